@@ -1,0 +1,41 @@
+"""Do two quantities rise and fall together along a tree?
+
+Importing the package adds the accessor `ds.treecorr` to every `xarray.Dataset`.
+"""
+
+__version__ = "0.1.0"
+
+from . import _accessor, study, theory  # noqa: F401
+from ._concat import concat
+from ._construct import from_parents
+from ._errors import TreeCorrWarning, TreeDataError
+from ._inference import compare
+from ._pair import pair
+from ._phylo import from_ete3, read_tree
+from ._read import read
+from ._simulate import simulate
+from ._store import open_zarr
+from ._tables import from_table, read_table
+from ._trackers import read_ctc, read_geff, read_starrynite, read_trackmate
+
+__all__ = [
+    "TreeCorrWarning",
+    "TreeDataError",
+    "compare",
+    "concat",
+    "from_ete3",
+    "from_parents",
+    "from_table",
+    "open_zarr",
+    "pair",
+    "read",
+    "read_ctc",
+    "read_geff",
+    "read_starrynite",
+    "read_table",
+    "read_trackmate",
+    "read_tree",
+    "simulate",
+    "study",
+    "theory",
+]

@@ -1,0 +1,57 @@
+"""`ds.treecorr`: each method is a function on datasets, with the dataset filled in."""
+
+import functools
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from . import _inference, _phylo, _plot, _schema, _store, _tables, _trackers
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class _Holder:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+
+def _method(
+    function: Callable[Concatenate[xr.Dataset, P], R],
+) -> Callable[Concatenate[_Holder, P], R]:
+    @functools.wraps(function)
+    def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._ds, *args, **kwargs)
+
+    return method
+
+
+class PlotAccessor(_Holder):
+    """Plots of a tree-shaped dataset, in matplotlib."""
+
+    angle = _method(_plot.angle)
+    tree = _method(_plot.tree)
+    generations = _method(_plot.generations)
+
+
+@xr.register_dataset_accessor("treecorr")
+class TreeCorrAccessor(_Holder):
+    """Statistics, transforms and writers of a tree-shaped dataset."""
+
+    test = _method(_inference.test)
+    fit = _method(_inference.fit)
+    pearson = _method(_inference.pearson)
+
+    validate = _method(_schema.validate)
+
+    to_table = _method(_tables.to_table)
+    to_ete3 = _method(_phylo.to_ete3)
+    to_newick = _method(_phylo.to_newick)
+    to_geff = _method(_trackers.to_geff)
+    to_zarr = _method(_store.to_zarr)
+
+    @property
+    def plot(self) -> PlotAccessor:
+        """Plots: `angle`, `tree` and `generations`."""
+        return PlotAccessor(self._ds)

@@ -1,0 +1,63 @@
+"""The `treecorr-xr` command. Each subcommand is a module with `configure` and `run`."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from .._errors import TreeCorrWarning
+from . import convert, rscript, study
+
+_COMMANDS = {
+    "convert": (convert, "collect files in a zarr store"),
+    "study": (study, "repeat the simulation study of the paper"),
+    "rscript": (rscript, "run an R script in the R that rpy2 embeds"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="treecorr-xr", description="Do two quantities rise and fall together along a tree?"
+    )
+    parser.add_argument("--version", action="version", version=f"treecorr-xr {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (module, summary) in _COMMANDS.items():
+        # An abbreviated flag in someone's script would break once a similar flag is added.
+        command = commands.add_parser(
+            name, help=summary, description=module.__doc__, allow_abbrev=False
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and give its exit status. A user's mistake is one message, status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", TreeCorrWarning)
+            warnings.showwarning = _show_warning
+            status = int(args.run(args))
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has what it wanted.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        named = isinstance(error, OSError) and error.filename
+        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
+        print(f"treecorr-xr: error: {message or type(error).__name__}", file=sys.stderr)
+        return 1
+    return status

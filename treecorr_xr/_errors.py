@@ -1,0 +1,65 @@
+"""The error and the warning of the package, and helpers that word their messages."""
+
+import difflib
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from sys import _getframe
+from types import FrameType
+
+import numpy as np
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class TreeDataError(ValueError):
+    """The data break a rule. The message says where, and what to do about it."""
+
+    __module__ = "treecorr_xr"
+
+
+class TreeCorrWarning(UserWarning):
+    """A result may mislead, or some input was left out. The message gives the remedy."""
+
+    __module__ = "treecorr_xr"
+
+
+def warn(message: str) -> None:
+    """Issue a `TreeCorrWarning` that points at the first caller outside the package."""
+    frame: FrameType | None = _getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TreeCorrWarning, stacklevel=level)
+
+
+def listing(items: Collection[object], most: int = 5) -> str:
+    """Quote the first few items and count the rest.
+
+    >>> listing(["a", "b", "c"], most=2)
+    "'a', 'b' and 1 more"
+    """
+    shown = (repr(i.item() if isinstance(i, np.generic) else i) for i in islice(items, most))
+    text = ", ".join(s if len(s) <= 80 else s[:77] + "..." for s in shown)
+    return text + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def nearest(wanted: object, choices: Iterable[object]) -> str:
+    """Give a sentence that suggests the closest choice, or lists them if none is close.
+
+    >>> nearest("Aera", ["AREA", "PERIMETER"])
+    "Did you mean 'AREA'?"
+    """
+    names = [str(c) for c in choices]
+    folded = {n.casefold(): n for n in reversed(names)}
+    close = difflib.get_close_matches(str(wanted).casefold(), folded, n=1)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    return f"Choose from {listing(names, 20)}." if names else "There is none to choose from."
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """Raise `ValueError` unless an option has one of its allowed values."""
+    if not (value is None or np.isscalar(value)) or value not in choices:
+        raise ValueError(f"{option} must be one of {listing(choices, 20)}, not {value!r}.")

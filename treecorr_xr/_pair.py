@@ -1,0 +1,7 @@
+"""Not built yet."""
+
+from typing import Any
+
+
+def pair(*args: Any, **kwargs: Any) -> Any:
+    raise NotImplementedError

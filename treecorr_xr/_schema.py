@@ -1,0 +1,159 @@
+"""What makes an `xarray.Dataset` tree-shaped."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from . import _topology
+from ._errors import TreeDataError, listing
+from ._typing import Ints
+
+
+class Field(NamedTuple):
+    """A coordinate with a fixed meaning."""
+
+    dims: tuple[str, ...]
+    kinds: str  # the NumPy dtype kinds that it may have; empty for any
+    meaning: str
+
+
+FIELDS = {
+    "node": Field(("node",), "iu", "a unique id"),
+    "parent": Field(("node",), "iu", "the parent's id, -1 for a root"),
+    "node_generation": Field(("node",), "iu", "the node's generation"),
+    "generation": Field(("generation",), "iu", "the generations that count"),
+    "time": Field(("time",), "iu", "the position of an observation inside its node"),
+    "n_obs": Field(("node",), "iu", "the length of the node's series"),
+    "name": Field(("node",), "", "the node's label"),
+    "lineage": Field(("node",), "", "the lineage that the node belongs to"),
+    "branch_length": Field(("node",), "iuf", "the length of the branch above the node"),
+    "clock": Field(("node", "time"), "iufmM", "the real time of an observation"),
+    "source_node": Field(("node",), "iu", "the id of the node before flattening"),
+    "source_parent": Field(("node",), "iu", "the id of that node's parent"),
+    "source_time": Field(("node",), "iu", "the position in that node's series"),
+}
+"""Every reserved name. A user's column or variable of such a name must be renamed."""
+
+MAX_PADDING_BYTES = 2**31
+"""Padding beyond this size is refused if it also outweighs the data `MAX_PADDING_RATIO` times."""
+MAX_PADDING_RATIO = 20
+
+
+def check_padding(n_nodes: int, longest: int, n_values: int, n_variables: int = 1) -> None:
+    """Refuse series so uneven that padding them to one length would exhaust memory."""
+    cells = int(n_nodes) * int(longest)
+    wasted = (cells - n_values) * max(n_variables, 1) * 8
+    if wasted > MAX_PADDING_BYTES and cells > MAX_PADDING_RATIO * n_values:
+        raise TreeDataError(
+            f"Padding {n_nodes:,} nodes to the longest series ({longest:,} observations) would "
+            f"take {wasted / 2**30:,.1f} GiB for {n_values:,} observations. Leave out or shorten "
+            "the longest series, or keep fewer variables."
+        )
+
+
+def numeric_variables(ds: xr.Dataset) -> list[Hashable]:
+    """Name the data variables that a statistic can use."""
+    return [
+        name
+        for name in ds.data_vars
+        if name not in FIELDS
+        and "node" in ds.variables[name].dims
+        and ds.variables[name].dtype.kind in "biuf"
+    ]
+
+
+def in_time_order(ds: xr.Dataset) -> xr.Dataset:
+    """Undo a reordering of the `time` dimension."""
+    if "time" in ds.dims and not ds.get_index("time").is_monotonic_increasing:
+        return ds.sortby("time")
+    return ds
+
+
+def series_lengths(ds: xr.Dataset) -> Ints:
+    """Count the observations that each node still has, given that `time` is in order.
+
+    This is `n_obs` until some times are selected away.
+    """
+    return np.searchsorted(ds.get_index("time"), ds.variables["n_obs"].values).astype(np.int64)
+
+
+def describer(ds: xr.Dataset) -> _topology.Describe:
+    """Call a node by its name in messages, or by its id if it has none."""
+
+    def describe(position: int) -> object:
+        name = ds.variables["name"][position].values.item() if "name" in ds.variables else ""
+        return name or int(ds.get_index("node")[position])
+
+    return describe
+
+
+def check_layout(ds: xr.Dataset) -> None:
+    """Check names, dims and types. No array is read, so this is cheap and keeps dask lazy."""
+    _refuse(list(_layout_problems(ds)))
+
+
+def validate(ds: xr.Dataset) -> xr.Dataset:
+    """Return the dataset if it is tree-shaped; otherwise raise one error that lists every fault.
+
+    >>> import treecorr_xr as tc
+    >>> ds = tc.from_parents([-1, 0, 0], {"x": [1.0, 2.0, 3.0]})
+    >>> ds.treecorr.validate() is ds
+    True
+    """
+    check_layout(ds)
+    _refuse(list(_value_problems(ds)))
+    return ds
+
+
+def _refuse(problems: list[str]) -> None:
+    if len(problems) == 1:
+        raise TreeDataError(problems[0])
+    if problems:
+        raise TreeDataError("\n- ".join(["The dataset is not tree-shaped:", *problems]))
+
+
+def _layout_problems(ds: xr.Dataset) -> Iterator[str]:
+    if "node" not in ds.dims:
+        yield (
+            "The dataset has no 'node' dimension. Build it with tc.from_parents, tc.from_table "
+            "or tc.read, and select nodes with a list: ds.isel(node=[0])."
+        )
+        return
+    required = ["node", "parent", "node_generation", "generation"]
+    for name in required + (["n_obs"] if "time" in ds.dims else []):
+        if name not in ds.variables:
+            yield (
+                f"The coordinate {name!r} ({FIELDS[name].meaning}) is missing. "
+                "Restore it with ds.assign_coords, or build the dataset anew."
+            )
+    for name, field in FIELDS.items():
+        if name not in ds.variables:
+            continue
+        variable = ds.variables[name]
+        needed = {"node"} & set(field.dims)
+        if not needed <= set(variable.dims) <= set(field.dims):
+            yield (
+                f"{name!r} has dims {variable.dims} but needs {field.dims}: "
+                f"it holds {field.meaning}."
+            )
+        elif field.kinds and variable.size and variable.dtype.kind not in field.kinds:
+            kind = "integers" if field.kinds == "iu" else "numbers"
+            yield f"{name!r} must hold {kind} ({field.meaning}), not {variable.dtype}."
+
+
+def _value_problems(ds: xr.Dataset) -> Iterator[str]:
+    ids = ds.get_index("node")
+    for name, least in {"node": 0, "parent": -1, "node_generation": 0, "n_obs": 0}.items():
+        if name in ds.variables and (low := ds.variables[name].values < least).any():
+            yield f"{name!r} must be at least {least}, but is not at nodes {listing(ids[low])}."
+    for name in ("generation", "time"):
+        if name in ds.dims:
+            index = ds.get_index(name)
+            if not index.is_unique or (index < 0).any():
+                yield f"The values of {name!r} must be distinct and not negative."
+    try:
+        _topology.top_down(_topology.parent_positions(ds), describer(ds))
+    except TreeDataError as error:
+        yield str(error)

@@ -1,0 +1,95 @@
+"""The shape of a forest, as an array of parent positions with -1 for each root."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ._errors import TreeDataError, listing
+from ._typing import Array, Bools, Floats, Ints
+
+Describe = Callable[[int], object]
+"""Turns a node's position into what a message should call it."""
+
+
+def locate(ids: "pd.Index[Any]", wanted: Array) -> Ints:
+    """Give the position of each wanted id, or -1 where no node has it."""
+    wanted = np.asarray(wanted, np.int64)
+    if len(ids) == 0:
+        return np.full(wanted.shape, -1, np.int64)
+    if not ids.is_unique:
+        raise TreeDataError(
+            f"Node ids repeat: {listing(ids[ids.duplicated()].unique())}. "
+            "Join datasets with tc.concat, which renumbers the nodes."
+        )
+    first, n = int(ids[0]), len(ids)
+    if not (ids.is_monotonic_increasing and ids[-1] - first == n - 1):
+        return np.asarray(ids.get_indexer(pd.Index(wanted)), np.int64)
+    if first == 0 and wanted.size and wanted.min() >= -1 and wanted.max() < n:
+        return wanted
+    found = wanted - first
+    found[found.view(np.uint64) >= n] = -1
+    return found
+
+
+def parent_positions(ds: xr.Dataset) -> Ints:
+    """Give the position of each node's parent. Treat it as read-only: it may be `ds`'s own array.
+
+    A node whose parent was selected away gets -1, as a root does.
+    """
+    return locate(ds.get_index("node"), ds.variables["parent"].values)
+
+
+def top_down(parent: Ints, describe: Describe = int) -> Ints:
+    """Order the positions with every parent before its children, or name a cycle."""
+    from ._kernels import topology
+
+    order, on_cycle = topology.top_down(_plain(parent))
+    if on_cycle >= 0:
+        cycle = [on_cycle]
+        while parent[cycle[-1]] != on_cycle:
+            cycle.append(int(parent[cycle[-1]]))
+        more = f" and {len(cycle) - 5} more" if len(cycle) > 5 else ""
+        raise TreeDataError(
+            f"The parents form a cycle through {listing([describe(i) for i in cycle[:5]])}{more}. "
+            "No node may be its own ancestor: make one of them a root."
+        )
+    return order
+
+
+def depths_and_roots(parent: Ints, describe: Describe = int) -> tuple[Ints, Ints]:
+    """Give each node's number of ancestors and the position of its root."""
+    from ._kernels import topology
+
+    return topology.depths_and_roots(_plain(parent), top_down(parent, describe))
+
+
+def descendants(parent: Ints, marked: Bools) -> Bools:
+    """Extend a mask over nodes to everything below the marked ones."""
+    from ._kernels import topology
+
+    marked = marked.copy()
+    topology.spread_down(_plain(parent), top_down(parent), marked)
+    return marked
+
+
+def sum_down(parent: Ints, values: Array) -> Floats:
+    """Sum `values` (node, ...) along the path from the root to each node."""
+    from ._kernels import topology
+
+    total = np.array(values, np.float64, order="C")
+    if total.size:
+        topology.sum_down(_plain(parent), top_down(parent), total.reshape(len(parent), -1))
+    return total
+
+
+def child_counts(parent: Ints) -> Ints:
+    """Count each node's children."""
+    return np.bincount(parent + 1, minlength=len(parent) + 1)[1:]
+
+
+def _plain(array: Array) -> Ints:
+    # numba compiles anew for strided and for read-only arrays.
+    return np.require(array, np.int64, ["C", "W"])
