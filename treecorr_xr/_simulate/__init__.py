@@ -1,7 +1,220 @@
-"""Not built yet."""
+"""Draw datasets from the models of the paper."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .. import _topology
+from .._damping import Damping, damped
+from .._errors import check_choice, listing
+from .._typing import Floats, Ints
+from . import marginals, shape
+from .walk import Steps
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def simulate(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
+def simulate(
+    rho: ArrayLike,
+    generations: int = 7,
+    *,
+    seed: Seed = None,
+    damping: Damping = "exponential",
+    branching: ArrayLike = 2,
+    like: xr.Dataset | None = None,
+    n_obs: ArrayLike | None = None,
+    mean: Any = None,
+    std: Any = None,
+    marginal: Any = "gaussian",
+    bins: int = 10,
+    replicates: int | None = None,
+    lineages: int | None = None,
+    increments: Literal["difference", "ratio", "raw"] = "difference",
+    brownian: bool = False,
+    tips_only: bool = False,
+) -> xr.Dataset:
+    """Simulate `x` and `y` along a tree, with increments that correlate at f(i; ρ).
+
+    Parameters
+    ----------
+    rho
+        From -1 to 1. With `lineages`, it may be one value per lineage.
+    generations
+        The number of levels, the root's included: 7 gives 127 nodes.
+    seed
+        An integer or a NumPy generator, to repeat a draw.
+    damping
+        "exponential" (ρⁱ), "linear", "constant", or a function `f(i, rho)` of arrays.
+    branching
+        Children per node: a number, a list with one number for each level but the last, or a
+        tuple `(low, high)` to draw from, both ends included.
+    like
+        A dataset whose nodes, labels and series lengths to use, in place of `generations` and
+        `branching`.
+    n_obs
+        Gives each node a series (the paper's SPGM): a length, a tuple `(low, high)` to draw
+        from, or one length per node.
+    mean, std
+        Of the increments: a number, a list with one value for each generation that has
+        increments, a DataArray along `generation`, or a tuple of two such, for x and for y.
+        By default those of the marginal, so 0 and 1 for the Gaussian.
+    marginal
+        "gaussian", "gamma" (shape 10), "f" (10 and 20 degrees of freedom), "student_t" (100),
+        "poisson" (mean 5), or a frozen distribution of scipy.stats; f(i; ρ) is then the correlation
+        of the Gaussian copula. "equal_width" and "equal_frequency" replace each tree's Gaussian
+        increments by the number of their bin. A tuple gives one for x and one for y.
+    bins
+        The number of bins for those two.
+    replicates
+        That many independent draws on the same nodes, along a dim `replicate`.
+    lineages
+        That many independent trees in one dataset, numbered by the coordinate `lineage`.
+    increments
+        How the values hold the increments: as "difference"s from 0 at the root, as "ratio"s from
+        1 at the root, or "raw", where each value is an increment.
+    brownian
+        Make `mean` and the variance rates per unit of `like`'s `clock` or `branch_length`.
+    tips_only
+        Leave NaN at every node that has children, as in a phylogeny of living species.
+
+    Examples
+    --------
+    >>> import treecorr_xr as tc
+    >>> tc.simulate(0.8, seed=1).x.shape
+    (127,)
+    >>> tc.simulate(0.8, 4, n_obs=(5, 9), lineages=10, replicates=3, seed=1).x.sizes
+    Frozen({'node': 150, 'time': 9, 'replicate': 3})
+    """
+    check_choice("increments", increments, ("difference", "ratio", "raw"))
+    check_choice("brownian", brownian, (False, True))
+    check_choice("tips_only", tips_only, (False, True))
+    bins = shape.count("bins", bins, 2)
+    lineages = None if lineages is None else shape.count("lineages", lineages)
+    width = 1 if replicates is None else shape.count("replicates", replicates)
+    rhos = _checked_rho(rho, lineages)
+    kinds = _for_x_and_y("marginal", marginal, 0)
+    laws = [marginals.resolve(kind) for kind in kinds]
+    rng = generator(seed)
+
+    if like is None:
+        ds = shape.grown(generations, branching, lineages, int(n_obs is not None), rng)
+    elif generations != 7 or not np.array_equal(branching, 2):
+        raise ValueError("like= fixes the tree, so leave out generations and branching.")
+    else:
+        ds = shape.borrowed(like, lineages)
+    if n_obs is not None:
+        ds = shape.with_series(ds, n_obs, rng)
+
+    steps = Steps(ds, increments)
+    table = np.flatnonzero(np.bincount(steps.generation))
+    last = table.max(initial=1)
+    if rhos.ndim:
+        f = damped(rhos[steps.spread(ds.lineage.values)], steps.generation, damping, last)
+    else:
+        f = _lookup(table, damped(rhos, table, damping, last), steps.generation)
+    means, stds = (
+        [_by_generation(option, v, table, steps) for v in _for_x_and_y(option, value, len(table))]
+        for option, value in (("mean", mean), ("std", std))
+    )
+    duration = steps.durations()[:, None] if brownian else None
+
+    scores = rng.standard_normal((2, len(f), width))
+    scores[1] *= np.sqrt(1 - f * f)[:, None]
+    scores[1] += f[:, None] * scores[0]
+    dims = (*steps.dims, "replicate")
+    for k, name in enumerate("xy"):
+        draws = _scaled(laws[k], scores[k], means[k], stds[k], duration)
+        if kinds[k] in marginals.BINNED:
+            tree = steps.spread(_topology.depths_and_roots(steps.parent)[1])
+            draws = marginals.binned(draws, tree, kinds[k], bins)
+        values = steps.values(draws)
+        if tips_only:
+            values[_topology.child_counts(steps.parent) > 0] = np.nan
+        ds[name] = (dims[:-1], values[..., 0]) if replicates is None else (dims, values)
+    return ds if replicates is None else ds.assign_coords(replicate=np.arange(width))
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Start a random generator, with a clear error for a seed that NumPy refuses."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"seed must be a whole number from 0 up or a NumPy generator, not {seed!r}."
+        ) from None
+
+
+def _checked_rho(rho: ArrayLike, lineages: int | None) -> Floats:
+    array = np.asarray(rho)
+    if array.dtype.kind not in "iuf" or not (np.abs(array) <= 1).all():
+        raise ValueError(f"rho must be from -1 to 1, not {rho!r}.")
+    if array.shape not in ((), (lineages,)):
+        raise ValueError(
+            f"rho must be one number, or one per lineage with lineages=, not {array.size} numbers."
+        )
+    return array.astype(np.float64)
+
+
+def _for_x_and_y(option: str, value: Any, n_generations: int) -> list[Any]:
+    if isinstance(value, Mapping):
+        if set(value) != {"x", "y"}:
+            raise ValueError(f"{option} as a dict needs the keys 'x' and 'y'.")
+        return [value["x"], value["y"]]
+    if not isinstance(value, xr.DataArray) and shape.is_pair(value, n_generations):
+        return list(value)
+    return [value, value]
+
+
+def _by_generation(option: str, value: Any, table: Ints, steps: Steps) -> Floats | None:
+    """Give a mean or deviation that broadcasts against the draws (increment, replicate)."""
+    if value is None:
+        return None
+    if isinstance(value, xr.DataArray) and value.dims == ("generation",):
+        value = value.reindex(generation=table)
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or array.shape not in ((), table.shape):
+        raise ValueError(
+            f"{option} needs a number, or {len(table)} numbers for the generations "
+            f"{listing(table, 8)}, or a tuple of two such for x and y."
+        )
+    bad = ~np.isfinite(array) | (array < 0 if option == "std" else False)
+    if bad.any():
+        rule = "finite and not negative" if option == "std" else "finite"
+        where = f" in the generations {listing(table[bad])}" if array.ndim else ""
+        raise ValueError(f"{option} must be {rule}, but is {listing(array[bad])}{where}.")
+    array = array.astype(np.float64)
+    return _lookup(table, array, steps.generation)[:, None] if array.ndim else array
+
+
+def _lookup(table: Ints, values: Floats, generation: Ints) -> Floats:
+    dense = np.zeros(table.max(initial=0) + 1)
+    dense[table] = values
+    return dense[generation]
+
+
+def _scaled(
+    law: marginals.Marginal,
+    scores: Floats,
+    mean: Floats | None,
+    std: Floats | None,
+    duration: Floats | None,
+) -> Floats:
+    """Draw from the marginal, and move the draws to the wanted mean and deviation."""
+    draws = law.of_scores(scores)
+    if mean is None and std is None and duration is None:
+        return draws
+    if not np.isfinite([law.mean, 1.0 if std is None else law.std]).all():
+        raise ValueError(
+            "This marginal has no finite mean or deviation to set. Use its loc, scale."
+        )
+    scale: Any = 1.0 if std is None else std / law.std
+    shift: Any = law.mean if mean is None else mean
+    if duration is not None:
+        scale, shift = scale * np.sqrt(duration), shift * duration
+    draws -= law.mean
+    draws *= scale
+    draws += shift
+    return draws

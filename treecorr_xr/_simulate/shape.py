@@ -1,0 +1,145 @@
+"""The nodes of a simulated dataset: a dataset with coordinates and no variables."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _topology
+from .._construct import tree_coords
+from .._errors import TreeDataError
+from .._schema import FIELDS, check_layout, in_time_order
+from .._typing import Ints
+
+_MAX_NODES = 2**31
+
+
+def count(option: str, value: Any, least: int = 1) -> int:
+    """Check that an option is one whole number."""
+    if np.ndim(value) != 0:
+        raise ValueError(f"{option} must be one whole number, not {value!r}.")
+    return int(_counts(option, value, least))
+
+
+def is_pair(value: Any, n: int) -> bool:
+    """Tell a pair from one value for each of `n` things. Where both fit, a tuple is a pair."""
+    listed = isinstance(value, tuple | list) or np.ndim(value) > 0
+    return listed and len(value) == 2 and (n != 2 or isinstance(value, tuple))
+
+
+def grown(
+    generations: int, branching: Any, lineages: int | None, first: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """Grow trees level by level. `first` is the generation of a root."""
+    levels = count("generations", generations) - 1
+    children = _counts("branching", branching, 0)
+    at_random = is_pair(branching, levels)
+    if at_random:
+        low, high = _range("branching", children)
+    elif children.shape not in ((), (levels,)):
+        raise ValueError(
+            f"branching needs a number, a (low, high) range, or {levels} numbers: one for each "
+            "level but the last."
+        )
+    else:  # Refuse a tree that is too large before any of it is built.
+        with np.errstate(over="ignore", invalid="ignore"):
+            _check_size(np.nansum(np.cumprod(np.broadcast_to(children, levels), dtype=float)))
+    level = np.arange((lineages or 1) if at_random else 1)
+    parents, total = [np.full(len(level), -1)], len(level)
+    for k in range(levels):
+        if at_random:
+            each = rng.integers(low, high + 1, len(level))
+        else:
+            each = np.broadcast_to(children[k] if children.ndim else children, len(level))
+        _check_size(total + each.sum(dtype=float))
+        parents.append(np.repeat(level, each))
+        level = np.arange(total, total + len(parents[-1]))
+        total += len(level)
+    parent = np.concatenate(parents)
+    generation = np.repeat(np.arange(levels + 1) + first, [len(p) for p in parents])
+    if not (at_random and lineages):
+        return _copies(
+            xr.Dataset(coords=tree_coords(np.arange(total), parent, generation)), lineages
+        )
+    _, root = _topology.depths_and_roots(parent)
+    order = np.argsort(root, kind="stable")
+    moved = np.full(total + 1, -1)  # The last entry maps a root's -1 to itself.
+    moved[order] = np.arange(total)
+    coords = tree_coords(np.arange(total), moved[parent[order]], generation[order])
+    return xr.Dataset(coords=coords | {"lineage": ("node", root[order])})
+
+
+def borrowed(like: xr.Dataset, lineages: int | None) -> xr.Dataset:
+    """Take the nodes of a dataset with their labels, and leave its measurements."""
+    if not isinstance(like, xr.Dataset):
+        raise ValueError(f"like must be a tree-shaped Dataset, not a {type(like).__name__}.")
+    check_layout(like)
+    like = in_time_order(like.set_coords([name for name in like.data_vars if name in FIELDS]))
+    own = {"node", "time", "generation"}
+    kept = {
+        name: coord.variable
+        for name, coord in like.coords.items()
+        if name in FIELDS or (coord.dims and set(coord.dims) <= own and name not in ("x", "y"))
+    }
+    if not like.sizes["node"]:
+        raise TreeDataError("The dataset given as like= has no nodes.")
+    return _copies(xr.Dataset(coords=kept).compute(), lineages)
+
+
+def with_series(nodes: xr.Dataset, n_obs: Any, rng: np.random.Generator) -> xr.Dataset:
+    """Give every node a series, in place of any that it had."""
+    n = nodes.sizes["node"]
+    lengths = _counts("n_obs", n_obs, 1)
+    if is_pair(n_obs, n):
+        low, high = _range("n_obs", lengths)
+        lengths = rng.integers(low, high + 1, n)
+    elif lengths.shape not in ((), (n,)):
+        raise ValueError(
+            f"n_obs needs a length, a (low, high) range, or {n} lengths: one per node."
+        )
+    nodes = nodes.drop_dims("time", errors="ignore").drop_vars(["time", "clock"], errors="ignore")
+    return nodes.assign_coords(time=np.arange(lengths.max()), n_obs=("node", np.full(n, lengths)))
+
+
+def _copies(one: xr.Dataset, lineages: int | None) -> xr.Dataset:
+    if lineages is None:
+        return one
+    n = one.sizes["node"]
+    _check_size(n * lineages)
+    parent = _topology.parent_positions(one)
+    parents = parent + np.arange(0, n * lineages, n)[:, None]
+    parents[:, parent < 0] = -1
+    coords: dict[Any, Any] = {
+        "node": np.arange(n * lineages),
+        "parent": ("node", parents.ravel()),
+        "lineage": ("node", np.repeat(np.arange(lineages), n)),
+    }
+    for name, variable in one.variables.items():
+        if name not in coords and name not in ("source_node", "source_parent", "source_time"):
+            times = [lineages if dim == "node" else 1 for dim in variable.dims]
+            coords[name] = (variable.dims, np.tile(variable.values, times), variable.attrs)
+    return xr.Dataset(coords=coords)
+
+
+def _counts(option: str, value: Any, least: int) -> Ints:
+    array = np.asarray(value)
+    if (
+        array.dtype.kind not in "iuf"
+        or not ((array >= least) & (array < 2.0**63) & (array == np.floor(array))).all()
+    ):
+        raise ValueError(f"{option} takes whole numbers from {least} up, not {value!r}.")
+    return array.astype(np.int64)
+
+
+def _range(option: str, pair: Ints) -> tuple[int, int]:
+    if pair.shape != (2,) or pair[0] > pair[1]:
+        raise ValueError(f"{option} as a range is (low, high), not {pair.tolist()}.")
+    return int(pair[0]), int(pair[1])
+
+
+def _check_size(n: float) -> None:
+    if n > _MAX_NODES:
+        raise ValueError(
+            f"That would be over {_MAX_NODES:,} nodes. Ask for fewer generations or lineages, "
+            "or simulate in parts and append them to a store."
+        )

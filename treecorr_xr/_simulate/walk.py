@@ -1,0 +1,84 @@
+"""Lay drawn increments along a tree, and add them up to values."""
+
+import numpy as np
+import xarray as xr
+
+from .. import _topology
+from .._errors import TreeDataError, listing
+from .._schema import series_lengths
+from .._typing import Array, Floats
+
+
+class Steps:
+    """The observations at which an increment ends, in the order of (node, time)."""
+
+    def __init__(self, ds: xr.Dataset, increments: str) -> None:
+        self.ds, self.increments = ds, increments
+        self.parent = _topology.parent_positions(ds)
+        self.dims = ("node", "time") if "time" in ds.dims else ("node",)
+        self.lengths = series_lengths(ds) if "time" in ds.dims else np.ones(1, np.int64)
+        self.observed = np.arange(ds.sizes.get("time", 1)) < self.lengths[:, None]
+        self.ends = np.broadcast_to(
+            self.observed, (len(self.parent), self.observed.shape[1])
+        ).copy()
+        if increments != "raw":
+            self.ends[self.parent < 0, :1] = False
+        self.generation = self.spread(ds.variables["node_generation"].values.astype(np.int64))
+
+    def spread(self, per_node: Array) -> Array:
+        """Repeat each node's value for each of its increments."""
+        return np.broadcast_to(per_node[:, None], self.ends.shape)[self.ends]
+
+    def durations(self) -> Floats:
+        """Give the time that each increment spans."""
+        if "clock" in self.ds.variables and self.ds.clock.dtype.kind in "iuf":
+            clock = self.ds.clock.transpose(*self.dims).values.reshape(self.ends.shape)
+            last = clock[np.arange(len(clock)), self.lengths - 1]
+            before = np.where(self.parent < 0, np.nan, last[self.parent])
+            span = np.diff(clock, axis=1, prepend=before[:, None])[self.ends]
+        elif "branch_length" in self.ds.variables:
+            span = self.spread(self.ds.branch_length.values / np.maximum(self.lengths, 1))
+        else:
+            raise TreeDataError(
+                "brownian=True needs like= with a branch_length or a clock that holds numbers."
+            )
+        if (bad := ~(np.isfinite(span) & (span >= 0))).any():
+            raise TreeDataError(
+                "brownian=True needs time spans from 0 up, but they are negative or missing at "
+                f"nodes {listing(np.unique(self.spread(self.ds.node.values)[bad]))}. Mend them, "
+                "for example with ds.assign_coords(branch_length=ds.branch_length.clip(0))."
+            )
+        return np.asarray(span, np.float64)
+
+    def values(self, draws: Floats) -> Floats:
+        """Turn increments (increment, replicate) into values (node, [time,] replicate)."""
+        if self.increments == "raw":
+            values = self._placed(draws)
+        elif self.increments == "difference":
+            values = self._summed(draws)
+        else:
+            with np.errstate(divide="ignore"):
+                values = np.exp(self._summed(np.log(np.abs(draws))))
+            values[self._summed(draws < 0) % 2 == 1] *= -1
+        if len(self.dims) == 1:
+            return values[:, 0]
+        values[~self.observed] = np.nan
+        return values
+
+    def _placed(self, draws: Array) -> Floats:
+        placed = np.zeros((*self.ends.shape, draws.shape[1]))
+        if draws.shape[1] == 1:  # A mask over every axis takes NumPy's quick path.
+            placed[self.ends[..., None]] = draws[:, 0]
+        else:
+            placed[self.ends] = draws
+        return placed
+
+    def _summed(self, draws: Array) -> Floats:
+        placed = self._placed(draws)
+        if placed.shape[1] <= 1:
+            return _topology.sum_down(self.parent, placed)
+        np.cumsum(placed, axis=1, out=placed)
+        start = _topology.sum_down(self.parent, placed[:, -1])[self.parent]
+        start[self.parent < 0] = 0
+        placed += start[:, None]
+        return placed
