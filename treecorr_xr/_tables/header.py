@@ -1,0 +1,78 @@
+"""Find the header among the first rows of a file, below any titles."""
+
+import re
+from collections.abc import Collection, Sequence
+from statistics import median_high
+
+from .numbers import is_missing, is_number
+from .table import fold
+
+Row = Sequence[str]
+
+SAMPLE = 200
+"""The header must be among this many rows."""
+
+_UNIT = re.compile(r"\((.*)\)|\[(.*)\]")
+
+
+def named_row(rows: Sequence[Row], expect: Collection[str]) -> int | None:
+    """Give the first row that holds all the expected column names."""
+    wanted = {fold(name) for name in expect} - {""}
+    if not wanted:
+        return None
+    return next((k for k, row in enumerate(rows) if wanted <= set(map(fold, row))), None)
+
+
+def find_header(rows: Sequence[Row], numbers: Sequence[int], expect: Collection[str]) -> int:
+    """Give the position of the header among `rows`, none of them empty, which have `numbers`."""
+    if len(expect) > 1 and (named := named_row(rows, expect)) is not None:
+        return named
+    body = rows[len(rows) // 2 :][-20:]
+    typical = median_high(map(_filled, body))
+    width = max(map(_width, body))
+    numeric = numeric_columns(body)
+
+    def size(k: int) -> int:
+        return min(_filled(rows[k]) + (not rows[k][0]), width)  # The first header may be blank.
+
+    best = None
+    for k, row in enumerate(rows if numeric else ()):
+        cells = [row[c] for c in numeric if c < len(row)]
+        if any(map(is_number, cells)) or all(map(is_missing, cells)):
+            if _filled(row) >= typical > 2 or (best is not None and _filled(row) > 2):
+                break
+        elif best is None or size(k) > size(best):
+            best = k
+        elif size(k) == size(best):
+            apart = numbers[k] > numbers[k - 1] + 1 and not any(map(is_number, rows[k - 1]))
+            if apart or rows[best][0].startswith("#"):
+                best = k
+    if best is not None and 2 * size(best) > typical:
+        return best
+    return next((k for k in range(len(rows)) if 2 * size(k) > typical), 0)
+
+
+def numeric_columns(rows: Sequence[Row]) -> list[int]:
+    """Give the columns in which numbers outweigh words."""
+    balance: dict[int, int] = {}
+    for row in rows:
+        for k, cell in enumerate(row):
+            if not is_missing(cell):
+                balance[k] = balance.get(k, 0) + (1 if is_number(cell) else -1)
+    return [k for k, excess in balance.items() if excess > 0]
+
+
+def units_in(row: Row) -> list[str] | None:
+    """Give the units of a row whose cells are all blank or in brackets, as in "(µm)"."""
+    found = [_UNIT.fullmatch(cell) for cell in row]
+    if not any(found) or not all(m or is_missing(c) for m, c in zip(found, row, strict=True)):
+        return None
+    return [m[1] or m[2] or "" if m else "" for m in found]
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def _width(row: Row) -> int:
+    return max((k + 1 for k, cell in enumerate(row) if cell), default=0)
