@@ -1,0 +1,64 @@
+"""What the plots share: the axes, and labels that show users' text as it is."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from .._errors import listing
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Text properties under which `$`, `_` and `\\` are ordinary characters."""
+
+RASTER_FROM = 5000
+"""From this many marks on, PDF and SVG files hold them as an image, which keeps them small."""
+
+
+def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
+    """Use the given axes, or open a figure of `size` inches."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise ValueError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(ds: xr.Dataset, name: Hashable) -> str:
+    """Word a variable for an axis: its long name if it has one, and its units."""
+    attrs = ds.variables[name].attrs
+    text = str(attrs.get("long_name") or name)
+    return f"{text} [{attrs['units']}]" if attrs.get("units") else text
+
+
+def legend(
+    ax: "Axes", entries: "Sequence[tuple[Artist, str]]", title: str = "", **more: Any
+) -> None:
+    """Add a legend. The labels go in afterwards, as matplotlib hides those that start with _."""
+    options: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": "small",
+        "title_fontsize": "small",
+    } | more
+    box = ax.legend([artist for artist, _ in entries], ["-"] * len(entries), title=title, **options)
+    box.get_title().set(**LITERAL)
+    for text, (_, words) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=words, **LITERAL)
+
+
+def check_single(ds: xr.Dataset, *names: Hashable) -> None:
+    """Refuse variables with further dims: a plot shows one dataset."""
+    dims = dict.fromkeys(dim for name in names for dim in ds.variables[name].dims)
+    if further := [dim for dim in dims if dim not in ("node", "time")]:
+        raise ValueError(
+            f"A plot shows one value of {listing(further)} at a time. "
+            f"Select it first, as in ds.isel({further[0]}=0)."
+        )

@@ -1,0 +1,118 @@
+"""Where the nodes of a forest go: a row each, and a stretch of the horizontal axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import _topology
+from .._errors import TreeDataError, check_choice
+from .._typing import Bools, Floats, Ints
+from .common import label
+
+
+class Spans(NamedTuple):
+    """Each observation is drawn from where the one before it ended to its own `end`."""
+
+    begin: Floats  # (node)
+    end: Floats  # (node, time); past a series' end it repeats the last
+    label: str
+    kind: str  # "dates", "whole" or "real"
+
+
+def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Ints]:
+    """Give each node its row, and the number of tips that it leads to.
+
+    Tips have a row each, siblings are in the order of their ids, and parents sit midway.
+    """
+    upward = _topology.top_down(parent)[::-1].tolist()
+    above, tip = parent.tolist(), _topology.child_counts(parent) == 0
+    width = [*tip.astype(int).tolist(), 0]  # The extra entry takes what the roots pass up.
+    for node in upward:
+        width[above[node]] += width[node]
+    room = np.array(width[:-1], np.float64)
+    root = parent < 0
+    room[root] += 1 + room[root].sum() // (8 * max(root.sum(), 10))
+
+    lineage = pd.factorize(ds.lineage.values, sort=True)[0] if "lineage" in ds else 0
+    order = np.lexsort((ds.node.values, np.where(root, lineage, 0), parent))
+    before = np.cumsum(room[order]) - room[order]
+    offset = np.empty(len(parent))
+    offset[order] = before - before[np.searchsorted(parent[order], parent[order])]
+    row = _topology.sum_down(parent, offset).tolist()
+
+    low, high = [np.inf] * (len(row) + 1), [-np.inf] * (len(row) + 1)
+    for node in upward:
+        if low[node] <= high[node]:
+            row[node] = (low[node] + high[node]) / 2
+        low[above[node]] = min(low[above[node]], row[node])
+        high[above[node]] = max(high[above[node]], row[node])
+    return np.array(row), np.array(width[:-1])
+
+
+def spans(ds: xr.Dataset, parent: Ints, observed: Bools, along: str) -> Spans:
+    """Lay the observations along the best axis that the dataset has, or the one asked for."""
+    check_choice("along", along, ("auto", "clock", "branch_length", "observation", "generation"))
+    for name, lay_out in (("clock", _by_clock), ("branch_length", _by_length)):
+        if along in ("auto", name):
+            if name in ds.variables and (found := lay_out(ds, parent, observed)):
+                return found
+            if along == name:
+                rule = "that rises from parent to child" if name == "clock" else "with values"
+                raise TreeDataError(f"along={name!r} needs a {name} {rule}. Use along='auto'.")
+    if along == "observation" or (along == "auto" and "time" in ds.dims):
+        lengths = observed.sum(axis=1)
+        begin = _topology.sum_down(parent, lengths) - lengths
+        return _evenly(begin, lengths, observed, "observations since the root", "whole")
+    generation = ds.node_generation.values.astype(np.float64)
+    if (generation > generation[parent])[parent >= 0].all():
+        begin = np.where(parent < 0, generation, generation[parent] + 1) - 0.5
+        return _evenly(begin, generation + 0.5 - begin, observed, "generation", "whole")
+    # The nodes of a flattened series share a generation, so only their depth sets them apart.
+    depth, _ = _topology.depths_and_roots(parent)
+    return _evenly(depth.astype(np.float64) - 0.5, np.ones(len(depth)), observed, "depth", "whole")
+
+
+def _evenly(begin: Floats, length: Floats, observed: Bools, text: str, kind: str) -> Spans:
+    count = observed.cumsum(axis=1)
+    share = np.where(count[:, -1:] > 0, count / np.maximum(count[:, -1:], 1), 1)
+    return Spans(begin, begin[:, None] + length[:, None] * share, text, kind)
+
+
+def _by_length(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
+    length = np.nan_to_num(ds.branch_length.values.astype(np.float64), posinf=0, neginf=0)
+    if not length[parent >= 0].any():
+        return None
+    end = _topology.sum_down(parent, np.where(parent < 0, 0, length))
+    # A root gets a stub left of zero, so that its value shows.
+    length = np.where(parent < 0, np.maximum(length, np.ptp(end) / 50), length)
+    units = ds.branch_length.attrs.get("units")
+    text = "distance from the root" + (f" [{units}]" if units else "")
+    return _evenly(end - length, length, observed, text, "real")
+
+
+def _by_clock(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
+    from matplotlib.dates import date2num
+
+    clock = ds.clock.transpose("node", ...).values.reshape(len(parent), -1)
+    text, kind = label(ds, "clock").replace("clock", "time", 1), "real"
+    if clock.dtype.kind == "M":
+        clock, text, kind = date2num(clock), "", "dates"  # type: ignore[no-untyped-call]
+    elif clock.dtype.kind == "m":
+        clock, text = clock / np.timedelta64(1, "h"), "time [h]"
+    if clock.shape != observed.shape:
+        return None
+    clock = np.where(observed & np.isfinite(clock), clock, np.nan)
+    end = np.fmax.accumulate(clock, axis=1)
+    first = np.fmin.reduce(clock, axis=1)
+    gap = (first - end[parent, -1])[parent >= 0]
+    # A clock that starts again in every cell is an age, not a time.
+    if np.isnan(first).mean() > 0.5 or (gap < 0).sum() > gap.size / 2:
+        return None
+    for node in (order := _topology.top_down(parent))[np.isnan(first[order])]:
+        first[node] = end[node] = np.nanmin(clock) if parent[node] < 0 else end[parent[node], -1]
+    steps = np.concatenate([gap, np.diff(clock, axis=1).ravel()])
+    step = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
+    begin = np.where(parent < 0, first - step, end[parent, -1])
+    return Spans(begin, np.where(np.isnan(end), begin[:, None], end), text, kind)

@@ -1,0 +1,304 @@
+"""Draw a forest, coloured by a variable."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import _topology
+from .._errors import TreeDataError, check_choice, nearest
+from .._schema import check_layout, in_time_order, numeric_variables, series_lengths
+from .._typing import Array, Bools, Floats, Ints
+from . import common, layout
+from .common import LITERAL
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import Colormap, Normalize
+
+_GREY = "0.7"
+_MOST_LABELS = 120
+_MOST_CATEGORIES = 20
+_MOST_STROKES = 50_000
+_GRID = 600
+
+
+def tree(
+    ds: xr.Dataset,
+    var: Hashable | None = None,
+    *,
+    ax: "Axes | None" = None,
+    along: Literal["auto", "clock", "branch_length", "observation", "generation"] = "auto",
+    labels: Literal["auto", "tips", "all", "none"] = "auto",
+    cmap: "str | Colormap | None" = None,
+    norm: "str | Normalize | None" = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    robust: bool = False,
+    colorbar: bool = True,
+    linewidth: float | None = None,
+) -> "Axes":
+    """Draw the trees from left to right, coloured by `var`, and return the Axes.
+
+    Missing values and generations that were selected away are grey.
+
+    Parameters
+    ----------
+    var
+        A variable or coordinate along `node`: numbers, or text such as a condition. By default
+        the only numeric variable; if there are several or none, the bare tree is drawn.
+    ax
+        Where to draw. By default a new figure opens.
+    along
+        The horizontal axis. "auto" takes the first that the dataset has of "clock",
+        "branch_length", "observation" (counted from the root, for series) and "generation".
+    labels
+        Which nodes show their `name`. "auto" names the tips if there is room.
+    cmap, norm, vmin, vmax
+        The colour scale, as in matplotlib; `norm="log"` suits sizes.
+    robust
+        Let the scale run from the 2nd to the 98th percentile.
+    colorbar
+        Add the colour bar, or the legend for text.
+    linewidth
+        In points. By default it follows from the number of tips.
+    """
+    check_layout(ds)
+    check_choice("labels", labels, ("auto", "tips", "all", "none"))
+    if not ds.sizes["node"] or not ds.sizes.get("time", 1):
+        raise TreeDataError("There is nothing to draw: the dataset has no observations.")
+    ds = in_time_order(ds)
+    if var is None and len(found := numeric_variables(ds)) == 1:
+        var = found[0]
+    if labels in ("tips", "all") and "name" not in ds.variables:
+        raise TreeDataError(f"labels={labels!r} needs the coordinate 'name', which is missing.")
+    parent = _topology.parent_positions(ds)
+    tip = _topology.child_counts(parent) == 0
+    lengths = series_lengths(ds) if "time" in ds.dims else np.ones(len(parent), np.int64)
+    observed = np.arange(ds.sizes.get("time", 1)) < lengths[:, None]
+    values, categories = _values(ds, var, observed)
+    row, n_tips = layout.rows(ds, parent)
+    span = layout.spans(ds, parent, observed, along)
+
+    n_rows = row.max() + 1
+    named = labels in ("tips", "all") or (
+        labels == "auto" and "name" in ds.variables and tip.sum() <= _MOST_LABELS
+    )
+    ax = common.axes(ax, (7.0, float(np.clip(1 + n_rows * 0.1, 3, 13 if named else 5.5))))
+    pitch = ax.bbox.height / ax.figure.dpi * 72 / n_rows
+    width = float(np.clip(0.7 * pitch, 0.6, 5)) if linewidth is None else linewidth
+
+    edges = np.column_stack([span.begin, span.end])
+    shown = np.isfinite(values)
+    bare = ~(shown | ~observed).all(axis=1) | (lengths == 0)
+    skeleton = [(span.begin[bare], edges[bare, -1], row[bare], row[bare])]
+    skeleton.append(_forks(parent, row, edges[:, -1]))
+    _draw_skeleton(ax, skeleton, min(width, 0.9), _GREY if shown.any() else "0.2")
+
+    if shown.any():
+        # In a crowded tree, the branches that lead to many tips have room to be thicker.
+        widths = np.clip(0.5 * pitch * n_tips, width, max(width, linewidth or 2))
+        lines = _draw_values(ax, edges, row, values, widths)
+        if categories is None:
+            _scale(lines, values[shown], cmap, norm, vmin, vmax, robust)
+        else:
+            _palette(lines, len(categories), cmap)
+        # A dot shows the value where the branch is too short to: at a tip, or at no length.
+        if "time" not in ds.dims and span.kind != "whole" and pitch > 2:
+            dots = shown[:, 0] & (tip | (edges[:, 0] == edges[:, 1]))
+            style: dict[str, Any] = {"cmap": lines.get_cmap(), "norm": lines.norm, "zorder": 3}
+            ax.scatter(
+                edges[dots, 1], row[dots], (1.4 * width) ** 2, values[dots, 0], lw=0, **style
+            )
+        if colorbar:
+            _key(ax, lines, common.label(ds, var), categories)
+
+    _frame(ax, span, n_rows)
+    _name_lineages(ax, ds, parent, row)
+    if named and (labels != "auto" or pitch >= 4):
+        size = float(np.clip(pitch * (0.55 if labels == "all" else 0.95), 4, 9))
+        _name_nodes(ax, ds.name.values, edges, row, tip, labels == "all", size, width)
+    return ax
+
+
+def _values(ds: xr.Dataset, var: Hashable | None, observed: Bools) -> tuple[Floats, Array | None]:
+    """Give the numbers to colour by as (node, time), and for text what each number stands for."""
+    if var is None:
+        return np.full(observed.shape, np.nan), None
+    choices = [name for name, variable in ds.variables.items() if "node" in variable.dims]
+    if var not in choices:
+        raise TreeDataError(f"The nodes have no variable {var!r}. {nearest(var, choices)}")
+    common.check_single(ds, var)
+    values = ds.variables[var].transpose("node", ...).values.reshape(len(observed), -1)
+    categories = None
+    if values.dtype.kind not in "iuf" or var == "lineage":
+        flat = np.where(values == "", None, values) if values.dtype.kind in "OU" else values  # type: ignore[call-overload]
+        codes, categories = pd.factorize(flat.ravel(), sort=True)
+        values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
+    counted = np.isin(ds.node_generation.values, ds.generation.values)
+    return np.where(observed & counted[:, None], values.astype(np.float64), np.nan), categories
+
+
+def _forks(parent: Ints, row: Floats, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Give the upright line that joins the children of each node."""
+    low, high, child = row.copy(), row.copy(), parent >= 0
+    np.minimum.at(low, parent[child], row[child])
+    np.maximum.at(high, parent[child], row[child])
+    fork = low < high
+    return x[fork], x[fork], low[fork], high[fork]
+
+
+def _draw_skeleton(
+    ax: "Axes", parts: list[tuple[Floats, Floats, Floats, Floats]], width: float, colour: str
+) -> None:
+    from matplotlib.collections import LineCollection
+
+    x0, x1, y0, y1 = (np.concatenate(part) for part in zip(*parts, strict=True))
+    gap = np.full(len(x0), np.nan)
+    points = np.stack([x0, y0, x1, y1, gap, gap], axis=1).reshape(-1, 2)
+    # Many lines to a path are quick to draw, but too many overflow the renderer.
+    paths = [points[start : start + 3000] for start in range(0, len(points), 3000)]
+    lines = LineCollection(paths, linewidths=width, colors=colour, capstyle="projecting", zorder=1)
+    lines.set_rasterized(len(x0) >= common.RASTER_FROM)
+    ax.add_collection(lines, autolim=False)
+
+
+def _draw_values(
+    ax: "Axes", edges: Floats, row: Floats, values: Floats, widths: Floats
+) -> "LineCollection":
+    """Draw a stroke for each value (node, time), between two of its node's edges."""
+    from matplotlib.collections import LineCollection
+
+    node, time = np.nonzero(np.isfinite(values))
+    x0, x1, y = edges[node, time], edges[node, time + 1], row[node]
+    if len(node) > _MOST_STROKES:
+        # Most would be covered. Each cell of a fine grid keeps one of those that start in it,
+        # taken at random, and the long strokes all stay.
+        left, step = edges.min(), np.ptp(edges) / _GRID or 1.0
+        first, last = np.floor((x0 - left) / step), np.ceil((x1 - left) / step)
+        level = (y / (row.max() + 1) * _GRID).astype(int)
+        order = np.random.default_rng(0).permutation(len(node))
+        grid = np.full((_GRID, _GRID + 1), -1)
+        grid[level[order], first[order].astype(int)] = order
+        kept = np.union1d(grid[grid >= 0], np.flatnonzero(last - first > _GRID / 10))
+        node, time = node[kept], time[kept]
+        y = y[kept] if row.max() < _GRID else (level[kept] + 0.5) / _GRID * (row.max() + 1)
+        x0, x1 = left + step * first[kept], left + step * last[kept]
+    strokes: Any = np.stack([x0, y, x1, y], axis=1).reshape(-1, 2, 2)
+    lines = LineCollection(strokes, linewidths=widths[node].tolist(), capstyle="butt", zorder=2)
+    lines.set(array=values[node, time], rasterized=len(node) >= common.RASTER_FROM)
+    ax.add_collection(lines, autolim=False)
+    return lines
+
+
+def _scale(
+    lines: "LineCollection",
+    values: Floats,
+    cmap: "str | Colormap | None",
+    norm: "str | Normalize | None",
+    vmin: float | None,
+    vmax: float | None,
+    robust: bool,
+) -> None:
+    from matplotlib import colormaps
+
+    lines.set_cmap(colormaps.get_cmap(cmap or lines.get_cmap()).with_extremes(bad=_GREY))
+    lines.set_norm(norm)
+    lines.set_clim(vmin, vmax)
+    lines.norm.autoscale_None(np.percentile(values, [2, 98]) if robust else values)
+
+
+def _palette(lines: "LineCollection", n: int, cmap: "str | Colormap | None") -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    source = colormaps.get_cmap(cmap or ("tab10" if n <= 10 else "tab20"))
+    picks = np.arange(n) % source.N if source.N <= _MOST_CATEGORIES else np.linspace(0, 1, n)
+    lines.set(cmap=ListedColormap(source(picks)), clim=(-0.5, n - 0.5))
+
+
+def _key(ax: "Axes", lines: "LineCollection", title: str, categories: Array | None) -> None:
+    from matplotlib.lines import Line2D
+
+    if categories is None:
+        values = np.asarray(lines.get_array())
+        below, above = values.min() < lines.get_clim()[0], values.max() > lines.get_clim()[1]
+        extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+        bar = ax.figure.colorbar(lines, ax=ax, extend=extend, shrink=0.6, aspect=25, pad=0.02)
+        bar.set_label(title, **LITERAL)
+    elif len(categories) <= _MOST_CATEGORIES:
+        entries = [
+            (Line2D([], [], color=lines.get_cmap()(k), linewidth=3), str(category))
+            for k, category in enumerate(categories)
+        ]
+        common.legend(ax, entries, title, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _frame(ax: "Axes", span: layout.Spans, n_rows: float) -> None:
+    from matplotlib import dates, ticker
+
+    low, high = min(span.begin.min(), span.end.min()), max(span.begin.max(), span.end.max())
+    margin = (high - low) / 80 or 0.5
+    ax.set_xlim(low - margin, high + margin)
+    ax.set_ylim(n_rows - 0.2 + n_rows / 100, -0.8 - n_rows / 100)
+    ax.set_xlabel(span.label, **LITERAL)
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+    if span.kind == "dates":
+        locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    elif span.kind == "whole":
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
+
+
+def _name_lineages(ax: "Axes", ds: xr.Dataset, parent: Ints, row: Floats) -> None:
+    if "lineage" not in ds.variables:
+        return
+    root = parent < 0
+    middle = pd.Series(row[root]).groupby(ds.lineage.values[root]).mean()
+    if 1 < len(middle) <= 30:
+        ax.set_yticks(
+            middle.to_numpy(), [str(name) for name in middle.index], size="small", **LITERAL
+        )
+        ax.tick_params(axis="y", length=0)
+        ax.set_ylabel("lineage")
+
+
+def _name_nodes(
+    ax: "Axes",
+    names: Array,
+    edges: Floats,
+    row: Floats,
+    tip: Bools,
+    inner: bool,
+    size: float,
+    width: float,
+) -> None:
+    """Write tips' names after their branch, and the others above theirs."""
+    style: dict[str, Any] = {"textcoords": "offset points", "size": size, **LITERAL}
+    low, high = ax.get_xlim()
+    right = high
+    for node in np.flatnonzero((tip | inner) & (names != "")):
+        name, end = str(names[node]), edges[node, -1]
+        if tip[node]:
+            text = ax.annotate(
+                name, (end, row[node]), (width + 1, 0), va="center_baseline", **style
+            )
+            share = (
+                text.get_window_extent().width + (width + 1) * ax.figure.dpi / 72
+            ) / ax.bbox.width
+            right = max(right, low + (end - low) / (1 - min(share, 0.4)))
+        else:
+            middle = (edges[node, 0] + end) / 2
+            ax.annotate(
+                name, (middle, row[node]), (0, width / 2), ha="center", va="bottom", **style
+            )
+    ax.set_xticks([tick for tick in ax.get_xticks() if low <= tick <= high])
+    ax.spines["bottom"].set_bounds(low, high)
+    ax.set_xlim(low, right)
