@@ -1,15 +1,6 @@
-"""Not built yet."""
+"""Collections of lineages in zarr. docs/stores.md describes the format."""
 
-from typing import Any
+from .reading import is_store, open_zarr
+from .writing import to_zarr, write_all
 
-
-def open_zarr(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def to_zarr(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def is_store(*args: Any, **kwargs: Any) -> Any:
-    return False
+__all__ = ["is_store", "open_zarr", "to_zarr", "write_all"]

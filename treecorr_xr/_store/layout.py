@@ -1,0 +1,259 @@
+"""Format 1: the state of a store, and how it is written down in the root's `zarr.json`."""
+
+import json
+import math
+import re
+import secrets
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import TreeDataError
+from .places import OWN, Place
+
+FORMAT = 1
+MARK = "treecorr_xr_format"
+ROOT = "zarr.json"
+
+KEY_STYLES = {
+    "c/": {"name": "default", "configuration": {"separator": "/"}},
+    "": {"name": "v2", "configuration": {"separator": "."}},
+    "c.": {"name": "default", "configuration": {"separator": "."}},
+}
+"""zarr's ways to name chunks. They let a new array be written beside the one that it replaces."""
+CHUNK_NAME = re.compile(r"c|(c/|c\.|)(\d+(?:[./]\d+)*)")
+
+# xarray would decode the values by these attributes, which are only the user's notes here.
+_DECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "_Encoding"}
+_DECODED |= {"coordinates", "dtype", "calendar", "bounds"}
+
+Seals = dict[str, list[int]]
+"""The checksums of the chunks that must exist, by key."""
+
+
+@dataclass(frozen=True)
+class Spec:
+    """One stored array."""
+
+    path: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str  # NumPy's little-endian code; "|O" or "<U..." for text
+    style: str  # one of KEY_STYLES
+    coord: bool
+    attrs: dict[str, Any]
+
+    @property
+    def is_text(self) -> bool:
+        return np.dtype(self.dtype).kind in "OU"
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    def key(self, index: tuple[int, ...]) -> str:
+        if not index:
+            return f"{self.path}/{'c' if self.style else '0'}"
+        return f"{self.path}/{self.style}" + (self.style[1:] or ".").join(map(str, index))
+
+
+@dataclass(frozen=True)
+class State:
+    """One version of a collection. A block is the `block` nodes of one chunk along `node`."""
+
+    block: int
+    attrs: dict[str, Any]
+    collection: str = field(default_factory=lambda: secrets.token_hex(8))
+    version: str = ""
+    nodes: int = 0
+    first_id: int | None = 0  # None unless the ids count up by one
+    next_id: int = 0
+    next_source: int = 0
+    plain_time: bool = True  # `time` is 0..T-1 and no `n_obs` exceeds T
+    uncounted: list[int] = field(default_factory=list)  # of the nodes, but not in `generation`
+    arrays: dict[str, Spec] = field(default_factory=dict)
+    seals: Seals = field(default_factory=dict)  # of a last, partial block and arrays without `node`
+    segments: list[tuple[str, int, int]] = field(default_factory=list)  # name, entries, page bits
+
+    @property
+    def home(self) -> str:
+        return f"{OWN}/{self.collection}"
+
+    @property
+    def per_node(self) -> dict[str, Spec]:
+        return {name: spec for name, spec in self.arrays.items() if "node" in spec.dims}
+
+
+def block_size(shapes: list[Mapping[Any, int]]) -> int:
+    """Choose the nodes per chunk: few enough that rewriting the last chunk is cheap."""
+    # Later series may be much longer than the first.
+    roomy = [{**s, "time": max(s["time"], 64)} if "time" in s else s for s in shapes]
+    return min(max(_power_below(2**18 // max(map(cells_per_node, roomy))), 2**8), 2**16)
+
+
+def chunk_shape(sizes: Mapping[Any, int], block: int) -> tuple[int, ...]:
+    """Choose the chunks of a per-node array: at most 2**19 values."""
+    chunks, room = {"node": block}, 2**19 // block
+    for dim in sorted(sizes.keys() - {"node"}, key=lambda d: (d != "time", sizes[d], d)):
+        chunks[dim] = min(max(sizes[dim], 16 if dim == "time" else 1), room)
+        room //= chunks[dim]
+    return tuple(chunks[dim] for dim in sizes)
+
+
+def task_size(state: State) -> int:
+    """Choose the nodes per dask chunk: whole blocks, and about two million values."""
+    widest = max(cells_per_node(spec.sizes) for spec in state.per_node.values())
+    return max(min(_power_below(2**21 // widest), 2**20) // state.block, 1) * state.block
+
+
+def cells_per_node(sizes: Mapping[Any, int]) -> int:
+    return max(math.prod(size for dim, size in sizes.items() if dim != "node"), 1)
+
+
+def _power_below(n: int) -> int:
+    return 1 << max(n.bit_length() - 1, 0)
+
+
+def array_paths(names: list[str], fold_case: bool) -> dict[str, str]:
+    """Give each variable a folder: its name, with %XX for whatever a folder's name cannot hold."""
+
+    def escape(match: re.Match[str]) -> str:
+        return "".join(f"%{byte:02X}" for byte in match[0].encode())
+
+    taken = {ROOT, OWN}
+    paths = {}
+    for name in names:
+        path = re.sub(r"[/\\\x00-\x1f]|^\.(?=\.*$)|^_(?=_)", escape, name) or "%"
+        if len(path.encode()) > 240:
+            path = path.encode()[:200].decode(errors="ignore")
+        while (folded := path.casefold() if fold_case else path) in taken:
+            path += "%"
+        taken.add(folded)
+        paths[name] = path
+    return paths
+
+
+def _array_document(spec: Spec) -> dict[str, Any]:
+    dtype = np.dtype(spec.dtype)
+    data_type: Any = "string" if spec.is_text else dtype.name
+    if dtype.kind in "mM":
+        unit, scale = np.datetime_data(dtype)
+        data_type = {
+            "name": "numpy.datetime64" if dtype.kind == "M" else "numpy.timedelta64",
+            "configuration": {"unit": unit, "scale_factor": scale},
+        }
+    fills = {"f": "NaN", "c": ["NaN", 0.0], "b": False, "m": -(2**63), "M": -(2**63)}
+    blosc = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": spec.shape,
+        "dimension_names": spec.dims,
+        "data_type": data_type,
+        "fill_value": "" if spec.is_text else fills.get(dtype.kind, 0),
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": spec.chunks}},
+        "chunk_key_encoding": KEY_STYLES[spec.style],
+        "codecs": [
+            {"name": "vlen-utf8", "configuration": {}}
+            if spec.is_text
+            else {"name": "bytes", "configuration": {"endian": "little"}},
+            {
+                "name": "blosc",
+                "configuration": blosc | {"typesize": 1 if spec.is_text else dtype.itemsize},
+            },
+            {"name": "crc32c"},
+        ],
+        "attributes": {
+            key: value
+            for key, value in spec.attrs.items()
+            if key not in _DECODED and not (key == "units" and "since" in str(value))
+        },
+    }
+
+
+def _group(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def _checksum(record: dict[str, Any]) -> int:
+    import google_crc32c
+
+    return int(google_crc32c.value(json.dumps(record, sort_keys=True).encode()))
+
+
+def documents(state: State) -> dict[str, bytes]:
+    """Give every `zarr.json`. The root's holds a copy of all others, so writing it commits."""
+    record = asdict(state)
+    members = {spec.path: _array_document(spec) for spec in state.arrays.values()}
+    members[OWN] = _group({"state": record, "checksum": _checksum(record)})
+    coords = [
+        spec.path
+        for name, spec in state.arrays.items()
+        if spec.coord and name not in spec.dims and len(spec.path.split()) == 1
+    ]
+    root = _group(state.attrs | {"coordinates": " ".join(coords), MARK: FORMAT})
+    root["consolidated_metadata"] = {
+        "kind": "inline",
+        "must_understand": False,
+        "metadata": members,
+    }
+    found = {f"{path}/{ROOT}": member for path, member in members.items()} | {ROOT: root}
+    return {key: json.dumps(document).encode() for key, document in found.items()}
+
+
+def read_root(place: Place) -> dict[str, Any] | None:
+    """Give the root's document if it has the mark of a store, in whatever format."""
+    try:
+        root = json.loads(place.get(ROOT) or b"")
+        return dict(root) if MARK in root["attributes"] else None
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+def was_committed(place: Place) -> bool:
+    """Tell a store that has lost its root from one whose first writer never finished."""
+    return place.get(f"{OWN}/{ROOT}") is not None
+
+
+def damaged(place: Place, what: str) -> TreeDataError:
+    return TreeDataError(
+        f"{place.label} is damaged: {what}. Restore the store from a copy, or write it anew."
+    )
+
+
+def read_state(place: Place) -> State | None:
+    """Give the committed state, or None if the place holds no collection."""
+    root = read_root(place)
+    # A first writer may commit between two looks.
+    if root is None and was_committed(place) and (root := read_root(place)) is None:
+        raise damaged(place, f"its {ROOT} is lost or unreadable")
+    if root is None:
+        return None
+    if (number := root["attributes"][MARK]) != FORMAT:
+        from .. import __version__
+
+        raise TreeDataError(
+            f"{place.label} is in store format {number}, but treecorr-xr {__version__} knows only "
+            f"format {FORMAT}. Upgrade treecorr-xr."
+        )
+    try:
+        members = root["consolidated_metadata"]["metadata"]
+        own = members[OWN]["attributes"]
+    except (KeyError, TypeError):
+        if OWN not in place.children():  # xarray copied the data, and the mark along with them.
+            return None
+        raise damaged(place, f"its {ROOT} has lost the consolidated metadata") from None
+    record = own.get("state")
+    if not isinstance(record, dict) or own.get("checksum") != _checksum(record):
+        raise damaged(place, f"the state in its {ROOT} fails its checksum")
+    arrays = {
+        name: Spec(**spec | {key: tuple(spec[key]) for key in ("dims", "shape", "chunks")})
+        for name, spec in record["arrays"].items()
+    }
+    shapes = {path: member.get("shape") for path, member in members.items() if path != OWN}
+    if shapes != {spec.path: list(spec.shape) for spec in arrays.values()}:
+        raise damaged(place, "another program has added, removed or resized arrays")
+    return State(**record | {"arrays": arrays, "segments": [tuple(s) for s in record["segments"]]})

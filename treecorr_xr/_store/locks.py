@@ -1,0 +1,134 @@
+"""One writer at a time. A writer that dies does not keep the others out."""
+
+import os
+import random
+import secrets
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+
+from .places import OWN, Place
+
+PATIENCE = 600.0
+"""Seconds that a writer waits for its turn."""
+LEASE = 60.0
+"""Seconds of silence after which the writer of a remote store counts as dead."""
+
+_WRITERS = f"{OWN}/writers"
+
+
+@contextmanager
+def exclusive(place: Place) -> Iterator[Place]:
+    """Wait until nobody else writes, and give the place to write through."""
+    if place.folder is None:
+        with _lease(place) as leased:
+            yield leased
+        return
+    import locket
+
+    os.makedirs(os.path.join(place.folder, OWN), exist_ok=True)
+    lock = locket.lock_file(os.path.join(place.folder, OWN, "lock"), timeout=PATIENCE)
+    try:
+        lock.acquire()
+    except locket.LockError:
+        raise _busy(place) from None
+    try:
+        yield place
+    finally:
+        lock.release()
+
+
+def _busy(place: Place) -> TimeoutError:
+    return TimeoutError(
+        f"{place.label} is still busy with another writer after {PATIENCE:g} s. "
+        "Nothing was written; try again when it has finished."
+    )
+
+
+class _Leased(Place):
+    """A place that refuses changes once another writer might take this one for dead."""
+
+    def __init__(self, place: Place) -> None:
+        self._place, self.label = place, place.label
+        self.key = f"{_WRITERS}/{secrets.token_hex(8)}"
+        self._renewed = time.time()  # The wall clock also runs while a laptop sleeps.
+
+    def announce(self) -> None:
+        now = time.time()
+        self._place.put(self.key, secrets.token_hex(8).encode())
+        self._renewed = now
+
+    def renew_until(self, done: threading.Event) -> None:
+        while not done.wait(LEASE / 12) and self._holds():
+            with suppress(Exception):  # The next try may work; if none does, the lease ends.
+                now = time.time()
+                self._place.put(self.key, secrets.token_hex(8).encode())
+                if self._holds():
+                    self._renewed = now
+
+    def _holds(self) -> bool:
+        return time.time() - self._renewed < LEASE / 2
+
+    def _check(self) -> None:
+        if not self._holds():
+            raise TimeoutError(
+                f"{self.label} was out of reach for {LEASE / 2:g} s, so another writer may have "
+                "taken over. Nothing was added; try again."
+            )
+
+    def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        return self._place.get_many(keys)
+
+    def put_many(self, items: Mapping[str, bytes]) -> None:
+        self._check()
+        self._place.put_many(items)
+
+    def delete_many(self, keys: Sequence[str]) -> None:
+        self._check()
+        self._place.delete_many(keys)
+
+    def children(self, prefix: str = "") -> list[str]:
+        return self._place.children(prefix)
+
+    def walk(self, prefix: str) -> list[str]:
+        return self._place.walk(prefix)
+
+
+@contextmanager
+def _lease(place: Place) -> Iterator[Place]:
+    leased, done = _Leased(place), threading.Event()
+    renewer = threading.Thread(target=leased.renew_until, args=(done,), daemon=True)
+    try:
+        _wait_for_turn(place, leased)
+        renewer.start()
+        yield leased
+    finally:
+        done.set()
+        if renewer.is_alive():
+            renewer.join()
+        with suppress(OSError):  # An announcement that stays behind expires.
+            place.delete_many([leased.key])
+
+
+def _wait_for_turn(place: Place, leased: _Leased) -> None:
+    """Announce, then look: of two writers that do so at once, at least one sees the other."""
+
+    def others() -> list[str]:
+        return [key for key in place.walk(_WRITERS) if key != leased.key]
+
+    start = time.monotonic()
+    first_seen: dict[tuple[str, bytes | None], float] = {}
+    while True:
+        if not (keys := others()):
+            leased.announce()
+            if not others():
+                return
+            place.delete_many([leased.key])
+        for sign in zip(keys, place.get_many(keys), strict=True):
+            if time.monotonic() - first_seen.setdefault(sign, time.monotonic()) > LEASE:
+                place.delete_many([sign[0]])
+        waited = time.monotonic() - start
+        if waited > PATIENCE:
+            raise _busy(place)
+        time.sleep(random.SystemRandom().uniform(0.2, 1) * min(0.05 + waited / 4, LEASE / 12))

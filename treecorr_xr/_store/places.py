@@ -1,0 +1,240 @@
+"""Where a store lives: keys with bytes, in a folder or in any zarr store."""
+
+import asyncio
+import os
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from zarr.abc.store import Store
+
+Target: TypeAlias = "str | os.PathLike[str] | Store"
+
+OWN = "_treecorr"
+"""The subgroup that holds everything that is not the user's data."""
+
+
+class Place(ABC):
+    """Keys with bytes. Writing a key is atomic. A place can be sent to another process."""
+
+    label: str
+    folder: str | None = None  # set if the keys are local files, which the system can lock
+    writable = True
+
+    @abstractmethod
+    def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        """Give the bytes of each key, or None if it is absent."""
+
+    @abstractmethod
+    def put_many(self, items: Mapping[str, bytes]) -> None:
+        """Write keys, in any order."""
+
+    @abstractmethod
+    def delete_many(self, keys: Sequence[str]) -> None:
+        """Remove keys, present or not."""
+
+    @abstractmethod
+    def children(self, prefix: str = "") -> list[str]:
+        """Name what is directly under a prefix."""
+
+    @abstractmethod
+    def walk(self, prefix: str) -> list[str]:
+        """Give every key under a prefix."""
+
+    def flush(self) -> None:  # noqa: B027
+        """Make what was written outlast a power cut."""
+
+    def get(self, key: str) -> bytes | None:
+        return self.get_many([key])[0]
+
+    def put(self, key: str, data: bytes) -> None:
+        self.put_many({key: data})
+
+
+class Folder(Place):
+    """A local folder."""
+
+    folder: str
+
+    def __init__(self, path: str) -> None:
+        self.label = path
+        self.folder = os.path.realpath(os.path.expanduser(path))
+        self._unflushed: set[str] = set()
+
+    def _path(self, key: str) -> str:
+        return os.path.join(self.folder, *key.split("/"))
+
+    def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        return [self.get(key) for key in keys]
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            with open(self._path(key), "rb", buffering=0) as file:
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def put_many(self, items: Mapping[str, bytes]) -> None:
+        scratch = self._path(f"{OWN}/scratch")  # Only the holder of the lock writes.
+        for key, data in items.items():
+            path = self._path(key)
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            # A new chunk means nothing until the commit, so it can wait for `flush`.
+            urgent = key.endswith("zarr.json") or os.path.exists(path)
+            try:
+                with open(scratch, "wb") as file:
+                    file.write(data)
+                    if urgent:
+                        file.flush()
+                        os.fsync(file.fileno())
+                os.replace(scratch, path)
+            except OSError as error:
+                with suppress(OSError):
+                    os.remove(scratch)
+                raise OSError(error.errno, error.strerror, path) from None
+            if not urgent:
+                self._unflushed.add(path)
+            while len(path) > len(self.folder) and os.name == "posix":
+                self._unflushed.add(path := os.path.dirname(path))
+
+    def flush(self) -> None:
+        while self._unflushed:
+            path = self._unflushed.pop()
+            is_folder = os.path.isdir(path)
+            # Some file systems cannot flush a folder.
+            with suppress(OSError if is_folder else FileNotFoundError):
+                descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+
+    def delete_many(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            with suppress(FileNotFoundError):
+                os.remove(self._path(key))
+            with suppress(OSError):
+                while key := key.rpartition("/")[0]:
+                    os.rmdir(self._path(key))
+
+    def children(self, prefix: str = "") -> list[str]:
+        try:
+            return os.listdir(self._path(prefix))
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def walk(self, prefix: str) -> list[str]:
+        return [
+            os.path.relpath(os.path.join(folder, name), self.folder).replace(os.sep, "/")
+            for folder, _, names in os.walk(self._path(prefix))
+            for name in names
+        ]
+
+
+class Remote(Place):
+    """Any zarr store, which includes every fsspec file system."""
+
+    def __init__(self, store: "Store", label: str) -> None:
+        from zarr.storage import LocalStore, WrapperStore
+
+        self.store, self.label = store, label
+        self.writable = not store.read_only and store.supports_deletes and store.supports_listing
+        while isinstance(store, WrapperStore):
+            store = store._store
+        if isinstance(store, LocalStore):
+            self.folder = os.path.realpath(store.root)
+
+    def _each(self, calls: list[Any]) -> list[Any]:
+        from zarr.core.sync import sync
+
+        async def gather() -> list[Any]:
+            await self.store._ensure_open()
+            # No call may still be under way when an error starts the clearing up.
+            return await asyncio.gather(*calls, return_exceptions=True)
+
+        results = sync(gather())
+        for result in results:
+            if isinstance(result, BaseException):
+                raise result
+        return results
+
+    def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        from zarr.core.buffer import default_buffer_prototype
+
+        found = self._each([self.store.get(key, default_buffer_prototype()) for key in keys])
+        return [None if buffer is None else buffer.to_bytes() for buffer in found]
+
+    def put_many(self, items: Mapping[str, bytes]) -> None:
+        from zarr.core.buffer import default_buffer_prototype
+
+        wrap = default_buffer_prototype().buffer.from_bytes
+        self._each([self.store.set(key, wrap(data)) for key, data in items.items()])
+
+    def delete_many(self, keys: Sequence[str]) -> None:
+        for start in range(0, len(keys), 256):
+            self._each([self.store.delete(key) for key in keys[start : start + 256]])
+
+    def _list(self, names: AsyncIterator[str]) -> list[str]:
+        async def collect() -> list[str]:
+            try:
+                return [name async for name in names]
+            except FileNotFoundError:
+                return []
+
+        return list(self._each([collect()])[0])
+
+    def children(self, prefix: str = "") -> list[str]:
+        return [name for name in self._list(self.store.list_dir(prefix)) if name]
+
+    def walk(self, prefix: str) -> list[str]:
+        return self._list(self.store.list_prefix(prefix + "/"))
+
+
+def place_of(target: Target, storage_options: Mapping[str, Any] | None = None) -> Place:
+    """Find the place that a path, a URL or a zarr store stands for."""
+    if isinstance(target, os.PathLike):
+        target = os.fspath(target)
+    if isinstance(target, str) and "://" in target:
+        return _from_url(target, dict(storage_options or {}))
+    if storage_options:
+        raise ValueError("storage_options go with a URL, such as 's3://bucket/cells.zarr'.")
+    if isinstance(target, str):
+        if not target:
+            raise ValueError("The path of the store is empty.")
+        return Folder(target)
+    if "zarr" in sys.modules:
+        from zarr.abc.store import Store
+
+        if isinstance(target, Store):
+            return _from_store(target, str(target))
+    raise TypeError(f"A store is a path, a URL or a zarr store, not {type(target).__name__}.")
+
+
+def _from_url(url: str, options: dict[str, Any]) -> Place:
+    import fsspec
+    from zarr.storage import FsspecStore
+
+    return _from_store(FsspecStore.from_mapper(fsspec.get_mapper(url, **options)), url)
+
+
+def _from_store(store: "Store", label: str) -> Place:
+    from zarr.storage import FsspecStore, LocalStore
+
+    # Local files get an atomic rename and a lock, however they were named.
+    if type(store) is LocalStore:
+        place = Folder(str(store.root))
+    elif isinstance(store, FsspecStore) and _is_local(store.fs):
+        place = Folder(store.path)
+    else:
+        return Remote(store, label)
+    place.writable = not store.read_only
+    return place
+
+
+def _is_local(filesystem: Any) -> bool:
+    from fsspec.implementations.local import LocalFileSystem
+
+    return isinstance(getattr(filesystem, "sync_fs", filesystem), LocalFileSystem)

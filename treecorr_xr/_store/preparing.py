@@ -1,0 +1,178 @@
+"""Bring a dataset into the form that is stored, or refuse it. Nothing here writes."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import TreeDataError, listing
+from .._schema import check_layout, validate
+from .._typing import Array, Ints
+from . import labels
+from .layout import MARK, cells_per_node
+
+_LEAST = {"parent": -1, "node_generation": 0, "n_obs": 0}
+
+
+def prepared(ds: xr.Dataset) -> xr.Dataset:
+    """Check names, types and attributes, and turn all per-node text into objects."""
+    check_layout(ds)
+    if odd := [name for name in (*ds.variables, *ds.dims) if not _is_utf8(name)]:
+        raise TreeDataError(f"A store needs names that are text, not {listing(odd)}. Rename them.")
+    if stacked := [name for name, i in ds.indexes.items() if isinstance(i, pd.MultiIndex)]:
+        raise TreeDataError(
+            f"{listing(stacked)} form a MultiIndex, which cannot be stored. Use ds.reset_index."
+        )
+    changed = {
+        name: new
+        for name, variable in ds.variables.items()
+        if name != "node" and (new := _storable(str(name), variable)) is not variable
+    }
+    ds = with_variables(ds, changed).copy()
+    ds.attrs = {key: v for key, v in _json_attrs(ds.attrs, "the dataset").items() if key != MARK}
+    for name, variable in ds.variables.items():
+        variable.attrs = _json_attrs(variable.attrs, repr(name))
+    return ds
+
+
+def with_variables(ds: xr.Dataset, new: Mapping[Any, xr.Variable]) -> xr.Dataset:
+    """Replace variables, each staying the coordinate or data variable that it was."""
+    coords = {name: variable for name, variable in new.items() if name in ds.coords}
+    data = {name: variable for name, variable in new.items() if name not in coords}
+    return ds.assign_coords(coords).assign(data) if new else ds
+
+
+def _is_utf8(text: object) -> bool:
+    return isinstance(text, str) and text.encode(errors="replace").decode() == text
+
+
+def _storable(name: str, variable: xr.Variable) -> xr.Variable:
+    lazy = variable.chunks is not None and "node" in variable.dims
+    if not isinstance(variable.dtype, np.dtype) or (variable.chunks is not None and not lazy):
+        variable = xr.Variable(variable.dims, np.asarray(variable.values), variable.attrs)
+    dtype = variable.dtype
+    if dtype.kind == "U" and "node" not in variable.dims:
+        _text(variable.values, name)
+        return variable
+    if dtype.kind in "OUT":
+        if lazy:
+            meta = np.empty((0,) * variable.ndim, object)
+            data = variable.data.map_blocks(_text, name, meta=meta)
+        elif (data := _text(variable.values, name)) is variable.values:
+            return variable
+        return xr.Variable(variable.dims, data, variable.attrs)
+    if dtype.kind not in "biufcmM" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise TreeDataError(
+            f"{name!r} has the type {dtype}, which cannot be stored. "
+            "Convert it to numbers, times or text, or drop it."
+        )
+    return variable if dtype.isnative else variable.astype(dtype.newbyteorder("="))
+
+
+def _text(values: Array, name: str) -> Array:
+    values = np.asarray(values, object)
+    flat = values.ravel()
+    if pd.api.types.infer_dtype(flat, skipna=False) not in ("string", "empty"):
+        flat = np.where(pd.isna(flat), "", flat)
+        if odd := [value for value in flat if not isinstance(value, str)]:
+            raise TreeDataError(
+                f"{name!r} holds objects that are not text, such as {listing(odd[:2])}. "
+                "Convert it with .astype(str) or .astype(float), or drop it."
+            )
+        values = flat.reshape(values.shape)
+    heads = flat[np.flatnonzero(np.concatenate([[len(flat) > 0], flat[1:] != flat[:-1]]))]
+    if not _is_utf8("".join(heads)):
+        raise TreeDataError(
+            f"{name!r} holds text that is not valid Unicode: "
+            f"{listing([text for text in heads if not _is_utf8(text)])}. Correct it."
+        )
+    return values
+
+
+def _json_attrs(attrs: Mapping[Any, Any], owner: str) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufUTO":
+            value = value.tolist()
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+            return {key: plain(item) for key, item in value.items()}
+        if value is None or isinstance(value, str | int | float):
+            return value
+        raise TypeError
+
+    found = {}
+    for key, value in attrs.items():
+        try:
+            found |= json.loads(json.dumps(plain({key: value})))
+        except TypeError:
+            raise TreeDataError(
+                f"The attribute {key!r} of {owner} cannot be stored. Attributes need text as keys, "
+                "and text, numbers, lists or dicts as values."
+            ) from None
+    return found
+
+
+def slabs(ds: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, dict[str, Array]]]:
+    """Give these variables a stretch of nodes at a time, each with its first position."""
+    variables = {name: ds.variables[name] for name in names}
+    widths = {name: cells_per_node(v.sizes) for name, v in variables.items()}
+    n, size = ds.sizes["node"], max(min(2**22 // max(widths.values()), 2**20), 1)
+    lazy = [name for name, v in variables.items() if v.chunks is not None]
+    if lazy:
+        # Cutting between the longest chunks computes each chunk at most twice.
+        lengths = min((variables[name].chunksizes["node"] for name in lazy), key=len)
+        ends = np.cumsum(lengths).tolist()
+    else:
+        ends = [*range(size, n, size), n]
+    start = 0
+    for stop in ends:
+        if stop - start >= size or stop == n > start:
+            part = {name: v.isel(node=slice(start, stop)).data for name, v in variables.items()}
+            if lazy:
+                from dask.base import compute
+
+                part |= compute({name: part[name] for name in lazy})[0]
+            yield start, {name: np.asarray(values) for name, values in part.items()}
+            start = stop
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What must be known of the nodes before the first is written."""
+
+    entries: Array  # for the index of labels
+    generations: Ints  # that the nodes have
+    largest: dict[str, int]  # of each column of ids, and of `n_obs`; at least -1
+
+
+def survey(ds: xr.Dataset) -> Survey:
+    """Check the topology and summarise it, in one pass over its coordinates."""
+    from .._topology import locate
+
+    ids = ds.get_index("node")
+    counts = [n for n in ("parent", "n_obs", "source_node", "source_parent") if n in ds.variables]
+    largest = dict.fromkeys(counts, -1) | {"node": int(ids.max()) if len(ids) else -1}
+    names = [*counts, "node_generation", *({"lineage"} & ds.variables.keys())]
+    entries, generations = [], np.empty(0, np.int64)
+    doubtful = len(ids) > 0 and ids.min() < 0
+    for dim in {"generation", "time"} & ds.sizes.keys():
+        doubtful |= not ds.get_index(dim).is_unique or bool((ds.get_index(dim) < 0).any())
+    for start, slab in slabs(ds, names):
+        above = locate(ids, slab["parent"])
+        # Where every parent stands before its children there is no cycle.
+        doubtful |= bool((above >= np.arange(start, start + len(above))).any())
+        doubtful |= any(slab[name].min() < least for name, least in _LEAST.items() if name in slab)
+        largest |= {name: max(largest[name], int(slab[name].max())) for name in counts}
+        generations = np.union1d(generations, pd.unique(slab["node_generation"]).astype(np.int64))
+        if "lineage" in slab:
+            entries.append(labels.entries_of(slab["lineage"], start))
+            if sum(map(len, entries[1:])) > len(entries[0]):
+                entries = [labels.merged(entries)]
+    if doubtful:
+        validate(ds)
+    return Survey(labels.merged(entries), generations, largest)

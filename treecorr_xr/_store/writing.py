@@ -1,0 +1,121 @@
+"""Write, extend or replace a store, all or nothing."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import xarray as xr
+
+from .._errors import warn
+from . import commits
+from .draft import Draft
+from .fitting import with_plain_time
+from .layout import State, read_state
+from .locks import exclusive
+from .places import OWN, Place, Target, place_of
+from .preparing import Survey, prepared, survey
+
+
+def to_zarr(
+    ds: xr.Dataset,
+    path: Target,
+    append: bool = False,
+    overwrite: bool = False,
+    *,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Write a chunked, compressed zarr store for `tc.open_zarr`. Dask-backed data are streamed.
+
+    However the writer ends, the store holds the old collection or the new one. Writers that start
+    at the same time take turns.
+
+    Parameters
+    ----------
+    path
+        A local path, an fsspec URL or a zarr store.
+    append
+        Add the nodes, with new ids, to the store, or start one if there is none. The variables
+        must be the stored ones, and the lineage labels new.
+    overwrite
+        Replace the store at `path`. Nothing but such a store is ever replaced.
+    storage_options
+        Options for the file system of a URL.
+
+    Examples
+    --------
+    >>> import treecorr_xr as tc, zarr
+    >>> store = zarr.storage.MemoryStore()
+    >>> tc.from_parents([-1, 0], {"x": [1.0, 2.0]}, lineage="a").treecorr.to_zarr(store)
+    >>> more = tc.from_parents([-1, 0, 1], {"x": [3.0, 4.0, 5.0]}, lineage="b")
+    >>> more.treecorr.to_zarr(store, append=True)
+    >>> tc.open_zarr(store).parent.values
+    array([-1,  0, -1,  2,  3])
+    """
+    place = place_of(path, storage_options)
+    _present(place, append, overwrite)
+    ready = _ready(ds, append)
+    with _transaction(place, append, overwrite) as draft:
+        draft.add(*ready, renumber=append)
+
+
+@contextmanager
+def write_all(
+    path: Target, *, append: bool = False, overwrite: bool = False
+) -> Iterator[Callable[[xr.Dataset], None]]:
+    """Give a function that appends a dataset. All are committed together when the block ends."""
+    place = place_of(path)
+    _present(place, append, overwrite)
+    with _transaction(place, append, overwrite) as draft:
+        yield lambda ds: draft.add(*_ready(ds, True), renumber=True)
+
+
+def _ready(ds: xr.Dataset, append: bool) -> tuple[xr.Dataset, Survey]:
+    ds = prepared(ds)
+    found = survey(ds)
+    return with_plain_time(ds) if append else ds, found
+
+
+def _present(place: Place, append: bool, overwrite: bool) -> State | None:
+    """Give the committed state, having refused a place that may not be written like this."""
+    if append and overwrite:
+        raise ValueError("Choose append or overwrite, not both.")
+    if not place.writable:
+        raise PermissionError(f"{place.label} is read-only, or cannot list and delete its keys.")
+    # The names come first: a writer makes its own folder before anything else.
+    names = place.children()
+    state = read_state(place)
+    is_file = place.folder and os.path.lexists(place.folder) and not os.path.isdir(place.folder)
+    if state is None and (is_file or (names and OWN not in names) or "zarr.json" in names):
+        raise FileExistsError(
+            f"{place.label} exists and is not a treecorr-xr store, so it is left alone. "
+            "Choose another path."
+        )
+    if state is not None and not (append or overwrite):
+        raise FileExistsError(
+            f"{place.label} already holds a store. Pass append=True to add to it or "
+            "overwrite=True to replace it (--append or --overwrite on the command line)."
+        )
+    return state
+
+
+@contextmanager
+def _transaction(unlocked: Place, append: bool, overwrite: bool) -> Iterator[Draft]:
+    with exclusive(unlocked) as place:
+        before = _present(place, append, overwrite)
+        draft = Draft(place, before, extend=append)
+        try:
+            yield draft
+            state = draft.commit()
+        except BaseException:
+            if draft.started:
+                with suppress(OSError, ValueError):  # The next writer clears up instead.
+                    commits.recover(place)
+            raise
+        try:
+            commits.finish(place, before, state)
+        except OSError as error:
+            warn(
+                f"The data are stored in {place.label}, but tidying up failed ({error}). "
+                "The next write will tidy up."
+            )
