@@ -1,23 +1,7 @@
-"""Not built yet."""
+"""Phylogenies: tree files, traits joined by label, and ete3."""
 
-from typing import Any
+from .ete import from_ete3, to_ete3
+from .reading import looks_like_tree, read_tree
+from .writing import to_newick
 
-
-def read_tree(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def to_newick(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def from_ete3(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def to_ete3(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def looks_like_tree(*args: Any, **kwargs: Any) -> Any:
-    return False
+__all__ = ["from_ete3", "looks_like_tree", "read_tree", "to_ete3", "to_newick"]

@@ -1,0 +1,176 @@
+"""Match the rows of a table to nodes by label."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import TreeDataError, listing, warn
+from .._topology import child_counts, depths_and_roots, parent_positions
+from .._typing import Array, Bools, Ints
+
+_SUPPORT = re.compile(r"[0-9.eE+-]+(?:/[0-9.eE+-]*)*")
+
+
+class Matcher:
+    """Finds the row of each node. Labels are arrays of str, with "" for none.
+
+    A label goes to the tip that has it, in every tree, and otherwise to the inner node that has
+    it. `numbers` gives inner nodes a second label, which is how R refers to them.
+    """
+
+    def __init__(self, ds: xr.Dataset, numbers: Ints | None = None) -> None:
+        if "name" not in ds.variables:
+            raise TreeDataError("The tree has no labels to join traits by. Label its tips.")
+        parent = parent_positions(ds)
+        self._tip: Bools = child_counts(parent) == 0
+        self._tree = depths_and_roots(parent)[1]
+        self._numbers = numbers
+        self._names = _composed(ds.variables["name"].values)
+        self._forget_inner_labels()
+
+    def _forget_inner_labels(self) -> None:
+        """Forget those that a tip has too, and support values, which only look like labels."""
+        names = self._names
+        inner = np.flatnonzero(~self._tip & (names != ""))
+        if not inner.size:
+            return
+        order = np.concatenate([np.flatnonzero(self._tip), inner])
+        seen = self._repeats(order, names)[-len(inner) :]
+        numeric = np.array([bool(_SUPPORT.fullmatch(name)) for name in names[inner]])
+        support = numeric & np.isin(self._tree[inner], self._tree[inner[numeric & seen]])
+        names[inner[support | (_index(names[inner]).isin(names[self._tip]) & seen)]] = ""
+
+    def _repeats(self, nodes: Ints, names: Array) -> Bools:
+        """Mark the nodes whose label an earlier one of the same tree has."""
+        codes = pd.factorize(names[nodes])[0]
+        return np.asarray(pd.Index(codes * len(self._tree) + self._tree[nodes]).duplicated())
+
+    def count(self, labels: Array) -> int:
+        """Count the distinct labels that some node has."""
+        distinct = _index(_composed(labels)).unique()
+        return int((distinct.isin(self._names) & (distinct != "")).sum())
+
+    def choose(self, candidates: Mapping[str, Array], source: str) -> str:
+        """Name the candidate column that holds the labels."""
+        if not candidates:
+            raise TreeDataError(
+                f"{source} has no labels, and traits are never joined by position. "
+                "Add a column or row names with the labels of the tips."
+            )
+        if len(candidates) == 1:
+            return next(iter(candidates))
+        counts = {name: self.count(labels) for name, labels in candidates.items()}
+        if not any(counts.values()):
+            loose = set(map(_loosely, self._names)) - {""}
+            return max(candidates, key=lambda c: len(loose & set(map(_loosely, candidates[c]))))
+        best = [name for name, count in counts.items() if count == max(counts.values())]
+        if any(not np.array_equal(candidates[name], candidates[best[0]]) for name in best):
+            raise TreeDataError(
+                f"{source}: each of {listing(best)} could hold the tree's labels. "
+                "Name the right one with label=."
+            )
+        return best[0]
+
+    def rows(self, labels: Array, source: str) -> Ints:
+        """Give each node's row, or -1. Warns of what is left over on either side."""
+        labels = _composed(labels)
+        given = np.flatnonzero(labels != "")
+        index = _index(labels[given])
+        names = self._with_numbers(index)
+        if not index.is_unique:
+            raise TreeDataError(
+                f"{source} has more than one row for {listing(index[index.duplicated()].unique())}."
+                " Keep one row per label, for example their mean."
+            )
+        rows: Ints = np.append(given, -1)[index.get_indexer(_index(names))]
+        matched = np.flatnonzero(rows >= 0)
+        if (repeats := matched[self._repeats(matched, names)]).size:
+            raise TreeDataError(
+                f"{source} has a row for {listing(pd.unique(names[repeats]))}, but several nodes "
+                "of one tree have that label. Give them distinct labels, or leave the row out."
+            )
+        used = np.zeros(len(labels), bool)
+        used[rows[matched]] = True
+        spare = labels[~used & (labels != "")]
+        bare = pd.unique(names[self._tip & (rows < 0)])
+        report = _report(spare, bare, len(labels) - len(given))
+        if not matched.size:
+            raise TreeDataError(f"{source}: no label matches the tree. {report}")
+        if report:
+            warn(f"{source} and the tree do not match in full. {report}")
+        return rows
+
+    def _with_numbers(self, index: "pd.Index[str]") -> Array:
+        """Call the inner nodes by number if the labels that no tip has are all such numbers."""
+        if self._numbers is None or len(index) == 0:
+            return self._names
+        others = index[~index.isin(self._names[self._tip])]
+        if others.isin(self._names).all():
+            return self._names
+        numbers = _index(self._numbers[~self._tip].astype(str).astype(object))
+        # Where tips are numbered too, a few spare numbers are more likely tips that were pruned.
+        if any(name.isdigit() for name in self._names[self._tip]):
+            numbered = numbers.isin(others).all()
+        else:
+            numbered = others.isin(numbers).sum() > others.isin(self._names).sum()
+        if not numbered:
+            return self._names
+        names = self._names.copy()
+        names[~self._tip] = numbers
+        return names
+
+
+def as_labels(values: Array) -> Array | None:
+    """Give a column as text, with "" where missing, or None if it holds measurements."""
+    if values.ndim != 1 or values.dtype.kind not in "Oiuf":
+        return None
+    if values.dtype.kind == "O":
+        return values
+    present = pd.notna(values)
+    whole = values[present]
+    if values.dtype.kind == "f":
+        if not ((whole == np.round(whole)) & (abs(whole) < 2**53)).all():
+            return None
+        whole = whole.astype(np.int64)
+    labels = np.full(len(values), "", object)
+    labels[present] = whole.astype(str)
+    return labels
+
+
+def _composed(labels: Array) -> Array:
+    """Copy labels, spelling each accented letter in one way, as files are read."""
+    text = [label if isinstance(label, str) else str(label) for label in labels.tolist()]
+    if not "".join(text).isascii():
+        text = [unicodedata.normalize("NFC", label) for label in text]
+    return np.fromiter(text, object, len(text))
+
+
+def _index(labels: Array) -> "pd.Index[str]":
+    return pd.Index(labels, dtype=object)
+
+
+def _loosely(label: str) -> str:
+    return re.sub(r"[\s_'\"]+", "", label).casefold()
+
+
+def _report(spare: Array, bare: Array, unlabelled: int) -> str:
+    sentences = []
+    if len(spare):
+        sentences.append(f"Left out, as no node has the label: {listing(spare, 10)}.")
+    if unlabelled:
+        sentences.append(f"Left out, as they have no label: {unlabelled} of the rows.")
+    if len(bare):
+        sentences.append(f"Tips without a row, whose values are missing: {listing(bare, 10)}.")
+    tips = {_loosely(label): label for label in bare} if len(spare) else {}
+    if near := [(label, tips[_loosely(label)]) for label in spare if _loosely(label) in tips]:
+        pairs = ", ".join(f"{row!r} and {tip!r}" for row, tip in near[:3])
+        more = f", and {len(near) - 3} more pairs," if len(near) > 3 else ""
+        sentences.append(
+            f"Only spaces, underscores, quotes or case differ between {pairs}{more} "
+            "so spell them as the tree does."
+        )
+    return " ".join(sentences)

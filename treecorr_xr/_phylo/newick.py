@@ -1,0 +1,138 @@
+"""Parse Newick trees, in one pass and without recursion."""
+
+import math
+import re
+from itertools import accumulate
+
+from .._errors import listing
+from .masking import COMMENT, COMMENTS, QUOTED, Masked
+
+_MARKS = re.compile(r"([(),])")
+_NO_LENGTH = ("", "na", "nan")
+
+
+class Forest:
+    """The nodes of the trees parsed so far, each parent before its children."""
+
+    def __init__(self, masked: Masked) -> None:
+        self.masked = masked
+        self.parent: list[int] = []
+        self.name: list[str] = []
+        self.length: list[float] = []
+        self.comments: list[tuple[int, str]] = []  # a node, and a comment of it that holds values
+        self.roots: list[int] = []
+        self.titles: list[str] = []
+
+    def add(self, text: str, start: int, title: str = "") -> None:
+        """Parse one tree, which stands at `start` in the masked text and lacks its ';'."""
+        parts = _MARKS.split(text)
+        at = list(accumulate(map(len, parts), initial=start))
+        root = len(self.parent)
+        if len(parts) > 1:
+            # ape writes a tree's name before it. A comment there is about the tree, not the root.
+            before = self.masked.label(COMMENTS.sub("", parts[0]).strip(), start)
+            title, parts[0] = title or before, ""
+        self.roots.append(root)
+        self.titles.append(title)
+        described = self._add_topology(parts, at)
+        self.name += [""] * len(described)
+        self.length += [math.nan] * len(described)
+        names, lengths = self.name, self.length
+        for node, k in enumerate(described, root):
+            piece = parts[k]
+            if COMMENT in piece:
+                piece = self._take_comments(node, piece)
+            label, _, number = piece.partition(":")
+            label = label.strip()
+            if QUOTED in label or "\n" in label or "\r" in label:
+                label = self.masked.label(label, at[k])
+            names[node] = label
+            if number:
+                try:
+                    length = float(number)
+                except ValueError:
+                    length = self._no_length(label, number, at[k])
+                lengths[node] = (
+                    length if "_" not in number else self._no_length(label, number, at[k])
+                )
+
+    def _add_topology(self, parts: list[str], at: list[int]) -> list[int]:
+        """Add the nodes. Gives for each the index of the part with its label and length."""
+        parent, fail = self.parent, self.masked.fail
+        root = len(parent)
+        described: list[int] = []
+        inside = closed = -1  # the node whose "(" is open, and the one whose ")" came last
+        for k, mark in zip(range(0, len(parts), 2), [*parts[1::2], ";"], strict=True):
+            if mark == "(":
+                if closed >= 0 or (parts[k] and self._take_comments(len(parent), parts[k]).strip()):
+                    fail(
+                        at[k + 1],
+                        "This '(' needs a ',' before it, or a ';' if it starts another tree. "
+                        "Put a label with brackets in single quotes.",
+                    )
+                parent.append(inside)
+                described.append(k)
+                inside = len(parent) - 1
+                continue
+            if closed >= 0:
+                described[closed - root] = k
+                closed = -1
+            else:
+                parent.append(inside)
+                described.append(k)
+            if inside < 0 and mark != ";":
+                fail(at[k + 1], f"This {mark!r} is outside the tree: a '(' is missing before it.")
+            if mark == ")":
+                closed, inside = inside, parent[inside]
+        if inside >= 0:
+            fail(
+                at[-1],
+                "The tree ends here with a '(' still open. Is the file cut short? "
+                "Put a label with ';' or brackets in single quotes.",
+            )
+        return described
+
+    def _take_comments(self, node: int, piece: str) -> str:
+        parts = COMMENTS.split(piece)
+        for number in parts[1::2]:
+            if (comment := self.masked.aside[int(number)]).startswith("[&"):
+                self.comments.append((node, comment))
+        return "".join(parts[::2])
+
+    def _no_length(self, label: str, number: str, position: int) -> float:
+        if number.strip().lower() not in _NO_LENGTH:
+            self.masked.fail(
+                position,
+                f"The branch length {listing([self.masked.restore(number.strip())])} of "
+                f"{listing([label]) if label else 'a node'} is not a number. "
+                "Is a ',' missing? Put a label with ':' in single quotes.",
+            )
+        return math.nan
+
+
+_DECIMAL_COMMA = re.compile(r":\s*-?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?\s*[,)]")
+
+
+def parse_newick(masked: Masked) -> Forest:
+    """Parse the trees of a Newick file. The last may lack its ';'."""
+    forest = Forest(masked)
+    if (found := _DECIMAL_COMMA.search(masked.text)) and not re.search(r":\s*-?\d*\.", masked.text):
+        masked.fail(
+            found.start(),
+            "This looks like a branch length with a decimal comma. Write lengths with a point. "
+            "If the number after the comma is a tip's label, put it in single quotes.",
+        )
+    start = 0
+    for text in masked.text.split(";"):
+        stop = start + len(text)
+        if "(" in text or COMMENTS.sub("", text).strip():
+            # Without brackets or a ';', any word would pass for a tree of one node.
+            if "(" not in text and (stop == len(masked.text) or "," in text):
+                masked.fail(
+                    stop - len(text.lstrip()),
+                    "This is not a tree. A Newick tree looks like (a:1,b:2); "
+                    "and a NEXUS file starts with #NEXUS.",
+                )
+            forest.add(text, start)
+        start = stop + 1
+    return forest

@@ -1,0 +1,26 @@
+"""Visit a forest in the order that tree files and ape use."""
+
+import numpy as np
+
+from .._topology import Describe, top_down
+from .._typing import Ints
+
+
+def preorder(parent: Ints, describe: Describe = int) -> Ints:
+    """Order the positions depth first. Siblings, and roots, keep their order."""
+    downward = top_down(parent, describe).tolist()
+    above = parent.tolist()
+    # The entry after the last node's, which the index -1 reaches, is for the parent of all roots.
+    size = [1] * (len(above) + 1)
+    for node in reversed(downward):
+        size[above[node]] += size[node]
+    taken = [1] * len(above) + [0]
+    rank = [0] * (len(above) + 1)
+    for node, up in enumerate(above):
+        rank[node] = taken[up]
+        taken[up] += size[node]
+    for node in downward:
+        rank[node] += rank[above[node]]
+    order = np.empty(len(above), np.int64)
+    order[rank[:-1]] = np.arange(len(above))
+    return order
