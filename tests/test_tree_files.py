@@ -168,7 +168,7 @@ def test_comments_become_variables(read):
         '(a[&at={1,2},host="bat, [fruit]",state="1",set={"x","y"}]:[&rate=1E-2]1,'
         "b[&at={3,4},flag,!color=#ff0000,]:2[&rate=3,odd=low])[&&NHX:S=root:B=95:odd=1];"
     )
-    assert list(ds.data_vars) == ["at_1", "at_2", "rate", "B"]
+    assert list(ds.data_vars) == ["B", "at_1", "at_2", "rate"]
     np.testing.assert_array_equal(ds.at_2, [np.nan, 2, 4])
     np.testing.assert_array_equal(ds.rate, [np.nan, 0.01, 3])
     assert ds.host.values.tolist() == ["", "bat, [fruit]", ""]
