@@ -144,10 +144,10 @@ class Table:
                 f"{found}{self.at(numbers.bad)}, where the mark may set off decimals or "
                 f"thousands. Give the decimal mark with {option('decimal')}."
             )
-        remedy = "Write a number there, or leave the cell empty."
-        if numbers.bad[0] and not numbers.bad[1:].any():
-            remedy += " If the row holds units, delete it."
-        return f"{found}{self.at(numbers.bad)}, where numbers belong. {remedy}"
+        return (
+            f"{found}{self.at(numbers.bad)}, where numbers belong. "
+            "Write a number there, or leave the cell empty."
+        )
 
 
 def distinct_names(names: Sequence[str], source: str) -> list[str]:

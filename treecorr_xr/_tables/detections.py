@@ -1,0 +1,92 @@
+"""Fold linked detections into nodes: an unbranched run is one node, and a division ends it."""
+
+import numpy as np
+import xarray as xr
+
+from .._errors import listing
+from .._topology import depths_and_roots
+from .._typing import Array, Ints
+from .assemble import Nodes, assemble, climb, first_rows, lineages
+from .ids import Ids
+from .table import Column, Table, option
+
+MERGES = ("error", "cut", "longest")
+
+
+def forward(table: Table, ids: Ids, source: Ints, target: Ints, times: Array) -> tuple[Ints, Ints]:
+    """Turn every link, a pair of rows, so that it leads to the later detection."""
+    if (level := times[source] == times[target]).any():
+        pair = np.array([source[level][0], target[level][0]])
+        raise table.error(
+            f"The detections {listing(ids.labels[ids.codes[pair]])} are linked, but are at the "
+            "same time. Remove that link."
+        )
+    back = times[source] > times[target]
+    return np.where(back, target, source), np.where(back, source, target)
+
+
+def fold_runs(
+    table: Table,
+    key: str,
+    ids: Ids,
+    source: Ints,
+    target: Ints,
+    *,
+    clock: Column | None,
+    merges: str,
+    name: Array | None = None,
+    lineage: str | None = None,
+    root_generation: int | None = None,
+) -> xr.Dataset:
+    """Build a dataset from one row per detection and links between rows.
+
+    `key` is the column of `ids`. `name` holds each row's label, and `lineage` names a column.
+    """
+    n = len(table)
+    row_of = first_rows(ids.codes, n)
+    links = np.unique(ids.codes[target] * n + ids.codes[source])  # A link may be listed twice.
+    later, earlier = np.divmod(links, n)
+    previous = _predecessors(table, ids, earlier, later, merges)
+    divides = np.bincount(earlier, minlength=n) > 1
+    climb(table, Nodes(ids.codes, ids.labels, previous))
+    step, head = depths_and_roots(np.where(divides[previous], -1, previous))
+    heads, run = np.unique(head, return_inverse=True)
+    parent = np.where(previous[heads] < 0, -1, run[previous[heads]])
+    nodes = Nodes(run[ids.codes], ids.labels[heads], parent)
+    if name is not None:
+        nodes.name = name[row_of[heads]]
+    if lineage is not None:
+        nodes.lineage = lineages(table, lineage, nodes)
+    return assemble(
+        table.without(lineage),
+        nodes,
+        sequence=step[ids.codes],
+        clock=clock,
+        root_generation=root_generation,
+        identifiers=[key],
+    )
+
+
+def _predecessors(table: Table, ids: Ids, earlier: Ints, later: Ints, merges: str) -> Ints:
+    """Give each detection's one predecessor, or -1, by the rule for merges."""
+    n = len(ids.labels)
+    merged = np.bincount(later, minlength=n)[later] > 1
+    previous = np.full(n, -1, np.int64)
+    previous[later[~merged]] = earlier[~merged]
+    if not merged.any() or merges == "cut":
+        return previous
+    if merges == "error":
+        first = later[merged][0]
+        others = len(np.unique(later[merged])) - 1
+        raise table.error(
+            f"The detections {listing(ids.labels[earlier[later == first]])} merge into "
+            f"{listing([ids.labels[first]])}{f', and there are {others} more merges' * (others > 0)}"
+            f". A lineage cannot merge. Correct the track, or choose {option('merges', 'cut')} to "
+            f"start a new tree there, or {option('merges', 'longest')} to continue the longest."
+        )
+    history, _ = climb(table, Nodes(ids.codes, ids.labels, previous))
+    earlier, later = earlier[merged], later[merged]
+    order = np.lexsort((earlier, -history[earlier], later))
+    best = order[np.diff(later[order], prepend=-1) > 0]
+    previous[later[best]] = earlier[best]
+    return previous

@@ -1,0 +1,196 @@
+"""A dataset as a table, and such a table as the dataset again."""
+
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import TreeDataError, listing
+from .._schema import FIELDS, check_layout, in_time_order, series_lengths
+from .._topology import parent_positions
+from .._typing import Array, Ints
+from .assemble import constant
+from .build import Options, finish, linked_nodes
+from .table import Table, text_array
+from .times import read_times
+
+LAYOUT = "treecorr_xr"
+"""The key of `DataFrame.attrs` under which `to_table` notes what columns cannot hold."""
+
+_FIRST = ("node", "parent", "time", "node_generation")
+_COUNTS = {"n_obs": 0, "source_node": 0, "source_parent": -1, "source_time": 0}
+
+
+def to_table(ds: xr.Dataset) -> pd.DataFrame:
+    """Give one row per node, or per observation. `tc.from_table` gives the dataset back.
+
+    A variable with further dims takes one column for each of their labels, as "level[gene1]".
+    Attributes and dims travel in the table's `attrs`, which a CSV file does not keep.
+
+    >>> import treecorr_xr as tc
+    >>> tc.from_parents([-1, 0], {"size": [[1.0, 2.0], [1.1]]}).treecorr.to_table()
+       node  parent  time  node_generation  size
+    0     0      -1     0                1   1.0
+    1     0      -1     1                1   2.0
+    2     1       0     0                2   1.1
+    """
+    check_layout(ds)
+    ds = in_time_order(ds)
+    ids, above = ds.get_index("node").to_numpy(), parent_positions(ds)
+    index: dict[Hashable, Ints] = {"node": np.arange(len(ids))}
+    layout: dict[str, Any] = {"variables": {}, "others": {}, "attrs": dict(ds.attrs)}
+    if "time" in ds.dims:
+        if not ds.sizes["time"]:
+            raise TreeDataError("The dataset has no times left. Select at least one.")
+        lengths = series_lengths(ds)
+        layout["empty"] = ids[lengths == 0].tolist()
+        lengths = np.maximum(lengths, 1)  # A node without observations still needs its row.
+        index["node"] = np.repeat(index["node"], lengths)
+        index["time"] = np.arange(lengths.sum()) - (np.cumsum(lengths) - lengths)[index["node"]]
+    columns = {"node": ids[index["node"]]}
+    columns["parent"] = np.where(above < 0, -1, ids[above])[index["node"]]
+    if "time" in index:
+        columns["time"] = index["time"]
+    generations = ds.variables["node_generation"].values
+    columns["node_generation"] = generations[index["node"]]
+    layout["uncounted"] = np.setdiff1d(generations, ds.variables["generation"].values).tolist()
+
+    for name in (*ds.coords, *ds.data_vars):
+        variable = ds.variables[name]
+        if name in (*_FIRST, "generation") or (name == "n_obs" and "time" in index):
+            continue
+        note = {"dims": list(variable.dims), "coord": name in ds.coords, "attrs": variable.attrs}
+        if not index.keys() & set(variable.dims):
+            if "generation" not in variable.dims:
+                layout["others"][str(name)] = note | {"values": variable.values.tolist()}
+            continue
+        wide = _columns(ds, name, index)
+        if taken := wide.keys() & columns.keys():
+            raise TreeDataError(f"Two variables would give the column {listing(taken)}. Rename one.")
+        columns |= wide
+        shape = [size for dim, size in variable.sizes.items() if dim not in index]
+        note |= {"columns": list(wide), "shape": shape, "text": variable.dtype.kind in "OUST"}
+        layout["variables"][str(name)] = note
+    frame = pd.DataFrame(columns)
+    frame.attrs[LAYOUT] = copy.deepcopy(layout)
+    return frame
+
+
+def _columns(ds: xr.Dataset, name: Hashable, index: dict[Hashable, Ints]) -> dict[str, Array]:
+    variable = ds.variables[name]
+    along = [dim for dim in index if dim in variable.dims]
+    further = [dim for dim in variable.dims if dim not in index]
+    values = variable.transpose(*along, *further).values[tuple(index[dim] for dim in along)]
+    if not further:
+        return {str(name): values}
+    labels = [ds.get_index(dim) for dim in further]
+    labels = [own if own.is_unique else pd.RangeIndex(len(own)) for own in labels]
+    keys = [f"{name}[{','.join(map(str, label))}]" for label in product(*labels)]
+    return dict(zip(keys, values.reshape(len(values), len(keys)).T, strict=True))
+
+
+def is_own(table: Table, options: Options) -> bool:
+    """Tell whether a table has the columns of `to_table`, and is asked to be read as such."""
+    return (
+        "node_generation" in table.columns
+        and (options.node, options.parent) == ("node", "parent")
+        and options.time in (None, "time")
+        and not options.detections
+    )
+
+
+def from_own(table: Table, options: Options, layout: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """Read a table of `to_table`: here a column with a reserved name has the reserved meaning."""
+    layout = layout or {}
+    notes = layout.get("variables", {})
+    text = [key for note in notes.values() if note["text"] for key in note["columns"]]
+    table = replace(table, verbatim={*text, "name"})
+    series = "time" in table.columns
+    if options.generation is None and options.root_generation is None:
+        options = replace(options, generation="node_generation")
+    if options.lineage is None and "lineage" in table.columns:
+        options = replace(options, lineage="lineage")
+    options = replace(options, time="time" if series else None)
+    nodes = linked_nodes(table, options)
+
+    per_node = [key for key in (*_COUNTS, "branch_length", "name") if key in table.columns]
+    columns = dict(table.columns)
+    for key in per_node:
+        columns[key] = _reserved(table, key)
+        constant(table, key, columns[key], nodes, f"values of {key!r}")
+    if "clock" in columns:
+        columns["clock"] = read_times(table, "clock", complete=False).values
+    ds = finish(replace(table, columns=columns), options, nodes)
+
+    renamed = {v.attrs.get("column"): name for name, v in ds.variables.items()}
+    if series and _counts_up(ds):
+        ds = ds.drop_vars("clock")
+    for key in [*per_node, "clock"]:
+        if key in renamed and not (key == "n_obs" and series):
+            values = ds.variables[renamed[key]].copy(deep=False)
+            values.attrs = {}
+            if key != "clock" and "time" in values.dims:
+                values = values.isel(time=0).astype(columns[key].dtype)
+            elif series and "time" not in values.dims:
+                values = values.set_dims({"node": len(values), "time": ds.sizes["time"]}).copy()
+            ds = ds.drop_vars(renamed[key]).assign_coords({key: values})
+    if "name" not in per_node and (ds.name.values == ds.node.values.astype(str)).all():
+        ds = ds.drop_vars("name")
+    if options.lineage is None:
+        ds = ds.drop_vars("lineage").sortby("node")
+    elif "lineage" in text:
+        ds = ds.assign_coords(lineage=("node", text_array(map(str, ds.lineage.values))))
+    return _restored(ds, table, layout) if layout else ds
+
+
+def _reserved(table: Table, key: str) -> Array:
+    if key in _COUNTS:
+        return table.counts(key, _COUNTS[key])
+    if key == "branch_length":
+        return table.numbers(key)
+    return text_array("" if cell != cell else str(cell) for cell in table.columns[key])
+
+
+def _counts_up(ds: xr.Dataset) -> bool:
+    """Tell whether the time column held only each observation's position."""
+    clock = ds.variables["clock"].values
+    return clock.dtype.kind in "if" and bool(((clock == ds.time.values) | np.isnan(clock)).all())
+
+
+def _restored(ds: xr.Dataset, table: Table, layout: Mapping[str, Any]) -> xr.Dataset:
+    """Give variables their dims and attributes back, as far as an edited table still fits them."""
+    variables, coords = dict(ds.variables), set(ds.coords)
+    for name, note in layout["variables"].items():
+        keys, dims = note["columns"], note["dims"]
+        if not keys or not all(key in variables and key in table.columns for key in keys):
+            continue
+        further = [dim for dim in dims if dim not in ("node", "time")]
+        if further and len({(variables[k].dims, variables[k].dtype.kind) for k in keys}) > 1:
+            continue
+        parts = [variables.pop(key) for key in keys]
+        values = np.stack([part.values for part in parts], -1)
+        variable = xr.Variable(
+            (*parts[0].dims, *further), values.reshape(*parts[0].shape, *note["shape"])
+        )
+        if "time" in variable.dims and "time" not in dims:
+            start = variable.isel(time=0)
+            padding = ds.variables["time"].to_base_variable() >= ds.variables["n_obs"]
+            if ((variable == start) | (variable.isnull() & start.isnull()) | padding).all():
+                variable = start.astype(table.columns[keys[0]].dtype if not further else start.dtype)
+        variable.attrs = parts[0].attrs | note["attrs"]
+        variables[name] = variable.transpose(*(d for d in dims if d in variable.dims), ...)
+        if note["coord"] or name in FIELDS or variable.dtype.kind == "O":
+            coords.add(name)
+    for name, note in layout["others"].items():
+        variables.setdefault(name, xr.Variable(note["dims"], note["values"], note["attrs"]))
+        coords |= {name} if note["coord"] else set()
+    if "n_obs" in variables and layout.get("empty"):
+        n_obs = variables["n_obs"]
+        variables["n_obs"] = n_obs.where(~np.isin(ds.node.values, layout["empty"]) | (n_obs > 1), 0)
+    ds = xr.Dataset(variables, attrs=layout["attrs"]).set_coords(coords & variables.keys())
+    return ds.drop_sel(generation=layout["uncounted"], errors="ignore")

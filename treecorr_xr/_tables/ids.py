@@ -1,0 +1,130 @@
+"""Ids of any type, held as text so that none is rounded or merged with another."""
+
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import listing, warn
+from .._typing import Array, Bools, Ints
+from .numbers import is_missing
+from .table import Table, option, text_array
+
+_ROOTS = ("-1", "0", "root")
+_DIGITS = re.compile(r"[+-]?\d+", re.ASCII)
+_WHOLE_FLOAT = re.compile(r"[+-]?\d{1,40}(\.0+|,00?|([.,]\d{1,40})?[eE]\+\d\d?)", re.ASCII)
+_PLAIN = re.compile(r"(?:(?:0|[1-9]\d{0,18})\n)*+", re.ASCII)
+
+
+class Ids(NamedTuple):
+    """A column of ids: the distinct ones, shortest first, and each row's position among them."""
+
+    codes: Ints
+    labels: Array
+
+    def find(self, labels: Array) -> Ints:
+        """Give the position of each label, or -1. "12.0" finds "12"."""
+        index = pd.Index(self.labels, dtype=object)
+        found = np.asarray(index.get_indexer(pd.Index(labels, dtype=object)), np.int64)
+        if (lost := found < 0).any():
+            found[lost] = index.get_indexer(pd.Index(map(_whole, labels[lost]), dtype=object))
+        return found
+
+
+def as_integers(labels: Array) -> Ints | None:
+    """Give labels as numbers if that loses nothing: no sign, no leading zero, within int64."""
+    text = "\n".join([*labels.tolist(), ""])
+    if not _PLAIN.fullmatch(text) or text.count("\n") != len(labels):
+        return None
+    try:
+        return labels.astype(np.int64)
+    except OverflowError:
+        return None
+
+
+def distinct(table: Table, key: str) -> Ids:
+    """Give a column's distinct values as text, in no order, with "" for a missing one."""
+    values = table.columns[key]
+    if values.dtype.kind == "f":
+        exact = 2.0 ** (np.finfo(values.dtype).nmant + 1)
+        bad = ~np.isnan(values) & ((values != np.floor(values)) | (np.abs(values) >= exact))
+        _refuse_inexact(table, key, bad)
+    codes, found = pd.factorize(values, use_na_sentinel=False)
+    if values.dtype.kind == "f":
+        return Ids(codes, text_array("" if v != v else str(int(v)) for v in found.tolist()))
+    if values.dtype.kind == "O":
+        return Ids(codes, text_array(label.strip() for label in found))
+    return Ids(codes, text_array(map(str, found.tolist())))
+
+
+def read_ids(table: Table, key: str, *, blank: bool = False) -> Ids:
+    """Read a column that names each row's node or lineage. `blank` allows empty cells."""
+    codes, labels = distinct(table, key)
+    if not blank and (empty := (labels == "")[codes]).any():
+        hint = (
+            "Fill it in, or delete the row if it holds units or notes."
+            if table.source
+            else "If a node is named NA, use tc.read_table, or keep_default_na=False in pandas."
+        )
+        raise table.error(f"The column {key!r} has no id in {table.at(empty)}. {hint}")
+    if re.search("[.,+]", "".join(labels.tolist())):
+        whole = text_array(map(_whole, labels))
+        if all(_DIGITS.fullmatch(label) or is_missing(label) for label in whole):
+            rounded = [a != b and abs(int(b)) >= 2**53 for a, b in zip(labels, whole, strict=True)]
+            _refuse_inexact(table, key, np.array(rounded)[codes])
+            labels = whole
+    ordered = Ids(codes, text_array(sorted(sorted(set(labels.tolist())), key=len)))
+    return Ids(ordered.find(labels)[codes], ordered.labels)
+
+
+def read_parents(table: Table, key: str, ids: Ids) -> tuple[Ids, Ints]:
+    """Read a column of parents. Also gives each label's position among `ids`, or -1."""
+    codes, labels = distinct(table, key)
+    found = ids.find(labels)
+    _warn_of_doubtful_roots(table, labels, found)
+    return Ids(codes, labels), found
+
+
+def marks_root(label: str) -> bool:
+    """Tell whether a parent that is no node's id is a way to write "no parent"."""
+    return is_missing(label) or _whole(label).lower() in _ROOTS
+
+
+def refuse_orphans(table: Table, lost: Bools, parents: Array, hint: str = "") -> None:
+    """Name the parents of the rows in `lost`, which no node has as its id."""
+    if lost.any():
+        raise table.error(
+            f"No node has the id {listing(pd.unique(parents[lost]))}{hint}, the parent in "
+            f"{table.at(lost)}. Add it, or make its children roots with "
+            f"{option('orphans', 'root')}."
+        )
+
+
+def _warn_of_doubtful_roots(table: Table, labels: Array, found: Ints) -> None:
+    named = [label for label in labels[found >= 0].tolist() if label in ("NA", "NaN", "None")]
+    if named and not any(map(marks_root, labels[found < 0])):
+        warn(
+            table.about(
+                f"A node is named {named[0]!r}, so the parent {named[0]!r} is taken to mean that "
+                "node. Leave the parent of a root empty."
+            )
+        )
+
+
+def _whole(label: str) -> str:
+    if _WHOLE_FLOAT.fullmatch(label):
+        number = Decimal(label.replace(",", "."))
+        if number == int(number):
+            return str(int(number))
+    return label
+
+
+def _refuse_inexact(table: Table, key: str, bad: Bools) -> None:
+    if bad.any():
+        raise table.error(
+            f"The column {key!r} has {listing(table.columns[key][bad])} in {table.at(bad)}. An id "
+            "held as a float must be whole, and small enough to be exact. Store the ids as "
+            "integers or text."
+        )
