@@ -1,7 +1,109 @@
-"""Not built yet."""
+"""Tell a file's format from its content, and call its reader."""
 
+import inspect
+import os
+import stat
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import xarray as xr
 
-def read(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
+from . import _phylo, _store, _trackers
+from ._errors import TreeDataError, check_choice, listing, nearest
+from ._tables import read_table
+from ._tables.files import peek
+from ._tables.table import option
+from ._text import FilePath, location, read_head
+from ._trackers import ctc, geff, starrynite, trackmate
+
+READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
+    "table": (read_table, "a table"),
+    "trackmate": (_trackers.read_trackmate, "TrackMate's output"),
+    "geff": (_trackers.read_geff, "a GEFF graph"),
+    "ctc": (_trackers.read_ctc, "a Cell Tracking Challenge track file"),
+    "starrynite": (_trackers.read_starrynite, "a StarryNite table"),
+    "tree": (_phylo.read_tree, "a tree file"),
+    "zarr": (_store.open_zarr, "a zarr store"),
+}
+"""Each format's reader, and what messages call it."""
+
+_TOPOLOGY = ("parent", "paths", "detections", "generation")
+
+
+def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dataset:
+    """Read any supported file. The content, not the name, tells the format.
+
+    Parameters
+    ----------
+    path
+        A file or folder, or the URL of a zarr store.
+    format
+        Chooses the reader: "table" (`read_table`), "trackmate", "geff", "ctc", "starrynite",
+        "tree" (`read_tree`) or "zarr" (`open_zarr`).
+    **options
+        Those of the reader. One that does not apply to the format is an error.
+    """
+    check_choice("format", format, (None, *READERS))
+    options = {name: value for name, value in options.items() if value is not None}
+    format = format or recognise(path, options)
+    reader, what = READERS[format]
+    for name in options:
+        if name not in (taken := options_of(format)):
+            if not any(name in options_of(other) for other in READERS):
+                raise ValueError(f"There is no option {name!r}. {nearest(name, taken)}")
+            raise ValueError(
+                f"{option(name)} does not apply to {path}, which is {what}. "
+                f"Its options are {listing(taken, 20)}."
+            )
+    return reader(path, **options)
+
+
+def options_of(format: str) -> list[str]:
+    """Name the options that a format's reader takes."""
+    return list(inspect.signature(READERS[format][0]).parameters)[1:]
+
+
+def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
+    """Name the format. A table whose topology the options describe is never a tracker's."""
+    if not isinstance(path, str | os.PathLike):
+        if _store.is_store(path):
+            return "zarr"
+    elif "://" in str(path) and not os.path.exists(path):
+        return "zarr"  # Only a store is read from a URL, and its reader says best what is wrong.
+    place = location(path)
+    mode = os.stat(place).st_mode
+    if stat.S_ISDIR(mode):
+        return _folder(place)
+    if not stat.S_ISREG(mode):
+        raise TreeDataError(
+            f"{path} can be read only once, so its format cannot be told beforehand. Save it to a "
+            f"file, or give {option('format')}."
+        )
+    head = read_head(path)
+    if trackmate.is_xml(head):
+        return "trackmate"
+    if _phylo.looks_like_tree(head):
+        return "tree"
+    if any(options.get(name) for name in _TOPOLOGY):
+        return "table"
+    if ctc.is_track_file(head):
+        return "ctc"
+    rows = peek(path, head, options.get("sep"), options.get("sheet"))
+    if any({"node", "parent", "node_generation"} <= set(row) for row in rows[:1]):
+        return "table"
+    if any(map(trackmate.is_export, rows[:20])):
+        return "trackmate"
+    return "starrynite" if starrynite.is_embryo(rows) else "table"
+
+
+def _folder(place: str) -> str:
+    if geff.graphs_in(place):
+        return "geff"
+    if _store.is_store(place):
+        return "zarr"
+    if ctc.track_file_in(place):
+        return "ctc"
+    raise TreeDataError(
+        f"{place} is a folder, but no zarr store of lineages, GEFF graph or Cell Tracking "
+        "Challenge result. Name a file in it."
+    )

@@ -1,23 +1,112 @@
-"""Not built yet."""
+"""The flags that say how to read a file, shared by the commands."""
 
 import argparse
+from typing import Any
 
 import xarray as xr
+
+from .._pair import ALIGNMENTS, pair
+from .._read import READERS, options_of, read, recognise
+from .._tables.detections import MERGES
+from .._tables.paths import SCHEMES
+from .._tables.repeats import RULES
+
+
+def _column(help: str) -> dict[str, Any]:
+    return {"metavar": "COLUMN", "help": help}
+
+
+def _file(help: str) -> dict[str, Any]:
+    return {"metavar": "FILE", "action": "append", "help": help}
+
+
+_GROUPS: dict[str, dict[str, dict[str, Any]]] = {
+    "tables": {
+        "node": _column("the id of each row's node (default: node)"),
+        "parent": _column("the id of its parent (default: parent)"),
+        "time": _column("the time of each row, where a node has several"),
+        "lineage": _column("the lineage, in which ids may start anew"),
+        "generation": _column("the generation; without --node, rows are ready increments"),
+        "paths": {"choices": SCHEMES, "help": "ids give the parents: 1, 10, 11, or n, 2n, 2n+1"},
+        "detections": {
+            "action": "store_true",
+            "default": None,
+            "help": "each row is a detection, and --parent links it to the previous one",
+        },
+        "orphans": {"choices": ("error", "root"), "help": "what an unknown parent leads to"},
+        "duplicates": {"choices": RULES, "help": "what to keep of repeated rows"},
+    },
+    "trackers and trees": {
+        "edges": _file("TrackMate's edges table"),
+        "measurements": _file("the measurements of a Cell Tracking Challenge track file"),
+        "merges": {"choices": MERGES, "help": "what to do where tracks merge"},
+        "traits": _file("a table of traits to join to a tree by label"),
+        "label": _column("the labels in the table of traits"),
+        "root_generation": {"type": int, "metavar": "N", "help": "the generation of a root"},
+    },
+    "where a file leaves doubt": {
+        "format": {"choices": tuple(READERS), "help": "by default told from the content"},
+        "encoding": {"metavar": "NAME", "help": "the code page, such as cp932"},
+        "sep": {"metavar": "MARK", "help": "the character between cells, or tab"},
+        "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark: . or ,"},
+        "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
+        "time_format": {
+            "metavar": "PATTERN",
+            "help": "of the times, such as '%%d/%%m/%%Y %%H:%%M'",
+        },
+    },
+}
+_COMPANIONS = ("edges", "measurements", "traits")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say how to read a file (not the file arguments themselves)."""
+    for title, flags in _GROUPS.items():
+        group = parser.add_argument_group(f"reading: {title}")
+        for name, settings in flags.items():
+            group.add_argument("--" + name.replace("_", "-"), **settings)
 
 
 def load(path: str, args: argparse.Namespace) -> xr.Dataset:
     """Read one file as the flags say."""
-    raise NotImplementedError
+    if getattr(args, "align", None) is not None:
+        raise ValueError("--align applies only when two files are paired.")
+    return read(path, **_options(args, 0, 1))
 
 
 def configure_pairing(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say how to pair two files."""
+    parser.add_argument_group("pairing two files").add_argument(
+        "--align",
+        choices=ALIGNMENTS,
+        help="match series by age since birth (default) or by fraction of the cell cycle",
+    )
 
 
 def load_pair(a: str, b: str, args: argparse.Namespace) -> xr.Dataset:
-    """Read two files and pair them, with the suffixes _a and _b."""
-    raise NotImplementedError
+    """Read two files and pair them, with the suffixes _a and _b.
+
+    A flag must apply to at least one of the two.
+    """
+    given = [_options(args, k, 2) for k in range(2)]
+    formats = [o.pop("format", None) or recognise(p, o) for p, o in zip((a, b), given, strict=True)]
+    usable = {name for format in formats for name in options_of(format)}
+    parts = []
+    for path, format, options in zip((a, b), formats, given, strict=True):
+        for_other = usable - set(options_of(format))
+        own = {name: value for name, value in options.items() if name not in for_other}
+        parts.append(read(path, format=format, **own))
+    if args.align is not None and not all("time" in part.dims for part in parts):
+        raise ValueError("--align applies only where both files hold series.")
+    return pair(parts[0], parts[1], align=args.align or "age")
+
+
+def _options(args: argparse.Namespace, k: int, n_files: int) -> dict[str, Any]:
+    """Give the options for file `k`. A flag that names a file may be given once for each."""
+    options = {name: getattr(args, name) for flags in _GROUPS.values() for name in flags}
+    for name in _COMPANIONS:
+        if files := options[name]:
+            if len(files) not in (1, n_files):
+                raise ValueError(f"--{name} is given {len(files)} times. Give it once for a file.")
+            options[name] = files[k % len(files)]
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,4 +1,4 @@
-"""Turn rows that know their nodes into a dataset, in an order that the rows' order cannot change."""
+"""Turn rows that know their nodes into a dataset, whatever the order of the rows."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager

@@ -1,6 +1,7 @@
 """From a table and the roles of its columns to a dataset."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -112,7 +113,9 @@ def named_nodes(table: Table, options: Options, ids: Ids, parents: Array, levels
     return _by_path(table, options, ids, _scoped(table, options, ids), parents, levels)
 
 
-def finish(table: Table, options: Options, nodes: Nodes) -> xr.Dataset:
+def finish(
+    table: Table, options: Options, nodes: Nodes, identifiers: Collection[str] = ()
+) -> xr.Dataset:
     """Add times, lineages and generations to nodes whose parents are known."""
     clock = None
     if options.time is not None:
@@ -134,6 +137,7 @@ def finish(table: Table, options: Options, nodes: Nodes) -> xr.Dataset:
         sequence=None if clock is None else clock.values,
         clock=clock,
         root_generation=options.root_generation,
+        identifiers=identifiers,
     )
     return _with_lineage_column(ds, options)
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import listing
-from .._topology import depths_and_roots
+from .._topology import depths_and_roots, sum_down
 from .._typing import Array, Ints
 from .assemble import Nodes, assemble, climb, first_rows, lineages
 from .ids import Ids
@@ -42,32 +42,45 @@ def fold_runs(
 
     `key` is the column of `ids`. `name` holds each row's label, and `lineage` names a column.
     """
-    n = len(table)
-    row_of = first_rows(ids.codes, n)
-    links = np.unique(ids.codes[target] * n + ids.codes[source])  # A link may be listed twice.
-    later, earlier = np.divmod(links, n)
-    previous = _predecessors(table, ids, earlier, later, merges)
-    divides = np.bincount(earlier, minlength=n) > 1
-    climb(table, Nodes(ids.codes, ids.labels, previous))
-    step, head = depths_and_roots(np.where(divides[previous], -1, previous))
-    heads, run = np.unique(head, return_inverse=True)
-    parent = np.where(previous[heads] < 0, -1, run[previous[heads]])
-    nodes = Nodes(run[ids.codes], ids.labels[heads], parent)
+    nodes, step, first = runs(table, ids, source, target, merges)
     if name is not None:
-        nodes.name = name[row_of[heads]]
+        nodes.name = name[first]
     if lineage is not None:
         nodes.lineage = lineages(table, lineage, nodes)
     return assemble(
         table.without(lineage),
         nodes,
-        sequence=step[ids.codes],
+        sequence=step,
         clock=clock,
         root_generation=root_generation,
         identifiers=[key],
     )
 
 
-def _predecessors(table: Table, ids: Ids, earlier: Ints, later: Ints, merges: str) -> Ints:
+def runs(
+    table: Table, ids: Ids, source: Ints, target: Ints, merges: str, weight: Ints | None = None
+) -> tuple[Nodes, Ints, Ints]:
+    """Give the runs as nodes, each row's place in its run, and each run's first row.
+
+    `weight` counts the detections that each row stands for, if not one.
+    """
+    n = len(table)
+    row_of = first_rows(ids.codes, n)
+    links = np.unique(ids.codes[target] * n + ids.codes[source])  # A link may be listed twice.
+    later, earlier = np.divmod(links, n)
+    weight = np.ones(n, np.int64) if weight is None else weight[row_of]
+    previous = _predecessors(table, ids, earlier, later, merges, weight)
+    divides = np.bincount(earlier, minlength=n) > 1
+    climb(table, Nodes(ids.codes, ids.labels, previous))
+    step, head = depths_and_roots(np.where(divides[previous], -1, previous))
+    heads, run = np.unique(head, return_inverse=True)
+    parent = np.where(previous[heads] < 0, -1, run[previous[heads]])
+    return Nodes(run[ids.codes], ids.labels[heads], parent), step[ids.codes], row_of[heads]
+
+
+def _predecessors(
+    table: Table, ids: Ids, earlier: Ints, later: Ints, merges: str, weight: Ints
+) -> Ints:
     """Give each detection's one predecessor, or -1, by the rule for merges."""
     n = len(ids.labels)
     merged = np.bincount(later, minlength=n)[later] > 1
@@ -79,12 +92,13 @@ def _predecessors(table: Table, ids: Ids, earlier: Ints, later: Ints, merges: st
         first = later[merged][0]
         others = len(np.unique(later[merged])) - 1
         raise table.error(
-            f"The detections {listing(ids.labels[earlier[later == first]])} merge into "
-            f"{listing([ids.labels[first]])}{f', and there are {others} more merges' * (others > 0)}"
-            f". A lineage cannot merge. Correct the track, or choose {option('merges', 'cut')} to "
+            f"{listing(ids.labels[earlier[later == first]])} merge into "
+            f"{listing([ids.labels[first]])}{f' (one of {others + 1} merges)' * (others > 0)}, "
+            f"but a lineage cannot merge. Correct the track, or give {option('merges', 'cut')} to "
             f"start a new tree there, or {option('merges', 'longest')} to continue the longest."
         )
-    history, _ = climb(table, Nodes(ids.codes, ids.labels, previous))
+    climb(table, Nodes(ids.codes, ids.labels, previous))
+    history = sum_down(previous, weight)
     earlier, later = earlier[merged], later[merged]
     order = np.lexsort((earlier, -history[earlier], later))
     best = order[np.diff(later[order], prepend=-1) > 0]

@@ -71,10 +71,16 @@ def to_table(ds: xr.Dataset) -> pd.DataFrame:
             continue
         wide = _columns(ds, name, index)
         if taken := wide.keys() & columns.keys():
-            raise TreeDataError(f"Two variables would give the column {listing(taken)}. Rename one.")
+            raise TreeDataError(
+                f"Two variables would give the column {listing(taken)}. Rename one."
+            )
         columns |= wide
         shape = [size for dim, size in variable.sizes.items() if dim not in index]
         note |= {"columns": list(wide), "shape": shape, "text": variable.dtype.kind in "OUST"}
+        ids_of_rows = note["coord"] and variable.dims == ("node", "time") and name not in FIELDS
+        note["ids"] = bool(
+            ids_of_rows and variable.dtype.kind == "i" and (wide[str(name)] >= 0).all()
+        )
         layout["variables"][str(name)] = note
     frame = pd.DataFrame(columns)
     frame.attrs[LAYOUT] = copy.deepcopy(layout)
@@ -92,6 +98,18 @@ def _columns(ds: xr.Dataset, name: Hashable, index: dict[Hashable, Ints]) -> dic
     labels = [own if own.is_unique else pd.RangeIndex(len(own)) for own in labels]
     keys = [f"{name}[{','.join(map(str, label))}]" for label in product(*labels)]
     return dict(zip(keys, values.reshape(len(values), len(keys)).T, strict=True))
+
+
+def row_links(frame: pd.DataFrame) -> Ints:
+    """Give the row that each row of `to_table` follows, or -1."""
+    node = frame["node"].to_numpy()
+    order = np.lexsort((frame["time"], node) if "time" in frame else (node,))
+    starts = np.diff(node[order], prepend=-1) != 0
+    last = order[np.roll(starts, -1)]
+    above = pd.Index(node[last]).get_indexer(pd.Index(frame["parent"]))
+    previous = np.where(above < 0, -1, last[above])
+    previous[order[~starts]] = np.roll(order, 1)[~starts]
+    return previous
 
 
 def is_own(table: Table, options: Options) -> bool:
@@ -125,9 +143,10 @@ def from_own(table: Table, options: Options, layout: Mapping[str, Any] | None = 
         constant(table, key, columns[key], nodes, f"values of {key!r}")
     if "clock" in columns:
         columns["clock"] = read_times(table, "clock", complete=False).values
-    ds = finish(replace(table, columns=columns), options, nodes)
+    identifiers = [name for name, note in notes.items() if note["ids"]]
+    ds = finish(replace(table, columns=columns), options, nodes, identifiers)
 
-    renamed = {v.attrs.get("column"): name for name, v in ds.variables.items()}
+    renamed = {v.attrs.get("column"): str(name) for name, v in ds.variables.items()}
     if series and _counts_up(ds):
         ds = ds.drop_vars("clock")
     for key in [*per_node, "clock"]:
@@ -181,7 +200,9 @@ def _restored(ds: xr.Dataset, table: Table, layout: Mapping[str, Any]) -> xr.Dat
             start = variable.isel(time=0)
             padding = ds.variables["time"].to_base_variable() >= ds.variables["n_obs"]
             if ((variable == start) | (variable.isnull() & start.isnull()) | padding).all():
-                variable = start.astype(table.columns[keys[0]].dtype if not further else start.dtype)
+                variable = start.astype(
+                    table.columns[keys[0]].dtype if not further else start.dtype
+                )
         variable.attrs = parts[0].attrs | note["attrs"]
         variables[name] = variable.transpose(*(d for d in dims if d in variable.dims), ...)
         if note["coord"] or name in FIELDS or variable.dtype.kind == "O":

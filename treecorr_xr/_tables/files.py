@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from itertools import chain, islice
 
 import numpy as np
@@ -79,16 +80,24 @@ def load(
     return table
 
 
-def first_rows(path: FilePath, head: str) -> list[list[str]]:
-    """Give the first rows of a file that begins with `head`, or none if they cannot be told."""
+def peek(path: FilePath, head: str, sep: str | None, sheet: str | None) -> list[list[str]]:
+    """Give the first rows of a file that begins with `head`, as far as they can be told."""
     found = []
-    try:
-        rows = split(head[: head.rfind("\n") + 1] or head, str(path), None)
+    with suppress(TreeDataError):  # The head may end inside a quoted cell.
+        if head.startswith("PK\x03\x04"):
+            rows = sheet_rows(read_bytes(path), str(path), sheet, ("cell", "time"))
+        else:
+            rows = split(head[: head.rfind("\n") + 1] or head, str(path), _separator(sep))
         for _, row in islice(_trimmed(rows), SAMPLE):
             found.append(row)
-    except TreeDataError:  # The head may end inside a quoted cell.
-        pass
     return found
+
+
+def _separator(sep: str | None) -> str | None:
+    sep = "\t" if sep in ("tab", "\\t") else sep
+    if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
+        raise ValueError(f"sep must be one character, such as ';', or 'tab', not {sep!r}.")
+    return sep
 
 
 def _row_names(names: set[str]) -> bool:
@@ -103,9 +112,7 @@ def _rows(
     sep: str | None,
     sheet: str | None,
 ) -> Rows:
-    sep = "\t" if sep in ("tab", "\\t") else sep
-    if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
-        raise ValueError(f"sep must be one character, such as ';', or 'tab', not {sep!r}.")
+    sep = _separator(sep)
     data = read_bytes(path)
     if not data.startswith(b"PK\x03\x04"):
         if sheet is not None:

@@ -79,6 +79,30 @@ def read_ids(table: Table, key: str, *, blank: bool = False) -> Ids:
     return Ids(ordered.find(labels)[codes], ordered.labels)
 
 
+def unique_ids(table: Table, key: str) -> Ids:
+    """Read a column in which every row has an id of its own."""
+    ids = read_ids(table, key)
+    if len(ids.labels) < len(table):
+        repeated = int(np.bincount(ids.codes).argmax())
+        raise table.error(
+            f"The id {listing([ids.labels[repeated]])} is repeated in "
+            f"{table.at(ids.codes == repeated)}. If the file joins several movies, read each alone."
+        )
+    return ids
+
+
+def rows_of(links: Table, key: str, ids: Ids) -> Ints:
+    """Give the row of each id in a column of `links`, where `ids` come from `unique_ids`."""
+    codes, labels = distinct(links, key)
+    found = ids.find(labels)[codes]
+    if (lost := found < 0).any():
+        raise links.error(
+            f"No detection has the id {listing(pd.unique(labels[codes[lost]]))}, which is linked "
+            f"in {links.at(lost)}. Export the detections and their links together."
+        )
+    return np.argsort(ids.codes)[found]
+
+
 def read_parents(table: Table, key: str, ids: Ids) -> tuple[Ids, Ints]:
     """Read a column of parents. Also gives each label's position among `ids`, or -1."""
     codes, labels = distinct(table, key)

@@ -80,7 +80,9 @@ def _readings(cells: list[str]) -> list[Array]:
         ]
     if any(map(_DURATION.match, first)):
         return [np.array([_duration(cell) for cell in cells], "m8[us]")]
-    return [_dates([c if _YEAR_FIRST.match(c) or _MONTH_NAME.match(c) else "" for c in cells], None)]
+    return [
+        _dates([c if _YEAR_FIRST.match(c) or _MONTH_NAME.match(c) else "" for c in cells], None)
+    ]
 
 
 def _clock(cell: str) -> Any:

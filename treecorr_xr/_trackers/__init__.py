@@ -1,23 +1,9 @@
-"""Not built yet."""
+"""The output of cell trackers."""
 
-from typing import Any
+from .ctc import read_ctc
+from .geff import read_geff
+from .geff_writing import to_geff
+from .starrynite import read_starrynite
+from .trackmate import read_trackmate
 
-
-def read_trackmate(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def read_geff(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def read_ctc(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def read_starrynite(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def to_geff(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
+__all__ = ["read_ctc", "read_geff", "read_starrynite", "read_trackmate", "to_geff"]

@@ -1,0 +1,160 @@
+"""Bring the series of the same nodes, filmed twice, onto common times."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ._construct import blank
+from ._errors import TreeDataError
+from ._schema import series_lengths
+from ._topology import sum_down
+from ._typing import Array, Floats, Ints
+
+_CLOSE = 1e-9
+
+
+class Points(NamedTuple):
+    """Times in the life of each node, in order of node and then of time."""
+
+    node: Ints
+    at: Floats
+
+    def counts(self, n: int) -> Ints:
+        return np.bincount(self.node, minlength=n)
+
+    def ends(self, n: int) -> Floats:
+        """Give each node's last time, or -inf where it has none."""
+        ends = np.full(n, -np.inf)
+        np.maximum.at(ends, self.node, self.at)
+        return ends
+
+    def where(self, keep: Array) -> "Points":
+        return Points(self.node[keep], self.at[keep])
+
+
+class Timing(NamedTuple):
+    """When one dataset's nodes were observed."""
+
+    ages: Points
+    birth: Floats
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, clocked: bool) -> "Timing":
+        """Take the times from `clock`, or else count frames."""
+        observed = np.arange(ds.sizes["time"]) < series_lengths(ds)[:, None]
+        clock = np.broadcast_to(ds.get_index("time").to_numpy(), observed.shape)
+        if clocked:
+            clock = ds.variables["clock"].transpose("node", "time").values
+        if clock.dtype.kind in "mM":
+            clock = (clock - clock[observed].min()) / np.timedelta64(1, "s")
+        birth = clock[:, 0].astype(np.float64)
+        ages = Points(np.nonzero(observed)[0], (clock - birth[:, None])[observed])
+        if np.isnan(ages.at).any() or (_steps(ages) <= 0).any():
+            raise TreeDataError(
+                "To align series, `clock` must be complete and rise within each node. "
+                "To count frames instead, drop it: ds.drop_vars('clock')."
+            )
+        return cls(ages, birth)
+
+
+def _steps(points: Points) -> Floats:
+    return np.asarray(np.diff(points.at)[np.diff(points.node) == 0])
+
+
+def _interval(points: Points) -> float:
+    steps = _steps(points)
+    return float(np.quantile(steps, 0.5, method="lower")) if steps.size else np.inf
+
+
+def _key(points: Points) -> Array:
+    """NumPy orders complex numbers by their real part first, and so these by node, then time."""
+    return points.node + 1j * points.at
+
+
+def _joined(*parts: Points) -> Points:
+    keys = np.unique(np.concatenate([_key(part) for part in parts]))
+    return Points(keys.real.astype(np.int64), keys.imag)
+
+
+class Sampler(NamedTuple):
+    """Where each common time falls among a dataset's own observations."""
+
+    node: Ints
+    before: Ints
+    weight: Floats  # of the observation after `before`; NaN where there is no value
+
+    @classmethod
+    def at(cls, own: Points, grid: Points, n: int, *, interpolate: bool) -> "Sampler":
+        """Place the times of `grid` among `own`."""
+        counts = own.counts(n)
+        starts = np.cumsum(counts) - counts
+        slack = _CLOSE * max(float(grid.at.max(initial=0)), _CLOSE)
+        found = np.searchsorted(_key(own), _key(Points(grid.node, grid.at + slack)), "right") - 1
+        before = found - starts[grid.node]
+        times = np.append(own.at, np.nan)
+        past = grid.at - times[found]
+        weight = np.where((np.abs(past) <= slack) & (before >= 0), 0.0, np.nan)
+        if interpolate:
+            between = np.isnan(weight) & (before >= 0) & (before + 1 < counts[grid.node])
+            weight[between] = past[between] / (times[found + 1] - times[found])[between]
+        return cls(grid.node, np.maximum(before, 0), weight)
+
+    def take(self, values: Array) -> Array:
+        """Sample an array (node, time, ...): numbers along straight lines, others by nearness."""
+        result = blank((len(self.node), *values.shape[2:]), values.dtype)
+        known = ~np.isnan(self.weight)
+        nearest = self.before + (self.weight > 0.5)
+        result[known] = values[self.node[known], nearest[known]]
+        if values.dtype.kind in "biufc":
+            between = self.weight > 0
+            node, before = self.node[between], self.before[between]
+            weight = self.weight[between].reshape(-1, *[1] * (values.ndim - 2))
+            with np.errstate(invalid="ignore"):
+                result[between] = (
+                    values[node, before] * (1 - weight) + values[node, before + 1] * weight
+                )
+        return result
+
+
+def by_age(a: Timing, b: Timing) -> tuple[Points, list[Sampler]]:
+    """Give the common ages, which run to the end of the longer life, and how to sample each."""
+    n = len(a.birth)
+    ages = [a.ages, b.ages]
+    step = min(intervals := [_interval(own) for own in ages])
+    frames = [Points(own.node, np.rint(own.at / step)) for own in ages]
+    same = np.isinf(max(intervals)) or max(intervals) <= step * (1 + 1e-6)
+    if same and all(
+        np.allclose(own.at / step, k.at, 0, 1e-3) for own, k in zip(ages, frames, strict=True)
+    ):
+        grid = _joined(*frames)
+        samplers = [Sampler.at(own, grid, n, interpolate=False) for own in frames]
+        return Points(grid.node, grid.at * (step if np.isfinite(step) else 0)), samplers
+    # Sampling the finer series at the coarser one's times invents no increments.
+    coarse, fine = ages if intervals[0] >= intervals[1] else ages[::-1]
+    grid = _joined(coarse, fine.where(fine.at > coarse.ends(n)[fine.node] * (1 + 1e-6)))
+    return grid, [Sampler.at(own, grid, n, interpolate=True) for own in ages]
+
+
+def by_fraction(a: Timing, b: Timing) -> tuple[Points, list[Sampler]]:
+    """Stretch each life to the mean of the two, and keep the times of the shorter series."""
+    n = len(a.birth)
+    spans = [np.maximum(own.ages.ends(n), 0) for own in (a, b)]
+    fractions = [
+        Points(own.node, own.at / np.where(span > 0, span, 1)[own.node])
+        for own, span in zip((a.ages, b.ages), spans, strict=True)
+    ]
+    first, second = fractions
+    from_first = first.counts(n) <= second.counts(n)
+    grid = _joined(first.where(from_first[first.node]), second.where(~from_first[second.node]))
+    samplers = [Sampler.at(own, grid, n, interpolate=True) for own in fractions]
+    return Points(grid.node, grid.at * ((spans[0] + spans[1]) / 2)[grid.node]), samplers
+
+
+def common_clock(a: Timing, b: Timing, grid: Points, parent: Ints) -> Floats:
+    """Give a time to each common age. A division takes the mean of the times it took in each."""
+    n = len(parent)
+    pause = sum(own.birth - (own.birth + own.ages.ends(n))[parent] for own in (a, b)) / 2
+    with np.errstate(invalid="ignore"):
+        delay = np.where(parent < 0, (a.birth + b.birth) / 2, grid.ends(n)[parent] + pause)
+    return np.asarray(sum_down(parent, delay)[grid.node] + grid.at)

@@ -1,0 +1,223 @@
+"""Cell Tracking Challenge track files: one line "label first last parent" for each track."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import TreeDataError, check_choice, listing, warn
+from .._schema import check_padding
+from .._tables import repeats
+from .._tables.assemble import Nodes, assemble, constant, first_rows, naming
+from .._tables.detections import MERGES, runs
+from .._tables.files import load
+from .._tables.ids import Ids, distinct, read_ids, refuse_orphans
+from .._tables.table import Column, Table, from_frame, option
+from .._text import FilePath, location, read_text
+from .._typing import Array, Ints
+
+MAX_UNMEASURED = 2 * 10**7
+"""The most frames, summed over the tracks, that may lack a row of measurements."""
+
+_LINE = re.compile(r"\s*" + r"[\s,;]+".join([r"(\d{1,15})(?:\.0+)?"] * 4) + r"[\s,;]*", re.ASCII)
+_LABELS = ("label", "track", "track_id", "tracklet_id", "cell", "cell_id", "id", "L")
+_FRAMES = ("frame", "t", "time", "timepoint")
+
+
+def is_track_file(head: str) -> bool:
+    """Tell whether a text begins with four whole numbers on a line, and so without a header."""
+    return _LINE.fullmatch(head.lstrip().partition("\n")[0]) is not None
+
+
+def track_file_in(folder: str) -> str | None:
+    """Find the track file of a folder of results or of reference tracks."""
+    names = ("res_track.txt", "man_track.txt", os.path.join("TRA", "man_track.txt"))
+    return next(filter(os.path.isfile, (os.path.join(folder, name) for name in names)), None)
+
+
+def read_ctc(
+    path: FilePath,
+    measurements: FilePath | pd.DataFrame | None = None,
+    *,
+    node: str | None = None,
+    time: str | None = None,
+    orphans: str = "error",
+    duplicates: str = "error",
+    merges: str = "error",
+    root_generation: int | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> xr.Dataset:
+    """Read a Cell Tracking Challenge track file, and join a table of measurements to it.
+
+    A track that is its parent's only child, as after a gap, continues the parent's node.
+
+    Parameters
+    ----------
+    path
+        man_track.txt or res_track.txt, or the folder that holds it.
+    measurements
+        A file or DataFrame with one row per track and frame, or one per track.
+    node, time
+        Its columns of the track's label and of the frame, counted from 0. By default they are
+        found by their usual names, such as "label" and "frame".
+    orphans, duplicates, merges, root_generation, encoding, sep, decimal, sheet
+        As in `read_table`. The last four describe the file of measurements.
+    """
+    check_choice("orphans", orphans, ("error", "root"))
+    check_choice("duplicates", duplicates, repeats.RULES)
+    check_choice("merges", merges, MERGES)
+    how: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal, "sheet": sheet}
+    idle = {} if isinstance(measurements, str | os.PathLike) else dict(how)
+    idle |= {"node": node, "time": time} if measurements is None else {}
+    for name, value in idle.items():
+        if value is not None:
+            raise ValueError(f"{option(name)} applies only to a file of {option('measurements')}.")
+    tracks, ids, nodes = _tracks(track_file_in(location(path)) or path, orphans, merges)
+    if measurements is None:
+        return _series(tracks, nodes, None, root_generation)
+
+    if isinstance(measurements, pd.DataFrame):
+        table = from_frame(measurements)
+    else:
+        table = load(measurements, expect=[name for name in (node, time) if name], **how)
+    if (label := _column(table, node, _LABELS, "node")) is None:
+        raise table.error(
+            f"Name the column of the track labels with {option('node')}. "
+            f"The columns are {listing(table.columns, 30)}."
+        )
+    codes, labels = distinct(table, label)
+    track = ids.find(labels)[codes]
+    if (lost := track < 0).any():
+        raise table.error(
+            f"{tracks.source} has no track {listing(pd.unique(labels[codes[lost]]))}, the label in "
+            f"{table.at(lost)}. Measure the masks that belong to this track file."
+        )
+    frame = _column(table, time, ("frame",) if table.match("frame") else _FRAMES, "time")
+    measured = Nodes(nodes.owner[track], nodes.labels, nodes.parent)
+    if frame is None:
+        hint = f". Name the column of the frames with {option('time')}."
+        rest, kept = repeats.resolve(table.without(label), measured, None, duplicates, hint)
+        nodes.owner = np.arange(len(nodes.labels))
+        rest = _spread(rest, measured.owner[kept], len(nodes.labels), "tracks")
+        return assemble(rest, nodes, root_generation=root_generation)
+    frames = table.counts(frame)
+    _refuse_outside(table, tracks, track, frames)
+    rest = table.without(label, frame)
+    rest, kept = repeats.resolve(rest, measured, frames, duplicates, " at one time.")
+    return _series(tracks, nodes, (rest, track[kept], frames[kept]), root_generation)
+
+
+def _tracks(path: FilePath, orphans: str, merges: str) -> tuple[Table, Ids, Nodes]:
+    """Give one row for each track, in the order of their labels, and the nodes that they form."""
+    numbers, cells = [], []
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if found := _LINE.fullmatch(line):
+            numbers.append(number)
+            cells.append([int(cell) for cell in found.groups()])
+        elif line.strip():
+            raise TreeDataError(
+                f"{path}, line {number} is {listing([line])}. A track file has four whole numbers "
+                "on each line: the label, the first frame, the last frame and the parent."
+            )
+    if not cells:
+        raise TreeDataError(f"{path} is empty. Export the tracks again.")
+    columns = dict(zip(("label", "first", "last", "parent"), np.array(cells).T, strict=True))
+    table = Table(str(path), columns, np.array(numbers), row_word="line")
+    if (bad := (columns["label"] == 0) | (columns["first"] > columns["last"])).any():
+        raise table.error(
+            f"In {table.at(bad)}, the label is 0 or the track ends before it begins. "
+            "The order is label, first frame, last frame, parent."
+        )
+    ids = read_ids(table, "label")
+    for end in ("first", "last"):  # A label comes again only to give a merge its second parent.
+        constant(table, end, columns[end], Nodes(ids.codes, ids.labels, ids.codes), f"{end} frames")
+    codes, labels = distinct(table, "parent")
+    parent = ids.find(labels)[codes]
+    if orphans == "error":
+        refuse_orphans(table, (parent < 0) & (columns["parent"] > 0), labels[codes])
+    tracks = table.take(first_rows(ids.codes, len(ids.labels)))
+    linked = (parent >= 0) & (parent != ids.codes)
+    if (early := linked & (tracks.columns["last"][parent] >= columns["first"])).any():
+        raise table.error(
+            f"The track in {table.at(early)} begins before its parent has ended. Give the parent "
+            "a new label after the division."
+        )
+    span = tracks.columns["last"] - tracks.columns["first"] + 1
+    in_order = Ids(np.arange(len(tracks)), ids.labels)
+    return tracks, ids, runs(tracks, in_order, parent[linked], ids.codes[linked], merges, span)[0]
+
+
+def _column(table: Table, given: str | None, usual: Sequence[str], role: str) -> str | None:
+    if given is not None:
+        return table.find(given, role)
+    found = list(filter(None, map(table.match, usual)))
+    if len(found) > 1:
+        raise table.error(f"Choose among the columns {listing(found)} with {option(role)}.")
+    return found[0] if found else None
+
+
+def _refuse_outside(table: Table, tracks: Table, track: Ints, frames: Ints) -> None:
+    first, last = tracks.columns["first"][track], tracks.columns["last"][track]
+    if (outside := (frames < first) | (frames > last)).any():
+        k = outside.argmax()
+        raise table.error(
+            f"The frame in {table.at(outside)} lies outside its track: track "
+            f"{tracks.columns['label'][track[k]]} runs from {first[k]} to {last[k]}, and is "
+            f"measured at {frames[k]}. Count the frames from 0, as the track file does."
+        )
+
+
+def _series(
+    tracks: Table,
+    nodes: Nodes,
+    measured: tuple[Table, Ints, Ints] | None,
+    root_generation: int | None,
+) -> xr.Dataset:
+    """Give each frame of each track an observation, whether it was measured or not."""
+    first = tracks.columns["first"]
+    span = tracks.columns["last"] - first + 1
+    if span.sum(dtype=float) > MAX_UNMEASURED + (len(measured[0]) if measured else 0):
+        raise tracks.error(
+            f"The tracks span {span.sum(dtype=float):,.0f} frames, and the limit is "
+            f"{MAX_UNMEASURED:,} beyond those measured. Check {tracks.at(span == span.max())}."
+        )
+    total, starts = int(span.sum()), np.cumsum(span) - span
+    with naming(tracks):
+        longest = int(np.bincount(nodes.owner, span).max())
+        n_columns = len(measured[0].columns) if measured else 0
+        check_padding(
+            len(nodes.labels), longest, len(measured[0]) if measured else total, n_columns
+        )
+    track = np.repeat(np.arange(len(span)), span)
+    frames = np.arange(total) - starts[track] + first[track]
+    if measured is None:
+        table = Table(tracks.source, {}, tracks.rows[track], row_word="line")
+    else:
+        table, which, frame = measured
+        table = _spread(table, starts[which] + frame - first[which], total, "frames of the tracks")
+    nodes.owner = nodes.owner[track]
+    clock = Column(frames, {"units": "frame"})
+    return assemble(table, nodes, sequence=frames, clock=clock, root_generation=root_generation)
+
+
+def _spread(table: Table, places: Ints, n: int, what: str) -> Table:
+    """Put the rows at their places among `n`, and leave the other places missing."""
+    if len(places) < n:
+        warn(table.about(f"{n - len(places)} of the {n} {what} have no row, and are missing."))
+    rows = np.full(n, -1)
+    rows[places] = np.arange(len(places))
+    columns: dict[str, Array] = {}
+    attrs = {}
+    for key in table.columns:
+        values, attrs[key] = table.typed(key)
+        filler = "" if values.dtype.kind == "O" else None
+        taken = pd.api.extensions.take(values, rows, allow_fill=True, fill_value=filler)
+        columns[key] = np.asarray(taken)
+    return Table(table.source, columns, rows, attrs, verbatim=set(columns))

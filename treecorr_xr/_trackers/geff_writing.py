@@ -1,0 +1,155 @@
+"""Write GEFF."""
+
+import errno
+import json
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import TreeDataError, check_choice
+from .._tables.export import LAYOUT, row_links, to_table
+from .._text import FilePath, location
+from .._topology import depths_and_roots
+from .._typing import Array, Bools
+from .geff import is_geff
+
+_VERSION = "1.1"
+
+
+def to_geff(
+    ds: xr.Dataset, path: FilePath, *, overwrite: bool = False, zarr_format: int = 2
+) -> None:
+    """Write a GEFF graph with one graph node for each observation. `tc.read_geff` reads it back.
+
+    The properties are the columns of `to_table`. The time axis is `clock` if that is complete and
+    rises along every edge, and otherwise "frame", the number of steps from the root.
+
+    Parameters
+    ----------
+    path
+        The folder to create.
+    overwrite
+        Whether to replace a GEFF graph at `path`. Nothing else is ever replaced.
+    zarr_format
+        2 or 3.
+    """
+    check_choice("zarr_format", zarr_format, (2, 3))
+    target = os.path.realpath(location(path))
+    if os.path.exists(target) and not (overwrite and is_geff(target)):
+        remedy = "pass overwrite=True to replace it" if is_geff(target) else "it is no GEFF graph"
+        raise FileExistsError(errno.EEXIST, f"It exists already, and {remedy}", str(path))
+    frame = to_table(ds)
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    # The graph takes its place only when whole, so that a failure loses no earlier one.
+    with tempfile.TemporaryDirectory(prefix=".geff-", dir=os.path.dirname(target)) as scratch:
+        new, old = os.path.join(scratch, "new"), os.path.join(scratch, "old")
+        _write(frame, new, zarr_format)
+        try:
+            if os.path.exists(target):
+                os.rename(target, old)
+            os.rename(new, target)
+        finally:
+            if os.path.exists(old) and not os.path.exists(target):
+                os.rename(old, target)
+
+
+def _write(frame: pd.DataFrame, folder: str, zarr_format: Any) -> None:
+    import zarr
+
+    layout = frame.attrs.pop(LAYOUT)
+    attrs = {key: note["attrs"] for note in layout["variables"].values() for key in note["columns"]}
+    previous = row_links(frame)
+    later = np.flatnonzero(previous >= 0)
+    depth, root = depths_and_roots(previous)
+    names = _identifiers([*frame.columns, "tree", "frame"])
+    *own, tree, steps = names
+    props = {name: _property(frame[key]) for name, key in zip(own, frame.columns, strict=True)}
+    props[tree] = root, None
+    about = {name: attrs.get(key, {}) for name, key in zip(own, frame.columns, strict=True)}
+    clock, missing = props.get("clock", (np.array([""]), None))
+    numeric = clock.dtype.kind in "iuf" and missing is None and np.isfinite(clock).all()
+    if numeric and (clock[later] > clock[previous[later]]).all():
+        axis = {"name": "clock", "type": "time", "unit": _text(about["clock"].get("units"))}
+    else:
+        props[steps] = depth, None
+        axis = {"name": steps, "type": "time", "unit": None}
+    metadata = {
+        "geff_version": _VERSION,
+        "directed": True,
+        "axes": [axis],
+        "node_props_metadata": {
+            name: {
+                "identifier": name,
+                "dtype": "str" if values.dtype.kind == "U" else values.dtype.name,
+                "varlength": False,
+                "unit": _text(about.get(name, {}).get("units")),
+                "name": _text(about.get(name, {}).get("long_name")),
+            }
+            for name, (values, _) in props.items()
+        },
+        "edge_props_metadata": {},
+        "track_node_props": {"lineage": tree},
+        "extra": {
+            LAYOUT: {
+                "columns": dict(zip(own, frame.columns, strict=True)),
+                "added": [name for name in (tree, steps) if name in props],
+                "layout": json.loads(json.dumps(layout, default=_plain), parse_constant=str),
+            }
+        },
+    }
+    arrays: dict[str, Array] = {
+        "nodes/ids": np.arange(len(frame), dtype=np.uint64),
+        "edges/ids": np.column_stack([previous[later], later]).astype(np.uint64),
+    }
+    for name, (values, missing) in props.items():
+        arrays[f"nodes/props/{name}/values"] = values
+        if missing is not None:
+            arrays[f"nodes/props/{name}/missing"] = missing
+    with warnings.catch_warnings():
+        # GEFF's own validator asks for fixed-width text, which zarr v3 has yet to specify.
+        warnings.filterwarnings("ignore", message=".*does not have a Zarr V3 specification")
+        group = zarr.create_group(folder, zarr_format=zarr_format, attributes={"geff": metadata})
+        group.create_group("edges/props")
+        for name, values in arrays.items():
+            group.create_array(name, data=values)
+
+
+def _identifiers(names: Iterable[str]) -> list[str]:
+    """Make names fit to be folders, also where the file system ignores letter case."""
+    taken, result = {"zarr.json"}, []
+    for name in names:
+        name = re.sub(r'[\0-\x1f/\\:*?"<>|]|^[. ]|^_(?=_)|[. ]$', "-", name[:60]) or "-"
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        result.append(name)
+    return result
+
+
+def _property(column: "pd.Series[Any]") -> tuple[Array, Bools | None]:
+    """Give the values of a column, and the mask of the missing ones if there are any."""
+    missing, values = column.isna().to_numpy(), column.to_numpy()
+    if values.dtype.kind == "c":
+        raise TreeDataError(f"GEFF has no complex numbers. Drop or split {column.name!r}.")
+    if values.dtype.kind == "f":
+        values = values.astype(np.promote_types(values.dtype, np.float32))
+    elif values.dtype.kind not in "biu":
+        cells = zip(column.tolist(), missing, strict=True)
+        values = np.array(["" if gone else str(cell) for cell, gone in cells], str)
+        missing = values == ""
+    return values, missing if missing.any() else None
+
+
+def _text(value: object) -> str | None:
+    return None if value is None else str(value)
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
