@@ -6,7 +6,9 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import _inference, _phylo, _plot, _schema, _store, _tables, _trackers
+from . import _inference, _phylo, _plot, _schema, _store, _tables, _trackers, _transforms
+from ._stats.angle import delta_theta
+from ._stats.increments import increments
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -39,10 +41,15 @@ class PlotAccessor(_Holder):
 class TreeCorrAccessor(_Holder):
     """Statistics, transforms and writers of a tree-shaped dataset."""
 
+    delta_theta = _method(delta_theta)
     test = _method(_inference.test)
     fit = _method(_inference.fit)
     pearson = _method(_inference.pearson)
 
+    increments = _method(increments)
+    flatten = _method(_transforms.flatten)
+    collapse = _method(_transforms.collapse)
+    subtree = _method(_transforms.subtree)
     validate = _method(_schema.validate)
 
     to_table = _method(_tables.to_table)

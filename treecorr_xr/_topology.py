@@ -44,9 +44,9 @@ def parent_positions(ds: xr.Dataset) -> Ints:
 
 def top_down(parent: Ints, describe: Describe = int) -> Ints:
     """Order the positions with every parent before its children, or name a cycle."""
-    from ._kernels import topology
+    from ._kernels import frozen, topology
 
-    order, on_cycle = topology.top_down(_plain(parent))
+    order, on_cycle = topology.top_down(frozen(parent))
     if on_cycle >= 0:
         cycle = [on_cycle]
         while parent[cycle[-1]] != on_cycle:
@@ -61,35 +61,30 @@ def top_down(parent: Ints, describe: Describe = int) -> Ints:
 
 def depths_and_roots(parent: Ints, describe: Describe = int) -> tuple[Ints, Ints]:
     """Give each node's number of ancestors and the position of its root."""
-    from ._kernels import topology
+    from ._kernels import frozen, topology
 
-    return topology.depths_and_roots(_plain(parent), top_down(parent, describe))
+    return topology.depths_and_roots(frozen(parent), top_down(parent, describe))
 
 
 def descendants(parent: Ints, marked: Bools) -> Bools:
     """Extend a mask over nodes to everything below the marked ones."""
-    from ._kernels import topology
+    from ._kernels import frozen, topology
 
     marked = marked.copy()
-    topology.spread_down(_plain(parent), top_down(parent), marked)
+    topology.spread_down(frozen(parent), top_down(parent), marked)
     return marked
 
 
 def sum_down(parent: Ints, values: Array) -> Floats:
     """Sum `values` (node, ...) along the path from the root to each node."""
-    from ._kernels import topology
+    from ._kernels import frozen, topology
 
     total = np.array(values, np.float64, order="C")
     if total.size:
-        topology.sum_down(_plain(parent), top_down(parent), total.reshape(len(parent), -1))
+        topology.sum_down(frozen(parent), top_down(parent), total.reshape(len(parent), -1))
     return total
 
 
 def child_counts(parent: Ints) -> Ints:
     """Count each node's children."""
     return np.bincount(parent + 1, minlength=len(parent) + 1)[1:]
-
-
-def _plain(array: Array) -> Ints:
-    # numba compiles anew for strided and for read-only arrays.
-    return np.require(array, np.int64, ["C", "W"])

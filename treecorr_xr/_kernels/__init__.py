@@ -7,6 +7,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from .._typing import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,3 +30,10 @@ def kernel(function: F) -> F:
 def summing_kernel(function: F) -> F:
     """Like `kernel`, but sums may be reordered, which lets them use vector instructions."""
     return _compile(function, fastmath={"reassoc", "nsz"})
+
+
+def frozen(array: Array, dtype: type = np.int64) -> Array:
+    """Give a contiguous, read-only view, so that a kernel compiles for one kind of array only."""
+    view: Array = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view

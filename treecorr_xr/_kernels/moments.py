@@ -1,0 +1,226 @@
+"""From observations to increments, and their moments in each generation."""
+
+import math
+
+import numpy as np
+
+from .._codes import (
+    COUNT,
+    LOST,
+    MEAN_X,
+    MEAN_Y,
+    N_MOMENTS,
+    NO_STEP,
+    NOISE_X,
+    NOISE_Y,
+    SXX,
+    SXY,
+    SYY,
+)
+from .._typing import Array, Floats, Ints
+from . import kernel
+
+Links = tuple[Ints, Ints, Floats, bool, float, float]
+"""previous, generation, elapsed (empty unless Brownian), ratio, and the precision of x and y."""
+
+Points = tuple[Floats, Floats, Array, Ints]
+"""Room for increments: x, y, generation and, unless empty, the observation that each ends in."""
+
+
+@kernel
+def room(n: int, traced: bool) -> Points:
+    """Allocate room for `n` increments."""
+    return np.empty(n), np.empty(n), np.empty(n, np.int32), np.empty(n if traced else 0, np.int64)
+
+
+@kernel
+def longest_group(offsets: Ints) -> int:
+    """Give the number of observations in the largest group."""
+    longest = 0
+    for group in range(offsets.size - 1):
+        longest = max(longest, offsets[group + 1] - offsets[group])
+    return longest
+
+
+@kernel
+def collect(
+    x: Floats, y: Floats, links: Links, start: int, stop: int, points: Points, table: Floats
+) -> tuple[int, int, int, int]:
+    """Put the usable increments of observations start..stop in `points`, their noise in `table`.
+
+    Gives their number, the number dropped, and the range of their generations.
+    """
+    previous, generation, elapsed, ratio, precision_x, precision_y = links
+    dx, dy, gen, ends = points
+    n, dropped, first, last = 0, 0, table.shape[0], -1
+    for k in range(start, stop):
+        before = previous[k]
+        if before == NO_STEP:
+            continue
+        at = np.uint64(k)  # Unsigned indices spare the test for wrap-around.
+        a, b = x[at], y[at]
+        size_a, size_b = abs(a), abs(b)
+        if before >= 0:
+            a0, b0 = x[np.uint64(before)], y[np.uint64(before)]
+            if ratio:
+                # A ratio to infinity would pass as 0; this makes it NaN.
+                a, b = a / a0 + (a0 - a0), b / b0 + (b0 - b0)
+                size_a, size_b = 2 * abs(a), 2 * abs(b)
+            else:
+                a, b = a - a0, b - b0
+                size_a, size_b = max(size_a, abs(a0)), max(size_b, abs(b0))
+        if before == LOST or (a - a) + (b - b) != 0:
+            dropped += 1
+            continue
+        if elapsed.size:
+            if not 0 < elapsed[at] < np.inf:
+                dropped += 1
+                continue
+            size_a, size_b = size_a / math.sqrt(elapsed[at]), size_b / math.sqrt(elapsed[at])
+        g = generation[at]
+        to, row = np.uint64(n), np.uint64(g)
+        dx[to], dy[to], gen[to] = a, b, g
+        if ends.size:
+            ends[to] = k
+        if size_a * precision_x > table[row, NOISE_X]:
+            table[row, NOISE_X] = size_a * precision_x
+        if size_b * precision_y > table[row, NOISE_Y]:
+            table[row, NOISE_Y] = size_b * precision_y
+        first, last = min(first, g), max(last, g)
+        n += 1
+    return n, dropped, min(first, last + 1), last + 1
+
+
+@kernel
+def add_totals(points: Points, n: int, elapsed: Floats, pooled: bool, totals: Floats) -> None:
+    """Add ΣΔx, ΣΔy and ΣΔt to each generation's row of `totals`, or all to row 0 if pooled."""
+    dx, dy, gen, ends = points
+    for k in range(n):
+        row = 0 if pooled else gen[k]
+        totals[row, 0] += dx[k]
+        totals[row, 1] += dy[k]
+        totals[row, 2] += elapsed[ends[k]]
+
+
+@kernel
+def remove_drift(points: Points, n: int, elapsed: Floats, pooled: bool, totals: Floats) -> None:
+    """Replace each Δ by (Δ - drift·Δt)/√Δt."""
+    dx, dy, gen, ends = points
+    for k in range(n):
+        row, dt = 0 if pooled else gen[k], elapsed[ends[k]]
+        dx[k] = (dx[k] - totals[row, 0] / totals[row, 2] * dt) / math.sqrt(dt)
+        dy[k] = (dy[k] - totals[row, 1] / totals[row, 2] * dt) / math.sqrt(dt)
+
+
+@kernel
+def accumulate(points: Points, n: int, first: int, stop: int, centred: bool, table: Floats) -> None:
+    """Fill rows first..stop of `table` with moments, about the mean if `centred`, else about 0.
+
+    Sums run over offsets from a generation's first value, which keeps variances right far from 0.
+    """
+    dx, dy, gen, _ = points
+    for g in range(first, stop):
+        for column in range(NOISE_X):
+            table[g, column] = 0
+    sums = np.zeros((stop - first, 2))
+    k = 0
+    while k < n:
+        g = gen[k]
+        if centred and table[g, COUNT] == 0:
+            table[g, MEAN_X], table[g, MEAN_Y] = dx[k], dy[k]
+        x0, y0, began = table[g, MEAN_X], table[g, MEAN_Y], k
+        sx = sy = sxx = syy = sxy = 0.0
+        while k < n and gen[np.uint64(k)] == g:
+            a, b = dx[np.uint64(k)] - x0, dy[np.uint64(k)] - y0
+            sx, sy, sxx, syy, sxy = sx + a, sy + b, sxx + a * a, syy + b * b, sxy + a * b
+            k += 1
+        sums[g - first, 0] += sx
+        sums[g - first, 1] += sy
+        table[g, COUNT] += k - began
+        table[g, SXX] += sxx
+        table[g, SYY] += syy
+        table[g, SXY] += sxy
+    for g in range(first, stop):
+        count, sx, sy = table[g, COUNT], sums[g - first, 0], sums[g - first, 1]
+        if centred and count:
+            table[g, MEAN_X] += sx / count
+            table[g, MEAN_Y] += sy / count
+            table[g, SXX] -= sx * sx / count
+            table[g, SYY] -= sy * sy / count
+            table[g, SXY] -= sx * sy / count
+
+
+@kernel
+def merge(into: Floats, other: Floats) -> None:
+    """Add one row of moments to another."""
+    if other[COUNT] == 0:
+        return
+    share = other[COUNT] / (into[COUNT] + other[COUNT])
+    weight = into[COUNT] * share
+    gap_x, gap_y = other[MEAN_X] - into[MEAN_X], other[MEAN_Y] - into[MEAN_Y]
+    into[COUNT] += other[COUNT]
+    into[MEAN_X] += gap_x * share
+    into[MEAN_Y] += gap_y * share
+    into[SXX] += other[SXX] + weight * gap_x * gap_x
+    into[SYY] += other[SYY] + weight * gap_y * gap_y
+    into[SXY] += other[SXY] + weight * gap_x * gap_y
+    into[NOISE_X] = max(into[NOISE_X], other[NOISE_X])
+    into[NOISE_Y] = max(into[NOISE_Y], other[NOISE_Y])
+
+
+@kernel
+def merge_rows(into: Floats, other: Floats) -> None:
+    """Add each row of moments in `other` to the same row of `into`."""
+    for row in range(into.shape[0]):
+        merge(into[row], other[row])
+
+
+@kernel
+def prepare(
+    x: Floats,
+    y: Floats,
+    links: Links,
+    start: int,
+    stop: int,
+    pooled: bool,
+    centred: bool,
+    points: Points,
+    table: Floats,
+) -> tuple[int, int, int, int]:
+    """Fill `points` and the zeroed `table` for one group. Gives what `collect` gives."""
+    n, dropped, first, last = collect(x, y, links, start, stop, points, table)
+    elapsed = links[2]
+    if elapsed.size:
+        totals = np.zeros((last + 1, 3))
+        add_totals(points, n, elapsed, pooled, totals)
+        remove_drift(points, n, elapsed, pooled, totals)
+    accumulate(points, n, first, last, centred, table)
+    return n, dropped, first, last
+
+
+@kernel
+def clear(table: Floats, first: int, stop: int) -> None:
+    """Zero rows first..stop."""
+    for g in range(first, stop):
+        for column in range(N_MOMENTS):
+            table[g, column] = 0
+
+
+@kernel
+def tables(
+    x: Floats,
+    y: Floats,
+    links: Links,
+    offsets: Ints,
+    pooled: bool,
+    centred: bool,
+    out: Floats,
+    dropped: Ints,
+) -> None:
+    """Fill the zeroed `out` (batch, group, generation, moment) and `dropped` (batch, group)."""
+    points = room(longest_group(offsets), links[2].size > 0)
+    for b in range(x.shape[0]):
+        for group in range(offsets.size - 1):
+            start, stop, table = offsets[group], offsets[group + 1], out[b, group]
+            found = prepare(x[b], y[b], links, start, stop, pooled, centred, points, table)
+            dropped[b, group] = found[1]

@@ -1,0 +1,1 @@
+"""From a dataset to increments, and from increments to the angle."""

@@ -1,0 +1,84 @@
+"""The points behind one angle, for drawing."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._codes import N_MOMENTS
+from .._errors import TreeDataError, listing
+from .._typing import Floats, Ints
+from .angle import Angle
+from .forest import choose_pair, select
+from .options import AngleKeywords, AngleOptions
+from .steps import steps_of
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Placed increments. A contrast stands twice, as +c and -c, in generation 1."""
+
+    names: tuple[Hashable, Hashable]
+    x: Floats
+    y: Floats
+    generation: Ints  # of each point
+    centres: dict[int, float]  # of each generation that has points; 0 if not normalised
+    direction: float  # of the centroid, in degrees; polar angles are measured from it
+    n_windows: int
+    delta_theta: float
+    n_used: int
+    sign: int
+    method: str  # "difference", "ratio", "raw" or "contrasts"
+    options: AngleOptions
+
+
+def cloud(
+    ds: xr.Dataset,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    **keywords: Unpack[AngleKeywords],
+) -> Cloud:
+    """Give the points that `delta_theta` measures with the same options."""
+    from .._kernels import angle, moments, windows
+
+    options = AngleOptions.parse(keywords)
+    names = choose_pair(ds, x, y)
+    selection = select(ds, names, options)
+    if selection.batch:
+        raise TreeDataError(f"This shows one angle. Select along {listing(selection.batch)} first.")
+    steps, statistic = steps_of(selection.load(), options), Angle(options)
+    results = statistic.compute(steps)
+    statistic.review(results, single=True)
+
+    size, table = len(steps.previous), np.zeros((len(steps.generations), N_MOMENTS))
+    points, placement = moments.room(size, True), np.zeros((len(table), 5))
+    (xs,), (ys,) = steps.values
+    n, _, first, last = moments.prepare(
+        xs, ys, steps.links(), 0, size, options.pooled, not steps.symmetric, points, table
+    )
+    settings = options.settings(steps.symmetric)
+    centres = statistic.centres(steps)[0, 0]
+    sign, _, ux, uy = angle.place(table, first, last, centres, settings, placement)
+    dx, dy, slot = points[0][:n], points[1][:n], points[2][:n]
+    if steps.symmetric:
+        dx, dy, slot = np.concatenate([dx, -dx]), np.concatenate([dy, -dy]), np.tile(slot, 2)
+    shift_x, shift_y, scale_x, scale_y, centre = placement[slot].T
+    px, py = (dx - shift_x) * scale_x + centre, (dy - shift_y) * scale_y + centre
+    keep = (scale_x != 0) & (((px > 0) & (py > 0)) | (options.outside == "keep"))
+    labels = np.ones_like(steps.generations) if steps.symmetric else steps.generations
+    return Cloud(
+        names,
+        px[keep],
+        py[keep],
+        labels[slot[keep]],
+        {int(labels[g]): float(placement[g, angle.CENTRE]) for g in np.unique(slot[keep])},
+        float(np.degrees(np.arctan2(uy, ux))),
+        windows.n_windows(settings.alpha, int(keep.sum())),
+        results["delta_theta"].item(),
+        results["n_used"].item(),
+        sign,
+        steps.method,
+        options,
+    )

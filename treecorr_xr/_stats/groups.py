@@ -1,0 +1,73 @@
+"""What `by=` means: a code per node, and a label per code."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import TreeDataError, listing, nearest
+from .._schema import series_lengths
+from .._typing import Array, Ints
+
+Runs = tuple[Array, Ints]
+"""A value for each stretch of nodes, and the stretches' lengths."""
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups, in the order of their labels."""
+
+    dim: Hashable
+    labels: Array
+    runs: list[Runs]  # of codes, for each chunk of nodes; -1 where the label is missing
+
+
+def label_variable(ds: xr.Dataset, by: Hashable) -> xr.Variable:
+    """Give the label of each node."""
+    if not isinstance(by, Hashable):
+        raise TypeError("by= takes the name of one coordinate. Add yours with ds.assign_coords.")
+    name = "node_generation" if by == "generation" else by
+    if name not in ds.variables:
+        choices = [key for key in ds.coords if ds.variables[key].dims == ("node",)]
+        raise TreeDataError(f"There is no coordinate {by!r} to group by. {nearest(by, choices)}")
+    variable = ds.variables[name]
+    if set(variable.dims) == {"node", "time"}:
+        return _constant_label(ds, by, variable.transpose("node", "time").values)
+    if variable.dims != ("node",):
+        raise TreeDataError(f"by= needs one label per node, but {by!r} has dims {variable.dims}.")
+    return variable.to_base_variable()
+
+
+def _constant_label(ds: xr.Dataset, by: Hashable, values: Array) -> xr.Variable:
+    present = (np.arange(values.shape[1]) < series_lengths(ds)[:, None]) & pd.notna(values)
+    if values.dtype.kind == "O":
+        present &= values != ""
+    label = values[np.arange(len(values)), present.argmax(1)]
+    varies = (present & (values != label[:, None])).any(1)
+    if varies.any():
+        raise TreeDataError(
+            f"by= needs one label per node, but {by!r} changes within the nodes "
+            f"{listing(ds.get_index('node')[varies])}. Pick a time, as in ds[{by!r}].isel(time=0)."
+        )
+    return xr.Variable("node", label)
+
+
+def runs_of(labels: Array) -> Runs:
+    """Shorten labels to one per stretch of equal ones."""
+    # The same object is the same label, and addresses compare far faster than text.
+    plain = np.frombuffer(labels.tobytes(), np.intp) if labels.dtype.kind == "O" else labels
+    starts = np.flatnonzero(np.concatenate([[True], plain[1:] != plain[:-1]])[: len(labels)])
+    return labels[starts], np.diff(starts, append=len(labels))
+
+
+def groups_of(by: Hashable, chunks: list[Runs]) -> Groups:
+    """Number the labels in sorted order. A missing or empty label is in no group."""
+    heads = np.concatenate([labels for labels, _ in chunks])
+    if heads.dtype.kind in "OUT":
+        heads = np.where(heads == "", None, heads.astype(object))  # type: ignore[call-overload]
+    codes, labels = pd.factorize(heads, sort=True)
+    pieces = np.split(codes, np.cumsum([len(lengths) for _, lengths in chunks])[:-1])
+    runs = [(piece, lengths) for piece, (_, lengths) in zip(pieces, chunks, strict=True)]
+    return Groups(by, np.asarray(labels), runs)

@@ -1,0 +1,98 @@
+"""Increments as a dataset."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from .._codes import NO_STEP, READY
+from .._errors import TreeDataError
+from .._schema import check_layout, in_time_order, numeric_variables
+from .._topology import parent_positions
+from .._typing import Floats
+from .contrasts import only_tips_have_values
+from .forest import select
+from .options import IncrementOptions, Method
+from .run import further_coords
+from .steps import Steps, filled, steps_of
+
+
+def increments(
+    ds: xr.Dataset, method: Method = "auto", *, division: bool = True, brownian: bool = False
+) -> xr.Dataset:
+    """Replace each numeric variable by its increments, in memory.
+
+    An increment stands where it ends, with NaN where there is none, so `increments="raw"` on the
+    result gives the same angle. The options are those of `delta_theta`; `method` is its
+    `increments`. Each variable is treated on its own, and drift is taken per generation.
+
+    Contrasts lie along a dim `contrast` instead. Its coordinate `at_node` is the id of the node
+    where each is taken.
+
+    >>> import treecorr_xr as tc
+    >>> tc.from_parents([-1, 0, 0], {"x": [1.0, 3.0, 0.5]}).treecorr.increments().x.values
+    array([ nan,  2. , -0.5])
+    """
+    options = IncrementOptions("generation", method, division, brownian)
+    check_layout(ds)
+    ds = in_time_order(ds)
+    names = numeric_variables(ds)
+    if not names:
+        raise TreeDataError("The dataset has no numeric variable to take increments of.")
+    if method == "auto":
+        parent = parent_positions(ds)
+        tips = all(only_tips_have_values(select(ds, [n], options).load(), parent) for n in names)
+        options = IncrementOptions(
+            "generation", "contrasts" if tips else "difference", division, brownian
+        )
+    if options.increments == "contrasts":
+        return _contrasts(ds, names, options)
+    return ds.assign({name: _increments(ds, name, options) for name in names})
+
+
+def _increments(ds: xr.Dataset, name: Hashable, options: IncrementOptions) -> xr.Variable:
+    selection = select(ds, [name], options)
+    forest = selection.load()
+    values = _values(steps_of(forest, options))
+    if forest.times is not None:
+        padded = np.full(forest.values[0].shape, np.nan)
+        padded[:, filled(forest)] = values
+        values = padded
+    like, original = selection.values[0], ds.variables[name]
+    same_units = options.increments != "ratio" and not options.brownian
+    attrs = {key: value for key, value in original.attrs.items() if same_units or key != "units"}
+    return xr.Variable(like.dims, values.reshape(like.shape), attrs).transpose(*original.dims)
+
+
+def _values(steps: Steps) -> Floats:
+    after, previous = steps.values[0], steps.previous
+    before = after.take(previous, axis=1, mode="clip")
+    with np.errstate(all="ignore"):
+        change = after / before + 0 * before if steps.method == "ratio" else after - before
+        change = np.where(previous >= 0, change, np.where(previous == READY, after, np.nan))
+        change[~np.isfinite(change)] = np.nan
+        if (elapsed := steps.columns.get("elapsed")) is None:
+            return change
+        change[:, ~((elapsed > 0) & (elapsed < np.inf))] = np.nan
+        slot = np.maximum(steps.columns["generation"], 0)
+        for row in change:
+            known = ~np.isnan(row)
+            moved, spent = (np.bincount(slot, np.where(known, v, 0)) for v in (row, elapsed))
+            row[:] = (row - (moved / spent)[slot] * elapsed) / np.sqrt(elapsed)
+    return change
+
+
+def _contrasts(ds: xr.Dataset, names: list[Hashable], options: IncrementOptions) -> xr.Dataset:
+    data = {}
+    for name in names:
+        selection = select(ds, [name], options)
+        steps = steps_of(selection.load(), options, kinship=True)
+        holds = np.flatnonzero(steps.previous != NO_STEP)
+        holds = holds[np.lexsort((steps.columns["cell"][holds], steps.columns["family"][holds]))]
+        values = steps.values[0][:, holds].reshape(*selection.batch.values(), len(holds))
+        data[name] = ((*selection.batch, "contrast"), values)
+    coords = further_coords(ds, set(ds.dims) - {"node", "time", "generation"})
+    coords["at_node"] = ("contrast", ds.variables["parent"].values[holds])
+    if "lineage" in ds.variables:
+        coords["lineage"] = ("contrast", ds.variables["lineage"].values[holds])
+    return xr.Dataset(data, coords, ds.attrs)
