@@ -124,7 +124,9 @@ def test_repeated_labels_are_refused():
 
 def test_a_column_with_a_name_in_use_gets_another():
     traits = pd.DataFrame({"name": ["a", "b"], "generation": [2.5, 9], "x": [3, 4]})
-    with pytest.warns(tc.TreeCorrWarning, match="'generation' is now 'generation_', 'x' is now"):
+    with pytest.warns(
+        tc.TreeCorrWarning, match="'generation' is now 'generation_column', 'x' is now"
+    ):
         ds = tc.read_tree("(a[&x=1],b[&x=2]);", traits)
-    assert [ds[key].item(1) for key in ("generation_", "x", "x_")] == [2.5, 1, 3]
+    assert [ds[key].item(1) for key in ("generation_column", "x", "x_column")] == [2.5, 1, 3]
     assert ds.generation.values.tolist() == [0, 1]

@@ -179,9 +179,9 @@ def test_comments_become_variables(read):
 
 
 def test_a_key_with_a_reserved_name_is_neither_lost_nor_mistaken(read):
-    with pytest.warns(tc.TreeCorrWarning, match="'time' is now 'time_'"):
+    with pytest.warns(tc.TreeCorrWarning, match="'time' is now 'time_column'"):
         ds = read("(a[&time=1],b[&time=2]);")
-    assert ds.time_.values[1:].tolist() == [1, 2]
+    assert ds.time_column.values[1:].tolist() == [1, 2]
     assert "time" not in ds.variables
 
 
@@ -203,6 +203,7 @@ def test_a_key_with_a_reserved_name_is_neither_lost_nor_mistaken(read):
         ("('a' 'b',c);", "not one label"),
         ("('a','b' [x],'c);", "column 14.*never closed"),
         ("(a[&x=1,b);", "comment is never closed"),
+        pytest.param('[&a="]",' * 50_000, "never closed", id="in linear time"),
         ("(a],b);", "closes no comment"),
         ("(a:0,5,b:1,25);", "decimal comma"),
         ("(a[&x=1]:1[&x=2],b);", "two values of 'x'"),

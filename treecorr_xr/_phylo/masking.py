@@ -24,7 +24,7 @@ def _special() -> re.Pattern[str]:
     single = rf"'{start}(?:[^']++|'')*+'"
     double = rf'"{start}[^"\r\n]*+"(?=\s*+[,):;=\[])'
     faults = rf"'{start}.*|\[.*|\].*|{QUOTED}.*|{COMMENT}.*"
-    return re.compile(f"({values}|{comment}|{single}|{double})|({faults})", re.DOTALL)
+    return re.compile(rf"({values}|(?!\[&){comment}|{single}|{double})|({faults})", re.DOTALL)
 
 
 _SPECIAL = _special()

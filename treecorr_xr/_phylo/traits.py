@@ -129,7 +129,7 @@ def add_columns(
     for name, column in columns:
         new = name
         while new in in_use or (new != name and new in wanted):
-            new += "_"
+            new += "_column"
         if new != name:
             renamed.append(f"{name!r} is now {new!r}")
         in_use.add(new)
