@@ -1,0 +1,112 @@
+"""Start the R that rpy2 embeds, and pass values to it and from it."""
+
+import functools
+import logging
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from treecorr_xr import TreeDataError
+
+from ._wire import RValue, decode, encode
+
+PACKAGE = Path(__file__).parent / "treecorrxr"
+_PIP = f"{sys.executable} -m pip install"
+_RPY2 = '"rpy2>=3.5.17" "rpy2-rinterface!=3.6.6,!=3.6.7"'
+
+
+def r_program() -> str:
+    """Find the R that rpy2 would use, or say how to get one."""
+    home = os.environ.get("R_HOME")
+    found = shutil.which("R", path=os.path.join(home, "bin") if home else None)
+    if found is None and home:
+        raise ImportError(f"R_HOME is {home!r}, where there is no R. Mend it with: unset R_HOME")
+    if found is None:
+        raise ImportError(
+            "R is not installed, or not on the PATH. On Debian or Ubuntu, install it with: "
+            "sudo apt-get install r-base-dev r-cran-ape (on macOS: brew install r)"
+        )
+    return found
+
+
+def import_rinterface() -> Any:
+    """Import rpy2's low-level interface without starting R, or say how to mend it."""
+    if "rpy2.rinterface" in sys.modules:
+        return sys.modules["rpy2.rinterface"]
+    if os.name != "nt":  # There rpy2 also finds R in the registry.
+        r_program()
+    logger = logging.getLogger("rpy2.rinterface_lib.openrlib")
+    disabled, logger.disabled = logger.disabled, True
+    try:
+        import rpy2.rinterface
+    except Exception as error:  # A mismatch shows as ImportError, OSError, cffi's error and more.
+        if isinstance(error, ModuleNotFoundError) and error.name in ("rpy2", "rpy2.rinterface"):
+            raise ImportError(f"This needs rpy2. Install it with: {_PIP} {_RPY2}") from None
+        raise ImportError(
+            f"The installed rpy2 does not fit {_r_version()} ({error}). Build one that does "
+            f"with: {_PIP} --force-reinstall --no-cache-dir {_RPY2}"
+        ) from error
+    finally:
+        logger.disabled = disabled
+    return rpy2.rinterface
+
+
+def _r_version() -> str:
+    run = subprocess.run([r_program(), "--version"], capture_output=True, text=True, check=False)
+    return run.stdout.partition(" (")[0].strip() or "this R"
+
+
+@functools.cache
+def _functions() -> Any:
+    """Start R, unless it runs, and give an environment with the R end of the wire."""
+    rinterface = import_rinterface()
+    rinterface.initr()
+    base = rinterface.baseenv
+    functions = base["new.env"](parent=base)
+    for file in (PACKAGE / "R" / "wire.R", Path(__file__).with_name("_files.R")):
+        base["sys.source"](str(file), envir=functions)
+    return functions
+
+
+def raw_vector(content: bytes | bytearray) -> Any:
+    """Make an R raw vector."""
+    return import_rinterface().ByteSexpVector.from_memoryview(memoryview(content))
+
+
+def raw_bytes(vector: Any) -> bytes:
+    """Copy an R raw vector."""
+    return np.asarray(vector).tobytes()
+
+
+def is_r_object(value: object) -> bool:
+    """Tell whether rpy2 made this."""
+    return "rpy2.rinterface" in sys.modules and isinstance(value, import_rinterface().Sexp)
+
+
+def from_r(value: Any) -> RValue:
+    """Copy an rpy2 object."""
+    return decode(raw_bytes(_functions()["wire_encode"](value)))
+
+
+def to_r(value: RValue) -> Any:
+    """Make an object of `rpy2.robjects`, whatever conversion rules are active."""
+    functions = _functions()
+    from rpy2.robjects import default_converter
+
+    with default_converter.context():
+        return default_converter.rpy2py(functions["wire_decode"](raw_vector(encode(value))))
+
+
+def load(path: Path) -> RValue:
+    """Give the objects of an .RData file as a named list, or that of an .rds file in a list."""
+    path.open("rb").close()  # Python says best why a file cannot be opened.
+    read = _functions()["read_objects"]
+    found = from_r(read(raw_vector(os.fsencode(path.resolve()))))
+    if found.kind == "character":
+        raise TreeDataError(f"{path} is no .rds or .RData file that R can read: {found.values[0]}")
+    return found

@@ -1,0 +1,109 @@
+#' Read or convert trees
+#'
+#' `read_lineages` reads any file that the Python package does, recognised by its content: Newick,
+#' NEXUS and BEAST trees, TrackMate, GEFF, Cell Tracking Challenge and StarryNite files, tables and
+#' zarr stores. `as_lineages` converts what is in R already. `node_means` replaces each node's
+#' series by its mean, which removes most of the noise of imaging data.
+#'
+#' @inheritParams delta_theta
+#' @param path A file or folder.
+#' @param ... Options of the reader, as in Python's `treecorr_xr.read`: for a table `node`,
+#'   `parent`, `time` and `lineage`; for a tree file `traits`, the path of a table.
+#' @return A data frame with a row per node, or per node and time, which every function here takes
+#'   as its `tree`. Add columns and select rows as usual; a node whose parent is gone is a root.
+#'   It has the columns `node` (an id), `parent` (-1 for a root) and `node_generation`; where they
+#'   apply `time` (the position in a node's series, from 0), `name`, `lineage`, `branch_length` and
+#'   `clock` (the real time); and the variables. One with replicates or genes is a matrix.
+#' @examplesIf treecorr_available()
+#' path <- tempfile(fileext = ".nwk")
+#' writeLines("(a[&mass=2]:1,b[&mass=3]:1)root[&mass=1];", path)
+#' read_lineages(path)
+#'
+#' table <- data.frame(cell = c("P", "P", "A"), mother = c(NA, NA, "P"), t = 1:3, size = c(2, 4, 2))
+#' cells <- as_lineages(table, node = "cell", parent = "mother", time = "t")
+#' node_means(cells)
+#' @export
+read_lineages <- function(path, ..., data = NULL) {
+  call_python("lineages", list(tree_source(path, data)), list(...))
+}
+
+#' @rdname read_lineages
+#' @export
+as_lineages <- function(tree, ..., data = NULL) {
+  call_python("lineages", list(tree_source(tree, data)), list(...))
+}
+
+#' @rdname read_lineages
+#' @export
+node_means <- function(tree, ..., data = NULL) {
+  call_python("node_means", list(tree_source(tree, data)), list(...))
+}
+
+#' Convert to an ape tree
+#'
+#' ape allows no root with one child, so such nodes are folded into `root.edge`, and trees that
+#' never branch are left out, with a warning.
+#'
+#' @inheritParams delta_theta
+#' @param ... The options for reading, as in [read_lineages()].
+#' @param variables The names of the variables to keep, or `TRUE` for all, or `FALSE` for none.
+#' @return A `phylo`, or a `multiPhylo` if there are several roots. The variables are in its data
+#'   frame `$data`, in the order of ape's node numbers.
+#' @examplesIf treecorr_available()
+#' phy <- as_phylo(simulate_lineages(0.9, generations = 3, seed = 1))
+#' phy$data
+#' @export
+as_phylo <- function(tree, ..., data = NULL, variables = TRUE) {
+  call_python("phylo", list(tree_source(tree, data)), list(..., variables = variables))
+}
+
+#' Pair two lineages by the names of their nodes
+#'
+#' Keeps the nodes that both have, such as the cells of two embryos, so that a variable of one can
+#' be correlated with a variable of the other.
+#'
+#' @param a,b Two trees, each in any form that [delta_theta()] takes.
+#' @param ... Options of Python's `treecorr_xr.pair`, and those for reading, which apply to both.
+#' @param suffixes What to add to the names of the variables of `a` and of `b`.
+#' @return A data frame like that of [read_lineages()].
+#' @examplesIf treecorr_available()
+#' a <- data.frame(cell = c("P", "A", "B"), mother = c(NA, "P", "P"), gene = c(1, 2, 4))
+#' b <- transform(a, gene = c(3, 5, 9))
+#' pair_lineages(a, b, node = "cell", parent = "mother")
+#' @export
+pair_lineages <- function(a, b, ..., suffixes = c("_a", "_b")) {
+  sources <- list(tree_source(a), tree_source(b))
+  call_python("pair", sources, list(..., suffixes = as.list(unname(suffixes))))
+}
+
+#' Simulate two quantities along a tree
+#'
+#' Draws `x` and `y`, whose changes correlate at `rho` damped by generation.
+#'
+#' @param rho From -1 to 1. With `lineages`, it may be one value per lineage.
+#' @param generations The number of levels, the root's included: 7 gives 127 nodes.
+#' @param ... The options below.
+#' @param like A tree to simulate on, in any form that [delta_theta()] takes.
+#' @inheritParams delta_theta_test
+#' @section Options:
+#' | Option | Values, the default first |
+#' | --- | --- |
+#' | `damping` | `"exponential"`, `"linear"`, `"constant"` |
+#' | `branching` | 2; a number per level; `list(low, high)` to draw from |
+#' | `n_obs` | none; the length of each node's series; `list(low, high)` to draw from |
+#' | `mean`, `std` | of the changes: a number, one per generation, or `list(of_x, of_y)` |
+#' | `marginal` | `"gaussian"`, `"gamma"`, `"f"`, `"student_t"`, `"poisson"`; one or two of them |
+#' | `lineages` | the number of independent trees |
+#' | `replicates` | the number of draws on the same nodes, which makes `x` and `y` matrices |
+#' | `increments` | `"difference"`, `"ratio"`, `"raw"` |
+#' | `brownian` | `FALSE`; `TRUE` makes the variance grow with `like`'s branch lengths |
+#' | `tips_only` | `FALSE`; `TRUE` leaves `NA` at the inner nodes |
+#' @return A data frame like that of [read_lineages()].
+#' @examplesIf treecorr_available()
+#' simulate_lineages(0.8, generations = 2, n_obs = list(2, 4), seed = 1)
+#' @export
+simulate_lineages <- function(rho, generations = 7, ..., like = NULL, seed = NULL) {
+  sources <- if (is.null(like)) list() else list(tree_source(like))
+  options <- list(rho = unname(rho), generations = generations, ..., seed = draw_seed(seed))
+  call_python("simulate", sources, options)
+}

@@ -1,0 +1,15 @@
+#' Correlation of two quantities along a tree
+#'
+#' Do two quantities rise and fall together along a phylogeny or a cell lineage? Start with
+#' [delta_theta()] and [delta_theta_test()].
+#'
+#' The Python package treecorr-xr does the computing, through reticulate. Install it with
+#' [install_treecorr()], or set `RETICULATE_PYTHON` to a Python that has it. A script that is run
+#' with `treecorr-xr rscript` needs neither.
+#'
+#' @references Mao, Fan and Hu, *A Geometric Statistic for Quantifying Correlation Between
+#'   Tree-Shaped Datasets*.
+#' @name treecorrxr-package
+#' @aliases treecorrxr
+#' @keywords internal
+NULL

@@ -1,0 +1,185 @@
+#' The angle between two quantities along a tree
+#'
+#' Computes the statistic of Mao, Fan and Hu, in degrees, from the changes of `x` and `y` along the
+#' branches. A smaller angle is a stronger correlation. Where only tips have values, the changes
+#' are Felsenstein's contrasts. Read an angle against its null distribution: [delta_theta_test()].
+#'
+#' @param tree An ape `phylo` or `multiPhylo`; a data frame with a row per node, or per node and
+#'   time; the path of any file that [read_lineages()] reads; or a store from [open_store()].
+#' @param x,y The names of two columns, or two vectors. A vector is joined to a phylogeny by its
+#'   names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
+#'   data frame it has a value per row. Both may be left out if there are exactly two variables.
+#' @param ... The options below.
+#' @param data For a phylogeny, a data frame or matrix of traits, with the labels as row names or
+#'   in a column. For a `multiPhylo`, also a list with a data frame per tree.
+#'
+#' @section Options of the statistic:
+#' | Option | Values, the default first |
+#' | --- | --- |
+#' | `alpha`, `tau`, `sigma` | 0.05, 0.1, 1: the share left out, the centres' step, the spread |
+#' | `centres` | `"tables"`, `"equation"`, `"adaptive"`, or a number per generation |
+#' | `normalize` | `"generation"`, `"pooled"`, or `NULL` for none |
+#' | `increments` | `"auto"`, `"difference"`, `"ratio"`, `"raw"`, `"contrasts"` |
+#' | `division` | `TRUE`; `FALSE` leaves out the step from a mother to her daughter |
+#' | `brownian` | `FALSE`; `TRUE` scales each change by its time or branch length |
+#' | `sign` | `1`; `-1` negates the changes of `y`; `"auto"` |
+#' | `summary` | `"mean"`, `"median"`, `"min"` |
+#' | `outside` | `"keep"`; `"drop"` removes points outside the first quadrant |
+#' | `by` | `NULL`; the name of a column, such as `"lineage"`, for a result per group |
+#' | `generations` | all; the generations that count |
+#'
+#' @section Options for reading:
+#' For a data frame of your own, `node`, `parent`, `time` and `lineage` name its columns, and
+#' `orphans = "root"` makes a root of a node whose parent is absent. For traits, `label` names the
+#' column with the labels. For a file, see [read_lineages()].
+#'
+#' @section Conditions:
+#' Errors have the class `treecorrxr_error`, and also `treecorrxr_data_error` if the data are at
+#' fault. Warnings have the class `treecorrxr_warning`.
+#'
+#' @return A list of the class `treecorr_result` with `statistic` (the angle, or one per group),
+#'   `n_used` and `n_dropped`. [as.data.frame()] gives a row per group.
+#' @examplesIf treecorr_available() && requireNamespace("ape", quietly = TRUE)
+#' set.seed(1)
+#' phy <- ape::rtree(60)
+#' mass <- ape::rTraitCont(phy)
+#' area <- mass + ape::rTraitCont(phy)
+#' delta_theta(phy, mass, area)
+#'
+#' cells <- simulate_lineages(0.9, lineages = 3)
+#' as.data.frame(delta_theta(cells, "x", "y", by = "lineage"))
+#' @export
+delta_theta <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
+  xy <- named_xy()
+  reply <- call_python("delta_theta", list(tree_source(tree, data, xy)), list(...))
+  new_result(
+    reply, "delta_theta", "Angle along a tree, in degrees", data_name(xy, substitute(tree)),
+    "A smaller angle is a stronger correlation. delta_theta_test() tells whether it is small."
+  )
+}
+
+#' Test the angle against independence
+#'
+#' Gives a p-value against independence of `x` and `y`, the mean angle under independence, and a
+#' bootstrap interval for the angle.
+#'
+#' @inheritParams delta_theta
+#' @param ... The options of [delta_theta()].
+#' @param n_resamples The number of resamples.
+#' @param confidence The level of the interval.
+#' @param seed A whole number. By default one is drawn, so that [set.seed()] repeats a result.
+#' @return An `htest`, whose `null.value` is the mean angle under independence. With `by` or with
+#'   replicates, a `treecorr_result` with a row per group. Both have [as.data.frame()].
+#' @examplesIf treecorr_available()
+#' cells <- simulate_lineages(0.9, seed = 1)
+#' delta_theta_test(cells, "x", "y", seed = 1)
+#' @export
+delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, n_resamples = 999,
+                             confidence = 0.95, seed = NULL) {
+  xy <- named_xy()
+  options <- list(..., n_resamples = n_resamples, confidence = confidence, seed = draw_seed(seed))
+  reply <- call_python("test", list(tree_source(tree, data, xy)), options)
+  result <- new_result(
+    reply, "delta_theta", "Test of independence along a tree", data_name(xy, substitute(tree))
+  )
+  as_htest(
+    result, confidence,
+    statistic = c(delta_theta = result$delta_theta),
+    parameter = c(increments = result$n_used),
+    estimate = c("angle in degrees" = result$delta_theta),
+    null.value = c(angle = result$null_mean),
+    alternative = "less"
+  )
+}
+
+#' Fit the correlation by maximum likelihood
+#'
+#' Estimates rho, from which the correlation of the changes in each generation follows by the
+#' damping. Unlike the angle, rho can be compared between trees of different depths.
+#'
+#' @inheritParams delta_theta_test
+#' @param ... The options of [delta_theta()] that choose the changes, such as `increments`,
+#'   `division`, `brownian` and `by`, and those for reading.
+#' @param damping `"exponential"` (rho to the power of the generation), `"linear"` or `"constant"`.
+#' @return A `treecorr_result` with `rho` (also as `statistic`), the profile interval `ci_low` to
+#'   `ci_high`, `loglik`, `aic`, and `generations`, a data frame of the fitted correlations, means
+#'   and deviations.
+#' @examplesIf treecorr_available()
+#' fit <- fit_correlation(simulate_lineages(0.9, seed = 1), "x", "y")
+#' fit
+#' fit$generations
+#' @export
+fit_correlation <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping = "exponential",
+                            confidence = 0.95) {
+  xy <- named_xy()
+  options <- list(..., damping = damping, confidence = confidence)
+  reply <- call_python("fit", list(tree_source(tree, data, xy)), options)
+  new_result(
+    reply, "rho", "Maximum-likelihood correlation along a tree", data_name(xy, substitute(tree)),
+    paste0("ci_low to ci_high is a ", 100 * confidence, " percent interval for rho.")
+  )
+}
+
+#' Pearson's correlation of the changes
+#'
+#' Correlates the changes of `x` and `y` along the branches, pooled and in each generation.
+#'
+#' @inheritParams fit_correlation
+#' @return A `treecorr_result` with `r` (also as `statistic`) and the data frame `generations`.
+#' @examplesIf treecorr_available()
+#' pearson_increments(simulate_lineages(0.9, seed = 1), "x", "y")$generations
+#' @export
+pearson_increments <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
+  xy <- named_xy()
+  reply <- call_python("pearson", list(tree_source(tree, data, xy)), list(...))
+  new_result(reply, "r", "Pearson's correlation of increments", data_name(xy, substitute(tree)))
+}
+
+#' Which of two trees is more strongly correlated?
+#'
+#' Tests the difference of the two fitted correlations. The bare angles cannot decide this,
+#' because they depend on the depth of a tree.
+#'
+#' @inheritParams fit_correlation
+#' @param a,b Two trees, each in any form that [delta_theta()] takes.
+#' @param data,data_b The traits of `a` and of `b`, if they are phylogenies.
+#' @return An `htest` for rho of `a` minus rho of `b`. With `by` or with replicates, a
+#'   `treecorr_result` with a row per group. Both have [as.data.frame()].
+#' @examplesIf treecorr_available()
+#' compare_correlations(simulate_lineages(0.95, seed = 1), simulate_lineages(0.5, seed = 2))
+#' @export
+compare_correlations <- function(a, b, x = NULL, y = NULL, ..., data = NULL, data_b = data,
+                                 damping = "exponential", confidence = 0.95) {
+  xy <- named_xy()
+  sources <- list(tree_source(a, data, xy), tree_source(b, data_b, xy))
+  options <- list(..., damping = damping, confidence = confidence)
+  reply <- call_python("compare", sources, options)
+  described <- paste(data_name(xy, substitute(a)), "against", spelled(b, substitute(b), "b"))
+  result <- new_result(reply, "difference", "Comparison of two correlations along trees", described)
+  as_htest(
+    result, confidence,
+    statistic = c(difference = result$difference),
+    estimate = c(rho_a = result$rho_a, rho_b = result$rho_b),
+    null.value = c("difference in rho" = 0),
+    alternative = "two.sided"
+  )
+}
+
+#' The changes along the branches
+#'
+#' Gives the increments that the statistics use, for every numeric variable.
+#'
+#' @inheritParams delta_theta
+#' @param ... `division` and `brownian` as in [delta_theta()], and the options for reading.
+#' @param method `"auto"`, `"difference"`, `"ratio"`, `"raw"` or `"contrasts"`.
+#' @return A data frame like that of [as_lineages()]. For contrasts it has a row for each, and
+#'   `at_node` is the node where it is taken, by ape's number if `tree` is a `phylo`.
+#' @examplesIf treecorr_available() && requireNamespace("ape", quietly = TRUE)
+#' phy <- ape::rtree(5)
+#' tree_increments(phy, data = data.frame(mass = ape::rTraitCont(phy)))
+#' @export
+tree_increments <- function(tree, ..., data = NULL, method = "auto") {
+  steps <- call_python("increments", list(tree_source(tree, data)), list(..., method = method))
+  attr(steps, "groups") <- NULL
+  steps
+}

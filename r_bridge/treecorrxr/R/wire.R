@@ -1,0 +1,86 @@
+# R values as bytes. r_bridge/_wire.py is the other end, and describes the format.
+# This file needs nothing but base R, because r_bridge also sources it on its own.
+
+wire_kinds <- c("NULL", "logical", "integer", "double", "character", "raw", "list", "other")
+
+wire_encode <- function(value) {
+  unlist(wire_pieces(value), use.names = FALSE)
+}
+
+wire_integers <- function(...) {
+  writeBin(as.integer(c(...)), raw(), size = 4L, endian = "little")
+}
+
+wire_pieces <- function(value) {
+  if (inherits(value, "POSIXlt")) {
+    value <- as.POSIXct(value)
+  }
+  kind <- if (typeof(value) %in% wire_kinds) typeof(value) else "other"
+  if (kind == "other") {
+    value <- NULL
+  }
+  attrs <- attributes(value)
+  if (is.data.frame(value) && .row_names_info(value) < 0L) {
+    attrs$row.names <- NULL # Automatic row names are positions, not labels.
+  }
+  attributes(value) <- NULL
+  elements <- switch(kind,
+    logical = ,
+    integer = wire_integers(value),
+    double = writeBin(value, raw(), endian = "little"),
+    character = wire_text(value),
+    raw = value,
+    list = lapply(value, wire_pieces)
+  )
+  list(
+    wire_integers(match(kind, wire_kinds) - 1L, length(value), length(attrs)),
+    elements,
+    wire_text(as.character(names(attrs))),
+    lapply(attrs, wire_pieces)
+  )
+}
+
+wire_text <- function(text) {
+  missing <- is.na(text)
+  text[missing] <- ""
+  # In the C locale R cannot convert unmarked text, which mostly is UTF-8 already.
+  convert <- Encoding(text) == "latin1" | !validUTF8(text) | l10n_info()[["Latin-1"]]
+  text[convert] <- enc2utf8(text[convert])
+  broken <- !validUTF8(text)
+  text[broken] <- iconv(text[broken], "UTF-8", "UTF-8", sub = "byte")
+  bytes <- writeBin(text, raw(), useBytes = TRUE)
+  list(as.raw(missing), wire_integers(length(bytes)), bytes)
+}
+
+wire_decode <- function(bytes) {
+  input <- rawConnection(bytes)
+  on.exit(close(input))
+  wire_read(input)
+}
+
+wire_read <- function(input) {
+  header <- readBin(input, "integer", 3L, size = 4L, endian = "little")
+  n <- header[2L]
+  value <- switch(wire_kinds[header[1L] + 1L],
+    logical = as.logical(readBin(input, "integer", n, size = 4L, endian = "little")),
+    integer = readBin(input, "integer", n, size = 4L, endian = "little"),
+    double = readBin(input, "double", n, endian = "little"),
+    character = wire_read_text(input, n),
+    raw = readBin(input, "raw", n),
+    list = lapply(seq_len(n), function(i) wire_read(input))
+  )
+  keys <- wire_read_text(input, header[3L])
+  if (length(keys)) {
+    attributes(value) <- sapply(keys, function(key) wire_read(input), simplify = FALSE)
+  }
+  value
+}
+
+wire_read_text <- function(input, n) {
+  missing <- as.logical(readBin(input, "raw", n))
+  size <- readBin(input, "integer", size = 4L, endian = "little")
+  text <- readBin(readBin(input, "raw", size), "character", n)
+  Encoding(text) <- "UTF-8"
+  text[missing] <- NA
+  text
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(treecorrxr)
+
+test_check("treecorrxr")

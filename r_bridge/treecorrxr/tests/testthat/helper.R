@@ -1,0 +1,20 @@
+need_python <- function() {
+  testthat::skip_if_not_installed("ape")
+  testthat::skip_if_not(treecorr_available(), "Python with treecorr-xr is not available")
+}
+
+# A phylogeny with two correlated traits at its tips.
+brownian <- function(n = 60, seed = 1) {
+  set.seed(seed)
+  phy <- ape::rtree(n)
+  a <- ape::rTraitCont(phy)
+  list(phy = phy, a = a, b = a + ape::rTraitCont(phy))
+}
+
+# The default angle of standardised points, all of one generation, written out literally.
+literal_angle <- function(x, y) {
+  centre <- -2 * log(0.05) + 0.1
+  angles <- sort(atan2(y + centre, x + centre)) * 180 / pi
+  m <- floor(0.05 * length(angles)) + 1
+  mean(utils::tail(angles, m) - utils::head(angles, m))
+}
