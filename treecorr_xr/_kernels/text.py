@@ -3,6 +3,8 @@
 The buffer is a count, then each string as a length and its bytes. Numbers are little-endian uint32.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._typing import Array, Ints
@@ -21,7 +23,7 @@ def runs(buffer: Array, count: int) -> tuple[Array, Ints]:
     for _ in range(count):
         if at + 4 > buffer.size:
             break
-        size = 4
+        size: Any = 4
         for k in range(4):
             size += np.int64(buffer[at + k]) << (8 * k)
         if at + size > buffer.size:

@@ -132,6 +132,8 @@ def encode_block(spec: Spec, block: int, values: Array) -> tuple[dict[str, bytes
     """Encode one array's nodes of one block. Chunks that hold only padding are left out."""
     sizes = dict(zip(spec.dims, values.shape, strict=True))
     rows = sizes["node"]
+    if sizes.get("time") == 0:  # The first chunk along `time` is always there.
+        sizes["time"] = 1
     files, seals, padding = {}, {}, None
     for index, part, optional in _grid(spec, block, sizes, {}):
         chunk = _padded(spec, values[part])
@@ -241,4 +243,4 @@ def encode_whole(spec: Spec, values: Array) -> tuple[bytes, list[int]]:
 def read_whole(place: Place, state: State, spec: Spec) -> Array:
     key = whole_key(spec)
     chunk = _unseal(place, state, spec, key, state.seals[key], place.get(key))
-    return np.array(chunk[(*map(slice, spec.shape), ...)], spec.dtype)
+    return np.array(chunk[tuple(map(slice, spec.shape))], spec.dtype)

@@ -8,6 +8,7 @@ import json
 import re
 from contextlib import suppress
 
+from .chunks import whole_key
 from .layout import CHUNK_NAME, ROOT, Spec, State, documents, read_state
 from .places import OWN, Place
 
@@ -59,6 +60,12 @@ def discard(place: Place, draft: State) -> None:
     for spec in draft.per_node.values():
         keys = place.walk(spec.path)
         place.delete_many([key for key in keys if _index(spec, key) is not None])
+
+
+def clear_beside(place: Place, spec: Spec) -> None:
+    """Remove the earlier version of an array without `node`, which was kept for slow readers."""
+    keys = [key for key in place.walk(spec.path) if key != whole_key(spec)]
+    place.delete_many([key for key in keys if CHUNK_NAME.fullmatch(key[len(spec.path) + 1 :])])
 
 
 def _index(spec: Spec, key: str) -> tuple[int, ...] | None:

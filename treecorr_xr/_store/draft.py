@@ -90,6 +90,8 @@ class Draft:
             else:
                 arrays[name] = spec = replace(spec, style="" if old and old.style else "c/")
                 files[chunks.whole_key(spec)] = data
+                if old and "node" not in old.dims:
+                    commits.clear_beside(self._place, old)
             seals[chunks.whole_key(spec)] = seal
         self._place.put_many(files)
         state = replace(state, arrays=arrays, seals=seals, version=secrets.token_hex(8))

@@ -112,7 +112,7 @@ def joined_fixed(ds: xr.Dataset, found: Survey, state: State, fixed: Fixed) -> F
     joined = dict(fixed)
     old, new = (np.atleast_1d(v["generation"].values) for v in (fixed, ds.variables))
     for who, does, left_out, counted in [
-        ("store", "dataset", state.uncounted, new),
+        ("store", "dataset", np.array(state.uncounted, np.int64), new),
         ("dataset", "store", np.setdiff1d(found.generations, new), old),
     ]:
         if (revived := np.intersect1d(left_out, counted)).size:

@@ -5,7 +5,7 @@ import math
 import re
 import secrets
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -220,7 +220,7 @@ def was_committed(place: Place) -> bool:
 
 def damaged(place: Place, what: str) -> TreeDataError:
     return TreeDataError(
-        f"{place.label} is damaged: {what}. Restore the store from a copy, or write it anew."
+        f"{place.label} is damaged: {what}. Restore it from a copy, or delete it and write anew."
     )
 
 
@@ -256,4 +256,4 @@ def read_state(place: Place) -> State | None:
     shapes = {path: member.get("shape") for path, member in members.items() if path != OWN}
     if shapes != {spec.path: list(spec.shape) for spec in arrays.values()}:
         raise damaged(place, "another program has added, removed or resized arrays")
-    return State(**record | {"arrays": arrays, "segments": [tuple(s) for s in record["segments"]]})
+    return replace(State(**record), arrays=arrays, segments=[tuple(s) for s in record["segments"]])

@@ -25,7 +25,7 @@ def exclusive(place: Place) -> Iterator[Place]:
         with _lease(place) as leased:
             yield leased
         return
-    import locket
+    import locket  # type: ignore[import-untyped]
 
     os.makedirs(os.path.join(place.folder, OWN), exist_ok=True)
     lock = locket.lock_file(os.path.join(place.folder, OWN, "lock"), timeout=PATIENCE)

@@ -178,6 +178,9 @@ class Remote(Place):
             self._each([self.store.delete(key) for key in keys[start : start + 256]])
 
     def _list(self, names: AsyncIterator[str]) -> list[str]:
+        if filesystem := getattr(self.store, "fs", None):
+            filesystem.invalidate_cache()  # A remembered listing would hide another writer.
+
         async def collect() -> list[str]:
             try:
                 return [name async for name in names]

@@ -105,7 +105,7 @@ def _json_attrs(attrs: Mapping[Any, Any], owner: str) -> dict[str, Any]:
             return value
         raise TypeError
 
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in attrs.items():
         try:
             found |= json.loads(json.dumps(plain({key: value})))

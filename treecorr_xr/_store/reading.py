@@ -80,6 +80,8 @@ def open_zarr(
 
 
 def _bare(label: Any) -> Any:
+    if isinstance(label, pd.Timestamp):
+        return label.to_datetime64()
     return label.values[()] if isinstance(label, xr.DataArray) else label
 
 
@@ -92,12 +94,14 @@ def _committed(place: Place) -> State:
             f"{place.label} holds no collection: its first writer has not finished. "
             "If that writer was stopped, write again."
         )
-    if names or (place.folder and os.path.exists(place.folder)):
+    if names or (place.folder and os.path.isfile(place.folder)):
         raise TreeDataError(
             f"{place.label} is not a store that ds.treecorr.to_zarr wrote. Open other zarr data "
             "with xr.open_zarr, and GEFF or other files with tc.read."
         )
-    raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), place.label)
+    empty = place.folder and os.path.isdir(place.folder)
+    why = "The folder is empty" if empty else os.strerror(errno.ENOENT)
+    raise FileNotFoundError(errno.ENOENT, why, place.label)
 
 
 def _find(place: Place, state: State, texts: Iterable[str]) -> range | Ints:
@@ -149,7 +153,7 @@ def as_dataset(
 
 def _ids(place: Place, state: State, rows: range | Ints) -> xr.Coordinates:
     spec = state.arrays["node"]
-    ids: pd.Index[int]
+    ids: pd.Index[Any]
     if state.first_id is None:
         ids = pd.Index(read_rows(place, state, spec, rows))
     elif isinstance(rows, range):
@@ -166,6 +170,7 @@ def _lazy(
     place: Place, state: State, spec: Spec, parts: list[range | Ints], token: str
 ) -> xr.Variable:
     import dask.array as da
+    from dask.base import tokenize
 
     # Every task carries these, so they hold no more than the task needs.
     own = {key: seal for key, seal in state.seals.items() if key.startswith(f"{spec.path}/")}
@@ -180,7 +185,7 @@ def _lazy(
         else [range(size)]
         for dim, size, step in zip(spec.dims, spec.shape, spec.chunks, strict=True)
     ]
-    name = f"open_zarr-{list(state.arrays.values()).index(spec)}-{token}"
+    name = f"open_zarr-{tokenize(token, spec.path)}"
     graph = {}
     for index in itertools.product(*(range(len(axis)) for axis in axes)):
         region = {dim: axis[k] for dim, axis, k in zip(spec.dims, axes, index, strict=True)}

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import xarray as xr
@@ -66,8 +67,15 @@ def write_all(
     """Give a function that appends a dataset. All are committed together when the block ends."""
     place = place_of(path)
     _present(place, append, overwrite)
-    with _transaction(place, append, overwrite) as draft:
-        yield lambda ds: draft.add(*_ready(ds, True), renumber=True)
+    with ExitStack() as stack:
+        # The place is not touched until there is something to store.
+        draft = cache(lambda: stack.enter_context(_transaction(place, append, overwrite)))
+
+        def add(ds: xr.Dataset) -> None:
+            ready = _ready(ds, True)
+            draft().add(*ready, renumber=True)
+
+        yield add
 
 
 def _ready(ds: xr.Dataset, append: bool) -> tuple[xr.Dataset, Survey]:

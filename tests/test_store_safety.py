@@ -1,0 +1,244 @@
+"""Writers that are killed, run out of room, or meet each other."""
+
+import errno
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import store_writers
+import xarray as xr
+import zarr
+from store_helpers import assert_holds, files, plain, small_blocks, tree  # noqa: F401
+from store_writers import LATER, OLD, SCENARIOS
+
+import treecorr_xr as tc
+from treecorr_xr._store import locks, places, reading, write_all
+
+
+def writer(*args):
+    root = str(Path(tc.__file__).parents[1])
+    return subprocess.Popen(
+        [sys.executable, store_writers.__file__, *map(str, args)],
+        env=os.environ | {"PYTHONPATH": root},
+        text=True,
+        **dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE),
+    )
+
+
+@pytest.fixture
+def quick(monkeypatch, small_blocks):  # noqa: F811
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+@pytest.fixture(scope="module")
+def killed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("killed")
+    process = writer("killed_at_every_step", folder)
+    errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    return folder
+
+
+def versions(scenario):
+    """The datasets in the store before and after a scenario."""
+    ds, options = SCENARIOS[scenario]
+    return [OLD] if options else [], [OLD, ds] if options.get("append") else [ds]
+
+
+def committed(path, before, after):
+    """Tell which of the two versions both readers see."""
+    try:
+        found = tc.open_zarr(path).load(scheduler="synchronous")
+    except tc.TreeDataError as error:
+        assert not before and "has not finished" in str(error)
+        return before
+    parts = after if "new" in found.lineage.values else before
+    xr.testing.assert_identical(found, tc.concat(parts))
+    xr.testing.assert_identical(plain(path), found)
+    return parts
+
+
+@pytest.mark.usefixtures("quick")
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_a_writer_killed_at_any_step_leaves_the_old_or_the_new(killed, scenario):
+    before, after = versions(scenario)
+    outcomes, counts = [], set()
+    for path in sorted((killed / scenario).iterdir()):
+        parts = committed(path, before, after)
+        outcomes.append(parts is after)
+        LATER.treecorr.to_zarr(path, append=True)
+        committed(path, [*before, LATER], [*after, LATER])
+        small = ("time/", "generation/")  # Their version before may or may not be kept.
+        counts.add((parts is after, sum(not key.startswith(small) for key in files(path))))
+    assert outcomes == sorted(outcomes) and min(map(outcomes.count, (False, True))) > 5
+    assert len(counts) == 2  # No litter stays, wherever the writer died.
+
+
+@pytest.mark.usefixtures("quick")
+@pytest.mark.parametrize("scenario", ["append", "overwrite"])
+def test_a_disk_that_fills_up_at_any_step(tmp_path, monkeypatch, scenario):
+    (ds, options), (before, after) = SCENARIOS[scenario], versions(scenario)
+    OLD.treecorr.to_zarr(tmp_path / "old")
+    for room in itertools.count():
+        path = shutil.copytree(tmp_path / "old", tmp_path / str(room))
+        writes = itertools.count()
+
+        def replace(*args, room=room, writes=writes, real=os.replace):
+            if next(writes) >= room:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            real(*args)
+
+        with monkeypatch.context() as patch, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", tc.TreeCorrWarning)
+            patch.setattr(os, "replace", replace)
+            try:
+                ds.treecorr.to_zarr(path, **options)
+            except OSError as error:
+                assert error.errno == errno.ENOSPC and str(path) in error.filename
+                assert committed(path, before, after) is before
+                assert files(path).keys() == files(tmp_path / "old").keys()
+                continue
+        assert committed(path, before, after) is after
+        assert "The data are stored" in str(caught[0].message)
+        break
+    assert room > 5
+    LATER.treecorr.to_zarr(path, append=True)
+    xr.testing.assert_identical(plain(path, consolidated=False), tc.concat([*after, LATER]))
+
+
+def test_a_write_that_the_system_cuts_short(tmp_path):
+    tree("a").treecorr.to_zarr(path := tmp_path / "cells.zarr")
+    assert "File too large" in writer("out_of_room", path).communicate()[1]
+    tree("b").treecorr.to_zarr(path, append=True)
+    assert_holds(path, tc.concat([tree("a"), tree("b")]))
+
+
+def assert_whole_lineages(path):
+    ds = tc.open_zarr(path).load()
+    labels = ds.lineage.values[::11].tolist()
+    xr.testing.assert_identical(ds, tc.concat([tree(k, seed=int(k[1:])) for k in labels]))
+    return labels
+
+
+def test_three_processes_at_once_of_which_one_is_killed(tmp_path):
+    path = tmp_path / "cells.zarr"
+    a, b, c = (writer("appending", path, *job) for job in [("a", 4), ("b", 4), ("c", 10_000)])
+    try:
+        for process in (a, b, c):
+            assert process.stdout.readline() == "ready\n"
+        for process in (a, b, c):
+            print(file=process.stdin, flush=True)
+        assert c.stdout.readline() == "0\n"
+        assert_whole_lineages(path)
+    finally:
+        c.kill()
+        reported = 1 + len(c.communicate()[0].split())
+        errors = [process.communicate()[1] for process in (a, b)]
+    assert (a.returncode, b.returncode) == (0, 0), errors
+    tree("d0").treecorr.to_zarr(path, append=True)
+    promised = {
+        f"{p}{k}" for p, n in zip("abcd", [4, 4, reported, 1], strict=True) for k in range(n)
+    }
+    assert promised <= set(assert_whole_lineages(path)) <= promised | {f"c{reported}"}
+
+
+@pytest.fixture(params=["folder", "remote"])
+def target(request, tmp_path):
+    return tmp_path / "cells.zarr" if request.param == "folder" else f"memory://{tmp_path.name}"
+
+
+@pytest.mark.usefixtures("quick")
+def test_threads_take_turns_and_only_one_gets_a_label(target):
+    def append(label):
+        try:
+            tree(label, seed=int(label[1:])).treecorr.to_zarr(target, append=True)
+        except tc.TreeDataError as error:
+            return "already stored" in str(error)
+
+    with ThreadPoolExecutor(4) as pool:
+        refused = list(pool.map(append, ["a0", "a0", "a1", "a2", "a3", "a1"]))
+    assert refused.count(True) == 2
+    assert sorted(assert_whole_lineages(target)) == ["a0", "a1", "a2", "a3"]
+
+
+def test_a_writer_that_waits_too_long_is_refused(target, monkeypatch):
+    monkeypatch.setattr(locks, "PATIENCE", 0.1)
+    with write_all(target) as add:
+        add(tree("a"))
+        with pytest.raises(TimeoutError, match="busy with another writer"):
+            tree("b").treecorr.to_zarr(target, append=True)
+    assert_holds(target, tree("a"))
+
+
+def test_the_lease_of_a_dead_remote_writer_runs_out(monkeypatch):
+    tree("a").treecorr.to_zarr(store := zarr.storage.MemoryStore())
+    place = places.place_of(store)
+    place.put("_treecorr/writers/dead", b"last sign of life")
+    monkeypatch.setattr(locks, "LEASE", 1.5)
+    start = time.monotonic()
+    tree("b").treecorr.to_zarr(store, append=True)
+    assert time.monotonic() - start > 1.5
+    assert_holds(store, tc.concat([tree("a"), tree("b")]))
+    assert place.walk("_treecorr/writers") == []
+
+
+def test_a_living_remote_writer_keeps_its_lease(monkeypatch):
+    store = zarr.storage.MemoryStore()
+    monkeypatch.setattr(locks, "LEASE", 1.5)
+    other = threading.Thread(target=tree("b").treecorr.to_zarr, args=(store, True))
+    with write_all(store) as add:
+        add(tree("a"))
+        other.start()
+        other.join(2)
+        assert other.is_alive()
+    other.join()
+    assert_holds(store, tc.concat([tree("a"), tree("b")]))
+
+
+def test_a_remote_writer_that_lost_its_lease_does_not_commit(monkeypatch):
+    tree("a").treecorr.to_zarr(store := zarr.storage.MemoryStore())
+    with pytest.raises(TimeoutError, match="out of reach"), write_all(store, append=True) as add:
+        add(tree("b"))
+        monkeypatch.setattr(locks, "LEASE", 0)
+    assert_holds(store, tree("a"))
+
+
+def test_an_append_while_a_store_is_being_opened(tmp_path, monkeypatch):
+    tree("a").treecorr.to_zarr(path := tmp_path / "cells.zarr")
+    find = reading._find
+
+    def overtaken(*args):
+        monkeypatch.setattr(reading, "_find", find)
+        tree("b").treecorr.to_zarr(path, append=True)
+        return find(*args)
+
+    monkeypatch.setattr(reading, "_find", overtaken)
+    xr.testing.assert_identical(tc.open_zarr(path, lineages="a").load(), tree("a"))
+
+
+@pytest.mark.usefixtures("quick")
+def test_a_computation_that_fails_halfway_stores_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("treecorr_xr._store.preparing.cells_per_node", lambda sizes: 2**22)
+    tree("a").treecorr.to_zarr(path := tmp_path / "cells.zarr")
+    before = files(path)
+
+    def fail_last(block, block_id=None):
+        if block_id == (3,):
+            assert len(files(path)) > len(before) + 10
+            raise ZeroDivisionError
+        return block
+
+    ds = tree("b", 40).chunk(node=10)
+    ds["x"] = "node", ds.x.data.map_blocks(fail_last, dtype=float)
+    with pytest.raises(ZeroDivisionError):
+        ds.treecorr.to_zarr(path, append=True)
+    assert files(path).keys() == before.keys()
+    assert_holds(path, tree("a"))
