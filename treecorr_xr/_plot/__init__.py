@@ -1,15 +1,7 @@
 """Plots in matplotlib, which loads only when one is drawn."""
 
-from typing import Any
-
+from .damping import generations
 from .lineage import tree
+from .wedge import angle
 
 __all__ = ["angle", "generations", "tree"]
-
-
-def angle(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def generations(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError

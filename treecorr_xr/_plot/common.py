@@ -3,13 +3,17 @@
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
-from .._errors import listing
+from .._errors import TreeDataError, listing
+from .._typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+    from matplotlib.ticker import Locator
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties under which `$`, `_` and `\\` are ordinary characters."""
@@ -17,26 +21,29 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 RASTER_FROM = 5000
 """From this many marks on, PDF and SVG files hold them as an image, which keeps them small."""
 
+MOST_CATEGORIES = 20
+"""More colours than this cannot be told apart."""
 
-def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
+
+def axes(ax: "Axes | None", size: tuple[float, float], layout: str = "constrained") -> "Axes":
     """Use the given axes, or open a figure of `size` inches."""
     from matplotlib.axes import Axes
 
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax = pyplot.subplots(figsize=size, layout=layout)[1]
     elif not isinstance(ax, Axes):
         raise ValueError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def label(ds: xr.Dataset, name: Hashable) -> str:
+def label(ds: xr.Dataset, name: Hashable, units: bool = True) -> str:
     """Word a variable for an axis: its long name if it has one, and its units."""
     attrs = ds.variables[name].attrs
     text = str(attrs.get("long_name") or name)
-    return f"{text} [{attrs['units']}]" if attrs.get("units") else text
+    return f"{text} [{attrs['units']}]" if units and attrs.get("units") else text
 
 
 def legend(
@@ -58,7 +65,32 @@ def check_single(ds: xr.Dataset, *names: Hashable) -> None:
     """Refuse variables with further dims: a plot shows one dataset."""
     dims = dict.fromkeys(dim for name in names for dim in ds.variables[name].dims)
     if further := [dim for dim in dims if dim not in ("node", "time")]:
-        raise ValueError(
+        raise TreeDataError(
             f"A plot shows one value of {listing(further)} at a time. "
             f"Select it first, as in ds.isel({further[0]}=0)."
         )
+
+
+def check_groups(by: Hashable, n: int) -> None:
+    """Refuse more groups than there are colours for."""
+    if n > MOST_CATEGORIES:
+        raise TreeDataError(
+            f"A plot has room for {MOST_CATEGORIES} groups, but {by!r} has {n:,}. "
+            "Select some of them, or leave out by= to pool them."
+        )
+
+
+def palette(n: int, cmap: "str | Colormap | None") -> Floats:
+    """Give a colour (RGBA) for each of `n` categories."""
+    from matplotlib import colormaps
+
+    source = colormaps.get_cmap(cmap or ("tab10" if n <= 10 else "tab20"))
+    picks = np.arange(n) % source.N if source.N <= MOST_CATEGORIES else np.linspace(0, 1, n)
+    return np.asarray(source(picks))
+
+
+def whole_ticks() -> "Locator":
+    """Put ticks on whole numbers only."""
+    from matplotlib.ticker import MaxNLocator
+
+    return MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)

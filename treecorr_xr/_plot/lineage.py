@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 _GREY = "0.7"
 _MOST_LABELS = 120
-_MOST_CATEGORIES = 20
 _MOST_STROKES = 50_000
 _GRID = 600
 
@@ -212,12 +211,9 @@ def _scale(
 
 
 def _palette(lines: "LineCollection", n: int, cmap: "str | Colormap | None") -> None:
-    from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
 
-    source = colormaps.get_cmap(cmap or ("tab10" if n <= 10 else "tab20"))
-    picks = np.arange(n) % source.N if source.N <= _MOST_CATEGORIES else np.linspace(0, 1, n)
-    lines.set(cmap=ListedColormap(source(picks)), clim=(-0.5, n - 0.5))
+    lines.set(cmap=ListedColormap(common.palette(n, cmap)), clim=(-0.5, n - 0.5))
 
 
 def _key(ax: "Axes", lines: "LineCollection", title: str, categories: Array | None) -> None:
@@ -229,7 +225,7 @@ def _key(ax: "Axes", lines: "LineCollection", title: str, categories: Array | No
         extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
         bar = ax.figure.colorbar(lines, ax=ax, extend=extend, shrink=0.6, aspect=25, pad=0.02)
         bar.set_label(title, **LITERAL)
-    elif len(categories) <= _MOST_CATEGORIES:
+    elif len(categories) <= common.MOST_CATEGORIES:
         entries = [
             (Line2D([], [], color=lines.get_cmap()(k), linewidth=3), str(category))
             for k, category in enumerate(categories)
@@ -238,7 +234,7 @@ def _key(ax: "Axes", lines: "LineCollection", title: str, categories: Array | No
 
 
 def _frame(ax: "Axes", span: layout.Spans, n_rows: float) -> None:
-    from matplotlib import dates, ticker
+    from matplotlib import dates
 
     low, high = min(span.begin.min(), span.end.min()), max(span.begin.max(), span.end.max())
     margin = (high - low) / 80 or 0.5
@@ -252,9 +248,7 @@ def _frame(ax: "Axes", span: layout.Spans, n_rows: float) -> None:
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     elif span.kind == "whole":
-        ax.xaxis.set_major_locator(
-            ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-        )
+        ax.xaxis.set_major_locator(common.whole_ticks())
 
 
 def _name_lineages(ax: "Axes", ds: xr.Dataset, parent: Ints, row: Floats) -> None:

@@ -1,0 +1,177 @@
+"""Draw each generation's correlation, and the damping fitted to them."""
+
+import warnings
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .. import _inference
+from .._damping import Damping, damped
+from .._errors import TreeCorrWarning, TreeDataError
+from .._stats.forest import choose_pair, select
+from .._stats.options import IncrementKeywords, IncrementOptions, check_share
+from . import common
+from .common import LITERAL
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+
+_MOST_COUNTS = 16
+_MOST_BARS = 150
+
+
+def generations(
+    ds: xr.Dataset,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    *,
+    ax: "Axes | None" = None,
+    damping: Damping | None = "exponential",
+    confidence: float = 0.95,
+    legend: bool = True,
+    cmap: "str | Colormap | None" = None,
+    by: Hashable | None = None,
+    **options: Unpack[IncrementKeywords],
+) -> "Axes":
+    """Draw the increments' correlation in each generation with the fitted f(i; ρ); return the Axes.
+
+    The points are those of `pearson`, with Fisher's interval, and hollow where there are too few
+    increments for one. The curve and its band are those of `fit`. The dotted line is the pooled r.
+
+    Parameters
+    ----------
+    x, y
+        Two variables. They may be left out if there are exactly two numeric ones.
+    ax
+        Where to draw. By default a new figure opens.
+    damping
+        As in `fit`, or None for no curve.
+    confidence
+        The level of the bars and the band.
+    legend
+        Add the legend.
+    cmap
+        The colours of the groups.
+    by
+        A coordinate with up to 20 labels. Each label gets its own points and curve.
+    **options
+        `increments`, `division`, `brownian` and `normalize`, as in `delta_theta`.
+    """
+    check_share("confidence", confidence)
+    names = choose_pair(ds, x, y)
+    select(ds, names, IncrementOptions.parse(options))
+    common.check_single(ds, *names)
+    groups = _results(ds, names, damping, confidence, by, options)
+
+    ax = common.axes(ax, (6.6 if by is None else 7.6, 4.2))
+    ax.axhline(0, c="0.8", lw=0.8, zorder=0)
+    entries: list[tuple[Artist, str]] = []
+    colours = common.palette(len(groups), cmap)
+    for k, (name, result) in enumerate(groups.items()):
+        shift = (k - (len(groups) - 1) / 2) * min(0.12, 0.6 / len(groups))
+        detail = len(groups) <= 4
+        dots = _draw_points(ax, result, confidence if detail else None, shift, colours[k])
+        pooled = f"pooled r = {result.r.item():.2f}"
+        if by is None:
+            entries.append((dots, f"r, {100 * confidence:g}% interval"))
+            entries.append((ax.axhline(result.r.item(), c="0.3", ls=":", lw=1.2), pooled))
+        if damping is not None:
+            curve = _draw_fit(ax, result, damping, detail, "C3" if by is None else colours[k])
+            low, rho, high = (result[key].item() for key in ("ci_low", "rho", "ci_high"))
+            fitted = f"ρ = {rho:.2f} ({low:.2f} to {high:.2f})"
+            pattern = damping if isinstance(damping, str) else "damping"
+            entries.append((curve, f"{pattern if by is None else name}: {fitted}"))
+        elif by is not None:
+            entries.append((dots, f"{name}: {pooled}"))
+
+    _frame(ax, list(groups.values()))
+    x, y = (common.label(ds, name, units=False) for name in names)
+    ax.set_title(f"{x} and {y}", **LITERAL)
+    if legend and by is None:
+        common.legend(ax, entries, loc="best")
+    elif legend:
+        common.legend(ax, entries, str(by), loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def _results(
+    ds: xr.Dataset,
+    names: tuple[Hashable, Hashable],
+    damping: Damping | None,
+    confidence: float,
+    by: Hashable | None,
+    options: IncrementKeywords,
+) -> dict[str, xr.Dataset]:
+    """Give what `pearson` and `fit` say of each group, over the generations that have data."""
+    result = _inference.pearson(ds, *names, by=by, **options)
+    if by is not None:
+        common.check_groups(by, result.sizes[by])
+    if damping is not None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*too few to trust", TreeCorrWarning)  # Just said.
+            fit = _inference.fit(
+                ds, *names, damping=damping, confidence=confidence, by=by, **options
+            )
+        result = result.assign({name: fit[name].variable for name in fit.data_vars})
+    parts = [result] if by is None else [result.isel({by: k}) for k in range(result.sizes[by])]
+    groups = {
+        "" if by is None else str(part[by].values): part.isel(generation=part.n_generation > 0)
+        for part in parts
+        if part.r.notnull()
+    }
+    if not groups:
+        raise TreeDataError(f"No group of {by!r} has a correlation. Leave out by= to pool them.")
+    return groups
+
+
+def _draw_points(
+    ax: "Axes", result: xr.Dataset, confidence: float | None, shift: float, colour: Any
+) -> "Artist":
+    from scipy.special import ndtri
+
+    at, r, n = result.generation.values + shift, result.r_generation.values, result.n_generation
+    enough, crowded = n.values > 3, len(at) > _MOST_BARS
+    if confidence is not None and not crowded:
+        with np.errstate(divide="ignore"):
+            z, half = np.arctanh(r[enough]), ndtri((1 + confidence) / 2) / np.sqrt(n[enough] - 3)
+        ax.vlines(at[enough], np.tanh(z - half), np.tanh(z + half), [colour], lw=1, gid="bars")
+    style: dict[str, Any] = {"c": colour, "ms": 2 if crowded else 5, "zorder": 3}
+    style["rasterized"] = len(at) >= common.RASTER_FROM
+    ax.plot(at[~enough], r[~enough], "o", mfc="white", gid="few", **style)
+    return ax.plot(at[enough], r[enough], "o", gid="points", **style)[0]
+
+
+def _draw_fit(
+    ax: "Axes", result: xr.Dataset, damping: Damping, band: bool, colour: Any
+) -> "Artist":
+    used = result.isel(generation=result.std_x.notnull())
+    i, f = used.generation.values, used.correlation.values
+    ends = np.array([[result.ci_low.item()], [result.ci_high.item()]])
+    low, high = damped(ends, i, damping, i.max(initial=1))
+    at = i.astype(np.float64)
+    if len(i) == 1:  # A curve through one point would not show.
+        at, f, low, high = at + np.array([-0.3, 0.3]), *np.repeat([f, low, high], 2, axis=1)
+    if band:
+        ax.fill_between(at, low, high, color=colour, alpha=0.15, lw=0, gid="band")
+    return ax.plot(at, f, c=colour, lw=1.5, zorder=4, gid="fit")[0]
+
+
+def _frame(ax: "Axes", results: list[xr.Dataset]) -> None:
+    i = np.concatenate([result.generation.values for result in results])
+    margin = max(0.6, np.ptp(i) / 50)
+    ax.set(xlim=(i.min() - margin, i.max() + margin), xlabel="generation", ylabel="correlation")
+    ax.set_ylim(max(min(ax.get_ylim()[0], -0.05), -1.05), 1.05)
+    ax.xaxis.set_major_locator(common.whole_ticks())
+    if len(results) == 1 and np.ptp(i) < _MOST_COUNTS:
+        counts = results[0].n_generation.values
+        ticks = [f"{g}\n({_short(n)})" for g, n in zip(i, counts, strict=True)]
+        ax.set_xticks(i, ticks, size="small" if np.ptp(i) < 12 else "x-small")
+        ax.set_xlabel("generation (increments)")
+
+
+def _short(n: int) -> str:
+    return str(n) if n < 10_000 else f"{n / 1e3:.0f}k" if n < 1e6 else f"{n / 1e6:.1f}M"

@@ -1,0 +1,288 @@
+"""Draw the points behind Δθ, and the wedge that it measures."""
+
+import warnings
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import _topology
+from .._errors import TreeCorrWarning, TreeDataError
+from .._stats.angle import delta_theta
+from .._stats.cloud import Cloud, cloud
+from .._stats.forest import choose_pair, select
+from .._stats.groups import label_variable
+from .._stats.options import AngleKeywords, AngleOptions
+from .._stats.steps import steps_of
+from .._typing import Bools, Floats, Ints
+from ..theory import quantile_ellipse
+from . import common
+from .common import LITERAL
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+
+_MOST_GENERATIONS = 12  # in a legend, and with an ellipse
+_FEWEST_FOR_ELLIPSE = 5
+_MOST_RINGS = 300
+_NOUNS = {"difference": "increment", "ratio": "ratio", "raw": "value", "contrasts": "contrast"}
+
+_Entries = list[tuple["Artist", str]]
+
+
+class _Wedge(NamedTuple):
+    low: float  # the directions of the two edges, in degrees
+    high: float
+    sides: Ints  # the points on an edge of some window
+
+
+def angle(
+    ds: xr.Dataset,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    *,
+    ax: "Axes | None" = None,
+    ellipses: bool = True,
+    side_points: bool = True,
+    legend: bool = True,
+    cmap: "str | Colormap | None" = None,
+    by: Hashable | None = None,
+    **options: Unpack[AngleKeywords],
+) -> "Axes":
+    """Draw the normalised increments and the wedge whose width is Δθ, and return the Axes.
+
+    Both axes have one scale, so the angle on the page is the angle measured. Points far from the
+    rest lie beyond the frame, and a note counts them.
+
+    Parameters
+    ----------
+    x, y
+        Two variables. They may be left out if there are exactly two numeric ones.
+    ax
+        Where to draw. By default a new figure opens.
+    ellipses
+        Draw the 1 - α ellipse of each generation with five points or more; of 12 at most.
+    side_points
+        Mark the points that the edges of the windows pass through.
+    legend
+        Add the legend, and for over 12 generations a colour bar.
+    cmap
+        The colours of the generations, or of the groups.
+    by
+        A coordinate with up to 20 labels. Each label gets a colour, a wedge and one ellipse.
+    **options
+        Those of `delta_theta`, such as `division=False`.
+    """
+    names = choose_pair(ds, x, y)
+    select(ds, names, AngleOptions.parse(options))
+    common.check_single(ds, *names)
+    clouds = {"": cloud(ds, *names, **options)} if by is None else _groups(ds, names, by, options)
+    first = next(iter(clouds.values()))
+    wedges = [_wedge(one) for one in clouds.values()]
+    points = np.concatenate([np.column_stack([one.x, one.y]) for one in clouds.values()])
+    if by is None:
+        keys, kind = np.unique(first.generation, return_inverse=True)
+        colours = _shades(keys, cmap)
+        words = [str(key) for key in keys]
+    else:
+        kind = np.repeat(np.arange(len(clouds)), [len(one.x) for one in clouds.values()])
+        colours = common.palette(len(clouds), cmap)
+        words = [f"{name}: {one.delta_theta:.1f}°" for name, one in clouds.items()]
+    outlines = _outlines(points, kind, first.options.alpha, by is None) if ellipses else {}
+
+    ax = common.axes(ax, (6.8, 5.2), "compressed")
+    reach = _frame(ax, points, list(outlines.values()))
+    size = float(np.clip(500 / np.sqrt(len(points)) - 2, 1.5, 22))
+    _draw_points(ax, points, kind, colours, size)
+    marks: _Entries = []
+    for k, wedge in enumerate(wedges):
+        _draw_wedge(ax, wedge, reach, "0.15" if by is None else colours[k], len(wedges) <= 3)
+    if side_points:
+        pairs = zip(clouds.values(), wedges, strict=True)
+        sides = [np.column_stack([one.x, one.y])[wedge.sides] for one, wedge in pairs]
+        marks.append((_draw_sides(ax, np.concatenate(sides), size), "side points"))
+    if outlines:
+        share = f"{100 * (1 - first.options.alpha):g}% ellipse"
+        marks.append((_draw_outlines(ax, outlines, colours), share))
+
+    if legend:
+        title = "generation" if by is None else f"{by}: Δθ"
+        many = by is None and len(keys) > _MOST_GENERATIONS
+        if many:
+            _colour_bar(ax, keys, cmap)
+        if many or (by is None and first.method == "contrasts"):
+            common.legend(ax, marks, loc="upper left")
+        else:
+            entries = [(_dot(c), text) for c, text in zip(colours, words, strict=True)] + marks
+            common.legend(ax, entries, title, loc="center left", bbox_to_anchor=(1, 0.5))
+    _describe(ax, ds, list(clouds.values()), by)
+    return ax
+
+
+def _groups(
+    ds: xr.Dataset, names: tuple[Hashable, Hashable], by: Hashable, options: AngleKeywords
+) -> dict[str, Cloud]:
+    """Give the cloud of each group that has an angle."""
+    angles = delta_theta(ds, *names, by=by, **options)
+    common.check_groups(by, angles.size)
+    labels = angles.get_index(by)
+    group = labels.get_indexer(pd.Index(label_variable(ds, by).values))
+    clouds = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TreeCorrWarning)  # `delta_theta` has given them.
+        parsed = AngleOptions.parse(options)
+        contrasts = steps_of(select(ds, names, parsed).load(), parsed).symmetric
+        for k in np.flatnonzero(angles.notnull()).tolist():
+            alone = _pruned(ds, group == k) if contrasts else _counting(ds, group == k)
+            clouds[str(labels[k])] = cloud(alone, *names, **options)
+    if not clouds:
+        raise TreeDataError(f"No group of {by!r} has an angle. Leave out by= to pool them.")
+    return clouds
+
+
+def _counting(ds: xr.Dataset, member: Bools) -> xr.Dataset:
+    """Move the other nodes to a generation that does not count. Increments still start there."""
+    beyond = ds.generation.values.max(initial=0) + 1
+    generation = np.where(member, ds.node_generation.values, beyond)
+    return ds.assign_coords(node_generation=("node", generation))
+
+
+def _pruned(ds: xr.Dataset, member: Bools) -> xr.Dataset:
+    """Keep the members among the tips, and their ancestors."""
+    parent = _topology.parent_positions(ds)
+    keep = [*(member & (_topology.child_counts(parent) == 0)).tolist(), False]
+    above = parent.tolist()
+    for node in _topology.top_down(parent)[::-1].tolist():
+        keep[above[node]] |= keep[node]
+    return ds.isel(node=np.flatnonzero(keep[:-1]))
+
+
+def _wedge(one: Cloud) -> _Wedge:
+    """Average the edges of the windows that the summary rests on, so that the width is Δθ."""
+    polar = np.angle((one.x + 1j * one.y) * np.exp(-1j * np.radians(one.direction)), deg=True)
+    order, m = np.argsort(polar), one.n_windows
+    low, high = polar[order[:m]], polar[order[-m:]]
+    ranked = np.argsort(high - low)
+    used = {"mean": ranked, "median": ranked[[(m - 1) // 2, m // 2]], "min": ranked[:1]}
+    chosen = used[one.options.summary]
+    first, last = (one.direction + float(edge[chosen].mean()) for edge in (low, high))
+    return _Wedge(first, last, np.union1d(order[:m], order[-m:]))
+
+
+def _outlines(points: Floats, kind: Ints, alpha: float, thin: bool) -> dict[int, Floats]:
+    """Give the quantile ellipse (point, 2) of each kind of point, from its own moments."""
+    kinds = np.flatnonzero(np.bincount(kind) >= _FEWEST_FOR_ELLIPSE)
+    if thin and len(kinds) > _MOST_GENERATIONS:
+        kinds = kinds[np.linspace(0, len(kinds) - 1, _MOST_GENERATIONS).round().astype(int)]
+    outlines = {}
+    for k in kinds.tolist():
+        own = points[kind == k]
+        mean, std = own.mean(axis=0), own.std(axis=0)
+        if (std > 0).all():
+            r = np.clip(((own - mean) / std).prod(axis=1).mean(), -1, 1)
+            ellipse = quantile_ellipse(r, mean=mean, std=std, alpha=alpha)
+            outlines[k] = np.column_stack(ellipse.outline())
+    return outlines
+
+
+def _frame(ax: "Axes", points: Floats, outlines: list[Floats]) -> float:
+    """Set a square view on the vertex and the cloud. Gives a length that reaches past it."""
+    core = np.concatenate([[[0, 0]], np.percentile(points, [1, 99], axis=0), *outlines])
+    slack = 0.3 * np.ptp(core, axis=0).max()
+    near = ((points >= core.min(axis=0) - slack) & (points <= core.max(axis=0) + slack)).all(axis=1)
+    held = np.concatenate([core, points[near]])
+    low, side = held.min(axis=0), float(np.ptp(held, axis=0).max())
+    spare = side - np.ptp(held, axis=0)
+    low = low - np.where(low < 0, spare / 2, 0) - 0.04 * side
+    high = low + 1.08 * side
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    if beyond := int(((points < low) | (points > high)).any(axis=1).sum()):
+        note = f"{beyond:,} point{'s' * (beyond > 1)} beyond the frame"
+        ax.text(0.99, 0.01, note, transform=ax.transAxes, ha="right", size="x-small", c="0.35")
+    return 2 * side
+
+
+def _draw_points(ax: "Axes", points: Floats, kind: Ints, colours: Floats, size: float) -> None:
+    # Shuffled, so that no generation hides the others.
+    order = np.random.default_rng(0).permutation(len(points))
+    many = len(points) >= common.RASTER_FROM
+    style: dict[str, Any] = {"lw": 0, "alpha": 0.5 if many else 0.85, "rasterized": many}
+    x, y = points[order].T
+    ax.scatter(x, y, size, colours[kind[order]], zorder=2, gid="points", **style)
+
+
+def _draw_sides(ax: "Axes", sides: Floats, size: float) -> "Artist":
+    """Ring the side points, or darken them if rings would merge. Gives the legend's sample."""
+    from matplotlib.lines import Line2D
+
+    style: dict[str, Any] = {"ls": "", "marker": "o", "mec": "crimson", "mfc": "none", "mew": 0.8}
+    width = np.sqrt(size) + 2.5
+    if len(sides) > _MOST_RINGS:
+        style, width = style | {"mfc": "crimson", "mew": 0}, np.sqrt(size)
+    many = len(sides) >= common.RASTER_FROM
+    ax.plot(*sides.T, ms=width, zorder=3, gid="side points", rasterized=many, **style)
+    return Line2D([], [], ms=max(width, 4), **style)
+
+
+def _draw_wedge(ax: "Axes", wedge: _Wedge, reach: float, colour: Any, filled: bool) -> None:
+    from matplotlib.patches import Wedge
+
+    if filled:
+        ax.add_artist(Wedge((0, 0), reach, wedge.low, wedge.high, fc=colour, alpha=0.06, lw=0))
+    low, high = reach * np.exp(1j * np.radians([wedge.low, wedge.high]))
+    edges = np.array([low, 0, high])
+    ax.plot(edges.real, edges.imag, c=colour, lw=1.1, zorder=5, gid="wedge")
+
+
+def _draw_outlines(ax: "Axes", outlines: dict[int, Floats], colours: Floats) -> "Artist":
+    from matplotlib.lines import Line2D
+    from matplotlib.patheffects import withStroke
+
+    halo = [withStroke(linewidth=1.9, foreground="white", alpha=0.7)]
+    for k, outline in outlines.items():
+        ax.plot(*outline.T, c=colours[k], lw=1, zorder=4, path_effects=halo, gid="ellipse")
+    return Line2D([], [], color="0.5", lw=1)
+
+
+def _scale(generations: Ints, cmap: "str | Colormap | None") -> Any:
+    from matplotlib import colormaps
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
+
+    # The yellow end of viridis is too faint for small points on white.
+    colours = cmap or ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+    return ScalarMappable(Normalize(generations[0] - 0.5, generations[-1] + 0.5), colours)
+
+
+def _shades(generations: Ints, cmap: "str | Colormap | None") -> Floats:
+    return np.asarray(_scale(generations, cmap).to_rgba(generations))
+
+
+def _colour_bar(ax: "Axes", generations: Ints, cmap: "str | Colormap | None") -> None:
+    place: dict[str, Any] = {"shrink": 0.6, "aspect": 25, "pad": 0.02}
+    scale, ticks = _scale(generations, cmap), common.whole_ticks()
+    ax.figure.colorbar(scale, ax=ax, ticks=ticks, label="generation", **place)
+
+
+def _dot(colour: Any) -> "Artist":
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], ls="", marker="o", ms=5, mew=0, color=colour)
+
+
+def _describe(ax: "Axes", ds: xr.Dataset, clouds: list[Cloud], by: Hashable | None) -> None:
+    first = clouds[0]
+    noun = _NOUNS[first.method]
+    what = noun if first.options.normalize is None else f"normalised {noun}"
+    x, y = (common.label(ds, name, units=False) for name in first.names)
+    signs = {one.sign for one in clouds}
+    negated = "" if signs == {1} else ", negated" + " in some groups" * (len(signs) > 1)
+    ax.set_xlabel(f"{x} ({what})", **LITERAL)
+    ax.set_ylabel(f"{y} ({what}{negated})", **LITERAL)
+    count = f"{sum(one.n_used for one in clouds):,} {noun}s"
+    count += ", each as +c and -c" * (first.method == "contrasts")
+    ax.set_title(f"Δθ = {first.delta_theta:.1f}° from {count}" if by is None else count, **LITERAL)
