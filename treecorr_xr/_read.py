@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from . import _phylo, _store, _trackers
+from . import _phylo, _r_files, _store, _trackers
 from ._errors import TreeDataError, check_choice, listing, nearest
 from ._tables import read_table
 from ._tables.files import peek
@@ -24,6 +24,7 @@ READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "starrynite": (_trackers.read_starrynite, "a StarryNite table"),
     "tree": (_phylo.read_tree, "a tree file"),
     "zarr": (_store.open_zarr, "a zarr store"),
+    "rds": (_r_files.read_r_file, "a file saved by R"),
 }
 """Each format's reader, and what messages call it."""
 
@@ -39,7 +40,9 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
         A file or folder, or the URL of a zarr store.
     format
         Chooses the reader: "table" (`read_table`), "trackmate", "geff", "ctc", "starrynite",
-        "tree" (`read_tree`) or "zarr" (`open_zarr`).
+        "tree" (`read_tree`), "zarr" (`open_zarr`) or "rds" (`r_bridge.read_rds`, with `traits`
+        for its `data`). R can be made to run code by a crafted file, so a file of R's under the
+        extension of another format is read only with `format="rds"`.
     **options
         Those of the reader. One that does not apply to the format is an error.
     """
@@ -79,6 +82,9 @@ def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
             f"{path} can be read only once, so its format cannot be told beforehand. Save it to a "
             f"file, or give {option('format')}."
         )
+    if _r_files.is_r_file(place):
+        _r_files.refuse_disguised(path)
+        return "rds"
     head = read_head(path)
     if trackmate.is_xml(head):
         return "trackmate"

@@ -42,6 +42,7 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         "merges": {"choices": MERGES, "help": "what to do where tracks merge"},
         "traits": _file("a table of traits to join to a tree by label"),
         "label": _column("the labels in the table of traits"),
+        "tree": {"metavar": "NAME", "help": "the tree, where an .RData file holds several"},
         "root_generation": {"type": int, "metavar": "N", "help": "the generation of a root"},
     },
     "where a file leaves doubt": {
