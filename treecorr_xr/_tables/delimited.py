@@ -17,11 +17,14 @@ from .header import SAMPLE
 Rows = Iterator[tuple[int, list[str]]]
 """Each row's number in the file, and its cells."""
 
+MAX_COLUMNS = 10**5
+
 # A spreadsheet set to another separator starts a new cell after a semicolon, tab or line end.
 _FORMULA = r"""(?=['"\s]{0,40}[=+\-@＝＋－＠]|['"\s]{41})"""
 _NEEDS_GUARD = re.compile(rf"(^|[;\t\r\n]){_FORMULA}|^(?='{{0,40}}[\t\r])")
 _GUARDED = re.compile(rf"(^|[;\t\r\n])'{_FORMULA}|^'(?='{{0,40}}[\t\r])")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_LONG_LINE = re.compile(rf"^[^\n]{{{MAX_COLUMNS},}}+", re.MULTILINE)
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 
 
@@ -32,6 +35,11 @@ def split(text: str, source: str, sep: str | None) -> Rows:
     if declared := re.match(r'"?sep=([^\w\n"])"?[,;\t]*(?=\n)', text):  # Excel's convention
         sep, text = sep or declared[1], text[declared.end() :]
     sep = sep or _separator(text)
+    if any(text.count(sep, *line.span()) >= MAX_COLUMNS for line in _LONG_LINE.finditer(text)):
+        raise TreeDataError(
+            f"{source} has more than the limit of {MAX_COLUMNS:,} columns. Check its line ends, or "
+            "leave out columns."
+        )
     reader = _reader(text, sep, strict=True)
     line = 1
     try:
@@ -84,7 +92,7 @@ def unguard(text: str) -> str:
 def write_csv(frame: pd.DataFrame, target: FilePath | TextIO) -> None:
     """Write a table as UTF-8 CSV, without its index. Numbers keep every digit.
 
-    Text cannot run as a formula, and `read_frame` takes the guarding apostrophe off again.
+    Text cannot run as a formula, and `read_table` takes the guarding apostrophe off again.
     """
     columns = [_cells(frame.iloc[:, k]) for k in range(frame.shape[1])]
     header = [_quoted(str(name)) for name in frame.columns]

@@ -6,7 +6,6 @@ from contextlib import suppress
 from itertools import chain, islice
 
 import numpy as np
-import pandas as pd
 
 from .._errors import TreeDataError, check_choice, listing, warn
 from .._text import FilePath, decode, read_bytes
@@ -19,28 +18,9 @@ from .workbook import sheet_rows
 
 MAX_CELLS = 10**8
 """The largest table, as rows times columns."""
+_SPARSE = 10**6
 
 _PADDING = " \t\n\r\v\f\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
-
-
-def read_frame(
-    path: FilePath,
-    *,
-    expect: Collection[str] = (),
-    encoding: str | None = None,
-    sep: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> pd.DataFrame:
-    """Read a table with every cell as trimmed text, "" where empty. `type_column` types a column.
-
-    The index holds each row's number in the file. A blank first header is "unnamed_1".
-    `expect` names columns that the header should have, which helps to find it below titles.
-    """
-    table = load(path, expect=expect, encoding=encoding, sep=sep, decimal=decimal, sheet=sheet)
-    frame = pd.DataFrame(table.columns, index=table.rows, dtype=object)
-    frame.attrs = {"source": table.source, "decimal": table.decimal, "marks": table.marks}
-    return frame
 
 
 def load(
@@ -52,7 +32,10 @@ def load(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Do what `read_frame` does, for the readers of this package."""
+    """Read a table with every cell as trimmed text, "" where empty.
+
+    `expect` names columns that the header should have, which helps to find it below titles.
+    """
     check_choice("decimal", decimal, (None, ".", ","))
     source = str(path)
     rows = _rows(path, expect, encoding, sep, sheet)
@@ -121,14 +104,21 @@ def _rows(
     for name, value in {"encoding": encoding, "sep": sep}.items():
         if value is not None:
             raise ValueError(f"{option(name)} does not apply to {path}, which is a workbook.")
-    return _trimmed(_filled_out(sheet_rows(data, str(path), sheet, expect)))
+    return _trimmed(_filled_out(sheet_rows(data, str(path), sheet, expect), str(path)))
 
 
-def _filled_out(rows: Rows) -> Rows:
-    """A sheet does not store the empty cells at the end of a row."""
+def _filled_out(rows: Rows, source: str) -> Rows:
+    """A sheet does not store its empty cells, so a small one can stand for a vast table."""
     head = list(islice(rows, SAMPLE))
     width = max((len(row) for _, row in head), default=0)
+    filled = total = 0
     for number, row in chain(head, rows):
+        filled, total = filled + len(row) - row.count(""), total + max(width, len(row))
+        if total > max(_SPARSE, 100 * filled):
+            raise TreeDataError(
+                f"{source} spans more than {_SPARSE:,} cells, and under 1% of them are filled. "
+                "Delete what lies to the right of the table."
+            )
         cells = [unicodedata.normalize("NFC", cell) for cell in row]
         yield number, cells + [""] * (width - len(row))
 

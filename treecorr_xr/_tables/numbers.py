@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import Array, Bools
 
 _NO_NUMBER = {"", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "<na>", "null", "nat", "\\n"}
+_NO_NUMBER.add("ø")  # from TrackMate's CSVExporter
 MISSING = frozenset(_NO_NUMBER | {"none", "missing", "nd", "n.d.", "-", "--", "–", "—", ".", "?"})
 """How people and programs write a missing value, in lower case."""
 
@@ -79,7 +80,9 @@ def to_numbers(cells: Array, decimal: str | None = None, marks: str = "") -> Num
     mark = min(readings, key=lambda mark: int(failed[mark].sum()))
     if len(readings) == 2 and not failed["."].any() and not failed[","].any():
         differ = (readings["."] != readings[","]) & ~missing
-        if differ.any() and marks != ".":
+        if marks == "," and "." not in joined and (differ | missing).all():
+            mark = ","  # Counts would have some below 1,000, but fixed decimals all look like this.
+        elif differ.any() and marks != ".":
             return Numbers(np.where(differ, np.nan, readings["."])[codes], differ[codes], True)
     return Numbers(readings[mark][codes], failed[mark])
 

@@ -214,17 +214,3 @@ def _values(column: "pd.Series[Any]") -> Array:
 
 def _text(cell: object) -> str:
     return cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell)
-
-
-def type_column(column: "pd.Series[Any]") -> Column:
-    """Type a column of `read_frame`, as `(values, attrs)`: numbers if it can be, and else text.
-
-    For text among numbers, `attrs["not_numeric"]` names the file, the rows and the values.
-
-    >>> type_column(pd.Series(["1,5", "NA"], name="size")).values.tolist()
-    [1.5, nan]
-    """
-    key, known = str(column.name), column.attrs
-    table = Table(known.get("source", ""), {key: _values(column)}, column.index.to_numpy())
-    table.decimal, table.marks = known.get("decimal"), known.get("marks", "")
-    return table.typed(key)

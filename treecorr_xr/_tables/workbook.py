@@ -88,8 +88,13 @@ def _rows(page: Any) -> Rows:
     for number, cells in enumerate(page.iter_rows(values_only=True), 1):
         if number > _LAST_ROW:
             raise ValueError("it has more rows than a sheet can hold")
-        if cells.count(None) < len(cells):
-            yield number, [_text(cell) for cell in cells]
+        if left := len(cells) - cells.count(None):
+            row = []
+            for cell in cells:  # Cells that only have a format may follow, up to the last column.
+                row.append(_text(cell))
+                if not (left := left - (cell is not None)):
+                    break
+            yield number, row
 
 
 def _text(cell: object) -> str:

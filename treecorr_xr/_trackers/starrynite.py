@@ -1,6 +1,7 @@
 """StarryNite and AceTree tables of C. elegans embryos, whose cell names give the lineage."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -103,8 +104,8 @@ def read_starrynite(
     if not named.all():
         warn(
             table.about(
-                f"{(~named).sum()} nuclei have no lineage name, and their {(~named[codes]).sum()} "
-                f"rows are left out: {listing(labels[~named])}."
+                f"Nuclei without a lineage name are left out: {listing(labels[~named])} "
+                f"({(~named).sum()} in all, with {(~named[codes]).sum()} of {len(codes)} rows)."
             )
         )
     table.columns[key] = spelled[codes]
@@ -126,8 +127,12 @@ def read_starrynite(
 
 
 def _spelled(name: str) -> str:
-    """WormBase and the literature also write AB.al, AB al and P1'."""
-    return re.sub(r"[ .']", "", name)
+    """WormBase and the literature also write AB.al, AB al and P1', and people type ABAL."""
+    name = re.sub(r"[ .']", "", unicodedata.normalize("NFKC", name))
+    if name.upper() in _FOUNDERS:
+        return name.upper()
+    found = re.fullmatch(_DESCENDANT.pattern, name, re.IGNORECASE | re.ASCII)
+    return found[1].upper() + found[2].lower() if found and name != "DVA" else name  # a neuron
 
 
 def _is_gap(name: str, filmed: set[str]) -> bool:

@@ -1,0 +1,203 @@
+"""Tables as people save them: the result of the clean file, or a message that names the cause."""
+
+import datetime
+import gzip
+import io
+
+import numpy as np
+import openpyxl
+import pytest
+from tracker_files import by_name, save, series
+
+import treecorr_xr as tc
+
+ROWS = [
+    ["cell", "mother", "minute", "size", "site"],
+    ["a", None, 0, 1200.5, "Zürich"],
+    ["a", None, 5, 0.25, "Zürich"],
+    ["NA", "a", 10, -3.5, "Genève"],
+    ["007", "a", 10, None, "Bern"],
+    ["7", "007", 15, 2, "Bern"],
+]
+CLEAN = "".join(",".join("" if c is None else str(c) for c in row) + "\n" for row in ROWS)
+HEADER, BODY = CLEAN.split("\n", 1)
+TABS = CLEAN.replace(",", "\t")
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def workbook(*sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for k, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"day {k + 1}")
+        for row in rows:
+            sheet.append(row)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(content, **options):
+        path = save(tmp_path, "cells.xls", content)
+        return tc.read(path, **{"node": "cell", "parent": "mother", "time": "minute"} | options)
+
+    return run
+
+
+def test_the_clean_file(read):
+    ds = read(CLEAN)
+    np.testing.assert_equal(
+        by_name(ds, "size"), {"a": (1200.5, 0.25), "NA": (-3.5,), "007": (np.nan,), "7": (2,)}
+    )
+    assert by_name(ds, "site") == {"a": "Zürich", "NA": "Genève", "007": "Bern", "7": "Bern"}
+
+
+FORMS = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": TABS.encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "separate accents": CLEAN.replace("ü", "u\u0308"),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.rstrip(),
+    "tabs": TABS,
+    "bars": CLEAN.replace(",", "|"),
+    "decimal commas": GERMAN,
+    "thousands points": GERMAN.replace("1200", "1.200"),
+    "thousands spaces": GERMAN.replace("1200", "1\xa0200"),
+    "thousands commas": CLEAN.replace("1200.5", '"1,200.5"'),
+    "typographic minus": CLEAN.replace("-", "−"),
+    "separator line": "sep=;\n" + GERMAN,
+    "titles": "Run 12, dish 3\n\nExported by,someone\n" + CLEAN,
+    "titles with empty cells": "Run 12;;;;\n;;;;\n" + GERMAN,
+    "comments": "# cell,mother\n" + CLEAN,
+    "empty rows": CLEAN.replace("\nNA", "\n\n,,,,\n  \nNA") + ",,,,\n\n",
+    "empty last column": CLEAN.replace("\n", ",\n"),
+    "spaces": CLEAN.replace(",", " , "),
+    "quotes": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.split()),
+    "letter case": " CELL,Mother ,MINUTE,size,site\n" + BODY,
+    "row numbers": "".join(f"{k or ''},{line}\n" for k, line in enumerate(CLEAN.split())),
+    "xlsx": workbook(ROWS),
+    "xlsx with titles and notes": workbook([["Notes"]], [["Run 12"], [], *ROWS]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_form_does_not_change_the_result(read, form):
+    assert read(FORMS[form]).identical(read(CLEAN))
+
+
+@pytest.mark.parametrize("spelling", ["NA", "N/A", "n/a", "NaN", "#N/A", "null", "None", "-", "."])
+def test_spellings_of_a_missing_value(read, spelling):
+    assert read(CLEAN.replace("10,,", f"10,{spelling},")).identical(read(CLEAN))
+
+
+def test_a_code_page_is_never_guessed_silently(read):
+    with pytest.warns(tc.TreeCorrWarning, match=r"Windows-1252: line 2.*Zürich.*--encoding"):
+        assert read(CLEAN.encode("cp1252")).identical(read(CLEAN))
+    japanese = "cell,mother,minute,site\na,,0,表示\n".encode("cp932")
+    assert by_name(read(japanese, encoding="cp932"), "site") == {"a": "表示"}
+    with pytest.raises(tc.TreeDataError, match="line 2: this is not valid utf-8"):
+        read(japanese, encoding="utf-8")
+
+
+def test_a_mark_that_may_set_off_thousands_is_not_guessed(read):
+    text = "cell;mother;minute;x\na;;0;1,234\na;;1;999\n"
+    with pytest.raises(tc.TreeDataError, match=r"'1,234' in row 2.*--decimal"):
+        read(text).treecorr.delta_theta("x", "x")
+    assert series(read(text, decimal=","), "x") == [(1.234, 999)]
+    assert series(read(text, decimal="."), "x") == [(1234, 999)]
+
+
+def test_three_decimals_follow_the_mark_of_the_other_columns(read):
+    ds = read("cell;mother;minute;x;y;z\na;;0;1,234;0,5;1.234\na;;1;12,500;2;999\n")
+    assert series(ds, "x") == [(1.234, 12.5)]
+    with pytest.raises(tc.TreeDataError, match="--decimal"):
+        ds.treecorr.delta_theta("x", "z")
+
+
+def test_a_blank_first_header_can_hold_the_ids(read):
+    ds = read(CLEAN.removeprefix("cell"), node="")
+    assert ds.identical(read(CLEAN))
+
+
+def test_row_names_without_a_header_as_r_writes_them(read):
+    ds = read('"mother" "minute" "x"\n"a" NA 0 1.5\n"b" "a" 1 2.5\n', node="")
+    assert by_name(ds, "x") == {"a": (1.5,), "b": (2.5,)}
+
+
+def test_a_row_of_units_is_kept(read):
+    ds = read(f"{HEADER}\n,,(min),[µm],\n{BODY}")
+    assert (ds.clock.units, ds["size"].units) == ("min", "µm")
+    assert ds.equals(read(CLEAN))
+
+
+def test_columns_of_one_name_are_both_kept(read):
+    with pytest.warns(tc.TreeCorrWarning, match="several columns named 'x'"):
+        ds = read("cell,mother,minute,x,x\na,,0,1,2\n")
+    assert (ds.x_1.item(), ds.x_2.item()) == (1, 2)
+
+
+def test_a_file_that_is_cut_short_is_pointed_out(read):
+    with pytest.warns(tc.TreeCorrWarning, match="rows 6 have fewer cells"):
+        read(CLEAN[:-8])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (HEADER, "no rows below its header"),
+        (CLEAN.replace("0.25", "0,25"), "row 3 has 6 cells, but the header has 5"),
+        (CLEAN.replace("Genève", '"Genève'), "row 4: a quote is not closed"),
+        (CLEAN + "Total,,,1199,\n", "no time in row 7"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "old or password-protected Excel"),
+        (b"\x89PNG" + bytes(range(32)) * 9, "not a text file"),
+        (gzip.compress(CLEAN.encode())[:-20], "damaged gzip"),
+        (workbook(ROWS)[:-40], "damaged workbook"),
+        (workbook(ROWS, ROWS), "the sheets 'day 1', 'day 2'.*--sheet"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_a_file_that_cannot_be_read_is_named_with_the_cause(read, content, message):
+    with pytest.raises(tc.TreeDataError, match="cells.xls.*" + message):
+        read(content)
+
+
+def test_a_sheet_can_be_chosen(read):
+    content = workbook(ROWS[:2], ROWS)
+    assert read(content, sheet="day 2").identical(read(CLEAN))
+    with pytest.raises(tc.TreeDataError, match="Did you mean 'day 2'"):
+        read(content, sheet="Day2")
+
+
+@pytest.mark.parametrize(
+    ("earlier", "later"),
+    [
+        (datetime.datetime(2024, 2, 1, 23, 30), datetime.datetime(2024, 2, 2, 0, 15)),
+        (datetime.time(9, 30), datetime.time(10, 15)),
+        (datetime.timedelta(hours=23.5), datetime.timedelta(hours=24.25)),
+    ],
+)
+def test_dates_and_times_in_a_workbook(read, earlier, later):
+    ds = read(workbook([ROWS[0][:4], ["a", None, later, 2], ["a", None, earlier, 1]]))
+    assert series(ds, "size") == [(1, 2)]
+    assert np.diff(ds.clock.values[0]) == np.timedelta64(45, "m")
+
+
+def test_a_formula_without_its_result_is_pointed_out(read):
+    with pytest.warns(tc.TreeCorrWarning, match="without a stored result, first in D2"):
+        read(workbook([ROWS[0], ["a", None, 0, "=1+1", "Bern"]]))
+
+
+def test_formats_far_to_the_right_of_a_table_are_no_cells(read):
+    book = openpyxl.Workbook()
+    book.active.append(ROWS[0][:4])
+    for k in range(100):
+        book.active.append(["a", None, k, k])
+        book.active.cell(k + 2, 16384).number_format = "0.0"
+    book.save(stream := io.BytesIO())
+    assert series(read(stream.getvalue()), "size") == [tuple(range(100))]
