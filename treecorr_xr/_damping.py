@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from ._errors import check_choice
 from ._typing import Array, Floats
 
-Damping = Literal["exponential", "linear", "constant"] | Callable[[Array, Array], ArrayLike]
+Pattern = Literal["exponential", "linear", "constant"]
+Damping = Pattern | Callable[[Array, Array], ArrayLike]
 """A named pattern, or a function `f(i, rho)` of arrays that broadcast, for rho from 0 to 1."""
 
-PATTERNS = ("exponential", "linear", "constant")
+PATTERNS: tuple[Pattern, ...] = ("exponential", "linear", "constant")
 
 
 def damped(rho: ArrayLike, generation: ArrayLike, damping: Damping, last: ArrayLike) -> Floats:

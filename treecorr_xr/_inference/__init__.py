@@ -1,19 +1,8 @@
-"""Not built yet."""
+"""What can be concluded from the increments: tests, fits and comparisons."""
 
-from typing import Any
+from .comparing import compare
+from .fitting import fit
+from .pearson import pearson
+from .testing import test
 
-
-def test(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def fit(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def compare(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
-
-
-def pearson(*args: Any, **kwargs: Any) -> Any:
-    raise NotImplementedError
+__all__ = ["compare", "fit", "pearson", "test"]

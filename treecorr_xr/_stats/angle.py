@@ -11,8 +11,9 @@ from .._errors import TreeDataError, warn
 from .._typing import Floats, Ints
 from .likelihood import adaptive_centres
 from .options import AngleOptions, Centres, Method, Normalize, Outside, Sign, Summary
-from .run import Results, Statistic, run, share_of
-from .steps import Steps
+from .run import run
+from .statistic import Results, Statistic, share_of
+from .steps import Moments, Steps
 
 
 def delta_theta(
@@ -119,10 +120,10 @@ class Angle(Statistic):
         angle.angles(x, y, steps.links(), offsets, centres, settings, theta, counts)
         return angle_results(theta, counts)
 
-    def centres(self, steps: Steps, table: Floats | None = None) -> Floats:
+    def centres(self, steps: Steps, moments: Moments | None = None) -> Floats:
         """Give μ* as (batch, group, generation), with length 1 where it does not vary.
 
-        Adaptive centres come from the moments in `table`, by default those of `steps`.
+        Adaptive centres come from `moments`, by default those of `steps`.
         """
         from .._kernels import frozen
 
@@ -136,8 +137,8 @@ class Angle(Statistic):
             if isinstance(options.centres, str):
                 generations = np.ones_like(generations)
         elif options.adaptive:
-            table = steps.moments(options.pooled)[0] if table is None else table
-            return frozen(adaptive_centres(table, generations, options), np.float64)
+            moments = moments or steps.moments(options.pooled)
+            return frozen(adaptive_centres(moments, options), np.float64)
         return frozen(options.fixed_centres(generations)[None, None], np.float64)
 
     def review(self, results: Results, single: bool) -> None:

@@ -27,14 +27,13 @@ CENTRES = ("tables", "equation", "adaptive")
 class IncrementKeywords(TypedDict, total=False):
     """The keywords of `delta_theta` that say how to make increments."""
 
-    normalize: Normalize
     increments: Method
     division: bool
     brownian: bool
 
 
-class AngleKeywords(IncrementKeywords, total=False):
-    """All keywords of `delta_theta` but `by`."""
+class WedgeKeywords(IncrementKeywords, total=False):
+    """All keywords of `delta_theta` but `normalize` and `by`."""
 
     alpha: float
     tau: float
@@ -43,6 +42,12 @@ class AngleKeywords(IncrementKeywords, total=False):
     sign: Sign
     summary: Summary
     outside: Outside
+
+
+class AngleKeywords(WedgeKeywords, total=False):
+    """All keywords of `delta_theta` but `by`."""
+
+    normalize: Normalize
 
 
 @dataclass(frozen=True)

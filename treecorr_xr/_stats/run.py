@@ -1,76 +1,16 @@
 """Run a statistic over a dataset's groups and further dims, and label what it gives."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, listing, warn
-from .._typing import Array
+from .._errors import TreeDataError, listing
 from .forest import Selection, choose_pair, select
 from .groups import Groups, groups_of, label_variable, runs_of
-from .options import IncrementOptions
-from .steps import Steps, steps_of
-
-Results = dict[str, Array]
-"""Arrays (batch, group) or (batch, group, generation). Always `n_used` and `n_dropped`."""
-
-FEW_INCREMENTS = 20
-
-
-class Statistic(ABC):
-    """A computation on the increments of whole groups."""
-
-    options: IncrementOptions
-    kinship: ClassVar[bool] = False  # whether it needs to know cells and sisters
-
-    @abstractmethod
-    def compute(self, steps: Steps) -> Results:
-        """Give a result for each batch element and group."""
-
-    def review(self, results: Results, single: bool) -> None:
-        """Refuse a single result that has nothing behind it, and warn of any that may mislead."""
-        used = results["n_used"]
-        if single and not used.any():
-            raise TreeDataError(_why_nothing(int(results["n_dropped"].sum()), self.options))
-        few = (used > 0) & (used < FEW_INCREMENTS)
-        if few.any():
-            count = f"only {used.item()}" if used.size == 1 else f"under {FEW_INCREMENTS}"
-            warn(
-                f"{share_of(few)} on {count} increments, which is too few to trust. "
-                "Pool more lineages or generations."
-            )
-
-
-def share_of(marked: Array) -> str:
-    """Start a sentence about the marked results."""
-    if marked.size == 1:
-        return "The result rests"
-    return f"{marked.sum():,} of {marked.size:,} results rest"
-
-
-def _why_nothing(dropped: int, options: IncrementOptions) -> str:
-    if not dropped:
-        return (
-            "There are no increments: no observation follows another in the generations that "
-            "count. Check the parents and the selection, or use increments='raw' if the values "
-            "are increments already."
-        )
-    causes = ["a missing or infinite value", "no spread in x or y"]
-    remedy = "Check the two variables"
-    if options.brownian:
-        causes.append("no time elapsed")
-    if getattr(options, "outside", None) == "drop":
-        causes.append("a place outside the first quadrant")
-    if options.normalize == "generation":
-        causes.append("a generation of fewer than two")
-        remedy += ", or use normalize='pooled' if generations are that small"
-    return (
-        f"All {dropped:,} increments were dropped, for {', '.join(causes[:-1])} or {causes[-1]}. "
-        f"{remedy}."
-    )
+from .statistic import Statistic
+from .steps import steps_of
 
 
 def run(

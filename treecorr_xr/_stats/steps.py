@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._codes import LOST, N_MOMENTS, NO_STEP, READY
+from .._codes import COUNT, LOST, N_MOMENTS, NO_STEP, READY
 from .._errors import TreeDataError
 from .._topology import locate
 from .._typing import Array, Floats, Ints
@@ -16,6 +16,21 @@ from .options import IncrementOptions
 
 if TYPE_CHECKING:
     from .._kernels.moments import Links
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The increments of each batch element and group, summed up."""
+
+    table: Floats  # (batch, group, generation, moment)
+    dropped: Ints  # (batch, group): the increments that lack an end
+    generations: Ints
+    symmetric: bool
+
+    @property
+    def n_increments(self) -> Ints:
+        """The number of increments, usable or not."""
+        return np.asarray(self.dropped + self.table[..., COUNT].sum(-1).astype(np.int64))
 
 
 @dataclass(frozen=True)
@@ -31,9 +46,6 @@ class Steps:
     generations: Ints
     method: str
     precision: list[float]  # of each variable, relative to its size
-    # Where the batch and the groups stand in the whole call, if this is only a part of it.
-    batch_ids: Ints | None = None
-    group_ids: Ints | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,8 +70,8 @@ class Steps:
             self.precision[-1],
         )
 
-    def moments(self, pooled: bool) -> tuple[Floats, Ints]:
-        """Give moments (batch, group, generation, moment), and the count of unusable increments."""
+    def moments(self, pooled: bool) -> Moments:
+        """Sum up the increments. `pooled` says how to take the drift of Brownian ones."""
         from .._kernels import frozen, moments
 
         table = np.zeros((*self.shape, len(self.generations), N_MOMENTS))
@@ -67,7 +79,7 @@ class Steps:
         x, y = self.values
         offsets, centred = frozen(self.offsets), not self.symmetric
         moments.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
-        return table, dropped
+        return Moments(table, dropped, self.generations, self.symmetric)
 
     def grouped(self, group: Ints, n_groups: int) -> "Steps":
         """Sort the observations into groups; those of group -1 go last."""

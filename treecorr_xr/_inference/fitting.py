@@ -1,0 +1,125 @@
+"""The maximum-likelihood ρ of the paper's Gaussian model."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Literal, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._codes import NORMALIZE
+from .._damping import Damping, damped
+from .._errors import check_choice
+from .._stats.likelihood import Likelihood, Profile, threshold
+from .._stats.options import IncrementKeywords, IncrementOptions, Normalize, check_share
+from .._stats.run import run
+from .._stats.statistic import MomentStatistic, Results, counts
+from .._stats.steps import Moments
+
+Sharing = Literal["auto"] | Normalize
+
+
+def fit(
+    ds: xr.Dataset,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    *,
+    damping: Damping = "exponential",
+    confidence: float = 0.95,
+    normalize: Sharing = "auto",
+    by: Hashable | None = None,
+    **options: Unpack[IncrementKeywords],
+) -> xr.Dataset:
+    """Fit Gaussian increments whose correlation in generation i is f(i; ρ).
+
+    Parameters
+    ----------
+    damping
+        "exponential" (ρⁱ), "linear" (ρ in generation 1, falling to 0 after the last), "constant",
+        or a function `f(i, rho)` of arrays, for rho from 0 to 1. A negative ρ mirrors a positive
+        one. Contrasts have no generations, so their ρ is the correlation through the origin.
+    confidence
+        The level of the interval, which takes the increments to be independent.
+    normalize
+        "generation" gives each generation its own means and deviations; "pooled" and None give
+        all the same. "auto" pools them unless they differ.
+    x, y, by, **options
+        As for `delta_theta`.
+
+    Returns
+    -------
+    `rho`, its profile interval from `ci_low` to `ci_high`, `loglik`, `aic`, and whether the means
+    and deviations are `pooled`. Along `generation`: the fitted `correlation`, `mean_x`, `mean_y`,
+    `std_x` and `std_y`, NaN where nothing is fitted.
+
+    Examples
+    --------
+    >>> import treecorr_xr as tc
+    >>> round(float(tc.simulate(-0.8, 14, seed=1).treecorr.fit().rho), 1)
+    -0.8
+    """
+    model = Model(damping, confidence, normalize)
+    statistic = _Fit(IncrementOptions.parse(model.keywords(options)), model)
+    return run(ds, x, y, by, statistic).assign_attrs(model.attrs)
+
+
+@dataclass(frozen=True)
+class Model:
+    """What to fit."""
+
+    damping: Damping
+    confidence: float
+    normalize: Sharing
+
+    def __post_init__(self) -> None:
+        check_share("confidence", self.confidence)
+        check_choice("normalize", self.normalize, ("auto", *NORMALIZE))
+        damped(0.5, 1, self.damping, 1)
+
+    def keywords(self, options: Mapping[str, object]) -> dict[str, object]:
+        """Complete a caller's options of the increments."""
+        return {
+            **options,
+            "normalize": "generation" if self.normalize == "auto" else self.normalize,
+        }
+
+    def profile(self, moments: Moments, options: IncrementOptions) -> Profile:
+        """Fit ρ."""
+        # Brownian increments have had each generation's own drift taken out already.
+        undecided = self.normalize == "auto" and not options.brownian
+        return Profile(Likelihood(moments, self.damping, None if undecided else options.pooled))
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        """The attributes that say how a result was fitted."""
+        damping = "custom" if callable(self.damping) else self.damping
+        return {"damping": damping, "confidence": float(self.confidence)}
+
+
+@dataclass(frozen=True)
+class _Fit(MomentStatistic):
+    options: IncrementOptions
+    model: Model
+
+    def finish(self, moments: Moments) -> Results:
+        profile = self.model.profile(moments, self.options)
+        likelihood, drop = profile.likelihood, threshold(self.model.confidence)
+        loglik = profile.peak + likelihood.constant()
+        sets = np.where(likelihood.pooled, 1, np.count_nonzero(likelihood.n, axis=-1))
+        n_parameters = 1 + sets * (2 if moments.symmetric else 4)
+        whole = {
+            "rho": profile.rho,
+            "ci_low": profile.bound(drop, -1),
+            "ci_high": profile.bound(drop, 1),
+            "loglik": loglik,
+            "aic": 2 * n_parameters - 2 * loglik,
+        }
+        shape = moments.table.shape[:3]
+        results: Results = {
+            name: np.where(likelihood.empty, np.nan, values).reshape(shape[:2])
+            for name, values in whole.items()
+        }
+        results["pooled"] = likelihood.pooled.reshape(shape[:2])
+        for name, values in vars(likelihood.estimates(profile.rho)).items():
+            results[name] = np.where(likelihood.n > 0, values, np.nan).reshape(shape)
+        return results | counts(moments, likelihood.n)
