@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench calibrate clean
+
+demo: $(VENV)/.base
+	$(BIN)/treecorr-xr demo --plot demo.png
+
+# Without R the other tests still run, and the count of skipped ones ends pytest's output.
+test: $(VENV)/.dev
+	if .ci/install-r; then $(BIN)/python -m pip install --quiet --editable '.[r]'; fi
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -n auto --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.dev
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/stores.py
+	$(BIN)/python benchmarks/appending.py
+	$(BIN)/python benchmarks/reading.py
+	if .ci/install-r; then $(BIN)/python benchmarks/phylogenies.py; fi
+
+calibrate: $(VENV)/.base
+	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/paper.py
+
+clean:
+	rm -rf $(VENV) demo.png
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.base

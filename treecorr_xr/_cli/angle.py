@@ -1,0 +1,149 @@
+"""Measure how closely two quantities rise and fall together along the trees of a file.
+
+Two files are paired by the names of their nodes: x comes from the first and y from the second.
+"""
+
+import argparse
+import errno
+import os
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._codes import SUMMARY
+from .._damping import PATTERNS
+from .._errors import TreeDataError
+from .._pair import pair
+from .._stats.forest import choose_pair, numeric
+from .._stats.groups import label_variable
+from .._stats.options import CENTRES, METHODS
+from . import inputs, picture, report
+
+_WEDGE = ("alpha", "tau", "sigma", "centres", "sign", "summary", "outside")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a table, a tracker's output, a tree or a store"
+    )
+    parser.add_argument("second", nargs="?", metavar="FILE2", help="a lineage to pair it with")
+    add = parser.add_argument
+    add("-x", metavar="NAME", help="the first variable; not needed if there are only two")
+    add("-y", metavar="NAME", help="the second variable; with two files, by default the same name")
+    add("--by", metavar="NAME", help="give one result per label, such as lineage, as CSV")
+    add("--test", action="store_true", help="add a p-value and a 95%% interval")
+    add("--fit", action="store_true", help="add the most likely correlation rho")
+    add("--plot", metavar="FILE", help="draw the result, as .png, .pdf or .svg")
+    add("--json", action="store_true", help="print JSON")
+    add("--output", metavar="FILE", help="write the result there as CSV, or as JSON with --json")
+
+    add = parser.add_argument_group("increments").add_argument
+    add("--log", action="store_true", help="take the logarithm of x and y first")
+    add("--mean", action="store_true", help="then reduce each node's series to its mean")
+    add("--increments", choices=METHODS, default="auto", help="auto takes contrasts of tip data")
+    add("--no-division", action="store_true", help="leave out the steps across divisions")
+    add("--brownian", action="store_true", help="scale each step by the time that it took")
+    add("--normalize", choices=("generation", "pooled", "none"), help="default: generation")
+
+    add = parser.add_argument_group("the angle").add_argument
+    add("--sign", choices=("1", "-1", "auto"), help="-1 measures a negative correlation")
+    add("--alpha", type=float, help="the share of points that a window leaves out (default: 0.05)")
+    add("--tau", type=float, help="the spacing of the generations' centres (default: 0.1)")
+    add("--sigma", type=float, help="the deviation that increments are scaled to (default: 1)")
+    add("--centres", choices=CENTRES, help="default: tables")
+    add("--summary", choices=tuple(SUMMARY), help="of the windows' widths (default: mean)")
+    add("--outside", choices=("keep", "drop"), help="points outside the first quadrant")
+
+    add = parser.add_argument_group("--test and --fit").add_argument
+    add("--resamples", type=int, metavar="N", help="default: 999")
+    add("--seed", type=int, metavar="N", help="repeats a test")
+    add("--damping", choices=PATTERNS, help="how rho fades by generation (default: exponential)")
+    inputs.configure(parser)
+    inputs.configure_pairing(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    _check(args)
+    ds, x, y = _load(args)
+    steps: dict[str, Any] = {
+        "increments": args.increments,
+        "division": not args.no_division,
+        "brownian": args.brownian,
+        "by": args.by,
+    }
+    if args.normalize is not None:
+        steps["normalize"] = None if args.normalize == "none" else args.normalize
+    wedge = {name: getattr(args, name) for name in _WEDGE if getattr(args, name) is not None}
+    if wedge.get("sign") in ("1", "-1"):
+        wedge["sign"] = int(wedge["sign"])
+    damping = args.damping or "exponential"
+
+    if args.test:
+        n = 999 if args.resamples is None else args.resamples
+        angle = ds.treecorr.test(x, y, n_resamples=n, seed=args.seed, **steps, **wedge)
+    else:
+        angle = ds.treecorr.delta_theta(x, y, **steps, **wedge).to_dataset(promote_attrs=True)
+    fit = ds.treecorr.fit(x, y, damping=damping, **steps) if args.fit else None
+    report.show(report.merged(angle, fit), as_json=args.json, output=args.output)
+    if args.plot:
+        picture.draw(ds, x, y, args.plot, steps, wedge, damping)
+    return 0
+
+
+def _check(args: argparse.Namespace) -> None:
+    """Refuse flags that would do nothing, and outputs that cannot be written, before any work."""
+    if args.resamples is not None and not args.test:
+        raise ValueError("--resamples applies only with --test.")
+    if args.damping and not (args.fit or args.plot):
+        raise ValueError("--damping applies only with --fit or --plot.")
+    if args.plot:
+        picture.check_name(args.plot)
+    taken = [args.file, args.second, *(args.edges or ()), *(args.measurements or ())]
+    taken += args.traits or ()
+    for path in filter(None, (args.output, args.plot)):
+        if os.path.realpath(path) in map(os.path.realpath, filter(None, taken)):
+            raise ValueError(f"{path} would be overwritten. Choose another name to write to.")
+        if not os.path.isdir(folder := os.path.dirname(path) or "."):
+            raise FileNotFoundError(errno.ENOENT, "No such folder", folder)
+        taken.append(path)
+
+
+def _load(args: argparse.Namespace) -> tuple[xr.Dataset, Hashable, Hashable]:
+    if args.second is None:
+        ds = inputs.load(args.file, args)
+        x, y = choose_pair(ds, args.x, args.y)
+        return _prepared(ds, [x, y], args, args.file), x, y
+    if args.x is None and args.y is None:
+        raise ValueError("With two files, name the variable with -x, and with -y if they differ.")
+    names, paths = (args.x or args.y, args.y or args.x), (args.file, args.second)
+    if args.mean:  # Each cell's mean is of its whole series, so it is taken before pairing.
+        a, b = (_prepared(inputs.load(paths[k], args), [names[k]], args, paths[k]) for k in (0, 1))
+        ds = pair(a, b)
+    else:
+        ds = inputs.load_pair(args.file, args.second, args)
+        ds = _prepared(ds, [f"{names[0]}_a", f"{names[1]}_b"], args, " and ".join(paths))
+    return ds, f"{names[0]}_a", f"{names[1]}_b"
+
+
+def _prepared(
+    ds: xr.Dataset, names: list[Hashable], args: argparse.Namespace, path: str
+) -> xr.Dataset:
+    for name in dict.fromkeys(names):
+        try:
+            variable = numeric(ds, name)
+        except TreeDataError as error:
+            raise TreeDataError(f"{path}: {error}") from None
+        if args.log:
+            units = variable.attrs.get("units")
+            variable = xr.apply_ufunc(np.log, variable.where(variable > 0), dask="allowed")
+            variable.attrs = {"units": f"log {units}" if units else "log"}
+        if args.mean and "time" in variable.dims:
+            variable = variable.mean("time", keep_attrs=True)
+        ds = ds.assign({name: variable})
+    if not args.mean or "time" not in ds.dims:
+        return ds
+    if args.by in ds.variables and "time" in ds.variables[args.by].dims:
+        ds = ds.assign_coords({args.by: label_variable(ds, args.by)})
+    return ds.drop_dims("time")

@@ -1,0 +1,83 @@
+"""Show what a file is read as: its trees, nodes, generations, variables and missing values."""
+
+import argparse
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._schema import FIELDS, numeric_variables
+from . import inputs
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a table, a tracker's output, a tree or a store"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    inputs.configure(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    facts = _facts(inputs.load(args.file, args))
+    print(json.dumps(facts) if args.json else "\n".join(_lines(facts)))
+    return 0
+
+
+def _facts(ds: xr.Dataset) -> dict[str, Any]:
+    """Count chunk by chunk, so that a store need not fit in memory."""
+    nodes, names = ds.sizes["node"], numeric_variables(ds)
+    parent, ids = ds.variables["parent"], ds.get_index("node")
+    if nodes and ids.is_monotonic_increasing and ids[-1] - ids[0] == nodes - 1:
+        linked = (parent >= ids[0]) & (parent <= ids[-1])
+    else:
+        linked = xr.Variable("node", np.isin(parent.values, ids))
+    lazy = {"linked": linked.sum()}
+    if "time" in ds.dims:
+        times = ds.get_index("time")
+        lazy["observations"] = ds.variables["n_obs"].clip(max=len(times)).sum()
+    for k, name in enumerate(names):
+        lazy[f"present{k}"] = (abs(ds.variables[name]) < np.inf).sum()
+    counts = {key: int(value) for key, value in xr.Dataset(lazy).compute().items()}
+    observations = counts.get("observations", nodes)
+
+    variables = {}
+    for k, name in enumerate(names):
+        variable = ds.variables[name]
+        further = {str(d): n for d, n in variable.sizes.items() if d not in ("node", "time")}
+        size = (observations if "time" in variable.dims else nodes) * math.prod(further.values())
+        variables[str(name)] = {
+            "series": "time" in variable.dims,
+            "dims": further,
+            "units": str(variable.attrs.get("units") or "") or None,
+            "values": size,
+            "missing": max(size - counts[f"present{k}"], 0),
+        }
+    labels = [name for name, v in ds.variables.items() if "node" in v.dims and name not in names]
+    return {
+        "trees": nodes - counts["linked"],
+        "nodes": nodes,
+        "observations": observations,
+        "generations": sorted(ds.variables["generation"].values.tolist()),
+        "variables": variables,
+        "labels": [str(n) for n in labels if n not in FIELDS or n in ("name", "lineage")],
+    }
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    generations = facts["generations"]
+    span = f" ({generations[0]} to {generations[-1]})" if generations else ""
+    lines = [f"{name + ':':14}{facts[name]}" for name in ("trees", "nodes", "observations")]
+    lines.append(f"{'generations:':14}{len(generations)}{span}")
+    lines.append(f"{'labels:':14}{', '.join(facts['labels']) or 'none'}")
+    lines.append("variables:" if facts["variables"] else f"{'variables:':14}none")
+    width = max(map(len, facts["variables"]), default=0)
+    for name, own in facts["variables"].items():
+        about = ["series" if own["series"] else "per node"]
+        about += [f"{size} along {dim}" for dim, size in own["dims"].items()]
+        about += [f"in {own['units']}"] if own["units"] else []
+        about.append(f"{own['missing']} of {own['values']} missing")
+        lines.append(f"  {name:{width}}  {', '.join(about)}")
+    return lines
