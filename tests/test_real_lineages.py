@@ -65,6 +65,14 @@ def test_ecoli_survives_geff(shared_data, tmp_path, zarr_format):
     assert tc.read(tmp_path / "out.geff").identical(ds)
 
 
+@pytest.mark.parametrize("name", ["ecoli/trackmate.xml", EMBRYOS[1]])
+def test_a_lineage_survives_csv(shared_data, tmp_path, name):
+    ds = tc.read(shared_data / name)
+    ds.treecorr.to_table().to_csv(tmp_path / "out.csv", index=False)
+    back = tc.read(tmp_path / "out.csv").treecorr.validate()
+    assert back.drop_vars("ID", errors="ignore").equals(ds.drop_vars("ID", errors="ignore"))
+
+
 def test_ecoli_track_file(shared_data):
     path = shared_data / "ecoli/man_track.txt"
     tracks = np.loadtxt(path, int)

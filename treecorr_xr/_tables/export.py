@@ -155,7 +155,7 @@ def from_own(table: Table, options: Options, layout: Mapping[str, Any] | None = 
             values.attrs = {}
             if key != "clock" and "time" in values.dims:
                 values = values.isel(time=0).astype(columns[key].dtype)
-            elif series and "time" not in values.dims:
+            elif key == "clock" and series and "time" not in values.dims:
                 values = values.set_dims({"node": len(values), "time": ds.sizes["time"]}).copy()
             ds = ds.drop_vars(renamed[key]).assign_coords({key: values})
     if "name" not in per_node and (ds.name.values == ds.node.values.astype(str)).all():
