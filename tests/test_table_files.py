@@ -112,6 +112,11 @@ def test_a_mark_that_may_set_off_thousands_is_not_guessed(read):
     assert series(read(text, decimal="."), "x") == [(1234, 999)]
 
 
+def test_ids_with_points_say_nothing_about_the_decimal_mark(read):
+    with pytest.raises(tc.TreeDataError, match="--decimal"):
+        read("cell;mother;minute;x\n1.1;;0;1,234\n").treecorr.delta_theta("x", "x")
+
+
 def test_three_decimals_follow_the_mark_of_the_other_columns(read):
     ds = read("cell;mother;minute;x;y;z\na;;0;1,234;0,5;1.234\na;;1;12,500;2;999\n")
     assert series(ds, "x") == [(1.234, 12.5)]

@@ -72,6 +72,15 @@ def test_ids_stay_distinct_and_intact(read):
     assert mothers(read("node,parent\n{0},\n{1},{0}\n".format(*huge)))[huge[1]] == huge[0]
 
 
+def test_ids_in_other_columns_stay_distinct_and_intact(read):
+    big = str(2**53 + 1)
+    rows = f"a,,0,{big},007,01\na,,1,{big},007,02\nb,a,2,5,7,03\n"
+    ds = read("node,parent,t,barcode,clone,count\n" + rows, time="t")
+    assert by_name(ds, "barcode") == {"a": big, "b": "5"}
+    assert by_name(ds, "clone") == {"a": "007", "b": "7"}
+    assert by_name(ds, "count") == {"a": (1, 2), "b": (3,)}
+
+
 def test_large_ids_survive_a_nullable_column():
     ids = [2**53 + 1, 2**53 + 2]
     frame = pd.DataFrame({"node": ids, "parent": pd.array([None, ids[0]], "Int64")})
@@ -266,6 +275,7 @@ def test_a_cycle_of_detections_is_refused(read):
         ("2024-03-31 01:30+01:00", "2024-03-31 03:30+02:00", 60),
         ("31.01.2024 23:00", "01.02.2024 01:00", 120),
         ("1/31/2024", "2/1/2024", 1440),
+        ("1/31/24", "2/1/24", 1440),
         ("31 Jan 2024", "1 Feb 2024", 1440),
         ("90 min", "2 h", 30),
     ],
@@ -278,10 +288,22 @@ def test_dates_and_clock_times_order_a_series(read, earlier, later, minutes):
 
 def test_a_date_that_could_be_two_is_refused(read):
     text = "node,parent,t,x\na,,01/02/2024,1\na,,02/01/2024,2\n"
-    with pytest.raises(tc.TreeDataError, match=r"day or the month may come first.*--time-format"):
+    with pytest.raises(tc.TreeDataError, match=r"day, month and year is in doubt.*--time-format"):
         read(text, time="t")
     assert series(read(text, time="t", time_format="%d/%m/%Y"), "x") == [(2, 1)]
     assert series(read(text, time="t", time_format="%m/%d/%Y"), "x") == [(1, 2)]
+
+
+def test_a_year_of_two_digits_may_come_first(read):
+    text = "node,parent,t,x\na,,24-01-31,1\na,,24-02-01,2\n"
+    with pytest.raises(tc.TreeDataError, match="in doubt"):
+        read(text, time="t")
+    assert series(read(text, time="t", time_format="%y-%m-%d"), "x") == [(1, 2)]
+
+
+def test_a_stopwatch_that_passes_the_hour_is_refused(read):
+    with pytest.raises(tc.TreeDataError, match="'59:10' in row 2, which may be hours or minutes"):
+        read("node,parent,t\na,,59:10\na,,1:00:10\n", time="t")
 
 
 def test_times_of_day_that_pass_midnight_are_refused(read):

@@ -52,6 +52,16 @@ def is_blank_column(cells: Array) -> bool:
     return all(cell.lower() in _NO_NUMBER for cell in pd.unique(cells))
 
 
+def are_codes(cells: Array, values: Array) -> bool:
+    """Tell whether cells of digits are labels that numbers would spoil, as 007 beside 7 is."""
+    if (values > np.floor(values)).any():
+        return False
+    found = [cell for cell in pd.unique(cells) if not is_missing(cell)]
+    if not "".join(found).isdigit():
+        return False
+    return bool((values >= 2**53).any()) or len({cell.lstrip("0") for cell in found}) < len(found)
+
+
 def decimal_marks(columns: Iterable[Array]) -> str:
     """Give the decimal marks that the first cells of the columns prove to be in use."""
     cells = {cell for column in columns for cell in column[:200]}

@@ -10,6 +10,7 @@ from .._text import FilePath
 from .build import Options, build
 from .export import LAYOUT, from_own, is_own
 from .files import load
+from .numbers import decimal_marks
 from .table import Table, from_frame
 
 
@@ -149,4 +150,7 @@ def to_dataset(
     if not len(table):
         raise table.error("The table has no rows.")
     options = options.found_in(table)
+    # The id 1.2 proves nothing about the decimal mark.
+    measured = table.without(options.node, options.parent, options.lineage).columns.values()
+    table.marks = decimal_marks(cells for cells in measured if cells.dtype.kind == "O")
     return from_own(table, options, layout) if is_own(table, options) else build(table, options)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._errors import TreeDataError, listing, nearest, warn
 from .._typing import Array, Bools, Ints
-from .numbers import Numbers, decimal_marks, is_blank_column, to_numbers
+from .numbers import Numbers, are_codes, decimal_marks, is_blank_column, to_numbers
 
 UNNAMED = "unnamed_{}"
 """The name of a column with a blank header, by its position from 1."""
@@ -109,8 +109,13 @@ class Table:
         numbers = to_numbers(cells, self.decimal, self.marks)
         some = numbers.ambiguous or not np.isnan(numbers.values).all()
         if not numbers.bad.any() and (some or is_blank_column(cells)):
-            return Column(numbers.values, attrs)
-        if some:
+            if not are_codes(cells, numbers.values):
+                return Column(numbers.values, attrs)
+            attrs["not_numeric"] = self.about(
+                f"The column {key!r} is kept as labels, because leading zeros tell its values "
+                "apart or they exceed 2^53. To make them numbers, write one with a decimal mark."
+            )
+        elif some:
             attrs["not_numeric"] = self.about(self._not_numeric(key, numbers))
         return Column(cells, attrs)
 

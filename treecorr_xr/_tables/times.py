@@ -51,6 +51,8 @@ def _parsed(table: Table, key: str, time_format: str | None) -> Array:
         readings = _readings([cell if len(cell) < 80 else "" for cell in cells])
     readings.sort(key=lambda values: int(np.isnat(values).sum()))
     best = readings[0]
+    if best.dtype.kind == "m":
+        _refuse_mixed_clocks(table, key, codes, cells)
     if (bad := (np.isnat(best) & present)[codes]).any():
         raise table.error(
             f"The column {key!r} has {listing(table.columns[key][bad])} in {table.at(bad)}, where "
@@ -61,10 +63,20 @@ def _parsed(table: Table, key: str, time_format: str | None) -> Array:
         if not np.isnat(other[present]).any() and (bad := ((other != best) & present)[codes]).any():
             raise table.error(
                 f"The column {key!r} has {listing(table.columns[key][bad], 1)} in "
-                f"{table.at(bad)}, where the day or the month may come first. Give the pattern "
-                f"with {option('time_format')}, such as '%d/%m/%Y %H:%M'."
+                f"{table.at(bad)}, where the order of day, month and year is in doubt. Give the "
+                f"pattern with {option('time_format')}, such as '%d/%m/%Y %H:%M'."
             )
     return np.asarray(best[codes])
+
+
+def _refuse_mixed_clocks(table: Table, key: str, codes: Ints, cells: list[str]) -> None:
+    """A stopwatch goes from 59:10 to 1:00:00, and a clock from 9:59 to 10:00:30."""
+    colons = np.array([cell.count(":") for cell in cells])[codes]
+    if (short := colons == 1).any() and (colons == 2).any():
+        raise table.error(
+            f"The column {key!r} has times with seconds, but {listing(table.columns[key][short])} "
+            f"in {table.at(short)}, which may be hours or minutes. Write them all as 0:59:10."
+        )
 
 
 def _readings(cells: list[str]) -> list[Array]:
@@ -74,9 +86,12 @@ def _readings(cells: list[str]) -> list[Array]:
         return [np.array([_clock(cell) for cell in cells], "m8[us]")]
     if any(map(_YEAR_LAST.fullmatch, first)):
         parts = [_YEAR_LAST.fullmatch(cell) for cell in cells]
+        orders = [(3, 2, 1), (3, 1, 2)]
+        if all(len(p[1]) == len(p[3]) for p in parts if p):  # 24-01-31 may begin with its year.
+            orders.append((1, 2, 3))
         return [
-            _dates([f"{('20' + p[3])[-4:]}-{p[m]}-{p[d]}{p[4]}" if p else "" for p in parts], None)
-            for m, d in ((2, 1), (1, 2))
+            _dates([f"{('20' + p[y])[-4:]}-{p[m]}-{p[d]}{p[4]}" if p else "" for p in parts], None)
+            for y, m, d in orders
         ]
     if any(map(_DURATION.match, first)):
         return [np.array([_duration(cell) for cell in cells], "m8[us]")]
