@@ -34,7 +34,7 @@ def _metadata(folder: str) -> Any:
     for name in ("zarr.json", ".zattrs"):
         try:
             with open(os.path.join(folder, name), "rb") as stream:
-                attrs = json.loads(stream.read(2**26))
+                attrs = json.loads(stream.read(min(os.fstat(stream.fileno()).st_size, 2**26)))
             return (attrs["attributes"] if name == "zarr.json" else attrs)["geff"]
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             continue

@@ -21,6 +21,8 @@ from .._typing import Array, Bools
 from .geff import is_geff
 
 _VERSION = "1.1"
+# An axis should spell its unit as OME-Zarr does.
+_TIME_UNITS = {"ms": "millisecond", "s": "second", "sec": "second", "min": "minute", "h": "hour"}
 
 
 def to_geff(
@@ -76,7 +78,8 @@ def _write(frame: pd.DataFrame, folder: str, zarr_format: Any) -> None:
     clock, missing = props.get("clock", (np.array([""]), None))
     numeric = clock.dtype.kind in "iuf" and missing is None and np.isfinite(clock).all()
     if numeric and (clock[later] > clock[previous[later]]).all():
-        axis = {"name": "clock", "type": "time", "unit": _text(about["clock"].get("units"))}
+        unit = _text(about["clock"].get("units"))
+        axis = {"name": "clock", "type": "time", "unit": _TIME_UNITS.get(unit or "", unit)}
     else:
         props[steps] = depth, None
         axis = {"name": steps, "type": "time", "unit": None}
