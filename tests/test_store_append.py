@@ -241,3 +241,35 @@ def test_an_append_touches_as_many_files_in_a_large_store_as_in_a_small_one(tmp_
             singles([-1]).treecorr.to_zarr(path, append=True)
         touched.append(len(keys))
     assert 0 < touched[0] == touched[1]
+
+
+def test_many_small_datasets_in_one_commit_write_each_file_once(path, monkeypatch):
+    written, put_many = [], places.Folder.put_many
+
+    def record(self, items):
+        written.extend(items)
+        put_many(self, items)
+
+    monkeypatch.setattr(places.Folder, "put_many", record)
+    parts = [tree(k, 3, times=1 + 5 * k) for k in range(7)]
+    with write_all(path) as add:
+        for part in parts:
+            add(given := part.copy(deep=True))
+            given.x.values[:] = 0
+    assert len(written) == len(set(written)) == len(files(path))  # with the note, without the lock
+    assert_holds(path, tc.concat(parts))
+
+
+@pytest.mark.parametrize("waiting", [0, 2, 100])
+@pytest.mark.parametrize("label", "abcd")
+def test_a_label_is_refused_wherever_it_waits(path, monkeypatch, waiting, label):
+    monkeypatch.setattr("treecorr_xr._store.draft._MOST_WAITING_LABELS", waiting)
+    singles("a").treecorr.to_zarr(path)
+    with write_all(path, append=True) as add:
+        for name in "bcd":
+            add(singles(name))
+        with pytest.raises(tc.TreeDataError, match=f"'{label}' is already stored"):
+            add(singles(label))
+        add(singles("e"))
+    assert_holds(path, singles("abcde"))
+    assert tc.open_zarr(path, lineages=list("abcde")).sizes["node"] == 5

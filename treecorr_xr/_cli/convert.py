@@ -13,9 +13,11 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._store import labels, write_all
+from .._store import is_store, labels, open_zarr, write_all
 from .._typing import Array
 from . import inputs
+
+_RELABELLED = ("node", "parent", "lineage", "source_node", "source_parent")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,13 +44,16 @@ def run(args: argparse.Namespace) -> int:
     alone = len(args.files) == 1 and not args.append
     keep = args.labels == "own" or (args.labels == "auto" and alone)
     nodes = 0
+    flags = _flags_of_each(args)
     with (
         write_all(args.store, append=args.append, overwrite=args.overwrite) as add,
         tqdm(total=len(args.files), unit="file", disable=args.quiet) as bar,
     ):
-        for path, name in zip(args.files, _names(args.files), strict=True):
+        for path, name, own in zip(args.files, _names(args.files), flags, strict=True):
             try:
-                ds = inputs.load(path, args)
+                ds = inputs.load(path, own)
+                if args.append and args.labels == "auto":
+                    _refuse_repeat(ds, args.store)
                 add(_labelled(ds, name, keep))
             except ValueError as error:
                 where = "" if os.path.basename(path) in str(error) else f"{path}: "
@@ -72,6 +77,53 @@ def _check_paths(files: list[str], store: str) -> None:
         raise ValueError(f"{listing(twice)} is given more than once. Give each file once.")
     if os.path.realpath(store) in counts:
         raise ValueError(f"{store} is both a file to read and the store to write.")
+    if not store.rstrip("/" + os.sep).lower().endswith(".zarr") and not is_store(store):
+        raise ValueError(
+            f"The last argument is the store to write, and {store} does not end in .zarr. "
+            "Add a name such as cells.zarr."
+        )
+
+
+def _flags_of_each(args: argparse.Namespace) -> list[argparse.Namespace]:
+    """Hand each file its own companions. Only a table of traits can serve all."""
+    n, companions = len(args.files), {}
+    for flag in ("edges", "measurements", "traits"):
+        given = getattr(args, flag) or []
+        if len(given) == n:
+            companions[flag] = given
+        elif len(given) > (flag == "traits"):
+            raise ValueError(
+                f"There are {n} FILE and {len(given)} --{flag} arguments. "
+                f"Give --{flag} once for each file, in the same order."
+            )
+    return [
+        argparse.Namespace(**vars(args) | {flag: [given[k]] for flag, given in companions.items()})
+        for k in range(n)
+    ]
+
+
+def _refuse_repeat(ds: xr.Dataset, store: str) -> None:
+    """Notice a file that was first stored under its own labels, which a prefix would hide."""
+    if "lineage" not in ds.variables or not ds.sizes["node"]:
+        return
+    label = ds.variables["lineage"][0].values[()]
+    try:
+        stored = open_zarr(store, lineages=[label])
+    except (TreeDataError, FileNotFoundError):  # Damage is reported when the store is written.
+        return
+    first = ds.isel(node=np.asarray((ds.variables["lineage"] == label).data))
+    if "time" in first.dims and "time" in stored.dims:
+        shared = slice(min(first.sizes["time"], stored.sizes["time"]))
+        first, stored = first.isel(time=shared), stored.isel(time=shared)
+    if all(
+        name in stored.variables and variable.equals(stored.variables[name])
+        for name, variable in first.variables.items()
+        if "node" in variable.dims and name not in _RELABELLED
+    ):
+        raise TreeDataError(
+            f"Its lineage {listing([label])} is already in {store}, with the same values. "
+            "Leave the file out, or add it all the same with --labels file."
+        )
 
 
 def _names(files: list[str]) -> list[str]:

@@ -23,15 +23,23 @@ from .reading import as_dataset, fixed_variables
 
 Slab = dict[str, Array]
 _SOURCES = ("source_node", "source_parent")
+_MOST_WAITING_LABELS = 2**16
 
 
 class Draft:
-    """Takes datasets one by one, then commits them at once. The caller holds the lock."""
+    """Takes datasets one by one, then commits them at once. The caller holds the lock.
+
+    The last, partial block and the newest labels wait in memory, so that many small datasets cost
+    no more writing than one large one. `_settled` writes them before the draft is read.
+    """
 
     def __init__(self, place: Place, committed: State | None, *, extend: bool) -> None:
         self._place, self._committed = place, committed
         self._state = committed if extend else None
         self._fixed = fixed_variables(place, self._state) if self._state else {}
+        self._tail: list[Slab] = []
+        self._entries: list[Array] = []
+        self._hashes: set[int] = set()  # of `_entries`
         self.started = False
 
     def add(self, ds: xr.Dataset, found: Survey, *, renumber: bool) -> None:
@@ -42,8 +50,11 @@ class Draft:
             state, ds = self._make_room(self._state, ds, found)
         ids, first = ds.get_index("node"), state.nodes
         grown = self._write(state, self._slabs(state, ds, renumber), ds.sizes.get("time", 0))
-        offset = np.array([0, first, first], "<u8")
-        grown = labels.add(self._place, grown, found.entries + offset)
+        self._entries.append(found.entries + np.array([0, first, first], "<u8"))
+        if len(self._hashes) + len(found.entries) > _MOST_WAITING_LABELS:
+            grown = self._settled(grown)
+        else:
+            self._hashes.update(found.entries[:, 0].tolist())
         if renumber:
             next_id = state.next_id + len(ids)
             in_step = state.first_id is not None and state.first_id + first == state.next_id
@@ -70,8 +81,9 @@ class Draft:
 
     def commit(self) -> State:
         """Write the arrays without `node`, then make the draft the store's present version."""
-        if (state := self._state) is None:
+        if self._state is None:
             raise ValueError("There is no dataset to store.")
+        state = self._settled(self._state)
         arrays, files = dict(state.arrays), {}
         stale = {chunks.whole_key(arrays[name]) for name in self._fixed}
         seals = {key: seal for key, seal in state.seals.items() if key not in stale}
@@ -141,14 +153,18 @@ class Draft:
         return state
 
     def _make_room(self, state: State, ds: xr.Dataset, found: Survey) -> tuple[State, xr.Dataset]:
-        fixed, stored = self._fixed, None
+        fixed, stored, keys = self._fixed, None, found.entries[:, 0]
+        if not self._hashes.isdisjoint(keys.tolist()):
+            state = self._settled(state)
         try:
             if not state.plain_time:
                 stored = fitting.with_plain_time(self._stored(state))
                 fixed = {name: stored.variables[name].to_base_variable() for name in fixed}
             ds = fitting.aligned(ds, state, fixed)
             fixed = fitting.joined_fixed(ds, found, state, fixed)
-            fitting.check_labels(self._place, state, ds, found)
+            if len(hits := labels.look_up(self._place, state, keys)):
+                state = self._settled(state)
+                fitting.check_labels(self._place, state, ds, hits[:, 0])
             types = fitting.needed_types(ds, found, state)
         except TreeDataError as error:
             raise TreeDataError(f"Cannot append to {self._place.label}. {error}") from None
@@ -160,6 +176,7 @@ class Draft:
                     f"All {state.nodes:,} nodes of {self._place.label} are rewritten once, because "
                     f"{why}. To avoid this, start a store with the types that it will need."
                 )
+            state = self._settled(state)
             state = self._rewrite(state, self._stored(state) if stored is None else stored, types)
         self._fixed = fixed
         self._start(state)
@@ -202,26 +219,28 @@ class Draft:
             yield {n: fitting.converted(n, v, state.arrays[n].dtype) for n, v in slab.items()}
 
     def _write(self, state: State, source: Iterator[Slab], times: int) -> State:
-        """Write nodes after the stored ones. The last stored block is written again with them."""
+        """Put nodes after the stored ones. The last stored block is written again with them."""
         specs, size = state.per_node, state.block
         block, held = divmod(state.nodes, size)
-        rest = range(block * size, state.nodes)
-        waiting = [{n: chunks.read_rows(self._place, state, s, rest) for n, s in specs.items()}]
-        waiting = waiting if held else []
+        if held and not self._tail:
+            rest = range(block * size, state.nodes)
+            self._tail.append(
+                {n: chunks.read_rows(self._place, state, s, rest) for n, s in specs.items()}
+            )
         for slab in source:
             at, count = 0, len(slab["node"])
             while at < count:
                 rows = slice(at, min(at + size - held, count))
-                waiting.append({n: v[chunks.along_node(specs[n], rows)] for n, v in slab.items()})
+                part = {n: v[chunks.along_node(specs[n], rows)] for n, v in slab.items()}
                 at, held = rows.stop, held + rows.stop - at
+                # What has to wait must not keep its dataset alive, or change with it.
+                self._tail.append(part if held == size else {n: v.copy() for n, v in part.items()})
                 if held == size:
-                    sealed = json.dumps(self._write_block(specs, block, waiting)).encode()
+                    sealed = json.dumps(self._write_tail(specs, block)).encode()
                     self._place.put(chunks.seals_key(state, block), chunks.with_checksum(sealed))
-                    block, held, waiting = block + 1, 0, []
+                    block, held = block + 1, 0
         paths = {spec.path for spec in specs.values()}
         seals = {k: seal for k, seal in state.seals.items() if k.partition("/")[0] not in paths}
-        if held:
-            seals |= self._write_block(specs, block, waiting)
         least = {"node": block * size + held, "time": times}
         arrays = state.arrays | {
             name: replace(spec, shape=tuple(max(n, least.get(d, 0)) for d, n in spec.sizes.items()))
@@ -229,15 +248,25 @@ class Draft:
         }
         return replace(state, nodes=least["node"], arrays=arrays, seals=seals)
 
-    def _write_block(self, specs: Mapping[str, Spec], block: int, parts: list[Slab]) -> Seals:
+    def _settled(self, state: State) -> State:
+        """Write what waits in memory."""
+        if self._tail:
+            seals = self._write_tail(state.per_node, state.nodes // state.block)
+            state = replace(state, seals=state.seals | seals)
+        self._state = labels.add(self._place, state, labels.merged(self._entries))
+        self._entries, self._hashes = [], set()
+        return self._state
+
+    def _write_tail(self, specs: Mapping[str, Spec], block: int) -> Seals:
         files: dict[str, bytes] = {}
         seals: Seals = {}
         for name, spec in specs.items():
-            values = _joined(spec, [part[name] for part in parts])
+            values = _joined(spec, [part[name] for part in self._tail])
             more_files, more_seals = chunks.encode_block(spec, block, values)
             files |= more_files
             seals |= more_seals
         self._place.put_many(files)
+        self._tail = []
         return seals
 
 

@@ -51,11 +51,11 @@ def aligned(ds: xr.Dataset, state: State, fixed: Fixed) -> xr.Dataset:
     """Check that the variables are the stored ones, and order dims and labels as stored."""
     problems = []
     if extra := [name for name in ds.variables if name not in state.arrays]:
-        problems.append(f"The store has no {listing(extra)}: leave out with ds.drop_vars.")
+        problems.append(f"The store has no {listing(extra)}.")
     if absent := [name for name in state.arrays if name not in ds.variables]:
-        problems.append(
-            f"The dataset lacks {listing(absent)}: add with ds.assign or assign_coords."
-        )
+        problems.append(f"The dataset lacks {listing(absent)}.")
+    if problems:
+        problems.append("Give it the store's variables, or write it to another store.")
     problems += _other_units("The dataset", state.attrs, ds.attrs)
     for name, spec in state.arrays.items():
         if name in ds.variables and name != "generation":
@@ -142,14 +142,12 @@ def joined_fixed(ds: xr.Dataset, found: Survey, state: State, fixed: Fixed) -> F
     return joined
 
 
-def check_labels(place: Place, state: State, ds: xr.Dataset, found: Survey) -> None:
-    """Refuse a lineage label that is already stored."""
-    if not len(hits := labels.look_up(place, state, found.entries[:, 0])):
-        return
+def check_labels(place: Place, state: State, ds: xr.Dataset, hits: Array) -> None:
+    """Refuse a lineage label that is already stored, given the hashes that are."""
     suspects: dict[str, None] = {}
     for _, slab in slabs(ds, ["lineage"]):
         texts = labels.factorize(slab["lineage"])[2]
-        hit = np.isin(labels.hashes(texts), hits[:, 0])
+        hit = np.isin(labels.hashes(texts), hits)
         suspects |= dict.fromkeys(text for text, h in zip(texts, hit, strict=True) if h)
     # Equal hashes are not yet equal labels.
     names = list(suspects)
@@ -157,7 +155,8 @@ def check_labels(place: Place, state: State, ds: xr.Dataset, found: Survey) -> N
         if seen := labels.positions(place, state, set(names[start : start + 5]))[1]:
             raise TreeDataError(
                 f"The lineage {listing([n for n in names if n in seen] + names[start + 5 :])} is "
-                "already stored. Give new labels with ds.assign_coords(lineage=...)."
+                "already stored. Leave it out, or give it another label: ds.assign_coords("
+                "lineage=...) in Python, a new file name or --labels file on the command line."
             )
 
 
