@@ -7,6 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, listing
+from .._stats.contrasts import only_tips_have_values
+from .._stats.forest import select
+from .._stats.options import IncrementOptions
+from .._topology import parent_positions
 from .._typing import Floats
 
 if TYPE_CHECKING:
@@ -69,6 +73,15 @@ def check_single(ds: xr.Dataset, *names: Hashable) -> None:
             f"A plot shows one value of {listing(further)} at a time. "
             f"Select it first, as in ds.isel({further[0]}=0)."
         )
+
+
+def uses_contrasts(ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions) -> bool:
+    """Tell whether the statistics take contrasts of these variables. Refuses further dims."""
+    selection = select(ds, names, options)
+    check_single(ds, *names)
+    if options.increments != "auto":
+        return options.increments == "contrasts"
+    return only_tips_have_values(selection.load(), parent_positions(selection.ds))
 
 
 def check_groups(by: Hashable, n: int) -> None:

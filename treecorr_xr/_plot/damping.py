@@ -10,7 +10,7 @@ import xarray as xr
 from .. import _inference
 from .._damping import Damping, damped
 from .._errors import TreeCorrWarning, TreeDataError
-from .._stats.forest import choose_pair, select
+from .._stats.forest import choose_pair
 from .._stats.options import IncrementKeywords, IncrementOptions, check_share
 from . import common
 from .common import LITERAL
@@ -63,9 +63,10 @@ def generations(
     """
     check_share("confidence", confidence)
     names = choose_pair(ds, x, y)
-    select(ds, names, IncrementOptions.parse(options))
-    common.check_single(ds, *names)
+    contrasts = common.uses_contrasts(ds, names, IncrementOptions.parse(options))
     groups = _results(ds, names, damping, confidence, by, options)
+    if contrasts and damping is not None:
+        damping = "constant"  # As in `fit`: contrasts have no generations to be damped over.
 
     ax = common.axes(ax, (6.6 if by is None else 7.6, 4.2))
     ax.axhline(0, c="0.8", lw=0.8, zorder=0)
@@ -82,17 +83,18 @@ def generations(
         if damping is not None:
             curve = _draw_fit(ax, result, damping, detail, "C3" if by is None else colours[k])
             low, rho, high = (result[key].item() for key in ("ci_low", "rho", "ci_high"))
-            fitted = f"ρ = {rho:.2f} ({low:.2f} to {high:.2f})"
+            form = ".2f" if high - low > 0.02 else ".3f"
+            fitted = f"ρ = {rho:{form}} ({low:{form}} to {high:{form}})"
             pattern = damping if isinstance(damping, str) else "damping"
             entries.append((curve, f"{pattern if by is None else name}: {fitted}"))
         elif by is not None:
             entries.append((dots, f"{name}: {pooled}"))
 
-    _frame(ax, list(groups.values()))
+    _frame(ax, list(groups.values()), "contrasts" if contrasts else "increments")
     x, y = (common.label(ds, name, units=False) for name in names)
     ax.set_title(f"{x} and {y}", **LITERAL)
     if legend and by is None:
-        common.legend(ax, entries, loc="best")
+        common.legend(ax, entries, loc="best", frameon=True, edgecolor="0.85")
     elif legend:
         common.legend(ax, entries, str(by), loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
@@ -112,7 +114,7 @@ def _results(
         common.check_groups(by, result.sizes[by])
     if damping is not None:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*too few to trust", TreeCorrWarning)  # Just said.
+            warnings.simplefilter("ignore", TreeCorrWarning)  # `pearson` has given them.
             fit = _inference.fit(
                 ds, *names, damping=damping, confidence=confidence, by=by, **options
             )
@@ -160,7 +162,7 @@ def _draw_fit(
     return ax.plot(at, f, c=colour, lw=1.5, zorder=4, gid="fit")[0]
 
 
-def _frame(ax: "Axes", results: list[xr.Dataset]) -> None:
+def _frame(ax: "Axes", results: list[xr.Dataset], noun: str) -> None:
     i = np.concatenate([result.generation.values for result in results])
     margin = max(0.6, np.ptp(i) / 50)
     ax.set(xlim=(i.min() - margin, i.max() + margin), xlabel="generation", ylabel="correlation")
@@ -170,8 +172,8 @@ def _frame(ax: "Axes", results: list[xr.Dataset]) -> None:
         counts = results[0].n_generation.values
         ticks = [f"{g}\n({_short(n)})" for g, n in zip(i, counts, strict=True)]
         ax.set_xticks(i, ticks, size="small" if np.ptp(i) < 12 else "x-small")
-        ax.set_xlabel("generation (increments)")
+        ax.set_xlabel(f"generation ({noun})")
 
 
 def _short(n: int) -> str:
-    return str(n) if n < 10_000 else f"{n / 1e3:.0f}k" if n < 1e6 else f"{n / 1e6:.1f}M"
+    return str(n) if n < 1000 else f"{n / 1e3:.0f}k" if n < 1e6 else f"{n / 1e6:.1f}M"

@@ -15,7 +15,6 @@ from .._stats.cloud import Cloud, cloud
 from .._stats.forest import choose_pair, select
 from .._stats.groups import label_variable
 from .._stats.options import AngleKeywords, AngleOptions
-from .._stats.steps import steps_of
 from .._typing import Bools, Floats, Ints
 from ..theory import quantile_ellipse
 from . import common
@@ -131,11 +130,10 @@ def _groups(
     common.check_groups(by, angles.size)
     labels = angles.get_index(by)
     group = labels.get_indexer(pd.Index(label_variable(ds, by).values))
+    contrasts = common.uses_contrasts(ds, names, AngleOptions.parse(options))
     clouds = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TreeCorrWarning)  # `delta_theta` has given them.
-        parsed = AngleOptions.parse(options)
-        contrasts = steps_of(select(ds, names, parsed).load(), parsed).symmetric
         for k in np.flatnonzero(angles.notnull()).tolist():
             alone = _pruned(ds, group == k) if contrasts else _counting(ds, group == k)
             clouds[str(labels[k])] = cloud(alone, *names, **options)
