@@ -1,0 +1,192 @@
+"""The mimic data of the paper's §6: fit two datasets, simulate each on its own tree, compare."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .. import _inference
+from .._damping import Damping, damped
+from .._errors import TreeDataError, check_choice, listing
+from .._schema import in_time_order
+from .._simulate import Seed, generator, simulate
+from .._simulate.shape import borrowed, count
+from .._stats.forest import choose_pair, select
+from .._stats.increments import increments
+from .._stats.options import AngleKeywords, AngleOptions, IncrementKeywords
+from .._stats.steps import steps_of
+from .._typing import Floats
+from . import _trials
+
+
+def mimic(
+    a: xr.Dataset,
+    b: xr.Dataset,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    *,
+    model: Literal["dspgm", "spgm"] = "dspgm",
+    damping: Damping = "exponential",
+    statistic: str | Iterable[str] = ("delta_theta", "pearson"),
+    trials: int = 1000,
+    repeats: int = 10,
+    seed: Seed = None,
+    progress: bool | None = None,
+    **options: Unpack[AngleKeywords],
+) -> xr.Dataset:
+    """Measure how often data like `b` comes out more strongly correlated than data like `a`.
+
+    Each dataset is fitted, and Gaussian increments with the fitted parameters are drawn wherever
+    it has increments of its own. The proportion is not a p-value: `compare` gives one.
+
+    Parameters
+    ----------
+    x, y
+        Two variables. They may be left out if there are exactly two numeric ones.
+    model
+        "dspgm" fits one mean and deviation for all generations, as the paper does. "spgm" fits
+        them for each generation.
+    damping
+        As in `fit`.
+    statistic
+        One or several of "delta_theta", "pearson" (pooled r) and "fit" (maximum-likelihood ρ).
+    trials, repeats
+        Pairs of mimic datasets per proportion, and proportions. The paper has 1000 and 100.
+    seed
+        An integer or a NumPy generator, to repeat a run.
+    progress
+        Show a progress bar. By default it shows in a terminal.
+    **options
+        Those of `delta_theta`; the paper uses `increments="raw"`. With `sign=-1` the more
+        negative correlation counts as the stronger, and with "auto" the larger in size.
+
+    Returns
+    -------
+    Along `statistic`: `proportion` and `proportion_std`, the mean and standard deviation over the
+    repeats of the share of trials in which `b` is the stronger. Along `dataset` ("a", "b"): the
+    fitted `rho`. Along both: the `observed` value on the real data, and the `mimic_mean`.
+
+    Examples
+    --------
+    >>> import treecorr_xr as tc
+    >>> weak, strong = tc.simulate(0.2, seed=1), tc.simulate(0.95, seed=2)
+    >>> mimic(weak, strong, repeats=1, seed=1).proportion.round(1).values
+    array([1., 1.])
+    """
+    check_choice("model", model, ("dspgm", "spgm"))
+    statistics = _trials.several("statistic", statistic, _trials.STATISTICS)
+    trials, repeats = count("trials", trials), count("repeats", repeats)
+    rng, sign = generator(seed), AngleOptions.parse(options).sign
+    fitting = {"damping": damping, "normalize": "pooled" if model == "dspgm" else "generation"}
+    shared = {k: v for k, v in options.items() if k in IncrementKeywords.__annotations__}
+    shared.pop("normalize", None)
+    settings: dict[str, Any] = {"delta_theta": options, "pearson": shared, "fit": shared | fitting}
+
+    names = choose_pair(a, x, y)
+    if names != choose_pair(b, x, y):
+        raise TreeDataError("The two datasets do not have the same two variables. Name x and y.")
+    observed, likenesses = [], []
+    for label, ds in (("a", a), ("b", b)):
+        try:
+            if batch := select(ds, names, AngleOptions.parse(options)).batch:
+                raise TreeDataError(f"It has further dims. Select along {listing(batch)} first.")
+            observed.append([_trials.estimate(ds, s, *names, **settings[s]) for s in statistics])
+            with _trials.quiet():
+                likenesses.append(_Likeness.of(ds, names, settings["fit"]))
+        except TreeDataError as error:
+            raise TreeDataError(f"Dataset {label}: {error}") from None
+
+    scores = np.empty((2, len(statistics), trials * repeats))
+    with _trials.running(2 * trials * repeats, progress) as advance:
+        for likeness, own in zip(likenesses, scores, strict=True):
+            for part in _trials.batches(trials * repeats, likeness.present.size):
+                ds = likeness.draw(part.stop - part.start, rng)
+                for k, s in enumerate(statistics):
+                    own[k, part] = _trials.estimate(ds, s, "x", "y", **settings[s] | likeness.read)
+                advance(part.stop - part.start)
+
+    shares = [
+        _trials.shares(_trials.second_is_stronger(s, *_signed(s, scores[:, k], sign)), repeats)
+        for k, s in enumerate(statistics)
+    ]
+    both = ("dataset", "statistic")
+    return xr.Dataset(
+        {
+            "proportion": ("statistic", [mean for mean, _ in shares]),
+            "proportion_std": ("statistic", [std for _, std in shares]),
+            "rho": ("dataset", [likeness.rho for likeness in likenesses]),
+            "observed": (both, np.array(observed)),
+            "mimic_mean": (both, scores.mean(axis=-1)),
+        },
+        {"statistic": np.array(statistics, object), "dataset": np.array(["a", "b"], object)},
+        {"model": model, "trials": trials, "repeats": repeats},
+    )
+
+
+def _signed(statistic: str, scores: Floats, sign: int | str) -> Floats:
+    """Turn correlations the way that `sign` has turned the angles."""
+    if statistic == "delta_theta" or sign == 1:
+        return scores
+    return np.abs(scores) if sign == "auto" else -scores
+
+
+@dataclass(frozen=True)
+class _Likeness:
+    """What it takes to draw data like one dataset."""
+
+    rho: float
+    model: dict[str, Any]  # for `simulate`
+    present: xr.Variable  # where the real data has a value
+    read: dict[str, Any]  # the options that take the increments from a draw
+
+    @classmethod
+    def of(
+        cls, ds: xr.Dataset, names: tuple[Hashable, Hashable], settings: dict[str, Any]
+    ) -> "_Likeness":
+        fit = _inference.fit(ds, *names, **settings)
+        options = AngleOptions.parse({k: v for k, v in settings.items() if k != "damping"})
+        method = steps_of(select(ds, names, options).load(), options).method
+        ds = in_time_order(ds)
+        x, y = (ds.variables[name].to_base_variable().compute() for name in names)
+        nodes = borrowed(ds, None)
+        if "time" not in x.dims:
+            nodes = nodes.drop_dims("time", errors="ignore")
+        pair = nodes.assign(x=x, y=y)
+        if method == "contrasts":
+            model = _brownian(nodes)
+        else:
+            pair = increments(pair, method, division=options.division, brownian=options.brownian)  # type: ignore[arg-type]
+            pair = pair.where(pair.node_generation.isin(fit.generation[fit.std_x.notnull()]))
+            model = _increments(nodes, fit, settings["damping"])
+        present = (np.isfinite(pair.x) & np.isfinite(pair.y)).variable
+        form = "contrasts" if method == "contrasts" else "raw"
+        read = {"increments": form, "division": True, "brownian": False}
+        return cls(fit.rho.item(), model, present, read)
+
+    def draw(self, n: int, rng: np.random.Generator) -> xr.Dataset:
+        ds = simulate(self.rho, replicates=n, seed=rng, **self.model)
+        return ds.assign({name: ds[name].variable.where(self.present) for name in "xy"})
+
+
+def _brownian(nodes: xr.Dataset) -> dict[str, Any]:
+    """Give the model behind contrasts, with the branch lengths as they take them."""
+    length = nodes.branch_length.values if "branch_length" in nodes else np.ones(nodes.node.size)
+    nodes = nodes.drop_vars("clock", errors="ignore")
+    like = nodes.assign_coords(branch_length=("node", np.maximum(length, 0)))
+    return {"like": like, "damping": "constant", "brownian": True}
+
+
+def _increments(nodes: xr.Dataset, fit: xr.Dataset, damping: Damping) -> dict[str, Any]:
+    """Give the model of the increments themselves, which need not be added up and taken again."""
+    last = fit.generation.values[fit.std_x.notnull()].max()
+    # Generations without a fit are masked after the draw, so any number will do for them.
+    each = fit.reindex(generation=np.unique(nodes.node_generation)).fillna(0)
+    return {
+        "like": nodes,
+        "increments": "raw",
+        "damping": lambda i, rho: damped(rho, np.minimum(i, last), damping, last),
+        "mean": (each.mean_x, each.mean_y),
+        "std": (each.std_x, each.std_y),
+    }

@@ -1,0 +1,69 @@
+"""What the two experiments share: scoring simulated trees and counting which of two wins."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import TreeCorrWarning, check_choice
+from .._typing import Bools, Floats
+
+STATISTICS = ("delta_theta", "pearson", "fit")
+
+_BATCH_VALUES = 2**19
+
+
+def several(option: str, value: Any, choices: tuple[Any, ...]) -> list[Any]:
+    """Check an option that takes one of the choices, or several."""
+    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    for one in values or [value]:
+        check_choice(option, one, choices)
+    return list(dict.fromkeys(values))
+
+
+def estimate(ds: xr.Dataset, statistic: str, x: Any, y: Any, **options: Any) -> Floats:
+    """Give Δθ, the pooled r or the fitted ρ."""
+    result = getattr(ds.treecorr, statistic)(x, y, **options)
+    if statistic != "delta_theta":
+        result = result["r" if statistic == "pearson" else "rho"]
+    return np.asarray(result.values)
+
+
+def second_is_stronger(statistic: str, first: Floats, second: Floats) -> Bools:
+    """Give the statistic's verdict. A tie or a missing value is not a win."""
+    return first > second if statistic == "delta_theta" else first < second
+
+
+def shares(wins: Bools, repeats: int) -> tuple[float, float]:
+    """Give the mean share of wins over the repeats, and its standard deviation."""
+    each = wins.reshape(repeats, -1).mean(axis=1)
+    return float(each.mean()), float(each.std(ddof=1)) if repeats > 1 else np.nan
+
+
+def batches(n_trees: int, values_per_tree: int) -> Iterator[slice]:
+    """Cut the trees into runs that are a few megabytes each."""
+    size = max(_BATCH_VALUES // values_per_tree, 1)
+    for start in range(0, n_trees, size):
+        yield slice(start, min(start + size, n_trees))
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Mute the advice that is meant for real data."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TreeCorrWarning)
+        yield
+
+
+@contextlib.contextmanager
+def running(n_trees: int, progress: bool | None) -> Iterator[Callable[[int], object]]:
+    """Show a progress bar and nothing else. Gives the function that moves it on."""
+    from tqdm import tqdm
+
+    hidden = None if progress is None else not progress
+    bar = tqdm(total=n_trees, unit=" trees", unit_scale=True, disable=hidden, leave=False)
+    with bar, quiet():
+        yield bar.update
