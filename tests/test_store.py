@@ -154,6 +154,7 @@ def test_text_of_any_type_comes_back_as_objects(path):
         (lambda ds: ds.assign(z=("node", np.array([1, "a", {}], object))), "'z' holds objects"),
         (lambda ds: ds.assign(z=("node", np.array([b"a"] * 3))), "'z' has the type"),
         (lambda ds: ds.assign_coords(name=("node", ["a", "\udc80", "b"])), "not valid Unicode"),
+        (lambda ds: ds.assign(z=("node", pd.array([2**53 + 1, None, 3]))), "'z' has gaps"),
         (lambda ds: ds.assign({3: ds.x}), "names that are text"),
         (lambda ds: ds.assign_attrs(when=object()), "attribute 'when'"),
         (lambda ds: ds.assign_attrs(table={1: 2}), "attribute 'table'"),
@@ -191,6 +192,40 @@ def test_paths_urls_and_stores(path, kind):
         a.treecorr.to_zarr(target)
     a.treecorr.to_zarr(target, overwrite=True)
     assert_holds(target, a)
+
+
+@blocks
+def test_wildcards_in_a_url_or_a_name_are_plain_text(tmp_path):
+    def named(label):
+        return tree(label).rename(x="area [µm]", y="*")
+
+    urls = [f"memory://{tmp_path.name}/{name}.zarr" for name in ("1", "[1]", "*")]
+    for url in urls:
+        named("old").treecorr.to_zarr(url)
+        named(url).treecorr.to_zarr(url, overwrite=True)
+    for url in urls:
+        assert_holds(url, named(url))
+        assert len(places.place_of(url).walk("area [µm]")) == 3
+
+
+def test_a_cache_is_not_written_through(path, tmp_path):
+    tree("a").treecorr.to_zarr(path)
+    url = f"simplecache::{path.as_uri()}"
+    options = {"simplecache": {"cache_storage": str(tmp_path / "cache")}}
+    xr.testing.assert_identical(tc.open_zarr(url, storage_options=options).load(), tree("a"))
+    with pytest.raises(PermissionError, match="behind a cache"):
+        tree("b").treecorr.to_zarr(url, append=True, storage_options=options)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Object at")
+def test_a_store_that_xarray_wrote_into_is_refused_with_a_remedy_that_works(path):
+    tree("a").treecorr.to_zarr(path)
+    xr.Dataset({"z": ("node", np.arange(11))}).to_zarr(path, mode="a")
+    with pytest.raises(tc.TreeDataError, match=r"another program.*xr\.open_zarr"):
+        tc.open_zarr(path)
+    xr.open_zarr(path).treecorr.to_zarr(new := path.with_name("new.zarr"))
+    expected = tree("a").assign(z=("node", np.arange(11)))
+    xr.testing.assert_equal(tc.open_zarr(new).reset_coords(), expected.reset_coords())
 
 
 def test_a_zipped_store_opens_but_is_not_written(tmp_path):

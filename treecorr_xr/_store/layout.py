@@ -224,11 +224,20 @@ def damaged(place: Place, what: str) -> TreeDataError:
     )
 
 
+def _meddled(place: Place, what: str) -> TreeDataError:
+    return TreeDataError(
+        f"{place.label} is damaged: another program seems to have {what}. Read it with "
+        "xr.open_zarr, check the values, and write them to a new path with ds.treecorr.to_zarr."
+    )
+
+
 def read_state(place: Place) -> State | None:
     """Give the committed state, or None if the place holds no collection."""
     root = read_root(place)
     # A first writer may commit between two looks.
     if root is None and was_committed(place) and (root := read_root(place)) is None:
+        if f'"{OWN}"'.encode() in (data := place.get(ROOT) or b"") and data.rstrip()[-1:] == b"}":
+            raise _meddled(place, "replaced its attributes")
         raise damaged(place, f"its {ROOT} is lost or unreadable")
     if root is None:
         return None
@@ -245,7 +254,7 @@ def read_state(place: Place) -> State | None:
     except (KeyError, TypeError):
         if OWN not in place.children():  # xarray copied the data, and the mark along with them.
             return None
-        raise damaged(place, f"its {ROOT} has lost the consolidated metadata") from None
+        raise _meddled(place, "removed its consolidated metadata") from None
     record = own.get("state")
     if not isinstance(record, dict) or own.get("checksum") != _checksum(record):
         raise damaged(place, f"the state in its {ROOT} fails its checksum")
@@ -255,5 +264,5 @@ def read_state(place: Place) -> State | None:
     }
     shapes = {path: member.get("shape") for path, member in members.items() if path != OWN}
     if shapes != {spec.path: list(spec.shape) for spec in arrays.values()}:
-        raise damaged(place, "another program has added, removed or resized arrays")
+        raise _meddled(place, "added, removed or resized arrays")
     return replace(State(**record), arrays=arrays, segments=[tuple(s) for s in record["segments"]])

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Mapping, Sequence
@@ -138,7 +139,7 @@ class Remote(Place):
     """Any zarr store, which includes every fsspec file system."""
 
     def __init__(self, store: "Store", label: str) -> None:
-        from zarr.storage import LocalStore, WrapperStore
+        from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
         self.store, self.label = store, label
         self.writable = not store.read_only and store.supports_deletes and store.supports_listing
@@ -146,6 +147,9 @@ class Remote(Place):
             store = store._store
         if isinstance(store, LocalStore):
             self.folder = os.path.realpath(store.root)
+        self._fsspec = store if isinstance(store, FsspecStore) else None
+        # An append that starts from a remembered version would undo the appends since.
+        self.writable &= not (self._fsspec is not None and _is_cached(self._fsspec.fs))
 
     def _each(self, calls: list[Any]) -> list[Any]:
         from zarr.core.sync import sync
@@ -175,11 +179,19 @@ class Remote(Place):
 
     def delete_many(self, keys: Sequence[str]) -> None:
         for start in range(0, len(keys), 256):
-            self._each([self.store.delete(key) for key in keys[start : start + 256]])
+            self._each([self._delete(key) for key in keys[start : start + 256]])
+
+    async def _delete(self, key: str) -> None:
+        if self._fsspec is not None and re.search(r"[*?[]", path := f"{self._fsspec.path}/{key}"):
+            # zarr's way takes these characters for wildcards, and would delete other files.
+            with suppress(FileNotFoundError):
+                await self._fsspec.fs._rm_file(path)
+        else:
+            await self.store.delete(key)
 
     def _list(self, names: AsyncIterator[str]) -> list[str]:
-        if filesystem := getattr(self.store, "fs", None):
-            filesystem.invalidate_cache()  # A remembered listing would hide another writer.
+        if self._fsspec is not None:
+            self._fsspec.fs.invalidate_cache()  # A remembered listing would hide another writer.
 
         async def collect() -> list[str]:
             try:
@@ -235,6 +247,14 @@ def _from_store(store: "Store", label: str) -> Place:
         return Remote(store, label)
     place.writable = not store.read_only
     return place
+
+
+def _is_cached(filesystem: Any) -> bool:
+    from fsspec.implementations.cached import CachingFileSystem
+
+    while filesystem is not None and not isinstance(filesystem, CachingFileSystem):
+        filesystem = getattr(filesystem, "sync_fs", None) or getattr(filesystem, "fs", None)
+    return filesystem is not None
 
 
 def _is_local(filesystem: Any) -> bool:

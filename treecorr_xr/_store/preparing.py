@@ -53,7 +53,17 @@ def _is_utf8(text: object) -> bool:
 def _storable(name: str, variable: xr.Variable) -> xr.Variable:
     lazy = variable.chunks is not None and "node" in variable.dims
     if not isinstance(variable.dtype, np.dtype) or (variable.chunks is not None and not lazy):
-        variable = xr.Variable(variable.dims, np.asarray(variable.values), variable.attrs)
+        values = np.asarray(variable.values)
+        if (
+            variable.dtype.kind in "iu"
+            and values.dtype.kind == "f"
+            and (abs(values) >= 2**53).any()
+        ):
+            raise TreeDataError(
+                f"{name!r} has gaps, so it would be stored as floats, which round its integers "
+                "beyond 2**53. Fill the gaps, or convert it to text."
+            )
+        variable = xr.Variable(variable.dims, values, variable.attrs)
     dtype = variable.dtype
     if dtype.kind == "U" and "node" not in variable.dims:
         _text(variable.values, name)

@@ -89,7 +89,10 @@ def _present(place: Place, append: bool, overwrite: bool) -> State | None:
     if append and overwrite:
         raise ValueError("Choose append or overwrite, not both.")
     if not place.writable:
-        raise PermissionError(f"{place.label} is read-only, or cannot list and delete its keys.")
+        raise PermissionError(
+            f"{place.label} is read-only, is behind a cache, or cannot list and delete its keys. "
+            "Write to a folder or a plain URL."
+        )
     # The names come first: a writer makes its own folder before anything else.
     names = place.children()
     state = read_state(place)
