@@ -9,6 +9,7 @@ import xarray as xr
 from . import _inference, _phylo, _plot, _schema, _store, _tables, _trackers, _transforms
 from ._stats.angle import delta_theta
 from ._stats.increments import increments
+from ._stats.pairwise import pairwise
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -45,6 +46,7 @@ class TreeCorrAccessor(_Holder):
     test = _method(_inference.test)
     fit = _method(_inference.fit)
     pearson = _method(_inference.pearson)
+    pairwise = _method(pairwise)
 
     increments = _method(increments)
     flatten = _method(_transforms.flatten)

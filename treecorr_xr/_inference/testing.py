@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from statistics import NormalDist
 from typing import ClassVar, Unpack
 
 import numpy as np
@@ -103,11 +102,20 @@ class _Test(Statistic):
         drawn = self._angles(sample.bootstrap(self.n_resamples, rng))
         # A resample that ties with the data may differ from it by rounding.
         pvalue = (1 + np.count_nonzero(null <= observed + 1e-9)) / (1 + len(null))
-        # Resampled angles are biased by their repeated points, so only their spread is used.
-        spread = drawn.std(ddof=1) / max(drawn.mean(), 1e-9) if len(drawn) > 1 else np.nan
-        factor = np.exp(NormalDist().inv_cdf((1 + self.confidence) / 2) * spread)
-        null_mean = null.mean() if len(null) else np.nan
-        return pvalue, observed / factor, np.minimum(observed * factor, 360), null_mean
+        return pvalue, *self._interval(drawn, observed), null.mean() if len(null) else np.nan
+
+    def _interval(self, drawn: Floats, observed: float) -> tuple[float, float]:
+        """Span the percentile interval, and the same one moved from its median to the data's angle.
+
+        Repeated points bias the resampled angles, most of all in small generations, so the first
+        alone can miss the angle itself.
+        """
+        if len(drawn) < 2:
+            return np.nan, np.nan
+        levels = 0.5 + self.confidence / 2 * np.array([-1, 0, 1])
+        low, middle, high = np.quantile(drawn, levels, method="weibull")
+        shift = observed - middle
+        return max(low + min(shift, 0), 0), min(high + max(shift, 0), 360)
 
     def _angles(self, resamples: Iterator[Steps]) -> Floats:
         angle = Angle(self.options)

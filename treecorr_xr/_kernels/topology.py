@@ -43,6 +43,22 @@ def depths_and_roots(parent: Ints, order: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
+def roots(parent: Ints, order: Ints) -> Ints:
+    """Give the position of each node's root.
+
+    An empty `order` takes the nodes as they stand, and gives nothing if a parent comes too late.
+    """
+    root = np.empty(parent.size, np.int64)
+    for k in range(parent.size):
+        node = order[k] if order.size else k
+        above = parent[node]
+        if above >= node and not order.size:
+            return root[:0]
+        root[node] = node if above < 0 else root[above]
+    return root
+
+
+@kernel
 def spread_down(parent: Ints, order: Ints, marked: Bools) -> None:
     """Mark, in place, every descendant of a marked node."""
     for node in order:

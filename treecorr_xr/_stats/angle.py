@@ -1,7 +1,8 @@
 """The TDΔθ statistic."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -116,19 +117,24 @@ class Angle(Statistic):
         theta, counts = np.empty(steps.shape), np.empty((*steps.shape, 4), np.int64)
         settings = self.options.settings(steps.symmetric)
         x, y = steps.values
-        offsets, centres = frozen(steps.offsets), self.centres(steps)
+        offsets, centres = frozen(steps.offsets), self.centres_of(steps)
         angle.angles(x, y, steps.links(), offsets, centres, settings, theta, counts)
         return angle_results(theta, counts)
 
-    def centres(self, steps: Steps, moments: Moments | None = None) -> Floats:
+    def centres_of(self, steps: Steps) -> Floats:
+        """Give `centres` for groups that lie whole in `steps`."""
+        moments = partial(steps.moments, self.options.pooled)
+        return self.centres(steps.generations, steps.symmetric, moments)
+
+    def centres(self, generations: Ints, symmetric: bool, moments: Callable[[], Moments]) -> Floats:
         """Give μ* as (batch, group, generation), with length 1 where it does not vary.
 
-        Adaptive centres come from `moments`, by default those of `steps`.
+        Only adaptive centres ask for the moments.
         """
         from .._kernels import frozen
 
-        options, generations = self.options, steps.generations
-        if steps.symmetric:
+        options = self.options
+        if symmetric:
             if options.normalize is None:
                 raise TreeDataError(
                     "Contrasts lie around the vertex, so they have no angle unless they are "
@@ -137,8 +143,7 @@ class Angle(Statistic):
             if isinstance(options.centres, str):
                 generations = np.ones_like(generations)
         elif options.adaptive:
-            moments = moments or steps.moments(options.pooled)
-            return frozen(adaptive_centres(moments, options), np.float64)
+            return frozen(adaptive_centres(moments(), options), np.float64)
         return frozen(options.fixed_centres(generations)[None, None], np.float64)
 
     def review(self, results: Results, single: bool) -> None:

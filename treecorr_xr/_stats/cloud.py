@@ -59,7 +59,7 @@ def cloud(
         xs, ys, steps.links(), 0, size, options.pooled, not steps.symmetric, points, table
     )
     settings = options.settings(steps.symmetric)
-    centres = statistic.centres(steps)[0, 0]
+    centres = statistic.centres_of(steps)[0, 0]
     sign, _, ux, uy = angle.place(table, first, last, centres, settings, placement)
     dx, dy, slot = points[0][:n], points[1][:n], points[2][:n]
     if steps.symmetric:

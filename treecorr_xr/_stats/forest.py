@@ -25,7 +25,7 @@ class Forest:
     times: Ints | None  # None unless the values are series
     n_groups: int = 1
 
-    def take(self, positions: Array) -> "Forest":
+    def take(self, positions: Array | slice) -> "Forest":
         """Keep some nodes."""
         return replace(
             self,
@@ -65,6 +65,17 @@ class Selection:
         values = [merge_batch(v.values, len(self.batch)) for v in self.values]
         ids = self.ds.get_index("node")
         return Forest(ids, columns, values, self.generations, self.times, n_groups)
+
+    def empty(self) -> Forest:
+        """Give a forest like this one, with one batch element and no nodes. Nothing is read."""
+        columns = {k: np.empty((0, *v.shape[1:]), v.dtype) for k, v in self.columns.items()}
+        values = [np.empty((1, 0, *v.shape[len(self.batch) + 1 :]), v.dtype) for v in self.values]
+        return Forest(pd.RangeIndex(0), columns, values, self.generations, self.times)
+
+    @property
+    def lazy(self) -> bool:
+        """Whether there are values in dask arrays."""
+        return any(v.chunks is not None for v in self.values) and self.values[0].size > 0
 
 
 def merge_batch(values: Array, n_dims: int) -> Array:

@@ -23,6 +23,11 @@ def run(
     """Give every result of the statistic as a variable, with `n_used` and `n_dropped` as coords."""
     selection = select(ds, choose_pair(ds, x, y), statistic.options)
     labels = None if by is None else label_variable(selection.ds, by)
+    if selection.lazy:
+        from . import lazy
+
+        results, groups = lazy.compute(selection, labels, by, statistic)
+        return _label(results, selection, groups)
     groups = None if labels is None else groups_of(by, [runs_of(labels.values)])
     if groups is None:
         forest = selection.load()

@@ -1,0 +1,87 @@
+"""Kinds of data to calibrate on. Each is `draw(rho, replicates, rng)`; at 0 the null is true.
+
+They are drawn here with NumPy alone, so that a fault in `tc.simulate` cannot hide one in a test.
+"""
+
+from functools import partial
+
+import numpy as np
+
+import treecorr_xr as tc
+
+
+def binary(levels):
+    return (np.arange(2**levels - 1) - 1) // 2
+
+
+def scores(rho, parent, shape, rng, first):
+    """Draw x and y as (2, node, *shape), correlated at ρⁱ, where a root has i = `first`."""
+    generation = np.floor(np.log2(np.arange(len(parent)) + 1)) + first
+    f = (rho ** np.maximum(generation, 1)).reshape(-1, *[1] * len(shape))
+    x, own = rng.standard_normal((2, len(parent), *shape))
+    return np.array([x, f * x + np.sqrt(1 - f * f) * own])
+
+
+def shared_by_sisters(z, share):
+    z[:, 2::2] = share * z[:, 1::2] + np.sqrt(1 - share**2) * z[:, 2::2]
+
+
+def cells(rho, replicates, rng, *, levels=7, marginal=None, sisters=0.0, noise=0.0):
+    """One value per cell."""
+    parent = binary(levels)
+    z = scores(rho, parent, (replicates,), rng, 0)
+    shared_by_sisters(z, sisters)
+    z = z if marginal is None else marginal(z)
+    for node in range(1, len(parent)):
+        z[:, node] += z[:, parent[node]]
+    z += noise * rng.standard_normal(z.shape)
+    dims = ("node", "replicate")
+    return tc.from_parents(parent, {"x": (dims, z[0]), "y": (dims, z[1])})
+
+
+def series(rho, replicates, rng, *, levels=5, frames=(10, 30), ar=0.0, sisters=0.0, noise=0.0):
+    """A series per cell, whose length is drawn from `frames`."""
+    parent = binary(levels)
+    n_obs = rng.integers(frames[0], frames[1] + 1, len(parent))
+    z = scores(rho, parent, (frames[1], replicates), rng, 1)
+    shared_by_sisters(z, sisters)
+    for age in range(1, frames[1]):
+        z[:, :, age] = ar * z[:, :, age - 1] + np.sqrt(1 - ar**2) * z[:, :, age]
+    z = z.cumsum(2)
+    for node in range(1, len(parent)):
+        z[:, node] += z[:, parent[node], n_obs[parent[node]] - 1][:, None]
+    z += noise * rng.standard_normal(z.shape)
+    z[:, np.arange(frames[1]) >= n_obs[:, None]] = np.nan
+    dims = ("node", "time", "replicate")
+    return tc.from_parents(parent, {"x": (dims, z[0]), "y": (dims, z[1])}, n_obs=n_obs)
+
+
+def tips(rho, replicates, rng, *, n_tips=64):
+    """Brownian traits on a tree that grew by splitting random tips, seen on the tips alone."""
+    parent, leaves = [-1], [0]
+    while len(leaves) < n_tips:
+        split = leaves.pop(rng.integers(len(leaves)))
+        leaves += [len(parent), len(parent) + 1]
+        parent += [split, split]
+    length = rng.exponential(size=len(parent))
+    x, own = rng.standard_normal((2, len(parent), replicates))
+    z = np.array([x, rho * x + np.sqrt(1 - rho**2) * own]) * np.sqrt(length)[:, None]
+    for node in range(1, len(parent)):
+        z[:, node] += z[:, parent[node]]
+    z[:, parent[1:]] = np.nan
+    dims = ("node", "replicate")
+    return tc.from_parents(parent, {"x": (dims, z[0]), "y": (dims, z[1])}, branch_length=length)
+
+
+SCENARIOS = {
+    "Gaussian": cells,
+    "skewed (log-normal)": partial(cells, marginal=np.exp),
+    "tied (rounded)": partial(cells, marginal=np.round),
+    "sisters correlated at 0.8": partial(cells, sisters=0.8),
+    "cells with measurement noise": partial(cells, noise=2.0),
+    "series with measurement noise": partial(series, noise=2.0),
+    "series with AR(1) = 0.8": partial(series, ar=0.8),
+    "the same, all of 10 frames": partial(series, ar=0.8, frames=(10, 10)),
+    "series, sisters correlated at 0.8": partial(series, sisters=0.8),
+    "tip-only Brownian": tips,
+}

@@ -1,0 +1,169 @@
+"""The tasks that read a dataset's chunks as forests."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._topology import locate
+from ..._typing import Array, Bools, Ints
+from ..forest import Forest, Selection, merge_batch
+from ..groups import Groups, Runs, groups_of, runs_of
+from .graph import Stage, again, stage
+
+
+@dataclass(frozen=True)
+class Chunked:
+    """A selection in chunks of nodes and blocks of the further dims. `time` is in one piece."""
+
+    selection: Selection
+    values: list[Any]
+    columns: dict[str, Any]
+    ids: list["pd.Index[Any]"]  # of each chunk
+    groups: Groups | None
+    runs: list[Runs]  # of each chunk's group codes
+    spanning: Bools  # whether each group has nodes in more than one chunk
+    blocks: list[tuple[int, ...]]
+    positions: list[Ints]  # of each block's elements in the whole batch
+    links: Stage  # gives the ids of the nodes that have a child in another chunk
+
+    @classmethod
+    def of(cls, selection: Selection, labels: xr.Variable | None, by: Hashable) -> "Chunked":
+        """Chunk every array as the first lazy variable is, and read the labels."""
+        lead = next(v for v in selection.values if v.chunks is not None).chunksizes
+        sizes: dict[Any, Any] = {dim: tuple(filter(None, lead[dim])) for dim in lead}
+        sizes["time"] = -1
+
+        def chunked(variable: xr.Variable) -> Any:
+            chunks = tuple(sizes[dim] for dim in variable.dims)
+            if variable.chunks is None:
+                return da.from_array(variable.values, chunks, name=False)
+            return variable.data.rechunk(chunks)
+
+        index = selection.ds.get_index("node")
+        ids = [index[a:b] for a, b in itertools.pairwise(np.cumsum([0, *sizes["node"]]))]
+        if labels is None:
+            groups, runs = None, [(np.zeros(1, np.int64), np.array([len(own)])) for own in ids]
+        else:
+            groups = groups_of(by, _runs(labels, chunked, sizes["node"]))
+            runs = groups.runs
+        present = np.concatenate([pd.unique(codes) for codes, _ in runs])
+        spanning = np.bincount(present[present >= 0]) > 1
+
+        numbers = np.arange(math.prod(selection.batch.values())).reshape(
+            *selection.batch.values(), 1
+        )
+        edges = [np.cumsum([0, *sizes[dim]]) for dim in selection.batch]
+        blocks = list(itertools.product(*(range(len(sizes[dim])) for dim in selection.batch)))
+        positions = [
+            numbers[tuple(slice(e[k], e[k + 1]) for e, k in zip(edges, block, strict=True))].ravel()
+            for block in blocks
+        ]
+        columns = {name: chunked(column) for name, column in selection.columns.items()}
+        values = [chunked(variable) for variable in selection.values]
+        links = _links(index, ids, columns["parent"])
+        return cls(
+            selection, values, columns, ids, groups, runs, spanning, blocks, positions, links
+        )
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.spanning)
+
+    @property
+    def spanning_values(self) -> int:
+        """How many values of one variable and block lie in groups that reach over chunks."""
+        spanning = np.append(self.spanning, False)
+        nodes = sum(int(lengths[spanning[codes]].sum()) for codes, lengths in self.runs)
+        times = self.selection.times
+        return nodes * (1 if times is None else len(times)) * max(map(len, self.positions))
+
+    def sweep(
+        self, label: str, function: Callable[[int], Callable[..., Any]], given: list[Stage] | None
+    ) -> list[Stage]:
+        """Call `function(chunk)(forest, links[, given])` on every chunk; gives a stage per block.
+
+        `given` holds a stage of one task for each block. The chunks are read anew, and not before
+        the tasks can run: otherwise dask would keep them all in memory from one pass to the next.
+        """
+        arrays = [*self.values, *self.columns.values()]
+        if len(self.ids) > 1:
+            arrays = again(arrays, given or [self.links])
+        selection, n_values = self.selection, len(self.values)
+        time = () if selection.times is None else (0,)
+        stages = []
+        for b, block in enumerate(self.blocks):
+            extra = [self.links, *(given[b : b + 1] if given else [])]
+            tasks = []
+            for k, (ids, runs) in enumerate(zip(self.ids, self.runs, strict=True)):
+                chunk = _Chunk(
+                    ids,
+                    None if self.groups is None else runs,
+                    self.n_groups,
+                    list(self.columns),
+                    len(block),
+                    selection.generations,
+                    selection.times,
+                )
+                values = [(a.name, *block, k, *time) for a in arrays[:n_values]]
+                columns = [(a.name, k, *[0] * (a.ndim - 1)) for a in arrays[n_values:]]
+                keys = [one.keys[0] for one in extra]
+                tasks.append((partial(chunk.call, function(k)), values, columns, *keys))
+            stages.append(stage(label, tasks, [*arrays, *extra]))
+        return stages
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    ids: "pd.Index[Any]"
+    runs: Runs | None
+    n_groups: int
+    names: list[str]
+    n_batch_dims: int
+    generations: Ints
+    times: Ints | None
+
+    def call(
+        self, function: Callable[..., Any], values: list[Array], columns: list[Array], *more: Any
+    ) -> Any:
+        named = dict(zip(self.names, map(np.asarray, columns), strict=True))
+        if self.runs is not None:
+            named["group"] = np.repeat(*self.runs)
+        values = [merge_batch(np.asarray(v), self.n_batch_dims) for v in values]
+        forest = Forest(self.ids, named, values, self.generations, self.times, self.n_groups)
+        return function(forest, *more)
+
+
+def _runs(
+    labels: xr.Variable, chunked: Callable[[xr.Variable], Any], sizes: tuple[int, ...]
+) -> list[Runs]:
+    if labels.chunks is None:
+        return [runs_of(part) for part in np.split(labels.values, np.cumsum(sizes)[:-1])]
+    array = chunked(labels)
+    runs = stage("runs", [(runs_of, key) for key in array.__dask_keys__()], [array])
+    return runs.compute()
+
+
+def _links(index: "pd.Index[Any]", ids: list["pd.Index[Any]"], parent: Any) -> Stage:
+    if len(ids) == 1:
+        return stage("links", [(partial(np.empty, 0, np.int64),)], [])
+    tasks = [(partial(_elsewhere, own), (parent.name, k)) for k, own in enumerate(ids)]
+    wanted = stage("parents", tasks, [parent])
+    return stage("links", [(partial(_found, index), wanted.keys)], [wanted])
+
+
+def _elsewhere(ids: "pd.Index[Any]", parent: Array) -> Ints:
+    absent = parent[locate(ids, parent) < 0]
+    return np.asarray(pd.unique(absent[absent >= 0]), np.int64)
+
+
+def _found(index: "pd.Index[Any]", wanted: list[Ints]) -> Ints:
+    ids = pd.unique(np.concatenate(wanted))
+    return np.asarray(ids[locate(index, ids) >= 0])

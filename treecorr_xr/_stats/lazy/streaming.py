@@ -1,0 +1,235 @@
+"""Compute groups that do not fit in memory, by passing over the chunks more than once.
+
+The passes give the drift of Brownian increments, the moments, and the two tails of the points'
+directions. Nothing is approximated: the tails hold every direction that a window's edge can have.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from ..._codes import COUNT, N_MOMENTS
+from ..._typing import Floats, Ints
+from ..angle import Angle, angle_results
+from ..forest import Forest
+from ..options import IncrementOptions
+from ..statistic import MomentStatistic
+from ..steps import Moments, Steps, steps_of
+from .chunked import Chunked
+from .gathering import Piece
+from .graph import Stage, fold, stage
+from .parts import Trees, joined, part, undecided
+
+
+@dataclass(frozen=True)
+class _Known:
+    """What the passes so far have found for one block."""
+
+    options: IncrementOptions
+    totals: Floats | None = None  # ΣΔx, ΣΔy and ΣΔt as (batch, group, generation, 3)
+    moments: Moments | None = None
+    centres: Floats | None = None
+
+
+@dataclass(frozen=True)
+class _Tails:
+    """For each result, the least directions and the greatest, negated."""
+
+    low: list[Floats]
+    high: list[Floats]
+    sizes: Ints  # how many of them can matter
+    counts: Ints  # (result, [points, increments])
+
+
+def pieces(data: Chunked, statistic: Angle | MomentStatistic) -> list[Stage]:
+    """Give, for each block, one task whose piece holds all groups."""
+    options = statistic.options
+    flags = []
+    if undecided(options, data.selection.times):
+        flags = data.sweep("inner", lambda _: _kind, None)
+    keys = [key for own in flags for key in own.keys]
+    known = [stage("method", [(partial(_method, options), keys)], flags)] * len(data.blocks)
+
+    def passed(measure: Callable[..., Any], add: Callable[..., Any], end: Any) -> list[Stage]:
+        chunks = data.sweep("pass", lambda _: partial(_in_chunk, measure), known)
+        ends = []
+        for own, given in zip(chunks, known, strict=True):
+            whole = stage("whole", [(itemgetter(0), key) for key in own.keys], [own])
+            cut = stage("cut", [(itemgetter(1), key) for key in own.keys], [own])
+            rest = stage("rest", [(partial(_rest, measure), cut.keys, *given.keys)], [cut, given])
+            total = fold(partial(_combined, add), [whole, rest])
+            ends.append(stage("end", [(end, *given.keys, *total.keys)], [given, total]))
+        return ends
+
+    if options.brownian:
+        known = passed(_totals, np.add, _with_totals)
+    if isinstance(statistic, MomentStatistic):
+        return passed(_moments, _add_moments, partial(_finish, statistic))
+    known = passed(_moments, _add_moments, partial(_with_centres, statistic))
+    return passed(partial(_tails, statistic), _add_tails, partial(_angles, statistic))
+
+
+def _kind(forest: Forest, links: Ints) -> tuple[bool, bool]:
+    trees = Trees(forest, links)
+    return bool(trees.ends.size or (trees.parent >= 0).any()), trees.has_inner_value()
+
+
+def _method(options: IncrementOptions, kinds: list[tuple[bool, bool]]) -> _Known:
+    if kinds:
+        has_inner, has_values = np.any(kinds, axis=0)
+        options = replace(
+            options, increments="contrasts" if has_inner and not has_values else "difference"
+        )
+    return _Known(options)
+
+
+def _in_chunk(
+    measure: Callable[[Steps, _Known], Any], forest: Forest, links: Ints, known: _Known
+) -> tuple[Any, Forest | None]:
+    cut = Trees(forest, links).cut()
+    return _rest(measure, [part(forest, ~cut)], known), part(forest, cut, copy=True)
+
+
+def _rest(
+    measure: Callable[[Steps, _Known], Any], parts: list[Forest | None], known: _Known
+) -> Any:
+    forest = joined(parts)
+    return None if forest is None else measure(steps_of(forest, known.options), known)
+
+
+def _combined(add: Callable[[Any, Any], Any], found: list[Any]) -> Any:
+    found = [one for one in found if one is not None]
+    return add(*found) if len(found) == 2 else found[0] if found else None
+
+
+def _each(steps: Steps) -> Any:
+    """Give the index of each result that has observations here, with its usable increments."""
+    from ..._kernels import moments
+
+    links, sizes = steps.links(), np.diff(steps.offsets)
+    points = moments.room(int(sizes.max(initial=0)), links[2].size > 0)
+    for batch, (x, y) in enumerate(zip(*steps.values, strict=True)):
+        for group in np.flatnonzero(sizes).tolist():
+            start, stop = map(int, steps.offsets[group : group + 2])
+            table = np.zeros((len(steps.generations), N_MOMENTS))
+            n, dropped, _, _ = moments.collect(x, y, links, start, stop, points, table)
+            yield (batch, group), points, n, dropped, table
+
+
+def _steady(steps: Steps, known: _Known) -> Any:
+    """Like `_each`, with the drift taken out."""
+    from ..._kernels import moments
+
+    elapsed = steps.links()[2]
+    for found in _each(steps):
+        if known.totals is not None and elapsed.size:
+            at, points, n = found[:3]
+            moments.remove_drift(points, n, elapsed, known.options.pooled, known.totals[at])
+        yield found
+
+
+def _totals(steps: Steps, known: _Known) -> Floats:
+    from ..._kernels import moments
+
+    totals, elapsed = np.zeros((*steps.shape, len(steps.generations), 3)), steps.links()[2]
+    if elapsed.size:
+        for at, points, n, _, _ in _each(steps):
+            moments.add_totals(points, n, elapsed, known.options.pooled, totals[at])
+    return totals
+
+
+def _with_totals(known: _Known, totals: Floats) -> _Known:
+    return replace(known, totals=totals)
+
+
+def _moments(steps: Steps, known: _Known) -> Moments:
+    from ..._kernels import moments
+
+    tables = np.zeros((*steps.shape, len(steps.generations), N_MOMENTS))
+    n_dropped = np.zeros(steps.shape, np.int64)
+    for at, points, n, dropped, table in _steady(steps, known):
+        moments.accumulate(points, n, 0, len(table), not steps.symmetric, table)
+        tables[at], n_dropped[at] = table, dropped
+    return Moments(tables, n_dropped, steps.generations, steps.symmetric)
+
+
+def _add_moments(a: Moments, b: Moments) -> Moments:
+    from ..._kernels import moments
+
+    table = a.table.copy()
+    moments.merge_rows(table.reshape(-1, N_MOMENTS), np.array(b.table).reshape(-1, N_MOMENTS))
+    return replace(a, table=table, dropped=a.dropped + b.dropped)
+
+
+def _finish(statistic: MomentStatistic, known: _Known, moments: Moments) -> Piece:
+    return np.arange(moments.dropped.shape[1]), statistic.finish(moments)
+
+
+def _with_centres(statistic: Angle, known: _Known, moments: Moments) -> _Known:
+    centres = statistic.centres(moments.generations, moments.symmetric, lambda: moments)
+    return replace(
+        known, moments=moments, centres=np.broadcast_to(centres, moments.table.shape[:3])
+    )
+
+
+def _place(statistic: Angle, known: _Known, at: tuple[int, ...]) -> tuple[Any, ...]:
+    """Give the placement, the sign, the flags and the direction of the centroid."""
+    from ..._kernels import angle, frozen
+
+    assert known.moments is not None and known.centres is not None
+    table, centres = np.array(known.moments.table[at]), frozen(known.centres[at], np.float64)
+    placement = np.zeros((len(table), 5))
+    settings = statistic.options.settings(known.moments.symmetric)
+    return placement, *angle.place(table, 0, len(table), centres, settings, placement)
+
+
+def _least(values: Floats, size: int) -> Floats:
+    return values.copy() if len(values) <= size else np.partition(values, size)[:size].copy()
+
+
+def _tails(statistic: Angle, steps: Steps, known: _Known) -> _Tails:
+    from ..._kernels import angle
+
+    assert known.moments is not None
+    settings, twice = statistic.options.settings(steps.symmetric), 1 + steps.symmetric
+    most = known.moments.table[..., COUNT].sum(-1).ravel() * twice
+    sizes = (settings.alpha * most).astype(np.int64) + 2
+    none = [np.empty(0)] * len(sizes)
+    tails = _Tails(none, none.copy(), sizes, np.zeros((len(sizes), 2), np.int64))
+    for at, points, n, _, _ in _steady(steps, known):
+        placement, _, _, ux, uy = _place(statistic, known, at)
+        keys, k = np.empty(n * twice), at[0] * steps.shape[1] + at[1]
+        tails.counts[k] = angle.directions(points, n, placement, ux, uy, settings, keys)
+        keys = keys[: tails.counts[k, 0]]
+        tails.low[k], tails.high[k] = _least(keys, sizes[k]), _least(-keys, sizes[k])
+    return tails
+
+
+def _add_tails(a: _Tails, b: _Tails) -> _Tails:
+    low, high = (
+        [_least(np.concatenate(two), size) for *two, size in zip(p, q, a.sizes, strict=True)]
+        for p, q in ((a.low, b.low), (a.high, b.high))
+    )
+    return _Tails(low, high, a.sizes, a.counts + b.counts)
+
+
+def _angles(statistic: Angle, known: _Known, tails: _Tails) -> Piece:
+    from ..._kernels import windows
+
+    assert known.moments is not None
+    total, settings = known.moments.n_increments, statistic.options.settings(False)
+    theta, counts = np.full(total.shape, np.nan), np.zeros((*total.shape, 4), np.int64)
+    for k, at in enumerate(np.ndindex(total.shape)):
+        n_points, used = map(int, tails.counts[k])
+        if n_points > 1:
+            m = windows.n_windows(settings.alpha, n_points)
+            low, high = _least(tails.low[k], m), _least(tails.high[k], m)
+            theta[at] = windows.summarise(low, high, m, settings.summary)
+        used *= n_points > 1
+        _, sign, flags, _, _ = _place(statistic, known, at)
+        counts[at] = used, int(total[at]) - used, sign, flags
+    return np.arange(total.shape[1]), angle_results(theta, counts)

@@ -1,0 +1,144 @@
+"""The angles between two sets of variables on the same nodes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._typing import Array, Floats, Ints
+from .angle import Angle
+from .forest import Forest
+from .options import AngleOptions
+from .statistic import Results
+from .steps import Steps, steps_of
+
+TYPES = {"delta_theta": float, "n_used": int, "n_dropped": int, "sign": int, "_flags": np.int8}
+
+_ROWS = 32
+"""How many variables one job pairs with the others; they stay in the processor's cache."""
+
+_VALUES = 2**20
+"""How many values a job takes at a time where pairs are normalised one by one."""
+
+Job = Callable[[], None]
+
+
+def is_symmetric(options: AngleOptions) -> bool:
+    """Tell whether x and y can be swapped. Negating y alone rules that out."""
+    return options.sign == 1
+
+
+@dataclass(frozen=True)
+class _Kin:
+    """Variables with the same gaps, so that any two of them are normalised as each is alone."""
+
+    members: Ints
+    scaled: Floats  # (member, increment)
+    centre: Floats
+    n_used: int
+    n_dropped: int
+    flags: int
+
+
+class Pairs:
+    """The results (a, b, group) for the two arrays of a forest, filled in by independent jobs.
+
+    `mirrored` says that the two arrays are the same and the angle symmetric, so half is enough.
+    """
+
+    def __init__(self, forest: Forest, options: AngleOptions, mirrored: bool) -> None:
+        self._forest, self._options, self._mirrored = forest, options, mirrored
+        shape = (len(forest.values[0]), len(forest.values[1]), forest.n_groups)
+        self._results: Results = {name: np.empty(shape, kind) for name, kind in TYPES.items()}
+
+    def jobs(self) -> Iterator[Job]:
+        """Give the work, which may be done in any order and in threads."""
+        n_a, n_b, n_groups = self._results["sign"].shape
+        left = np.triu(np.ones((n_a, n_b), bool)) if self._mirrored else np.ones((n_a, n_b), bool)
+        shared = np.zeros((n_a, n_b), np.min_scalar_type(n_groups))
+        quick = []
+        for group, a, b in self._matches():
+            shared[np.ix_(a.members, b.members)] += 1
+            for start in range(0, len(a.members), _ROWS):
+                quick.append(partial(self._among_kin, group, a, b, slice(start, start + _ROWS)))
+        left &= shared < n_groups
+        yield from quick
+        # A pair that both kinds of job cover gets the same result from each.
+        for row in np.flatnonzero(left.any(1)).tolist():
+            yield partial(self._one_by_one, row, np.flatnonzero(left[row]))
+
+    def results(self) -> Results:
+        """Give the results, once every job is done."""
+        if self._mirrored:
+            below = np.tri(len(self._forest.values[0]), k=-1, dtype=bool)[..., None]
+            for values in self._results.values():
+                np.copyto(values, values.swapaxes(0, 1), where=below)
+        return self._results
+
+    def _matches(self) -> Iterator[tuple[int, _Kin, _Kin]]:
+        forest, options = self._forest, self._options
+        if options.normalize is None or options.adaptive or options.outside == "drop":
+            return
+        sides = forest.values[: 1 if self._mirrored else 2]
+        steps = [steps_of(replace(forest, values=[values]), options) for values in sides]
+        centres = Angle(options).centres_of(steps[0])[0, 0]
+        if not (centres > 0).all():
+            return
+        for group in range(forest.n_groups):
+            kins = [self._kins(*side, group, centres) for side in zip(steps, sides, strict=True)]
+            for gaps in kins[0].keys() & kins[-1].keys():
+                yield group, kins[0][gaps], kins[-1][gaps]
+
+    def _kins(self, steps: Steps, raw: Array, group: int, centres: Floats) -> dict[bytes, _Kin]:
+        from .._kernels import frozen, pairs
+
+        start, stop = map(int, steps.offsets[group : group + 2])
+        scaled, counts = np.full((len(raw), stop - start), np.nan), np.empty((len(raw), 2), int)
+        settings, pooled = self._options.settings(steps.symmetric), self._options.pooled
+        pairs.standardise(
+            steps.values[0], steps.links(), start, stop, centres, settings, pooled, scaled, counts
+        )
+        present = ~np.isnan(scaled)
+        # A contrast also depends on which tips lie below it.
+        gaps = np.hstack([present, np.isfinite(raw)]) if steps.symmetric else present
+        members = defaultdict(list)
+        for variable, row in enumerate(np.packbits(gaps, axis=1)):
+            members[row.tobytes()].append(variable)
+        kins = {}
+        for pattern, own in members.items():
+            used = np.flatnonzero(present[own[0]])
+            values = scaled[own][:, used]
+            centre = centres[steps.columns["generation"][start + used]]
+            if steps.symmetric:
+                values, centre = np.hstack([values, -values]), np.tile(centre, 2)
+            n, flags = counts[own[0]]
+            kins[pattern] = _Kin(
+                np.array(own), frozen(values, float), centre, len(used), n - len(used), flags
+            )
+        return kins
+
+    def _among_kin(self, group: int, a: _Kin, b: _Kin, rows: slice) -> None:
+        from .._kernels import pairs
+
+        own = a.members[rows]
+        start = rows.start if self._mirrored else 0
+        others = b.members[start:]
+        first = np.arange(len(own)) * self._mirrored
+        theta, signs = np.empty((len(own), len(others))), np.empty((len(own), len(others)), int)
+        settings = self._options.settings(False)
+        pairs.angles(a.scaled[rows], b.scaled[start:], a.centre, first, settings, theta, signs)
+        at = (own[:, None], others, group)
+        for name, value in zip(TYPES, (theta, a.n_used, a.n_dropped, signs, a.flags), strict=True):
+            self._results[name][at] = value
+
+    def _one_by_one(self, row: int, others: Ints) -> None:
+        x, y = self._forest.values
+        at_once = max(_VALUES // max(x[0].size, 1), 1)
+        for start in range(0, len(others), at_once):
+            some = others[start : start + at_once]
+            values = [np.broadcast_to(x[row], (len(some), *x.shape[1:])), y[some]]
+            steps = steps_of(replace(self._forest, values=values), self._options)
+            for name, found in Angle(self._options).compute(steps).items():
+                self._results[name][row, some] = found

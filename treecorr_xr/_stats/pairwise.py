@@ -1,0 +1,150 @@
+"""The matrix of angles between the elements of one variable, such as its genes."""
+
+import os
+from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._errors import TreeDataError, listing
+from .._topology import locate
+from .._typing import Array, Ints
+from .angle import Angle, tidy
+from .contrasts import only_tips_have_values
+from .forest import Forest, Selection, merge_batch, select
+from .groups import groups_of, label_variable, runs_of
+from .options import AngleKeywords, AngleOptions
+from .pairs import TYPES, Pairs, is_symmetric
+from .run import further_coords
+from .statistic import Results
+
+
+def pairwise(
+    ds: xr.Dataset,
+    var: Hashable,
+    dim: Hashable | None = None,
+    *,
+    by: Hashable | None = None,
+    **options: Unpack[AngleKeywords],
+) -> xr.DataArray:
+    """Give the angle of every pair along a dim, on all processor cores.
+
+    Each entry equals `delta_theta` of that pair, so a missing value is dropped only from the pairs
+    that it belongs to. Elements with the same gaps are normalised once, which is several times as
+    fast. On dask arrays the result is lazy, and each task holds two chunks of `dim` with all nodes.
+
+    Parameters
+    ----------
+    var
+        A variable with a further dim.
+    dim
+        That dim. It may be left out if there is only one.
+    by, **options
+        As for `delta_theta`.
+
+    Returns
+    -------
+    The angles along `<dim>_x` and `<dim>_y`, with the coordinates `n_used` and `n_dropped`.
+
+    Examples
+    --------
+    >>> import treecorr_xr as tc
+    >>> ds = tc.simulate(0.9, replicates=3, seed=1).rename(replicate="gene")
+    >>> ds.treecorr.pairwise("x", dim="gene").sizes
+    Frozen({'gene_x': 3, 'gene_y': 3})
+    """
+    parsed = AngleOptions.parse(options)
+    selection = select(ds, [var], parsed)
+    dim = _choose_dim(selection, dim)
+    others = [d for d in selection.batch if d != dim]
+    values = selection.values[0].transpose(*others, dim, ...)
+    groups = None
+    if by is not None:
+        groups = groups_of(by, [runs_of(label_variable(selection.ds, by).values)])
+    codes = None if groups is None else np.repeat(*groups.runs[0])
+    n_groups = 1 if groups is None else len(groups.labels)
+
+    if selection.lazy:
+        from .lazy.pairwise import matrices
+
+        found = matrices(selection, values, codes, n_groups, parsed)
+    else:
+        found = _in_memory(selection, values.values, codes, n_groups, parsed)
+
+    coords = further_coords(selection.ds, set(others))
+    dims = [*others, f"{dim}_x", f"{dim}_y"]
+    for name, coord in further_coords(selection.ds, {dim}).items():
+        if coord.dims:
+            coords |= {
+                f"{name}_{side}": (f"{dim}_{side}", coord.data, coord.attrs) for side in "xy"
+            }
+    if groups is None:
+        variables = {name: (dims, array[..., 0]) for name, array in found.items()}
+    else:
+        coords[by] = groups.labels
+        variables = {k: ([by, *dims], np.moveaxis(array, -1, 0)) for k, array in found.items()}
+    result = xr.Dataset(variables, {k: v for k, v in coords.items() if k not in variables})
+    result = tidy(result.set_coords(["n_used", "n_dropped"]), parsed)
+    return result["delta_theta"].assign_attrs(variable=str(var))
+
+
+def _choose_dim(selection: Selection, dim: Hashable | None) -> Hashable:
+    if dim is None and len(selection.batch) == 1:
+        return next(iter(selection.batch))
+    if dim in selection.batch:
+        return dim
+    name = selection.names[0]
+    if not selection.batch:
+        raise TreeDataError(
+            f"{name!r} has no further dim to pair along. Stack variables first, as in "
+            "ds.assign(all=ds[['a', 'b', 'c']].to_dataarray('gene'))."
+        )
+    raise TreeDataError(f"dim must be a further dim of {name!r}: {listing(selection.batch)}.")
+
+
+def _in_memory(
+    selection: Selection, values: Array, codes: Ints | None, n_groups: int, options: AngleOptions
+) -> Results:
+    forest = replace(selection, values=[]).load(codes, n_groups)
+    whole = replace(forest, values=[merge_batch(values, len(selection.batch))])
+    options = with_method(options, options.increments == "auto" and tips_only(whole))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            results = between(forest, values, values, options, pool.map)
+        finally:
+            pool.shutdown(cancel_futures=True)  # An interrupt need not wait for the whole matrix.
+    Angle(options).review(results, single=False)
+    return results
+
+
+def tips_only(forest: Forest) -> bool:
+    """Tell whether "auto" means contrasts for these values."""
+    return only_tips_have_values(forest, locate(forest.ids, forest.columns["parent"]))
+
+
+def with_method(options: AngleOptions, on_tips: bool) -> AngleOptions:
+    """Settle "auto" once for all pairs."""
+    if options.increments != "auto":
+        return options
+    return replace(options, increments="contrasts" if on_tips else "difference")
+
+
+def between(forest: Forest, a: Array, b: Array, options: AngleOptions, each: Any = map) -> Results:
+    """Give results (..., a, b, group) for arrays (..., element, node[, time]) on a forest."""
+    lead = a.shape[: -2 if forest.times is None else -3]
+    parts = []
+    for at in np.ndindex(lead):
+        pairs = Pairs(
+            replace(forest, values=[a[at], b[at]]), options, a is b and is_symmetric(options)
+        )
+        for _ in each(lambda job: job(), pairs.jobs()):
+            pass
+        parts.append(pairs.results())
+    if not lead:
+        return parts[0]
+    shape = (*lead, a.shape[len(lead)], b.shape[len(lead)], forest.n_groups)
+    return {k: np.array([p[k] for p in parts], kind).reshape(shape) for k, kind in TYPES.items()}
