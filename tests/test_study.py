@@ -108,6 +108,7 @@ def test_errors_and_report_of_a_known_run():
         ({"rho": 0.9, "eta": 0.1}, "No cell"),
         ({"trials": 0}, "trials takes whole numbers"),
         ({"generations": 40}, "fewer generations"),
+        ({"by": "lineage"}, "does not apply"),
         ({"normalize": None}, "normalized="),
         ({"statistic": "spearman"}, "statistic must be"),
         ({"seed": -1}, "seed must be"),

@@ -78,7 +78,8 @@ def generations(
         dots = _draw_points(ax, result, confidence if detail else None, shift, colours[k])
         pooled = f"pooled r = {result.r.item():.2f}"
         if by is None:
-            entries.append((dots, f"r, {100 * confidence:g}% interval"))
+            bars = f", {100 * confidence:g}% interval" * (result.generation.size <= _MOST_BARS)
+            entries.append((dots, "r" + bars))
             entries.append((ax.axhline(result.r.item(), c="0.3", ls=":", lw=1.2), pooled))
         if damping is not None:
             curve = _draw_fit(ax, result, damping, detail, "C3" if by is None else colours[k])

@@ -86,8 +86,10 @@ def run(
     (0.9, 0.86)
     """
     check_choice("statistic", statistic, _trials.STATISTICS)
-    if fixed := sorted(options.keys() & {"normalize", "by"}):
-        raise ValueError(f"The study sets {fixed[0]} itself. Its tables follow normalized=.")
+    if "by" in options:
+        raise ValueError("Each trial of the study is one tree, so by= does not apply.")
+    if "normalize" in options and statistic == "delta_theta":
+        raise ValueError("The study sets normalize itself. Its tables follow normalized=.")
     laws = _marginals(marginal)
     coords: dict[str, Any] = {
         "damping": _trials.several("damping", damping, PATTERNS),
