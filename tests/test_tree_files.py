@@ -2,7 +2,9 @@
 
 import gzip
 import random
+import re
 import warnings
+from pathlib import Path
 
 import dendropy
 import numpy as np
@@ -265,6 +267,13 @@ def test_trees_are_recognised(head):
 )
 def test_tables_are_not(head):
     assert not looks_like_tree(head)
+
+
+def test_no_pattern_has_a_possessive_group():
+    """Debian 12's Python 3.11.2 matches (...)*+ wrongly, which a later Python would not show."""
+    files = list((Path(tc.__file__).parent / "_phylo").glob("*.py"))
+    assert files
+    assert [file.name for file in files if re.search(r"\)[*+?]\+", file.read_text("utf-8"))] == []
 
 
 def test_only_tree_data_errors_escape_the_parsers(read):

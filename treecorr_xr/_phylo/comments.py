@@ -12,7 +12,7 @@ from .._typing import Array
 from .newick import Forest
 
 NHX = "[&&NHX"
-_TEXT = r'"(?:[^"]++|"")*+"'
+_TEXT = r'"(?>(?:[^"]++|"")*)"'
 _TOKENS = {mark: re.compile(rf'{_TEXT}|[{{}}={mark}]|[^"{{}}={mark}]++|"') for mark in ",:"}
 _PLAIN = {
     mark: re.compile(rf'([^"{{}}={mark}]++)=([^"{{}}={mark}]++|\{{[^"{{}}]*+\}})(?:{mark}|$)')

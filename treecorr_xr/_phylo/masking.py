@@ -14,14 +14,16 @@ _MOST_NESTING = 8
 
 
 def _special() -> re.Pattern[str]:
+    # Groups are atomic, not possessive: Debian 12's Python 3.11.2 matches possessive ones wrongly.
     comment = r"\[[^\[\]]*+\]"
     for _ in range(_MOST_NESTING):
-        comment = rf"\[(?:[^\[\]]++|{comment})*+\]"
+        comment = rf"\[(?>(?:[^\[\]]++|{comment})*)\]"
     # In a comment that holds values, a quoted value may hold brackets.
-    values = rf'\[&(?:[^\[\]"]++|(?<=[=,{{&:])"(?:[^"]++|"")*+"(?=[=,}}:\]])|"|{comment})*+\]'
+    text = r'(?<=[=,{&:])"(?>(?:[^"]++|"")*)"(?=[=,}:\]])'
+    values = rf'\[&(?>(?:[^\[\]"]++|{text}|"|{comment})*)\]'
     # A quote opens a label only where a label can start: O'Brien needs no quotes.
     start = r"(?<![^\s(),;=\]].)"
-    single = rf"'{start}(?:[^']++|'')*+'"
+    single = rf"'{start}(?>(?:[^']++|'')*)'"
     double = rf'"{start}[^"\r\n]*+"(?=\s*+[,):;=\[])'
     faults = rf"'{start}.*|\[.*|\].*|{QUOTED}.*|{COMMENT}.*"
     return re.compile(rf"({values}|(?!\[&){comment}|{single}|{double})|({faults})", re.DOTALL)

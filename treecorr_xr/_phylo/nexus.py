@@ -7,7 +7,7 @@ from .._errors import listing
 from .masking import COMMENT, COMMENTS, Masked
 from .newick import Forest
 
-_GAP = rf"(?:\s|{COMMENT}[0-9]+{COMMENT})*+"
+_GAP = rf"(?>(?:\s++|{COMMENT}[0-9]+{COMMENT})*)"
 HEADER = re.compile(rf"{_GAP}#nexus\b", re.IGNORECASE)
 _COMMAND = re.compile(rf"{_GAP}([A-Za-z]*)")
 

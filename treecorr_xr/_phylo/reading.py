@@ -15,10 +15,10 @@ from .newick import parse_newick
 from .nexus import HEADER, parse_nexus
 from .traits import Traits, add_columns, join_traits, typed_text
 
-_GAP = r"(?:\s|\[[^\]]*+\])*+"
+_GAP = r"(?>(?:\s++|\[[^\]]*+\])*)"
 _NEXUS = re.compile(rf"\ufeff?{_GAP}#nexus\b", re.IGNORECASE)
 _START = re.compile(rf"\ufeff?{_GAP}(?:[\w.-]*+){_GAP}\(")
-_ASIDE = re.compile(r"(?<![^\s(),])'(?:[^']++|'')*+'?|\[[^\]]*+\]?")
+_ASIDE = re.compile(r"(?<![^\s(),])'(?>(?:[^']++|'')*)'?|\[[^\]]*+\]?")
 
 
 def looks_like_tree(head: str) -> bool:
