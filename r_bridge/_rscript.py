@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,12 +36,23 @@ def run(script: str, args: Sequence[str]) -> int:
         sys.stdout.flush()
         command = [sys.executable, "-P", "-c", _CHILD, str(Path(__file__).parents[1])]
         child = subprocess.Popen([*command, str(library), script, *args])
-        while True:
-            try:
-                status = child.wait()
-            except KeyboardInterrupt:  # The terminal interrupts the child too, which then ends.
-                continue
-            return status if status >= 0 else 128 - status
+        status = _wait(child)
+    return status if status >= 0 else 128 - status
+
+
+def _wait(child: subprocess.Popen[bytes]) -> int:
+    """Wait for the child, and pass on the signals that mean to stop it."""
+    handlers = {
+        number: signal.signal(number, lambda received, _: child.send_signal(received))
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        if threading.current_thread() is threading.main_thread()
+        and signal.getsignal(number) not in (signal.SIG_IGN, None)
+    }
+    try:
+        return child.wait()
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import treecorr_xr as tc
 from treecorr_xr._accessor import PlotAccessor, TreeCorrAccessor
 
 from . import _ape, _frames
-from ._sources import Options, keywords, load
+from ._sources import Options, check_options, keywords, load
 from ._vectors import from_array, named_list, strings, to_option
 from ._wire import RValue, decode, encode
 
@@ -36,7 +36,7 @@ def exchange(request: bytes | bytearray) -> bytearray:
 def _message(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         text = f"{error.filename}: {error.strerror}"
-    elif isinstance(error, ValueError | OSError | ImportError):
+    elif isinstance(error, ValueError | TypeError | OSError | ImportError):
         text = str(error)
     else:
         text = f"Python's {type(error).__name__}: {error}"
@@ -83,6 +83,12 @@ def _statistic(name: str, sources: list[RValue], options: Options) -> RValue:
 
 def _compare(sources: list[RValue], options: Options) -> RValue:
     known, own = _own(tc.compare, options)
+    for name, value in sources[0]["variables"].items():
+        if value.kind in ("integer", "double") and not {"names", "dimnames"} & value.attrs.keys():
+            raise tc.TreeDataError(
+                f"{name} has no names, so it cannot serve both trees. Give each tree a column "
+                "with its own values, and name that column."
+            )
     a, b = (load(source, options, known) for source in sources)
     # A vector may have had to give way to a column of its name in one of the two.
     names = {old: new for old, new in zip(b.variables, a.variables, strict=True) if old != new}
@@ -117,6 +123,7 @@ def _pair(sources: list[RValue], options: Options) -> RValue:
 
 
 def _simulate(sources: list[RValue], options: Options) -> RValue:
+    check_options(options, keywords(tc.simulate), ())
     if isinstance(options.get("marginal"), list):
         options["marginal"] = tuple(options["marginal"])
     if sources:

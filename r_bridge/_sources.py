@@ -10,6 +10,7 @@ import xarray as xr
 import treecorr_xr as tc
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import nearest
+from treecorr_xr._read import recognise
 from treecorr_xr._schema import FIELDS
 
 from . import _ape, _frames, _traits
@@ -47,15 +48,15 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
         vectors = {key: vector for key, vector in vectors.items() if key not in columns}
         ds = _table(_with_columns(tree, columns), reading, known, options.get("by"))
     elif _ape.is_tree(tree):
-        _check(reading, {"label"}, known)
+        check_options(reading, {"label"}, known)
         ds = _traits.read_trees(tree, data, label=reading.get("label"), first=1)
         data = RValue("NULL")
     elif tree.inherits("treecorr_store"):
-        _check(reading, set(), known)
+        check_options(reading, set(), known)
         ds = tc.open_zarr(**{key: to_option(tree[key]) for key in _STORE})
     elif tree.kind == "character" and len(tree) == 1 and tree.values[0]:
         own = {"label"} if data.kind != "NULL" else set()
-        ds = tc.read(tree.values[0], **{k: v for k, v in reading.items() if k not in own})
+        ds = _file(tree.values[0], {k: v for k, v in reading.items() if k not in own})
     else:
         raise TreeDataError(
             "The tree must be an ape 'phylo' or 'multiPhylo', a data frame, the path of a file "
@@ -70,6 +71,13 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
     return Source(ds, names)
 
 
+def _file(path: str, reading: Options) -> xr.Dataset:
+    # Python reads R's files through rpy2, which must not start inside a running R.
+    if (reading.get("format") or recognise(path, reading)) == "rds":
+        raise TreeDataError(f"{path} was saved by R. Read it with readRDS() or load() first.")
+    return tc.read(path, **reading)
+
+
 def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[str, RValue]]:
     """Give the variables' names, and the vectors among them, which are called as R spells them."""
     names: list[str | None] = []
@@ -78,9 +86,13 @@ def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[
         if value.kind == "NULL" or (value.kind == "character" and len(value) == 1):
             names.append(to_option(value))
             continue
+        if value.kind == "other":
+            raise TreeDataError(
+                f"{spelled} is R code. Give a column's name in quotes, or a vector."
+            )
         name = spelled
         while name in FIELDS or name in taken or name in names:
-            name += " "
+            name += "_"
         names.append(name)
         vectors[name] = value
     return names, vectors
@@ -107,13 +119,14 @@ def _with_columns(frame: RValue, columns: dict[str, RValue]) -> RValue:
 
 def _table(frame: RValue, reading: Options, known: Collection[str], by: object) -> xr.Dataset:
     if _frames.is_lineages(frame) and "node" not in reading:
-        _check(reading, set(), known)
+        check_options(reading, set(), known)
         return _frames.from_frame(frame, by)
-    _check(reading, keywords(tc.from_table), known)
+    check_options(reading, keywords(tc.from_table), known)
     return tc.from_table(_frames.to_pandas(frame), **reading)
 
 
-def _check(reading: Options, allowed: set[str], known: Collection[str]) -> None:
+def check_options(reading: Options, allowed: set[str], known: Collection[str]) -> None:
+    """Refuse options that are not `allowed`. The `known` ones are only suggested."""
     for name in reading.keys() - allowed:
         choices = sorted({*allowed, *known, "generations"})
         raise ValueError(f"There is no option {name!r} for this input. {nearest(name, choices)}")

@@ -38,17 +38,22 @@ def r(code, **values):
     return robjects.r["eval"](robjects.r["str2expression"](code), scope)
 
 
-def run(*command, cwd=ROOT, input="", **variables):
-    """Run a program so that this checkout is what Python and reticulate import."""
+def environment(**variables):
+    """Give variables under which Python and reticulate import this checkout. None unsets one."""
     variables = {"PYTHONPATH": ROOT, "RETICULATE_PYTHON": sys.executable} | variables
-    # Starting R in this process sets R_* variables, which a fresh R must not inherit.
+    # Starting R in this process sets variables that a fresh R must not inherit.
+    variables["PYTHON_SESSION_INITIALIZED"] = None
     kept = ("R_HOME", "R_LIBS", "R_LIBS_USER", "R_LIBS_SITE")
     env = {k: v for k, v in os.environ.items() if not k.startswith("R_") or k in kept}
-    env |= {name: str(value) for name, value in variables.items()}
+    return {name: str(value) for name, value in (env | variables).items() if value is not None}
+
+
+def run(*command, cwd=ROOT, input="", **variables):
+    """Run a program in that environment."""
     return subprocess.run(
         list(map(str, command)),
         cwd=cwd,
-        env=env,
+        env=environment(**variables),
         input=input,
         capture_output=True,
         encoding="utf-8",

@@ -1,5 +1,7 @@
 """Contrasts against `ape::pic`, and the published values of two phylogenies."""
 
+import json
+
 import numpy as np
 import pytest
 from r_tools import needs_r, r
@@ -56,6 +58,33 @@ def test_polytomies_give_the_sum_of_squares_of_any_resolution():
     ours = contrasts(phy, x).x.dropna("contrast")
     assert phy.rx2("Nnode")[0] < len(ours) == 199
     np.testing.assert_allclose((ours**2).sum(), (theirs**2).sum(), rtol=1e-10)
+
+
+@needs_r
+@pytest.mark.parametrize("slope", [0.8, -0.3])
+def test_fit_and_pearson_are_the_correlation_of_pic_through_the_origin(slope):
+    phy = r("set.seed(4); ape::rtree(80)")
+    x = r("ape::rTraitCont(phy)", phy=phy)
+    y = r("slope * x + ape::rTraitCont(phy)", phy=phy, x=x, slope=slope)
+    u, v = (np.array(r("ape::pic(trait, phy)", trait=trait, phy=phy)) for trait in (x, y))
+    expected = u @ v / np.sqrt((u @ u) * (v @ v))
+    tree = r_bridge.from_phylo(phy, {"x": x, "y": y}).treecorr
+    assert float(tree.fit().rho) == pytest.approx(expected, abs=1e-6)
+    assert float(tree.pearson().r) == pytest.approx(expected, abs=1e-10)
+
+
+@needs_r
+def test_the_mammals_from_the_files_that_r_writes(tmp_path, command):
+    tree, table = tmp_path / "mammals.nex", tmp_path / "mammals.csv"
+    r(
+        """data(mammal.tree, mammal.data, package = "phytools", envir = environment())
+        ape::write.nexus(mammal.tree, file = tree); write.csv(log(mammal.data), table)""",
+        tree=str(tree),
+        table=str(table),
+    )
+    status, out, err = command("angle", tree, "--traits", table, "--json")
+    assert (status, err) == (0, "")
+    assert json.loads(out)["delta_theta"] == pytest.approx(15.33738201, abs=1e-7)
 
 
 @needs_r

@@ -1,6 +1,6 @@
 #' Read or convert trees
 #'
-#' `read_lineages` reads any file that the Python package does, recognised by its content: Newick,
+#' `read_lineages` recognises a file by its content, and reads Newick,
 #' NEXUS and BEAST trees, TrackMate, GEFF, Cell Tracking Challenge and StarryNite files, tables and
 #' zarr stores. `as_lineages` converts what is in R already. `node_means` replaces each node's
 #' series by its mean, which removes most of the noise of imaging data.

@@ -7,13 +7,19 @@ exchange <- function(request) {
   if (!is.null(embedded)) {
     return(embedded(request))
   }
-  reticulate::py_to_r(python_service()$exchange(request))
+  service <- python_service() # First, because py_to_r() would start a Python of its own choice.
+  reticulate::py_to_r(service$exchange(request))
 }
 
 python_service <- function() {
   need_reticulate()
-  if (!reticulate::py_available() && !nzchar(Sys.getenv("RETICULATE_PYTHON"))) {
-    prefer_own_environment()
+  # The fallback yields to RETICULATE_PYTHON and use_python(). A mere hint would also yield to
+  # reticulate's Miniconda, which lacks the package.
+  if (!reticulate::py_available() && reticulate::virtualenv_exists("r-treecorrxr")) {
+    restore <- set_variable(
+      "RETICULATE_PYTHON_FALLBACK", reticulate::virtualenv_python("r-treecorrxr")
+    )
+    on.exit(restore())
   }
   tryCatch(
     reticulate::import("r_bridge._service", convert = FALSE),
@@ -29,11 +35,12 @@ python_service <- function() {
   )
 }
 
-# A preference only: use_python() and the like still decide.
-prefer_own_environment <- function() {
-  if (reticulate::virtualenv_exists("r-treecorrxr")) {
-    reticulate::use_virtualenv("r-treecorrxr", required = FALSE)
-  }
+# Set an environment variable, and give the function that undoes it.
+set_variable <- function(name, value) {
+  set <- function(to) do.call(Sys.setenv, stats::setNames(list(to), name))
+  old <- Sys.getenv(name, NA)
+  set(value)
+  function() if (is.na(old)) Sys.unsetenv(name) else set(old)
 }
 
 need_reticulate <- function() {
@@ -71,7 +78,19 @@ tree_source <- function(tree, data = NULL, variables = list()) {
   if (is.character(tree)) {
     tree <- path.expand(tree)
   }
+  if (is.data.frame(tree)) {
+    variables <- lapply(variables, without_row_names, tree)
+  }
   list(tree = tree, data = data, variables = variables)
+}
+
+# resid() and the like name their values by row, and "1", "2", ... must not pass for nodes' ids.
+without_row_names <- function(value, table) {
+  labels <- if (is.matrix(value)) rownames(value) else names(value)
+  if (is.atomic(value) && !is.null(labels) && identical(labels, rownames(table))) {
+    return(unname(value))
+  }
+  value
 }
 
 # The caller's x and y, each named by its column or by the expression that gave it.
@@ -108,53 +127,4 @@ draw_seed <- function(seed) {
 #' @export
 treecorr_available <- function() {
   tryCatch(call_python("ready", list(), list()), error = function(cause) FALSE)
-}
-
-#' Install the Python side
-#'
-#' Makes a Python virtual environment and installs treecorr-xr in it with pip. Later sessions use
-#' the environment `"r-treecorrxr"` unless `RETICULATE_PYTHON` or [reticulate::use_python()] names
-#' another Python.
-#'
-#' @param source The path of a clone of treecorr-xr or of a wheel, or a `git+` URL.
-#' @param envname The environment's name or path.
-#' @param python The Python to make it from, 3.11 or later. By default `python3` on the `PATH`.
-#' @return The path of the environment's Python, invisibly.
-#' @examples
-#' \dontrun{
-#' install_treecorr("~/treecorr-xr")
-#' }
-#' @export
-install_treecorr <- function(source, envname = "r-treecorrxr", python = NULL) {
-  need_reticulate()
-  if (!startsWith(source, "git+")) {
-    if (!file.exists(file.path(source, "pyproject.toml")) && !utils::file_test("-f", source)) {
-      stop(condition("error", paste(source, "is neither a clone of treecorr-xr nor a wheel.")))
-    }
-    source <- normalizePath(source)
-  }
-  if (!reticulate::virtualenv_exists(envname)) {
-    found <- c(python, Sys.which(c("python3", "python")))
-    python <- c(found[nzchar(found)], "python3")[[1L]]
-    run_python(
-      python, c("-c", "import sys; sys.exit(sys.version_info < (3, 11))"),
-      paste(python, "is not Python 3.11 or later. Name one that is with python =.")
-    )
-    is_path <- basename(envname) != envname
-    folder <- if (is_path) envname else file.path(reticulate::virtualenv_root(), envname)
-    run_python(
-      python, c("-m", "venv", path.expand(folder)),
-      "Python could not make the environment. On Debian: sudo apt-get install python3-venv"
-    )
-  }
-  python <- reticulate::virtualenv_python(envname)
-  run_python(python, c("-m", "pip", "install", "--upgrade", source), "pip failed, as shown above.")
-  message("Installed for ", python, ". Restart R if it has used Python already.")
-  invisible(python)
-}
-
-run_python <- function(python, arguments, complaint) {
-  if (suppressWarnings(system2(python, shQuote(arguments))) != 0L) {
-    stop(condition("error", complaint))
-  }
 }

@@ -8,7 +8,8 @@
 #'   time; the path of any file that [read_lineages()] reads; or a store from [open_store()].
 #' @param x,y The names of two columns, or two vectors. A vector is joined to a phylogeny by its
 #'   names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
-#'   data frame it has a value per row. Both may be left out if there are exactly two variables.
+#'   data frame it has a value per row, or names other than the row names, which are then nodes'
+#'   labels. Both may be left out if there are exactly two variables.
 #' @param ... The options below.
 #' @param data For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 #'   in a column. For a `multiPhylo`, also a list with a data frame per tree.

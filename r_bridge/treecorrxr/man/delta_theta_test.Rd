@@ -21,7 +21,8 @@ time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} re
 
 \item{x, y}{The names of two columns, or two vectors. A vector is joined to a phylogeny by its
 names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
-data frame it has a value per row. Both may be left out if there are exactly two variables.}
+data frame it has a value per row, or names other than the row names, which are then nodes'
+labels. Both may be left out if there are exactly two variables.}
 
 \item{...}{The options of \code{\link[=delta_theta]{delta_theta()}}.}
 

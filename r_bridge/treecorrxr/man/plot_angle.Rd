@@ -47,7 +47,8 @@ time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} re
 
 \item{x, y}{The names of two columns, or two vectors. A vector is joined to a phylogeny by its
 names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
-data frame it has a value per row. Both may be left out if there are exactly two variables.}
+data frame it has a value per row, or names other than the row names, which are then nodes'
+labels. Both may be left out if there are exactly two variables.}
 
 \item{...}{The options of the statistic that is shown, and those for reading. \code{plot_lineage}
 takes those of Python's \code{ds.treecorr.plot.tree}, such as \code{labels = "tips"}, \code{cmap} and \code{along}.}

@@ -32,7 +32,7 @@ apply \code{time} (the position in a node's series, from 0), \code{name}, \code{
 \code{clock} (the real time); and the variables. One with replicates or genes is a matrix.
 }
 \description{
-\code{read_lineages} reads any file that the Python package does, recognised by its content: Newick,
+\code{read_lineages} recognises a file by its content, and reads Newick,
 NEXUS and BEAST trees, TrackMate, GEFF, Cell Tracking Challenge and StarryNite files, tables and
 zarr stores. \code{as_lineages} converts what is in R already. \code{node_means} replaces each node's
 series by its mean, which removes most of the noise of imaging data.

@@ -66,6 +66,16 @@ test_that("a lineage table is read in any row order, with any type of id", {
   expect_equal(angle("a", "b", division = FALSE)$statistic, expected)
 })
 
+test_that("residuals go by row although their names look like ids", {
+  cells <- simulate_lineages(0.8, seed = 1)[sample(127), ]
+  table <- with(cells, data.frame(id = node + 1, mother = parent + 1, x, y))
+  table$rest <- rest <- stats::resid(stats::lm(y ~ 1, table))
+  angle <- function(y) delta_theta(table, "x", y, node = "id", parent = "mother")$statistic
+  expect_equal(angle(rest), angle("rest"))
+  expect_equal(angle(cbind(rest)), angle("rest"))
+  expect_equal(angle(rev(stats::setNames(rest, table$id))), angle("rest"))
+})
+
 test_that("results per group have names and rows", {
   cells <- simulate_lineages(0.8, lineages = 3, seed = 1)
   cells$dose <- ifelse(cells$lineage == 2, "high", "low")
@@ -95,6 +105,11 @@ test_that("Python's errors and warnings are R conditions", {
   expect_error(delta_theta(phy, a, b, summary = "max"), "summary", class = "treecorrxr_error")
   expect_error(delta_theta(phy, a, b, 0.1), "by name")
   expect_error(delta_theta(phy, a, b, alpha = mean), "not R code")
+  expect_error(delta_theta(phy, b ~ a), "in quotes")
+  expect_error(simulate_lineages(0.5, lineage = 2), "Did you mean 'lineages'")
+  saved <- tempfile(fileext = ".rds")
+  saveRDS(phy, saved)
+  expect_error(delta_theta(saved, a, b), "readRDS")
   expect_error(delta_theta(42, a, b), "must be an ape")
   expect_error(delta_theta("no such file.csv"), "no such file.csv")
   expect_error(delta_theta(phy, "aa", "b", data = data.frame(a, b)), "Did you mean 'a'")

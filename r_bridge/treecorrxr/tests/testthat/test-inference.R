@@ -46,4 +46,5 @@ test_that("two trees are compared by their fits", {
   expect_equal(test$estimate, rho)
   expect_lt(test$p.value, 0.05)
   expect_identical(test$data.name, "x and y in strong against weak")
+  expect_error(compare_correlations(strong, weak, strong$x, strong$y), "both trees")
 })

@@ -37,8 +37,7 @@ test_that("files are read by content, with traits from a file or from R", {
   expect_true(all.equal(as_phylo(tree), case$phy))
   writeLines(c("cell;mother;size", "007;;1,5", "7;007;2"), traits)
   cells <- read_lineages(traits, node = "cell", parent = "mother")
-  expect_identical(cells$name, c("007", "7"))
-  expect_identical(cells$size, c(1.5, 2))
+  expect_mapequal(stats::setNames(cells$size, cells$name), c("007" = 1.5, "7" = 2))
 })
 
 test_that("two lineages are paired by name", {

@@ -26,4 +26,6 @@ test_that("no export masks a name of base R, its default packages or ape", {
 test_that("the install helper refuses what is not treecorr-xr", {
   skip_if_not_installed("reticulate")
   expect_error(install_treecorr(tempdir()), "neither a clone", class = "treecorrxr_error")
+  expect_error(install_treecorr("treecorr-xr"), "neither a clone")
+  expect_error(install_treecorr(), "where the clone is")
 })
