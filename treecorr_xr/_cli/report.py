@@ -17,10 +17,13 @@ _COUNTS = ("n_used", "n_dropped", "sign")
 
 def merged(angle: xr.Dataset, fit: xr.Dataset | None) -> xr.Dataset:
     """Put the fit's numbers beside the angle's, and compute them."""
-    if fit is not None:
-        angle = angle.assign({new: fit[old].variable for old, new in _FIT.items()})
-        angle.attrs["damping"] = fit.attrs["damping"]
-    return angle.compute()
+    angle = angle.compute()
+    if fit is None:
+        return angle
+    fit = fit[[*_FIT] if angle.dims else [*_FIT, "correlation"]].compute()
+    angle = angle.assign({new: fit[old].variable for old, new in _FIT.items()})
+    curve = {} if angle.dims else fit["correlation"].to_series().dropna().to_dict()
+    return angle.assign_attrs(damping=fit.attrs["damping"], curve=list(curve.items()))
 
 
 def show(result: xr.Dataset, *, as_json: bool = False, output: str | None = None) -> None:
@@ -71,6 +74,12 @@ def _sentences(result: xr.Dataset) -> list[str]:
             f"{value['rho_ci_high']:.3f} ({result.attrs['damping']} damping, "
             f"AIC {value['aic']:.1f})"
         )
+        (first, at_first), (last, at_last) = (result.attrs["curve"][k] for k in (0, -1))
+        if at_first != value["rho"] or at_last != value["rho"]:
+            lines.append(
+                f"That is a correlation of {at_first:.2f} in generation {first} "
+                f"and {at_last:.2f} in generation {last}."
+            )
     if "null_mean" in value:
         chance = f"Independent increments would give about {value['null_mean']:.1f}°."
     else:

@@ -1,0 +1,103 @@
+"""How often `test`, `fit` and `compare` are right. Prints the tables of docs/evidence.md."""
+
+import argparse
+import warnings
+
+import numpy as np
+from scenarios import SCENARIOS, cells
+
+import treecorr_xr as tc
+
+PER_TREE = 50
+"""Datasets that share one drawn tree and one seed of the resampling."""
+
+STRONG = 0.9
+
+
+def covered(result, truth):
+    return ((result.ci_low <= truth) & (truth <= result.ci_high)).values
+
+
+def tested(draw, rho, datasets, n_resamples, rng):
+    """Give the shares of p ≤ 0.05, and of intervals that cover the expected angle on that tree."""
+    rejected, covering = [], []
+    for _ in range(datasets // PER_TREE):
+        expected = draw(rho, 10 * PER_TREE, rng).treecorr.delta_theta().mean()
+        result = draw(rho, PER_TREE, rng).treecorr.test(n_resamples=n_resamples, seed=rng)
+        rejected.append(result.pvalue.values <= 0.05)
+        covering.append(covered(result, expected))
+    return np.mean(rejected), np.mean(covering)
+
+
+def fitted(draw, rho, datasets, rng):
+    """Give the share of `fit`'s intervals that cover ρ."""
+    fits = (draw(rho, PER_TREE, rng).treecorr.fit() for _ in range(datasets // PER_TREE))
+    return np.mean([covered(fit, rho) for fit in fits])
+
+
+def row(*entries):
+    texts = (f"{100 * e:.1f}%" if isinstance(e, float) else str(e) for e in entries)
+    print(f"| {' | '.join(texts)} |", flush=True)
+
+
+def table(*header):
+    print()
+    row(*header)
+    row(*["---"] * len(header))
+
+
+def test_table(datasets, n_resamples, rng):
+    table("data", "true null rejected", "covered at ρ = 0", "covered at ρ = 0.9", "`fit` covers 0")
+    for name, draw in SCENARIOS.items():
+        null = tested(draw, 0, datasets, n_resamples, rng)
+        strong = tested(draw, STRONG, datasets, n_resamples, rng)
+        row(name, *null, strong[1], fitted(draw, 0, datasets, rng))
+
+
+def fit_table(datasets, rng):
+    rhos = (-0.6, 0, 0.3, 0.7, 0.9)
+    models = {
+        "exponential": {},
+        "linear": {"damping": "linear"},
+        "constant": {"damping": "constant"},
+        "exponential, means rising by 0.2σ a generation": {"mean": list(0.2 * np.arange(6))},
+        "exponential, σ falling by 10% a generation": {"std": list(0.9 ** np.arange(6))},
+    }
+    table("damping", *(f"ρ = {rho}" for rho in rhos))
+    for name, model in models.items():
+        shares = []
+        for rho in rhos:
+            ds = tc.simulate(rho, replicates=datasets, seed=rng, **model)
+            fit = ds.treecorr.fit(damping=model.get("damping", "exponential"))
+            shares.append(covered(fit, rho).mean())
+        row(name, *shares)
+
+
+def compare_table(datasets, rng):
+    table("ρ of both", "called different", "covered", "mean angle, 6 generations", "10 generations")
+    for rho in (0, 0.3, 0.6, 0.9):
+        result = tc.compare(*(cells(rho, datasets, rng, levels=levels) for levels in (7, 11)))
+        angles = (f"{float(result[f'delta_theta_{side}'].mean()):.1f}°" for side in "ab")
+        row(str(rho), (result.pvalue.values <= 0.05).mean(), covered(result, 0).mean(), *angles)
+
+
+def power_table(datasets, n_resamples, rng):
+    table("ρ", "`test` rejects", "`fit`'s interval lies above 0")
+    for rho in (0.7, 0.8, 0.9):
+        ds = cells(rho, datasets, rng)
+        pvalue = ds.treecorr.test(n_resamples=n_resamples, seed=rng).pvalue.values
+        above = ds.treecorr.fit(confidence=0.9).ci_low.values > 0
+        row(str(rho), (pvalue <= 0.05).mean(), above.mean())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--datasets", type=int, default=4000)
+    parser.add_argument("--resamples", type=int, default=999)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", tc.TreeCorrWarning)
+    generator = np.random.default_rng(1)
+    test_table(args.datasets, args.resamples, generator)
+    fit_table(args.datasets, generator)
+    compare_table(args.datasets, generator)
+    power_table(args.datasets, args.resamples, generator)

@@ -1,0 +1,22 @@
+"""Time things against each other in one run."""
+
+import math
+import time
+
+
+def best(*calls, repeats=5):
+    """Give each call's least time in seconds. They take turns, so that they share any load."""
+    times = [math.inf] * len(calls)
+    for _ in range(repeats):
+        for k, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            times[k] = min(times[k], time.perf_counter() - start)
+    return times
+
+
+def report(work, detail, ratio, *, at_most=None, at_least=None):
+    """Print one line, with the verdict on its target."""
+    met = ratio <= at_most if at_least is None else ratio >= at_least
+    target = f"at most {at_most}" if at_least is None else f"at least {at_least}"
+    print(f"{work}: {detail}; {ratio:.2f} ({target}: {'met' if met else 'MISSED'})", flush=True)

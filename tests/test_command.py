@@ -1,0 +1,120 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import treecorr_xr as tc
+
+MCF10A = "--node TID --parent motherID --time tmin -x xpixel -y ypixel".split()  # noqa: SIM905
+
+
+@pytest.fixture
+def cells(tmp_path):
+    ds = tc.simulate(0.8, 5, lineages=3, n_obs=(3, 6), seed=1) + 50
+    ds.treecorr.to_table().to_csv(tmp_path / "cells.csv", index=False)
+    return ds, tmp_path / "cells.csv"
+
+
+def test_a_real_lineage(command, shared_data):
+    path = shared_data / "mcf10a" / "MCF10A_EGF_1.csv"
+    status, out, err = command("angle", path, *MCF10A)
+    assert (status, err) == (0, "")
+    assert "30.59° from 2755 increments" in out and "smaller angle is a stronger" in out
+    found = json.loads(command("angle", path, *MCF10A, "--json")[1])
+    expected = {"delta_theta": pytest.approx(30.5915915, abs=1e-7), "n_used": 2755, "n_dropped": 0}
+    assert found == expected
+    facts = json.loads(command("info", path, *MCF10A[:6], "--json")[1])
+    assert (facts["trees"], facts["nodes"]) == (16, 107)
+
+
+def test_two_embryos(command, shared_data):
+    files = sorted((shared_data / "celegans").glob("*.csv"))
+    status, out, err = command("angle", *files, "-x", "blot", "--mean", "--json")
+    assert status == 0 and "Paired 726 nodes" in err
+    assert json.loads(out)["delta_theta"] == pytest.approx(11.83611303, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--alpha 0.1 --tau 0.3 --sigma 2", {"alpha": 0.1, "tau": 0.3, "sigma": 2}),
+        ("--normalize pooled --sign -1", {"normalize": "pooled", "sign": -1}),
+        ("--normalize none --increments ratio", {"normalize": None, "increments": "ratio"}),
+        ("--no-division --summary min", {"division": False, "summary": "min"}),
+        ("--centres equation --outside drop", {"centres": "equation", "outside": "drop"}),
+    ],
+)
+def test_flags_are_the_options(command, cells, flags, options):
+    ds, path = cells
+    found = json.loads(command("angle", path, "--json", *flags.split())[1])
+    assert found["delta_theta"] == pytest.approx(float(ds.treecorr.delta_theta(**options)))
+
+
+def test_log_comes_before_mean(command, cells):
+    ds, path = cells
+    found = json.loads(command("angle", path, "--json", "--log", "--mean")[1])
+    expected = np.log(ds).mean("time").treecorr.delta_theta()
+    assert found["delta_theta"] == pytest.approx(float(expected))
+
+
+def test_test_fit_and_plot(command, cells, tmp_path):
+    ds, path = cells
+    flags = ["--test", "--seed", 2, "--resamples", 99, "--fit", "--damping", "linear"]
+    found = json.loads(command("angle", path, *flags, "--json", "--plot", tmp_path / "a.png")[1])
+    test, fit = ds.treecorr.test(seed=2, n_resamples=99), ds.treecorr.fit(damping="linear")
+    assert [found[key] for key in ("pvalue", "ci_low", "rho", "rho_ci_low")] == pytest.approx(
+        [test.pvalue.item(), test.ci_low.item(), fit.rho.item(), fit.ci_low.item()]
+    )
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert f"ρ = {fit.rho.item():.3f}" in command("angle", path, *flags)[1]
+
+
+def test_a_store_by_lineage_gives_csv(command, cells, tmp_path):
+    ds, store = cells[0], tmp_path / "all.zarr"
+    ds["x"] = ds.x.where(ds.lineage != 1)
+    ds.coords["lineage"] = ("node", np.array(["=1+1", "b", "ü"])[ds.lineage.values])
+    ds.treecorr.to_zarr(store)
+    table = pd.read_csv(io.StringIO(command("angle", store, "--by", "lineage")[1]))
+    assert table.lineage.tolist() == ["'=1+1", "b", "ü"]
+    np.testing.assert_allclose(table.delta_theta, ds.treecorr.delta_theta(by="lineage"))
+    command("angle", store, "--by", "lineage", "--json", "--output", tmp_path / "out.json")
+    rows = json.loads((tmp_path / "out.json").read_text())
+    assert (rows[0]["lineage"], rows[1]["delta_theta"], rows[1]["n_used"]) == ("=1+1", None, 0)
+    facts = json.loads(command("info", store, "--json")[1])
+    assert (facts["trees"], facts["generations"]) == (3, [1, 2, 3, 4, 5])
+    assert facts["variables"]["x"]["missing"] == ds.n_obs.where(ds.lineage == "b").sum()
+    assert facts["variables"]["y"]["missing"] == 0
+    assert "nodes:        93" in command("info", store)[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("-x xx -y y", "Did you mean 'x'?"),
+        ("--by linage", "Did you mean 'lineage'?"),
+        ("--alpha 2", "alpha must lie"),
+        ("--resamples 5", "only with --test"),
+        ("--test --resamples 0", "n_resamples must"),
+        ("--damping linear", "only with --fit"),
+        ("--plot a.doc", "must end in"),
+        ("--output nowhere/a.csv", "nowhere: No such folder"),
+        ("--output cells.csv", "would be overwritten"),
+        ("cells.csv", "name the variable"),
+        ("absent.csv -x x", "absent.csv: No such file"),
+        ("--increments contrasts", "one value per tip"),
+    ],
+)
+def test_a_mistake_is_one_message(command, cells, monkeypatch, flags, message):
+    monkeypatch.chdir(cells[1].parent)
+    status, out, err = command("angle", "cells.csv", *flags.split())
+    assert (status, out) == (1, "")
+    assert message in err and err.count("\n") == 1
+
+
+def test_demo(command, tmp_path):
+    status, out, _ = command("demo", "--plot", tmp_path / "demo.svg")
+    assert status == 0
+    assert all(part in out for part in ("Δθ = ", "95% interval", "p = ", "ρ = 0.8"))
+    assert "<svg" in (tmp_path / "demo.svg").read_text()

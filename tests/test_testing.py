@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import xarray as xr
+from calibration import tested as shares
+from forests import SHAPES, forest, phylogeny, shuffled
+from scenarios import SCENARIOS
+
+import treecorr_xr as tc
+
+pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_a_true_null_is_rejected_about_as_often_as_stated(name):
+    # 500 datasets give a standard error of 1%. The long run is benchmarks/calibration.py.
+    rejected, covered = shares(SCENARIOS[name], 0, 500, 39, np.random.default_rng(1))
+    assert 0.02 <= rejected <= 0.08
+    assert 0.89 <= covered <= 0.995
+
+
+@pytest.mark.parametrize("name", ["Gaussian", "series with AR(1) = 0.8", "tip-only Brownian"])
+def test_a_strong_correlation_is_found(name):
+    rejected, covered = shares(SCENARIOS[name], 0.9, 100, 39, np.random.default_rng(1))
+    assert rejected > 0.85
+    assert covered > 0.85
+
+
+def test_null_mean_is_the_mean_angle_of_independent_data():
+    independent = tc.simulate(0, replicates=2000, seed=1).treecorr.delta_theta().mean()
+    result = tc.simulate(0.6, replicates=40, seed=2).treecorr.test(n_resamples=99, seed=1)
+    assert float(result.null_mean.mean()) == pytest.approx(float(independent), abs=0.3)
+
+
+@pytest.mark.parametrize("series", [False, True])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_node_order_and_flattening_change_nothing(shape, series):
+    ds = forest(shape, 3, series=series)
+    options = {"n_resamples": 49, "seed": 5, "normalize": "pooled"}
+    result = ds.treecorr.test(**options)
+    assert result.delta_theta == ds.treecorr.delta_theta(normalize="pooled")
+    assert result.ci_low <= result.delta_theta <= result.ci_high
+    xr.testing.assert_allclose(shuffled(ds).treecorr.test(**options), result)
+    xr.testing.assert_allclose((3 * ds + 1e3).treecorr.test(**options), result)
+    if series:
+        xr.testing.assert_allclose(ds.treecorr.flatten().treecorr.test(**options), result)
+
+
+def test_a_group_gets_the_result_that_it_gets_alone():
+    ds = tc.simulate([0.1, 0.9], lineages=2, seed=1)
+    both = ds.treecorr.test(by="lineage", seed=3)
+    for label in (0, 1):
+        alone = ds.isel(node=(ds.lineage == label).values).treecorr.test(seed=3)
+        xr.testing.assert_allclose(both.sel(lineage=label).drop_vars("lineage"), alone)
+    assert both.null_mean[0] != ds.treecorr.test(by="lineage", seed=4).null_mean[0]
+
+
+def test_the_sign_says_which_correlation_is_looked_for():
+    ds = tc.simulate(-0.9, seed=1)
+    assert ds.treecorr.test(seed=1).pvalue > 0.9
+    assert ds.treecorr.test(seed=1, sign=-1).pvalue == 0.001
+    either = ds.treecorr.test(seed=1, sign="auto")
+    assert (either.pvalue, either.sign) == (0.001, -1)
+
+
+@pytest.mark.parametrize("options", [{"sign": "auto"}, {"centres": "adaptive"}])
+def test_choices_from_the_data_are_made_anew_in_each_resample(options):
+    ds = tc.simulate(0, 6, replicates=300, seed=1)
+    pvalue = ds.treecorr.test(n_resamples=19, seed=1, **options).pvalue
+    assert float(pvalue.mean()) == pytest.approx(0.525, abs=0.05)
+
+
+def test_a_wider_level_gives_a_wider_interval():
+    ds = phylogeny("binary", 1)
+    narrow, wide = (ds.treecorr.test(seed=1, confidence=level) for level in (0.5, 0.99))
+    assert wide.ci_low < narrow.ci_low < narrow.ci_high < wide.ci_high
+
+
+def test_a_group_with_nothing_is_nan():
+    ds = tc.simulate(0.5, lineages=2, seed=1)
+    result = ds.where(ds.lineage == 0).treecorr.test(by="lineage", n_resamples=9)
+    assert result.n_used.values.tolist() == [126, 0]
+    assert result.isel(lineage=0).notnull().to_dataarray().all()
+    assert result.isel(lineage=1).isnull().to_dataarray().all()
+
+
+@pytest.mark.parametrize(
+    "options", [{"n_resamples": 0}, {"n_resamples": 9.5}, {"confidence": 95}, {"seed": -1}]
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))} must"):
+        tc.simulate(0.5, seed=1).treecorr.test(**options)
