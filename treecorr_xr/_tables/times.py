@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from itertools import filterfalse, islice
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,11 @@ def read_times(
 
 
 def _parsed(table: Table, key: str, time_format: str | None) -> Array:
+    given = set(islice(filterfalse(is_missing, table.columns[key]), 999))
+    if time_format is None and 2 * sum(map(is_number, given)) >= len(given):
+        return table.numbers(key)
     codes, found = pd.factorize(table.columns[key])
     cells = ["" if is_missing(cell) else cell for cell in found]
-    given = [cell for cell in cells if cell]
-    if time_format is None and 2 * sum(map(is_number, given[:999])) >= len(given[:999]):
-        return table.numbers(key)
     present = np.array([bool(cell) for cell in cells])
     if time_format is not None:
         readings = [_dates(cells, time_format)]
