@@ -12,7 +12,8 @@ INSTALLS = 'echo "$*" >> log; [ "$1" = update ] || : > installed'
 @pytest.fixture
 def install_r(tmp_path):
     def install_r(*args, **programs):
-        (tmp_path / "env").symlink_to(shutil.which("env"))
+        for name in ("cat", "env"):
+            (tmp_path / name).symlink_to(shutil.which(name))
         for name, code in ({"id": "echo 0", "Rscript": "[ -e installed ]"} | programs).items():
             path = tmp_path / name.replace("_", "-")
             path.write_text(f"#!/bin/sh\n{code}\n")
