@@ -1,6 +1,8 @@
 """An append gives what `tc.concat` gives, or is refused with nothing written."""
 
+import gc
 import itertools
+import weakref
 
 import numpy as np
 import pytest
@@ -273,3 +275,16 @@ def test_a_label_is_refused_wherever_it_waits(path, monkeypatch, waiting, label)
         add(singles("e"))
     assert_holds(path, singles("abcde"))
     assert tc.open_zarr(path, lineages=list("abcde")).sizes["node"] == 5
+
+
+def test_an_appended_dataset_is_freed_at_once(path):
+    tree("a").treecorr.to_zarr(path)
+    gc.disable()
+    try:
+        ds = tree("b")
+        ds.treecorr.to_zarr(path, append=True)
+        reference = weakref.ref(ds)
+        del ds
+        assert reference() is None
+    finally:
+        gc.enable()

@@ -53,6 +53,9 @@ def to_zarr(
     >>> tc.open_zarr(store).parent.values
     array([-1,  0, -1,  2,  3])
     """
+    # xarray keeps the accessor on the dataset. That cycle would hold every dataset of a loop of
+    # appends in memory until Python's next full collection.
+    getattr(ds, "_cache", {}).pop("treecorr", None)
     place = place_of(path, storage_options)
     _present(place, append, overwrite)
     ready = _ready(ds, append)
