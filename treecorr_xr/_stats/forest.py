@@ -129,7 +129,9 @@ def select(ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions)
         clock = ds.variables["clock"]
         if set(clock.dims) == set(core):
             columns["clock"] = clock.transpose(*core)
-    generations = np.unique(ds.variables["generation"].values).astype(np.int64)
+    generations = ds.variables["generation"].values.astype(np.int64)
+    if not (generations[1:] > generations[:-1]).all():
+        generations = np.unique(generations)
     times = np.asarray(ds.get_index("time"), np.int64) if series else None
     return Selection(ds, tuple(names), batch, values, columns, generations, times)
 

@@ -103,4 +103,6 @@ def again(arrays: list[Any], after: list[Stage]) -> list[Any]:
 
 
 def _repeat(key: Any, task: Any, needs: list[Any], inputs: list[Any], gate: object) -> Any:
+    if isinstance(task, tuple) and len(task) == 1:
+        return task[0]()
     return core.get({key: task}, [key], cache=dict(zip(needs, inputs, strict=True)))[0]

@@ -4,7 +4,7 @@ The passes give the drift of Brownian increments, the moments, and the two tails
 directions. Nothing is approximated: the tails hold every direction that a window's edge can have.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._codes import COUNT, N_MOMENTS
-from ..._typing import Floats, Ints
+from ..._typing import Array, Floats, Ints
 from ..angle import Angle, angle_results
 from ..forest import Forest
 from ..options import IncrementOptions
@@ -23,6 +23,10 @@ from .chunked import Chunked
 from .gathering import Piece
 from .graph import Stage, fold, stage
 from .parts import Trees, joined, part, undecided
+
+
+_Found = tuple[tuple[int, int], tuple[Floats, Floats, Array, Ints], int, int, Floats]
+"""A result's index, its increments, how many are usable and dropped, and a table of their noise."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,7 @@ def _combined(add: Callable[[Any, Any], Any], found: list[Any]) -> Any:
     return add(*found) if len(found) == 2 else found[0] if found else None
 
 
-def _each(steps: Steps) -> Any:
+def _each(steps: Steps) -> Iterator[_Found]:
     """Give the index of each result that has observations here, with its usable increments."""
     from ..._kernels import moments
 
@@ -120,7 +124,7 @@ def _each(steps: Steps) -> Any:
             yield (batch, group), points, n, dropped, table
 
 
-def _steady(steps: Steps, known: _Known) -> Any:
+def _steady(steps: Steps, known: _Known) -> Iterator[_Found]:
     """Like `_each`, with the drift taken out."""
     from ..._kernels import moments
 
