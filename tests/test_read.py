@@ -105,6 +105,8 @@ def test_an_option_is_never_ignored(tmp_path):
 def test_what_is_no_data_file(tmp_path):
     with pytest.raises(FileNotFoundError):
         tc.read(tmp_path / "absent.csv")
+    with pytest.raises(tc.TreeDataError, match="is empty"):
+        tc.read(save(tmp_path, "spots.csv", ""), edges="edges.csv")
     with pytest.raises(tc.TreeDataError, match="is a folder"):
         tc.read(tmp_path)
 

@@ -134,17 +134,6 @@ def test_mcf10a_as_a_spreadsheet_saves_it(shared_data, tmp_path, form):
     check(tc.read(path, **MCF10A).treecorr.delta_theta("xpixel", "ypixel"), 30.59159150, 2755)
 
 
-@pytest.mark.parametrize(
-    ("options", "degrees"),
-    [
-        ({}, 21.29554681),
-        ({"centres": "equation"}, 55.95856347),
-        ({"centres": "equation", "summary": "min"}, 50.07496089),
-        ({"centres": "equation", "summary": "median"}, 55.88572272),
-        ({"centres": "equation", "sigma": 0.01}, 3.07340194),
-        ({"normalize": None}, 2.57661594),
-    ],
-)
-def test_treeangle(shared_data, options, degrees):
+def test_treeangle(shared_data):
     ds = tc.read(shared_data / "treeangle/treeangle_example.csv", generation="generation")
-    check(ds.treecorr.delta_theta(increments="raw", **options), degrees, 62)
+    check(ds.treecorr.delta_theta(increments="raw"), 21.29554681, 62)

@@ -85,7 +85,8 @@ def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
     if _r_files.is_r_file(place):
         _r_files.refuse_disguised(path)
         return "rds"
-    head = read_head(path)
+    if not (head := read_head(path)):
+        raise TreeDataError(f"{path} is empty. Export the data again.")
     if trackmate.is_xml(head):
         return "trackmate"
     if _phylo.looks_like_tree(head):
