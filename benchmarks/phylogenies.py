@@ -58,7 +58,7 @@ def report(work: str, ours: float, other: str, theirs: float, target: int) -> No
     verdict = "met" if ratio >= target else "MISSED"
     print(
         f"{work}: {ours:.3f} s, {other} {theirs:.3f} s, "
-        f"{ratio:.1f} times as fast (target {target}: {verdict})"
+        f"{ratio:.2f} times as fast (target {target}: {verdict})"
     )
 
 
