@@ -26,7 +26,7 @@ bench: $(VENV)/.dev
 
 calibrate: $(VENV)/.base
 	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/paper.py
+	$(BIN)/python -m benchmarks.paper
 
 clean:
 	rm -rf $(VENV) demo.png

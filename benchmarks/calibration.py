@@ -92,8 +92,8 @@ def power_table(datasets, n_resamples, rng):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=4000)
-    parser.add_argument("--resamples", type=int, default=999)
+    parser.add_argument("--datasets", type=int, default=5000)
+    parser.add_argument("--resamples", type=int, default=199)
     args = parser.parse_args()
     warnings.simplefilter("ignore", tc.TreeCorrWarning)
     generator = np.random.default_rng(1)

@@ -118,3 +118,10 @@ def test_demo(command, tmp_path):
     assert status == 0
     assert all(part in out for part in ("Δθ = ", "95% interval", "p = ", "ρ = 0.8"))
     assert "<svg" in (tmp_path / "demo.svg").read_text()
+
+
+def test_remedies_are_given_as_flags(command, tmp_path):
+    rows = "".join(f"{k},{(k - 1) // 2 * 2},{k * k % 17},{k * k % 13}\n" for k in range(1, 41))
+    (tmp_path / "ladder.csv").write_text("node,parent,X,Y\n0,,0,0\n" + rows)
+    status, _, err = command("angle", tmp_path / "ladder.csv", "-x", "x", "-y", "y")
+    assert status == 0 and "Use --normalize pooled." in err

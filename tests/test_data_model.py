@@ -87,8 +87,10 @@ def test_validate_lists_every_fault():
     )
     with pytest.raises(tc.TreeDataError, match=r"(?s)'node_generation'.*nodes 1.*cycle"):
         ds.treecorr.validate()
-    with pytest.raises(tc.TreeDataError, match=r"(?s)'generation'.*missing.*'parent'.*integers"):
-        ds.drop_vars("generation").assign_coords(parent=ds.parent * 1.0).treecorr.validate()
+    with pytest.raises(
+        tc.TreeDataError, match=r"(?s)'node_generation'.*missing.*'parent'.*integers"
+    ):
+        ds.assign_coords(parent=ds.parent * 1.0).drop_vars("node_generation").treecorr.validate()
 
 
 def test_concat_keeps_each_angle():
@@ -138,3 +140,27 @@ def test_concat_mistakes():
         tc.concat([ds, ds], ["a"])
     with pytest.raises(tc.TreeDataError, match=r"tc\.concat"):
         xr.concat([ds, ds], "node", data_vars="all").treecorr.validate()
+
+
+@pytest.mark.parametrize("n_obs", [None, 3])
+def test_picking_variables_keeps_a_dataset_usable(n_obs, tmp_path):
+    ds = tc.simulate(0.5, n_obs=n_obs, seed=1)
+    ds = ds.assign(z=ds.x * 2).assign_coords(name=("node", [f"n{k}" for k in range(127)]))
+    picked, angle = ds[["x", "y"]], ds.treecorr.delta_theta("x", "y")
+    assert "generation" not in picked.coords
+    picked.treecorr.to_zarr(tmp_path / "a.zarr")
+    for same in (picked, picked.chunk(node=50), tc.concat([picked]), tc.read(tmp_path / "a.zarr")):
+        assert float(same.treecorr.delta_theta()) == pytest.approx(float(angle))
+    assert tc.pair(picked, picked).treecorr.delta_theta("x_a", "y_b") == angle
+    assert tc.compare(picked, tc.simulate(0.5, like=picked, seed=2)).delta_theta_a == angle
+    assert 0 <= tc.study.mimic(picked, picked, trials=5, repeats=1, seed=1).proportion[0] <= 1
+
+
+def test_letter_case_matters_only_where_it_tells_variables_apart():
+    ds = tc.simulate(0.5, seed=1).rename(x="Area")
+    assert ds.treecorr.delta_theta("AREA", "Y").attrs["x"] == "Area"
+    both = ds.assign(area=-ds.Area)
+    assert both.treecorr.delta_theta("area", "y") != both.treecorr.delta_theta("Area", "y")
+    for name in ("AREA", "Parent"):
+        with pytest.raises(tc.TreeDataError, match=f"no variable '{name}'"):
+            both.treecorr.delta_theta(name, "y")

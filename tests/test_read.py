@@ -137,7 +137,7 @@ def test_two_files_each_take_their_own_companion(tmp_path):
     first = save(tmp_path, "a", MEASUREMENTS)
     second = save(tmp_path, "b", MEASUREMENTS.replace("2.75", "99"))
     flags = parsed("--measurements", first, "--measurements", second, "--align", "fraction")
-    both = inputs.load_pair(tracks, tracks, flags)
+    both = tc.pair(*inputs.load_two(tracks, tracks, flags))
     assert (by_name(both, "AREA_a")["3"], by_name(both, "AREA_b")["3"]) == ((2.75,), (99,))
     with pytest.raises(ValueError, match="--align applies only"):
         inputs.load(tracks, flags)
@@ -146,7 +146,7 @@ def test_two_files_each_take_their_own_companion(tmp_path):
 def test_a_flag_need_only_fit_one_of_two_files(tmp_path):
     table = save(tmp_path, "a", "id,up,x\nr,,1\na,r,2\nb,r,3\n")
     tree = save(tmp_path, "b", "(a[&x=5],b[&x=6])r[&x=4];")
-    both = inputs.load_pair(table, tree, parsed("--node", "id", "--parent", "up"))
+    both = tc.pair(*inputs.load_two(table, tree, parsed("--node", "id", "--parent", "up")))
     assert by_name(both, "x_b") == {"r": 4, "a": 5, "b": 6}
     with pytest.raises(ValueError, match="--edges"):
-        inputs.load_pair(tree, tree, parsed("--edges", table))
+        inputs.load_two(tree, tree, parsed("--edges", table))

@@ -25,7 +25,7 @@ def _method(
 ) -> Callable[Concatenate[_Holder, P], R]:
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return function(self._ds, *args, **kwargs)
+        return function(_schema.with_generations(self._ds), *args, **kwargs)
 
     return method
 

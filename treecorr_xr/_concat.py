@@ -9,7 +9,7 @@ import xarray as xr
 
 from ._construct import blank, tree_coords
 from ._errors import TreeDataError, listing
-from ._schema import check_layout, check_padding, in_time_order, series_lengths
+from ._schema import check_layout, check_padding, in_time_order, series_lengths, with_generations
 from ._topology import parent_positions
 from ._typing import Array
 
@@ -33,6 +33,7 @@ def concat(datasets: Iterable[xr.Dataset], lineages: Sequence[Any] | None = None
     """
     if isinstance(datasets, xr.Dataset) or not (parts := list(datasets)):
         raise ValueError("concat needs a list of at least one dataset.")
+    parts = [with_generations(part) for part in parts]
     for part in parts:
         check_layout(part)
     parts = [in_time_order(part) for part in parts]

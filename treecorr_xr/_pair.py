@@ -10,7 +10,7 @@ import xarray as xr
 from ._align import Sampler, Timing, by_age, by_fraction, common_clock
 from ._construct import pad_series, tree_coords
 from ._errors import TreeDataError, check_choice, listing, warn
-from ._schema import FIELDS, check_layout, in_time_order
+from ._schema import FIELDS, check_layout, in_time_order, with_generations
 from ._topology import parent_positions
 from ._typing import Array, Ints
 
@@ -48,6 +48,7 @@ def pair(
     check_choice("align", align, ALIGNMENTS)
     if isinstance(suffixes, str) or len(suffixes) != 2 or suffixes[0] == suffixes[1]:
         raise ValueError(f"suffixes needs two different texts, not {suffixes!r}.")
+    a, b = with_generations(a), with_generations(b)
     for ds in (a, b):
         check_layout(ds)
     keys = _keys(a, b)

@@ -71,6 +71,14 @@ def in_time_order(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
+def with_generations(ds: xr.Dataset) -> xr.Dataset:
+    """Count every generation if `generation` is gone, as it is after `ds[["x", "y"]]`."""
+    if "generation" in ds.variables or "node_generation" not in ds.variables:
+        return ds
+    stated = ds.variables["node_generation"].data
+    return ds.assign_coords(generation=np.asarray(np.unique(stated)))
+
+
 def series_lengths(ds: xr.Dataset) -> Ints:
     """Count the observations that each node still has, given that `time` is in order.
 

@@ -15,8 +15,7 @@ import xarray as xr
 from .._codes import SUMMARY
 from .._damping import PATTERNS
 from .._errors import TreeDataError
-from .._pair import pair
-from .._stats.forest import choose_pair, numeric
+from .._stats.forest import choose_pair, numeric, spelling
 from .._stats.groups import label_variable
 from .._stats.options import CENTRES, METHODS
 from . import inputs, picture, report
@@ -100,8 +99,7 @@ def _check(args: argparse.Namespace) -> None:
         raise ValueError("--damping applies only with --fit or --plot.")
     if args.plot:
         picture.check_name(args.plot)
-    taken = [args.file, args.second, *(args.edges or ()), *(args.measurements or ())]
-    taken += args.traits or ()
+    taken = [args.file, args.second, *inputs.companions(args)]
     for path in filter(None, (args.output, args.plot)):
         if os.path.realpath(path) in map(os.path.realpath, filter(None, taken)):
             raise ValueError(f"{path} would be overwritten. Choose another name to write to.")
@@ -114,17 +112,15 @@ def _load(args: argparse.Namespace) -> tuple[xr.Dataset, Hashable, Hashable]:
     if args.second is None:
         ds = inputs.load(args.file, args)
         x, y = choose_pair(ds, args.x, args.y)
+        args.by = spelling(ds, args.by)
         return _prepared(ds, [x, y], args, args.file), x, y
     if args.x is None and args.y is None:
         raise ValueError("With two files, name the variable with -x, and with -y if they differ.")
-    names, paths = (args.x or args.y, args.y or args.x), (args.file, args.second)
-    if args.mean:  # Each cell's mean is of its whole series, so it is taken before pairing.
-        a, b = (_prepared(inputs.load(paths[k], args), [names[k]], args, paths[k]) for k in (0, 1))
-        ds = pair(a, b)
-    else:
-        ds = inputs.load_pair(args.file, args.second, args)
-        ds = _prepared(ds, [f"{names[0]}_a", f"{names[1]}_b"], args, " and ".join(paths))
-    return ds, f"{names[0]}_a", f"{names[1]}_b"
+    a, b = inputs.load_two(args.file, args.second, args)
+    x, y = spelling(a, args.x or args.y), spelling(b, args.y or args.x)
+    # Each cell's mean is that of its whole series, so it is taken before pairing.
+    a, b = _prepared(a, [x], args, args.file), _prepared(b, [y], args, args.second)
+    return inputs.paired(a, b, args), f"{x}_a", f"{y}_b"
 
 
 def _prepared(

@@ -84,11 +84,8 @@ def configure_pairing(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_pair(a: str, b: str, args: argparse.Namespace) -> xr.Dataset:
-    """Read two files and pair them, with the suffixes _a and _b.
-
-    A flag must apply to at least one of the two.
-    """
+def load_two(a: str, b: str, args: argparse.Namespace) -> list[xr.Dataset]:
+    """Read two files. A flag must apply to at least one of them."""
     given = [_options(args, k, 2) for k in range(2)]
     formats = [o.pop("format", None) or recognise(p, o) for p, o in zip((a, b), given, strict=True)]
     usable = {name for format in formats for name in options_of(format)}
@@ -97,9 +94,19 @@ def load_pair(a: str, b: str, args: argparse.Namespace) -> xr.Dataset:
         for_other = usable - set(options_of(format))
         own = {name: value for name, value in options.items() if name not in for_other}
         parts.append(read(path, format=format, **own))
-    if args.align is not None and not all("time" in part.dims for part in parts):
-        raise ValueError("--align applies only where both files hold series.")
-    return pair(parts[0], parts[1], align=args.align or "age")
+    return parts
+
+
+def paired(a: xr.Dataset, b: xr.Dataset, args: argparse.Namespace) -> xr.Dataset:
+    """Pair two datasets, with the suffixes _a and _b."""
+    if args.align is not None and not ("time" in a.dims and "time" in b.dims):
+        raise ValueError("--align applies only where both files hold series, and without --mean.")
+    return pair(a, b, align=args.align or "age")
+
+
+def companions(args: argparse.Namespace) -> list[str]:
+    """Name the files that flags add to the main ones."""
+    return [path for name in _COMPANIONS for path in getattr(args, name) or ()]
 
 
 def _options(args: argparse.Namespace, k: int, n_files: int) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from pathlib import Path
 from .. import study
 from .._damping import PATTERNS
 from .._simulate.marginals import MARGINALS
+from .._tables import write_csv
 from ..study._run import ETA, RHO
 from ..study._trials import STATISTICS
 
@@ -76,7 +77,8 @@ def run(args: argparse.Namespace) -> int:
     )
     try:
         if args.csv:
-            result.to_dataframe().dropna(subset="proportion").to_csv(args.csv, float_format="%.6g")
+            cells = result.to_dataframe().dropna(subset="proportion").reset_index()
+            write_csv(cells.round(6), args.csv)
     finally:  # A file that cannot be written must not cost the run.
         print(study.report(result, tables=not args.summary))
     return 0

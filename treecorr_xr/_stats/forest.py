@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing, nearest
-from .._schema import check_layout, in_time_order, numeric_variables
+from .._schema import FIELDS, check_layout, in_time_order, numeric_variables, with_generations
 from .._typing import Array, Ints
 from .options import IncrementOptions
 
@@ -83,13 +83,24 @@ def merge_batch(values: Array, n_dims: int) -> Array:
     return values.reshape(int(np.prod(values.shape[:n_dims])), *values.shape[n_dims:])
 
 
+def spelling(ds: xr.Dataset, name: Hashable) -> Hashable:
+    """Give the one variable that differs from `name` at most in letter case and outer spaces."""
+    if not isinstance(name, str) or name in ds.variables:
+        return name
+    wanted = name.strip().casefold()
+    alike = [key for key in ds.variables if str(key).strip().casefold() == wanted]
+    # A reserved name must not stand in for a column that the user asked for.
+    return alike[0] if len(alike) == 1 and alike[0] not in FIELDS else name
+
+
 def choose_pair(
     ds: xr.Dataset, x: Hashable | None, y: Hashable | None
 ) -> tuple[Hashable, Hashable]:
     """Fill in the names that were left out, if there is only one way to."""
+    x, y = spelling(ds, x), spelling(ds, y)
     if x is not None and y is not None:
         return x, y
-    check_layout(ds)
+    check_layout(with_generations(ds))
     names = numeric_variables(ds)
     if len(names) != 2:
         found = f"the numeric variables {listing(names, 30)}" if names else "no numeric variable"
@@ -102,7 +113,7 @@ def choose_pair(
 
 def select(ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions) -> Selection:
     """Check the named variables, and line them up with the coordinates that the options need."""
-    check_layout(ds)
+    check_layout(ds := with_generations(ds))
     ds = in_time_order(ds)
     variables = [numeric(ds, name) for name in names]
     has_time = ["time" in v.dims for v in variables]

@@ -24,7 +24,6 @@ from .gathering import Piece
 from .graph import Stage, fold, stage
 from .parts import Trees, joined, part, undecided
 
-
 _Found = tuple[tuple[int, int], tuple[Floats, Floats, Array, Ints], int, int, Floats]
 """A result's index, its increments, how many are usable and dropped, and a table of their noise."""
 
