@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from . import kernel
 
 
@@ -82,6 +82,26 @@ def prune_by_group(parent: Ints, tips: Ints, group: Ints) -> tuple[Ints, Ints, I
 
 
 @kernel
+def survey(parent: Ints, length: Floats, n_children: Ints) -> tuple[int, bool, bool, bool]:
+    """Count the children into the zeroed `n_children`, and give the number of contrasts.
+
+    Also tells whether there is a polytomy, whether parents come first, and whether all lengths
+    are finite and not negative.
+    """
+    n_contrasts, polytomy, in_order, sound = 0, False, True, True
+    for node in range(parent.size):
+        above = parent[node]
+        if above >= 0:
+            before = n_children[np.uint64(above)]
+            n_children[np.uint64(above)] = before + 1
+            n_contrasts += before > 0
+            polytomy |= before > 1
+            in_order &= above < node
+            sound &= (length[node] >= 0) & (length[node] < np.inf)
+    return n_contrasts, polytomy, in_order, sound
+
+
+@kernel
 def contrasts(
     parent: Ints,
     order: Ints,
@@ -91,43 +111,40 @@ def contrasts(
     y: Floats,
     cx: Floats,
     cy: Floats,
-    holds: Bools,
+    holder: Ints,
 ) -> None:
-    """Fill `cx` and `cy` (batch, node) with contrasts between tips that have both x and y.
+    """Fill `cx` and `cy` (batch, contrast) from the tips that have both x and y.
 
-    Sisters join their parent one at a time. Each but the first to join `holds` a contrast with
-    those before her, which is NaN if either side has no values or both have no length.
+    Sisters join their parent one at a time. Each but the first to join is the `holder` of a
+    contrast with those before her, which is NaN if either side has no values or both have no
+    length. An empty `order` takes the nodes as they stand.
     """
-    state = np.empty((parent.size, 3))  # x, y and their variance, which is NaN without values
-    joined = np.empty(parent.size, np.bool_)
+    n, unjoined = parent.size, -1.0
+    state = np.empty((n, 3))  # x, y and their variance, which is NaN without values
     for b in range(x.shape[0]):
-        for node in range(parent.size):
-            joined[node] = False
-            state[node, 2] = np.nan
-        for k in range(order.size - 1, -1, -1):
-            node = order[k]
-            above = parent[node]
-            cx[b, node] = cy[b, node] = np.nan
-            holds[node] = above >= 0 and joined[above]
-            if above < 0:
+        for tip in range(np.uint64(n)):
+            a, c = x[b, tip], y[b, tip]
+            state[tip, 0], state[tip, 1] = a, c
+            state[tip, 2] = unjoined if n_children[tip] else (a - a) + (c - c)
+        k = np.uint64(holder.size)
+        for place in range(n - 1, -1, -1):
+            node = np.uint64(order[place] if order.size else place)
+            if parent[node] < 0:
                 continue
-            joined[above] = True
-            if n_children[node]:
-                a, c, v = state[node, 0], state[node, 1], state[node, 2] + length[node]
-            else:
-                a, c = x[b, node], y[b, node]
-                v = length[node] if math.isfinite(a) and math.isfinite(c) else np.nan
+            above = np.uint64(parent[node])
+            a, c, v = state[node, 0], state[node, 1], state[node, 2] + length[node]
             other = state[above, 2]
-            if math.isnan(v):
-                continue
-            if math.isnan(other):
-                state[above, 0], state[above, 1], state[above, 2] = a, c, v
-                continue
-            gap_x, gap_y, share = a - state[above, 0], c - state[above, 1], 0.5
-            if v + other > 0:
-                cx[b, node] = gap_x / math.sqrt(v + other)
-                cy[b, node] = gap_y / math.sqrt(v + other)
-                share = other / (v + other)
-            state[above, 0] += share * gap_x
-            state[above, 1] += share * gap_y
-            state[above, 2] = v * share
+            if other != unjoined:
+                k -= np.uint64(1)
+                holder[k] = node
+                gap_x, gap_y, total = a - state[above, 0], c - state[above, 1], v + other
+                share, scale = other / total, 1 / math.sqrt(total)
+                if not total > 0:
+                    share, scale = 0.5, np.nan
+                cx[b, k], cy[b, k] = gap_x * scale, gap_y * scale
+                if math.isnan(v):
+                    continue
+                if not math.isnan(other):
+                    a, c = state[above, 0] + share * gap_x, state[above, 1] + share * gap_y
+                    v *= share
+            state[above, 0], state[above, 1], state[above, 2] = a, c, v

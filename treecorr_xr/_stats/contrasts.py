@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._errors import TreeDataError, warn
 from .._topology import child_counts, top_down
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from .forest import Forest
 
 
@@ -21,31 +21,39 @@ def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
     return not contrasts.has_inner_value(frozen(parent), x, y) and bool((parent >= 0).any())
 
 
-def contrasts_of(forest: Forest, parent: Ints) -> tuple[Forest, list[Floats], Bools]:
-    """Give the forest that the contrasts lie on, their values per node, and which nodes hold one.
+def contrasts_of(forest: Forest, parent: Ints) -> tuple[Forest, list[Floats], Ints]:
+    """Give the forest that the contrasts lie on, their values, and the node that holds each.
 
     With groups, that forest has each group's own tree, pruned to its tips.
     """
     from .._kernels import contrasts, frozen
 
-    length = _lengths(forest, parent)
-    n_children = child_counts(parent)
     group = forest.columns.get("group")
     if group is not None and ((group != group[parent]) & (parent >= 0)).any():
+        length = _lengths(forest, parent)
         top_down(parent)  # The climb below would not end on a cycle.
-        tips = np.flatnonzero((n_children == 0) & (group >= 0))
+        tips = np.flatnonzero((child_counts(parent) == 0) & (group >= 0))
         tips = tips[np.argsort(group[tips], kind="stable")]
         source, parent, group = contrasts.prune_by_group(frozen(parent), tips, frozen(group))
         forest = forest.take(source)
-        forest = replace(forest, columns=forest.columns | {"group": group})
-        length, n_children = length[source], child_counts(parent)
+        forest = replace(
+            forest, columns=forest.columns | {"group": group, "branch_length": length[source]}
+        )
 
-    parent = frozen(parent)
-    order = frozen(_order(forest, parent, n_children))
+    parent, n_children = frozen(parent), np.zeros(len(parent), np.int64)
+    stated = forest.columns.get("branch_length")
+    length = frozen(_lengths(forest, parent) if stated is None else stated, np.float64)
+    n, polytomy, in_order, sound = contrasts.survey(parent, length, n_children)
+    if not sound:
+        length = frozen(_lengths(forest, parent), np.float64)
+    by_name = polytomy and "name" in forest.columns
+    order = np.empty(0, np.int64)
+    if by_name or not (in_order and forest.ids.is_monotonic_increasing):
+        order = _order(forest, parent, n_children, by_name)
     x, y = (frozen(forest.values[k], np.float64) for k in (0, -1))
-    cx, cy, holds = np.empty(x.shape), np.empty(x.shape), np.empty(len(parent), bool)
-    contrasts.contrasts(parent, order, n_children, frozen(length, np.float64), x, y, cx, cy, holds)
-    return forest, [cx, cy][: len(forest.values)], holds
+    cx, cy, holder = np.empty((len(x), n)), np.empty((len(x), n)), np.zeros(n, np.int64)
+    contrasts.contrasts(parent, frozen(order), n_children, length, x, y, cx, cy, holder)
+    return forest, [cx, cy][: len(forest.values)], holder
 
 
 def _lengths(forest: Forest, parent: Ints) -> Floats:
@@ -71,7 +79,7 @@ def _lengths(forest: Forest, parent: Ints) -> Floats:
     return length
 
 
-def _order(forest: Forest, parent: Ints, n_children: Ints) -> Ints:
+def _order(forest: Forest, parent: Ints, n_children: Ints, by_name: bool) -> Ints:
     """Order the nodes with parents first, and sisters by a rule that node order does not change.
 
     In a polytomy the order of the sisters decides the contrasts, so it follows the first tip name
@@ -79,10 +87,6 @@ def _order(forest: Forest, parent: Ints, n_children: Ints) -> Ints:
     """
     from .._kernels import contrasts
 
-    positions = np.arange(len(parent))
-    by_name = "name" in forest.columns and n_children.max(initial=0) > 2
-    if not by_name and forest.ids.is_monotonic_increasing and (parent < positions).all():
-        return positions
     ranked = np.argsort(np.asarray(forest.ids), kind="stable")
     if by_name:
         tips = n_children == 0

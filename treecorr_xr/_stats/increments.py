@@ -1,6 +1,7 @@
 """Increments as a dataset."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -8,7 +9,7 @@ import xarray as xr
 from .._codes import NO_STEP, READY
 from .._errors import TreeDataError
 from .._schema import check_layout, in_time_order, numeric_variables
-from .._topology import parent_positions
+from .._topology import locate, parent_positions
 from .._typing import Floats
 from .contrasts import only_tips_have_values
 from .forest import select
@@ -86,13 +87,16 @@ def _contrasts(ds: xr.Dataset, names: list[Hashable], options: IncrementOptions)
     data = {}
     for name in names:
         selection = select(ds, [name], options)
-        steps = steps_of(selection.load(), options, kinship=True)
+        forest = selection.load()
+        own = {k: column for k, column in forest.columns.items() if not k.startswith("source_")}
+        steps = steps_of(replace(forest, columns=own), options, kinship=True)
         holds = np.flatnonzero(steps.previous != NO_STEP)
         holds = holds[np.lexsort((steps.columns["cell"][holds], steps.columns["family"][holds]))]
         values = steps.values[0][:, holds].reshape(*selection.batch.values(), len(holds))
         data[name] = ((*selection.batch, "contrast"), values)
     coords = further_coords(ds, set(ds.dims) - {"node", "time", "generation"})
-    coords["at_node"] = ("contrast", ds.variables["parent"].values[holds])
+    nodes = locate(forest.ids, steps.columns["cell"][holds])
+    coords["at_node"] = ("contrast", ds.variables["parent"].values[nodes])
     if "lineage" in ds.variables:
-        coords["lineage"] = ("contrast", ds.variables["lineage"].values[holds])
+        coords["lineage"] = ("contrast", ds.variables["lineage"].values[nodes])
     return xr.Dataset(data, coords, ds.attrs)

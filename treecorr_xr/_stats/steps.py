@@ -110,9 +110,10 @@ def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False
         method = "contrasts" if only_tips_have_values(forest, parent) else "difference"
     precision = [2 * float(np.finfo(_float_type(v)).eps) for v in forest.values]
     generations = forest.generations
+    node: Ints | None
     if method == "contrasts":
-        forest, values, holds = contrasts_of(forest, parent)
-        previous, node = np.where(holds, READY, NO_STEP), None
+        forest, values, node = contrasts_of(forest, parent)
+        previous = np.full(len(node), READY)
         columns = _kinship(forest, node, None) if kinship else {}
     else:
         values, previous, node, age = _observations(forest, parent)
@@ -208,13 +209,11 @@ def _elapsed(forest: Forest, previous: Ints) -> Floats:
 def _kinship(forest: Forest, node: Ints | None, age: Ints | None) -> dict[str, Array]:
     own = forest.columns
     if age is None and {"source_node", "source_parent", "source_time"} <= own.keys():
-        return {
-            "cell": own["source_node"],
-            "family": own["source_parent"],
-            "age": own["source_time"],
-        }
+        sources = {"cell": "source_node", "family": "source_parent", "age": "source_time"}
+        return {name: _per_observation(own[source], node) for name, source in sources.items()}
+    cell = _per_observation(np.asarray(forest.ids), node)
     return {
-        "cell": _per_observation(np.asarray(forest.ids), node),
+        "cell": cell,
         "family": _per_observation(own["parent"], node),
-        "age": np.zeros(len(forest.ids), np.int64) if age is None else age,
+        "age": np.zeros(len(cell), np.int64) if age is None else age,
     }
