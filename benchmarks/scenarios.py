@@ -26,12 +26,12 @@ def shared_by_sisters(z, share):
     z[:, 2::2] = share * z[:, 1::2] + np.sqrt(1 - share**2) * z[:, 2::2]
 
 
-def cells(rho, replicates, rng, *, levels=7, marginal=None, sisters=0.0, noise=0.0):
+def cells(rho, replicates, rng, *, levels=7, marginal=None, sisters=0.0, noise=0.0, sizes=0.0):
     """One value per cell."""
     parent = binary(levels)
     z = scores(rho, parent, (replicates,), rng, 0)
     shared_by_sisters(z, sisters)
-    z = z if marginal is None else marginal(z)
+    z = (z if marginal is None else marginal(z)) * rng.lognormal(0, sizes, (len(parent), 1))
     for node in range(1, len(parent)):
         z[:, node] += z[:, parent[node]]
     z += noise * rng.standard_normal(z.shape)
@@ -39,7 +39,9 @@ def cells(rho, replicates, rng, *, levels=7, marginal=None, sisters=0.0, noise=0
     return tc.from_parents(parent, {"x": (dims, z[0]), "y": (dims, z[1])})
 
 
-def series(rho, replicates, rng, *, levels=5, frames=(10, 30), ar=0.0, sisters=0.0, noise=0.0):
+def series(
+    rho, replicates, rng, *, levels=5, frames=(10, 30), ar=0, sisters=0, noise=0, division=1
+):
     """A series per cell, whose length is drawn from `frames`."""
     parent = binary(levels)
     n_obs = rng.integers(frames[0], frames[1] + 1, len(parent))
@@ -47,6 +49,7 @@ def series(rho, replicates, rng, *, levels=5, frames=(10, 30), ar=0.0, sisters=0
     shared_by_sisters(z, sisters)
     for age in range(1, frames[1]):
         z[:, :, age] = ar * z[:, :, age - 1] + np.sqrt(1 - ar**2) * z[:, :, age]
+    z[:, :, 0] *= division
     z = z.cumsum(2)
     for node in range(1, len(parent)):
         z[:, node] += z[:, parent[node], n_obs[parent[node]] - 1][:, None]
@@ -82,6 +85,10 @@ SCENARIOS = {
     "series with measurement noise": partial(series, noise=2.0),
     "series with AR(1) = 0.8": partial(series, ar=0.8),
     "the same, all of 10 frames": partial(series, ar=0.8, frames=(10, 10)),
+    "AR(1) = 0.8 in 15 cells": partial(series, ar=0.8, levels=4),
+    "AR(1) = 0.8 in 7 cells": partial(series, ar=0.8, levels=3),
     "series, sisters correlated at 0.8": partial(series, sisters=0.8),
+    "steps whose size varies by cell, in x and y alike": partial(cells, sizes=0.7),
+    "series whose division steps are 4 times as large": partial(series, division=4),
     "tip-only Brownian": tips,
 }

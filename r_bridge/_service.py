@@ -108,7 +108,8 @@ def _lineages(sources: list[RValue], options: Options) -> RValue:
 
 def _node_means(sources: list[RValue], options: Options) -> RValue:
     ds = load(sources[0], options).ds
-    return _frames.to_frame(ds.mean("time") if "time" in ds.dims else ds)
+    with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
+        return _frames.to_frame(ds.mean("time") if "time" in ds.dims else ds)
 
 
 def _phylo(sources: list[RValue], options: Options) -> RValue:

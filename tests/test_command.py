@@ -125,3 +125,29 @@ def test_remedies_are_given_as_flags(command, tmp_path):
     (tmp_path / "ladder.csv").write_text("node,parent,X,Y\n0,,0,0\n" + rows)
     status, _, err = command("angle", tmp_path / "ladder.csv", "-x", "x", "-y", "y")
     assert status == 0 and "Use --normalize pooled." in err
+
+
+@pytest.mark.parametrize("by", [[], ["--by", "lineage"], ["--by", "generation"]])
+def test_a_store_is_drawn(command, cells, tmp_path, by):
+    cells[0].treecorr.to_zarr(tmp_path / "a.zarr")
+    status, _, err = command(
+        "angle", tmp_path / "a.zarr", "--fit", "--plot", tmp_path / "a.png", *by
+    )
+    assert status == 0, err
+    assert (tmp_path / "a.png").stat().st_size > 10_000
+
+
+def test_a_tree_without_its_traits(command, tmp_path):
+    (tmp_path / "a.nwk").write_text("((A,B),C);")
+    (tmp_path / "a.csv").write_text("tip,x,y\nA,1,2\nB,2,1\nC,3,3\n")
+    for more in ([], ["-x", "x", "-y", "y"], [tmp_path / "a.csv", "-x", "x"]):
+        status, _, err = command("angle", tmp_path / "a.nwk", *more)
+        assert status == 1 and "--traits" in err
+
+
+def test_letter_case_matters_only_where_it_tells_columns_apart(command, tmp_path):
+    ds = tc.simulate(0.5, seed=1).rename(x="Area")
+    ds.assign(area=-ds.Area).treecorr.to_zarr(path := tmp_path / "a.zarr")
+    assert "of area and y" in command("angle", path, "-x", "area", "-y", "Y")[1]
+    for name in ("AREA", "Parent"):
+        assert f"no variable '{name}'" in command("angle", path, "-x", name, "-y", "y")[2]

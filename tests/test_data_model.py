@@ -154,13 +154,3 @@ def test_picking_variables_keeps_a_dataset_usable(n_obs, tmp_path):
     assert tc.pair(picked, picked).treecorr.delta_theta("x_a", "y_b") == angle
     assert tc.compare(picked, tc.simulate(0.5, like=picked, seed=2)).delta_theta_a == angle
     assert 0 <= tc.study.mimic(picked, picked, trials=5, repeats=1, seed=1).proportion[0] <= 1
-
-
-def test_letter_case_matters_only_where_it_tells_variables_apart():
-    ds = tc.simulate(0.5, seed=1).rename(x="Area")
-    assert ds.treecorr.delta_theta("AREA", "Y").attrs["x"] == "Area"
-    both = ds.assign(area=-ds.Area)
-    assert both.treecorr.delta_theta("area", "y") != both.treecorr.delta_theta("Area", "y")
-    for name in ("AREA", "Parent"):
-        with pytest.raises(tc.TreeDataError, match=f"no variable '{name}'"):
-            both.treecorr.delta_theta(name, "y")

@@ -59,7 +59,7 @@ def test_fit_by_generation_follows_the_exact_density_of_r():
     fit = ds.treecorr.fit()
     assert not fit.pooled
     found = [fit.rho, fit.ci_low, fit.ci_high]
-    np.testing.assert_allclose(found, [grid[loglik.argmax()], inside[0], inside[-1]], atol=3e-3)
+    np.testing.assert_allclose(found, [grid[loglik.argmax()], inside[0], inside[-1]], atol=2e-4)
     dx, _, generation = steps(ds)
     assert float(fit.mean_x[8]) == pytest.approx(dx[generation == 8].mean())
     assert float(fit.std_x[8]) == pytest.approx(dx[generation == 8].std(), rel=0.02)
@@ -152,7 +152,7 @@ def test_compare_finds_a_difference_in_either_order():
     a, b = tc.simulate(0.95, seed=1), tc.simulate(0.6, 9, seed=2)
     one, other = tc.compare(a, b), tc.compare(b, a.chunk(node=50))
     assert one.pvalue < 1e-6 and one.ci_low < 0.35 < one.ci_high
-    assert float(one.rho_a) == pytest.approx(float(a.treecorr.fit().rho))
+    assert float(one.rho_a) == pytest.approx(float(a.treecorr.fit(normalize="generation").rho))
     assert one.delta_theta_b == b.treecorr.delta_theta()
     assert one.n_used == 126 + 510
     np.testing.assert_allclose([other.ci_low, other.pvalue], [-one.ci_high, one.pvalue], rtol=1e-4)
@@ -184,5 +184,20 @@ def test_compare_names_the_dataset_at_fault():
     a = tc.simulate(0.5, seed=1)
     with pytest.raises(tc.TreeDataError, match=r"Dataset b: There is no variable 'y'"):
         tc.compare(a, a.rename(y="z"), "x", "y")
-    with pytest.raises(tc.TreeDataError, match="same two variables"):
-        tc.compare(a, a.rename(y="z"))
+    xr.testing.assert_identical(tc.compare(a, a[["y", "x"]]), tc.compare(a, a))
+    two = tc.simulate(0.5, lineages=2, seed=1)
+    with pytest.raises(tc.TreeDataError, match="No label of 'lineage' is in both"):
+        tc.compare(two, two.assign_coords(lineage=two.lineage.astype(str)), by="lineage")
+    with pytest.raises(tc.TreeDataError, match="'replicate' has length 2 in a and 3"):
+        tc.compare(*(tc.simulate(0.5, replicates=n, seed=1).drop_vars("replicate") for n in (2, 3)))
+
+
+@pytest.mark.parametrize("normalize", ["auto", "generation"])
+def test_intervals_cover_on_a_ladder(normalize):
+    ladder = tc.from_parents([-1, *(k // 2 * 2 for k in range(80))])
+    ds = tc.simulate(0.9, like=ladder, damping="constant", replicates=600, seed=1)
+    assert (
+        0.92
+        <= covered(ds.treecorr.fit(damping="constant", normalize=normalize), 0.9).mean()
+        <= 0.98
+    )

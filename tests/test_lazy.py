@@ -169,3 +169,20 @@ def test_stores_on_a_cluster_of_processes(tmp_path, monkeypatch):
                 )
         options = {"by": "lineage", "n_resamples": 19, "seed": 1}
         xr.testing.assert_allclose(stored.treecorr.test(**options), ds.treecorr.test(**options))
+
+
+def test_options_that_contrasts_ignore(mode):
+    check(phylogeny("binary", 1), {"node": 50}, division=False)
+
+
+def test_a_stores_names_are_read_for_contrasts_alone(mode, tmp_path):
+    names = ("node", [f"t{k * 7 % 121}" for k in range(121)])
+    tips = phylogeny("star", 1).assign_coords(name=names)
+    full = phylogeny("binary", 1).fillna(0.5).assign_coords(name=names)
+    assert tips.treecorr.delta_theta() != tips.drop_vars("name").treecorr.delta_theta()
+    for label, ds in (("tips", tips), ("full", full)):
+        ds.treecorr.to_zarr(tmp_path / label)
+    (tmp_path / "full" / "name" / "c" / "0").unlink()
+    for label, ds in (("tips", tips), ("full", full)):
+        stored = tc.open_zarr(tmp_path / label).treecorr.delta_theta()
+        assert float(stored) == pytest.approx(float(ds.treecorr.delta_theta()))

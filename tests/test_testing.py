@@ -1,9 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
 from calibration import tested as shares
 from forests import SHAPES, forest, phylogeny, shuffled
-from scenarios import SCENARIOS
+from scenarios import SCENARIOS, series
 
 import treecorr_xr as tc
 
@@ -23,6 +25,14 @@ def test_a_strong_correlation_is_found(name):
     rejected, covered = shares(SCENARIOS[name], 0.9, 100, 39, np.random.default_rng(1))
     assert rejected > 0.85
     assert covered > 0.85
+
+
+@pytest.mark.parametrize("levels", [2, 4])
+def test_series_of_few_families(levels):
+    draw = partial(series, levels=levels, frames=(20, 40), ar=0.5, division=4)
+    assert 0.02 <= shares(draw, 0, 500, 39, np.random.default_rng(1))[0] <= 0.08
+    strong = tc.simulate(0.9, levels, n_obs=(20, 40), damping="constant", seed=1)
+    assert strong.treecorr.test(seed=1).pvalue < 0.005
 
 
 def test_null_mean_is_the_mean_angle_of_independent_data():

@@ -25,7 +25,8 @@ def _method(
 ) -> Callable[Concatenate[_Holder, P], R]:
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return function(_schema.with_generations(self._ds), *args, **kwargs)
+        ds = self._ds if "generation" in self._ds.variables else _schema.with_generations(self._ds)
+        return function(ds, *args, **kwargs)
 
     return method
 

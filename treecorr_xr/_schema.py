@@ -72,7 +72,12 @@ def in_time_order(ds: xr.Dataset) -> xr.Dataset:
 
 
 def with_generations(ds: xr.Dataset) -> xr.Dataset:
-    """Count every generation if `generation` is gone, as it is after `ds[["x", "y"]]`."""
+    """Count every generation if `generation` is gone, as it is after `ds[["x", "y"]]`.
+
+    A scalar one, from `ds.sel(generation=3)`, gets its dim back.
+    """
+    if "generation" in ds.coords and ds.variables["generation"].dims == ():
+        return ds.assign_coords(generation=ds.variables["generation"].values[None])
     if "generation" in ds.variables or "node_generation" not in ds.variables:
         return ds
     stated = ds.variables["node_generation"].data

@@ -40,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _with_flags(message: str) -> str:
     """Reword the statistics' remedies for someone who types flags."""
-    message = re.sub(r"\b(normalize|increments|damping)='([a-z]+)'", r"--\1 \2", message)
+    message = re.sub(r"\b(normalize|increments|damping|by)='([a-z]+)'", r"--\1 \2", message)
     return message.replace("ds.mean('time')", "--mean").replace("both x and y", "both -x and -y")
 
 

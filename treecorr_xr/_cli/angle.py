@@ -14,8 +14,10 @@ import xarray as xr
 
 from .._codes import SUMMARY
 from .._damping import PATTERNS
-from .._errors import TreeDataError
-from .._stats.forest import choose_pair, numeric, spelling
+from .._errors import TreeDataError, listing
+from .._read import recognise
+from .._schema import FIELDS
+from .._stats.forest import choose_pair, numeric
 from .._stats.groups import label_variable
 from .._stats.options import CENTRES, METHODS
 from . import inputs, picture, report
@@ -66,6 +68,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check(args)
     ds, x, y = _load(args)
+    if args.by == "generation" and (args.fit or args.plot):
+        args.by = "node_generation"  # The fit has a dim of that name.
+    further = {*ds.variables[x].dims, *ds.variables[y].dims} - {"node", "time"}
+    if args.plot and further:
+        raise ValueError(f"--plot shows one pair, but there are many along {listing(further)}.")
     steps: dict[str, Any] = {
         "increments": args.increments,
         "division": not args.no_division,
@@ -111,16 +118,32 @@ def _check(args: argparse.Namespace) -> None:
 def _load(args: argparse.Namespace) -> tuple[xr.Dataset, Hashable, Hashable]:
     if args.second is None:
         ds = inputs.load(args.file, args)
-        x, y = choose_pair(ds, args.x, args.y)
-        args.by = spelling(ds, args.by)
+        x, y = choose_pair(ds, _spelling(ds, args.x), _spelling(ds, args.y))
+        args.by = _spelling(ds, args.by)
         return _prepared(ds, [x, y], args, args.file), x, y
     if args.x is None and args.y is None:
         raise ValueError("With two files, name the variable with -x, and with -y if they differ.")
+    if not (args.node or args.format) and _formats(args) == ["tree", "table"]:
+        raise ValueError(f"To join a table to a tree, give it as --traits {args.second}")
     a, b = inputs.load_two(args.file, args.second, args)
-    x, y = spelling(a, args.x or args.y), spelling(b, args.y or args.x)
+    x, y = _spelling(a, args.x or args.y), _spelling(b, args.y or args.x)
     # Each cell's mean is that of its whole series, so it is taken before pairing.
     a, b = _prepared(a, [x], args, args.file), _prepared(b, [y], args, args.second)
     return inputs.paired(a, b, args), f"{x}_a", f"{y}_b"
+
+
+def _spelling(ds: xr.Dataset, name: Hashable) -> Hashable:
+    """Give the one variable that differs from `name` at most in letter case and outer spaces."""
+    if not isinstance(name, str) or name in ds.variables:
+        return name
+    wanted = name.strip().casefold()
+    alike = [key for key in ds.variables if str(key).strip().casefold() == wanted]
+    # A reserved name must not stand in for a column that the user asked for.
+    return alike[0] if len(alike) == 1 and alike[0] not in FIELDS else name
+
+
+def _formats(args: argparse.Namespace) -> list[str]:
+    return [recognise(path, vars(args)) for path in (args.file, args.second)]
 
 
 def _prepared(
@@ -136,7 +159,8 @@ def _prepared(
             variable = xr.apply_ufunc(np.log, variable.where(variable > 0), dask="allowed")
             variable.attrs = {"units": f"log {units}" if units else "log"}
         if args.mean and "time" in variable.dims:
-            variable = variable.mean("time", keep_attrs=True)
+            with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
+                variable = variable.mean("time", keep_attrs=True)
         ds = ds.assign({name: variable})
     if not args.mean or "time" not in ds.dims:
         return ds

@@ -10,8 +10,9 @@ import xarray as xr
 
 from .._codes import COUNT, N_MOMENTS
 from .._damping import PATTERNS, Damping
-from .._errors import TreeDataError, warn
+from .._errors import TreeDataError, listing, warn
 from .._stats.angle import Angle, tidy
+from .._stats.forest import choose_pair
 from .._stats.likelihood import Profile, maximise, threshold
 from .._stats.options import AngleOptions, WedgeKeywords
 from .._stats.run import run
@@ -32,7 +33,7 @@ def compare(
     *,
     damping: Damping = "exponential",
     confidence: float = 0.95,
-    normalize: Sharing = "auto",
+    normalize: Sharing = "generation",
     by: Hashable | None = None,
     **options: Unpack[WedgeKeywords],
 ) -> xr.Dataset:
@@ -43,7 +44,7 @@ def compare(
     Parameters
     ----------
     damping, confidence, normalize
-        As for `fit`. With "auto", the angles are normalised by generation.
+        As for `fit`. Its "auto" is not the default here, since it rejects a little too often.
     x, y, by, **options
         As for `delta_theta`. Groups and further dims are matched by label, and those that only one
         dataset has give NaN. Options that only shape the angle leave ρ alone.
@@ -62,14 +63,8 @@ def compare(
     """
     model = Model(damping, confidence, normalize)
     parsed = AngleOptions.parse(model.keywords(options))
-    sides = xr.align(
-        *(_summary(ds, name, x, y, by, parsed) for name, ds in (("a", a), ("b", b))),
-        join="outer",
-        exclude=["generation"],
-    )
-    if sides[0].attrs != sides[1].attrs:
-        raise TreeDataError("The two datasets do not have the same two variables. Name x and y.")
-    sides = xr.broadcast(*sides, exclude=["generation"])
+    first = _summary(a, "a", x, y, by, parsed)
+    sides = _matched(first, _summary(b, "b", *choose_pair(a, x, y), by, parsed))
     dims = sides[0]["delta_theta"].dims
     moments = [_moments(side.transpose(*dims, "generation")) for side in sides]
     pair = [model.profile(m, parsed) for m in moments]
@@ -121,6 +116,23 @@ def _summary(
     except TreeDataError as error:
         raise TreeDataError(f"Dataset {name}: {error}") from None
     return table.reset_coords(["n_used", "n_dropped"]).reset_coords(drop=True)
+
+
+def _matched(a: xr.Dataset, b: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    for dim in (set(a.dims) & set(b.dims)) - {"generation"}:
+        if dim not in a.indexes or dim not in b.indexes:
+            if a.sizes[dim] != b.sizes[dim]:
+                raise TreeDataError(
+                    f"{dim!r} has length {a.sizes[dim]} in a and {b.sizes[dim]} in b. Give it "
+                    "labels to match by, or select along it."
+                )
+        elif not a.indexes[dim].isin(b.indexes[dim]).any():
+            raise TreeDataError(
+                f"No label of {dim!r} is in both datasets: a has {listing(a.indexes[dim])}, and b "
+                f"{listing(b.indexes[dim])}. Give them the same labels, or pool each dataset."
+            )
+    a, b = xr.align(a, b, join="outer", exclude=["generation"])
+    return xr.broadcast(a, b, exclude=["generation"])
 
 
 def _moments(side: xr.Dataset) -> Moments:

@@ -42,7 +42,7 @@ def fit(
         The level of the interval, which takes the increments to be independent.
     normalize
         "generation" gives each generation its own means and deviations; "pooled" and None give
-        all the same. "auto" pools them unless they differ.
+        all the same. "auto" pools them unless they differ or the tree is small.
     x, y, by, **options
         As for `delta_theta`.
 

@@ -29,7 +29,7 @@ def pearson(
     `by`, `increments`, `division` and `brownian` are as for `delta_theta`. By default `r` is the
     plain correlation of all increments. With `normalize="generation"` each generation is
     standardised first, so that a trend which x and y share does not count. Contrasts are correlated
-    through the origin, and all stand in generation 1.
+    through the origin, and all stand in generation 1, or the first that counts.
 
     Returns
     -------

@@ -1,141 +1,140 @@
-"""Resamples of one group's increments that keep what ties them to each other."""
+"""Resamples of one result's increments that keep what ties them to each other.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+A family is the increments of one mother's daughters.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 
-from .._codes import N_MOMENTS, READY
-from .._stats.moments import usable
-from .._stats.options import AngleOptions
 from .._stats.steps import Steps
-from .._typing import Floats, Ints
+from .._typing import Ints
+from .sample import Sample
 
-LEAST_STRATUM = 10
-"""Generations that are normalised together are joined until a stratum holds this many."""
+Move = Callable[[int], Ints]
+"""Draws that many rearrangements, as positions (resample, increment)."""
 
-LEAST_FAMILIES = 8
+PIECES = 16
+"""Small families are joined into pieces, each of at most one in this many increments."""
+
+FEW, VERY_FEW = 12, 6
+"""With this few families of series, mirroring them alone could not give a small p-value."""
+
+LEAST_DRAWN = 8
 """The bootstrap draws whole families from a stratum that has this many."""
 
-_VALUES_AT_ONCE = 2**18
 
+def null(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator[Steps]:
+    """Pair x with y anew, so that y does not follow x.
 
-@dataclass(frozen=True)
-class Sample:
-    """The increments that one angle is made of."""
-
-    x: Floats
-    y: Floats
-    columns: dict[str, Ints]  # generation, stratum, family, cell and age
-    source: Steps
-
-    @classmethod
-    def of(cls, steps: Steps, batch: int, group: int, options: AngleOptions) -> "Sample":
-        """Take the increments of one result, without those that normalising drops."""
-        from .._kernels import moments
-
-        start, stop = map(int, steps.offsets[group : group + 2])
-        x, y = (values[batch] for values in steps.values)
-        points = moments.room(stop - start, True)
-        table = np.zeros((len(steps.generations), N_MOMENTS))
-        n = moments.prepare(
-            x, y, steps.links(), start, stop, options.pooled, not steps.symmetric, points, table
-        )[0]
-        if options.normalize is not None:
-            table = usable(table, options.pooled)
-        keep = np.flatnonzero(table[points[2][:n], 0] > 0)
-        columns = {name: steps.columns[name][points[3][keep]] for name in _KINSHIP}
-        generation = columns["generation"]
-        columns["stratum"] = _joined(generation) if options.pooled else generation
-        if columns["age"].any():  # The series of roots are unrelated, so each is a family.
-            columns["family"] = np.where(
-                columns["family"] < 0, -1 - columns["cell"], columns["family"]
-            )
-        return cls(points[0][keep], points[1][keep], columns, steps)
-
-    def null(self, n_resamples: int, rng: np.random.Generator) -> Iterator[Steps]:
-        """Pair x with y anew, so that they are independent.
-
-        A row holds the increments of sisters at one age. Among the rows of one width in a stratum,
-        y is rotated against x. That keeps the ties between sisters and along a series.
-        A contrast has no sign of its own, so there y's signs are flipped instead.
-        """
-        from .._kernels import frozen, resampling
-
-        own = self._sorted("stratum", "generation", "family", "age", "cell")
-        if self.source.symmetric:
-            for count in own._portions(n_resamples):
-                signs = np.where(rng.random((count, len(own.y))) < 0.5, -1.0, 1.0)
-                yield own._steps(np.tile(own.x, (count, 1)), signs * own.y)
-            return
-        sizes = np.diff(own._offsets("stratum", "generation", "family", "age"))
-        own.columns["width"] = np.repeat(sizes, sizes)
-        own = own._sorted("stratum", "width")
-        strata = own._offsets("stratum", "width")
-        layout = [frozen(a) for a in (strata, own.columns["width"][strata[:-1]])]
-        for count in own._portions(n_resamples):
-            taken = np.empty((count, len(own.y)), np.int64)
-            resampling.rotations(layout[0], layout[1], frozen(own.columns["family"]), rng, taken)
-            yield own._steps(np.tile(own.x, (count, 1)), own.y[taken])
-
-    def bootstrap(self, n_resamples: int, rng: np.random.Generator) -> Iterator[Steps]:
-        """Draw pairs with replacement inside each stratum.
-
-        Whole families are drawn where there are enough. Otherwise the n increments are drawn in
-        blocks of ∛n if they form series, and one by one if they do not.
-        """
-        from .._kernels import frozen, resampling
-
-        own = self._sorted("stratum", "generation", "family", "cell", "age")
-        strata, families = own._offsets("stratum"), own._offsets("stratum", "family")
-        sizes = np.diff(strata)
-        few = (np.diff(np.searchsorted(families, strata)) < LEAST_FAMILIES) | self.source.symmetric
-        units = np.union1d(families, np.flatnonzero(np.repeat(few, sizes)))
-        run = np.where(few & own.columns["age"].any(), np.ceil(np.cbrt(sizes)), 1)
-        layout = [frozen(a) for a in (strata, units, np.searchsorted(units, strata), run)]
-        for count in own._portions(n_resamples):
-            taken = np.empty((count, len(own.y)), np.int64)
-            resampling.blocks(layout[0], layout[1], layout[2], layout[3], rng, taken)
-            yield own._steps(own.x[taken], own.y[taken])
-
-    def _sorted(self, *keys: str) -> "Sample":
-        order = np.lexsort([self.columns[key] for key in reversed(keys)])
-        columns = {name: column[order] for name, column in self.columns.items()}
-        return Sample(self.x[order], self.y[order], columns, self.source)
-
-    def _offsets(self, *keys: str) -> Ints:
-        """Give where each run of equal keys starts, and where the last ends."""
-        changes = np.any([np.diff(self.columns[key]) != 0 for key in keys], axis=0)
-        return np.flatnonzero(np.concatenate([[True], changes, [True]]))
-
-    def _portions(self, n_resamples: int) -> list[int]:
-        most = max(_VALUES_AT_ONCE // len(self.x), 1)
-        return [min(most, n_resamples - done) for done in range(0, n_resamples, most)]
-
-    def _steps(self, x: Floats, y: Floats) -> Steps:
-        from .._kernels import frozen
-
-        n, source = len(self.x), self.source
-        return Steps(
-            [frozen(x, np.float64), frozen(y, np.float64)],
-            np.full(n, READY),
-            np.array([0, n]),
-            {"generation": self.columns["generation"]},
-            source.generations,
-            "contrasts" if source.symmetric else "raw",
-            source.precision,
+    Each stratum keeps its own values. Steps across a division, which are often far larger than
+    those inside a cell, form strata of their own.
+    """
+    own = sample.sorted("generation", "family", "age", "cell")
+    own.columns["inner"] = own.columns["age"] > 0
+    sizes = np.diff(own.offsets("generation", "family"))
+    families = sizes.sum() ** 2 / (sizes**2).sum() if own.series else np.inf
+    move_x = _turning(own, rng, families < VERY_FEW) if families < FEW else None
+    move_y = _mirroring(own, rng) if families >= VERY_FEW and not own.source.symmetric else None
+    for count in own.portions(n_resamples):
+        x, y = (
+            np.tile(values, (count, 1)) if move is None else values[move(count)]
+            for values, move in ((own.x, move_x), (own.y, move_y))
         )
+        if own.source.symmetric:  # Contrasts are independent, and each one's sign is arbitrary.
+            y[rng.random(y.shape) < 0.5] *= -1
+        yield own.steps(x, y)
 
 
-_KINSHIP = ("generation", "family", "cell", "age")
+def _mirroring(own: Sample, rng: np.random.Generator) -> Move:
+    """Turn y upside down in random pieces of the tree.
+
+    Whatever ties the increments of one piece stays, and a large step of y stays beside a large
+    step of x. Ranks are mirrored, not values, so that a skew stays too.
+    """
+    from .._kernels import resampling
+
+    n = len(own.y)
+    own.columns.update(y=own.y, lot=rng.random(n), place=np.arange(n))
+    ranked = own.sorted("stratum", "inner", "y", "lot")
+    strata, rising = ranked.offsets("stratum", "inner"), ranked.columns["place"]
+    start, stop = (np.repeat(ends, np.diff(strata)) for ends in (strata[:-1], strata[1:]))
+    # Chance decides which of two opposite ranks counts as the more extreme.
+    score = np.arange(n) - (start + stop - 1) / 2 + (rng.random(n) - 0.5) / 2
+    order = np.lexsort((-np.abs(score), start))
+    extremes, upper, piece = rising[order], score[order] > 0, _pieces(own)[rising[order]]
+
+    def move(count: int) -> Ints:
+        taken = np.empty((count, n), np.int64)
+        resampling.reflections(strata, rising, extremes, upper, piece, rng, taken)
+        return taken
+
+    return move
 
 
-def _joined(generation: Ints) -> Ints:
-    """Number strata of successive generations that hold at least `LEAST_STRATUM` increments."""
-    stratum, held, current = [], 0, 0
-    for count in np.bincount(generation).tolist():
-        stratum.append(current)
-        held += count
-        if held >= LEAST_STRATUM:
-            held, current = 0, current + 1
-    return np.minimum(stratum, max(current - 1, 0))[generation]  # The rest joins the last.
+def _pieces(own: Sample) -> Ints:
+    """Cut the tree into connected pieces, given increments in the order of their families.
+
+    From the tips up, a family joins its mother's while there is room. A polytomy that is too large
+    by itself is cut into equal stretches; series are never cut.
+    """
+    n, offsets = len(own.x), own.offsets("generation", "family")
+    room, sizes = int(max(2, min(n / PIECES, 3 * np.sqrt(n)))), np.diff(offsets)
+    family = np.repeat(np.arange(len(sizes)), sizes)
+    cells, first = np.unique(own.columns["cell"], return_index=True)
+    mothers = pd.Index(cells).get_indexer(pd.Index(own.columns["family"][offsets[:-1]]))
+    above = np.where(mothers < 0, -1, family[first[mothers]]).tolist()
+    held, head = sizes.tolist(), list(range(len(sizes)))
+    for k in reversed(range(len(head))):
+        if 0 <= above[k] < k and held[above[k]] + held[k] <= room:
+            held[above[k]] += held[k]
+            head[k] = above[k]
+    for k in range(len(head)):
+        head[k] = head[head[k]]
+    stretches = np.ones_like(sizes) if own.series else -(-sizes // room)
+    stretch = (np.arange(n) - offsets[family]) * stretches[family] // sizes[family]
+    return np.asarray(pd.factorize(np.cumsum(stretches)[head][family] - stretch)[0], np.int64)
+
+
+def _turning(own: Sample, rng: np.random.Generator, rotate: bool) -> Move:
+    """Let sisters trade their series of x, and if asked, rotate each stratum's series too.
+
+    Both move rows, which hold the increments of sisters at one age. Rotating gives many more
+    arrangements, but cuts the ties along a series in a few places.
+    """
+    from .._kernels import frozen, resampling
+
+    widths = np.diff(own.offsets("generation", "family", "age"))
+    own.columns.update(width=np.repeat(widths, widths), place=np.arange(len(own.x)))
+    keys = ("stratum", "inner", "width") if rotate else ("stratum", "width")
+    rows = own.sorted(*keys)
+    strata, place = rows.offsets(*keys), rows.columns["place"]
+    width, family = frozen(rows.columns["width"][strata[:-1]]), frozen(rows.columns["family"])
+
+    def move(count: int) -> Ints:
+        taken = np.empty((count, len(place)), np.int64)
+        resampling.rotations(strata, width, family, rotate, rng, taken)
+        return np.asarray(place[taken[:, np.argsort(place)]])
+
+    return move
+
+
+def bootstrap(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator[Steps]:
+    """Draw pairs with replacement inside each stratum.
+
+    Whole families are drawn where there are enough. Otherwise the n increments are drawn in
+    blocks of ∛n if they form series, and one by one if they do not.
+    """
+    from .._kernels import frozen, resampling
+
+    own = sample.sorted("stratum", "generation", "family", "cell", "age")
+    strata, families = own.offsets("stratum"), own.offsets("stratum", "family")
+    sizes = np.diff(strata)
+    few = (np.diff(np.searchsorted(families, strata)) < LEAST_DRAWN) | own.source.symmetric
+    units = np.union1d(families, np.flatnonzero(np.repeat(few, sizes)))
+    run = frozen(np.where(few & own.series, np.ceil(np.cbrt(sizes)), 1))
+    for count in own.portions(n_resamples):
+        taken = np.empty((count, len(own.y)), np.int64)
+        resampling.blocks(strata, units, np.searchsorted(units, strata), run, rng, taken)
+        yield own.steps(own.x[taken], own.y[taken])

@@ -14,7 +14,8 @@ from .._stats.run import run
 from .._stats.statistic import Results, Statistic
 from .._stats.steps import Steps
 from .._typing import Floats
-from .resampling import Sample
+from . import resampling
+from .sample import Sample
 
 _ADDED = ("pvalue", "ci_low", "ci_high", "null_mean")
 
@@ -98,8 +99,8 @@ class _Test(Statistic):
 
     def _infer(self, sample: Sample, observed: float) -> tuple[float, float, float, float]:
         rng = np.random.default_rng(self.entropy)
-        null = self._angles(sample.null(self.n_resamples, rng))
-        drawn = self._angles(sample.bootstrap(self.n_resamples, rng))
+        null = self._angles(resampling.null(sample, self.n_resamples, rng))
+        drawn = self._angles(resampling.bootstrap(sample, self.n_resamples, rng))
         # A resample that ties with the data may differ from it by rounding.
         pvalue = (1 + np.count_nonzero(null <= observed + 1e-9)) / (1 + len(null))
         return pvalue, *self._interval(drawn, observed), null.mean() if len(null) else np.nan

@@ -10,11 +10,23 @@ from . import kernel
 
 
 @kernel
+def _hypergeometric(n: float, z: float) -> float:
+    """Give ₂F₁(½, ½; n - ½; z), the last factor in the density of a sample correlation."""
+    if n == 2:
+        return math.asin(math.sqrt(z)) / math.sqrt(z) if z > 0 else 1.0
+    total = term = 1.0
+    for k in range(3 + int(200 / (n * n))):
+        term *= (k + 0.5) ** 2 / ((k + n - 0.5) * (k + 1)) * z
+        total += term
+    return total
+
+
+@kernel
 def separate(table: Floats, f: Floats, centred: bool) -> float:
     """Give the gain over f = 0 where each generation has its own means and deviations.
 
-    For centred moments this is the density of each generation's sample correlation, in Jeffreys'
-    approximation. Maximising over the means instead would let a generation of two, which always
+    For centred moments this is the density of each generation's sample correlation.
+    Maximising over the means instead would let a generation of two, which always
     lies on a line, pull f to ±1.
     """
     gain = 0.0
@@ -22,9 +34,11 @@ def separate(table: Floats, f: Floats, centred: bool) -> float:
         n = table[g, COUNT]
         if n:
             r = table[g, SXY] / math.sqrt(table[g, SXX]) / math.sqrt(table[g, SYY])
+            product = f[g] * min(max(r, -1.0), 1.0)
             own, joint = (n - 1, n - 1.5) if centred else (n, n)
-            gain += own * math.log1p(-f[g] * f[g]) / 2
-            gain -= joint * math.log1p(-f[g] * min(max(r, -1.0), 1.0))
+            gain += own * math.log1p(-f[g] * f[g]) / 2 - joint * math.log1p(-product)
+            if centred:
+                gain += math.log(_hypergeometric(n, (1 + product) / 2) / _hypergeometric(n, 0.5))
     return gain
 
 

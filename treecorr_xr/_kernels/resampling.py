@@ -2,13 +2,42 @@
 
 import numpy as np
 
-from .._typing import Ints
+from .._typing import Bools, Ints
 from . import kernel
 
 
 @kernel
-def rotations(strata: Ints, width: Ints, family: Ints, rng: np.random.Generator, out: Ints) -> None:
-    """Rotate each stratum by whole rows of `width` sisters, and shuffle the sisters.
+def reflections(
+    strata: Ints,
+    rising: Ints,
+    extremes: Ints,
+    upper: Bools,
+    piece: Ints,
+    rng: np.random.Generator,
+    out: Ints,
+) -> None:
+    """Mirror the ranks of each piece, or not, at random, and rank each stratum anew.
+
+    Between the offsets in `strata`, `rising` lists a stratum's positions by value, and `extremes`
+    from both ends to the middle. `upper` (above the middle) and `piece` follow `extremes`.
+    """
+    flipped = np.empty(piece.max() + 1, np.bool_)
+    for resample in range(out.shape[0]):
+        for k in range(flipped.size):
+            flipped[k] = rng.random() < 0.5
+        for s in range(strata.size - 1):
+            low, high = strata[s], strata[s + 1] - 1
+            for k in range(strata[s], strata[s + 1]):
+                top = upper[k] != flipped[piece[k]]
+                out[resample, extremes[k]] = rising[high if top else low]
+                low, high = low + (not top), high - top
+
+
+@kernel
+def rotations(
+    strata: Ints, width: Ints, family: Ints, rotate: bool, rng: np.random.Generator, out: Ints
+) -> None:
+    """Shuffle each row of `width` sisters, and rotate each stratum by whole rows if asked.
 
     `strata` holds the offsets of the strata. Sisters keep their new places for as long as the rows
     come from one family, so that each cell's series stays in one piece.
@@ -17,7 +46,7 @@ def rotations(strata: Ints, width: Ints, family: Ints, rng: np.random.Generator,
     for resample in range(out.shape[0]):
         for s in range(width.size):
             start, stop, k = strata[s], strata[s + 1], width[s]
-            source = start + k * int(rng.random() * ((stop - start) // k))
+            source = start + k * int(rng.random() * ((stop - start) // k)) * rotate
             for target in range(start, stop, k):
                 if target == start or source == start or family[source] != family[source - 1]:
                     for j in range(k):

@@ -113,12 +113,13 @@ def _results(
     result = _inference.pearson(ds, *names, by=by, **options)
     if by is not None:
         common.check_groups(by, result.sizes[by])
+    result = result.compute()
     if damping is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TreeCorrWarning)  # `pearson` has given them.
             fit = _inference.fit(
                 ds, *names, damping=damping, confidence=confidence, by=by, **options
-            )
+            ).compute()
         result = result.assign({name: fit[name].variable for name in fit.data_vars})
     parts = [result] if by is None else [result.isel({by: k}) for k in range(result.sizes[by])]
     groups = {

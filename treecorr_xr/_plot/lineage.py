@@ -10,6 +10,7 @@ import xarray as xr
 from .. import _topology
 from .._errors import TreeDataError, check_choice, nearest
 from .._schema import check_layout, in_time_order, numeric_variables, series_lengths
+from .._stats.groups import number_labels
 from .._typing import Array, Bools, Floats, Ints
 from . import common, layout
 from .common import LITERAL
@@ -134,8 +135,7 @@ def _values(ds: xr.Dataset, var: Hashable | None, observed: Bools) -> tuple[Floa
     values = ds.variables[var].transpose("node", ...).values.reshape(len(observed), -1)
     categories = None
     if values.dtype.kind not in "iuf" or var == "lineage":
-        flat = np.where(values == "", None, values) if values.dtype.kind in "OU" else values  # type: ignore[call-overload]
-        codes, categories = pd.factorize(flat.ravel(), sort=True)
+        codes, categories = number_labels(values.ravel())
         values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
     counted = np.isin(ds.node_generation.values, ds.generation.values)
     return np.where(observed & counted[:, None], values.astype(np.float64), np.nan), categories

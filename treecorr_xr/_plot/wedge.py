@@ -128,7 +128,7 @@ def _groups(
     """Give the cloud of each group that has an angle."""
     angles = delta_theta(ds, *names, by=by, **options)
     common.check_groups(by, angles.size)
-    labels = angles.get_index(by)
+    angles, labels = angles.compute(), angles.get_index(by)
     group = labels.get_indexer(pd.Index(label_variable(ds, by).values))
     contrasts = common.uses_contrasts(ds, names, AngleOptions.parse(options))
     clouds = {}

@@ -58,7 +58,7 @@ def contrasts_of(forest: Forest, parent: Ints) -> tuple[Forest, list[Floats], In
 
 def _lengths(forest: Forest, parent: Ints) -> Floats:
     length = forest.columns.get("branch_length")
-    if length is None:
+    if length is None or np.isnan(length[parent >= 0]).all():  # A root's own does not count.
         warn(
             "The tree has no branch lengths, so the contrasts take each as 1. "
             "Add a 'branch_length' coordinate to weigh them."

@@ -9,9 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing, nearest
-from .._schema import FIELDS, check_layout, in_time_order, numeric_variables, with_generations
+from .._schema import check_layout, in_time_order, numeric_variables, with_generations
 from .._typing import Array, Ints
 from .options import IncrementOptions
+
+_NO_VALUES = (
+    "The dataset has no numeric variable. Add a table of values: traits= (--traits) for a tree "
+    "file, or measurements= (--measurements) for a track file."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Selection:
     columns: dict[str, xr.Variable]
     generations: Ints
     times: Ints | None
+    method: str  # as asked for
 
     def load(self, group: Ints | None = None, n_groups: int = 1) -> Forest:
         """Read the arrays."""
@@ -83,28 +89,20 @@ def merge_batch(values: Array, n_dims: int) -> Array:
     return values.reshape(int(np.prod(values.shape[:n_dims])), *values.shape[n_dims:])
 
 
-def spelling(ds: xr.Dataset, name: Hashable) -> Hashable:
-    """Give the one variable that differs from `name` at most in letter case and outer spaces."""
-    if not isinstance(name, str) or name in ds.variables:
-        return name
-    wanted = name.strip().casefold()
-    alike = [key for key in ds.variables if str(key).strip().casefold() == wanted]
-    # A reserved name must not stand in for a column that the user asked for.
-    return alike[0] if len(alike) == 1 and alike[0] not in FIELDS else name
-
-
 def choose_pair(
     ds: xr.Dataset, x: Hashable | None, y: Hashable | None
 ) -> tuple[Hashable, Hashable]:
     """Fill in the names that were left out, if there is only one way to."""
-    x, y = spelling(ds, x), spelling(ds, y)
     if x is not None and y is not None:
         return x, y
     check_layout(with_generations(ds))
     names = numeric_variables(ds)
     if len(names) != 2:
-        found = f"the numeric variables {listing(names, 30)}" if names else "no numeric variable"
-        raise TreeDataError(f"Name both x and y: the dataset has {found}.")
+        raise TreeDataError(
+            f"Name both x and y: the dataset has the numeric variables {listing(names, 30)}."
+            if names
+            else _NO_VALUES
+        )
     if x is None and y is None:
         return names[0], names[1]
     other = names[0] if names[1] in (x, y) else names[1]
@@ -144,7 +142,9 @@ def select(ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions)
     if not (generations[1:] > generations[:-1]).all():
         generations = np.unique(generations)
     times = np.asarray(ds.get_index("time"), np.int64) if series else None
-    return Selection(ds, tuple(names), batch, values, columns, generations, times)
+    return Selection(
+        ds, tuple(names), batch, values, columns, generations, times, options.increments
+    )
 
 
 def numeric(ds: xr.Dataset, name: Hashable) -> xr.Variable:
@@ -154,7 +154,8 @@ def numeric(ds: xr.Dataset, name: Hashable) -> xr.Variable:
     if name not in ds.variables:
         text = [key for key in ds.variables if "not_numeric" in ds.variables[key].attrs]
         choices = [*numeric_variables(ds), *text]
-        raise TreeDataError(f"There is no variable {name!r}. {nearest(name, choices)}")
+        hint = nearest(name, choices) if choices else _NO_VALUES
+        raise TreeDataError(f"There is no variable {name!r}. {hint}")
     variable = ds.variables[name]
     if variable.dtype.kind not in "biuf":
         why = variable.attrs.get("not_numeric")

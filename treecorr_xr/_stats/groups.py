@@ -62,12 +62,19 @@ def runs_of(labels: Array) -> Runs:
     return labels[starts], np.diff(starts, append=len(labels))
 
 
+def number_labels(labels: Array) -> tuple[Ints, Array]:
+    """Number the labels in sorted order. A missing or empty one gets -1."""
+    if labels.dtype.kind in "OUT":
+        labels = labels.astype(object)
+        labels[pd.isna(labels)] = None  # pandas' NA cannot be compared.
+        labels[labels == ""] = None
+    codes, distinct = pd.factorize(labels, sort=True)
+    return codes, np.asarray(distinct)
+
+
 def groups_of(by: Hashable, chunks: list[Runs]) -> Groups:
-    """Number the labels in sorted order. A missing or empty label is in no group."""
-    heads = np.concatenate([labels for labels, _ in chunks])
-    if heads.dtype.kind in "OUT":
-        heads = np.where(heads == "", None, heads.astype(object))  # type: ignore[call-overload]
-    codes, labels = pd.factorize(heads, sort=True)
+    """Give the groups of labels that come in chunks."""
+    codes, labels = number_labels(np.concatenate([labels for labels, _ in chunks]))
     pieces = np.split(codes, np.cumsum([len(lengths) for _, lengths in chunks])[:-1])
     runs = [(piece, lengths) for piece, (_, lengths) in zip(pieces, chunks, strict=True)]
-    return Groups(by, np.asarray(labels), runs)
+    return Groups(by, labels, runs)

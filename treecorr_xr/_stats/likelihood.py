@@ -14,7 +14,7 @@ import numpy as np
 from .._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
 from .._damping import Damping, damped
 from .._typing import Floats
-from .moments import alike, correlations, has_spread, usable
+from .moments import correlations, has_spread, usable, worth_pooling
 from .options import AngleOptions
 from .steps import Moments
 
@@ -50,7 +50,7 @@ class Likelihood:
         self.generations, self.centred = moments.generations, not moments.symmetric
         if moments.symmetric:  # Contrasts have no generations, and their means are 0.
             damping, pooled = "constant", False
-        shared = alike(table) if pooled is None else np.full(len(table), pooled)
+        shared = worth_pooling(table) if pooled is None else np.full(len(table), pooled)
         self.table, self.damping = frozen(usable(table, shared), np.float64), damping
         self.n = self.table[..., COUNT]
         self.empty = self.n.sum(-1) == 0

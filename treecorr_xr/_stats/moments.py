@@ -5,6 +5,8 @@ import numpy as np
 from .._codes import COUNT, MEAN_X, MEAN_Y, N_MOMENTS, NOISE_X, NOISE_Y, SXX, SXY, SYY
 from .._typing import Bools, Floats
 
+LEAST_POOLED = 100
+
 ALIKE = 0.1
 """Generations count as alike unless a test at this level tells them apart."""
 
@@ -41,6 +43,17 @@ def correlations(table: Floats) -> Floats:
     """Give Pearson's r of each row of moments, and NaN where there is no spread."""
     spread = np.sqrt(np.abs(table[..., SXX])) * np.sqrt(np.abs(table[..., SYY]))
     return np.asarray(np.clip(table[..., SXY] / np.where(has_spread(table), spread, np.nan), -1, 1))
+
+
+def worth_pooling(table: Floats) -> Bools:
+    """Mark the tables whose generations should share their means and deviations in a fit.
+
+    A small tree gains little by it, and its interval would be too narrow. That leaves the tables
+    that are large, or whose generations are too small to stand alone, and of these the `alike`.
+    """
+    n = table[..., COUNT]
+    total = n.sum(-1)
+    return np.asarray(alike(table) & ((total >= LEAST_POOLED) | (total < 3 * (n > 0).sum(-1))))
 
 
 def alike(table: Floats) -> Bools:

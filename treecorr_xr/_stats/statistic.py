@@ -68,8 +68,9 @@ def _why_nothing(dropped: int, options: IncrementOptions) -> str:
     if not dropped:
         return (
             "There are no increments: no observation follows another in the generations that "
-            "count. Check the parents and the selection, or use increments='raw' if the values "
-            "are increments already."
+            "count. Check the parents and the selection: a phylogeny must keep its inner nodes, "
+            "though they have no values. If the values are increments already, use "
+            "increments='raw'."
         )
     causes = ["a missing or infinite value", "no spread in x or y"]
     remedy = "Check the two variables"

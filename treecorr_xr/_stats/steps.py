@@ -11,6 +11,7 @@ from .._errors import TreeDataError
 from .._topology import locate
 from .._typing import Array, Floats, Ints
 from .contrasts import contrasts_of, only_tips_have_values
+from .doubts import check_copies, check_times
 from .forest import Forest
 from .options import IncrementOptions
 
@@ -108,6 +109,8 @@ def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False
     method = options.increments
     if method == "auto":
         method = "contrasts" if only_tips_have_values(forest, parent) else "difference"
+    if forest.times is None and (method == "contrasts" or "branch_length" in forest.columns):
+        check_copies(forest, parent)
     precision = [2 * float(np.finfo(_float_type(v)).eps) for v in forest.values]
     generations = forest.generations
     node: Ints | None
@@ -160,6 +163,7 @@ def _observations(
     if forest.times is None:
         return forest.values, parent, None, None
     mask = filled(forest)
+    check_times(forest, mask)
     node, age = np.nonzero(mask)
     lengths = mask.sum(1)
     last = np.where(lengths > 0, np.cumsum(lengths) - 1, LOST)

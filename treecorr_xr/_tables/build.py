@@ -17,7 +17,7 @@ from .assemble import Nodes, assemble, constant, first_rows, lineages, variables
 from .detections import MERGES, fold_runs
 from .ids import Ids, marks_root, read_ids, read_parents, refuse_orphans
 from .table import Column, Table, option
-from .times import check_midnight, read_times
+from .times import check_births, check_midnight, read_times
 
 ROLES = ("node", "parent", "time", "lineage", "generation")
 _PARENT_LIKE = re.compile("parent|mother|ancestor|predecessor|prev", re.IGNORECASE)
@@ -128,9 +128,13 @@ def finish(
         nodes.generation = constant(table, key, table.counts(key), nodes, "generations")
     rest = table.without(*(getattr(options, role) for role in ROLES))
     hint = " at one time." if clock else f". For series, name the time with {option('time')}."
+    if options.lineage is None:
+        hint += f" If ids start anew in each lineage, name that column with {option('lineage')}."
     rest, kept = repeats.resolve(rest, nodes, clock and clock.values, options.duplicates, hint)
     nodes.owner = nodes.owner[kept]
     clock = clock and Column(clock.values[kept], clock.attrs)
+    if clock is not None:
+        check_births(rest, clock.values, nodes.owner, nodes.parent)
     ds = assemble(
         rest,
         nodes,
@@ -193,6 +197,9 @@ def _parent_rows(table: Table, options: Options, ids: Ids, scoped: _Scoped) -> t
     lost &= np.isin(codes, unknown[[not marks_root(label) for label in labels[unknown]]])
     if options.orphans == "error":
         where = " in the same lineage" * (len(scoped.keys) > len(ids.labels))
+        if lost.any() and not where:
+            bare = {label.lstrip("0") for label in ids.labels.tolist()}
+            where = " (leading zeros count)" * (labels[codes[lost.argmax()]].lstrip("0") in bare)
         refuse_orphans(table, lost, labels[codes], where)
     parent[parent == scoped.owner] = -1
     return parent, np.where(lost, -2 - codes, parent)

@@ -1,5 +1,7 @@
 """Read CSV, TSV and xlsx files as people save them, with every cell as text."""
 
+import os
+import re
 import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -8,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from .._errors import TreeDataError, check_choice, listing, warn
-from .._text import FilePath, decode, read_bytes
+from .._text import FilePath, decode, location, read_bytes, read_head
 from .._typing import Array
 from .delimited import Rows, split, unguard
 from .header import SAMPLE, find_header, units_in
@@ -50,7 +52,7 @@ def load(
         raise TreeDataError(f"{source} has no rows below its header, {listing(header)}.")
     if header[-1] and all(len(row) == len(header) + 1 for _, row in body):
         names = {row[0] for _, row in body}
-        if len(names) == len(body) and any(row[-1] for _, row in body) and _row_names(names):
+        if len(names) == len(body) and any(row[-1] for _, row in body) and _row_names(names, path):
             header = ["", *header]  # R's write.table gives the row names no header.
     numbers, cells = _columns(chain(body, rows), len(header), source)
     kept = [k for k, name in enumerate(header) if name or any(cells[k])]
@@ -83,9 +85,14 @@ def _separator(sep: str | None) -> str | None:
     return sep
 
 
-def _row_names(names: set[str]) -> bool:
-    """Tell row names from a first column of ids in rows that a decimal comma has widened."""
-    return not any(name.isdigit() for name in names)
+def _row_names(names: set[str], path: FilePath) -> bool:
+    """Tell row names from a first column of ids in rows that a decimal comma has widened.
+
+    R puts its row numbers in quotes.
+    """
+    if not any(name.isdigit() for name in names):
+        return True
+    return os.path.isfile(location(path)) and bool(re.match(r'".*\n"\d+"', read_head(path)))
 
 
 def _rows(
@@ -140,8 +147,8 @@ def _columns(
             if any(row[width:]):
                 raise TreeDataError(
                     f"{source}, row {number} has {len(row)} cells, but the header has {width}. "
-                    "Give every column a name, and put quotes around a cell that holds the "
-                    "separator, as a decimal comma in a comma-separated file does."
+                    "Give every column a name, row names too, and put quotes around a cell that "
+                    "holds the separator, as a decimal comma in a comma-separated file does."
                 )
             row = row[:width]
         elif len(row) < width:

@@ -29,7 +29,8 @@ python_service <- function() {
         "The Python in use (", python, ") cannot load treecorr-xr: ",
         trimws(conditionMessage(cause)), "\n",
         "Run install_treecorr(\"path/to/the/clone\"), or set RETICULATE_PYTHON to a Python ",
-        "that has it. Then restart R."
+        "that has it. Then restart R.",
+        if (python == "none found" && old_reticulate()) paste0("\n", old_reticulate_advice)
       )))
     }
   )
@@ -42,6 +43,17 @@ set_variable <- function(name, value) {
   set(value)
   function() if (is.na(old)) Sys.unsetenv(name) else set(old)
 }
+
+# Before October 2023 reticulate started Python through a module that Python 3.12 removed.
+old_reticulate <- function() {
+  script <- system.file("config", "config.py", package = "reticulate")
+  nzchar(script) && any(grepl("^ *import imp$", readLines(script)))
+}
+
+old_reticulate_advice <- paste(
+  "This reticulate cannot start Python 3.12 or later. Run install.packages(\"reticulate\"),",
+  "use Python 3.11, or run the script with `treecorr-xr rscript`."
+)
 
 need_reticulate <- function() {
   if (!requireNamespace("reticulate", quietly = TRUE)) {

@@ -8,6 +8,7 @@ that can be summed up piece by piece reads the chunks again instead of gathering
 import functools
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..steps import steps_of
 from . import gathering, streaming
 from .chunked import Chunked
 from .graph import Stage, array_of, stage
+from .parts import undecided
 
 MOST_GATHERED = 2**22
 """Groups that reach over chunks are streamed once they hold more values than this."""
@@ -34,9 +36,10 @@ def compute(
 ) -> tuple[dict[str, Any], Groups | None]:
     """Give lazy results (*batch, group[, generation]). Only the groups' labels are read now."""
     # A run on no nodes tells the results' types, and finds bad options at once.
-    template = statistic.compute(
-        steps_of(selection.empty(), statistic.options, kinship=statistic.kinship)
-    )
+    options = statistic.options
+    if undecided(options, selection.times):  # These two would not matter to contrasts.
+        options = replace(options, division=True, brownian=False)
+    template = statistic.compute(steps_of(selection.empty(), options, kinship=statistic.kinship))
     data = Chunked.of(selection, labels, by)
     large = data.spanning_values > MOST_GATHERED and data.n_groups <= MOST_STREAMED
     if large and isinstance(statistic, Angle | MomentStatistic):

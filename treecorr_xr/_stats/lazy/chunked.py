@@ -16,7 +16,8 @@ from ..._topology import locate
 from ..._typing import Array, Bools, Ints
 from ..forest import Forest, Selection, merge_batch
 from ..groups import Groups, Runs, groups_of, runs_of
-from .graph import Stage, again, stage
+from .graph import Stage, again, readers, stage
+from .parts import Trees
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,10 @@ class Chunked:
         `given` holds a stage of one task for each block. The chunks are read anew, and not before
         the tasks can run: otherwise dask would keep them all in memory from one pass to the next.
         """
-        arrays = [*self.values, *self.columns.values()]
+        columns, read_names = dict(self.columns), None
+        if "name" in columns and (read_names := readers(columns["name"])):
+            del columns["name"]  # Text is slow to read, and only contrasts need it.
+        arrays = [*self.values, *columns.values()]
         if len(self.ids) > 1:
             arrays = again(arrays, given or [self.links])
         selection, n_values = self.selection, len(self.values)
@@ -107,15 +111,17 @@ class Chunked:
                     ids,
                     None if self.groups is None else runs,
                     self.n_groups,
-                    list(self.columns),
+                    list(columns),
+                    read_names[k] if read_names else None,
+                    self.selection.method,
                     len(block),
                     selection.generations,
                     selection.times,
                 )
                 values = [(a.name, *block, k, *time) for a in arrays[:n_values]]
-                columns = [(a.name, k, *[0] * (a.ndim - 1)) for a in arrays[n_values:]]
+                others = [(a.name, k, *[0] * (a.ndim - 1)) for a in arrays[n_values:]]
                 keys = [one.keys[0] for one in extra]
-                tasks.append((partial(chunk.call, function(k)), values, columns, *keys))
+                tasks.append((partial(chunk.call, function(k)), values, others, *keys))
             stages.append(stage(label, tasks, [*arrays, *extra]))
         return stages
 
@@ -125,7 +131,9 @@ class _Chunk:
     ids: "pd.Index[Any]"
     runs: Runs | None
     n_groups: int
-    names: list[str]
+    names: list[str]  # of the columns
+    read_names: Callable[[], Array] | None  # of the nodes
+    method: str
     n_batch_dims: int
     generations: Ints
     times: Ints | None
@@ -138,7 +146,14 @@ class _Chunk:
             named["group"] = np.repeat(*self.runs)
         values = [merge_batch(np.asarray(v), self.n_batch_dims) for v in values]
         forest = Forest(self.ids, named, values, self.generations, self.times, self.n_groups)
+        if self.read_names and self._may_take_contrasts(forest):
+            named["name"] = self.read_names()
         return function(forest, *more)
+
+    def _may_take_contrasts(self, forest: Forest) -> bool:
+        if self.method != "auto" or self.times is not None:
+            return self.method == "contrasts"
+        return not Trees(forest, np.empty(0, np.int64)).has_inner_value()
 
 
 def _runs(

@@ -59,6 +59,14 @@ def fold(combine: Callable[[list[Any]], Any], stages: list[Stage]) -> Stage:
             return stages[0]
 
 
+def readers(array: Any) -> list[Callable[[], Any]] | None:
+    """Give a function for each block of a 1-D array, if its tasks depend on no others."""
+    graph = array.__dask_graph__()
+    tasks = [graph[key] for key in array.__dask_keys__()]
+    plain = all(isinstance(task, tuple) and len(task) == 1 and core.istask(task) for task in tasks)
+    return [task[0] for task in tasks] if plain else None
+
+
 def again(arrays: list[Any], after: list[Stage]) -> list[Any]:
     """Give the same arrays under new keys, whose tasks start only when the stages are done.
 

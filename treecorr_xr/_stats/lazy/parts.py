@@ -74,9 +74,10 @@ def joined(forests: list[Forest | None]) -> Forest | None:
     parts = [forest for forest in forests if forest is not None]
     if len(parts) < 2:
         return parts[0] if parts else None
+    shared = [k for k in parts[0].columns if all(k in p.columns for p in parts)]
     return replace(
         parts[0],
         ids=pd.Index(np.concatenate([p.ids for p in parts])),
-        columns={k: np.concatenate([p.columns[k] for p in parts]) for k in parts[0].columns},
+        columns={k: np.concatenate([p.columns[k] for p in parts]) for k in shared},
         values=[np.concatenate(v, axis=1) for v in zip(*(p.values for p in parts), strict=True)],
     )

@@ -42,7 +42,8 @@ test_that("two trees are compared by their fits", {
   weak <- simulate_lineages(0.3, seed = 2)
   test <- compare_correlations(strong, weak, "x", "y")
   expect_s3_class(test, "htest")
-  rho <- c(rho_a = fit_correlation(strong)$rho, rho_b = fit_correlation(weak)$rho)
+  fitted <- function(tree) fit_correlation(tree, normalize = "generation")$rho
+  rho <- c(rho_a = fitted(strong), rho_b = fitted(weak))
   expect_equal(test$estimate, rho)
   expect_lt(test$p.value, 0.05)
   expect_identical(test$data.name, "x and y in strong against weak")

@@ -1,0 +1,100 @@
+"""One result's increments, with the kinship that resampling must respect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._codes import N_MOMENTS, READY
+from .._stats.moments import usable
+from .._stats.options import AngleOptions
+from .._stats.steps import Steps
+from .._typing import Array, Floats, Ints
+
+LEAST_STRATUM = 10
+"""Generations that are normalised together are joined until a stratum holds this many."""
+
+_VALUES_AT_ONCE = 2**18
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The increments that one angle is made of."""
+
+    x: Floats
+    y: Floats
+    columns: dict[str, Array]  # generation, stratum, family, cell and age
+    source: Steps
+
+    @classmethod
+    def of(cls, steps: Steps, batch: int, group: int, options: AngleOptions) -> "Sample":
+        """Take the increments of one result, without those that normalising drops."""
+        from .._kernels import moments
+
+        start, stop = map(int, steps.offsets[group : group + 2])
+        x, y = (values[batch] for values in steps.values)
+        points = moments.room(stop - start, True)
+        table = np.zeros((len(steps.generations), N_MOMENTS))
+        n = moments.prepare(
+            x, y, steps.links(), start, stop, options.pooled, not steps.symmetric, points, table
+        )[0]
+        if options.normalize is not None:
+            table = usable(table, options.pooled)
+        keep = np.flatnonzero(table[points[2][:n], 0] > 0)
+        columns = {name: steps.columns[name][points[3][keep]] for name in _KINSHIP}
+        generation = columns["generation"]
+        columns["stratum"] = _joined(generation) if options.pooled else generation
+        if columns["age"].any():  # The series of roots are unrelated, so each is a family.
+            columns["family"] = np.where(
+                columns["family"] < 0, -1 - columns["cell"], columns["family"]
+            )
+        return cls(points[0][keep], points[1][keep], columns, steps)
+
+    @property
+    def series(self) -> bool:
+        """Whether any cell has more than one observation."""
+        return bool(self.columns["age"].any())
+
+    def sorted(self, *keys: str) -> "Sample":
+        """Order the increments by these columns."""
+        order = np.lexsort([self.columns[key] for key in reversed(keys)])
+        columns = {name: column[order] for name, column in self.columns.items()}
+        return Sample(self.x[order], self.y[order], columns, self.source)
+
+    def offsets(self, *keys: str) -> Ints:
+        """Give where each run of equal keys starts, and where the last ends."""
+        changes = np.any([self.columns[k][1:] != self.columns[k][:-1] for k in keys], axis=0)
+        return np.flatnonzero(np.concatenate([[True], changes, [True]]))
+
+    def portions(self, n_resamples: int) -> list[int]:
+        """Split the resamples into portions that take little memory."""
+        most = max(_VALUES_AT_ONCE // len(self.x), 1)
+        return [min(most, n_resamples - done) for done in range(0, n_resamples, most)]
+
+    def steps(self, x: Floats, y: Floats) -> Steps:
+        """Wrap resamples (resample, increment), whose generations are those of this sample."""
+        from .._kernels import frozen
+
+        n, source = len(self.x), self.source
+        return Steps(
+            [frozen(x, np.float64), frozen(y, np.float64)],
+            np.full(n, READY),
+            np.array([0, n]),
+            {"generation": self.columns["generation"]},
+            source.generations,
+            "contrasts" if source.symmetric else "raw",
+            source.precision,
+        )
+
+
+_KINSHIP = ("generation", "family", "cell", "age")
+
+
+def _joined(generation: Ints) -> Ints:
+    """Number strata of successive generations that hold at least `LEAST_STRATUM` increments."""
+    stratum, held, current = [], 0, 0
+    for count in np.bincount(generation).tolist():
+        stratum.append(current)
+        held += count
+        if held >= LEAST_STRATUM:
+            held, current = 0, current + 1
+    return np.minimum(stratum, max(current - 1, 0))[generation]  # The rest joins the last.

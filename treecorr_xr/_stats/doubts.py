@@ -1,0 +1,56 @@
+"""Warnings about data whose shape makes a result mislead."""
+
+import numpy as np
+import pandas as pd
+
+from .._errors import warn
+from .._topology import child_counts, depths_and_roots, locate
+from .._typing import Array, Bools, Ints
+from .forest import Forest
+
+
+def check_copies(forest: Forest, parent: Ints) -> None:
+    """Warn if most trees that are pooled have another's tip values, as in a posterior sample."""
+    if np.count_nonzero(parent < 0) <= forest.n_groups or not len(forest.values[0]):
+        return
+    tips = np.flatnonzero((child_counts(parent) == 0) & _valued(forest))
+    x, y = (pd.util.hash_array(forest.values[k][0, tips].astype(np.float64)) for k in (0, -1))
+    group = forest.columns["group"][tips] if "group" in forest.columns else 0
+    rows = pd.DataFrame({"group": group, "root": depths_and_roots(parent)[1][tips]})
+    # A sum of hashes does not depend on the order of the tips.
+    rows["mark"] = ((x * np.uint64(3) + y) >> np.uint64(1)).astype(np.int64)
+    trees = rows.groupby(["group", "root"])["mark"].agg(["sum", "nunique"]).reset_index()
+    trees = trees[(trees["nunique"] > 3) & (trees["group"] >= 0)]
+    if 2 * trees.duplicated(["group", "sum"], keep=False).sum() > len(trees):
+        warn(
+            "The trees that are pooled have the same values on their tips, so each value counts "
+            "many times, and p-values and intervals are far too sure. Use by='lineage' for a "
+            "result per tree, or pick one tree."
+        )
+
+
+def check_inner_values(forest: Forest) -> None:
+    """Warn if values on a few inner nodes made "auto" take differences of what is tip data."""
+    inner = child_counts(locate(forest.ids, forest.columns["parent"])) > 0
+    valued = _valued(forest)
+    if inner.any() and valued[~inner].mean() > 2 * valued[inner].mean() > 0:
+        warn(
+            f"Only {valued[inner].sum():,} of {inner.sum():,} inner nodes have values, so most "
+            "differences are dropped. Use increments='contrasts' to rest on the tips."
+        )
+
+
+def check_times(forest: Forest, filled: Bools) -> None:
+    """Warn if `time` was given new labels, which moves observations past their series' end."""
+    times = forest.times
+    if times is None or not len(times) or times[-1] == len(times) - 1:
+        return
+    if np.isfinite(forest.values[0][:, ~filled]).any():
+        warn(
+            "Values where 'time' is not below 'n_obs' are ignored as padding. 'time' must be "
+            "each observation's position in its node, from 0: keep real times in 'clock'."
+        )
+
+
+def _valued(forest: Forest) -> Array:
+    return np.asarray((np.isfinite(forest.values[0]) & np.isfinite(forest.values[-1])).any(0))
