@@ -1,11 +1,13 @@
 """Start the R that rpy2 embeds, and pass values to it and from it."""
 
+import contextlib
 import functools
 import logging
 import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,23 @@ def r_program() -> str:
     return found
 
 
+@contextlib.contextmanager
+def _own_library_path() -> Iterator[None]:
+    """Undo rpy2's change of the library path, which matters only to child processes.
+
+    With the system's libraries first, a Python from pyenv or conda loads the wrong libpython, and
+    dask's workers fail to start.
+    """
+    before = os.environ.get("LD_LIBRARY_PATH")
+    try:
+        yield
+    finally:
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if before is not None:
+            os.environ["LD_LIBRARY_PATH"] = before
+
+
+@_own_library_path()
 def import_rinterface() -> Any:
     """Import rpy2's low-level interface without starting R, or say how to mend it."""
     if "rpy2.rinterface" in sys.modules:
@@ -62,6 +81,7 @@ def _r_version() -> str:
 
 
 @functools.cache
+@_own_library_path()
 def _functions() -> Any:
     """Start R, unless it runs, and give an environment with the R end of the wire."""
     rinterface = import_rinterface()

@@ -7,6 +7,15 @@ from treecorr_xr._cli import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 ROOT = Path(__file__).resolve().parents[1]
+LIBRARY_PATH = os.environ.get("LD_LIBRARY_PATH")
+
+
+@pytest.fixture(autouse=True)
+def own_library_path(monkeypatch):
+    """Importing rpy2 changes this, and Python in a child process may then fail to start."""
+    monkeypatch.delenv("LD_LIBRARY_PATH", raising=False)
+    if LIBRARY_PATH is not None:
+        monkeypatch.setenv("LD_LIBRARY_PATH", LIBRARY_PATH)
 
 
 @pytest.fixture(scope="session")

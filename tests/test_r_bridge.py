@@ -1,5 +1,6 @@
 """ape's trees to Python and back, through rpy2."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -281,3 +282,12 @@ def test_a_missing_or_unfit_part_gets_the_command_that_mends_it(tmp_path, setup,
     code = f"import os, sys, r_bridge; {setup}; r_bridge.read_rds('rpy2/__init__.py')"
     last = run(sys.executable, "-P", "-c", code, cwd=tmp_path).stderr.splitlines()[-1]
     assert last.startswith("ImportError") and remedy in last
+
+
+def test_starting_r_leaves_the_library_path_of_child_processes():
+    program = (
+        "import os, r_bridge, treecorr_xr as tc; before = os.environ.get('LD_LIBRARY_PATH');"
+        "r_bridge.to_phylo(tc.simulate(0.5, seed=1));"
+        "assert os.environ.get('LD_LIBRARY_PATH') == before"
+    )
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
