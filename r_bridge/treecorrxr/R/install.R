@@ -23,11 +23,6 @@ install_treecorr <- function(source, envname = "r-treecorrxr", python = NULL) {
       python, c("-c", "import sys; sys.exit(sys.version_info < (3, 11))"),
       paste(python, "is not Python 3.11 or later. Name one that is with python =.")
     )
-    if (old_reticulate()) {
-      run_python(
-        python, c("-c", "import sys; sys.exit(sys.version_info >= (3, 12))"), old_reticulate_advice
-      )
-    }
     is_path <- basename(envname) != envname
     folder <- if (is_path) envname else file.path(reticulate::virtualenv_root(), envname)
     run_python(

@@ -22,18 +22,37 @@ python_service <- function() {
     on.exit(restore())
   }
   tryCatch(
-    reticulate::import("r_bridge._service", convert = FALSE),
+    {
+      start_python()
+      reticulate::import("r_bridge._service", convert = FALSE)
+    },
     error = function(cause) {
       python <- tryCatch(reticulate::py_config()$python, error = function(cause) "none found")
       stop(condition("error", paste0(
         "The Python in use (", python, ") cannot load treecorr-xr: ",
         trimws(conditionMessage(cause)), "\n",
         "Run install_treecorr(\"path/to/the/clone\"), or set RETICULATE_PYTHON to a Python ",
-        "that has it. Then restart R.",
-        if (python == "none found" && old_reticulate()) paste0("\n", old_reticulate_advice)
+        "that has it. Then restart R."
       )))
     }
   )
+}
+
+# Old reticulates, such as Debian 12's, inspect a Python through a module that Python 3.12 removed.
+# They get a stand-in, for just as long as Python takes to start.
+start_python <- function() {
+  script <- system.file("config", "config.py", package = "reticulate")
+  if (reticulate::py_available() || !nzchar(script) || !"  import imp" %in% readLines(script)) {
+    return(invisible())
+  }
+  folder <- system.file("compat", package = "treecorrxr")
+  path <- c(folder, Sys.getenv("PYTHONPATH"))
+  restore <- set_variable("PYTHONPATH", paste(path[nzchar(path)], collapse = .Platform$path.sep))
+  on.exit(restore())
+  path <- reticulate::import("sys", convert = FALSE)$path
+  while (reticulate::py_to_r(path$count(folder)) > 0L) {
+    path$remove(folder)
+  }
 }
 
 # Set an environment variable, and give the function that undoes it.
@@ -43,17 +62,6 @@ set_variable <- function(name, value) {
   set(value)
   function() if (is.na(old)) Sys.unsetenv(name) else set(old)
 }
-
-# Before October 2023 reticulate started Python through a module that Python 3.12 removed.
-old_reticulate <- function() {
-  script <- system.file("config", "config.py", package = "reticulate")
-  nzchar(script) && any(grepl("^ *import imp$", readLines(script)))
-}
-
-old_reticulate_advice <- paste(
-  "This reticulate cannot start Python 3.12 or later. Run install.packages(\"reticulate\"),",
-  "use Python 3.11, or run the script with `treecorr-xr rscript`."
-)
 
 need_reticulate <- function() {
   if (!requireNamespace("reticulate", quietly = TRUE)) {
