@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 from scenarios import SCENARIOS, cells
@@ -94,10 +95,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--datasets", type=int, default=5000)
     parser.add_argument("--resamples", type=int, default=199)
+    parser.add_argument("--table", action="append", choices=("test", "fit", "compare", "power"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", tc.TreeCorrWarning)
-    generator = np.random.default_rng(1)
-    test_table(args.datasets, args.resamples, generator)
-    fit_table(args.datasets, generator)
-    compare_table(args.datasets, generator)
-    power_table(args.datasets, args.resamples, generator)
+    tables = {
+        "test": partial(test_table, args.datasets, args.resamples),
+        "fit": partial(fit_table, args.datasets),
+        "compare": partial(compare_table, args.datasets),
+        "power": partial(power_table, args.datasets, args.resamples),
+    }
+    for name in args.table or tables:
+        tables[name](np.random.default_rng(1))

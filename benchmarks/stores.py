@@ -31,7 +31,7 @@ def against_reading(path):
 
     expected = tc.simulate(0.8, lineages=BATCH, seed=0).treecorr.delta_theta(by="lineage")
     np.testing.assert_allclose(measure().sel(lineage=expected.lineage), expected, rtol=1e-12)
-    return best(measure, read)
+    return best(measure, read, repeats=15)
 
 
 def alone(path, by):

@@ -140,7 +140,7 @@ def test_adaptive_centres_make_the_angle_independent_of_depth():
     assert gap["adaptive"] == pytest.approx(1, abs=0.04)
 
 
-@pytest.mark.parametrize("rho", [0.3, 0.9])
+@pytest.mark.parametrize("rho", [0, 0.3, 0.9])
 def test_depth_alone_is_no_difference(rho):
     a, b = (tc.simulate(rho, g, replicates=600, seed=g) for g in (6, 10))
     result = tc.compare(a, b, "x", "y")

@@ -30,7 +30,9 @@ def locate(ids: "pd.Index[Any]", wanted: Array) -> Ints:
     if first == 0 and wanted.size and wanted.min() >= -1 and wanted.max() < n:
         return wanted
     found = wanted - first
-    found[found.view(np.uint64) >= n] = -1
+    np.maximum(found, -1, out=found)
+    if found.size and found.max() >= n:
+        found[found >= n] = -1
     return found
 
 

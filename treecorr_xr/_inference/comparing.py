@@ -20,6 +20,7 @@ from .._stats.statistic import MomentStatistic, Results, counts
 from .._stats.steps import Moments
 from .._typing import Floats
 from .fitting import Model, Sharing
+from .ruggedness import excess
 
 DECISIVE = 7.0
 """A damping that raises the log-likelihood by this much is over 1,000 times as likely."""
@@ -71,7 +72,7 @@ def compare(
     _check_damping(model, parsed, moments, pair)
 
     shape = sides[0]["delta_theta"].shape
-    found = _difference(pair[0], pair[1], threshold(confidence))
+    found = _difference(pair[0], pair[1], confidence)
     result = xr.Dataset(
         {name: (dims, values.reshape(shape)) for name, values in found.items()},
         {dim: sides[0][dim].variable for dim in dims if dim in sides[0].indexes},
@@ -142,11 +143,15 @@ def _moments(side: xr.Dataset) -> Moments:
     return Moments(table, dropped, side["generation"].values, symmetric)
 
 
-def _difference(a: Profile, b: Profile, drop: float) -> dict[str, Floats]:
+def _difference(a: Profile, b: Profile, confidence: float) -> dict[str, Floats]:
     def common(rho: Floats) -> Floats:
         return a.likelihood(rho) + b.likelihood(rho)
 
-    loss = np.maximum(a.peak + b.peak - common(maximise(common, len(a.rho))[0]), 0)
+    lacking = a.likelihood.empty | b.likelihood.empty
+    joint = common(maximise(common, len(a.rho))[0])
+    near_zero = joint - common(np.zeros(len(joint))) < threshold(0.99)
+    factor = excess(a.likelihood, b.likelihood, near_zero & ~lacking)
+    loss, drop = np.maximum(a.peak + b.peak - joint, 0) / factor, threshold(confidence) * factor
     # The interval holds each difference that can be had for a loss of `drop` between the two.
     shares = np.sin(np.linspace(0, np.pi / 2, 25)) ** 2
     low, high = (
@@ -160,7 +165,6 @@ def _difference(a: Profile, b: Profile, drop: float) -> dict[str, Floats]:
         "ci_high": high.max(0),
         "pvalue": np.array([math.erfc(math.sqrt(value)) for value in loss]),
     }
-    lacking = a.likelihood.empty | b.likelihood.empty
     return {"rho_a": rho_a, "rho_b": rho_b} | {
         name: np.where(lacking, np.nan, values) for name, values in both.items()
     }

@@ -117,7 +117,7 @@ class Profile:
         self.rho, self._heights = maximise(likelihood, len(likelihood.n))
         self.peak = likelihood(self.rho)
 
-    def bound(self, drop: float, side: int) -> Floats:
+    def bound(self, drop: float | Floats, side: int) -> Floats:
         """Give the least (`side` -1) or greatest (1) ρ within `drop` of the peak."""
         level = self.peak - drop
         grid, heights = side * GRID[::side, None], self._heights[::side]

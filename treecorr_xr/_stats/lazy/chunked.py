@@ -19,6 +19,9 @@ from ..groups import Groups, Runs, groups_of, runs_of
 from .graph import Stage, again, readers, stage
 from .parts import Trees
 
+_HELD = 2**27
+"""Parents of fewer bytes stay in memory after the first pass, and are not read again."""
+
 
 @dataclass(frozen=True)
 class Chunked:
@@ -94,35 +97,36 @@ class Chunked:
         `given` holds a stage of one task for each block. The chunks are read anew, and not before
         the tasks can run: otherwise dask would keep them all in memory from one pass to the next.
         """
-        columns, read_names = dict(self.columns), None
-        if "name" in columns and (read_names := readers(columns["name"])):
-            del columns["name"]  # Text is slow to read, and only contrasts need it.
-        arrays = [*self.values, *columns.values()]
-        if len(self.ids) > 1:
-            arrays = again(arrays, given or [self.links])
-        selection, n_values = self.selection, len(self.values)
-        time = () if selection.times is None else (0,)
+        arrays = dict(enumerate([*self.values, *self.columns.values()]))
+        direct = {k: found for k, array in arrays.items() if (found := readers(array))}
+        held = {k: a for k, a in arrays.items() if a is self.columns["parent"] and a.nbytes < _HELD}
+        direct = {k: found for k, found in direct.items() if k not in held}
+        keyed = {k: array for k, array in arrays.items() if k not in direct and k not in held}
+        if len(self.ids) > 1 and keyed:
+            keyed = dict(zip(keyed, again([*keyed.values()], given or [self.links]), strict=True))
+        keyed = dict(sorted((keyed | held).items()))
         stages = []
         for b, block in enumerate(self.blocks):
             extra = [self.links, *(given[b : b + 1] if given else [])]
             tasks = []
             for k, (ids, runs) in enumerate(zip(self.ids, self.runs, strict=True)):
+                heads = [(*block, k)] * len(self.values) + [(k,)] * len(self.columns)
+                at = {j: (*heads[j], *[0] * (a.ndim - len(heads[j]))) for j, a in arrays.items()}
                 chunk = _Chunk(
                     ids,
                     None if self.groups is None else runs,
                     self.n_groups,
-                    list(columns),
-                    read_names[k] if read_names else None,
+                    list(self.columns),
+                    [direct[j][at[j]] if j in direct else None for j in arrays],
                     self.selection.method,
                     len(block),
-                    selection.generations,
-                    selection.times,
+                    self.selection.generations,
+                    self.selection.times,
                 )
-                values = [(a.name, *block, k, *time) for a in arrays[:n_values]]
-                others = [(a.name, k, *[0] * (a.ndim - 1)) for a in arrays[n_values:]]
+                blocks = [(array.name, *at[j]) for j, array in keyed.items()]
                 keys = [one.keys[0] for one in extra]
-                tasks.append((partial(chunk.call, function(k)), values, others, *keys))
-            stages.append(stage(label, tasks, [*arrays, *extra]))
+                tasks.append((partial(chunk.call, function(k)), blocks, *keys))
+            stages.append(stage(label, tasks, [*keyed.values(), *extra]))
         return stages
 
 
@@ -131,23 +135,27 @@ class _Chunk:
     ids: "pd.Index[Any]"
     runs: Runs | None
     n_groups: int
-    names: list[str]  # of the columns
-    read_names: Callable[[], Array] | None  # of the nodes
+    columns: list[str]
+    # For each variable, then each column. What a task can read itself is never held for it.
+    readers: list[Callable[[], Array] | None]
     method: str
     n_batch_dims: int
     generations: Ints
     times: Ints | None
 
-    def call(
-        self, function: Callable[..., Any], values: list[Array], columns: list[Array], *more: Any
-    ) -> Any:
-        named = dict(zip(self.names, map(np.asarray, columns), strict=True))
+    def call(self, function: Callable[..., Any], blocks: list[Array], *more: Any) -> Any:
+        given = iter(blocks)
+        sources = [read or partial(np.asarray, next(given)) for read in self.readers]
+        split = len(sources) - len(self.columns)
+        named = dict(zip(self.columns, sources[split:], strict=True))
+        read_names = named.pop("name", None)  # Text is slow to read, and only contrasts need it.
+        columns = {name: read() for name, read in named.items()}
         if self.runs is not None:
-            named["group"] = np.repeat(*self.runs)
-        values = [merge_batch(np.asarray(v), self.n_batch_dims) for v in values]
-        forest = Forest(self.ids, named, values, self.generations, self.times, self.n_groups)
-        if self.read_names and self._may_take_contrasts(forest):
-            named["name"] = self.read_names()
+            columns["group"] = np.repeat(*self.runs)
+        values = [merge_batch(read(), self.n_batch_dims) for read in sources[:split]]
+        forest = Forest(self.ids, columns, values, self.generations, self.times, self.n_groups)
+        if read_names and self._may_take_contrasts(forest):
+            columns["name"] = read_names()
         return function(forest, *more)
 
     def _may_take_contrasts(self, forest: Forest) -> bool:
@@ -175,7 +183,10 @@ def _links(index: "pd.Index[Any]", ids: list["pd.Index[Any]"], parent: Any) -> S
 
 
 def _elsewhere(ids: "pd.Index[Any]", parent: Array) -> Ints:
-    absent = parent[locate(ids, parent) < 0]
+    if isinstance(ids, pd.RangeIndex) and ids.step == 1:
+        absent = parent[(parent < ids.start) | (parent >= ids.stop)]
+    else:
+        absent = parent[locate(ids, parent) < 0]
     return np.asarray(pd.unique(absent[absent >= 0]), np.int64)
 
 

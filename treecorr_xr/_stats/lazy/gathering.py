@@ -5,10 +5,11 @@ from functools import partial
 from operator import itemgetter
 
 import numpy as np
+import pandas as pd
 
 from ..._typing import Bools, Ints
 from ..forest import Forest
-from ..groups import runs_of
+from ..groups import Runs, runs_of
 from ..statistic import Results, Statistic
 from ..steps import steps_of
 from .chunked import Chunked
@@ -54,9 +55,23 @@ def _in_chunk(statistic: Statistic, spanning: Ints, forest: Forest, links: Ints)
         return _compute(statistic, forest, inner), None, inner
     if "group" not in forest.columns:
         return None, forest, inner
-    group, cut = forest.columns["group"], trees.cut()
+    group = forest.columns["group"]
     loose = np.zeros(forest.n_groups + 1, bool)  # The last stands for no group.
-    loose[spanning] = loose[group[cut]] = True
+    loose[spanning] = loose[group[trees.ends]] = True
+    if trees.lie_in_groups():
+        heads, lengths = runs_of(group)
+        later = np.repeat(loose[heads], lengths)
+        rest = part(forest, later, copy=True)
+        if inner and not statistic.kinship and 10 * np.count_nonzero(later) < len(later):
+            # A few results that are thrown away cost less than cutting their nodes out.
+            columns = forest.columns | {"parent": trees.parent}
+            whole = replace(forest, ids=pd.RangeIndex(len(later)), columns=columns)
+            codes, found = _results(statistic, whole, (heads, lengths), inner)
+            keep = ~loose[codes]
+            return (codes[keep], {k: values[:, keep] for k, values in found.items()}), rest, inner
+        return _compute(statistic, part(forest, ~later), inner), rest, inner
+    cut = trees.cut()
+    loose[group[cut]] = True
     loose[-1] = False
     later = loose[group]
     here = _with_groups(forest, trees.holding(~later & (group >= 0)), ~later, copy=False)
@@ -89,10 +104,15 @@ def _last(statistic: Statistic, rest: _Outcome, inner: bool) -> Piece | None:
 def _compute(statistic: Statistic, forest: Forest | None, inner: bool) -> Piece | None:
     if forest is None:
         return None
+    runs = runs_of(forest.columns["group"]) if "group" in forest.columns else None
+    return _results(statistic, forest, runs, inner)
+
+
+def _results(statistic: Statistic, forest: Forest, runs: Runs | None, inner: bool) -> Piece:
     codes = np.zeros(1, np.int64)
-    if "group" in forest.columns:
+    if runs is not None:
         # Numbered as they first appear, the groups of a collection need no sorting.
-        heads, lengths = runs_of(forest.columns["group"])
+        heads, lengths = runs
         codes, first, own = np.unique(heads, return_index=True, return_inverse=True)
         order = np.argsort(np.where(codes < 0, len(heads), first))
         own = np.where(heads < 0, -1, np.argsort(order)[own])

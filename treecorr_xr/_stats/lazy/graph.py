@@ -59,12 +59,16 @@ def fold(combine: Callable[[list[Any]], Any], stages: list[Stage]) -> Stage:
             return stages[0]
 
 
-def readers(array: Any) -> list[Callable[[], Any]] | None:
-    """Give a function for each block of a 1-D array, if its tasks depend on no others."""
+def readers(array: Any) -> dict[tuple[int, ...], Callable[[], Any]] | None:
+    """Give a function that reads each block, if the array's tasks depend on no others."""
     graph = array.__dask_graph__()
-    tasks = [graph[key] for key in array.__dask_keys__()]
-    plain = all(isinstance(task, tuple) and len(task) == 1 and core.istask(task) for task in tasks)
-    return [task[0] for task in tasks] if plain else None
+    found = {}
+    for key in core.flatten(array.__dask_keys__()):
+        task = graph[key]
+        if not (isinstance(task, tuple) and len(task) == 1 and callable(task[0])):
+            return None
+        found[key[1:]] = task[0]
+    return found
 
 
 def again(arrays: list[Any], after: list[Stage]) -> list[Any]:

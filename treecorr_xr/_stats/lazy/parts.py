@@ -15,8 +15,14 @@ class Trees:
     """The trees of one chunk. `links` are the ids of all nodes with a child in another chunk."""
 
     def __init__(self, forest: Forest, links: Ints) -> None:
-        self.forest, stated = forest, forest.columns["parent"]
-        self.parent = locate(forest.ids, stated)
+        from ..._kernels import frozen, topology
+
+        self.forest, stated, ids = forest, forest.columns["parent"], forest.ids
+        if isinstance(ids, pd.RangeIndex) and ids.step == 1:
+            self.parent = np.empty(len(stated), np.int64)
+            topology.positions(frozen(stated), ids.start, self.parent)
+        else:
+            self.parent = locate(ids, stated)
         self._linked = locate(forest.ids, links)
         self._linked = self._linked[self._linked >= 0]
         tops = np.flatnonzero(self.parent < 0)
@@ -39,6 +45,12 @@ class Trees:
     def cut(self) -> Bools:
         """Mark the nodes of the trees that go on in another chunk."""
         return self.holding(self.ends) if self.ends.size else np.zeros(len(self.parent), bool)
+
+    def lie_in_groups(self) -> bool:
+        """Tell whether each tree lies in one group, as in a collection of lineages."""
+        from ..._kernels import frozen, topology
+
+        return topology.same_as_parents(frozen(self.parent), frozen(self.forest.columns["group"]))
 
     def has_inner_value(self) -> bool:
         """Tell whether any node with a child, here or elsewhere, has both values."""
