@@ -6,8 +6,7 @@ directions. Nothing is approximated: the tails hold every direction that a windo
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from operator import itemgetter
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -48,6 +47,11 @@ class _Tails:
     counts: Ints  # (result, [points, increments])
 
 
+_Measure = Callable[[Steps, _Known], Any]
+_Sum = tuple[Any, list[Forest | None]]
+"""What was measured on whole trees, if there were any, and the parts of the cut ones."""
+
+
 def pieces(data: Chunked, statistic: Angle | MomentStatistic) -> list[Stage]:
     """Give, for each block, one task whose piece holds all groups."""
     options = statistic.options
@@ -57,15 +61,15 @@ def pieces(data: Chunked, statistic: Angle | MomentStatistic) -> list[Stage]:
     keys = [key for own in flags for key in own.keys]
     known = [stage("method", [(partial(_method, options), keys)], flags)] * len(data.blocks)
 
-    def passed(measure: Callable[..., Any], add: Callable[..., Any], end: Any) -> list[Stage]:
+    def passed(measure: _Measure, add: Callable[..., Any], end: Any) -> list[Stage]:
         chunks = data.sweep("pass", lambda _: partial(_in_chunk, measure), known)
         ends = []
         for own, given in zip(chunks, known, strict=True):
-            whole = stage("whole", [(itemgetter(0), key) for key in own.keys], [own])
-            cut = stage("cut", [(itemgetter(1), key) for key in own.keys], [own])
-            rest = stage("rest", [(partial(_rest, measure), cut.keys, *given.keys)], [cut, given])
-            total = fold(partial(_combined, add), [whole, rest])
-            ends.append(stage("end", [(end, *given.keys, *total.keys)], [given, total]))
+            # The cut trees ride along. Given a path of their own, dask would run every chunk
+            # for their sake before it folds any.
+            total = fold(partial(_combined, add), [own])
+            last = partial(_ending, measure, add, end)
+            ends.append(stage("end", [(last, *given.keys, *total.keys)], [given, total]))
         return ends
 
     if options.brownian:
@@ -90,23 +94,29 @@ def _method(options: IncrementOptions, kinds: list[tuple[bool, bool]]) -> _Known
     return _Known(options)
 
 
-def _in_chunk(
-    measure: Callable[[Steps, _Known], Any], forest: Forest, links: Ints, known: _Known
-) -> tuple[Any, Forest | None]:
+def _in_chunk(measure: _Measure, forest: Forest, links: Ints, known: _Known) -> _Sum:
     cut = Trees(forest, links).cut()
-    return _rest(measure, [part(forest, ~cut)], known), part(forest, cut, copy=True)
+    return _measured(measure, part(forest, ~cut), known), [part(forest, cut, copy=True)]
 
 
-def _rest(
-    measure: Callable[[Steps, _Known], Any], parts: list[Forest | None], known: _Known
-) -> Any:
-    forest = joined(parts)
+def _measured(measure: _Measure, forest: Forest | None, known: _Known) -> Any:
     return None if forest is None else measure(steps_of(forest, known.options), known)
 
 
-def _combined(add: Callable[[Any, Any], Any], found: list[Any]) -> Any:
-    found = [one for one in found if one is not None]
-    return add(*found) if len(found) == 2 else found[0] if found else None
+def _combined(add: Callable[[Any, Any], Any], sums: list[_Sum]) -> _Sum:
+    found = [one for one, _ in sums if one is not None]
+    return reduce(add, found) if found else None, [piece for _, cut in sums for piece in cut]
+
+
+def _ending(
+    measure: _Measure,
+    add: Callable[[Any, Any], Any],
+    end: Callable[[_Known, Any], Any],
+    known: _Known,
+    total: _Sum,
+) -> Any:
+    rest = _measured(measure, joined(total[1]), known)
+    return end(known, _combined(add, [total, (rest, [])])[0])
 
 
 def _each(steps: Steps) -> Iterator[_Found]:
