@@ -186,3 +186,16 @@ def test_a_stores_names_are_read_for_contrasts_alone(mode, tmp_path):
     for label, ds in (("tips", tips), ("full", full)):
         stored = tc.open_zarr(tmp_path / label).treecorr.delta_theta()
         assert float(stored) == pytest.approx(float(ds.treecorr.delta_theta()))
+
+
+@pytest.mark.parametrize("size", [400, 433])
+def test_chunks_far_larger_than_a_lineage(mode, size):
+    ds = tc.simulate(0.7, 4, lineages=100, seed=1)
+    check(ds, {"node": size}, by="lineage")
+    # Labels that come back in later chunks, and an unlabelled lineage on a border.
+    label = np.where(ds.lineage == size // 15, "", (ds.lineage % 97).astype(str)).astype(object)
+    ds = ds.assign_coords(label=("node", label))
+    check(ds, {"node": size}, by="label")
+    check(
+        ds.assign_coords(node=ds.node * 2, parent=ds.parent * 2), {"node": size}, "fit", by="label"
+    )
