@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from timing import report
 
 import r_bridge
 import treecorr_xr as tc
@@ -53,13 +54,8 @@ def phylogeny(n_tips: int) -> xr.Dataset:
     return tc.read_tree(tree.treecorr.to_newick())
 
 
-def report(work: str, ours: float, other: str, theirs: float, target: int) -> None:
-    ratio = theirs / ours
-    verdict = "met" if ratio >= target else "MISSED"
-    print(
-        f"{work}: {ours:.3f} s, {other} {theirs:.3f} s, "
-        f"{ratio:.2f} times as fast (target {target}: {verdict})"
-    )
+def against(work: str, ours: float, other: str, theirs: float, target: int) -> None:
+    report(work, f"{ours:.3f} s, {other} {theirs:.3f} s", theirs / ours, at_least=target)
 
 
 def newick() -> None:
@@ -70,7 +66,7 @@ def newick() -> None:
         phylogeny(200_000).treecorr.to_newick(path)
         ours = least_time(lambda: tc.read_tree(path))
         theirs = least_time(lambda: ete3.Tree(str(path), format=1))
-    report("Newick, 200,000 tips", ours, "ete3", theirs, 3)
+    against("Newick, 200,000 tips", ours, "ete3", theirs, 3)
 
 
 def contrasts() -> None:
@@ -85,8 +81,8 @@ def contrasts() -> None:
     ours = least_time(lambda: ds.treecorr.delta_theta("x", "y", increments="contrasts"), 5)
     named, unnamed = robjects.r(APE)(phy)
     work = "contrasts and angle, 2^19 tips"
-    report(work, ours, "two ape::pic of named vectors and cor", named, 5)
-    report(work, ours, "the same of vectors in tip order", unnamed, 5)
+    against(work, ours, "two ape::pic of named vectors and cor", named, 5)
+    against(work, ours, "the same of vectors in tip order", unnamed, 5)
 
 
 if __name__ == "__main__":

@@ -177,6 +177,8 @@ def _check_damping(
     own = pair[0].peak + pair[1].peak
     gains = {}
     for pattern in PATTERNS:
+        if pattern == model.damping:
+            continue
         a, b = (replace(model, damping=pattern).profile(m, options).peak for m in moments)
         gains[pattern] = np.sum(a + b - own)
     best = max(gains, key=gains.__getitem__)

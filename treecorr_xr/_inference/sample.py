@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._codes import N_MOMENTS, READY
+from .._codes import COUNT, N_MOMENTS, READY
 from .._stats.moments import usable
 from .._stats.options import AngleOptions
 from .._stats.steps import Steps
@@ -39,7 +39,7 @@ class Sample:
         )[0]
         if options.normalize is not None:
             table = usable(table, options.pooled)
-        keep = np.flatnonzero(table[points[2][:n], 0] > 0)
+        keep = np.flatnonzero(table[points[2][:n], COUNT] > 0)
         columns = {name: steps.columns[name][points[3][keep]] for name in _KINSHIP}
         generation = columns["generation"]
         columns["stratum"] = _joined(generation) if options.pooled else generation

@@ -61,7 +61,7 @@ class Selection:
     columns: dict[str, xr.Variable]
     generations: Ints
     times: Ints | None
-    method: str  # as asked for
+    options: IncrementOptions
 
     def load(self, group: Ints | None = None, n_groups: int = 1) -> Forest:
         """Read the arrays."""
@@ -82,6 +82,11 @@ class Selection:
     def lazy(self) -> bool:
         """Whether there are values in dask arrays."""
         return any(v.chunks is not None for v in self.values) and self.values[0].size > 0
+
+
+def undecided(options: IncrementOptions, times: Ints | None) -> bool:
+    """Tell whether it depends on the values if contrasts are taken."""
+    return options.increments == "auto" and times is None
 
 
 def merge_batch(values: Array, n_dims: int) -> Array:
@@ -142,9 +147,7 @@ def select(ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions)
     if not (generations[1:] > generations[:-1]).all():
         generations = np.unique(generations)
     times = np.asarray(ds.get_index("time"), np.int64) if series else None
-    return Selection(
-        ds, tuple(names), batch, values, columns, generations, times, options.increments
-    )
+    return Selection(ds, tuple(names), batch, values, columns, generations, times, options)
 
 
 def numeric(ds: xr.Dataset, name: Hashable) -> xr.Variable:

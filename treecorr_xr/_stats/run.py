@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._errors import TreeDataError, listing
 from .doubts import check_inner_values
-from .forest import Selection, choose_pair, select
+from .forest import Selection, choose_pair, select, undecided
 from .groups import Groups, groups_of, label_variable, runs_of
 from .statistic import Statistic
 from .steps import steps_of
@@ -36,7 +36,7 @@ def run(
         forest = selection.load(np.repeat(*groups.runs[0]), len(groups.labels))
     steps = steps_of(forest, statistic.options, kinship=statistic.kinship)
     results = statistic.compute(steps)
-    chosen = statistic.options.increments == "auto" and forest.times is None and not steps.symmetric
+    chosen = undecided(statistic.options, forest.times) and not steps.symmetric
     if chosen and results["n_dropped"].sum() > results["n_used"].sum():
         check_inner_values(forest)
     statistic.review(results, single=by is None and not selection.batch)

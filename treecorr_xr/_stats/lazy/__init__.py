@@ -15,14 +15,13 @@ import numpy as np
 import xarray as xr
 
 from ..angle import Angle
-from ..forest import Selection
+from ..forest import Selection, undecided
 from ..groups import Groups
 from ..statistic import MomentStatistic, Results, Statistic
 from ..steps import steps_of
 from . import gathering, streaming
 from .chunked import Chunked
 from .graph import Stage, array_of, stage
-from .parts import undecided
 
 MOST_GATHERED = 2**22
 """Groups that reach over chunks are streamed once they hold more values than this."""

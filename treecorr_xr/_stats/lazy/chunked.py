@@ -14,8 +14,9 @@ import xarray as xr
 
 from ..._topology import locate
 from ..._typing import Array, Bools, Ints
-from ..forest import Forest, Selection, merge_batch
+from ..forest import Forest, Selection, merge_batch, undecided
 from ..groups import Groups, Runs, groups_of, runs_of
+from ..options import IncrementOptions
 from .graph import Stage, again, readers, stage
 from .parts import Trees
 
@@ -98,9 +99,8 @@ class Chunked:
         the tasks can run: otherwise dask would keep them all in memory from one pass to the next.
         """
         arrays = dict(enumerate([*self.values, *self.columns.values()]))
-        direct = {k: found for k, array in arrays.items() if (found := readers(array))}
         held = {k: a for k, a in arrays.items() if a is self.columns["parent"] and a.nbytes < _HELD}
-        direct = {k: found for k, found in direct.items() if k not in held}
+        direct = {k: found for k, a in arrays.items() if k not in held and (found := readers(a))}
         keyed = {k: array for k, array in arrays.items() if k not in direct and k not in held}
         if len(self.ids) > 1 and keyed:
             keyed = dict(zip(keyed, again([*keyed.values()], given or [self.links]), strict=True))
@@ -118,7 +118,7 @@ class Chunked:
                     self.n_groups,
                     list(self.columns),
                     [direct[j][at[j]] if j in direct else None for j in arrays],
-                    self.selection.method,
+                    self.selection.options,
                     len(block),
                     self.selection.generations,
                     self.selection.times,
@@ -138,7 +138,7 @@ class _Chunk:
     columns: list[str]
     # For each variable, then each column. What a task can read itself is never held for it.
     readers: list[Callable[[], Array] | None]
-    method: str
+    options: IncrementOptions
     n_batch_dims: int
     generations: Ints
     times: Ints | None
@@ -159,8 +159,8 @@ class _Chunk:
         return function(forest, *more)
 
     def _may_take_contrasts(self, forest: Forest) -> bool:
-        if self.method != "auto" or self.times is not None:
-            return self.method == "contrasts"
+        if not undecided(self.options, self.times):
+            return self.options.increments == "contrasts"
         return not Trees(forest, np.empty(0, np.int64)).has_inner_value()
 
 

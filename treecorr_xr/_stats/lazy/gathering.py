@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Bools, Ints
-from ..forest import Forest
+from ..forest import Forest, undecided
 from ..groups import Runs, runs_of
 from ..statistic import Results, Statistic
 from ..steps import steps_of
 from .chunked import Chunked
 from .graph import Stage, stage
-from .parts import Trees, decided, joined, part, undecided
+from .parts import Trees, decided, joined, part
 
 Piece = tuple[Ints, Results]
 """The codes of some groups, and their results."""

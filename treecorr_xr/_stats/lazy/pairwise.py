@@ -10,13 +10,12 @@ import xarray as xr
 
 from ..._typing import Array, Ints
 from ..angle import Angle
-from ..forest import Forest, Selection, merge_batch
+from ..forest import Forest, Selection, merge_batch, undecided
 from ..options import AngleOptions
 from ..pairs import TYPES, is_symmetric
 from ..pairwise import between, tips_only, with_method
 from ..statistic import Results
 from .graph import again, array_of, stage
-from .parts import undecided
 
 
 def matrices(

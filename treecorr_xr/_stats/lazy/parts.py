@@ -60,11 +60,6 @@ class Trees:
         return any(contrasts.has_inner_value(frozen(p), x, y) for p in (self.parent, self._linked))
 
 
-def undecided(options: IncrementOptions, times: Ints | None) -> bool:
-    """Tell whether it depends on the values if contrasts are taken."""
-    return options.increments == "auto" and times is None
-
-
 def decided(options: IncrementOptions, inner_values: bool) -> IncrementOptions:
     """Take differences under "auto" if an inner node of any chunk has values."""
     return replace(options, increments="difference") if inner_values else options

@@ -14,14 +14,14 @@ import numpy as np
 from ..._codes import COUNT, N_MOMENTS
 from ..._typing import Array, Floats, Ints
 from ..angle import Angle, angle_results
-from ..forest import Forest
+from ..forest import Forest, undecided
 from ..options import IncrementOptions
 from ..statistic import MomentStatistic
 from ..steps import Moments, Steps, steps_of
 from .chunked import Chunked
 from .gathering import Piece
 from .graph import Stage, fold, stage
-from .parts import Trees, joined, part, undecided
+from .parts import Trees, joined, part
 
 _Found = tuple[tuple[int, int], tuple[Floats, Floats, Array, Ints], int, int, Floats]
 """A result's index, its increments, how many are usable and dropped, and a table of their noise."""
