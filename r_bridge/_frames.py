@@ -5,9 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from treecorr_xr import TreeDataError
-from treecorr_xr._construct import blank, tree_coords
 from treecorr_xr._errors import listing
-from treecorr_xr._schema import FIELDS, check_padding, in_time_order, series_lengths, validate
+from treecorr_xr._model.construct import blank, tree_coords
+from treecorr_xr._model.schema import FIELDS, check_padding, in_time_order, series_lengths, validate
 from treecorr_xr._typing import Array, Ints
 
 from ._vectors import column_labels, columns_of, data_frame, from_array, from_variable, strings

@@ -6,11 +6,11 @@ Importing the package adds the accessor `ds.treecorr` to every `xarray.Dataset`.
 __version__ = "0.1.0"
 
 from . import _accessor, study, theory  # noqa: F401
-from ._concat import concat
-from ._construct import from_parents
 from ._errors import TreeCorrWarning, TreeDataError
 from ._inference import compare
-from ._pair import pair
+from ._model.concat import concat
+from ._model.construct import from_parents
+from ._model.pair import pair
 from ._phylo import from_ete3, read_tree
 from ._read import read
 from ._simulate import simulate

@@ -6,7 +6,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import _inference, _phylo, _plot, _schema, _store, _tables, _trackers, _transforms
+from . import _inference, _phylo, _plot, _store, _tables, _trackers
+from ._model import schema, transforms
 from ._stats.angle import delta_theta
 from ._stats.increments import increments
 from ._stats.pairwise import pairwise
@@ -25,7 +26,7 @@ def _method(
 ) -> Callable[Concatenate[_Holder, P], R]:
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        ds = self._ds if "generation" in self._ds.variables else _schema.with_generations(self._ds)
+        ds = self._ds if "generation" in self._ds.variables else schema.with_generations(self._ds)
         return function(ds, *args, **kwargs)
 
     return method
@@ -50,10 +51,10 @@ class TreeCorrAccessor(_Holder):
     pairwise = _method(pairwise)
 
     increments = _method(increments)
-    flatten = _method(_transforms.flatten)
-    collapse = _method(_transforms.collapse)
-    subtree = _method(_transforms.subtree)
-    validate = _method(_schema.validate)
+    flatten = _method(transforms.flatten)
+    collapse = _method(transforms.collapse)
+    subtree = _method(transforms.subtree)
+    validate = _method(schema.validate)
 
     to_table = _method(_tables.to_table)
     to_ete3 = _method(_phylo.to_ete3)

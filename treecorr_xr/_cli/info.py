@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._schema import FIELDS, numeric_variables
+from .._model.schema import FIELDS, numeric_variables
 from . import inputs
 
 

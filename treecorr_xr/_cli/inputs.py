@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._pair import ALIGNMENTS, pair
+from .._model.pair import ALIGNMENTS, pair
 from .._read import READERS, options_of, read, recognise
 from .._tables.detections import MERGES
 from .._tables.paths import SCHEMES

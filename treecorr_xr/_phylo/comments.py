@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TreeDataError, listing
-from .._schema import MAX_PADDING_BYTES, MAX_PADDING_RATIO
+from .._model.schema import MAX_PADDING_BYTES, MAX_PADDING_RATIO
 from .._typing import Array
 from .newick import Forest
 

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import xarray as xr
 
-from .._construct import from_parents
 from .._errors import TreeDataError
+from .._model.construct import from_parents
 from .._text import FilePath, read_text
 from .comments import comment_columns
 from .masking import Masked

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._construct import blank
 from .._errors import TreeDataError, listing, warn
-from .._schema import FIELDS
+from .._model.construct import blank
+from .._model.schema import FIELDS
 from .._tables.files import load
 from .._tables.table import UNNAMED, Table, from_frame, text_array
 from .._typing import Array, Ints

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._topology import Describe, top_down
+from .._model.topology import Describe, top_down
 from .._typing import Ints
 
 

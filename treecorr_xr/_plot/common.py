@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, listing
+from .._model.topology import parent_positions
 from .._stats.contrasts import only_tips_have_values
 from .._stats.forest import select
 from .._stats.options import IncrementOptions
-from .._topology import parent_positions
 from .._typing import Floats
 
 if TYPE_CHECKING:

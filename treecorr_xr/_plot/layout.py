@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import _topology
 from .._errors import TreeDataError, check_choice
+from .._model import topology
 from .._typing import Bools, Floats, Ints
 from .common import label
 
@@ -26,8 +26,8 @@ def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Ints]:
 
     Tips have a row each, siblings are in the order of their ids, and parents sit midway.
     """
-    upward = _topology.top_down(parent)[::-1].tolist()
-    above, tip = parent.tolist(), _topology.child_counts(parent) == 0
+    upward = topology.top_down(parent)[::-1].tolist()
+    above, tip = parent.tolist(), topology.child_counts(parent) == 0
     width = [*tip.astype(int).tolist(), 0]  # The extra entry takes what the roots pass up.
     for node in upward:
         width[above[node]] += width[node]
@@ -40,7 +40,7 @@ def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Ints]:
     before = np.cumsum(room[order]) - room[order]
     offset = np.empty(len(parent))
     offset[order] = before - before[np.searchsorted(parent[order], parent[order])]
-    row = _topology.sum_down(parent, offset).tolist()
+    row = topology.sum_down(parent, offset).tolist()
 
     low, high = [np.inf] * (len(row) + 1), [-np.inf] * (len(row) + 1)
     for node in upward:
@@ -63,14 +63,14 @@ def spans(ds: xr.Dataset, parent: Ints, observed: Bools, along: str) -> Spans:
                 raise TreeDataError(f"along={name!r} needs a {name} {rule}. Use along='auto'.")
     if along == "observation" or (along == "auto" and "time" in ds.dims):
         lengths = observed.sum(axis=1)
-        begin = _topology.sum_down(parent, lengths) - lengths
+        begin = topology.sum_down(parent, lengths) - lengths
         return _evenly(begin, lengths, observed, "observations since the root", "whole")
     generation = ds.node_generation.values.astype(np.float64)
     if (generation > generation[parent])[parent >= 0].all():
         begin = np.where(parent < 0, generation, generation[parent] + 1) - 0.5
         return _evenly(begin, generation + 0.5 - begin, observed, "generation", "whole")
     # The nodes of a flattened series share a generation, so only their depth sets them apart.
-    depth, _ = _topology.depths_and_roots(parent)
+    depth, _ = topology.depths_and_roots(parent)
     return _evenly(depth.astype(np.float64) - 0.5, np.ones(len(depth)), observed, "depth", "whole")
 
 
@@ -84,7 +84,7 @@ def _by_length(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
     length = np.nan_to_num(ds.branch_length.values.astype(np.float64), posinf=0, neginf=0)
     if not length[parent >= 0].any():
         return None
-    end = _topology.sum_down(parent, np.where(parent < 0, 0, length))
+    end = topology.sum_down(parent, np.where(parent < 0, 0, length))
     # A root gets a stub left of zero, so that its value shows.
     length = np.where(parent < 0, np.maximum(length, np.ptp(end) / 50), length)
     units = ds.branch_length.attrs.get("units")
@@ -110,7 +110,7 @@ def _by_clock(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
     # A clock that starts again in every cell is an age, not a time.
     if np.isnan(first).mean() > 0.5 or (gap < 0).sum() > gap.size / 2:
         return None
-    for node in (order := _topology.top_down(parent))[np.isnan(first[order])]:
+    for node in (order := topology.top_down(parent))[np.isnan(first[order])]:
         first[node] = end[node] = np.nanmin(clock) if parent[node] < 0 else end[parent[node], -1]
     steps = np.concatenate([gap, np.diff(clock, axis=1).ravel()])
     step = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import _topology
 from .._errors import TreeDataError, check_choice, nearest
-from .._schema import check_layout, in_time_order, numeric_variables, series_lengths
+from .._model import topology
+from .._model.schema import check_layout, in_time_order, numeric_variables, series_lengths
 from .._stats.groups import number_labels
 from .._typing import Array, Bools, Floats, Ints
 from . import common, layout
@@ -75,8 +75,8 @@ def tree(
         var = found[0]
     if labels in ("tips", "all") and "name" not in ds.variables:
         raise TreeDataError(f"labels={labels!r} needs the coordinate 'name', which is missing.")
-    parent = _topology.parent_positions(ds)
-    tip = _topology.child_counts(parent) == 0
+    parent = topology.parent_positions(ds)
+    tip = topology.child_counts(parent) == 0
     lengths = series_lengths(ds) if "time" in ds.dims else np.ones(len(parent), np.int64)
     observed = np.arange(ds.sizes.get("time", 1)) < lengths[:, None]
     values, categories = _values(ds, var, observed)

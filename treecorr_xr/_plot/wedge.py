@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import _topology
 from .._errors import TreeCorrWarning, TreeDataError
+from .._model import topology
 from .._stats.angle import delta_theta
 from .._stats.cloud import Cloud, cloud
 from .._stats.forest import choose_pair, select
@@ -151,10 +151,10 @@ def _counting(ds: xr.Dataset, member: Bools) -> xr.Dataset:
 
 def _pruned(ds: xr.Dataset, member: Bools) -> xr.Dataset:
     """Keep the members among the tips, and their ancestors."""
-    parent = _topology.parent_positions(ds)
-    keep = [*(member & (_topology.child_counts(parent) == 0)).tolist(), False]
+    parent = topology.parent_positions(ds)
+    keep = [*(member & (topology.child_counts(parent) == 0)).tolist(), False]
     above = parent.tolist()
-    for node in _topology.top_down(parent)[::-1].tolist():
+    for node in topology.top_down(parent)[::-1].tolist():
         keep[above[node]] |= keep[node]
     return ds.isel(node=np.flatnonzero(keep[:-1]))
 

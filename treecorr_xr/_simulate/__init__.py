@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .. import _topology
 from .._damping import Damping, damped
 from .._errors import check_choice, listing
+from .._model import topology
 from .._typing import Floats, Ints
 from . import marginals, shape
 from .walk import Steps
@@ -128,11 +128,11 @@ def simulate(
     for k, name in enumerate("xy"):
         draws = _scaled(laws[k], scores[k], means[k], stds[k], duration)
         if kinds[k] in marginals.BINNED:
-            tree = steps.spread(_topology.depths_and_roots(steps.parent)[1])
+            tree = steps.spread(topology.depths_and_roots(steps.parent)[1])
             draws = marginals.binned(draws, tree, kinds[k], bins)
         values = steps.values(draws)
         if tips_only:
-            values[_topology.child_counts(steps.parent) > 0] = np.nan
+            values[topology.child_counts(steps.parent) > 0] = np.nan
         ds[name] = (dims[:-1], values[..., 0]) if replicates is None else (dims, values)
     return ds if replicates is None else ds.assign_coords(replicate=np.arange(width))
 

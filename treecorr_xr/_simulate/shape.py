@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import _topology
-from .._construct import tree_coords
 from .._errors import TreeDataError
-from .._schema import FIELDS, check_layout, in_time_order, with_generations
+from .._model import topology
+from .._model.construct import tree_coords
+from .._model.schema import FIELDS, check_layout, in_time_order, with_generations
 from .._typing import Ints
 
 _MAX_NODES = 2**31
@@ -61,7 +61,7 @@ def grown(
         return _copies(
             xr.Dataset(coords=tree_coords(np.arange(total), parent, generation)), lineages
         )
-    _, root = _topology.depths_and_roots(parent)
+    _, root = topology.depths_and_roots(parent)
     order = np.argsort(root, kind="stable")
     moved = np.full(total + 1, -1)  # The last entry maps a root's -1 to itself.
     moved[order] = np.arange(total)
@@ -106,7 +106,7 @@ def _copies(one: xr.Dataset, lineages: int | None) -> xr.Dataset:
         return one
     n = one.sizes["node"]
     _check_size(n * lineages)
-    parent = _topology.parent_positions(one)
+    parent = topology.parent_positions(one)
     parents = parent + np.arange(0, n * lineages, n)[:, None]
     parents[:, parent < 0] = -1
     coords: dict[Any, Any] = {

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from .. import _topology
 from .._errors import TreeDataError, listing
-from .._schema import series_lengths
+from .._model import topology
+from .._model.schema import series_lengths
 from .._typing import Array, Floats
 
 
@@ -14,7 +14,7 @@ class Steps:
 
     def __init__(self, ds: xr.Dataset, increments: str) -> None:
         self.ds, self.increments = ds, increments
-        self.parent = _topology.parent_positions(ds)
+        self.parent = topology.parent_positions(ds)
         self.dims = ("node", "time") if "time" in ds.dims else ("node",)
         self.lengths = series_lengths(ds) if "time" in ds.dims else np.ones(1, np.int64)
         self.observed = np.arange(ds.sizes.get("time", 1)) < self.lengths[:, None]
@@ -76,9 +76,9 @@ class Steps:
     def _summed(self, draws: Array) -> Floats:
         placed = self._placed(draws)
         if placed.shape[1] <= 1:
-            return _topology.sum_down(self.parent, placed)
+            return topology.sum_down(self.parent, placed)
         np.cumsum(placed, axis=1, out=placed)
-        start = _topology.sum_down(self.parent, placed[:, -1])[self.parent]
+        start = topology.sum_down(self.parent, placed[:, -1])[self.parent]
         start[self.parent < 0] = 0
         placed += start[:, None]
         return placed

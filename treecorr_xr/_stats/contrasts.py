@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TreeDataError, warn
-from .._topology import child_counts, top_down
+from .._model.topology import child_counts, top_down
 from .._typing import Floats, Ints
 from .forest import Forest
 

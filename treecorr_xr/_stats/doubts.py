@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import warn
-from .._topology import child_counts, depths_and_roots, locate
+from .._model.topology import child_counts, depths_and_roots, locate
 from .._typing import Array, Bools, Ints
 from .forest import Forest
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing, nearest
-from .._schema import check_layout, in_time_order, numeric_variables, with_generations
+from .._model.schema import check_layout, in_time_order, numeric_variables, with_generations
 from .._typing import Array, Ints
 from .options import IncrementOptions
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing, nearest
-from .._schema import series_lengths
+from .._model.schema import series_lengths
 from .._typing import Array, Ints
 
 Runs = tuple[Array, Ints]

@@ -8,8 +8,8 @@ import xarray as xr
 
 from .._codes import NO_STEP, READY
 from .._errors import TreeDataError
-from .._schema import check_layout, in_time_order, numeric_variables
-from .._topology import locate, parent_positions
+from .._model.schema import check_layout, in_time_order, numeric_variables
+from .._model.topology import locate, parent_positions
 from .._typing import Floats
 from .contrasts import only_tips_have_values
 from .forest import select

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._topology import locate
+from .._model.topology import locate
 from .._typing import Array, Ints
 from .angle import Angle, tidy
 from .contrasts import only_tips_have_values

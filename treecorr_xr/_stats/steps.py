@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._codes import COUNT, LOST, N_MOMENTS, NO_STEP, READY
 from .._errors import TreeDataError
-from .._topology import locate
+from .._model.topology import locate
 from .._typing import Array, Floats, Ints
 from .contrasts import contrasts_of, only_tips_have_values
 from .doubts import check_copies, check_times

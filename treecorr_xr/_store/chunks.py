@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._construct import blank
 from .._errors import TreeDataError
+from .._model.construct import blank
 from .._typing import Array, Ints
 from .layout import Seals, Spec, State, damaged, read_state
 from .places import Place

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._construct import blank
 from .._errors import TreeDataError, warn
-from .._topology import locate
+from .._model.construct import blank
+from .._model.topology import locate
 from .._typing import Array
 from . import chunks, commits, fitting, labels
 from .layout import KEY_STYLES, Seals, Spec, State, array_paths, block_size, chunk_shape

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._schema import in_time_order
+from .._model.schema import in_time_order
 from .._typing import Array, Ints
 from . import labels
 from .layout import Spec, State

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import listing
-from .._topology import depths_and_roots, sum_down
+from .._model.topology import depths_and_roots, sum_down
 from .._typing import Array, Ints
 from .assemble import Nodes, assemble, climb, first_rows, lineages
 from .ids import Ids

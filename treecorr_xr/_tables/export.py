@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._schema import FIELDS, check_layout, in_time_order, series_lengths
-from .._topology import parent_positions
+from .._model.schema import FIELDS, check_layout, in_time_order, series_lengths
+from .._model.topology import parent_positions
 from .._typing import Array, Ints
 from .assemble import constant
 from .build import Options, finish, linked_nodes

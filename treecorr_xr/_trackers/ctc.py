@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, listing, warn
-from .._schema import check_padding
+from .._model.schema import check_padding
 from .._tables import repeats
 from .._tables.assemble import Nodes, assemble, constant, first_rows, naming
 from .._tables.detections import MERGES, runs

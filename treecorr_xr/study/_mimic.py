@@ -10,7 +10,7 @@ import xarray as xr
 from .. import _inference
 from .._damping import Damping, damped
 from .._errors import TreeDataError, check_choice, listing
-from .._schema import in_time_order
+from .._model.schema import in_time_order
 from .._simulate import Seed, generator, simulate
 from .._simulate.shape import borrowed, count
 from .._stats.forest import choose_pair, select

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._topology import locate
+from ..._model.topology import locate
 from ..._typing import Array, Bools, Ints
 from ..forest import Forest, Selection, merge_batch, undecided
 from ..groups import Groups, Runs, groups_of, runs_of

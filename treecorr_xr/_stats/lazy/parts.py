@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._topology import locate, top_down
+from ..._model.topology import locate, top_down
 from ..._typing import Array, Bools, Ints
 from ..forest import Forest
 from ..options import IncrementOptions

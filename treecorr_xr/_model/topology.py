@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._errors import TreeDataError, listing
-from ._typing import Array, Bools, Floats, Ints
+from .._errors import TreeDataError, listing
+from .._typing import Array, Bools, Floats, Ints
 
 Describe = Callable[[int], object]
 """Turns a node's position into what a message should call it."""
@@ -46,7 +46,7 @@ def parent_positions(ds: xr.Dataset) -> Ints:
 
 def top_down(parent: Ints, describe: Describe = int) -> Ints:
     """Order the positions with every parent before its children, or name a cycle."""
-    from ._kernels import frozen, topology
+    from .._kernels import frozen, topology
 
     order, on_cycle = topology.top_down(frozen(parent))
     if on_cycle >= 0:
@@ -63,14 +63,14 @@ def top_down(parent: Ints, describe: Describe = int) -> Ints:
 
 def depths_and_roots(parent: Ints, describe: Describe = int) -> tuple[Ints, Ints]:
     """Give each node's number of ancestors and the position of its root."""
-    from ._kernels import frozen, topology
+    from .._kernels import frozen, topology
 
     return topology.depths_and_roots(frozen(parent), top_down(parent, describe))
 
 
 def descendants(parent: Ints, marked: Bools) -> Bools:
     """Extend a mask over nodes to everything below the marked ones."""
-    from ._kernels import frozen, topology
+    from .._kernels import frozen, topology
 
     marked = marked.copy()
     topology.spread_down(frozen(parent), top_down(parent), marked)
@@ -79,7 +79,7 @@ def descendants(parent: Ints, marked: Bools) -> Bools:
 
 def sum_down(parent: Ints, values: Array) -> Floats:
     """Sum `values` (node, ...) along the path from the root to each node."""
-    from ._kernels import frozen, topology
+    from .._kernels import frozen, topology
 
     total = np.array(values, np.float64, order="C")
     if total.size:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ._construct import blank
-from ._errors import TreeDataError
-from ._schema import series_lengths
-from ._topology import sum_down
-from ._typing import Array, Floats, Ints
+from .._errors import TreeDataError
+from .._typing import Array, Floats, Ints
+from .construct import blank
+from .schema import series_lengths
+from .topology import sum_down
 
 _CLOSE = 1e-9
 

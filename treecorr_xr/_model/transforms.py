@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._construct import blank
-from ._errors import TreeDataError, listing, nearest
-from ._schema import FIELDS, check_layout, check_padding, in_time_order, series_lengths
-from ._topology import descendants, parent_positions
-from ._typing import Ints
+from .._errors import TreeDataError, listing, nearest
+from .._typing import Ints
+from .construct import blank
+from .schema import FIELDS, check_layout, check_padding, in_time_order, series_lengths
+from .topology import descendants, parent_positions
 
 _SOURCES = ("source_node", "source_parent", "source_time")
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._align import Sampler, Timing, by_age, by_fraction, common_clock
-from ._construct import pad_series, tree_coords
-from ._errors import TreeDataError, check_choice, listing, warn
-from ._schema import FIELDS, check_layout, in_time_order, with_generations
-from ._topology import parent_positions
-from ._typing import Array, Ints
+from .._errors import TreeDataError, check_choice, listing, warn
+from .._typing import Array, Ints
+from .align import Sampler, Timing, by_age, by_fraction, common_clock
+from .construct import pad_series, tree_coords
+from .schema import FIELDS, check_layout, in_time_order, with_generations
+from .topology import parent_positions
 
 ALIGNMENTS = ("age", "fraction")
 

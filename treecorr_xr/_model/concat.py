@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ._construct import blank, tree_coords
-from ._errors import TreeDataError, listing
-from ._schema import check_layout, check_padding, in_time_order, series_lengths, with_generations
-from ._topology import parent_positions
-from ._typing import Array
+from .._errors import TreeDataError, listing
+from .._typing import Array
+from .construct import blank, tree_coords
+from .schema import check_layout, check_padding, in_time_order, series_lengths, with_generations
+from .topology import parent_positions
 
 _REBUILT = ("node", "parent", "node_generation", "generation", "time", "n_obs", "lineage")
 

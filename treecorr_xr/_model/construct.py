@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from . import _topology
-from ._errors import TreeDataError, listing
-from ._schema import FIELDS, check_layout, check_padding
-from ._typing import Array, Ints
+from .._errors import TreeDataError, listing
+from .._typing import Array, Ints
+from . import topology
+from .schema import FIELDS, check_layout, check_padding
 
 
 def from_parents(
@@ -94,7 +94,7 @@ def from_parents(
     def describe(i: int) -> object:
         return labels["name"].values[i] or i if "name" in labels else i
 
-    depth, _ = _topology.depths_and_roots(parents, describe)
+    depth, _ = topology.depths_and_roots(parents, describe)
     if generation is None:
         first = bool(series) if root_generation is None else root_generation
         generations = depth + _integers("root_generation", [first], 1, least=0)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from . import _topology
-from ._errors import TreeDataError, listing
-from ._typing import Ints
+from .._errors import TreeDataError, listing
+from .._typing import Ints
+from . import topology
 
 
 class Field(NamedTuple):
@@ -92,7 +92,7 @@ def series_lengths(ds: xr.Dataset) -> Ints:
     return np.searchsorted(ds.get_index("time"), ds.variables["n_obs"].values).astype(np.int64)
 
 
-def describer(ds: xr.Dataset) -> _topology.Describe:
+def describer(ds: xr.Dataset) -> topology.Describe:
     """Call a node by its name in messages, or by its id if it has none."""
 
     def describe(position: int) -> object:
@@ -167,6 +167,6 @@ def _value_problems(ds: xr.Dataset) -> Iterator[str]:
             if not index.is_unique or (index < 0).any():
                 yield f"The values of {name!r} must be distinct and not negative."
     try:
-        _topology.top_down(_topology.parent_positions(ds), describer(ds))
+        topology.top_down(topology.parent_positions(ds), describer(ds))
     except TreeDataError as error:
         yield str(error)

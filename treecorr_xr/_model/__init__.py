@@ -1,0 +1,1 @@
+"""The tree-shaped dataset: its schema, its topology, and the ways to build and reshape it."""
