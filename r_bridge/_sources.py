@@ -10,8 +10,8 @@ import xarray as xr
 import treecorr_xr as tc
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import nearest
+from treecorr_xr._io.formats import recognise
 from treecorr_xr._model.schema import FIELDS
-from treecorr_xr._read import recognise
 
 from . import _ape, _frames, _traits
 from ._vectors import named_list, to_option

@@ -21,7 +21,7 @@ from tracker_files import (
 
 import treecorr_xr as tc
 from treecorr_xr._cli import inputs
-from treecorr_xr._read import READERS, options_of
+from treecorr_xr._io.formats import READERS, options_of
 
 FAMILY = {"r": None, "a": "r", "b": "r"}
 

@@ -14,7 +14,7 @@ import pytest
 from tracker_files import save, session
 
 import treecorr_xr as tc
-from treecorr_xr._text import MAX_BYTES
+from treecorr_xr._io.text import MAX_BYTES
 
 LAUGHS = '<!DOCTYPE x [<!ENTITY e0 "ha">{}]>'.format(
     "".join(f'<!ENTITY e{k + 1} "{f"&e{k};" * 10}">' for k in range(9))

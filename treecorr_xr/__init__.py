@@ -8,11 +8,11 @@ __version__ = "0.1.0"
 from . import _accessor, study, theory  # noqa: F401
 from ._errors import TreeCorrWarning, TreeDataError
 from ._inference import compare
+from ._io.formats import read
 from ._model.concat import concat
 from ._model.construct import from_parents
 from ._model.pair import pair
 from ._phylo import from_ete3, read_tree
-from ._read import read
 from ._simulate import simulate
 from ._store import open_zarr
 from ._tables import from_table, read_table

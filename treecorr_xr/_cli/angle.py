@@ -15,8 +15,8 @@ import xarray as xr
 from .._codes import SUMMARY
 from .._damping import PATTERNS
 from .._errors import TreeDataError, listing
+from .._io.formats import recognise
 from .._model.schema import FIELDS
-from .._read import recognise
 from .._stats.forest import choose_pair, numeric
 from .._stats.groups import label_variable
 from .._stats.options import CENTRES, METHODS

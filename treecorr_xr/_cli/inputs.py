@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray as xr
 
+from .._io.formats import READERS, options_of, read, recognise
 from .._model.pair import ALIGNMENTS, pair
-from .._read import READERS, options_of, read, recognise
 from .._tables.detections import MERGES
 from .._tables.paths import SCHEMES
 from .._tables.repeats import RULES

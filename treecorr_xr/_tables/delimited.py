@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import TreeDataError
-from .._text import FilePath, location
+from .._io.text import FilePath, location
 from .header import SAMPLE
 
 Rows = Iterator[tuple[int, list[str]]]

@@ -10,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from .._errors import TreeDataError, check_choice, listing, warn
-from .._text import FilePath, decode, location, read_bytes, read_head
+from .._io.text import FilePath, decode, location, read_bytes, read_head
 from .._typing import Array
 from .delimited import Rows, split, unguard
 from .header import SAMPLE, find_header, units_in

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from .._errors import TreeDataError, listing, nearest, warn
-from .._text import check_size
+from .._io.text import check_size
 from .delimited import Rows
 from .header import SAMPLE, named_row
 from .table import option

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, listing, warn
+from .._io.text import FilePath, location, read_text
 from .._model.schema import check_padding
 from .._tables import repeats
 from .._tables.assemble import Nodes, assemble, constant, first_rows, naming
@@ -17,7 +18,6 @@ from .._tables.detections import MERGES, runs
 from .._tables.files import load
 from .._tables.ids import Ids, distinct, read_ids, refuse_orphans
 from .._tables.table import Column, Table, from_frame, option
-from .._text import FilePath, location, read_text
 from .._typing import Array, Ints
 
 MAX_UNMEASURED = 2 * 10**7

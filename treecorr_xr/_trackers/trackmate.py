@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, warn
+from .._io.text import FilePath, location, read_head
 from .._tables.detections import MERGES, fold_runs, forward
 from .._tables.files import load
 from .._tables.header import units_in
@@ -16,7 +17,6 @@ from .._tables.ids import rows_of, unique_ids
 from .._tables.numbers import is_number
 from .._tables.table import Table, fold, option
 from .._tables.times import read_times
-from .._text import FilePath, location, read_head
 from .trackmate_xml import read_session
 
 # The header rows of an export call a column by its key, its name and its short name.

@@ -8,13 +8,14 @@ from typing import Any
 
 import xarray as xr
 
-from . import _phylo, _r_files, _store, _trackers
-from ._errors import TreeDataError, check_choice, listing, nearest
-from ._tables import read_table
-from ._tables.files import peek
-from ._tables.table import option
-from ._text import FilePath, location, read_head
-from ._trackers import ctc, geff, starrynite, trackmate
+from .. import _phylo, _store, _trackers
+from .._errors import TreeDataError, check_choice, listing, nearest
+from .._tables import read_table
+from .._tables.files import peek
+from .._tables.table import option
+from .._trackers import ctc, geff, starrynite, trackmate
+from . import r_files
+from .text import FilePath, location, read_head
 
 READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "table": (read_table, "a table"),
@@ -24,7 +25,7 @@ READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "starrynite": (_trackers.read_starrynite, "a StarryNite table"),
     "tree": (_phylo.read_tree, "a tree file"),
     "zarr": (_store.open_zarr, "a zarr store"),
-    "rds": (_r_files.read_r_file, "a file saved by R"),
+    "rds": (r_files.read_r_file, "a file saved by R"),
 }
 """Each format's reader, and what messages call it."""
 
@@ -82,8 +83,8 @@ def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
             f"{path} can be read only once, so its format cannot be told beforehand. Save it to a "
             f"file, or give {option('format')}."
         )
-    if _r_files.is_r_file(place):
-        _r_files.refuse_disguised(path)
+    if r_files.is_r_file(place):
+        r_files.refuse_disguised(path)
         return "rds"
     if not (head := read_head(path)):
         raise TreeDataError(f"{path} is empty. Export the data again.")

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO, cast
 
-from ._errors import TreeDataError, warn
+from .._errors import TreeDataError, warn
 
 FilePath = str | os.PathLike[str]
 

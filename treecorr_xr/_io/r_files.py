@@ -8,10 +8,10 @@ import zlib
 
 import xarray as xr
 
-from ._errors import TreeDataError
-from ._phylo.traits import Traits
-from ._tables.table import option
-from ._text import FilePath
+from .._errors import TreeDataError
+from .._phylo.traits import Traits
+from .._tables.table import option
+from .text import FilePath
 
 # "R Internals", Serialization Formats: `save` writes a line such as RDX3 before what `saveRDS`
 # writes, which is a letter for the format and then the format's version.

@@ -1,0 +1,1 @@
+"""Readers and writers. `formats.py` lists every format that `tc.read` knows."""
