@@ -11,8 +11,8 @@ import xarray as xr
 from tracker_files import by_name, mothers
 
 import treecorr_xr as tc
-from treecorr_xr._tables import write_csv
-from treecorr_xr._tables.delimited import guard, unguard
+from treecorr_xr._io.tables import write_csv
+from treecorr_xr._io.tables.delimited import guard, unguard
 
 NAN = np.nan
 DATASETS = {

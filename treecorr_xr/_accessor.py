@@ -6,7 +6,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import _inference, _phylo, _plot, _store, _tables, _trackers
+from . import _inference, _phylo, _plot, _store, _trackers
+from ._io import tables
 from ._model import schema, transforms
 from ._stats.angle import delta_theta
 from ._stats.increments import increments
@@ -56,7 +57,7 @@ class TreeCorrAccessor(_Holder):
     subtree = _method(transforms.subtree)
     validate = _method(schema.validate)
 
-    to_table = _method(_tables.to_table)
+    to_table = _method(tables.to_table)
     to_ete3 = _method(_phylo.to_ete3)
     to_newick = _method(_phylo.to_newick)
     to_geff = _method(_trackers.to_geff)

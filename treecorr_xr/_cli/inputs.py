@@ -6,10 +6,10 @@ from typing import Any
 import xarray as xr
 
 from .._io.formats import READERS, options_of, read, recognise
+from .._io.tables.detections import MERGES
+from .._io.tables.paths import SCHEMES
+from .._io.tables.repeats import RULES
 from .._model.pair import ALIGNMENTS, pair
-from .._tables.detections import MERGES
-from .._tables.paths import SCHEMES
-from .._tables.repeats import RULES
 
 
 def _column(help: str) -> dict[str, Any]:

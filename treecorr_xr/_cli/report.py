@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from .._tables import write_csv
+from .._io.tables import write_csv
 
 _FIT = {"rho": "rho", "ci_low": "rho_ci_low", "ci_high": "rho_ci_high", "aic": "aic"}
 _COUNTS = ("n_used", "n_dropped", "sign")

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from .. import study
 from .._damping import PATTERNS
+from .._io.tables import write_csv
 from .._simulate.marginals import MARGINALS
-from .._tables import write_csv
 from ..study._run import ETA, RHO
 from ..study._trials import STATISTICS
 

@@ -10,11 +10,11 @@ import xarray as xr
 
 from .. import _phylo, _store, _trackers
 from .._errors import TreeDataError, check_choice, listing, nearest
-from .._tables import read_table
-from .._tables.files import peek
-from .._tables.table import option
 from .._trackers import ctc, geff, starrynite, trackmate
 from . import r_files
+from .tables import read_table
+from .tables.files import peek
+from .tables.table import option
 from .text import FilePath, location, read_head
 
 READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {

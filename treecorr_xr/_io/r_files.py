@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._errors import TreeDataError
 from .._phylo.traits import Traits
-from .._tables.table import option
+from .tables.table import option
 from .text import FilePath
 
 # "R Internals", Serialization Formats: `save` writes a line such as RDX3 before what `saveRDS`

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing, warn
+from .._io.tables.files import load
+from .._io.tables.table import UNNAMED, Table, from_frame, text_array
 from .._model.construct import blank
 from .._model.schema import FIELDS
-from .._tables.files import load
-from .._tables.table import UNNAMED, Table, from_frame, text_array
 from .._typing import Array, Ints
 from .matching import Matcher, as_labels
 

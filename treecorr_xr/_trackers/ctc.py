@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, listing, warn
+from .._io.tables import repeats
+from .._io.tables.assemble import Nodes, assemble, constant, first_rows, naming
+from .._io.tables.detections import MERGES, runs
+from .._io.tables.files import load
+from .._io.tables.ids import Ids, distinct, read_ids, refuse_orphans
+from .._io.tables.table import Column, Table, from_frame, option
 from .._io.text import FilePath, location, read_text
 from .._model.schema import check_padding
-from .._tables import repeats
-from .._tables.assemble import Nodes, assemble, constant, first_rows, naming
-from .._tables.detections import MERGES, runs
-from .._tables.files import load
-from .._tables.ids import Ids, distinct, read_ids, refuse_orphans
-from .._tables.table import Column, Table, from_frame, option
 from .._typing import Array, Ints
 
 MAX_UNMEASURED = 2 * 10**7

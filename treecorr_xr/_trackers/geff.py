@@ -14,14 +14,14 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, listing
+from .._io.tables import files
+from .._io.tables.build import Options
+from .._io.tables.detections import MERGES, fold_runs, forward
+from .._io.tables.export import LAYOUT, from_own, row_links
+from .._io.tables.ids import rows_of, unique_ids
+from .._io.tables.table import Column, Table, option, text_array
+from .._io.tables.times import read_times
 from .._io.text import FilePath, location
-from .._tables import files
-from .._tables.build import Options
-from .._tables.detections import MERGES, fold_runs, forward
-from .._tables.export import LAYOUT, from_own, row_links
-from .._tables.ids import rows_of, unique_ids
-from .._tables.table import Column, Table, option, text_array
-from .._tables.times import read_times
 from .._typing import Array, Ints
 
 MAX_COMPONENTS = 64

@@ -14,9 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice
+from .._io.tables.export import LAYOUT, row_links, to_table
 from .._io.text import FilePath, location
 from .._model.topology import depths_and_roots
-from .._tables.export import LAYOUT, row_links, to_table
 from .._typing import Array, Bools
 from .geff import is_geff
 

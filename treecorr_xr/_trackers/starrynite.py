@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from .._errors import listing, warn
+from .._io.tables.build import Options, finish, named_nodes
+from .._io.tables.files import load
+from .._io.tables.ids import read_ids
+from .._io.tables.table import fold, text_array
 from .._io.text import FilePath
-from .._tables.build import Options, finish, named_nodes
-from .._tables.files import load
-from .._tables.ids import read_ids
-from .._tables.table import fold, text_array
 
 _FOUNDERS = {  # each cell's mother and generation
     "P0": ("", 1),

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, warn
+from .._io.tables.detections import MERGES, fold_runs, forward
+from .._io.tables.files import load
+from .._io.tables.header import units_in
+from .._io.tables.ids import rows_of, unique_ids
+from .._io.tables.numbers import is_number
+from .._io.tables.table import Table, fold, option
+from .._io.tables.times import read_times
 from .._io.text import FilePath, location, read_head
-from .._tables.detections import MERGES, fold_runs, forward
-from .._tables.files import load
-from .._tables.header import units_in
-from .._tables.ids import rows_of, unique_ids
-from .._tables.numbers import is_number
-from .._tables.table import Table, fold, option
-from .._tables.times import read_times
 from .trackmate_xml import read_session
 
 # The header rows of an export call a column by its key, its name and its short name.

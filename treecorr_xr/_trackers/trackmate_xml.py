@@ -8,9 +8,9 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 
 from .._errors import TreeDataError
+from .._io.tables import files
+from .._io.tables.table import Table, text_array
 from .._io.text import FilePath, check_encoding, open_bytes, read_head, read_text
-from .._tables import files
-from .._tables.table import Table, text_array
 
 MAX_XML_BYTES = 2**34
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing
-from .._model.construct import from_parents, pad_series
-from .._model.schema import FIELDS, check_padding
-from .._model.topology import depths_and_roots
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, listing
+from ..._model.construct import from_parents, pad_series
+from ..._model.schema import FIELDS, check_padding
+from ..._model.topology import depths_and_roots
+from ..._typing import Array, Ints
 from .ids import as_integers, read_ids
 from .table import UNNAMED, Column, Table
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import listing, warn
-from .._typing import Array, Ints
+from ..._errors import listing, warn
+from ..._typing import Array, Ints
 from .numbers import is_missing, is_number
 from .table import Column, Table, option
 

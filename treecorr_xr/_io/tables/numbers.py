@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, Bools
+from ..._typing import Array, Bools
 
 _NO_NUMBER = {"", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "<na>", "null", "nat", "\\n"}
 _NO_NUMBER.add("ø")  # from TrackMate's CSVExporter

@@ -9,9 +9,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from .._errors import TreeDataError, check_choice, listing, warn
-from .._io.text import FilePath, decode, location, read_bytes, read_head
-from .._typing import Array
+from ..._errors import TreeDataError, check_choice, listing, warn
+from ..._typing import Array
+from ..text import FilePath, decode, location, read_bytes, read_head
 from .delimited import Rows, split, unguard
 from .header import SAMPLE, find_header, units_in
 from .numbers import decimal_marks

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from .._errors import listing
-from .._model.topology import depths_and_roots, sum_down
-from .._typing import Array, Ints
+from ..._errors import listing
+from ..._model.topology import depths_and_roots, sum_down
+from ..._typing import Array, Ints
 from .assemble import Nodes, assemble, climb, first_rows, lineages
 from .ids import Ids
 from .table import Column, Table, option

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import listing, warn
-from .._typing import Array
+from ..._errors import listing, warn
+from ..._typing import Array
 from .ids import Ids, as_integers
 from .table import Table, option, text_array
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import check_choice, listing
-from .._model.construct import from_parents
-from .._model.schema import FIELDS
-from .._typing import Array, Bools, Ints
+from ..._errors import check_choice, listing
+from ..._model.construct import from_parents
+from ..._model.schema import FIELDS
+from ..._typing import Array, Bools, Ints
 from . import paths, repeats
 from .assemble import Nodes, assemble, constant, first_rows, lineages, variables
 from .detections import MERGES, fold_runs

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._errors import listing
-from .._typing import Array, Ints
+from ..._errors import listing
+from ..._typing import Array, Ints
 from .assemble import Nodes
 from .table import Table, option
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import TreeDataError, listing, nearest, warn
-from .._typing import Array, Bools, Ints
+from ..._errors import TreeDataError, listing, nearest, warn
+from ..._typing import Array, Bools, Ints
 from .numbers import Numbers, are_codes, decimal_marks, is_blank_column, to_numbers
 
 UNNAMED = "unnamed_{}"

@@ -10,8 +10,8 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from .._errors import TreeDataError
-from .._io.text import FilePath, location
+from ..._errors import TreeDataError
+from ..text import FilePath, location
 from .header import SAMPLE
 
 Rows = Iterator[tuple[int, list[str]]]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import listing, warn
-from .._typing import Array, Bools, Ints
+from ..._errors import listing, warn
+from ..._typing import Array, Bools, Ints
 from .numbers import is_missing
 from .table import Table, option, text_array
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from .._io.text import FilePath
+from ..text import FilePath
 from .build import Options, build
 from .export import LAYOUT, from_own, is_own
 from .files import load

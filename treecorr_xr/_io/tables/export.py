@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing
-from .._model.schema import FIELDS, check_layout, in_time_order, series_lengths
-from .._model.topology import parent_positions
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, listing
+from ..._model.schema import FIELDS, check_layout, in_time_order, series_lengths
+from ..._model.topology import parent_positions
+from ..._typing import Array, Ints
 from .assemble import constant
 from .build import Options, finish, linked_nodes
 from .table import Table, text_array

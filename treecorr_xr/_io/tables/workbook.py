@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from .._errors import TreeDataError, listing, nearest, warn
-from .._io.text import check_size
+from ..._errors import TreeDataError, listing, nearest, warn
+from ..text import check_size
 from .delimited import Rows
 from .header import SAMPLE, named_row
 from .table import option
