@@ -6,8 +6,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import _inference, _phylo, _plot, _store, _trackers
-from ._io import tables
+from . import _inference, _phylo, _plot, _store
+from ._io import tables, trackers
 from ._model import schema, transforms
 from ._stats.angle import delta_theta
 from ._stats.increments import increments
@@ -60,7 +60,7 @@ class TreeCorrAccessor(_Holder):
     to_table = _method(tables.to_table)
     to_ete3 = _method(_phylo.to_ete3)
     to_newick = _method(_phylo.to_newick)
-    to_geff = _method(_trackers.to_geff)
+    to_geff = _method(trackers.to_geff)
     to_zarr = _method(_store.to_zarr)
 
     @property

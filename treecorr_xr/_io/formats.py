@@ -8,21 +8,21 @@ from typing import Any
 
 import xarray as xr
 
-from .. import _phylo, _store, _trackers
+from .. import _phylo, _store
 from .._errors import TreeDataError, check_choice, listing, nearest
-from .._trackers import ctc, geff, starrynite, trackmate
-from . import r_files
+from . import r_files, trackers
 from .tables import read_table
 from .tables.files import peek
 from .tables.table import option
 from .text import FilePath, location, read_head
+from .trackers import ctc, geff, starrynite, trackmate
 
 READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "table": (read_table, "a table"),
-    "trackmate": (_trackers.read_trackmate, "TrackMate's output"),
-    "geff": (_trackers.read_geff, "a GEFF graph"),
-    "ctc": (_trackers.read_ctc, "a Cell Tracking Challenge track file"),
-    "starrynite": (_trackers.read_starrynite, "a StarryNite table"),
+    "trackmate": (trackers.read_trackmate, "TrackMate's output"),
+    "geff": (trackers.read_geff, "a GEFF graph"),
+    "ctc": (trackers.read_ctc, "a Cell Tracking Challenge track file"),
+    "starrynite": (trackers.read_starrynite, "a StarryNite table"),
     "tree": (_phylo.read_tree, "a tree file"),
     "zarr": (_store.open_zarr, "a zarr store"),
     "rds": (r_files.read_r_file, "a file saved by R"),

@@ -7,10 +7,10 @@ from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
-from .._errors import TreeDataError
-from .._io.tables import files
-from .._io.tables.table import Table, text_array
-from .._io.text import FilePath, check_encoding, open_bytes, read_head, read_text
+from ..._errors import TreeDataError
+from ..tables import files
+from ..tables.table import Table, text_array
+from ..text import FilePath, check_encoding, open_bytes, read_head, read_text
 
 MAX_XML_BYTES = 2**34
 

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, listing
-from .._io.tables import files
-from .._io.tables.build import Options
-from .._io.tables.detections import MERGES, fold_runs, forward
-from .._io.tables.export import LAYOUT, from_own, row_links
-from .._io.tables.ids import rows_of, unique_ids
-from .._io.tables.table import Column, Table, option, text_array
-from .._io.tables.times import read_times
-from .._io.text import FilePath, location
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, check_choice, listing
+from ..._typing import Array, Ints
+from ..tables import files
+from ..tables.build import Options
+from ..tables.detections import MERGES, fold_runs, forward
+from ..tables.export import LAYOUT, from_own, row_links
+from ..tables.ids import rows_of, unique_ids
+from ..tables.table import Column, Table, option, text_array
+from ..tables.times import read_times
+from ..text import FilePath, location
 
 MAX_COMPONENTS = 64
 """A property with more values per detection, such as a mask, is not a set of measurements."""

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, warn
-from .._io.tables.detections import MERGES, fold_runs, forward
-from .._io.tables.files import load
-from .._io.tables.header import units_in
-from .._io.tables.ids import rows_of, unique_ids
-from .._io.tables.numbers import is_number
-from .._io.tables.table import Table, fold, option
-from .._io.tables.times import read_times
-from .._io.text import FilePath, location, read_head
+from ..._errors import TreeDataError, check_choice, warn
+from ..tables.detections import MERGES, fold_runs, forward
+from ..tables.files import load
+from ..tables.header import units_in
+from ..tables.ids import rows_of, unique_ids
+from ..tables.numbers import is_number
+from ..tables.table import Table, fold, option
+from ..tables.times import read_times
+from ..text import FilePath, location, read_head
 from .trackmate_xml import read_session
 
 # The header rows of an export call a column by its key, its name and its short name.

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, listing, warn
-from .._io.tables import repeats
-from .._io.tables.assemble import Nodes, assemble, constant, first_rows, naming
-from .._io.tables.detections import MERGES, runs
-from .._io.tables.files import load
-from .._io.tables.ids import Ids, distinct, read_ids, refuse_orphans
-from .._io.tables.table import Column, Table, from_frame, option
-from .._io.text import FilePath, location, read_text
-from .._model.schema import check_padding
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, check_choice, listing, warn
+from ..._model.schema import check_padding
+from ..._typing import Array, Ints
+from ..tables import repeats
+from ..tables.assemble import Nodes, assemble, constant, first_rows, naming
+from ..tables.detections import MERGES, runs
+from ..tables.files import load
+from ..tables.ids import Ids, distinct, read_ids, refuse_orphans
+from ..tables.table import Column, Table, from_frame, option
+from ..text import FilePath, location, read_text
 
 MAX_UNMEASURED = 2 * 10**7
 """The most frames, summed over the tracks, that may lack a row of measurements."""

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from .._errors import listing, warn
-from .._io.tables.build import Options, finish, named_nodes
-from .._io.tables.files import load
-from .._io.tables.ids import read_ids
-from .._io.tables.table import fold, text_array
-from .._io.text import FilePath
+from ..._errors import listing, warn
+from ..tables.build import Options, finish, named_nodes
+from ..tables.files import load
+from ..tables.ids import read_ids
+from ..tables.table import fold, text_array
+from ..text import FilePath
 
 _FOUNDERS = {  # each cell's mother and generation
     "P0": ("", 1),

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice
-from .._io.tables.export import LAYOUT, row_links, to_table
-from .._io.text import FilePath, location
-from .._model.topology import depths_and_roots
-from .._typing import Array, Bools
+from ..._errors import TreeDataError, check_choice
+from ..._model.topology import depths_and_roots
+from ..._typing import Array, Bools
+from ..tables.export import LAYOUT, row_links, to_table
+from ..text import FilePath, location
 from .geff import is_geff
 
 _VERSION = "1.1"
