@@ -9,11 +9,11 @@ import xarray as xr
 import treecorr_xr as tc
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import listing, warn
+from treecorr_xr._io.trees.traits import add_columns
+from treecorr_xr._io.trees.walk import preorder
+from treecorr_xr._io.trees.writing import chosen_variables, labels
 from treecorr_xr._model.schema import check_layout, describer
 from treecorr_xr._model.topology import child_counts, parent_positions
-from treecorr_xr._phylo.traits import add_columns
-from treecorr_xr._phylo.walk import preorder
-from treecorr_xr._phylo.writing import chosen_variables, labels
 from treecorr_xr._typing import Array, Ints
 
 from ._vectors import (

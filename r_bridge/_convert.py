@@ -9,7 +9,7 @@ import xarray as xr
 
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import listing, nearest
-from treecorr_xr._phylo.traits import join_traits
+from treecorr_xr._io.trees.traits import join_traits
 
 from . import _ape, _embedded, _traits
 from ._vectors import named_list, text_of

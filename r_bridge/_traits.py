@@ -4,8 +4,8 @@ import xarray as xr
 
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import nearest
-from treecorr_xr._phylo.matching import Matcher, as_labels
-from treecorr_xr._phylo.traits import add_columns
+from treecorr_xr._io.trees.matching import Matcher, as_labels
+from treecorr_xr._io.trees.traits import add_columns
 from treecorr_xr._typing import Array
 
 from . import _ape

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import treecorr_xr as tc
-from treecorr_xr._phylo import looks_like_tree
+from treecorr_xr._io.trees import looks_like_tree
 
 LABELS = [
     *["it's", "a;b", "x[1]", "(a,b):c", "two words", " padded ", "under_score", "95/100", "007"],

@@ -11,10 +11,10 @@ from ._inference import compare
 from ._io.formats import read
 from ._io.tables import from_table, read_table
 from ._io.trackers import read_ctc, read_geff, read_starrynite, read_trackmate
+from ._io.trees import from_ete3, read_tree
 from ._model.concat import concat
 from ._model.construct import from_parents
 from ._model.pair import pair
-from ._phylo import from_ete3, read_tree
 from ._simulate import simulate
 from ._store import open_zarr
 

@@ -6,8 +6,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import _inference, _phylo, _plot, _store
-from ._io import tables, trackers
+from . import _inference, _plot, _store
+from ._io import tables, trackers, trees
 from ._model import schema, transforms
 from ._stats.angle import delta_theta
 from ._stats.increments import increments
@@ -58,8 +58,8 @@ class TreeCorrAccessor(_Holder):
     validate = _method(schema.validate)
 
     to_table = _method(tables.to_table)
-    to_ete3 = _method(_phylo.to_ete3)
-    to_newick = _method(_phylo.to_newick)
+    to_ete3 = _method(trees.to_ete3)
+    to_newick = _method(trees.to_newick)
     to_geff = _method(trackers.to_geff)
     to_zarr = _method(_store.to_zarr)
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from .. import _phylo, _store
+from .. import _store
 from .._errors import TreeDataError, check_choice, listing, nearest
-from . import r_files, trackers
+from . import r_files, trackers, trees
 from .tables import read_table
 from .tables.files import peek
 from .tables.table import option
@@ -23,7 +23,7 @@ READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "geff": (trackers.read_geff, "a GEFF graph"),
     "ctc": (trackers.read_ctc, "a Cell Tracking Challenge track file"),
     "starrynite": (trackers.read_starrynite, "a StarryNite table"),
-    "tree": (_phylo.read_tree, "a tree file"),
+    "tree": (trees.read_tree, "a tree file"),
     "zarr": (_store.open_zarr, "a zarr store"),
     "rds": (r_files.read_r_file, "a file saved by R"),
 }
@@ -90,7 +90,7 @@ def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
         raise TreeDataError(f"{path} is empty. Export the data again.")
     if trackmate.is_xml(head):
         return "trackmate"
-    if _phylo.looks_like_tree(head):
+    if trees.looks_like_tree(head):
         return "tree"
     if any(options.get(name) for name in _TOPOLOGY):
         return "table"

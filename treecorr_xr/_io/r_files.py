@@ -9,9 +9,9 @@ import zlib
 import xarray as xr
 
 from .._errors import TreeDataError
-from .._phylo.traits import Traits
 from .tables.table import option
 from .text import FilePath
+from .trees.traits import Traits
 
 # "R Internals", Serialization Formats: `save` writes a line such as RDX3 before what `saveRDS`
 # writes, which is a letter for the format and then the format's version.

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing
-from .._model.construct import from_parents, pad_series
-from .._model.schema import check_layout, describer, in_time_order, series_lengths
-from .._model.topology import depths_and_roots, parent_positions
-from .._typing import Array
+from ..._errors import TreeDataError, listing
+from ..._model.construct import from_parents, pad_series
+from ..._model.schema import check_layout, describer, in_time_order, series_lengths
+from ..._model.topology import depths_and_roots, parent_positions
+from ..._typing import Array
 from .traits import Traits, add_columns, join_traits, typed_text
 from .walk import preorder
 from .writing import chosen_variables, labels

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, listing, nearest
-from .._model.schema import FIELDS, check_layout, describer
-from .._model.topology import child_counts, parent_positions
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, check_choice, listing, nearest
+from ..._model.schema import FIELDS, check_layout, describer
+from ..._model.topology import child_counts, parent_positions
+from ..._typing import Array, Ints
 from .comments import write_comments
 from .walk import preorder
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing, warn
-from .._model.topology import child_counts, depths_and_roots, parent_positions
-from .._typing import Array, Bools, Ints
+from ..._errors import TreeDataError, listing, warn
+from ..._model.topology import child_counts, depths_and_roots, parent_positions
+from ..._typing import Array, Bools, Ints
 
 _SUPPORT = re.compile(r"[0-9.eE+-]+(?:/[0-9.eE+-]*)*")
 

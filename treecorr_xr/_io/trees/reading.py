@@ -6,9 +6,9 @@ import re
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError
-from .._io.text import FilePath, read_text
-from .._model.construct import from_parents
+from ..._errors import TreeDataError
+from ..._model.construct import from_parents
+from ..text import FilePath, read_text
 from .comments import comment_columns
 from .masking import Masked
 from .newick import parse_newick

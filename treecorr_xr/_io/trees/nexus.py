@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from .._errors import listing
+from ..._errors import listing
 from .masking import COMMENT, COMMENTS, Masked
 from .newick import Forest
 

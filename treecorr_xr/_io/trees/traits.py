@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing, warn
-from .._io.tables.files import load
-from .._io.tables.table import UNNAMED, Table, from_frame, text_array
-from .._model.construct import blank
-from .._model.schema import FIELDS
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, listing, warn
+from ..._model.construct import blank
+from ..._model.schema import FIELDS
+from ..._typing import Array, Ints
+from ..tables.files import load
+from ..tables.table import UNNAMED, Table, from_frame, text_array
 from .matching import Matcher, as_labels
 
 Traits = str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[Any, Any]

@@ -4,7 +4,7 @@ import math
 import re
 from itertools import accumulate
 
-from .._errors import listing
+from ..._errors import listing
 from .masking import COMMENT, COMMENTS, QUOTED, Masked
 
 _MARKS = re.compile(r"([(),])")

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._errors import TreeDataError, listing
-from .._model.schema import MAX_PADDING_BYTES, MAX_PADDING_RATIO
-from .._typing import Array
+from ..._errors import TreeDataError, listing
+from ..._model.schema import MAX_PADDING_BYTES, MAX_PADDING_RATIO
+from ..._typing import Array
 from .newick import Forest
 
 NHX = "[&&NHX"

@@ -3,7 +3,7 @@
 import re
 from typing import NoReturn
 
-from .._errors import TreeDataError
+from ..._errors import TreeDataError
 
 QUOTED, COMMENT = "\x01", "\x02"
 """What was set aside stands in the text as its number between two of these marks."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._model.topology import Describe, top_down
-from .._typing import Ints
+from ..._model.topology import Describe, top_down
+from ..._typing import Ints
 
 
 def preorder(parent: Ints, describe: Describe = int) -> Ints:
