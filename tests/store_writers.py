@@ -12,7 +12,7 @@ import numpy as np
 from store_helpers import tree
 
 import treecorr_xr as tc
-from treecorr_xr._store import draft
+from treecorr_xr._io.store import draft
 
 
 def with_z(label, n, times, z):

@@ -23,7 +23,7 @@ from store_helpers import (
 )
 
 import treecorr_xr as tc
-from treecorr_xr._store import is_store, layout, places
+from treecorr_xr._io.store import is_store, layout, places
 
 FORMAT_1 = Path(__file__).parent / "stores" / "format-1.zarr"
 blocks = pytest.mark.usefixtures("small_blocks")

@@ -10,7 +10,7 @@ import xarray as xr
 from store_helpers import assert_holds, files, plain, small_blocks, tree  # noqa: F401
 
 import treecorr_xr as tc
-from treecorr_xr._store import labels, places, write_all
+from treecorr_xr._io.store import labels, places, write_all
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
@@ -265,7 +265,7 @@ def test_many_small_datasets_in_one_commit_write_each_file_once(path, monkeypatc
 @pytest.mark.parametrize("waiting", [0, 2, 100])
 @pytest.mark.parametrize("label", "abcd")
 def test_a_label_is_refused_wherever_it_waits(path, monkeypatch, waiting, label):
-    monkeypatch.setattr("treecorr_xr._store.draft._MOST_WAITING_LABELS", waiting)
+    monkeypatch.setattr("treecorr_xr._io.store.draft._MOST_WAITING_LABELS", waiting)
     singles("a").treecorr.to_zarr(path)
     with write_all(path, append=True) as add:
         for name in "bcd":

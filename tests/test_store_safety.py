@@ -20,7 +20,7 @@ from store_helpers import assert_holds, files, plain, small_blocks, tree  # noqa
 from store_writers import LATER, OLD, SCENARIOS
 
 import treecorr_xr as tc
-from treecorr_xr._store import locks, places, reading, write_all
+from treecorr_xr._io.store import locks, places, reading, write_all
 
 
 def writer(*args):
@@ -226,7 +226,7 @@ def test_an_append_while_a_store_is_being_opened(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("quick")
 def test_a_computation_that_fails_halfway_stores_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("treecorr_xr._store.preparing.cells_per_node", lambda sizes: 2**22)
+    monkeypatch.setattr("treecorr_xr._io.store.preparing.cells_per_node", lambda sizes: 2**22)
     tree("a").treecorr.to_zarr(path := tmp_path / "cells.zarr")
     before = files(path)
 

@@ -9,6 +9,7 @@ from . import _accessor, study, theory  # noqa: F401
 from ._errors import TreeCorrWarning, TreeDataError
 from ._inference import compare
 from ._io.formats import read
+from ._io.store import open_zarr
 from ._io.tables import from_table, read_table
 from ._io.trackers import read_ctc, read_geff, read_starrynite, read_trackmate
 from ._io.trees import from_ete3, read_tree
@@ -16,7 +17,6 @@ from ._model.concat import concat
 from ._model.construct import from_parents
 from ._model.pair import pair
 from ._simulate import simulate
-from ._store import open_zarr
 
 __all__ = [
     "TreeCorrWarning",

@@ -6,8 +6,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import _inference, _plot, _store
-from ._io import tables, trackers, trees
+from . import _inference, _plot
+from ._io import store, tables, trackers, trees
 from ._model import schema, transforms
 from ._stats.angle import delta_theta
 from ._stats.increments import increments
@@ -61,7 +61,7 @@ class TreeCorrAccessor(_Holder):
     to_ete3 = _method(trees.to_ete3)
     to_newick = _method(trees.to_newick)
     to_geff = _method(trackers.to_geff)
-    to_zarr = _method(_store.to_zarr)
+    to_zarr = _method(store.to_zarr)
 
     @property
     def plot(self) -> PlotAccessor:

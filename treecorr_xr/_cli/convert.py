@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._store import is_store, labels, open_zarr, write_all
+from .._io.store import is_store, labels, open_zarr, write_all
 from .._typing import Array
 from . import inputs
 

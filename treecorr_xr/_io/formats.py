@@ -8,9 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from .. import _store
 from .._errors import TreeDataError, check_choice, listing, nearest
-from . import r_files, trackers, trees
+from . import r_files, store, trackers, trees
 from .tables import read_table
 from .tables.files import peek
 from .tables.table import option
@@ -24,7 +23,7 @@ READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "ctc": (trackers.read_ctc, "a Cell Tracking Challenge track file"),
     "starrynite": (trackers.read_starrynite, "a StarryNite table"),
     "tree": (trees.read_tree, "a tree file"),
-    "zarr": (_store.open_zarr, "a zarr store"),
+    "zarr": (store.open_zarr, "a zarr store"),
     "rds": (r_files.read_r_file, "a file saved by R"),
 }
 """Each format's reader, and what messages call it."""
@@ -70,7 +69,7 @@ def options_of(format: str) -> list[str]:
 def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
     """Name the format. A table whose topology the options describe is never a tracker's."""
     if not isinstance(path, str | os.PathLike):
-        if _store.is_store(path):
+        if store.is_store(path):
             return "zarr"
     elif "://" in str(path) and not os.path.exists(path):
         return "zarr"  # Only a store is read from a URL, and its reader says best what is wrong.
@@ -107,7 +106,7 @@ def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
 def _folder(place: str) -> str:
     if geff.graphs_in(place):
         return "geff"
-    if _store.is_store(place):
+    if store.is_store(place):
         return "zarr"
     if ctc.track_file_in(place):
         return "ctc"

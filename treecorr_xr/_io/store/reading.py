@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing
-from .._typing import Ints
+from ..._errors import TreeDataError, listing
+from ..._typing import Ints
 from . import labels
 from .chunks import read_rows, read_whole
 from .layout import Spec, State, cells_per_node, read_root, read_state, task_size, was_committed

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import TreeDataError
-from .._model.construct import blank
-from .._typing import Array, Ints
+from ..._errors import TreeDataError
+from ..._model.construct import blank
+from ..._typing import Array, Ints
 from .layout import Seals, Spec, State, damaged, read_state
 from .places import Place
 
@@ -88,7 +88,7 @@ def _decode(spec: Spec, data: memoryview, before: object = None) -> Array:
     raw = Blosc().decode(data)
     if not spec.is_text:
         return np.frombuffer(raw, spec.dtype).reshape(spec.chunks)
-    from .._kernels.text import runs
+    from ..._kernels.text import runs
 
     heads, lengths = runs(np.frombuffer(raw, np.uint8), int(np.prod(spec.chunks)))
     labels = VLenUTF8().decode(heads)

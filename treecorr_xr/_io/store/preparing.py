@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing
-from .._model.schema import check_layout, validate
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, listing
+from ..._model.schema import check_layout, validate
+from ..._typing import Array, Ints
 from . import labels
 from .layout import MARK, cells_per_node
 
@@ -162,7 +162,7 @@ class Survey:
 
 def survey(ds: xr.Dataset) -> Survey:
     """Check the topology and summarise it, in one pass over its coordinates."""
-    from .._model.topology import locate
+    from ..._model.topology import locate
 
     ids = ds.get_index("node")
     counts = [n for n in ("parent", "n_obs", "source_node", "source_parent") if n in ds.variables]

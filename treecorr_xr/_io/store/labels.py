@@ -13,7 +13,7 @@ from hashlib import blake2b
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, Ints
+from ..._typing import Array, Ints
 from .chunks import checked, read_rows, with_checksum
 from .layout import State
 from .places import Place

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import TreeDataError
+from ..._errors import TreeDataError
 from .places import OWN, Place
 
 FORMAT = 1
@@ -242,7 +242,7 @@ def read_state(place: Place) -> State | None:
     if root is None:
         return None
     if (number := root["attributes"][MARK]) != FORMAT:
-        from .. import __version__
+        from ... import __version__
 
         raise TreeDataError(
             f"{place.label} is in store format {number}, but treecorr-xr {__version__} knows only "

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._errors import warn
+from ..._errors import warn
 from . import commits
 from .draft import Draft
 from .fitting import with_plain_time

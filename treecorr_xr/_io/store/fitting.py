@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing
-from .._model.schema import in_time_order
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, listing
+from ..._model.schema import in_time_order
+from ..._typing import Array, Ints
 from . import labels
 from .layout import Spec, State
 from .places import Place

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, warn
-from .._model.construct import blank
-from .._model.topology import locate
-from .._typing import Array
+from ..._errors import TreeDataError, warn
+from ..._model.construct import blank
+from ..._model.topology import locate
+from ..._typing import Array
 from . import chunks, commits, fitting, labels
 from .layout import KEY_STYLES, Seals, Spec, State, array_paths, block_size, chunk_shape
 from .places import OWN, Place
