@@ -12,7 +12,7 @@ import treecorr_xr as tc
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Chunks of 8 nodes, so that a few small trees fill several."""
-    monkeypatch.setattr("treecorr_xr._io.store.draft.block_size", lambda shapes: 8)
+    monkeypatch.setattr("treecorr_xr._io.store.next_version.block_size", lambda shapes: 8)
 
 
 def tree(label, n=11, times=None, seed=0):

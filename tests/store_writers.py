@@ -12,7 +12,7 @@ import numpy as np
 from store_helpers import tree
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import draft
+from treecorr_xr._io.store import next_version
 
 
 def with_z(label, n, times, z):
@@ -45,7 +45,7 @@ def die_at(step):
 
 
 def killed_at_every_step(folder):
-    draft.block_size = lambda shapes: 8
+    next_version.block_size = lambda shapes: 8
     os.fsync = lambda descriptor: None  # It matters only when the power fails.
     OLD.treecorr.to_zarr(folder / "old")
     tc.open_zarr(folder / "old").load(scheduler="synchronous")  # Import once for all children.

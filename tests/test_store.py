@@ -23,7 +23,7 @@ from store_helpers import (
 )
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import is_store, layout, places
+from treecorr_xr._io.store import backends, is_store, layout
 
 FORMAT_1 = Path(__file__).parent / "stores" / "format-1.zarr"
 blocks = pytest.mark.usefixtures("small_blocks")
@@ -205,7 +205,7 @@ def test_wildcards_in_a_url_or_a_name_are_plain_text(tmp_path):
         named(url).treecorr.to_zarr(url, overwrite=True)
     for url in urls:
         assert_holds(url, named(url))
-        assert len(places.place_of(url).walk("area [µm]")) == 3
+        assert len(backends.place_of(url).walk("area [µm]")) == 3
 
 
 def test_a_cache_is_not_written_through(path, tmp_path):
@@ -316,7 +316,7 @@ def test_harm_to_any_file_is_an_error(path, harm):
     for part in parts:
         part.treecorr.to_zarr(path, append=True)
     content = files(path)
-    state = layout.read_state(places.Folder(str(path)))
+    state = layout.read_state(backends.Folder(str(path)))
     # Not read: the copies of metadata, ids that count up, and older versions of small arrays.
     needed = [
         key

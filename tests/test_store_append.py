@@ -10,7 +10,7 @@ import xarray as xr
 from store_helpers import assert_holds, files, plain, small_blocks, tree  # noqa: F401
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import labels, places, write_all
+from treecorr_xr._io.store import backends, labels, write_all
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
@@ -184,7 +184,7 @@ def test_dims_and_labels_in_another_order_and_the_stored_attributes_stay(path):
 def test_refusals_write_nothing(path, monkeypatch, change, message):
     genes("a").treecorr.to_zarr(path)
     before = files(path)
-    monkeypatch.setattr(places.Folder, "put_many", lambda *_: pytest.fail("wrote"))
+    monkeypatch.setattr(backends.Folder, "put_many", lambda *_: pytest.fail("wrote"))
     with pytest.raises(tc.TreeDataError, match=f"Cannot append to .*cells.zarr.*{message}"):
         change(genes("b")).treecorr.to_zarr(path, append=True)
     assert files(path) == before
@@ -228,7 +228,7 @@ def test_an_append_touches_as_many_files_in_a_large_store_as_in_a_small_one(tmp_
         singles(range(lineages)).treecorr.to_zarr(path := tmp_path / str(lineages))
         keys = []
         with monkeypatch.context() as patch:
-            real_path, real_walk = places.Folder._path, places.Folder.walk
+            real_path, real_walk = backends.Folder._path, backends.Folder.walk
 
             def record_path(self, key, keys=keys, real=real_path):
                 keys.append(key)
@@ -238,21 +238,21 @@ def test_an_append_touches_as_many_files_in_a_large_store_as_in_a_small_one(tmp_
                 keys.extend(found := real(self, prefix))
                 return found
 
-            patch.setattr(places.Folder, "_path", record_path)
-            patch.setattr(places.Folder, "walk", record_walk)
+            patch.setattr(backends.Folder, "_path", record_path)
+            patch.setattr(backends.Folder, "walk", record_walk)
             singles([-1]).treecorr.to_zarr(path, append=True)
         touched.append(len(keys))
     assert 0 < touched[0] == touched[1]
 
 
 def test_many_small_datasets_in_one_commit_write_each_file_once(path, monkeypatch):
-    written, put_many = [], places.Folder.put_many
+    written, put_many = [], backends.Folder.put_many
 
     def record(self, items):
         written.extend(items)
         put_many(self, items)
 
-    monkeypatch.setattr(places.Folder, "put_many", record)
+    monkeypatch.setattr(backends.Folder, "put_many", record)
     parts = [tree(k, 3, times=1 + 5 * k) for k in range(7)]
     with write_all(path) as add:
         for part in parts:
@@ -265,7 +265,7 @@ def test_many_small_datasets_in_one_commit_write_each_file_once(path, monkeypatc
 @pytest.mark.parametrize("waiting", [0, 2, 100])
 @pytest.mark.parametrize("label", "abcd")
 def test_a_label_is_refused_wherever_it_waits(path, monkeypatch, waiting, label):
-    monkeypatch.setattr("treecorr_xr._io.store.draft._MOST_WAITING_LABELS", waiting)
+    monkeypatch.setattr("treecorr_xr._io.store.next_version._MOST_WAITING_LABELS", waiting)
     singles("a").treecorr.to_zarr(path)
     with write_all(path, append=True) as add:
         for name in "bcd":

@@ -20,7 +20,7 @@ from store_helpers import assert_holds, files, plain, small_blocks, tree  # noqa
 from store_writers import LATER, OLD, SCENARIOS
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import locks, places, reading, write_all
+from treecorr_xr._io.store import backends, locks, reading, write_all
 
 
 def writer(*args):
@@ -180,7 +180,7 @@ def test_a_writer_that_waits_too_long_is_refused(target, monkeypatch):
 
 def test_the_lease_of_a_dead_remote_writer_runs_out(monkeypatch):
     tree("a").treecorr.to_zarr(store := zarr.storage.MemoryStore())
-    place = places.place_of(store)
+    place = backends.place_of(store)
     place.put("_treecorr/writers/dead", b"last sign of life")
     monkeypatch.setattr(locks, "LEASE", 1.5)
     start = time.monotonic()

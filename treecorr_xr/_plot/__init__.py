@@ -1,6 +1,6 @@
 """Plots in matplotlib, which loads only when one is drawn."""
 
-from .damping import generations
+from .by_generation import generations
 from .lineage import tree
 from .wedge import angle
 

@@ -13,8 +13,8 @@ import numpy as np
 from ..._errors import TreeDataError
 from ..._model.construct import blank
 from ..._typing import Array, Ints
+from .backends import Place
 from .layout import Seals, Spec, State, damaged, read_state
-from .places import Place
 
 Region = dict[str, range]
 """Whole chunks along further dims. A dim that is left out is taken whole."""

@@ -8,9 +8,9 @@ import json
 import re
 from contextlib import suppress
 
+from .backends import OWN, Place
 from .chunks import whole_key
 from .layout import CHUNK_NAME, ROOT, Spec, State, documents, read_state
-from .places import OWN, Place
 
 _NOTE = f"{OWN}/pending"
 _COLLECTION = re.compile(r"[0-9a-f]{16}")

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Ints
+from .backends import Place
 from .chunks import checked, read_rows, with_checksum
 from .layout import State
-from .places import Place
 
 _PAGE_ENTRIES = 2**13
 NO_ENTRIES: Array = np.empty((0, 3), "<u8")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import TreeDataError
-from .places import OWN, Place
+from .backends import OWN, Place
 
 FORMAT = 1
 MARK = "treecorr_xr_format"

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
-from .places import OWN, Place
+from .backends import OWN, Place
 
 PATIENCE = 600.0
 """Seconds that a writer waits for its turn."""

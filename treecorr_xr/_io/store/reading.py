@@ -15,9 +15,9 @@ import xarray as xr
 from ..._errors import TreeDataError, listing
 from ..._typing import Ints
 from . import labels
+from .backends import OWN, Place, Target, place_of
 from .chunks import read_rows, read_whole
 from .layout import Spec, State, cells_per_node, read_root, read_state, task_size, was_committed
-from .places import OWN, Place, Target, place_of
 
 
 def is_store(path: Any) -> bool:

@@ -10,11 +10,11 @@ import xarray as xr
 
 from ..._errors import warn
 from . import commits
-from .draft import Draft
-from .fitting import with_plain_time
+from .backends import OWN, Place, Target, place_of
+from .conforming import with_plain_time
 from .layout import State, read_state
 from .locks import exclusive
-from .places import OWN, Place, Target, place_of
+from .next_version import Draft
 from .preparing import Survey, prepared, survey
 
 

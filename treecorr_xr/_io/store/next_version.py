@@ -15,9 +15,9 @@ from ..._errors import TreeDataError, warn
 from ..._model.construct import blank
 from ..._model.topology import locate
 from ..._typing import Array
-from . import chunks, commits, fitting, labels
+from . import chunks, commits, conforming, labels
+from .backends import OWN, Place
 from .layout import KEY_STYLES, Seals, Spec, State, array_paths, block_size, chunk_shape
-from .places import OWN, Place
 from .preparing import Survey, slabs
 from .reading import as_dataset, fixed_variables
 
@@ -158,14 +158,14 @@ class Draft:
             state = self._settled(state)
         try:
             if not state.plain_time:
-                stored = fitting.with_plain_time(self._stored(state))
+                stored = conforming.with_plain_time(self._stored(state))
                 fixed = {name: stored.variables[name].to_base_variable() for name in fixed}
-            ds = fitting.aligned(ds, state, fixed)
-            fixed = fitting.joined_fixed(ds, found, state, fixed)
+            ds = conforming.aligned(ds, state, fixed)
+            fixed = conforming.joined_fixed(ds, found, state, fixed)
             if len(hits := labels.look_up(self._place, state, keys)):
                 state = self._settled(state)
-                fitting.check_labels(self._place, state, ds, hits[:, 0])
-            types = fitting.needed_types(ds, found, state)
+                conforming.check_labels(self._place, state, ds, hits[:, 0])
+            types = conforming.needed_types(ds, found, state)
         except TreeDataError as error:
             raise TreeDataError(f"Cannot append to {self._place.label}. {error}") from None
         wider = [name for name, dtype in types.items() if dtype != state.arrays[name].dtype]
@@ -216,7 +216,7 @@ class Draft:
                     slab[name] = np.where(source < 0, source, source + state.next_source)
             else:
                 slab["node"] = ids[start:stop].to_numpy()
-            yield {n: fitting.converted(n, v, state.arrays[n].dtype) for n, v in slab.items()}
+            yield {n: conforming.converted(n, v, state.arrays[n].dtype) for n, v in slab.items()}
 
     def _write(self, state: State, source: Iterator[Slab], times: int) -> State:
         """Put nodes after the stored ones. The last stored block is written again with them."""

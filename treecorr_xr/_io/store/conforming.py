@@ -12,8 +12,8 @@ from ..._errors import TreeDataError, listing
 from ..._model.schema import in_time_order
 from ..._typing import Array, Ints
 from . import labels
+from .backends import Place
 from .layout import Spec, State
-from .places import Place
 from .preparing import Survey, slabs, with_variables
 
 Fixed = dict[str, xr.Variable]
