@@ -10,8 +10,8 @@ from . import _inference, _plot
 from ._io import store, tables, trackers, trees
 from ._model import schema, transforms
 from ._stats.angle import delta_theta
-from ._stats.increments import increments
-from ._stats.pairwise import pairwise
+from ._stats.labelled.increments import increments
+from ._stats.labelled.pairwise import pairwise
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -1,6 +1,6 @@
 """What can be concluded from the increments: tests, fits and comparisons."""
 
-from .comparing import compare
+from .._stats.labelled.compare import compare
 from .fitting import fit
 from .pearson import pearson
 from .testing import test

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from .._codes import COUNT
+from .._stats.labelled.run import run
 from .._stats.moments import correlations, pool, usable
 from .._stats.options import IncrementKeywords, IncrementOptions, Normalize
-from .._stats.run import run
 from .._stats.statistic import MomentStatistic, Results, counts
 from .._stats.steps import Moments
 

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from .._stats.angle import Angle, tidy
+from .._stats.labelled.run import run
 from .._stats.options import AngleKeywords, AngleOptions, check_share
-from .._stats.run import run
 from .._stats.statistic import Results, Statistic
 from .._stats.steps import Steps
 from .._typing import Floats

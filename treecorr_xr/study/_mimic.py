@@ -14,7 +14,7 @@ from .._model.schema import in_time_order
 from .._simulate import Seed, generator, simulate
 from .._simulate.shape import borrowed, count
 from .._stats.forest import choose_pair, select
-from .._stats.increments import increments
+from .._stats.labelled.increments import increments
 from .._stats.options import AngleKeywords, AngleOptions, IncrementKeywords
 from .._stats.steps import steps_of
 from .._typing import Floats

@@ -11,9 +11,9 @@ import xarray as xr
 from ..._typing import Array, Ints
 from ..angle import Angle
 from ..forest import Forest, Selection, merge_batch, undecided
+from ..labelled.pairwise import between, tips_only, with_method
 from ..options import AngleOptions
 from ..pairs import TYPES, is_symmetric
-from ..pairwise import between, tips_only, with_method
 from ..statistic import Results
 from .graph import again, array_of, stage
 

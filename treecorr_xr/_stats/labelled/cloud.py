@@ -7,13 +7,13 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._codes import N_MOMENTS
-from .._errors import TreeDataError, listing
-from .._typing import Floats, Ints
-from .angle import Angle
-from .forest import choose_pair, select
-from .options import AngleKeywords, AngleOptions
-from .steps import steps_of
+from ..._codes import N_MOMENTS
+from ..._errors import TreeDataError, listing
+from ..._typing import Floats, Ints
+from ..angle import Angle
+from ..forest import choose_pair, select
+from ..options import AngleKeywords, AngleOptions
+from ..steps import steps_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def cloud(
     **keywords: Unpack[AngleKeywords],
 ) -> Cloud:
     """Give the points that `delta_theta` measures with the same options."""
-    from .._kernels import angle, moments, windows
+    from ..._kernels import angle, moments, windows
 
     options = AngleOptions.parse(keywords)
     names = choose_pair(ds, x, y)

@@ -8,19 +8,19 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._codes import COUNT, N_MOMENTS
-from .._damping import PATTERNS, Damping
-from .._errors import TreeDataError, listing, warn
-from .._stats.angle import Angle, tidy
-from .._stats.forest import choose_pair
-from .._stats.likelihood import Profile, maximise, threshold
-from .._stats.options import AngleOptions, WedgeKeywords
-from .._stats.run import run
-from .._stats.statistic import MomentStatistic, Results, counts
-from .._stats.steps import Moments
-from .._typing import Floats
-from .fitting import Model, Sharing
-from .ruggedness import excess
+from ..._codes import COUNT, N_MOMENTS
+from ..._damping import PATTERNS, Damping
+from ..._errors import TreeDataError, listing, warn
+from ..._inference.fitting import Model, Sharing
+from ..._inference.ruggedness import excess
+from ..._typing import Floats
+from ..angle import Angle, tidy
+from ..forest import choose_pair
+from ..likelihood import Profile, maximise, threshold
+from ..options import AngleOptions, WedgeKeywords
+from ..statistic import MomentStatistic, Results, counts
+from ..steps import Moments
+from .run import run
 
 DECISIVE = 7.0
 """A damping that raises the log-likelihood by this much is over 1,000 times as likely."""

@@ -9,17 +9,17 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, listing
-from .._model.topology import locate
-from .._typing import Array, Ints
-from .angle import Angle, tidy
-from .contrasts import only_tips_have_values
-from .forest import Forest, Selection, merge_batch, select
-from .groups import groups_of, label_variable, runs_of
-from .options import AngleKeywords, AngleOptions
-from .pairs import TYPES, Pairs, is_symmetric
+from ..._errors import TreeDataError, listing
+from ..._model.topology import locate
+from ..._typing import Array, Ints
+from ..angle import Angle, tidy
+from ..contrasts import only_tips_have_values
+from ..forest import Forest, Selection, merge_batch, select
+from ..groups import groups_of, label_variable, runs_of
+from ..options import AngleKeywords, AngleOptions
+from ..pairs import TYPES, Pairs, is_symmetric
+from ..statistic import Results
 from .run import further_coords
-from .statistic import Results
 
 
 def pairwise(
@@ -68,7 +68,7 @@ def pairwise(
     n_groups = 1 if groups is None else len(groups.labels)
 
     if selection.lazy:
-        from .lazy.pairwise import matrices
+        from ..lazy.pairwise import matrices
 
         found = matrices(selection, values, codes, n_groups, parsed)
     else:

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from .._codes import NO_STEP, READY
-from .._errors import TreeDataError
-from .._model.schema import check_layout, in_time_order, numeric_variables
-from .._model.topology import locate, parent_positions
-from .._typing import Floats
-from .contrasts import only_tips_have_values
-from .forest import select
-from .options import IncrementOptions, Method
+from ..._codes import NO_STEP, READY
+from ..._errors import TreeDataError
+from ..._model.schema import check_layout, in_time_order, numeric_variables
+from ..._model.topology import locate, parent_positions
+from ..._typing import Floats
+from ..contrasts import only_tips_have_values
+from ..forest import select
+from ..options import IncrementOptions, Method
+from ..steps import Steps, filled, steps_of
 from .run import further_coords
-from .steps import Steps, filled, steps_of
 
 
 def increments(

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, listing
-from .doubts import check_inner_values
-from .forest import Selection, choose_pair, select, undecided
-from .groups import Groups, groups_of, label_variable, runs_of
-from .statistic import Statistic
-from .steps import steps_of
+from ..._errors import TreeDataError, listing
+from ..doubts import check_inner_values
+from ..forest import Selection, choose_pair, select, undecided
+from ..groups import Groups, groups_of, label_variable, runs_of
+from ..statistic import Statistic
+from ..steps import steps_of
 
 
 def run(
@@ -25,7 +25,7 @@ def run(
     selection = select(ds, choose_pair(ds, x, y), statistic.options)
     labels = None if by is None else label_variable(selection.ds, by)
     if selection.lazy:
-        from . import lazy
+        from .. import lazy
 
         results, groups = lazy.compute(selection, labels, by, statistic)
         return _label(results, selection, groups)
