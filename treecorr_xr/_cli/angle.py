@@ -17,9 +17,9 @@ from .._damping import PATTERNS
 from .._errors import TreeDataError, listing
 from .._io.formats import recognise
 from .._model.schema import FIELDS
-from .._stats.forest import choose_pair, numeric
-from .._stats.groups import label_variable
-from .._stats.options import CENTRES, METHODS
+from .._stats.increments.forest import choose_pair, numeric
+from .._stats.increments.groups import label_variable
+from .._stats.increments.options import CENTRES, METHODS
 from . import inputs, picture, report
 
 _WEDGE = ("alpha", "tau", "sigma", "centres", "sign", "summary", "outside")

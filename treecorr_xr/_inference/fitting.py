@@ -10,11 +10,11 @@ import xarray as xr
 from .._codes import NORMALIZE
 from .._damping import Damping, damped
 from .._errors import check_choice
+from .._stats.increments.options import IncrementKeywords, IncrementOptions, Normalize, check_share
+from .._stats.increments.statistic import MomentStatistic, Results, counts
+from .._stats.increments.steps import Moments
 from .._stats.labelled.run import run
 from .._stats.likelihood import Likelihood, Profile, threshold
-from .._stats.options import IncrementKeywords, IncrementOptions, Normalize, check_share
-from .._stats.statistic import MomentStatistic, Results, counts
-from .._stats.steps import Moments
 
 Sharing = Literal["auto"] | Normalize
 

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from .._codes import COUNT
+from .._stats.increments.moments import correlations, pool, usable
+from .._stats.increments.options import IncrementKeywords, IncrementOptions, Normalize
+from .._stats.increments.statistic import MomentStatistic, Results, counts
+from .._stats.increments.steps import Moments
 from .._stats.labelled.run import run
-from .._stats.moments import correlations, pool, usable
-from .._stats.options import IncrementKeywords, IncrementOptions, Normalize
-from .._stats.statistic import MomentStatistic, Results, counts
-from .._stats.steps import Moments
 
 
 def pearson(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from .._stats.steps import Steps
+from .._stats.increments.steps import Steps
 from .._typing import Ints
 from .sample import Sample
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._codes import COUNT, N_MOMENTS, READY
-from .._stats.moments import usable
-from .._stats.options import AngleOptions
-from .._stats.steps import Steps
+from .._stats.increments.moments import usable
+from .._stats.increments.options import AngleOptions
+from .._stats.increments.steps import Steps
 from .._typing import Array, Floats, Ints
 
 LEAST_STRATUM = 10

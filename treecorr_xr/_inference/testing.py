@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from .._stats.angle import Angle, tidy
+from .._stats.increments.options import AngleKeywords, AngleOptions, check_share
+from .._stats.increments.statistic import Results, Statistic
+from .._stats.increments.steps import Steps
 from .._stats.labelled.run import run
-from .._stats.options import AngleKeywords, AngleOptions, check_share
-from .._stats.statistic import Results, Statistic
-from .._stats.steps import Steps
 from .._typing import Floats
 from . import resampling
 from .sample import Sample

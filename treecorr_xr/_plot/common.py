@@ -8,9 +8,9 @@ import xarray as xr
 
 from .._errors import TreeDataError, listing
 from .._model.topology import parent_positions
-from .._stats.contrasts import only_tips_have_values
-from .._stats.forest import select
-from .._stats.options import IncrementOptions
+from .._stats.increments.contrasts import only_tips_have_values
+from .._stats.increments.forest import select
+from .._stats.increments.options import IncrementOptions
 from .._typing import Floats
 
 if TYPE_CHECKING:

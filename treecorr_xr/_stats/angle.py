@@ -10,11 +10,11 @@ import xarray as xr
 from .._codes import SMALL_GENERATIONS, VERTEX_INSIDE
 from .._errors import TreeDataError, warn
 from .._typing import Floats, Ints
+from .increments.options import AngleOptions, Centres, Method, Normalize, Outside, Sign, Summary
+from .increments.statistic import Results, Statistic, share_of
+from .increments.steps import Moments, Steps
 from .labelled.run import run
 from .likelihood import adaptive_centres
-from .options import AngleOptions, Centres, Method, Normalize, Outside, Sign, Summary
-from .statistic import Results, Statistic, share_of
-from .steps import Moments, Steps
 
 
 def delta_theta(

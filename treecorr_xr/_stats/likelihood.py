@@ -14,9 +14,9 @@ import numpy as np
 from .._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
 from .._damping import Damping, damped
 from .._typing import Floats
-from .moments import correlations, has_spread, usable, worth_pooling
-from .options import AngleOptions
-from .steps import Moments
+from .increments.moments import correlations, has_spread, usable, worth_pooling
+from .increments.options import AngleOptions
+from .increments.steps import Moments
 
 EDGE = 1 - 1e-12
 """The largest size that a correlation may take."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._typing import Array, Floats, Ints
 from .angle import Angle
-from .forest import Forest
-from .options import AngleOptions
-from .statistic import Results
-from .steps import Steps, steps_of
+from .increments.forest import Forest
+from .increments.options import AngleOptions
+from .increments.statistic import Results
+from .increments.steps import Steps, steps_of
 
 TYPES = {"delta_theta": float, "n_used": int, "n_dropped": int, "sign": int, "_flags": np.int8}
 

@@ -11,9 +11,9 @@ from ..._codes import N_MOMENTS
 from ..._errors import TreeDataError, listing
 from ..._typing import Floats, Ints
 from ..angle import Angle
-from ..forest import choose_pair, select
-from ..options import AngleKeywords, AngleOptions
-from ..steps import steps_of
+from ..increments.forest import choose_pair, select
+from ..increments.options import AngleKeywords, AngleOptions
+from ..increments.steps import steps_of
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from ..._inference.fitting import Model, Sharing
 from ..._inference.ruggedness import excess
 from ..._typing import Floats
 from ..angle import Angle, tidy
-from ..forest import choose_pair
+from ..increments.forest import choose_pair
+from ..increments.options import AngleOptions, WedgeKeywords
+from ..increments.statistic import MomentStatistic, Results, counts
+from ..increments.steps import Moments
 from ..likelihood import Profile, maximise, threshold
-from ..options import AngleOptions, WedgeKeywords
-from ..statistic import MomentStatistic, Results, counts
-from ..steps import Moments
 from .run import run
 
 DECISIVE = 7.0

@@ -11,10 +11,10 @@ from ..._errors import TreeDataError
 from ..._model.schema import check_layout, in_time_order, numeric_variables
 from ..._model.topology import locate, parent_positions
 from ..._typing import Floats
-from ..contrasts import only_tips_have_values
-from ..forest import select
-from ..options import IncrementOptions, Method
-from ..steps import Steps, filled, steps_of
+from ..increments.contrasts import only_tips_have_values
+from ..increments.forest import select
+from ..increments.options import IncrementOptions, Method
+from ..increments.steps import Steps, filled, steps_of
 from .run import further_coords
 
 

@@ -13,12 +13,12 @@ from ..._errors import TreeDataError, listing
 from ..._model.topology import locate
 from ..._typing import Array, Ints
 from ..angle import Angle, tidy
-from ..contrasts import only_tips_have_values
-from ..forest import Forest, Selection, merge_batch, select
-from ..groups import groups_of, label_variable, runs_of
-from ..options import AngleKeywords, AngleOptions
+from ..increments.contrasts import only_tips_have_values
+from ..increments.forest import Forest, Selection, merge_batch, select
+from ..increments.groups import groups_of, label_variable, runs_of
+from ..increments.options import AngleKeywords, AngleOptions
+from ..increments.statistic import Results
 from ..pairs import TYPES, Pairs, is_symmetric
-from ..statistic import Results
 from .run import further_coords
 
 

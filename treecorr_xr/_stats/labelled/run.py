@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import TreeDataError, listing
-from ..doubts import check_inner_values
-from ..forest import Selection, choose_pair, select, undecided
-from ..groups import Groups, groups_of, label_variable, runs_of
-from ..statistic import Statistic
-from ..steps import steps_of
+from ..increments.forest import Selection, choose_pair, select, undecided
+from ..increments.groups import Groups, groups_of, label_variable, runs_of
+from ..increments.shape_warnings import check_inner_values
+from ..increments.statistic import Statistic
+from ..increments.steps import steps_of
 
 
 def run(

@@ -15,10 +15,10 @@ import numpy as np
 import xarray as xr
 
 from ..angle import Angle
-from ..forest import Selection, undecided
-from ..groups import Groups
-from ..statistic import MomentStatistic, Results, Statistic
-from ..steps import steps_of
+from ..increments.forest import Selection, undecided
+from ..increments.groups import Groups
+from ..increments.statistic import MomentStatistic, Results, Statistic
+from ..increments.steps import steps_of
 from . import gathering, streaming
 from .chunked import Chunked
 from .graph import Stage, array_of, stage

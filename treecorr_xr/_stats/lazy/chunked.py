@@ -14,9 +14,9 @@ import xarray as xr
 
 from ..._model.topology import locate
 from ..._typing import Array, Bools, Ints
-from ..forest import Forest, Selection, merge_batch, undecided
-from ..groups import Groups, Runs, groups_of, runs_of
-from ..options import IncrementOptions
+from ..increments.forest import Forest, Selection, merge_batch, undecided
+from ..increments.groups import Groups, Runs, groups_of, runs_of
+from ..increments.options import IncrementOptions
 from .graph import Stage, again, readers, stage
 from .parts import Trees
 

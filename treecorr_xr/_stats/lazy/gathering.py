@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Bools, Ints
-from ..forest import Forest, undecided
-from ..groups import Runs, runs_of
-from ..statistic import Results, Statistic
-from ..steps import steps_of
+from ..increments.forest import Forest, undecided
+from ..increments.groups import Runs, runs_of
+from ..increments.statistic import Results, Statistic
+from ..increments.steps import steps_of
 from .chunked import Chunked
 from .graph import Stage, stage
 from .parts import Trees, decided, joined, part

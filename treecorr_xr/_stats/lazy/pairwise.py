@@ -10,11 +10,11 @@ import xarray as xr
 
 from ..._typing import Array, Ints
 from ..angle import Angle
-from ..forest import Forest, Selection, merge_batch, undecided
+from ..increments.forest import Forest, Selection, merge_batch, undecided
+from ..increments.options import AngleOptions
+from ..increments.statistic import Results
 from ..labelled.pairwise import between, tips_only, with_method
-from ..options import AngleOptions
 from ..pairs import TYPES, is_symmetric
-from ..statistic import Results
 from .graph import again, array_of, stage
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..._model.topology import locate, top_down
 from ..._typing import Array, Bools, Ints
-from ..forest import Forest
-from ..options import IncrementOptions
+from ..increments.forest import Forest
+from ..increments.options import IncrementOptions
 
 
 class Trees:

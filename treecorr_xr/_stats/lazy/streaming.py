@@ -14,10 +14,10 @@ import numpy as np
 from ..._codes import COUNT, N_MOMENTS
 from ..._typing import Array, Floats, Ints
 from ..angle import Angle, angle_results
-from ..forest import Forest, undecided
-from ..options import IncrementOptions
-from ..statistic import MomentStatistic
-from ..steps import Moments, Steps, steps_of
+from ..increments.forest import Forest, undecided
+from ..increments.options import IncrementOptions
+from ..increments.statistic import MomentStatistic
+from ..increments.steps import Moments, Steps, steps_of
 from .chunked import Chunked
 from .gathering import Piece
 from .graph import Stage, fold, stage

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._codes import COUNT, MEAN_X, MEAN_Y, N_MOMENTS, NOISE_X, NOISE_Y, SXX, SXY, SYY
-from .._typing import Bools, Floats
+from ..._codes import COUNT, MEAN_X, MEAN_Y, N_MOMENTS, NOISE_X, NOISE_Y, SXX, SXY, SYY
+from ..._typing import Bools, Floats
 
 LEAST_POOLED = 100
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._errors import warn
-from .._model.topology import child_counts, depths_and_roots, locate
-from .._typing import Array, Bools, Ints
+from ..._errors import warn
+from ..._model.topology import child_counts, depths_and_roots, locate
+from ..._typing import Array, Bools, Ints
 from .forest import Forest
 
 

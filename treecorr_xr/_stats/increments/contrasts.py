@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._errors import TreeDataError, warn
-from .._model.topology import child_counts, top_down
-from .._typing import Floats, Ints
+from ..._errors import TreeDataError, warn
+from ..._model.topology import child_counts, top_down
+from ..._typing import Floats, Ints
 from .forest import Forest
 
 
 def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
     """Tell whether there are inner nodes, and none of them has all the variables."""
-    from .._kernels import contrasts, frozen
+    from ..._kernels import contrasts, frozen
 
     if forest.times is not None:
         return False
@@ -26,7 +26,7 @@ def contrasts_of(forest: Forest, parent: Ints) -> tuple[Forest, list[Floats], In
 
     With groups, that forest has each group's own tree, pruned to its tips.
     """
-    from .._kernels import contrasts, frozen
+    from ..._kernels import contrasts, frozen
 
     group = forest.columns.get("group")
     if group is not None and ((group != group[parent]) & (parent >= 0)).any():
@@ -85,7 +85,7 @@ def _order(forest: Forest, parent: Ints, n_children: Ints, by_name: bool) -> Int
     In a polytomy the order of the sisters decides the contrasts, so it follows the first tip name
     below each, which no rotation of the tree changes. Ids settle the rest.
     """
-    from .._kernels import contrasts
+    from ..._kernels import contrasts
 
     ranked = np.argsort(np.asarray(forest.ids), kind="stable")
     if by_name:

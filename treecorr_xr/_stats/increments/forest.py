@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing, nearest
-from .._model.schema import check_layout, in_time_order, numeric_variables, with_generations
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, listing, nearest
+from ..._model.schema import check_layout, in_time_order, numeric_variables, with_generations
+from ..._typing import Array, Ints
 from .options import IncrementOptions
 
 _NO_VALUES = (

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing, nearest
-from .._model.schema import series_lengths
-from .._typing import Array, Ints
+from ..._errors import TreeDataError, listing, nearest
+from ..._model.schema import series_lengths
+from ..._typing import Array, Ints
 
 Runs = tuple[Array, Ints]
 """A value for each stretch of nodes, and the stretches' lengths."""

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._errors import TreeDataError, warn
-from .._typing import Array
+from ..._errors import TreeDataError, warn
+from ..._typing import Array
 from .options import IncrementOptions
 from .steps import Moments, Steps
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._codes import NORMALIZE, SUMMARY, Settings
-from .._errors import check_choice, listing, nearest
-from .._typing import Floats, Ints
+from ..._codes import NORMALIZE, SUMMARY, Settings
+from ..._errors import check_choice, listing, nearest
+from ..._typing import Floats, Ints
 
 Method = Literal["auto", "difference", "ratio", "raw", "contrasts"]
 Normalize = Literal["generation", "pooled"] | None

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._codes import COUNT, LOST, N_MOMENTS, NO_STEP, READY
-from .._errors import TreeDataError
-from .._model.topology import locate
-from .._typing import Array, Floats, Ints
+from ..._codes import COUNT, LOST, N_MOMENTS, NO_STEP, READY
+from ..._errors import TreeDataError
+from ..._model.topology import locate
+from ..._typing import Array, Floats, Ints
 from .contrasts import contrasts_of, only_tips_have_values
-from .doubts import check_copies, check_times
 from .forest import Forest
 from .options import IncrementOptions
+from .shape_warnings import check_copies, check_times
 
 if TYPE_CHECKING:
-    from .._kernels.moments import Links
+    from ..._kernels.moments import Links
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Steps:
 
     def links(self) -> "Links":
         """Give the arrays as the kernels take them."""
-        from .._kernels import frozen
+        from ..._kernels import frozen
 
         return (
             frozen(self.previous),
@@ -73,7 +73,7 @@ class Steps:
 
     def moments(self, pooled: bool) -> Moments:
         """Sum up the increments. `pooled` says how to take the drift of Brownian ones."""
-        from .._kernels import frozen, moments
+        from ..._kernels import frozen, moments
 
         table = np.zeros((*self.shape, len(self.generations), N_MOMENTS))
         dropped = np.zeros(self.shape, np.int64)
@@ -84,7 +84,7 @@ class Steps:
 
     def grouped(self, group: Ints, n_groups: int) -> "Steps":
         """Sort the observations into groups; those of group -1 go last."""
-        from .._kernels import frozen, topology
+        from ..._kernels import frozen, topology
 
         order, offsets = topology.sort_by_code(frozen(group), n_groups)
         if not order.size:
@@ -103,7 +103,7 @@ class Steps:
 
 def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False) -> Steps:
     """Link each observation to the one before it, or take contrasts."""
-    from .._kernels import frozen
+    from ..._kernels import frozen
 
     parent = locate(forest.ids, forest.columns["parent"])
     method = options.increments
