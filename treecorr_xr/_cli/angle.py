@@ -13,13 +13,13 @@ import numpy as np
 import xarray as xr
 
 from .._codes import SUMMARY
-from .._damping import PATTERNS
 from .._errors import TreeDataError, listing
 from .._io.formats import recognise
 from .._model.schema import FIELDS
 from .._stats.increments.forest import choose_pair, numeric
 from .._stats.increments.groups import label_variable
 from .._stats.increments.options import CENTRES, METHODS
+from .._stats.rho.damping import PATTERNS
 from . import inputs, picture, report
 
 _WEDGE = ("alpha", "tau", "sigma", "centres", "sign", "summary", "outside")

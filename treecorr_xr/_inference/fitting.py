@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from .._codes import NORMALIZE
-from .._damping import Damping, damped
 from .._errors import check_choice
 from .._stats.increments.options import IncrementKeywords, IncrementOptions, Normalize, check_share
 from .._stats.increments.statistic import MomentStatistic, Results, counts
 from .._stats.increments.steps import Moments
 from .._stats.labelled.run import run
-from .._stats.likelihood import Likelihood, Profile, threshold
+from .._stats.rho.damping import Damping, damped
+from .._stats.rho.likelihood import Likelihood, Profile, threshold
 
 Sharing = Literal["auto"] | Normalize
 

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from .. import _inference
-from .._damping import Damping, damped
 from .._errors import TreeCorrWarning, TreeDataError
 from .._stats.increments.forest import choose_pair
 from .._stats.increments.options import IncrementKeywords, IncrementOptions, check_share
+from .._stats.rho.damping import Damping, damped
 from . import common
 from .common import LITERAL
 

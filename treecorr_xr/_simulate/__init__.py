@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._damping import Damping, damped
 from .._errors import check_choice, listing
 from .._model import topology
+from .._stats.rho.damping import Damping, damped
 from .._typing import Floats, Ints
 from . import marginals, shape
 from .walk import Steps

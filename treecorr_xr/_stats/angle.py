@@ -14,7 +14,7 @@ from .increments.options import AngleOptions, Centres, Method, Normalize, Outsid
 from .increments.statistic import Results, Statistic, share_of
 from .increments.steps import Moments, Steps
 from .labelled.run import run
-from .likelihood import adaptive_centres
+from .rho.likelihood import adaptive_centres
 
 
 def delta_theta(

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from .. import _inference
-from .._damping import Damping, damped
 from .._errors import TreeDataError, check_choice, listing
 from .._model.schema import in_time_order
 from .._simulate import Seed, generator, simulate
@@ -17,6 +16,7 @@ from .._stats.increments.forest import choose_pair, select
 from .._stats.increments.options import AngleKeywords, AngleOptions, IncrementKeywords
 from .._stats.increments.steps import steps_of
 from .._stats.labelled.increments import increments
+from .._stats.rho.damping import Damping, damped
 from .._typing import Floats
 from . import _trials
 

@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from ..._codes import COUNT, N_MOMENTS
-from ..._damping import PATTERNS, Damping
 from ..._errors import TreeDataError, listing, warn
 from ..._inference.fitting import Model, Sharing
-from ..._inference.ruggedness import excess
 from ..._typing import Floats
 from ..angle import Angle, tidy
 from ..increments.forest import choose_pair
 from ..increments.options import AngleOptions, WedgeKeywords
 from ..increments.statistic import MomentStatistic, Results, counts
 from ..increments.steps import Moments
-from ..likelihood import Profile, maximise, threshold
+from ..rho.damping import PATTERNS, Damping
+from ..rho.false_peaks import excess
+from ..rho.likelihood import Profile, maximise, threshold
 from .run import run
 
 DECISIVE = 7.0

@@ -9,9 +9,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._damping import damped
-from .._stats.likelihood import Likelihood
-from .._typing import Bools, Floats
+from ..._typing import Bools, Floats
+from .damping import damped
+from .likelihood import Likelihood
 
 _POINTS = 2**12
 _GENERATIONS = 32  # Later ones add no peak that the earlier ones would allow.

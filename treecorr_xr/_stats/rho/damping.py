@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import check_choice
-from ._typing import Array, Floats
+from ..._errors import check_choice
+from ..._typing import Array, Floats
 
 Pattern = Literal["exponential", "linear", "constant"]
 Damping = Pattern | Callable[[Array, Array], ArrayLike]

@@ -11,12 +11,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
-from .._damping import Damping, damped
-from .._typing import Floats
-from .increments.moments import correlations, has_spread, usable, worth_pooling
-from .increments.options import AngleOptions
-from .increments.steps import Moments
+from ..._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
+from ..._typing import Floats
+from ..increments.moments import correlations, has_spread, usable, worth_pooling
+from ..increments.options import AngleOptions
+from ..increments.steps import Moments
+from .damping import Damping, damped
 
 EDGE = 1 - 1e-12
 """The largest size that a correlation may take."""
@@ -44,7 +44,7 @@ class Likelihood:
     """
 
     def __init__(self, moments: Moments, damping: Damping, pooled: bool | None) -> None:
-        from .._kernels import frozen
+        from ..._kernels import frozen
 
         table = moments.table.reshape(moments.dropped.size, *moments.table.shape[-2:])
         self.generations, self.centred = moments.generations, not moments.symmetric
@@ -64,7 +64,7 @@ class Likelihood:
 
     def __call__(self, rho: Floats) -> Floats:
         """Give the log-likelihood at one ρ per result, less `constant`."""
-        from .._kernels import likelihood
+        from ..._kernels import likelihood
 
         return likelihood.heights(self.table, self.correlation(rho), self.pooled, self.centred)
 
@@ -77,7 +77,7 @@ class Likelihood:
 
     def estimates(self, rho: Floats) -> Estimates:
         """Give the most likely means and deviations at one ρ per result."""
-        from .._kernels import likelihood
+        from ..._kernels import likelihood
 
         f, table = self.correlation(rho), self.table
         n = np.where(self.n > 0, self.n, np.nan)

@@ -1,0 +1,1 @@
+"""The model of the correlation ρ: its damping and its likelihoods."""
