@@ -9,7 +9,7 @@ import xarray as xr
 from . import _inference, _plot
 from ._io import store, tables, trackers, trees
 from ._model import schema, transforms
-from ._stats.angle import delta_theta
+from ._stats.angle.statistic import delta_theta
 from ._stats.labelled.increments import increments
 from ._stats.labelled.pairwise import pairwise
 

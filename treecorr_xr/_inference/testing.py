@@ -8,7 +8,7 @@ from typing import ClassVar, Unpack
 import numpy as np
 import xarray as xr
 
-from .._stats.angle import Angle, tidy
+from .._stats.angle.statistic import Angle, tidy
 from .._stats.increments.options import AngleKeywords, AngleOptions, check_share
 from .._stats.increments.statistic import Results, Statistic
 from .._stats.increments.steps import Steps

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError
 from .._model import topology
-from .._stats.angle import delta_theta
+from .._stats.angle.statistic import delta_theta
 from .._stats.increments.forest import choose_pair, select
 from .._stats.increments.groups import label_variable
 from .._stats.increments.options import AngleKeywords, AngleOptions

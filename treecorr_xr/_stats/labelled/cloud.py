@@ -10,7 +10,7 @@ import xarray as xr
 from ..._codes import N_MOMENTS
 from ..._errors import TreeDataError, listing
 from ..._typing import Floats, Ints
-from ..angle import Angle
+from ..angle.statistic import Angle
 from ..increments.forest import choose_pair, select
 from ..increments.options import AngleKeywords, AngleOptions
 from ..increments.steps import steps_of

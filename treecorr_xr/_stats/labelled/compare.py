@@ -12,7 +12,7 @@ from ..._codes import COUNT, N_MOMENTS
 from ..._errors import TreeDataError, listing, warn
 from ..._inference.fitting import Model, Sharing
 from ..._typing import Floats
-from ..angle import Angle, tidy
+from ..angle.statistic import Angle, tidy
 from ..increments.forest import choose_pair
 from ..increments.options import AngleOptions, WedgeKeywords
 from ..increments.statistic import MomentStatistic, Results, counts

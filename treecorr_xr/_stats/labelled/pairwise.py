@@ -12,13 +12,13 @@ import xarray as xr
 from ..._errors import TreeDataError, listing
 from ..._model.topology import locate
 from ..._typing import Array, Ints
-from ..angle import Angle, tidy
+from ..angle.pairs import TYPES, Pairs, is_symmetric
+from ..angle.statistic import Angle, tidy
 from ..increments.contrasts import only_tips_have_values
 from ..increments.forest import Forest, Selection, merge_batch, select
 from ..increments.groups import groups_of, label_variable, runs_of
 from ..increments.options import AngleKeywords, AngleOptions
 from ..increments.statistic import Results
-from ..pairs import TYPES, Pairs, is_symmetric
 from .run import further_coords
 
 

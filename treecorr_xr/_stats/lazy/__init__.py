@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..angle import Angle
+from ..angle.statistic import Angle
 from ..increments.forest import Selection, undecided
 from ..increments.groups import Groups
 from ..increments.statistic import MomentStatistic, Results, Statistic

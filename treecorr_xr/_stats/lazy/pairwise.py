@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from ..._typing import Array, Ints
-from ..angle import Angle
+from ..angle.pairs import TYPES, is_symmetric
+from ..angle.statistic import Angle
 from ..increments.forest import Forest, Selection, merge_batch, undecided
 from ..increments.options import AngleOptions
 from ..increments.statistic import Results
 from ..labelled.pairwise import between, tips_only, with_method
-from ..pairs import TYPES, is_symmetric
 from .graph import again, array_of, stage
 
 

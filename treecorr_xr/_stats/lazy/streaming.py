@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._codes import COUNT, N_MOMENTS
 from ..._typing import Array, Floats, Ints
-from ..angle import Angle, angle_results
+from ..angle.statistic import Angle, angle_results
 from ..increments.forest import Forest, undecided
 from ..increments.options import IncrementOptions
 from ..increments.statistic import MomentStatistic

@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from .._typing import Array, Floats, Ints
-from .angle import Angle
-from .increments.forest import Forest
-from .increments.options import AngleOptions
-from .increments.statistic import Results
-from .increments.steps import Steps, steps_of
+from ..._typing import Array, Floats, Ints
+from ..increments.forest import Forest
+from ..increments.options import AngleOptions
+from ..increments.statistic import Results
+from ..increments.steps import Steps, steps_of
+from .statistic import Angle
 
 TYPES = {"delta_theta": float, "n_used": int, "n_dropped": int, "sign": int, "_flags": np.int8}
 
@@ -92,7 +92,7 @@ class Pairs:
                 yield group, kins[0][gaps], kins[-1][gaps]
 
     def _kins(self, steps: Steps, raw: Array, group: int, centres: Floats) -> dict[bytes, _Kin]:
-        from .._kernels import frozen, pairs
+        from ..._kernels import frozen, pairs
 
         start, stop = map(int, steps.offsets[group : group + 2])
         scaled, counts = np.full((len(raw), stop - start), np.nan), np.empty((len(raw), 2), int)
@@ -120,7 +120,7 @@ class Pairs:
         return kins
 
     def _among_kin(self, group: int, a: _Kin, b: _Kin, rows: slice) -> None:
-        from .._kernels import pairs
+        from ..._kernels import pairs
 
         own = a.members[rows]
         start = rows.start if self._mirrored else 0

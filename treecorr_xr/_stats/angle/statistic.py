@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from .._codes import SMALL_GENERATIONS, VERTEX_INSIDE
-from .._errors import TreeDataError, warn
-from .._typing import Floats, Ints
-from .increments.options import AngleOptions, Centres, Method, Normalize, Outside, Sign, Summary
-from .increments.statistic import Results, Statistic, share_of
-from .increments.steps import Moments, Steps
-from .labelled.run import run
-from .rho.likelihood import adaptive_centres
+from ..._codes import SMALL_GENERATIONS, VERTEX_INSIDE
+from ..._errors import TreeDataError, warn
+from ..._typing import Floats, Ints
+from ..increments.options import AngleOptions, Centres, Method, Normalize, Outside, Sign, Summary
+from ..increments.statistic import Results, Statistic, share_of
+from ..increments.steps import Moments, Steps
+from ..labelled.run import run
+from ..rho.likelihood import adaptive_centres
 
 
 def delta_theta(
@@ -112,7 +112,7 @@ class Angle(Statistic):
     options: AngleOptions
 
     def compute(self, steps: Steps) -> Results:
-        from .._kernels import angle, frozen
+        from ..._kernels import angle, frozen
 
         theta, counts = np.empty(steps.shape), np.empty((*steps.shape, 4), np.int64)
         settings = self.options.settings(steps.symmetric)
@@ -131,7 +131,7 @@ class Angle(Statistic):
 
         Only adaptive centres ask for the moments.
         """
-        from .._kernels import frozen
+        from ..._kernels import frozen
 
         options = self.options
         if symmetric:
