@@ -7,7 +7,6 @@ __version__ = "0.1.0"
 
 from . import _accessor, study, theory  # noqa: F401
 from ._errors import TreeCorrWarning, TreeDataError
-from ._inference import compare
 from ._io.formats import read
 from ._io.store import open_zarr
 from ._io.tables import from_table, read_table
@@ -17,6 +16,7 @@ from ._model.concat import concat
 from ._model.construct import from_parents
 from ._model.pair import pair
 from ._simulate import simulate
+from ._stats.inference import compare
 
 __all__ = [
     "TreeCorrWarning",

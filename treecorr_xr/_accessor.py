@@ -6,9 +6,10 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import _inference, _plot
+from . import _plot
 from ._io import store, tables, trackers, trees
 from ._model import schema, transforms
+from ._stats import inference
 from ._stats.angle.statistic import delta_theta
 from ._stats.labelled.increments import increments
 from ._stats.labelled.pairwise import pairwise
@@ -46,9 +47,9 @@ class TreeCorrAccessor(_Holder):
     """Statistics, transforms and writers of a tree-shaped dataset."""
 
     delta_theta = _method(delta_theta)
-    test = _method(_inference.test)
-    fit = _method(_inference.fit)
-    pearson = _method(_inference.pearson)
+    test = _method(inference.test)
+    fit = _method(inference.fit)
+    pearson = _method(inference.pearson)
     pairwise = _method(pairwise)
 
     increments = _method(increments)

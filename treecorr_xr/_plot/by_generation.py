@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .. import _inference
 from .._errors import TreeCorrWarning, TreeDataError
+from .._stats import inference
 from .._stats.increments.forest import choose_pair
 from .._stats.increments.options import IncrementKeywords, IncrementOptions, check_share
 from .._stats.rho.damping import Damping, damped
@@ -110,14 +110,14 @@ def _results(
     options: IncrementKeywords,
 ) -> dict[str, xr.Dataset]:
     """Give what `pearson` and `fit` say of each group, over the generations that have data."""
-    result = _inference.pearson(ds, *names, by=by, **options)
+    result = inference.pearson(ds, *names, by=by, **options)
     if by is not None:
         common.check_groups(by, result.sizes[by])
     result = result.compute()
     if damping is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TreeCorrWarning)  # `pearson` has given them.
-            fit = _inference.fit(
+            fit = inference.fit(
                 ds, *names, damping=damping, confidence=confidence, by=by, **options
             ).compute()
         result = result.assign({name: fit[name].variable for name in fit.data_vars})

@@ -10,13 +10,13 @@ import xarray as xr
 
 from ..._codes import COUNT, N_MOMENTS
 from ..._errors import TreeDataError, listing, warn
-from ..._inference.fitting import Model, Sharing
 from ..._typing import Floats
 from ..angle.statistic import Angle, tidy
 from ..increments.forest import choose_pair
 from ..increments.options import AngleOptions, WedgeKeywords
 from ..increments.statistic import MomentStatistic, Results, counts
 from ..increments.steps import Moments
+from ..inference.fit import Model, Sharing
 from ..rho.damping import PATTERNS, Damping
 from ..rho.false_peaks import excess
 from ..rho.likelihood import Profile, maximise, threshold

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._codes import COUNT, N_MOMENTS, READY
-from .._stats.increments.moments import usable
-from .._stats.increments.options import AngleOptions
-from .._stats.increments.steps import Steps
-from .._typing import Array, Floats, Ints
+from ..._codes import COUNT, N_MOMENTS, READY
+from ..._typing import Array, Floats, Ints
+from ..increments.moments import usable
+from ..increments.options import AngleOptions
+from ..increments.steps import Steps
 
 LEAST_STRATUM = 10
 """Generations that are normalised together are joined until a stratum holds this many."""
@@ -28,7 +28,7 @@ class Sample:
     @classmethod
     def of(cls, steps: Steps, batch: int, group: int, options: AngleOptions) -> "Sample":
         """Take the increments of one result, without those that normalising drops."""
-        from .._kernels import moments
+        from ..._kernels import moments
 
         start, stop = map(int, steps.offsets[group : group + 2])
         x, y = (values[batch] for values in steps.values)
@@ -72,7 +72,7 @@ class Sample:
 
     def steps(self, x: Floats, y: Floats) -> Steps:
         """Wrap resamples (resample, increment), whose generations are those of this sample."""
-        from .._kernels import frozen
+        from ..._kernels import frozen
 
         n, source = len(self.x), self.source
         return Steps(

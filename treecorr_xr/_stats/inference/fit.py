@@ -7,14 +7,14 @@ from typing import Literal, Unpack
 import numpy as np
 import xarray as xr
 
-from .._codes import NORMALIZE
-from .._errors import check_choice
-from .._stats.increments.options import IncrementKeywords, IncrementOptions, Normalize, check_share
-from .._stats.increments.statistic import MomentStatistic, Results, counts
-from .._stats.increments.steps import Moments
-from .._stats.labelled.run import run
-from .._stats.rho.damping import Damping, damped
-from .._stats.rho.likelihood import Likelihood, Profile, threshold
+from ..._codes import NORMALIZE
+from ..._errors import check_choice
+from ..increments.options import IncrementKeywords, IncrementOptions, Normalize, check_share
+from ..increments.statistic import MomentStatistic, Results, counts
+from ..increments.steps import Moments
+from ..labelled.run import run
+from ..rho.damping import Damping, damped
+from ..rho.likelihood import Likelihood, Profile, threshold
 
 Sharing = Literal["auto"] | Normalize
 

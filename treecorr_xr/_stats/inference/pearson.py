@@ -7,12 +7,12 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._codes import COUNT
-from .._stats.increments.moments import correlations, pool, usable
-from .._stats.increments.options import IncrementKeywords, IncrementOptions, Normalize
-from .._stats.increments.statistic import MomentStatistic, Results, counts
-from .._stats.increments.steps import Moments
-from .._stats.labelled.run import run
+from ..._codes import COUNT
+from ..increments.moments import correlations, pool, usable
+from ..increments.options import IncrementKeywords, IncrementOptions, Normalize
+from ..increments.statistic import MomentStatistic, Results, counts
+from ..increments.steps import Moments
+from ..labelled.run import run
 
 
 def pearson(

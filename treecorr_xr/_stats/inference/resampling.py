@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from .._stats.increments.steps import Steps
-from .._typing import Ints
+from ..._typing import Ints
+from ..increments.steps import Steps
 from .sample import Sample
 
 Move = Callable[[int], Ints]
@@ -53,7 +53,7 @@ def _mirroring(own: Sample, rng: np.random.Generator) -> Move:
     Whatever ties the increments of one piece stays, and a large step of y stays beside a large
     step of x. Ranks are mirrored, not values, so that a skew stays too.
     """
-    from .._kernels import resampling
+    from ..._kernels import resampling
 
     n = len(own.y)
     own.columns.update(y=own.y, lot=rng.random(n), place=np.arange(n))
@@ -103,7 +103,7 @@ def _turning(own: Sample, rng: np.random.Generator, rotate: bool) -> Move:
     Both move rows, which hold the increments of sisters at one age. Rotating gives many more
     arrangements, but cuts the ties along a series in a few places.
     """
-    from .._kernels import frozen, resampling
+    from ..._kernels import frozen, resampling
 
     widths = np.diff(own.offsets("generation", "family", "age"))
     own.columns.update(width=np.repeat(widths, widths), place=np.arange(len(own.x)))
@@ -126,7 +126,7 @@ def bootstrap(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Ite
     Whole families are drawn where there are enough. Otherwise the n increments are drawn in
     blocks of ∛n if they form series, and one by one if they do not.
     """
-    from .._kernels import frozen, resampling
+    from ..._kernels import frozen, resampling
 
     own = sample.sorted("stratum", "generation", "family", "cell", "age")
     strata, families = own.offsets("stratum"), own.offsets("stratum", "family")

@@ -8,12 +8,12 @@ from typing import ClassVar, Unpack
 import numpy as np
 import xarray as xr
 
-from .._stats.angle.statistic import Angle, tidy
-from .._stats.increments.options import AngleKeywords, AngleOptions, check_share
-from .._stats.increments.statistic import Results, Statistic
-from .._stats.increments.steps import Steps
-from .._stats.labelled.run import run
-from .._typing import Floats
+from ..._typing import Floats
+from ..angle.statistic import Angle, tidy
+from ..increments.options import AngleKeywords, AngleOptions, check_share
+from ..increments.statistic import Results, Statistic
+from ..increments.steps import Steps
+from ..labelled.run import run
 from . import resampling
 from .sample import Sample
 

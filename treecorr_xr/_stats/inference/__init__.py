@@ -1,8 +1,8 @@
 """What can be concluded from the increments: tests, fits and comparisons."""
 
-from .._stats.labelled.compare import compare
-from .fitting import fit
+from ..labelled.compare import compare
+from .angle_test import test
+from .fit import fit
 from .pearson import pearson
-from .testing import test
 
 __all__ = ["compare", "fit", "pearson", "test"]
