@@ -16,7 +16,7 @@ from ._model.concat import concat
 from ._model.construct import from_parents
 from ._model.pair import pair
 from ._simulate import simulate
-from ._stats.inference import compare
+from ._stats.labelled.compare import compare
 
 __all__ = [
     "TreeCorrWarning",

@@ -9,10 +9,12 @@ import xarray as xr
 from . import _plot
 from ._io import store, tables, trackers, trees
 from ._model import schema, transforms
-from ._stats import inference
-from ._stats.angle.statistic import delta_theta
+from ._stats.labelled.angle_test import test
+from ._stats.labelled.delta_theta import delta_theta
+from ._stats.labelled.fit import fit
 from ._stats.labelled.increments import increments
 from ._stats.labelled.pairwise import pairwise
+from ._stats.labelled.pearson import pearson
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -47,9 +49,9 @@ class TreeCorrAccessor(_Holder):
     """Statistics, transforms and writers of a tree-shaped dataset."""
 
     delta_theta = _method(delta_theta)
-    test = _method(inference.test)
-    fit = _method(inference.fit)
-    pearson = _method(inference.pearson)
+    test = _method(test)
+    fit = _method(fit)
+    pearson = _method(pearson)
     pairwise = _method(pairwise)
 
     increments = _method(increments)

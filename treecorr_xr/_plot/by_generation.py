@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError
-from .._stats import inference
 from .._stats.increments.forest import choose_pair
 from .._stats.increments.options import IncrementKeywords, IncrementOptions, check_share
+from .._stats.labelled.fit import fit as fit_rho
+from .._stats.labelled.pearson import pearson
 from .._stats.rho.damping import Damping, damped
 from . import common
 from .common import LITERAL
@@ -110,14 +111,14 @@ def _results(
     options: IncrementKeywords,
 ) -> dict[str, xr.Dataset]:
     """Give what `pearson` and `fit` say of each group, over the generations that have data."""
-    result = inference.pearson(ds, *names, by=by, **options)
+    result = pearson(ds, *names, by=by, **options)
     if by is not None:
         common.check_groups(by, result.sizes[by])
     result = result.compute()
     if damping is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TreeCorrWarning)  # `pearson` has given them.
-            fit = inference.fit(
+            fit = fit_rho(
                 ds, *names, damping=damping, confidence=confidence, by=by, **options
             ).compute()
         result = result.assign({name: fit[name].variable for name in fit.data_vars})

@@ -10,11 +10,11 @@ import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError
 from .._model import topology
-from .._stats.angle.statistic import delta_theta
 from .._stats.increments.forest import choose_pair, select
 from .._stats.increments.groups import label_variable
 from .._stats.increments.options import AngleKeywords, AngleOptions
 from .._stats.labelled.cloud import Cloud, cloud
+from .._stats.labelled.delta_theta import delta_theta
 from .._typing import Bools, Floats, Ints
 from ..theory import quantile_ellipse
 from . import common

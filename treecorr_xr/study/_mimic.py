@@ -11,10 +11,10 @@ from .._errors import TreeDataError, check_choice, listing
 from .._model.schema import in_time_order
 from .._simulate import Seed, generator, simulate
 from .._simulate.shape import borrowed, count
-from .._stats import inference
 from .._stats.increments.forest import choose_pair, select
 from .._stats.increments.options import AngleKeywords, AngleOptions, IncrementKeywords
 from .._stats.increments.steps import steps_of
+from .._stats.labelled.fit import fit as fit_rho
 from .._stats.labelled.increments import increments
 from .._stats.rho.damping import Damping, damped
 from .._typing import Floats
@@ -145,7 +145,7 @@ class _Likeness:
     def of(
         cls, ds: xr.Dataset, names: tuple[Hashable, Hashable], settings: dict[str, Any]
     ) -> "_Likeness":
-        fit = inference.fit(ds, *names, **settings)
+        fit = fit_rho(ds, *names, **settings)
         options = AngleOptions.parse({k: v for k, v in settings.items() if k != "damping"})
         method = steps_of(select(ds, names, options).load(), options).method
         ds = in_time_order(ds)

@@ -4,10 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ..._model.topology import locate
 from ..._typing import Array, Floats, Ints
+from ..increments.contrasts import only_tips_have_values
 from ..increments.forest import Forest
 from ..increments.options import AngleOptions
 from ..increments.statistic import Results
@@ -142,3 +145,32 @@ class Pairs:
             steps = steps_of(replace(self._forest, values=values), self._options)
             for name, found in Angle(self._options).compute(steps).items():
                 self._results[name][row, some] = found
+
+
+def tips_only(forest: Forest) -> bool:
+    """Tell whether "auto" means contrasts for these values."""
+    return only_tips_have_values(forest, locate(forest.ids, forest.columns["parent"]))
+
+
+def with_method(options: AngleOptions, on_tips: bool) -> AngleOptions:
+    """Settle "auto" once for all pairs."""
+    if options.increments != "auto":
+        return options
+    return replace(options, increments="contrasts" if on_tips else "difference")
+
+
+def between(forest: Forest, a: Array, b: Array, options: AngleOptions, each: Any = map) -> Results:
+    """Give results (..., a, b, group) for arrays (..., element, node[, time]) on a forest."""
+    lead = a.shape[: -2 if forest.times is None else -3]
+    parts = []
+    for at in np.ndindex(lead):
+        pairs = Pairs(
+            replace(forest, values=[a[at], b[at]]), options, a is b and is_symmetric(options)
+        )
+        for _ in each(lambda job: job(), pairs.jobs()):
+            pass
+        parts.append(pairs.results())
+    if not lead:
+        return parts[0]
+    shape = (*lead, a.shape[len(lead)], b.shape[len(lead)], forest.n_groups)
+    return {k: np.array([p[k] for p in parts], kind).reshape(shape) for k, kind in TYPES.items()}

@@ -1,108 +1,18 @@
 """The TDΔθ statistic."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from ..._codes import SMALL_GENERATIONS, VERTEX_INSIDE
 from ..._errors import TreeDataError, warn
 from ..._typing import Floats, Ints
-from ..increments.options import AngleOptions, Centres, Method, Normalize, Outside, Sign, Summary
+from ..increments.options import AngleOptions
 from ..increments.statistic import Results, Statistic, share_of
 from ..increments.steps import Moments, Steps
-from ..labelled.run import run
 from ..rho.likelihood import adaptive_centres
-
-
-def delta_theta(
-    ds: xr.Dataset,
-    x: Hashable | None = None,
-    y: Hashable | None = None,
-    *,
-    alpha: float = 0.05,
-    tau: float = 0.1,
-    sigma: float = 1.0,
-    centres: Centres = "tables",
-    normalize: Normalize = "generation",
-    increments: Method = "auto",
-    division: bool = True,
-    brownian: bool = False,
-    sign: Sign = 1,
-    summary: Summary = "mean",
-    outside: Outside = "keep",
-    by: Hashable | None = None,
-) -> xr.DataArray:
-    """Give the angle, in degrees, of the wedge that holds the increments of x and y.
-
-    A smaller angle is a stronger correlation. `test` says whether it is smaller than chance.
-
-    Parameters
-    ----------
-    x, y
-        Two variables. They may be left out if there are exactly two numeric ones.
-    alpha
-        The share of points that a window leaves out.
-    tau, sigma
-        The spacing of the generations' centres, and the deviation that they are scaled to.
-    centres
-        "tables": λσ² + εᵢτ. "equation": its square root, as the paper prints it. "adaptive":
-        from the fitted damping. Or one number per generation.
-    normalize
-        "generation", "pooled" (one mean and deviation for all generations) or None.
-    increments
-        "difference", "ratio", "raw" (the values are the increments) or "contrasts". "auto" takes
-        contrasts where only tips have values, and differences otherwise.
-    division
-        False leaves out the step from a parent's last observation to its child's first.
-    brownian
-        True uses (Δ - drift·Δt)/√Δt, with Δt from `clock` or `branch_length`.
-    sign
-        -1 negates y's increments. "auto" follows their correlation, and adds a coordinate `sign`.
-    summary
-        "mean", "median" or "min" of the windows' widths.
-    outside
-        "drop" removes the points outside the first quadrant.
-    by
-        A coordinate with one label per node. Each label gets its own angle.
-
-    Returns
-    -------
-    The angle, with the coordinates `n_used` and `n_dropped`, along `by` and any further dims.
-    With nothing to compute on, a single result is a `TreeDataError` and one of many is NaN.
-
-    Examples
-    --------
-    >>> import treecorr_xr as tc
-    >>> strong, weak = tc.simulate(0.95, seed=1), tc.simulate(0.1, seed=1)
-    >>> bool(strong.treecorr.delta_theta() < weak.treecorr.delta_theta())
-    True
-    """
-    options = AngleOptions(
-        normalize,
-        increments,
-        division,
-        brownian,
-        alpha,
-        tau,
-        sigma,
-        centres,
-        sign,
-        summary,
-        outside,
-    )
-    result = tidy(run(ds, x, y, by, Angle(options)), options)
-    return result["delta_theta"].assign_attrs(result.attrs)
-
-
-def tidy(result: xr.Dataset, options: AngleOptions) -> xr.Dataset:
-    """Drop what only `Angle.review` needed, and report the sign if it was chosen."""
-    result.variables["delta_theta"].attrs["units"] = "degrees"
-    if options.sign == "auto":
-        return result.drop_vars("_flags").set_coords("sign")
-    return result.drop_vars(["_flags", "sign"])
 
 
 @dataclass(frozen=True)

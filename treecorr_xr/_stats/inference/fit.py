@@ -1,66 +1,20 @@
 """The maximum-likelihood ρ of the paper's Gaussian model."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, Unpack
+from typing import Literal
 
 import numpy as np
-import xarray as xr
 
 from ..._codes import NORMALIZE
 from ..._errors import check_choice
-from ..increments.options import IncrementKeywords, IncrementOptions, Normalize, check_share
+from ..increments.options import IncrementOptions, Normalize, check_share
 from ..increments.statistic import MomentStatistic, Results, counts
 from ..increments.steps import Moments
-from ..labelled.run import run
 from ..rho.damping import Damping, damped
 from ..rho.likelihood import Likelihood, Profile, threshold
 
 Sharing = Literal["auto"] | Normalize
-
-
-def fit(
-    ds: xr.Dataset,
-    x: Hashable | None = None,
-    y: Hashable | None = None,
-    *,
-    damping: Damping = "exponential",
-    confidence: float = 0.95,
-    normalize: Sharing = "auto",
-    by: Hashable | None = None,
-    **options: Unpack[IncrementKeywords],
-) -> xr.Dataset:
-    """Fit Gaussian increments whose correlation in generation i is f(i; ρ).
-
-    Parameters
-    ----------
-    damping
-        "exponential" (ρⁱ), "linear" (ρ in generation 1, falling to 0 after the last), "constant",
-        or a function `f(i, rho)` of arrays, for rho from 0 to 1. A negative ρ mirrors a positive
-        one. Contrasts have no generations, so their ρ is the correlation through the origin.
-    confidence
-        The level of the interval, which takes the increments to be independent.
-    normalize
-        "generation" gives each generation its own means and deviations; "pooled" and None give
-        all the same. "auto" pools them unless they differ or the tree is small.
-    x, y, by, **options
-        As for `delta_theta`.
-
-    Returns
-    -------
-    `rho`, its profile interval from `ci_low` to `ci_high`, `loglik`, `aic`, and whether the means
-    and deviations are `pooled`. Along `generation`: the fitted `correlation`, `mean_x`, `mean_y`,
-    `std_x` and `std_y`, NaN where nothing is fitted.
-
-    Examples
-    --------
-    >>> import treecorr_xr as tc
-    >>> round(float(tc.simulate(-0.8, 14, seed=1).treecorr.fit().rho), 1)
-    -0.8
-    """
-    model = Model(damping, confidence, normalize)
-    statistic = _Fit(IncrementOptions.parse(model.keywords(options)), model)
-    return run(ds, x, y, by, statistic).assign_attrs(model.attrs)
 
 
 @dataclass(frozen=True)
@@ -97,7 +51,9 @@ class Model:
 
 
 @dataclass(frozen=True)
-class _Fit(MomentStatistic):
+class Fit(MomentStatistic):
+    """ρ and its interval."""
+
     options: IncrementOptions
     model: Model
 

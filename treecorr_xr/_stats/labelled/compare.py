@@ -11,7 +11,7 @@ import xarray as xr
 from ..._codes import COUNT, N_MOMENTS
 from ..._errors import TreeDataError, listing, warn
 from ..._typing import Floats
-from ..angle.statistic import Angle, tidy
+from ..angle.statistic import Angle
 from ..increments.forest import choose_pair
 from ..increments.options import AngleOptions, WedgeKeywords
 from ..increments.statistic import MomentStatistic, Results, counts
@@ -20,6 +20,7 @@ from ..inference.fit import Model, Sharing
 from ..rho.damping import PATTERNS, Damping
 from ..rho.false_peaks import excess
 from ..rho.likelihood import Profile, maximise, threshold
+from .delta_theta import tidy
 from .run import run
 
 DECISIVE = 7.0

@@ -4,21 +4,20 @@ import os
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from ..._errors import TreeDataError, listing
-from ..._model.topology import locate
 from ..._typing import Array, Ints
-from ..angle.pairs import TYPES, Pairs, is_symmetric
-from ..angle.statistic import Angle, tidy
-from ..increments.contrasts import only_tips_have_values
-from ..increments.forest import Forest, Selection, merge_batch, select
+from ..angle.pairs import between, tips_only, with_method
+from ..angle.statistic import Angle
+from ..increments.forest import Selection, merge_batch, select
 from ..increments.groups import groups_of, label_variable, runs_of
 from ..increments.options import AngleKeywords, AngleOptions
 from ..increments.statistic import Results
+from .delta_theta import tidy
 from .run import further_coords
 
 
@@ -119,32 +118,3 @@ def _in_memory(
             pool.shutdown(cancel_futures=True)  # An interrupt need not wait for the whole matrix.
     Angle(options).review(results, single=False)
     return results
-
-
-def tips_only(forest: Forest) -> bool:
-    """Tell whether "auto" means contrasts for these values."""
-    return only_tips_have_values(forest, locate(forest.ids, forest.columns["parent"]))
-
-
-def with_method(options: AngleOptions, on_tips: bool) -> AngleOptions:
-    """Settle "auto" once for all pairs."""
-    if options.increments != "auto":
-        return options
-    return replace(options, increments="contrasts" if on_tips else "difference")
-
-
-def between(forest: Forest, a: Array, b: Array, options: AngleOptions, each: Any = map) -> Results:
-    """Give results (..., a, b, group) for arrays (..., element, node[, time]) on a forest."""
-    lead = a.shape[: -2 if forest.times is None else -3]
-    parts = []
-    for at in np.ndindex(lead):
-        pairs = Pairs(
-            replace(forest, values=[a[at], b[at]]), options, a is b and is_symmetric(options)
-        )
-        for _ in each(lambda job: job(), pairs.jobs()):
-            pass
-        parts.append(pairs.results())
-    if not lead:
-        return parts[0]
-    shape = (*lead, a.shape[len(lead)], b.shape[len(lead)], forest.n_groups)
-    return {k: np.array([p[k] for p in parts], kind).reshape(shape) for k, kind in TYPES.items()}

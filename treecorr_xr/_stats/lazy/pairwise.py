@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ..._typing import Array, Ints
-from ..angle.pairs import TYPES, is_symmetric
+from ..angle.pairs import TYPES, between, is_symmetric, tips_only, with_method
 from ..angle.statistic import Angle
 from ..increments.forest import Forest, Selection, merge_batch, undecided
 from ..increments.options import AngleOptions
 from ..increments.statistic import Results
-from ..labelled.pairwise import between, tips_only, with_method
 from .graph import again, array_of, stage
 
 
