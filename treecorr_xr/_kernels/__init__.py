@@ -1,38 +1,35 @@
 """Compiled loops over plain arrays.
 
-Importing this package loads numba, so other modules import from it inside their functions.
+Import this package as `kernels`, and call `kernels.angle.angles(...)`. A module, and numba with it,
+is loaded when it is first used.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+import importlib
+from typing import TYPE_CHECKING
 
-import numba
 import numpy as np
 
 from .._typing import Array
 
-F = TypeVar("F", bound=Callable[..., Any])
+if TYPE_CHECKING:
+    from . import angle as angle
+    from . import contrasts as contrasts
+    from . import likelihood as likelihood
+    from . import moments as moments
+    from . import pairs as pairs
+    from . import resampling as resampling
+    from . import text as text
+    from . import topology as topology
+    from . import windows as windows
+else:
+
+    def __getattr__(name):
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return importlib.import_module(f".{name}", __name__)
 
 
-def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the installation nor the home folder can hold the cache.
-        return cast(F, numba.njit(**options)(function))
-
-
-def kernel(function: F) -> F:
-    """Compile on first use, cache on disk and release the GIL."""
-    return _compile(function)
-
-
-def summing_kernel(function: F) -> F:
-    """Like `kernel`, but sums may be reordered, which lets them use vector instructions."""
-    return _compile(function, fastmath={"reassoc", "nsz"})
-
-
-def frozen(array: Array, dtype: type = np.int64) -> Array:
+def read_only(array: Array, dtype: type = np.int64) -> Array:
     """Give a contiguous, read-only view, so that a kernel compiles for one kind of array only."""
     view: Array = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False

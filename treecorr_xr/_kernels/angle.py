@@ -21,7 +21,7 @@ from .._codes import (
     Settings,
 )
 from .._typing import Floats, Ints
-from . import kernel
+from .compiling import kernel
 from .moments import Links, Points, clear, longest_group, merge, prepare, room
 from .windows import key, width
 

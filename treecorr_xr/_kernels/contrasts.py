@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._typing import Floats, Ints
-from . import kernel
+from .compiling import kernel
 
 
 @kernel

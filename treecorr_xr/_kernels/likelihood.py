@@ -6,7 +6,7 @@ import numpy as np
 
 from .._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
 from .._typing import Bools, Floats
-from . import kernel
+from .compiling import kernel
 
 
 @kernel

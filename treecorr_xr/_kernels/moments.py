@@ -18,7 +18,7 @@ from .._codes import (
     SYY,
 )
 from .._typing import Array, Floats, Ints
-from . import kernel
+from .compiling import kernel
 
 Links = tuple[Ints, Ints, Floats, bool, float, float]
 """previous, generation, elapsed (empty unless Brownian), ratio, and the precision of x and y."""

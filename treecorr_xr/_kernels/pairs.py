@@ -4,8 +4,8 @@ import numpy as np
 
 from .._codes import N_MOMENTS, Settings
 from .._typing import Floats, Ints
-from . import kernel, summing_kernel
 from .angle import SCALE_X, SHIFT_X, place
+from .compiling import kernel, summing_kernel
 from .moments import Links, clear, prepare, room
 from .windows import key, width
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Ints
-from . import kernel
+from .compiling import kernel
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from . import kernel
+from .compiling import kernel
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._codes import MEAN, MINIMUM
 from .._typing import Floats
-from . import kernel, summing_kernel
+from .compiling import kernel, summing_kernel
 
 
 @kernel

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .. import _kernels as kernels
 from .._errors import TreeDataError, listing
+from .._kernels import read_only
 from .._typing import Array, Bools, Floats, Ints
 
 Describe = Callable[[int], object]
@@ -46,9 +48,7 @@ def parent_positions(ds: xr.Dataset) -> Ints:
 
 def top_down(parent: Ints, describe: Describe = int) -> Ints:
     """Order the positions with every parent before its children, or name a cycle."""
-    from .._kernels import frozen, topology
-
-    order, on_cycle = topology.top_down(frozen(parent))
+    order, on_cycle = kernels.topology.top_down(read_only(parent))
     if on_cycle >= 0:
         cycle = [on_cycle]
         while parent[cycle[-1]] != on_cycle:
@@ -63,27 +63,23 @@ def top_down(parent: Ints, describe: Describe = int) -> Ints:
 
 def depths_and_roots(parent: Ints, describe: Describe = int) -> tuple[Ints, Ints]:
     """Give each node's number of ancestors and the position of its root."""
-    from .._kernels import frozen, topology
-
-    return topology.depths_and_roots(frozen(parent), top_down(parent, describe))
+    return kernels.topology.depths_and_roots(read_only(parent), top_down(parent, describe))
 
 
 def descendants(parent: Ints, marked: Bools) -> Bools:
     """Extend a mask over nodes to everything below the marked ones."""
-    from .._kernels import frozen, topology
-
     marked = marked.copy()
-    topology.spread_down(frozen(parent), top_down(parent), marked)
+    kernels.topology.spread_down(read_only(parent), top_down(parent), marked)
     return marked
 
 
 def sum_down(parent: Ints, values: Array) -> Floats:
     """Sum `values` (node, ...) along the path from the root to each node."""
-    from .._kernels import frozen, topology
-
     total = np.array(values, np.float64, order="C")
     if total.size:
-        topology.sum_down(frozen(parent), top_down(parent), total.reshape(len(parent), -1))
+        kernels.topology.sum_down(
+            read_only(parent), top_down(parent), total.reshape(len(parent), -1)
+        )
     return total
 
 

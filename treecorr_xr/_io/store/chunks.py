@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _kernels as kernels
 from ..._errors import TreeDataError
 from ..._model.construct import blank
 from ..._typing import Array, Ints
@@ -88,9 +89,7 @@ def _decode(spec: Spec, data: memoryview, before: object = None) -> Array:
     raw = Blosc().decode(data)
     if not spec.is_text:
         return np.frombuffer(raw, spec.dtype).reshape(spec.chunks)
-    from ..._kernels.text import runs
-
-    heads, lengths = runs(np.frombuffer(raw, np.uint8), int(np.prod(spec.chunks)))
+    heads, lengths = kernels.text.runs(np.frombuffer(raw, np.uint8), int(np.prod(spec.chunks)))
     labels = VLenUTF8().decode(heads)
     if labels[0] == before:
         labels[0] = before

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ... import _kernels as kernels
+from ..._kernels import read_only
 from ..._model.topology import locate
 from ..._typing import Array, Floats, Ints
 from ..increments.contrasts import only_tips_have_values
@@ -95,12 +97,10 @@ class Pairs:
                 yield group, kins[0][gaps], kins[-1][gaps]
 
     def _kins(self, steps: Steps, raw: Array, group: int, centres: Floats) -> dict[bytes, _Kin]:
-        from ..._kernels import frozen, pairs
-
         start, stop = map(int, steps.offsets[group : group + 2])
         scaled, counts = np.full((len(raw), stop - start), np.nan), np.empty((len(raw), 2), int)
         settings, pooled = self._options.settings(steps.symmetric), self._options.pooled
-        pairs.standardise(
+        kernels.pairs.standardise(
             steps.values[0], steps.links(), start, stop, centres, settings, pooled, scaled, counts
         )
         present = ~np.isnan(scaled)
@@ -118,20 +118,20 @@ class Pairs:
                 values, centre = np.hstack([values, -values]), np.tile(centre, 2)
             n, flags = counts[own[0]]
             kins[pattern] = _Kin(
-                np.array(own), frozen(values, float), centre, len(used), n - len(used), flags
+                np.array(own), read_only(values, float), centre, len(used), n - len(used), flags
             )
         return kins
 
     def _among_kin(self, group: int, a: _Kin, b: _Kin, rows: slice) -> None:
-        from ..._kernels import pairs
-
         own = a.members[rows]
         start = rows.start if self._mirrored else 0
         others = b.members[start:]
         first = np.arange(len(own)) * self._mirrored
         theta, signs = np.empty((len(own), len(others))), np.empty((len(own), len(others)), int)
         settings = self._options.settings(False)
-        pairs.angles(a.scaled[rows], b.scaled[start:], a.centre, first, settings, theta, signs)
+        kernels.pairs.angles(
+            a.scaled[rows], b.scaled[start:], a.centre, first, settings, theta, signs
+        )
         at = (own[:, None], others, group)
         for name, value in zip(TYPES, (theta, a.n_used, a.n_dropped, signs, a.flags), strict=True):
             self._results[name][at] = value

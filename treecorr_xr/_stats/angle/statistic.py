@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from ... import _kernels as kernels
 from ..._codes import SMALL_GENERATIONS, VERTEX_INSIDE
 from ..._errors import TreeDataError, warn
+from ..._kernels import read_only
 from ..._typing import Floats, Ints
 from ..increments.options import AngleOptions
 from ..increments.statistic import Results, Statistic, share_of
@@ -22,13 +24,11 @@ class Angle(Statistic):
     options: AngleOptions
 
     def compute(self, steps: Steps) -> Results:
-        from ..._kernels import angle, frozen
-
         theta, counts = np.empty(steps.shape), np.empty((*steps.shape, 4), np.int64)
         settings = self.options.settings(steps.symmetric)
         x, y = steps.values
-        offsets, centres = frozen(steps.offsets), self.centres_of(steps)
-        angle.angles(x, y, steps.links(), offsets, centres, settings, theta, counts)
+        offsets, centres = read_only(steps.offsets), self.centres_of(steps)
+        kernels.angle.angles(x, y, steps.links(), offsets, centres, settings, theta, counts)
         return angle_results(theta, counts)
 
     def centres_of(self, steps: Steps) -> Floats:
@@ -41,8 +41,6 @@ class Angle(Statistic):
 
         Only adaptive centres ask for the moments.
         """
-        from ..._kernels import frozen
-
         options = self.options
         if symmetric:
             if options.normalize is None:
@@ -53,8 +51,8 @@ class Angle(Statistic):
             if isinstance(options.centres, str):
                 generations = np.ones_like(generations)
         elif options.adaptive:
-            return frozen(adaptive_centres(moments(), options), np.float64)
-        return frozen(options.fixed_centres(generations)[None, None], np.float64)
+            return read_only(adaptive_centres(moments(), options), np.float64)
+        return read_only(options.fixed_centres(generations)[None, None], np.float64)
 
     def review(self, results: Results, single: bool) -> None:
         super().review(results, single)

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ... import _kernels as kernels
 from ..._errors import TreeDataError, warn
+from ..._kernels import read_only
 from ..._model.topology import child_counts, top_down
 from ..._typing import Floats, Ints
 from .forest import Forest
@@ -13,12 +15,12 @@ from .forest import Forest
 
 def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
     """Tell whether there are inner nodes, and none of them has all the variables."""
-    from ..._kernels import contrasts, frozen
-
     if forest.times is not None:
         return False
-    x, y = (frozen(forest.values[k], np.float64) for k in (0, -1))
-    return not contrasts.has_inner_value(frozen(parent), x, y) and bool((parent >= 0).any())
+    x, y = (read_only(forest.values[k], np.float64) for k in (0, -1))
+    return not kernels.contrasts.has_inner_value(read_only(parent), x, y) and bool(
+        (parent >= 0).any()
+    )
 
 
 def contrasts_of(forest: Forest, parent: Ints) -> tuple[Forest, list[Floats], Ints]:
@@ -26,33 +28,33 @@ def contrasts_of(forest: Forest, parent: Ints) -> tuple[Forest, list[Floats], In
 
     With groups, that forest has each group's own tree, pruned to its tips.
     """
-    from ..._kernels import contrasts, frozen
-
     group = forest.columns.get("group")
     if group is not None and ((group != group[parent]) & (parent >= 0)).any():
         length = _lengths(forest, parent)
         top_down(parent)  # The climb below would not end on a cycle.
         tips = np.flatnonzero((child_counts(parent) == 0) & (group >= 0))
         tips = tips[np.argsort(group[tips], kind="stable")]
-        source, parent, group = contrasts.prune_by_group(frozen(parent), tips, frozen(group))
+        source, parent, group = kernels.contrasts.prune_by_group(
+            read_only(parent), tips, read_only(group)
+        )
         forest = forest.take(source)
         forest = replace(
             forest, columns=forest.columns | {"group": group, "branch_length": length[source]}
         )
 
-    parent, n_children = frozen(parent), np.zeros(len(parent), np.int64)
+    parent, n_children = read_only(parent), np.zeros(len(parent), np.int64)
     stated = forest.columns.get("branch_length")
-    length = frozen(_lengths(forest, parent) if stated is None else stated, np.float64)
-    n, polytomy, in_order, sound = contrasts.survey(parent, length, n_children)
+    length = read_only(_lengths(forest, parent) if stated is None else stated, np.float64)
+    n, polytomy, in_order, sound = kernels.contrasts.survey(parent, length, n_children)
     if not sound:
-        length = frozen(_lengths(forest, parent), np.float64)
+        length = read_only(_lengths(forest, parent), np.float64)
     by_name = polytomy and "name" in forest.columns
     order = np.empty(0, np.int64)
     if by_name or not (in_order and forest.ids.is_monotonic_increasing):
         order = _order(forest, parent, n_children, by_name)
-    x, y = (frozen(forest.values[k], np.float64) for k in (0, -1))
+    x, y = (read_only(forest.values[k], np.float64) for k in (0, -1))
     cx, cy, holder = np.empty((len(x), n)), np.empty((len(x), n)), np.zeros(n, np.int64)
-    contrasts.contrasts(parent, frozen(order), n_children, length, x, y, cx, cy, holder)
+    kernels.contrasts.contrasts(parent, read_only(order), n_children, length, x, y, cx, cy, holder)
     return forest, [cx, cy][: len(forest.values)], holder
 
 
@@ -85,16 +87,14 @@ def _order(forest: Forest, parent: Ints, n_children: Ints, by_name: bool) -> Int
     In a polytomy the order of the sisters decides the contrasts, so it follows the first tip name
     below each, which no rotation of the tree changes. Ids settle the rest.
     """
-    from ..._kernels import contrasts
-
     ranked = np.argsort(np.asarray(forest.ids), kind="stable")
     if by_name:
         tips = n_children == 0
         first = np.full(len(parent), len(parent))
         first[tips] = pd.factorize(forest.columns["name"][tips], sort=True)[0]
-        contrasts.least_below(parent, top_down(parent), first)
+        kernels.contrasts.least_below(parent, top_down(parent), first)
         ranked = ranked[np.argsort(first[ranked], kind="stable")]
-    order = contrasts.breadth_first(parent, ranked, n_children)
+    order = kernels.contrasts.breadth_first(parent, ranked, n_children)
     if len(order) < len(parent):
         top_down(parent)  # names the cycle
     return order

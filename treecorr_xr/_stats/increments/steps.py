@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ... import _kernels as kernels
 from ..._codes import COUNT, LOST, N_MOMENTS, NO_STEP, READY
 from ..._errors import TreeDataError
+from ..._kernels import read_only
 from ..._model.topology import locate
 from ..._typing import Array, Floats, Ints
 from .contrasts import contrasts_of, only_tips_have_values
@@ -60,12 +62,10 @@ class Steps:
 
     def links(self) -> "Links":
         """Give the arrays as the kernels take them."""
-        from ..._kernels import frozen
-
         return (
-            frozen(self.previous),
-            frozen(self.columns["generation"]),
-            frozen(self.columns.get("elapsed", np.empty(0)), np.float64),
+            read_only(self.previous),
+            read_only(self.columns["generation"]),
+            read_only(self.columns.get("elapsed", np.empty(0)), np.float64),
             self.method == "ratio",
             self.precision[0],
             self.precision[-1],
@@ -73,20 +73,16 @@ class Steps:
 
     def moments(self, pooled: bool) -> Moments:
         """Sum up the increments. `pooled` says how to take the drift of Brownian ones."""
-        from ..._kernels import frozen, moments
-
         table = np.zeros((*self.shape, len(self.generations), N_MOMENTS))
         dropped = np.zeros(self.shape, np.int64)
         x, y = self.values
-        offsets, centred = frozen(self.offsets), not self.symmetric
-        moments.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
+        offsets, centred = read_only(self.offsets), not self.symmetric
+        kernels.moments.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
         return Moments(table, dropped, self.generations, self.symmetric)
 
     def grouped(self, group: Ints, n_groups: int) -> "Steps":
         """Sort the observations into groups; those of group -1 go last."""
-        from ..._kernels import frozen, topology
-
-        order, offsets = topology.sort_by_code(frozen(group), n_groups)
+        order, offsets = kernels.topology.sort_by_code(read_only(group), n_groups)
         if not order.size:
             return replace(self, offsets=offsets)
         moved = np.empty_like(order)
@@ -94,7 +90,7 @@ class Steps:
         previous = self.previous[order]
         return replace(
             self,
-            values=[frozen(values[:, order], np.float64) for values in self.values],
+            values=[read_only(values[:, order], np.float64) for values in self.values],
             previous=np.where(previous < 0, previous, moved.take(previous, mode="clip")),
             offsets=offsets,
             columns={name: column[order] for name, column in self.columns.items()},
@@ -103,8 +99,6 @@ class Steps:
 
 def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False) -> Steps:
     """Link each observation to the one before it, or take contrasts."""
-    from ..._kernels import frozen
-
     parent = locate(forest.ids, forest.columns["parent"])
     method = options.increments
     if method == "auto":
@@ -134,7 +128,7 @@ def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False
         slot = int(len(generations) > 1 and generations[0] == 0)
         generation = np.full(len(previous), slot)
     columns["generation"] = generation
-    values = [frozen(v, np.float64) for v in values]
+    values = [read_only(v, np.float64) for v in values]
     offsets = np.array([0, len(previous)])
     steps = Steps(values, previous, offsets, columns, generations, method, precision)
     if "group" in forest.columns:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
+from ... import _kernels as kernels
+from ..._kernels import read_only
 from ..._typing import Ints
 from ..increments.steps import Steps
 from .sample import Sample
@@ -53,8 +55,6 @@ def _mirroring(own: Sample, rng: np.random.Generator) -> Move:
     Whatever ties the increments of one piece stays, and a large step of y stays beside a large
     step of x. Ranks are mirrored, not values, so that a skew stays too.
     """
-    from ..._kernels import resampling
-
     n = len(own.y)
     own.columns.update(y=own.y, lot=rng.random(n), place=np.arange(n))
     ranked = own.sorted("stratum", "inner", "y", "lot")
@@ -67,7 +67,7 @@ def _mirroring(own: Sample, rng: np.random.Generator) -> Move:
 
     def move(count: int) -> Ints:
         taken = np.empty((count, n), np.int64)
-        resampling.reflections(strata, rising, extremes, upper, piece, rng, taken)
+        kernels.resampling.reflections(strata, rising, extremes, upper, piece, rng, taken)
         return taken
 
     return move
@@ -103,18 +103,16 @@ def _turning(own: Sample, rng: np.random.Generator, rotate: bool) -> Move:
     Both move rows, which hold the increments of sisters at one age. Rotating gives many more
     arrangements, but cuts the ties along a series in a few places.
     """
-    from ..._kernels import frozen, resampling
-
     widths = np.diff(own.offsets("generation", "family", "age"))
     own.columns.update(width=np.repeat(widths, widths), place=np.arange(len(own.x)))
     keys = ("stratum", "inner", "width") if rotate else ("stratum", "width")
     rows = own.sorted(*keys)
     strata, place = rows.offsets(*keys), rows.columns["place"]
-    width, family = frozen(rows.columns["width"][strata[:-1]]), frozen(rows.columns["family"])
+    width, family = read_only(rows.columns["width"][strata[:-1]]), read_only(rows.columns["family"])
 
     def move(count: int) -> Ints:
         taken = np.empty((count, len(place)), np.int64)
-        resampling.rotations(strata, width, family, rotate, rng, taken)
+        kernels.resampling.rotations(strata, width, family, rotate, rng, taken)
         return np.asarray(place[taken[:, np.argsort(place)]])
 
     return move
@@ -126,15 +124,13 @@ def bootstrap(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Ite
     Whole families are drawn where there are enough. Otherwise the n increments are drawn in
     blocks of ∛n if they form series, and one by one if they do not.
     """
-    from ..._kernels import frozen, resampling
-
     own = sample.sorted("stratum", "generation", "family", "cell", "age")
     strata, families = own.offsets("stratum"), own.offsets("stratum", "family")
     sizes = np.diff(strata)
     few = (np.diff(np.searchsorted(families, strata)) < LEAST_DRAWN) | own.source.symmetric
     units = np.union1d(families, np.flatnonzero(np.repeat(few, sizes)))
-    run = frozen(np.where(few & own.series, np.ceil(np.cbrt(sizes)), 1))
+    run = read_only(np.where(few & own.series, np.ceil(np.cbrt(sizes)), 1))
     for count in own.portions(n_resamples):
         taken = np.empty((count, len(own.y)), np.int64)
-        resampling.blocks(strata, units, np.searchsorted(units, strata), run, rng, taken)
+        kernels.resampling.blocks(strata, units, np.searchsorted(units, strata), run, rng, taken)
         yield own.steps(own.x[taken], own.y[taken])

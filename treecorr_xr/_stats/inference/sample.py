@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import _kernels as kernels
 from ..._codes import COUNT, N_MOMENTS, READY
+from ..._kernels import read_only
 from ..._typing import Array, Floats, Ints
 from ..increments.moments import usable
 from ..increments.options import AngleOptions
@@ -28,13 +30,11 @@ class Sample:
     @classmethod
     def of(cls, steps: Steps, batch: int, group: int, options: AngleOptions) -> "Sample":
         """Take the increments of one result, without those that normalising drops."""
-        from ..._kernels import moments
-
         start, stop = map(int, steps.offsets[group : group + 2])
         x, y = (values[batch] for values in steps.values)
-        points = moments.room(stop - start, True)
+        points = kernels.moments.room(stop - start, True)
         table = np.zeros((len(steps.generations), N_MOMENTS))
-        n = moments.prepare(
+        n = kernels.moments.prepare(
             x, y, steps.links(), start, stop, options.pooled, not steps.symmetric, points, table
         )[0]
         if options.normalize is not None:
@@ -72,11 +72,9 @@ class Sample:
 
     def steps(self, x: Floats, y: Floats) -> Steps:
         """Wrap resamples (resample, increment), whose generations are those of this sample."""
-        from ..._kernels import frozen
-
         n, source = len(self.x), self.source
         return Steps(
-            [frozen(x, np.float64), frozen(y, np.float64)],
+            [read_only(x, np.float64), read_only(y, np.float64)],
             np.full(n, READY),
             np.array([0, n]),
             {"generation": self.columns["generation"]},

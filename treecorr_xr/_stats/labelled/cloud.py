@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from ... import _kernels as kernels
 from ..._codes import N_MOMENTS
 from ..._errors import TreeDataError, listing
 from ..._typing import Floats, Ints
@@ -41,8 +42,6 @@ def cloud(
     **keywords: Unpack[AngleKeywords],
 ) -> Cloud:
     """Give the points that `delta_theta` measures with the same options."""
-    from ..._kernels import angle, moments, windows
-
     options = AngleOptions.parse(keywords)
     names = choose_pair(ds, x, y)
     selection = select(ds, names, options)
@@ -53,14 +52,14 @@ def cloud(
     statistic.review(results, single=True)
 
     size, table = len(steps.previous), np.zeros((len(steps.generations), N_MOMENTS))
-    points, placement = moments.room(size, True), np.zeros((len(table), 5))
+    points, placement = kernels.moments.room(size, True), np.zeros((len(table), 5))
     (xs,), (ys,) = steps.values
-    n, _, first, last = moments.prepare(
+    n, _, first, last = kernels.moments.prepare(
         xs, ys, steps.links(), 0, size, options.pooled, not steps.symmetric, points, table
     )
     settings = options.settings(steps.symmetric)
     centres = statistic.centres_of(steps)[0, 0]
-    sign, _, ux, uy = angle.place(table, first, last, centres, settings, placement)
+    sign, _, ux, uy = kernels.angle.place(table, first, last, centres, settings, placement)
     dx, dy, slot = points[0][:n], points[1][:n], points[2][:n]
     if steps.symmetric:
         dx, dy, slot = np.concatenate([dx, -dx]), np.concatenate([dy, -dy]), np.tile(slot, 2)
@@ -73,9 +72,9 @@ def cloud(
         px[keep],
         py[keep],
         labels[slot[keep]],
-        {int(labels[g]): float(placement[g, angle.CENTRE]) for g in np.unique(slot[keep])},
+        {int(labels[g]): float(placement[g, kernels.angle.CENTRE]) for g in np.unique(slot[keep])},
         float(np.degrees(np.arctan2(uy, ux))),
-        windows.n_windows(settings.alpha, int(keep.sum())),
+        kernels.windows.n_windows(settings.alpha, int(keep.sum())),
         results["delta_theta"].item(),
         results["n_used"].item(),
         sign,

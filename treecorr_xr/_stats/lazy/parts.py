@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ... import _kernels as kernels
+from ..._kernels import read_only
 from ..._model.topology import locate, top_down
 from ..._typing import Array, Bools, Ints
 from ..increments.forest import Forest
@@ -15,12 +17,10 @@ class Trees:
     """The trees of one chunk. `links` are the ids of all nodes with a child in another chunk."""
 
     def __init__(self, forest: Forest, links: Ints) -> None:
-        from ..._kernels import frozen, topology
-
         self.forest, stated, ids = forest, forest.columns["parent"], forest.ids
         if isinstance(ids, pd.RangeIndex) and ids.step == 1:
             self.parent = np.empty(len(stated), np.int64)
-            topology.positions(frozen(stated), ids.start, self.parent)
+            kernels.topology.positions(read_only(stated), ids.start, self.parent)
         else:
             self.parent = locate(ids, stated)
         self._linked = locate(forest.ids, links)
@@ -31,13 +31,13 @@ class Trees:
 
     def holding(self, nodes: Array) -> Bools:
         """Mark every node of the trees that hold these nodes, given as a mask or as positions."""
-        from ..._kernels import frozen, topology
-
         if self._root is None:
-            parent = frozen(self.parent)
-            self._root = topology.roots(parent, np.empty(0, np.int64))
+            parent = read_only(self.parent)
+            self._root = kernels.topology.roots(parent, np.empty(0, np.int64))
             if not self._root.size:
-                self._root = topology.roots(parent, top_down(parent, self.forest.ids.__getitem__))
+                self._root = kernels.topology.roots(
+                    parent, top_down(parent, self.forest.ids.__getitem__)
+                )
         marked = np.zeros(len(self.parent), bool)
         marked[self._root[nodes]] = True
         return marked[self._root]
@@ -48,16 +48,17 @@ class Trees:
 
     def lie_in_groups(self) -> bool:
         """Tell whether each tree lies in one group, as in a collection of lineages."""
-        from ..._kernels import frozen, topology
-
-        return topology.same_as_parents(frozen(self.parent), frozen(self.forest.columns["group"]))
+        return kernels.topology.same_as_parents(
+            read_only(self.parent), read_only(self.forest.columns["group"])
+        )
 
     def has_inner_value(self) -> bool:
         """Tell whether any node with a child, here or elsewhere, has both values."""
-        from ..._kernels import contrasts, frozen
-
-        x, y = (frozen(self.forest.values[k], np.float64) for k in (0, -1))
-        return any(contrasts.has_inner_value(frozen(p), x, y) for p in (self.parent, self._linked))
+        x, y = (read_only(self.forest.values[k], np.float64) for k in (0, -1))
+        return any(
+            kernels.contrasts.has_inner_value(read_only(p), x, y)
+            for p in (self.parent, self._linked)
+        )
 
 
 def decided(options: IncrementOptions, inner_values: bool) -> IncrementOptions:

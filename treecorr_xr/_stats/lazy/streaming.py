@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ... import _kernels as kernels
 from ..._codes import COUNT, N_MOMENTS
+from ..._kernels import read_only
 from ..._typing import Array, Floats, Ints
 from ..angle.statistic import Angle, angle_results
 from ..increments.forest import Forest, undecided
@@ -121,37 +123,31 @@ def _ending(
 
 def _each(steps: Steps) -> Iterator[_Found]:
     """Give the index of each result that has observations here, with its usable increments."""
-    from ..._kernels import moments
-
     links, sizes = steps.links(), np.diff(steps.offsets)
-    points = moments.room(int(sizes.max(initial=0)), links[2].size > 0)
+    points = kernels.moments.room(int(sizes.max(initial=0)), links[2].size > 0)
     for batch, (x, y) in enumerate(zip(*steps.values, strict=True)):
         for group in np.flatnonzero(sizes).tolist():
             start, stop = map(int, steps.offsets[group : group + 2])
             table = np.zeros((len(steps.generations), N_MOMENTS))
-            n, dropped, _, _ = moments.collect(x, y, links, start, stop, points, table)
+            n, dropped, _, _ = kernels.moments.collect(x, y, links, start, stop, points, table)
             yield (batch, group), points, n, dropped, table
 
 
 def _steady(steps: Steps, known: _Known) -> Iterator[_Found]:
     """Like `_each`, with the drift taken out."""
-    from ..._kernels import moments
-
     elapsed = steps.links()[2]
     for found in _each(steps):
         if known.totals is not None and elapsed.size:
             at, points, n = found[:3]
-            moments.remove_drift(points, n, elapsed, known.options.pooled, known.totals[at])
+            kernels.moments.remove_drift(points, n, elapsed, known.options.pooled, known.totals[at])
         yield found
 
 
 def _totals(steps: Steps, known: _Known) -> Floats:
-    from ..._kernels import moments
-
     totals, elapsed = np.zeros((*steps.shape, len(steps.generations), 3)), steps.links()[2]
     if elapsed.size:
         for at, points, n, _, _ in _each(steps):
-            moments.add_totals(points, n, elapsed, known.options.pooled, totals[at])
+            kernels.moments.add_totals(points, n, elapsed, known.options.pooled, totals[at])
     return totals
 
 
@@ -160,21 +156,19 @@ def _with_totals(known: _Known, totals: Floats) -> _Known:
 
 
 def _moments(steps: Steps, known: _Known) -> Moments:
-    from ..._kernels import moments
-
     tables = np.zeros((*steps.shape, len(steps.generations), N_MOMENTS))
     n_dropped = np.zeros(steps.shape, np.int64)
     for at, points, n, dropped, table in _steady(steps, known):
-        moments.accumulate(points, n, 0, len(table), not steps.symmetric, table)
+        kernels.moments.accumulate(points, n, 0, len(table), not steps.symmetric, table)
         tables[at], n_dropped[at] = table, dropped
     return Moments(tables, n_dropped, steps.generations, steps.symmetric)
 
 
 def _add_moments(a: Moments, b: Moments) -> Moments:
-    from ..._kernels import moments
-
     table = a.table.copy()
-    moments.merge_rows(table.reshape(-1, N_MOMENTS), np.array(b.table).reshape(-1, N_MOMENTS))
+    kernels.moments.merge_rows(
+        table.reshape(-1, N_MOMENTS), np.array(b.table).reshape(-1, N_MOMENTS)
+    )
     return replace(a, table=table, dropped=a.dropped + b.dropped)
 
 
@@ -191,13 +185,11 @@ def _with_centres(statistic: Angle, known: _Known, moments: Moments) -> _Known:
 
 def _place(statistic: Angle, known: _Known, at: tuple[int, ...]) -> tuple[Any, ...]:
     """Give the placement, the sign, the flags and the direction of the centroid."""
-    from ..._kernels import angle, frozen
-
     assert known.moments is not None and known.centres is not None
-    table, centres = np.array(known.moments.table[at]), frozen(known.centres[at], np.float64)
+    table, centres = np.array(known.moments.table[at]), read_only(known.centres[at], np.float64)
     placement = np.zeros((len(table), 5))
     settings = statistic.options.settings(known.moments.symmetric)
-    return placement, *angle.place(table, 0, len(table), centres, settings, placement)
+    return placement, *kernels.angle.place(table, 0, len(table), centres, settings, placement)
 
 
 def _least(values: Floats, size: int) -> Floats:
@@ -205,8 +197,6 @@ def _least(values: Floats, size: int) -> Floats:
 
 
 def _tails(statistic: Angle, steps: Steps, known: _Known) -> _Tails:
-    from ..._kernels import angle
-
     assert known.moments is not None
     settings, twice = statistic.options.settings(steps.symmetric), 1 + steps.symmetric
     most = known.moments.table[..., COUNT].sum(-1).ravel() * twice
@@ -216,7 +206,7 @@ def _tails(statistic: Angle, steps: Steps, known: _Known) -> _Tails:
     for at, points, n, _, _ in _steady(steps, known):
         placement, _, _, ux, uy = _place(statistic, known, at)
         keys, k = np.empty(n * twice), at[0] * steps.shape[1] + at[1]
-        tails.counts[k] = angle.directions(points, n, placement, ux, uy, settings, keys)
+        tails.counts[k] = kernels.angle.directions(points, n, placement, ux, uy, settings, keys)
         keys = keys[: tails.counts[k, 0]]
         tails.low[k], tails.high[k] = _least(keys, sizes[k]), _least(-keys, sizes[k])
     return tails
@@ -231,17 +221,15 @@ def _add_tails(a: _Tails, b: _Tails) -> _Tails:
 
 
 def _angles(statistic: Angle, known: _Known, tails: _Tails) -> Piece:
-    from ..._kernels import windows
-
     assert known.moments is not None
     total, settings = known.moments.n_increments, statistic.options.settings(False)
     theta, counts = np.full(total.shape, np.nan), np.zeros((*total.shape, 4), np.int64)
     for k, at in enumerate(np.ndindex(total.shape)):
         n_points, used = map(int, tails.counts[k])
         if n_points > 1:
-            m = windows.n_windows(settings.alpha, n_points)
+            m = kernels.windows.n_windows(settings.alpha, n_points)
             low, high = _least(tails.low[k], m), _least(tails.high[k], m)
-            theta[at] = windows.summarise(low, high, m, settings.summary)
+            theta[at] = kernels.windows.summarise(low, high, m, settings.summary)
         used *= n_points > 1
         _, sign, flags, _, _ = _place(statistic, known, at)
         counts[at] = used, int(total[at]) - used, sign, flags

@@ -11,7 +11,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ... import _kernels as kernels
 from ..._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
+from ..._kernels import read_only
 from ..._typing import Floats
 from ..increments.moments import correlations, has_spread, usable, worth_pooling
 from ..increments.options import AngleOptions
@@ -44,14 +46,12 @@ class Likelihood:
     """
 
     def __init__(self, moments: Moments, damping: Damping, pooled: bool | None) -> None:
-        from ..._kernels import frozen
-
         table = moments.table.reshape(moments.dropped.size, *moments.table.shape[-2:])
         self.generations, self.centred = moments.generations, not moments.symmetric
         if moments.symmetric:  # Contrasts have no generations, and their means are 0.
             damping, pooled = "constant", False
         shared = worth_pooling(table) if pooled is None else np.full(len(table), pooled)
-        self.table, self.damping = frozen(usable(table, shared), np.float64), damping
+        self.table, self.damping = read_only(usable(table, shared), np.float64), damping
         self.n = self.table[..., COUNT]
         self.empty = self.n.sum(-1) == 0
         self.pooled = shared & ~self.empty
@@ -64,9 +64,9 @@ class Likelihood:
 
     def __call__(self, rho: Floats) -> Floats:
         """Give the log-likelihood at one ρ per result, less `constant`."""
-        from ..._kernels import likelihood
-
-        return likelihood.heights(self.table, self.correlation(rho), self.pooled, self.centred)
+        return kernels.likelihood.heights(
+            self.table, self.correlation(rho), self.pooled, self.centred
+        )
 
     def constant(self) -> Floats:
         """Give the part of the log-likelihood that is left out for not varying with ρ."""
@@ -77,14 +77,12 @@ class Likelihood:
 
     def estimates(self, rho: Floats) -> Estimates:
         """Give the most likely means and deviations at one ρ per result."""
-        from ..._kernels import likelihood
-
         f, table = self.correlation(rho), self.table
         n = np.where(self.n > 0, self.n, np.nan)
         inflation = (1 - f * correlations(table)) / (1 - f * f) / n
         own = [table[..., MEAN_X], table[..., MEAN_Y]]
         own += [np.sqrt(table[..., column] * inflation) for column in (SXX, SYY)]
-        shared = likelihood.shared_estimates(table, f, self.pooled)[..., None]
+        shared = kernels.likelihood.shared_estimates(table, f, self.pooled)[..., None]
         return Estimates(f, *np.where(self.pooled[:, None], shared, own))
 
 
