@@ -271,7 +271,7 @@ def test_tables_are_not(head):
 
 def test_no_pattern_has_a_possessive_group():
     """Debian 12's Python 3.11.2 matches (...)*+ wrongly, which a later Python would not show."""
-    files = list((Path(tc.__file__).parent / "_phylo").glob("*.py"))
+    files = list((Path(tc.__file__).parent / "_io" / "trees").glob("*.py"))
     assert files
     assert [file.name for file in files if re.search(r"\)[*+?]\+", file.read_text("utf-8"))] == []
 

@@ -25,7 +25,7 @@ from store_helpers import (
 import treecorr_xr as tc
 from treecorr_xr._io.store import backends, is_store, layout
 
-FORMAT_1 = Path(__file__).parent / "stores" / "format-1.zarr"
+FORMAT_1 = Path(__file__).parent / "released" / "format-1.zarr"
 blocks = pytest.mark.usefixtures("small_blocks")
 
 
