@@ -4,7 +4,8 @@ Import this package as `kernels`, and call `kernels.angle.angles(...)`. A module
 is loaded when it is first used.
 """
 
-import importlib
+from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,9 +25,9 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name):
-        if name.startswith("__"):
+        if find_spec(f"{__name__}.{name}") is None:
             raise AttributeError(name)
-        return importlib.import_module(f".{name}", __name__)
+        return import_module(f".{name}", __name__)
 
 
 def read_only(array: Array, dtype: type = np.int64) -> Array:
