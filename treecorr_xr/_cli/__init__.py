@@ -3,7 +3,6 @@
 import argparse
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from collections.abc import Sequence
 from .. import __version__
 from .._errors import TreeCorrWarning
 from . import angle, convert, demo, info, rscript, study
+from .wording import with_flags
 
 _COMMANDS = {
     "angle": (angle, "measure the correlation of two variables"),
@@ -38,14 +38,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _with_flags(message: str) -> str:
-    """Reword the statistics' remedies for someone who types flags."""
-    message = re.sub(r"\b(normalize|increments|damping|by)='([a-z]+)'", r"--\1 \2", message)
-    return message.replace("ds.mean('time')", "--mean").replace("both x and y", "both -x and -y")
-
-
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    print(f"warning: {_with_flags(str(message))}", file=sys.stderr)
+    print(f"warning: {with_flags(str(message))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -68,8 +62,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, ImportError, MemoryError) as error:
         named = isinstance(error, OSError) and error.filename
         message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
-        print(
-            f"treecorr-xr: error: {_with_flags(message) or type(error).__name__}", file=sys.stderr
-        )
+        print(f"treecorr-xr: error: {with_flags(message) or type(error).__name__}", file=sys.stderr)
         return 1
     return status
