@@ -10,7 +10,7 @@ import xarray as xr
 from .._errors import TreeDataError, listing
 from .._typing import Array
 from .construct import blank, tree_coords
-from .schema import check_layout, check_padding, in_time_order, series_lengths, with_generations
+from .schema import check_padding, in_time_order, series_lengths, tree_shaped
 from .topology import parent_positions
 
 _REBUILT = ("node", "parent", "node_generation", "generation", "time", "n_obs", "lineage")
@@ -33,10 +33,7 @@ def concat(datasets: Iterable[xr.Dataset], lineages: Sequence[Any] | None = None
     """
     if isinstance(datasets, xr.Dataset) or not (parts := list(datasets)):
         raise ValueError("concat needs a list of at least one dataset.")
-    parts = [with_generations(part) for part in parts]
-    for part in parts:
-        check_layout(part)
-    parts = [in_time_order(part) for part in parts]
+    parts = [in_time_order(tree_shaped(part)) for part in parts]
     if len({"time" in part.dims for part in parts}) > 1:
         raise TreeDataError(
             "Some datasets hold series and some hold one value per node. "

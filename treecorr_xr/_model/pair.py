@@ -11,7 +11,7 @@ from .._errors import TreeDataError, check_choice, listing, warn
 from .._typing import Array, Ints
 from .align import Sampler, Timing, by_age, by_fraction, common_clock
 from .construct import pad_series, tree_coords
-from .schema import FIELDS, check_layout, in_time_order, with_generations
+from .schema import FIELDS, in_time_order, tree_shaped
 from .topology import parent_positions
 
 ALIGNMENTS = ("age", "fraction")
@@ -48,9 +48,7 @@ def pair(
     check_choice("align", align, ALIGNMENTS)
     if isinstance(suffixes, str) or len(suffixes) != 2 or suffixes[0] == suffixes[1]:
         raise ValueError(f"suffixes needs two different texts, not {suffixes!r}.")
-    a, b = with_generations(a), with_generations(b)
-    for ds in (a, b):
-        check_layout(ds)
+    a, b = tree_shaped(a), tree_shaped(b)
     keys = _keys(a, b)
     in_b = np.where(keys[0] == "", -1, _find(keys[1], keys[0]))
     rows = np.flatnonzero(in_b >= 0)

@@ -107,6 +107,16 @@ def check_layout(ds: xr.Dataset) -> None:
     _refuse(list(_layout_problems(ds)))
 
 
+def tree_shaped(ds: xr.Dataset) -> xr.Dataset:
+    """Put back what ordinary xarray work took from the layout, and check it.
+
+    Every way into the package starts here. A dataset that is in order is returned as it is.
+    """
+    ds = with_generations(ds)
+    check_layout(ds)
+    return ds
+
+
 def validate(ds: xr.Dataset) -> xr.Dataset:
     """Return the dataset if it is tree-shaped; otherwise raise one error that lists every fault.
 
