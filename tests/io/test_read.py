@@ -21,7 +21,7 @@ from tracker_files import (
 
 import treecorr_xr as tc
 from treecorr_xr._cli import inputs
-from treecorr_xr._io.formats import READERS, options_of
+from treecorr_xr._io.formats import FORMATS, options_of
 
 FAMILY = {"r": None, "a": "r", "b": "r"}
 
@@ -119,7 +119,7 @@ def parsed(*flags):
 
 
 def test_every_option_of_a_text_reader_has_a_flag():
-    options = {name for format in READERS.keys() - {"zarr"} for name in options_of(format)}
+    options = {name for format in FORMATS.keys() - {"zarr"} for name in options_of(format)}
     assert options - {"comments"} == vars(parsed()).keys() - {"format", "align"}
 
 

@@ -1,34 +1,59 @@
-"""Tell a file's format from its content, and call its reader."""
+"""The table of formats: how each is told from its content, and how it is read."""
 
 import inspect
 import os
-import stat
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, listing, nearest
 from . import r_files, store, trackers, trees
+from .probe import Probe
 from .tables import read_table
-from .tables.files import peek
 from .tables.table import option
-from .text import FilePath, location, read_head
+from .text import FilePath
 from .trackers import ctc, geff, starrynite, trackmate
 
-READERS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
-    "table": (read_table, "a table"),
-    "trackmate": (trackers.read_trackmate, "TrackMate's output"),
-    "geff": (trackers.read_geff, "a GEFF graph"),
-    "ctc": (trackers.read_ctc, "a Cell Tracking Challenge track file"),
-    "starrynite": (trackers.read_starrynite, "a StarryNite table"),
-    "tree": (trees.read_tree, "a tree file"),
-    "zarr": (store.open_zarr, "a zarr store"),
-    "rds": (r_files.read_r_file, "a file saved by R"),
-}
-"""Each format's reader, and what messages call it."""
 
-_TOPOLOGY = ("parent", "paths", "detections", "generation")
+class Format(NamedTuple):
+    """One kind of file."""
+
+    read: Callable[..., xr.Dataset]  # takes the path; its further arguments are the options
+    what: str  # what messages call it
+    matches: Callable[[Probe], object]  # true for a file or folder of this kind
+
+
+FORMATS = {
+    "geff": Format(
+        trackers.read_geff, "a GEFF graph", lambda p: p.is_folder and geff.graphs_in(p.place)
+    ),
+    "zarr": Format(
+        store.open_zarr, "a zarr store", lambda p: p.is_folder and store.is_store(p.place)
+    ),
+    "rds": Format(r_files.read_r_file, "a file saved by R", lambda p: r_files.is_r_file(p.start)),
+    "tree": Format(trees.read_tree, "a tree file", lambda p: trees.looks_like_tree(p.head)),
+    "ctc": Format(
+        trackers.read_ctc,
+        "a Cell Tracking Challenge track file",
+        lambda p: (
+            ctc.track_file_in(p.place)
+            if p.is_folder
+            else p.may_be_tracks and ctc.is_track_file(p.head)
+        ),
+    ),
+    "trackmate": Format(
+        trackers.read_trackmate,
+        "TrackMate's output",
+        lambda p: trackmate.is_xml(p.head) or any(map(trackmate.is_export, p.rows[:20])),
+    ),
+    "starrynite": Format(
+        trackers.read_starrynite, "a StarryNite table", lambda p: starrynite.is_embryo(p.rows)
+    ),
+    "table": Format(read_table, "a table", lambda p: not p.is_folder),
+}
+"""The first that matches is taken. Folders and binary files come first, and any table last."""
+READERS = FORMATS
 
 
 def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dataset:
@@ -46,13 +71,13 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
     **options
         Those of the reader. One that does not apply to the format is an error.
     """
-    check_choice("format", format, (None, *READERS))
+    check_choice("format", format, (None, *FORMATS))
     options = {name: value for name, value in options.items() if value is not None}
     format = format or recognise(path, options)
-    reader, what = READERS[format]
+    reader, what, _ = FORMATS[format]
     for name in options:
         if name not in (taken := options_of(format)):
-            if not any(name in options_of(other) for other in READERS):
+            if not any(name in options_of(other) for other in FORMATS):
                 raise ValueError(f"There is no option {name!r}. {nearest(name, taken)}")
             raise ValueError(
                 f"{option(name)} does not apply to {path}, which is {what}. "
@@ -63,54 +88,23 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
 
 def options_of(format: str) -> list[str]:
     """Name the options that a format's reader takes."""
-    return list(inspect.signature(READERS[format][0]).parameters)[1:]
+    return list(inspect.signature(FORMATS[format].read).parameters)[1:]
 
 
 def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
-    """Name the format. A table whose topology the options describe is never a tracker's."""
+    """Name the format of a file that is to be read with these options."""
     if not isinstance(path, str | os.PathLike):
         if store.is_store(path):
             return "zarr"
     elif "://" in str(path) and not os.path.exists(path):
         return "zarr"  # Only a store is read from a URL, and its reader says best what is wrong.
-    place = location(path)
-    mode = os.stat(place).st_mode
-    if stat.S_ISDIR(mode):
-        return _folder(place)
-    if not stat.S_ISREG(mode):
-        raise TreeDataError(
-            f"{path} can be read only once, so its format cannot be told beforehand. Save it to a "
-            f"file, or give {option('format')}."
-        )
-    if r_files.is_r_file(place):
-        r_files.refuse_disguised(path)
-        return "rds"
-    if not (head := read_head(path)):
-        raise TreeDataError(f"{path} is empty. Export the data again.")
-    if trackmate.is_xml(head):
-        return "trackmate"
-    if trees.looks_like_tree(head):
-        return "tree"
-    if any(options.get(name) for name in _TOPOLOGY):
-        return "table"
-    if ctc.is_track_file(head):
-        return "ctc"
-    rows = peek(path, head, options.get("sep"), options.get("sheet"))
-    if any({"node", "parent", "node_generation"} <= set(row) for row in rows[:1]):
-        return "table"
-    if any(map(trackmate.is_export, rows[:20])):
-        return "trackmate"
-    return "starrynite" if starrynite.is_embryo(rows) else "table"
-
-
-def _folder(place: str) -> str:
-    if geff.graphs_in(place):
-        return "geff"
-    if store.is_store(place):
-        return "zarr"
-    if ctc.track_file_in(place):
-        return "ctc"
+    probe = Probe(path, options)
+    for name, format in FORMATS.items():
+        if format.matches(probe):
+            if name == "rds":
+                r_files.refuse_disguised(path)
+            return name
     raise TreeDataError(
-        f"{place} is a folder, but no zarr store of lineages, GEFF graph or Cell Tracking "
+        f"{probe.place} is a folder, but no zarr store of lineages, GEFF graph or Cell Tracking "
         "Challenge result. Name a file in it."
     )

@@ -19,13 +19,10 @@ _START = re.compile(
     rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n(\d{6}\r?\n){2})"
 )
 _EXTENSIONS = ("", ".rds", ".rda", ".rdata")
-_BLOCK = 2**20  # bzip2 gives nothing until it has a whole block.
 
 
-def is_r_file(path: str) -> bool:
-    """Tell whether `saveRDS` or `save` wrote a file."""
-    with open(path, "rb") as stream:
-        data = stream.read(_BLOCK)
+def is_r_file(data: bytes) -> bool:
+    """Tell from the start of a file whether `saveRDS` or `save` wrote it."""
     try:
         if data.startswith(b"\x1f\x8b"):
             data = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(data, 64)
