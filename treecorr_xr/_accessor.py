@@ -30,8 +30,7 @@ def _method(
 ) -> Callable[Concatenate[_Holder, P], R]:
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        ds = self._ds if "generation" in self._ds.variables else schema.with_generations(self._ds)
-        return function(ds, *args, **kwargs)
+        return function(schema.tree_shaped(self._ds), *args, **kwargs)
 
     return method
 
