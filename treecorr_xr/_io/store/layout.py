@@ -242,10 +242,8 @@ def read_state(place: Place) -> State | None:
     if root is None:
         return None
     if (number := root["attributes"][MARK]) != FORMAT:
-        from ... import __version__
-
         raise TreeDataError(
-            f"{place.label} is in store format {number}, but treecorr-xr {__version__} knows only "
+            f"{place.label} is in store format {number}, but this treecorr-xr knows only "
             f"format {FORMAT}. Upgrade treecorr-xr."
         )
     try:
