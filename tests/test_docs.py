@@ -2,6 +2,7 @@
 
 A page's `python` blocks share one namespace. In a `console` block each `$ treecorr-xr` line runs,
 and the lines after it are its output, where `...` stands for any text. `data/` is the real files.
+A page that tells its reader how to write the example files finds them in its folder.
 """
 
 import doctest
@@ -12,6 +13,8 @@ from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
+
+from treecorr_xr._simulate.examples import write_examples
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,7 +39,9 @@ def check_console(block, command):
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch, command, capsys, request):
-    blocks = BLOCK.findall(page.read_text("utf-8"))
+    blocks = BLOCK.findall(text := page.read_text("utf-8"))
+    if re.search("treecorr-xr examples|write_examples", BLOCK.sub("", text)):
+        write_examples(tmp_path)
     if any("data/" in block for _, block in blocks):
         (tmp_path / "data").symlink_to(request.getfixturevalue("shared_data"))
     if any("r_bridge" in block for _, block in blocks):
