@@ -1,4 +1,4 @@
-"""Draw datasets from the models of the paper."""
+"""Draw datasets from the models of the paper, and as a microscope would record them."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -11,7 +11,7 @@ from .._errors import check_choice, listing
 from .._model import topology
 from .._stats.rho.damping import Damping, damped
 from .._typing import Floats, Ints
-from . import marginals, shape
+from . import marginals, observing, shape
 from .walk import Steps
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -35,6 +35,10 @@ def simulate(
     increments: Literal["difference", "ratio", "raw"] = "difference",
     brownian: bool = False,
     tips_only: bool = False,
+    noise: Any = 0,
+    noise_rho: float = 0,
+    age_trend: Any = None,
+    frames: tuple[float, float] | None = None,
 ) -> xr.Dataset:
     """Simulate `x` and `y` along a tree, with increments that correlate at f(i; ρ).
 
@@ -79,6 +83,23 @@ def simulate(
         Make `mean` and the variance rates per unit of `like`'s `clock` or `branch_length`.
     tips_only
         Leave NaN at every node that has children, as in a phylogeny of living species.
+    noise
+        The deviation of Gaussian noise that is added to each value and not inherited. A tuple
+        gives one for x and one for y. With "ratio"s, noise and trend are added to the logarithm.
+    noise_rho
+        The correlation between the noise of x and that of y in one observation.
+    age_trend
+        A course that every node's series follows besides its walk, and that starts anew in its
+        children: a function of an array of ages (0, 1, ...), or a height h for the quick rise
+        h·(1 - exp(-age/3)). A tuple gives one for x and one for y.
+    frames
+        `(first, last)`: keep what a movie of these frames would show, both ends included. A root
+        is born in frame 0, and the frames become the `clock`; if `like` has a clock, that counts.
+        A node whose parent is not seen becomes a root, and keeps its id and generation.
+
+    Notes
+    -----
+    One seed gives the same walk whatever `noise`, `age_trend` and `frames` are.
 
     Examples
     --------
@@ -97,6 +118,10 @@ def simulate(
     rhos = _checked_rho(rho, lineages)
     kinds = _for_x_and_y("marginal", marginal, 0)
     laws = [marginals.resolve(kind) for kind in kinds]
+    noises = [observing.number("noise", size, 0) for size in _for_x_and_y("noise", noise, 0)]
+    noise_rho = observing.number("noise_rho", noise_rho, -1, 1)
+    if noise_rho and not all(noises):
+        raise ValueError("noise_rho needs noise in both x and y. Give noise= too.")
     rng = generator(seed)
 
     if like is None:
@@ -120,10 +145,14 @@ def simulate(
         for option, value in (("mean", mean), ("std", std))
     )
     duration = steps.durations()[:, None] if brownian else None
+    trends = [
+        None if course is None else observing.trend(ds, course)
+        for course in _for_x_and_y("age_trend", age_trend, 0)
+    ]
 
-    scores = rng.standard_normal((2, len(f), width))
-    scores[1] *= np.sqrt(1 - f * f)[:, None]
-    scores[1] += f[:, None] * scores[0]
+    scores = _correlated(rng, (len(f), width), f[:, None])
+    if any(noises):
+        errors = _correlated(rng, (*(ds.sizes[dim] for dim in steps.dims), width), noise_rho)
     dims = (*steps.dims, "replicate")
     for k, name in enumerate("xy"):
         draws = _scaled(laws[k], scores[k], means[k], stds[k], duration)
@@ -131,9 +160,14 @@ def simulate(
             tree = steps.spread(topology.depths_and_roots(steps.parent)[1])
             draws = marginals.binned(draws, tree, kinds[k], bins)
         values = steps.values(draws)
+        for extra in (trends[k], noises[k] * errors[k] if noises[k] else None):
+            if extra is not None:
+                values = values * np.exp(extra) if increments == "ratio" else values + extra
         if tips_only:
             values[topology.child_counts(steps.parent) > 0] = np.nan
         ds[name] = (dims[:-1], values[..., 0]) if replicates is None else (dims, values)
+    if frames is not None:
+        ds = observing.filmed(ds, frames)
     return ds if replicates is None else ds.assign_coords(replicate=np.arange(width))
 
 
@@ -145,6 +179,14 @@ def generator(seed: Seed) -> np.random.Generator:
         raise ValueError(
             f"seed must be a whole number from 0 up or a NumPy generator, not {seed!r}."
         ) from None
+
+
+def _correlated(rng: np.random.Generator, size: tuple[int, ...], rho: Floats | float) -> Floats:
+    """Draw two arrays of standard normals that correlate at `rho`."""
+    scores = rng.standard_normal((2, *size))
+    scores[1] *= np.sqrt(1 - rho * rho)
+    scores[1] += rho * scores[0]
+    return scores
 
 
 def _checked_rho(rho: ArrayLike, lineages: int | None) -> Floats:

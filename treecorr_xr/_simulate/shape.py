@@ -8,7 +8,7 @@ import xarray as xr
 from .._errors import TreeDataError
 from .._model import topology
 from .._model.construct import tree_coords
-from .._model.schema import FIELDS, check_layout, in_time_order, with_generations
+from .._model.schema import FIELDS, in_time_order, tree_shaped
 from .._typing import Ints
 
 _MAX_NODES = 2**31
@@ -73,7 +73,7 @@ def borrowed(like: xr.Dataset, lineages: int | None) -> xr.Dataset:
     """Take the nodes of a dataset with their labels, and leave its measurements."""
     if not isinstance(like, xr.Dataset):
         raise ValueError(f"like must be a tree-shaped Dataset, not a {type(like).__name__}.")
-    check_layout(like := with_generations(like))
+    like = tree_shaped(like)
     like = in_time_order(like.set_coords([name for name in like.data_vars if name in FIELDS]))
     own = {"node", "time", "generation"}
     kept = {

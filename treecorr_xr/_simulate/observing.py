@@ -1,0 +1,84 @@
+"""What comes between a walk and its record: a trend with age, noise, and the ends of a movie."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import TreeDataError
+from .._model import topology
+from .._model.construct import blank
+from .._model.schema import series_lengths
+from .._typing import Floats
+
+_RISE = 3.0
+"""The age by which the default trend has risen all but 1/e of its way."""
+
+
+def number(option: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """Check that an option is one finite number within bounds."""
+    array = np.asarray(value)
+    if array.ndim or array.dtype.kind not in "iuf" or not np.isfinite(array):
+        raise ValueError(f"{option} takes a finite number, not {value!r}.")
+    if not low <= array <= high:
+        end = f"to {high:g}" if high < np.inf else "up"
+        raise ValueError(f"{option} must be from {low:g} {end}, not {value!r}.")
+    return float(array)
+
+
+def trend(ds: xr.Dataset, shape: Any) -> Floats:
+    """Give what a trend adds at each age, as (time, 1)."""
+    _need_series(ds, "age_trend")
+    age = np.arange(ds.sizes["time"], dtype=np.float64)
+    if not callable(shape):
+        return number("age_trend", shape) * -np.expm1(-age / _RISE)[:, None]
+    levels = np.asarray(shape(age), np.float64)
+    if levels.shape not in ((), age.shape) or not np.isfinite(levels).all():
+        raise ValueError("age_trend must give a finite number for each age in an array.")
+    return np.broadcast_to(levels, age.shape)[:, None]
+
+
+def filmed(ds: xr.Dataset, frames: Any) -> xr.Dataset:
+    """Keep the observations from a first to a last frame. Their frames become the `clock`."""
+    _need_series(ds, "frames")
+    if np.shape(frames) != (2,):
+        raise ValueError(f"frames is the movie's (first, last), not {frames!r}.")
+    first, last = (number("frames", frame) for frame in frames)
+    lengths, age = series_lengths(ds), np.arange(ds.sizes["time"])
+    observed = age < lengths[:, None]
+    if "clock" not in ds.variables:
+        born = topology.sum_down(topology.parent_positions(ds), lengths) - lengths
+        ds = ds.assign_coords(
+            clock=(("node", "time"), np.where(observed, born[:, None] + age, np.nan))
+        )
+    if ds.clock.dtype.kind not in "iuf" or ds.clock.ndim != 2:
+        raise TreeDataError("frames= needs a clock of numbers along node and time, or none.")
+    clock = ds.clock.transpose("node", "time").values
+    seen = observed & (clock >= first) & (clock <= last)
+    if not seen.any():
+        raise ValueError(
+            f"No observation lies in frames={frames!r}. The trees last from "
+            f"{np.nanmin(clock):g} to {np.nanmax(clock):g}."
+        )
+    kept = seen.any(axis=1)
+    ds, seen = ds.isel(node=kept), seen[kept]
+    counts = seen.sum(axis=1)
+    inside = age[: counts.max()] < counts[:, None]
+    cut = ds.drop_dims("time").assign_coords(time=age[: counts.max()])
+    for name, variable in ds.variables.items():
+        if {"node", "time"} <= set(variable.dims):
+            old = variable.transpose("node", "time", ...)
+            dtype = np.dtype(np.float64) if old.dtype.kind in "biu" else old.dtype
+            values = blank((*inside.shape, *old.shape[2:]), dtype)
+            values[inside] = old.values[seen]
+            (cut.coords if name in ds.coords else cut)[name] = (old.dims, values, old.attrs)
+    return cut.assign_coords(
+        n_obs=("node", counts),
+        parent=("node", np.where(topology.parent_positions(ds) < 0, -1, ds.parent.values)),
+        generation=np.intersect1d(ds.generation, ds.node_generation),
+    )
+
+
+def _need_series(ds: xr.Dataset, option: str) -> None:
+    if "time" not in ds.dims:
+        raise ValueError(f"{option}= needs series. Give n_obs=, or like= a dataset that has them.")
