@@ -13,8 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from treecorr_xr import TreeDataError
-
 from ._wire import RValue, decode, encode
 
 PACKAGE = Path(__file__).parent / "treecorrxr"
@@ -88,8 +86,7 @@ def _functions() -> Any:
     rinterface.initr()
     base = rinterface.baseenv
     functions = base["new.env"](parent=base)
-    for file in (PACKAGE / "R" / "wire.R", Path(__file__).with_name("_files.R")):
-        base["sys.source"](str(file), envir=functions)
+    base["sys.source"](str(PACKAGE / "R" / "wire.R"), envir=functions)
     return functions
 
 
@@ -120,13 +117,3 @@ def to_r(value: RValue) -> Any:
 
     with default_converter.context():
         return default_converter.rpy2py(functions["wire_decode"](raw_vector(encode(value))))
-
-
-def load(path: Path) -> RValue:
-    """Give the objects of an .RData file as a named list, or that of an .rds file in a list."""
-    path.open("rb").close()  # Python says best why a file cannot be opened.
-    read = _functions()["read_objects"]
-    found = from_r(read(raw_vector(os.fsencode(path.resolve()))))
-    if found.kind == "character":
-        raise TreeDataError(f"{path} is no .rds or .RData file that R can read: {found.values[0]}")
-    return found

@@ -1,4 +1,4 @@
-"""R's vectors and data frames as variables of a dataset, and back."""
+"""Variables of a dataset as R's vectors and data frames, and R's arguments as Python's."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -9,103 +9,11 @@ import xarray as xr
 
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import listing
+from treecorr_xr._io.r.values import NA_DOUBLE, NA_INTEGER, RValue, named_list, strings
+from treecorr_xr._io.r.vectors import SECONDS, column_labels, columns_of, elements
 from treecorr_xr._typing import Array
 
-from ._wire import NA_DOUBLE, NA_INTEGER, RValue
-
-_SECONDS = {"Date": 86400, "POSIXct": 1}
-_DIFFTIME = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
-
-
-def text_of(value: RValue) -> Array:
-    """Give the elements of a vector as text, with "" for NA."""
-    values = _elements(value, "A label")[0]
-    if values.dtype.kind == "O":
-        return values
-    return np.array(["" if pd.isna(v) else _spell(v) for v in values.tolist()], object)
-
-
-def _spell(number: object) -> str:
-    return str(int(number) if isinstance(number, float) and number.is_integer() else number)
-
-
-def to_variable(name: str, value: RValue) -> xr.Variable:
-    """Turn a vector or a matrix into a variable along `node`.
-
-    What NumPy's types cannot say goes into `attrs`: `r_type`, and a factor's `levels`.
-    """
-    values, attrs = _elements(value, repr(name))
-    shape = value.attr("dim")
-    if len(shape) < 2:
-        return xr.Variable("node", values, attrs)
-    if len(shape) > 2:
-        raise TreeDataError(f"{name!r} has {len(shape)} dimensions. Give a vector or a matrix.")
-    return xr.Variable(("node", _column_dim(value)), values.reshape(shape, order="F"), attrs)
-
-
-def _column_dim(matrix: RValue) -> str:
-    names = matrix.attrs.get("dimnames", RValue("NULL")).attr("names")
-    return str(names[1]) if names and names[1] else "column"
-
-
-def column_labels(frame: RValue) -> dict[str, Array]:
-    """Give the column names of the matrices in a data frame, by the dim that they label."""
-    labels: dict[str, Array] = {}
-    for name, value in frame.items():
-        dimnames = value.attr("dimnames")
-        if len(dimnames) == 2 and len(dimnames[1]):
-            own = text_of(dimnames[1])
-            if not np.array_equal(labels.setdefault(_column_dim(value), own), own):
-                raise TreeDataError(
-                    f"The matrix {name!r} has other column names than the one before it. "
-                    "Give both the same columns in the same order."
-                )
-    return labels
-
-
-def _elements(value: RValue, what: str) -> tuple[Array, dict[str, Any]]:
-    values = value.values
-    if value.kind == "character":
-        return np.where(pd.isna(values), "", values), {}
-    if value.kind not in ("logical", "integer", "double"):
-        raise TreeDataError(f"{what} must hold numbers, text or a factor, not R's {value.kind}.")
-    if value.inherits("factor"):
-        levels = [level or "" for level in value.attr("levels")]
-        text = np.array(["", *levels], object)[np.maximum(values, 0)]
-        return text, {"r_type": value.attr("class")[0], "levels": levels}
-    if value.inherits("integer64"):
-        values = values.view(np.int64)
-        missing = values == np.iinfo(np.int64).min
-        if not missing.any():
-            return values, {}
-        if np.abs(values[~missing]).max(initial=0) > 2**53:
-            return np.where(missing, "", values.astype(str)).astype(object), {}
-        return np.where(missing, np.nan, values), {}
-    missing = np.isnan(values) if value.kind == "double" else values == NA_INTEGER
-    numbers = np.where(missing, np.nan, values)  # R's NA is a NaN that signals; this one is quiet.
-    for name, unit in _SECONDS.items():
-        if value.inherits(name):
-            zone = {"tzone": value.attr("tzone")[0]} if value.attr("tzone") else {}
-            return np.round(numbers * unit * 1e6).astype("M8[us]"), {"r_type": name, **zone}
-    if value.inherits("difftime"):
-        return np.round(numbers * _DIFFTIME[value.attr("units")[0]] * 1e6).astype("m8[us]"), {}
-    if value.kind == "double":
-        return numbers, {}
-    if missing.any():
-        return numbers, {"r_type": value.kind}
-    return values.astype(bool if value.kind == "logical" else np.int64), {"r_type": value.kind}
-
-
-def columns_of(frame: RValue) -> dict[str, xr.Variable]:
-    """Give the columns of a data frame. Those that hold lists, which no node can, are left out."""
-    names = [name for name, _ in frame.items()]
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise TreeDataError(f"Several columns are called {listing(repeated)}. Rename them.")
-    return {
-        name: to_variable(name, value)
-        for name, value in frame.items()
-        if value.kind not in ("list", "other", "raw")
-    }
+__all__ = ["column_labels", "columns_of", "named_list", "strings"]
 
 
 def from_array(values: Any, attrs: Mapping[Hashable, Any] | None = None) -> RValue:
@@ -148,7 +56,7 @@ def _times(seconds: Array, kind: str, attrs: Mapping[Hashable, Any]) -> RValue:
     if kind == "m":
         return RValue("double", seconds, {"class": strings("difftime"), "units": strings("secs")})
     if attrs.get("r_type") == "Date":
-        days = np.where(np.isnan(seconds), NA_DOUBLE, np.nan_to_num(seconds) / _SECONDS["Date"])
+        days = np.where(np.isnan(seconds), NA_DOUBLE, np.nan_to_num(seconds) / SECONDS["Date"])
         return RValue("double", days, {"class": strings("Date")})
     zone = strings(attrs.get("tzone", "UTC"))
     return RValue("double", seconds, {"class": strings("POSIXct", "POSIXt"), "tzone": zone})
@@ -170,17 +78,6 @@ def from_variable(name: Hashable, variable: xr.Variable, ds: xr.Dataset) -> RVal
     return column
 
 
-def strings(*values: str) -> RValue:
-    """Make a character vector."""
-    return RValue("character", values)
-
-
-def named_list(elements: Mapping[str, RValue], *classes: str) -> RValue:
-    """Make a list, of some S3 classes."""
-    attrs = {"names": strings(*elements)} | ({"class": strings(*classes)} if classes else {})
-    return RValue("list", list(elements.values()), attrs)
-
-
 def data_frame(columns: Mapping[str, RValue], n_rows: int, *classes: str) -> RValue:
     """Make a data frame with automatic row names."""
     frame = named_list(columns, *classes, "data.frame")
@@ -200,7 +97,7 @@ def to_option(value: RValue) -> Any:
         return dict(items) if value.attr("names") else tuple(element for _, element in items)
     if value.kind == "other":
         raise ValueError("An option must be a number, text, a vector or a list, not R code.")
-    values = _elements(value, "An option")[0]
+    values = elements(value, "An option")[0]
     # R writes 999 as a double, where Python needs an integer.
     if values.dtype.kind == "f" and ((values == np.round(values)) & (abs(values) < 2**53)).all():
         values = values.astype(np.int64)

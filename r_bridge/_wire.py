@@ -10,49 +10,18 @@ that marks NA, an int32 count of bytes, and the elements in UTF-8, each ended by
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from treecorr_xr import TreeDataError
+from treecorr_xr._io.r.values import NA_DOUBLE, NA_INTEGER, RValue
 from treecorr_xr._typing import Array
+
+__all__ = ["NA_DOUBLE", "NA_INTEGER", "RValue", "decode", "encode"]
 
 KINDS = ("NULL", "logical", "integer", "double", "character", "raw", "list", "other")
 _DTYPES = {"logical": "<i4", "integer": "<i4", "double": "<f8", "raw": "u1"}
-NA_INTEGER = -(2**31)
-NA_DOUBLE = np.array([0x7FF00000000007A2], np.uint64).view(np.float64)[0]
-
-
-@dataclass
-class RValue:
-    """An R vector. `values` is an array, with None for NA in text, or a list of `RValue`."""
-
-    kind: str
-    values: Any = ()
-    attrs: dict[str, "RValue"] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def attr(self, name: str) -> list[Any]:
-        """Give the elements of an attribute, or none if it is absent."""
-        return list(self.attrs[name].values) if name in self.attrs else []
-
-    def inherits(self, name: str) -> bool:
-        """Tell whether this is of an S3 class."""
-        return name in self.attr("class")
-
-    def items(self) -> list[tuple[str, "RValue"]]:
-        """Give the elements of a list with their names, which are empty where there are none."""
-        names = self.attr("names") or [""] * len(self)
-        return [(name or "", value) for name, value in zip(names, self.values, strict=True)]
-
-    def __getitem__(self, name: str) -> "RValue":
-        """Give an element of a list, or NULL as R does."""
-        names = self.attr("names") if self.kind == "list" else []
-        found: RValue = self.values[names.index(name)] if name in names else RValue("NULL")
-        return found
 
 
 def decode(content: bytes) -> RValue:

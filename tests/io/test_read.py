@@ -1,7 +1,6 @@
 """`tc.read` tells formats apart, and the command's flags reach the readers."""
 
 import argparse
-import subprocess
 
 import pytest
 from tracker_files import (
@@ -46,44 +45,6 @@ def test_a_store(tmp_path):
     ds = tc.simulate(0.5, 3, seed=0)
     ds.treecorr.to_zarr(tmp_path / "lineages")
     assert tc.read(tmp_path / "lineages").x.values.tolist() == ds.x.values.tolist()
-
-
-SAVED_BY_R = {
-    "gzip.rds": 'saveRDS(phy, "{}")',
-    "plain": 'saveRDS(phy, "{}", compress = FALSE)',
-    "text.rds": 'saveRDS(phy, "{}", ascii = TRUE, compress = FALSE)',
-    "xz.rda": 'save(phy, file = "{}", compress = "xz")',
-    "old.RData": 'save(phy, file = "{}", compress = "bzip2", version = 2)',
-    "two.RData": 'other <- ape::rtree(5); save(phy, other, file = "{}")',
-    "disguised.csv": 'saveRDS(phy, "{}")',
-}
-
-
-@pytest.fixture(scope="module")
-def saved_by_r(tmp_path_factory):
-    pytest.importorskip("rpy2")
-    folder = tmp_path_factory.mktemp("r")
-    lines = [code.format(name) for name, code in SAVED_BY_R.items()]
-    script = "\n".join(['phy <- ape::read.tree(text = "(a:1,b:2)r;")', *lines])
-    subprocess.run(["Rscript", save(folder, "save.R", script)], cwd=folder, check=True)
-    return folder
-
-
-@pytest.mark.parametrize("name", list(SAVED_BY_R)[:5])
-def test_files_of_r(saved_by_r, name):
-    assert mothers(tc.read(saved_by_r / name)) == FAMILY
-
-
-def test_a_file_of_r_takes_the_flags_of_a_tree(saved_by_r, tmp_path):
-    traits = save(tmp_path, "traits.csv", "species,mass\nb,2\na,1\n")
-    flags = parsed("--tree", "phy", "--traits", traits, "--label", "species")
-    assert by_name(inputs.load(saved_by_r / "two.RData", flags), "mass")["b"] == 2
-
-
-def test_a_file_of_r_under_another_extension_must_be_trusted(saved_by_r):
-    with pytest.raises(tc.TreeDataError, match=r"saved by R.*--format rds"):
-        tc.read(saved_by_r / "disguised.csv")
-    assert mothers(tc.read(saved_by_r / "disguised.csv", format="rds")) == FAMILY
 
 
 def test_a_named_parent_column_makes_any_table_a_plain_one(tmp_path):

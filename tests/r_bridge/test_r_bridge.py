@@ -279,7 +279,7 @@ def test_ape_and_we_read_each_others_files(tmp_path, format):
 def test_a_missing_or_unfit_part_gets_the_command_that_mends_it(tmp_path, setup, remedy):
     (tmp_path / "rpy2").mkdir()
     (tmp_path / "rpy2" / "__init__.py").write_text("raise OSError('undefined symbol: R_getVar')")
-    code = f"import os, sys, r_bridge; {setup}; r_bridge.read_rds('rpy2/__init__.py')"
+    code = f"import os, sys, r_bridge; {setup}; r_bridge._embedded.from_r(None)"
     last = run(sys.executable, "-P", "-c", code, cwd=tmp_path).stderr.splitlines()[-1]
     assert last.startswith("ImportError") and remedy in last
 

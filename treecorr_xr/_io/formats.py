@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, listing, nearest
-from . import r_files, store, trackers, trees
+from . import store, trackers, trees
 from .probe import Probe
+from .r.files import read_r_file
+from .r.parsing import is_r_file
 from .tables import read_table
 from .tables.table import option
 from .text import FilePath
@@ -31,7 +33,7 @@ FORMATS = {
     "zarr": Format(
         store.open_zarr, "a zarr store", lambda p: p.is_folder and store.is_store(p.place)
     ),
-    "rds": Format(r_files.read_r_file, "a file saved by R", lambda p: r_files.is_r_file(p.start)),
+    "rds": Format(read_r_file, "a file saved by R", lambda p: is_r_file(p.start)),
     "tree": Format(trees.read_tree, "a tree file", lambda p: trees.looks_like_tree(p.head)),
     "ctc": Format(
         trackers.read_ctc,
@@ -65,9 +67,8 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
         A file or folder, or the URL of a zarr store.
     format
         Chooses the reader: "table" (`read_table`), "trackmate", "geff", "ctc", "starrynite",
-        "tree" (`read_tree`), "zarr" (`open_zarr`) or "rds" (`r_bridge.read_rds`, with `traits`
-        for its `data`). R can be made to run code by a crafted file, so a file of R's under the
-        extension of another format is read only with `format="rds"`.
+        "tree" (`read_tree`), "zarr" (`open_zarr`) or "rds" (ape's trees in an .rds or .RData
+        file, with `traits`, `label` and `tree`).
     **options
         Those of the reader. One that does not apply to the format is an error.
     """
@@ -101,8 +102,6 @@ def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
     probe = Probe(path, options)
     for name, format in FORMATS.items():
         if format.matches(probe):
-            if name == "rds":
-                r_files.refuse_disguised(path)
             return name
     raise TreeDataError(
         f"{probe.place} is a folder, but no zarr store of lineages, GEFF graph or Cell Tracking "

@@ -1,0 +1,80 @@
+"""Find the tree, and the values that belong to it, in a file that R saved."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..._errors import TreeDataError, listing, nearest
+from ..text import FilePath
+from ..trees.traits import join_traits
+from . import ape
+from .parsing import load
+from .traits import read_trees
+from .values import RValue, named_list
+from .vectors import text_of
+
+_EXTENSIONS = (".rds", ".rda", ".rdata")
+
+
+def read_r_file(
+    path: FilePath, traits: Any = None, *, tree: str | None = None, label: str | None = None
+) -> xr.Dataset:
+    """Read ape's trees. `traits` may also name one or several objects of the file."""
+    objects = _objects(load(path))
+    trees = [name for name, value in objects.items() if ape.is_tree(value)]
+    if not trees:
+        raise TreeDataError(f"{path} holds no ape 'phylo' or 'multiPhylo'. Save one with saveRDS.")
+    if tree is None and len(trees) > 1:
+        raise TreeDataError(f"{path} holds the trees {listing(trees)}. Choose one with tree=.")
+    if tree is not None and tree not in trees:
+        raise TreeDataError(f"{path} holds no tree called {tree!r}. {nearest(tree, trees)}")
+    phy = objects[trees[0] if tree is None else tree]
+    if traits is None:
+        tips = {name for ds in ape.read_each(phy) for name in ds["name"].values} - {""}
+        traits = [name for name, value in objects.items() if _has_labels(value, tips)] or None
+    elif isinstance(traits, str) and (traits in objects or not Path(traits).expanduser().exists()):
+        traits = [traits]
+    if isinstance(traits, list | tuple):
+        for name in traits:
+            if name not in objects:
+                raise TreeDataError(
+                    f"{name!r} is neither a file nor an object in {path}. {nearest(name, objects)}"
+                )
+        traits = named_list({name: objects[name] for name in traits})
+    return with_traits(phy, traits, label)
+
+
+def with_traits(tree: RValue, traits: Any, label: str | None) -> xr.Dataset:
+    """Read a `phylo` or `multiPhylo` with R's data, a file, or a table of Python's."""
+    if isinstance(traits, str | os.PathLike) and Path(traits).suffix.lower() in _EXTENSIONS:
+        traits = load(traits)
+        traits = traits if traits.attr("names") else traits.values[0]
+    if traits is None or isinstance(traits, RValue):
+        return read_trees(tree, traits, label=label)
+    return join_traits(read_trees(tree, named_list({})), traits, label=label)
+
+
+def _objects(found: RValue) -> dict[str, RValue]:
+    """Name the objects of a file. A list that holds a tree, as geiger's do, is opened."""
+    objects = {}
+    for name, value in found.items():
+        if value.kind == "list" and not ape.is_tree(value) and any(map(ape.is_tree, value.values)):
+            for k, (key, element) in enumerate(value.items(), 1):
+                objects[f"{name}${key or k}" if len(found) > 1 else key or str(k)] = element
+        else:
+            objects[name] = value
+    return objects
+
+
+def _has_labels(value: RValue, tips: set[str]) -> bool:
+    if value.inherits("data.frame"):
+        columns = [c for c in value.values if c.kind == "character" or c.inherits("factor")]
+        places = [value.attrs.get("row.names"), *columns]
+    elif value.kind in ("logical", "integer", "double", "character"):
+        places = [value.attrs.get("names"), *value.attr("dimnames")[:1]]
+    else:
+        return False
+    labelled = (p for p in places if p and (p.kind == "character" or p.inherits("factor")))
+    return any(not tips.isdisjoint(text_of(place)) for place in labelled)

@@ -1,0 +1,113 @@
+"""Join R's data frames, matrices and named vectors to a tree, by label."""
+
+import xarray as xr
+
+from ..._errors import TreeDataError, nearest
+from ..._typing import Array
+from ..trees.matching import Matcher, as_labels
+from ..trees.traits import add_columns
+from . import ape
+from .values import RValue, named_list
+from .vectors import column_labels, columns_of, text_of, to_variable
+
+_ROW_NAMES = "row.names"
+
+
+def read_trees(
+    value: RValue, data: RValue | None, *, label: str | None = None, first: int = 0
+) -> xr.Dataset:
+    """Read a `phylo` or `multiPhylo` with its data. `first` numbers trees that have no names."""
+    trees = ape.read_each(value)
+    phys = [value] if value.inherits("phylo") else value.values
+    if data is None or data.kind == "NULL":
+        trees = [_with_own_data(phy, tree) for phy, tree in zip(phys, trees, strict=True)]
+    elif value.inherits("multiPhylo") and _one_per_tree(data, value):
+        trees = [
+            join(tree, table, f"data[[{k}]]", label)
+            for k, (tree, table) in enumerate(
+                zip(trees, _in_tree_order(data, value), strict=True), 1
+            )
+        ]
+    else:
+        return join(ape.join_trees(trees, value, first), data, "data", label)
+    return ape.join_trees(trees, value, first)
+
+
+def _with_own_data(phy: RValue, tree: xr.Dataset) -> xr.Dataset:
+    frame = phy["data"]
+    if not frame.inherits("data.frame"):
+        return tree
+    if (unchanged := ape.own_data(phy, tree)) is not None:
+        return unchanged
+    if "edge" not in frame.attrs:
+        return join(tree, frame, "The phylo's $data", None)
+    rest = named_list({k: v for k, v in frame.items() if k != "node"}, "data.frame")
+    return join(tree, rest, "The $data of the changed phylo", "name")
+
+
+def _is_plain_list(value: RValue) -> bool:
+    return value.kind == "list" and not value.inherits("data.frame")
+
+
+def _one_per_tree(data: RValue, trees: RValue) -> bool:
+    tables = _is_plain_list(data) and all(element.kind == "list" for element in data.values)
+    same_names = set(data.attr("names")) == set(trees.attr("names"))
+    return tables and len(data) == len(trees) and (same_names or not data.attr("names"))
+
+
+def _in_tree_order(data: RValue, trees: RValue) -> list[RValue]:
+    names = data.attr("names")
+    by_name = names and len(set(names)) == len(names)
+    return [data[name] for name in trees.attr("names")] if by_name else list(data.values)
+
+
+def join(
+    ds: xr.Dataset, data: RValue, source: str, label: str | None, name: str = "value"
+) -> xr.Dataset:
+    """Add a data frame, a matrix, a named vector (as `name`) or a named list of these."""
+    if _is_plain_list(data):
+        for key, element in data.items():
+            if not key and element.kind != "list":
+                raise TreeDataError(f"Name the vectors in {source}: list(mass = a, range = b).")
+            ds = join(ds, element, repr(key) if key else source, label, key)
+        return ds
+    # ape's numbers are the ids of a single phylo, the only source that has no node 0 or lineage.
+    numbered = "lineage" not in ds.variables and ds.get_index("node").min() == 1
+    matcher = Matcher(ds, ds["node"].values if numbered else None)
+    columns, row_names = _table(data, name)
+    candidates = {} if row_names is None else {_ROW_NAMES: row_names}
+    if data.kind == "list":
+        found = {key: as_labels(column.values) for key, column in columns.items()}
+        candidates |= {key: labels for key, labels in found.items() if labels is not None}
+        if label is not None and label not in candidates:
+            raise TreeDataError(
+                f"{source} has no labels in {label!r}. {nearest(label, candidates)}"
+            )
+    key = label if label is not None and label in candidates else matcher.choose(candidates, source)
+    columns.pop(key, None)
+    ds = add_columns(ds, columns.items(), source, matcher.rows(candidates[key], source))
+    return ds.assign_coords(column_labels(data)) if data.kind == "list" else ds
+
+
+def _table(data: RValue, name: str) -> tuple[dict[str, xr.Variable], Array | None]:
+    """Give the columns and the row names."""
+    if data.kind == "list":
+        names = data.attrs.get(_ROW_NAMES)
+        # Subsetting leaves the old positions as integer row names, and positions are not labels.
+        return columns_of(data), text_of(names) if names and names.kind == "character" else None
+    variable = to_variable(name, data)
+    names, *others = data.attr("dimnames") or [data.attrs.get("names")]
+    row_names = text_of(names) if names else None
+    if variable.ndim == 1:
+        return {name: variable}, row_names
+    if others and len(others[0]):
+        keys = list(text_of(others[0]))
+    else:
+        keys = (
+            [name]
+            if variable.shape[1] == 1
+            else [f"{name}_{k + 1}" for k in range(variable.shape[1])]
+        )
+    if len(set(keys)) < len(keys):
+        raise TreeDataError("Several columns of the matrix have the same name. Rename them.")
+    return {key: variable[:, k] for k, key in enumerate(keys)}, row_names
