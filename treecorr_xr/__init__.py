@@ -16,6 +16,7 @@ from ._model.concat import concat
 from ._model.construct import from_parents
 from ._model.pair import pair
 from ._simulate import simulate
+from ._simulate.examples import write_examples
 from ._stats.labelled.compare import compare
 
 __all__ = [
@@ -38,4 +39,5 @@ __all__ = [
     "simulate",
     "study",
     "theory",
+    "write_examples",
 ]
