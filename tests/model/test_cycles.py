@@ -1,0 +1,153 @@
+"""One value per cell, against a loop over cells and on movies that cut their cells."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import treecorr_xr as tc
+from treecorr_xr._model.cycles import SUMMARIES, cycles
+from treecorr_xr._model.lifetimes import warn_of_cut_cells
+
+nan = np.nan
+
+
+def movie(frames, parent, **more):
+    """Cells that are seen in the given frames, 5 minutes apart, and whose size is the frame."""
+    frames = [np.array(own, float) for own in frames]
+    ds = tc.from_parents(parent, {"size": frames}, clock=[5 * own for own in frames], **more)
+    ds.clock.attrs["units"], ds["size"].attrs["units"] = "min", "µm"
+    return ds
+
+
+@pytest.fixture
+def family():
+    return movie([[1, 2], [3, 4, 5], [3, 4], [6, 7], [6]], [-1, 0, 0, 1, 1])
+
+
+@pytest.fixture
+def ragged():
+    rng = np.random.default_rng(0)
+    ds = tc.simulate(0.5, 5, n_obs=(1, 9), seed=rng)
+    x = np.exp(ds.x / 9).where(rng.random(ds.x.shape) > 0.2)
+    clock = rng.uniform(1, 3, x.shape).cumsum(1)
+    return ds.assign(x=x.where(ds.time < ds.n_obs, 7)).assign_coords(clock=(x.dims, clock))
+
+
+def by_hand(values, times, how):
+    kept = np.isfinite(values)
+    values, times = values[kept], times[kept]
+    if len(values) < (2 if how == "change" or "rate" in how else 1):
+        return nan
+    if "rate" in how:
+        return np.polyfit(times, values if how == "linear_rate" else np.log(values), 1)[0]
+    ends = {"first": values[0], "last": values[-1], "change": values[-1] - values[0]}
+    return ends[how] if how in ends else getattr(np, how)(values)
+
+
+@pytest.mark.parametrize("how", [how for how in SUMMARIES if how != "duration"])
+def test_summaries_skip_padding_and_gaps_and_follow_the_clock(ragged, how):
+    rows = zip(ragged.x.values, ragged.clock.values, ragged.n_obs.values, strict=True)
+    expected = [by_hand(x[:n], clock[:n], how) for x, clock, n in rows]
+    np.testing.assert_allclose(cycles(ragged[["x"]], how, whole=False).x, expected, atol=1e-12)
+
+
+def test_order_chunks_flattening_and_further_dims_change_nothing(ragged):
+    named = {how: ("x", how) for how in SUMMARIES}
+    expected = cycles(ragged, **named)
+    turned = ragged.isel(node=slice(None, None, -1), time=slice(None, None, -1)).transpose()
+    xr.testing.assert_allclose(cycles(turned, **named).sortby("node"), expected)
+    xr.testing.assert_allclose(cycles(ragged.treecorr.flatten(), **named), expected)
+    lazy = cycles(ragged.chunk(node=7, time=4), **named)
+    assert lazy["median"].chunks is not None
+    xr.testing.assert_allclose(lazy.compute(), expected)
+    genes = cycles(ragged.assign(x=ragged.x.expand_dims(gene=["a", "b"], axis=-1)), **named)
+    xr.testing.assert_allclose(genes.sel(gene="b", drop=True), expected)
+
+
+def test_only_cells_with_a_mother_and_a_daughter_are_whole(family):
+    np.testing.assert_equal(cycles(family)["size"].values, [nan, 4, nan, nan, nan])
+    np.testing.assert_equal(cycles(family, whole=False)["size"].values, [1.5, 4, 3.5, 6.5, 6])
+
+
+def test_durations_and_units(family):
+    named = {"life": "duration", "speed": ("size", "linear_rate"), "born": ("size", "first")}
+    cells = cycles(family, whole=False, **named)
+    assert cells.life.values.tolist() == [10, 15, 10, 10, 5]
+    assert [v.units for v in cells.values()] == ["min", "µm/min", "µm"]
+    frames = cycles(family.drop_vars("clock"), whole=False, **named)
+    assert (frames.life.values.tolist(), frames.speed[1]) == ([2, 3, 2, 2, 1], 1)
+    dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(family.clock.values.ravel(), "min")
+    dated = family.assign_coords(clock=(family.clock.dims, dates.values.reshape(5, 3)))
+    assert cycles(dated, "duration").duration[1] == 900
+    ages = family.assign_coords(clock=family.clock - family.clock.min("time"))
+    assert cycles(ages, "duration").duration[1] == 15
+
+
+@pytest.mark.parametrize(
+    ("daughter", "durations"),
+    [
+        (range(13, 16), [nan, 50, 15, nan]),
+        (range(15, 18), [nan, 60, 15, nan]),  # Two frames are missing.
+        (range(16, 19), [nan, nan, nan, nan]),  # She came into view late.
+        (range(6, 9), [nan, nan, 15, nan]),  # A bud, whose mother lived on.
+    ],
+)
+def test_a_division_must_be_in_view(daughter, durations):
+    stop = daughter.stop
+    frames = [[0, 1], [2, 3], [1, 2], range(3, 13), daughter, [stop, stop + 1], [4, 5]]
+    ds = movie(frames, [-1, 0, -1, 2, 3, 4, 1])
+    np.testing.assert_equal(cycles(ds, "duration").duration.values[2:6], durations)
+
+
+def test_a_mother_without_observations_shows_no_birth():
+    ds = movie([[], [3, 4], [5, 6], [7, 8], []], [-1, 0, 1, 2, 3])
+    np.testing.assert_equal(cycles(ds)["size"].values, [nan, nan, 5.5, nan, nan])
+
+
+def test_labels_and_values_per_cell_stay(family):
+    well = np.array([["a"] * 3] * 2 + [["b", "b", "junk"]] * 3, object)
+    phase = np.array([["G1", "S", "S"]] * 5, object)
+    dims = ("node", "time")
+    cells = cycles(family.assign(well=(dims, well), phase=(dims, phase), depth=family.node * 2.0))
+    assert cells.well.values.tolist() == list("aabbb") and "phase" not in cells
+    assert cells.depth.values.tolist() == [0, 2, 4, 6, 8]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"summary": "rate"}, "'linear_rate'"),
+        ({"born": ("sise", "first")}, "Did you mean 'size'"),
+        ({"born": ("size", "start")}, "summary of born"),
+        ({"born": "size"}, r"born=\('size', 'first'\)"),
+        ({"born": ("parent", "first")}, "not a series"),
+        ({"time": "duration"}, "cannot name"),
+        ({"summary": "last", "life": "duration"}, "not both"),
+    ],
+)
+def test_bad_requests(family, options, message):
+    with pytest.raises(ValueError, match=message):
+        cycles(family, **options)
+
+
+def test_what_cannot_be_summed_up_is_said(family):
+    with pytest.raises(tc.TreeDataError, match="has none"):
+        cycles(family.mean("time"))
+    with pytest.warns(tc.TreeCorrWarning, match="whole=False"):
+        cycles(family.isel(node=[0, 1]))
+    with pytest.warns(tc.TreeCorrWarning, match="0 or less"):
+        assert cycles(family - 3, "exponential_rate")["size"].isnull().all()
+
+
+def test_cut_cells_correlate_and_whole_ones_do_not(shared_data):
+    path = shared_data.parent / "cases/cells/cut_cells.csv"
+    ds = tc.read(path, node="cell", parent="mother", time="frame")
+    rows = pd.read_csv(path)
+    cut = rows.cell[(rows.mother == 0) | ~rows.cell.isin(rows.mother)].nunique()
+    with pytest.warns(tc.TreeCorrWarning, match=f"{cut} of 52 cells are cut.*Use --cycles"):
+        warn_of_cut_cells(ds, "--cycles")
+    assert ds.mean("time").treecorr.test("size", "glow", seed=0).pvalue < 0.01
+    cells = cycles(ds)
+    assert (cells.whole.dropna("node") == 1).all()
+    assert cells.treecorr.test("size", "glow", seed=0).pvalue > 0.05
