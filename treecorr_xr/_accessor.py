@@ -9,6 +9,7 @@ import xarray as xr
 from . import _plot
 from ._io import store, tables, trackers, trees
 from ._model import schema, transforms
+from ._model.cycles import cycles
 from ._stats.labelled.angle_test import test
 from ._stats.labelled.delta_theta import delta_theta
 from ._stats.labelled.fit import fit
@@ -54,6 +55,7 @@ class TreeCorrAccessor(_Holder):
     pairwise = _method(pairwise)
 
     increments = _method(increments)
+    cycles = _method(cycles)
     flatten = _method(transforms.flatten)
     collapse = _method(transforms.collapse)
     subtree = _method(transforms.subtree)
