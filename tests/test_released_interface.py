@@ -43,7 +43,7 @@ def signature(function):
     order, defaults = [], {}
     for name, p in inspect.signature(function).parameters.items():
         if p.kind is p.VAR_KEYWORD:
-            for keywords in typing.get_args(p.annotation):
+            for keywords in filter(typing.is_typeddict, typing.get_args(p.annotation)):
                 defaults |= dict.fromkeys(keywords.__annotations__, PASSED_ON)
             continue
         if p.kind is not p.KEYWORD_ONLY:
