@@ -44,6 +44,7 @@ SUMMARIES = (*_LEVELS, *_RATES, "duration")
 
 def cycles(
     ds: xr.Dataset,
+    /,
     summary: str = "mean",
     *,
     whole: bool = True,

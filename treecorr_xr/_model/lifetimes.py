@@ -39,7 +39,8 @@ def frame_times(ds: xr.Dataset) -> xr.Variable:
         clock = xr.Variable("time", np.asarray(ds.get_index("time")))
     elif clock.dtype.kind in "mM":
         clock = (clock - np.zeros((), clock.dtype)) / np.timedelta64(1, "s")
-    return clock.astype(np.float64).where(observed(ds)).transpose("node", "time")
+    times: xr.Variable = clock.astype(np.float64).where(observed(ds))
+    return times.transpose("node", "time")
 
 
 def time_unit(ds: xr.Dataset) -> str | None:

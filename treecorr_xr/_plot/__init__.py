@@ -2,6 +2,7 @@
 
 from .by_generation import generations
 from .lineage import tree
+from .relatives import relatives
 from .wedge import angle
 
-__all__ = ["angle", "generations", "tree"]
+__all__ = ["angle", "generations", "relatives", "tree"]
