@@ -132,3 +132,59 @@ def contrasts(parent, length, values):
 def contrast_angle(found):
     z = found / np.sqrt((found**2).mean(0))
     return width([*(centre(1) + z), *(centre(1) - z)])
+
+
+def residuals(ds, given, *, normalize="generation", brownian=False, **how):
+    """Give the generation of each increment of a movie that is used, its residuals in x and y,
+    and the rank of the design, by dense least squares."""
+    given = [given] if isinstance(given, str) else given
+
+    def of(values, increments="raw"):
+        """Give, for each increment, a variable's value where it ends, or its change."""
+        own = ds.assign(it=values.broadcast_like(ds.x).transpose(*ds.x.dims).astype(float))
+        return np.array(steps(own, "it", "it", **how | {"increments": increments}))[:, 1]
+
+    def at_ends(values):
+        found = of(values)
+        return found if how.get("increments") == "raw" else found[of(0 * ds.time + 1 * starts) == 0]
+
+    starts = (ds.parent < 0) & (ds.time == 0)
+    found = np.array(steps(ds, **how))
+    generation, d, root = found[:, 0], found[:, 1:3], np.sqrt(found[:, 3:] if brownian else 1)
+    root = root + np.zeros((len(d), 1))
+    factors, columns = [generation * (normalize == "generation")], [np.zeros(len(d))]
+    for name in given:
+        if name == "age":
+            counted = ds.node_generation.values[how.get("group", slice(None))]
+            several = np.flatnonzero(np.bincount(counted) > 1)
+            factors.append(
+                at_ends(ds.time) + 1000 * np.isin(generation, several) * (generation + 1)
+            )
+        elif name == "clock":
+            factors.append(at_ends(ds.clock) + 1e6 * of(ds.clock, "difference"))
+        elif ds[name].dtype.kind == "f":
+            columns.append(of(ds[name], how.get("increments", "difference")))
+        else:
+            codes = ds[name].copy(data=np.unique(ds[name], return_inverse=True)[1])
+            factors.append(at_ends(codes.where(ds[name] != "")))
+    used = np.isfinite(np.column_stack([d / root, *factors, *columns])).all(1)
+    while alone := [k for k in np.flatnonzero(used) for f in factors if sum(f[used] == f[k]) < 2]:
+        used[alone] = False
+    means = [(f[:, None] == np.unique(f[used])) * root for f in factors]
+    design = np.column_stack([*means, np.transpose(columns) / root])[used]
+    d = (d / root)[used]
+    slopes, _, rank, _ = np.linalg.lstsq(design, d, rcond=1e-10)
+    return generation[used].astype(int), d - design @ slopes, rank
+
+
+def given_angle(ds, given, **options):
+    """Give the angle of `residuals`, and their number."""
+    generation, d, _ = residuals(ds, given, **options)
+    together = generation * (options.get("normalize", "generation") == "generation")
+    points = []
+    for key in np.unique(together):
+        own = d[together == key]
+        if (own.std(0) > 1e-9).all():
+            centres = [[centre(i)] for i in generation[together == key]]
+            points += [*((own - own.mean(0)) / own.std(0) + centres)]
+    return width(points), len(points)

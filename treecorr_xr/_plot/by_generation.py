@@ -60,7 +60,7 @@ def generations(
     by
         A coordinate with up to 20 labels. Each label gets its own points and curve.
     **options
-        `increments`, `division`, `brownian` and `normalize`, as in `delta_theta`.
+        `increments`, `division`, `brownian`, `given` and `normalize`, as in `delta_theta`.
     """
     check_share("confidence", confidence)
     names = choose_pair(ds, x, y)

@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._model.topology import parent_positions
-from .._stats.increments.contrasts import only_tips_have_values
 from .._stats.increments.forest import select
 from .._stats.increments.options import IncrementOptions
+from .._stats.increments.steps import method_of
 from .._typing import Floats
 
 if TYPE_CHECKING:
@@ -79,9 +78,7 @@ def uses_contrasts(ds: xr.Dataset, names: Sequence[Hashable], options: Increment
     """Tell whether the statistics take contrasts of these variables. Refuses further dims."""
     selection = select(ds, names, options)
     check_single(ds, *names)
-    if options.increments != "auto":
-        return options.increments == "contrasts"
-    return only_tips_have_values(selection.load(), parent_positions(selection.ds))
+    return method_of(selection) == "contrasts"
 
 
 def check_groups(by: Hashable, n: int) -> None:

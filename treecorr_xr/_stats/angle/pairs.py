@@ -104,8 +104,9 @@ class Pairs:
             steps.values[0], steps.links(), start, stop, centres, settings, pooled, scaled, counts
         )
         present = ~np.isnan(scaled)
-        # A contrast also depends on which tips lie below it.
-        gaps = np.hstack([present, np.isfinite(raw)]) if steps.symmetric else present
+        # A contrast also depends on which tips lie below it, and a residual on all the others.
+        linked = steps.symmetric or steps.adjustment is not None
+        gaps = np.hstack([present, np.isfinite(raw).reshape(len(raw), -1)]) if linked else present
         members = defaultdict(list)
         for variable, row in enumerate(np.packbits(gaps, axis=1)):
             members[row.tobytes()].append(variable)

@@ -9,8 +9,13 @@ from ... import _kernels as kernels
 from ..._errors import TreeDataError, warn
 from ..._kernels import read_only
 from ..._model.topology import child_counts, top_down
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
+from .design import Design, design_of
 from .forest import Forest
+from .options import IncrementOptions
+
+MOST_LABELS = 200
+"""On tips, each label of a `given=` coordinate becomes a covariate, and the work is quadratic."""
 
 
 def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
@@ -23,8 +28,10 @@ def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
     )
 
 
-def contrasts_of(forest: Forest, parent: Ints) -> tuple[Forest, list[Floats], Ints]:
-    """Give the forest that the contrasts lie on, their values, and the node that holds each.
+def contrasts_of(
+    forest: Forest, parent: Ints, options: IncrementOptions
+) -> tuple[Forest, list[Floats], Ints, Design]:
+    """Give the forest that the contrasts lie on, their values, their nodes, and their design.
 
     With groups, that forest has each group's own tree, pruned to its tips.
     """
@@ -53,9 +60,37 @@ def contrasts_of(forest: Forest, parent: Ints) -> tuple[Forest, list[Floats], In
     if by_name or not (in_order and forest.ids.is_monotonic_increasing):
         order = _order(forest, parent, n_children, by_name)
     x, y = (read_only(forest.values[k], np.float64) for k in (0, -1))
-    cx, cy, holder = np.empty((len(x), n)), np.empty((len(x), n)), np.zeros(n, np.int64)
-    kernels.contrasts.contrasts(parent, read_only(order), n_children, length, x, y, cx, cy, holder)
-    return forest, [cx, cy][: len(forest.values)], holder
+    holder = np.zeros(n, np.int64)
+
+    def contrasts(a: Floats, b: Floats) -> list[Floats]:
+        a, b = (read_only(np.broadcast_to(v, x.shape), np.float64) for v in (a, b))
+        ca, cb = np.empty((2, len(x), n))
+        kernels.contrasts.contrasts(
+            parent, read_only(order), n_children, length, a, b, ca, cb, holder
+        )
+        return [ca, cb]
+
+    covariates = _covariates(design_of(forest, options), n_children == 0)
+    for values in covariates.values():  # All must rest on the same tips.
+        x = np.where(np.isfinite(values) & np.isfinite(y), x, np.nan)
+    design = Design({}, {name: contrasts(x, values)[1] for name, values in covariates.items()})
+    forest = replace(forest, columns=forest.columns | {"branch_length": length, "above": parent})
+    return forest, contrasts(x, y)[: len(forest.values)], holder, design
+
+
+def _covariates(design: Design, tips: Bools) -> dict[str, Floats]:
+    """Add an indicator for each label, whose contrasts take that label's mean out of the tips."""
+    covariates = dict(design.covariates)
+    for name, codes in design.factors.items():
+        labels = np.unique(codes[tips & (codes >= 0)])
+        if len(labels) > MOST_LABELS:
+            raise TreeDataError(
+                f"On tips, given= takes up to {MOST_LABELS} labels, but {name!r} has "
+                f"{len(labels):,}. Merge the rare ones."
+            )
+        for code in labels.tolist() or [0]:
+            covariates[f"{name}:{code}"] = np.where(codes < 0, np.nan, codes == code)[None]
+    return covariates
 
 
 def _lengths(forest: Forest, parent: Ints) -> Floats:

@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing, nearest
-from ..._model.schema import check_layout, in_time_order, numeric_variables, with_generations
-from ..._typing import Array, Ints
+from ..._errors import TreeDataError, listing, nearest, warn
+from ..._model.schema import in_time_order, numeric_variables, tree_shaped
+from ..._typing import Array, Bools, Ints
+from .groups import label_variable, plain
 from .options import IncrementOptions
 
 _NO_VALUES = (
     "The dataset has no numeric variable. Add a table of values: traits= (--traits) for a tree "
     "file, or measurements= (--measurements) for a track file."
 )
+
+_LABELS = ("lineage", "generation", "node_generation", "node", "parent", "source_node")
+"""Coordinates whose numbers are labels."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,28 @@ class Forest:
             columns={name: column[positions] for name, column in self.columns.items()},
             values=[values[:, positions] for values in self.values],
         )
+
+    def filled(self) -> Bools:
+        """Mark the cells of the (node, time) grid that hold observations."""
+        assert self.times is not None
+        return np.asarray(self.times < self.columns["n_obs"][:, None])
+
+    def observed(self, values: Array) -> Array:
+        """Turn values (batch, node[, time]) into (batch, observation), without the padding."""
+        return values if self.times is None else values[:, self.filled()]
+
+    def named(self, role: str) -> dict[str, Array]:
+        """Give the user's variables that serve as a "label", a "number" or an "error".
+
+        Each is (batch or 1, node[, time]). In `columns` they are "role:name", with the node first.
+        """
+        core, found = 1 if self.times is None else 2, {}
+        for key, column in self.columns.items():
+            if key.startswith(f"{role}:"):
+                batch = np.moveaxis(column, range(core), range(-core, 0))
+                merged = merge_batch(batch, column.ndim - core)
+                found[key.partition(":")[2]] = merged[: len(self.values[0])]
+        return found
 
     def describe(self, positions: Array) -> str:
         """Name some nodes in a message."""
@@ -100,8 +126,7 @@ def choose_pair(
     """Fill in the names that were left out, if there is only one way to."""
     if x is not None and y is not None:
         return x, y
-    check_layout(with_generations(ds))
-    names = numeric_variables(ds)
+    names = numeric_variables(tree_shaped(ds))
     if len(names) != 2:
         raise TreeDataError(
             f"Name both x and y: the dataset has the numeric variables {listing(names, 30)}."
@@ -114,10 +139,11 @@ def choose_pair(
     return (other, y) if x is None else (x, other)
 
 
-def select(ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions) -> Selection:
+def select(
+    ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions, *, kinship: bool = False
+) -> Selection:
     """Check the named variables, and line them up with the coordinates that the options need."""
-    check_layout(ds := with_generations(ds))
-    ds = in_time_order(ds)
+    ds = in_time_order(tree_shaped(ds))
     variables = [numeric(ds, name) for name in names]
     has_time = ["time" in v.dims for v in variables]
     if any(has_time) and not all(has_time):
@@ -129,25 +155,84 @@ def select(ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions)
     if series and options.increments == "contrasts":
         raise TreeDataError("Contrasts need one value per tip. Reduce with ds.mean('time') first.")
     core = ("node", "time") if series else ("node",)
-    batch = {d: n for v in variables for d, n in v.sizes.items() if d not in core}
+    further = _further(ds, names, options, series)
+    every = [*variables, *further.values()]
+    batch = {d: n for v in every for d, n in v.sizes.items() if d not in core}
     sizes = batch | {dim: ds.sizes[dim] for dim in core}
     values = [v if v.dims == tuple(sizes) else v.set_dims(sizes) for v in variables]
 
     wanted = ["parent", "node_generation", "source_node", "source_parent", "source_time"]
     if series:
         wanted.append("n_obs")
-    if options.brownian or (not series and options.increments in ("auto", "contrasts")):
+    if kinship or options.brownian or (not series and options.increments in ("auto", "contrasts")):
         wanted += ["branch_length", "name"]
     columns = {name: ds.variables[name] for name in wanted if name in ds.variables}
-    if options.brownian and "clock" in ds.variables:
+    if (kinship or options.brownian or "clock" in options.given) and "clock" in ds.variables:
         clock = ds.variables["clock"]
         if set(clock.dims) == set(core):
             columns["clock"] = clock.transpose(*core)
+    if "clock" in options.given and "clock" not in columns:
+        raise TreeDataError(
+            "given='clock' needs the time of every observation, in a coordinate 'clock' with the "
+            f"dims {core}. Add one, or read the table with its time column."
+        )
+    for key, variable in further.items():
+        own = batch if set(variable.dims) - set(core) else {}
+        columns[key] = variable.set_dims({dim: sizes[dim] for dim in core} | own)
+        if own:  # A chunk of nodes has its columns whole, so the values must be whole too.
+            values = [v.chunk(dict.fromkeys(batch, -1)) if v.chunks else v for v in values]
     generations = ds.variables["generation"].values.astype(np.int64)
     if not (generations[1:] > generations[:-1]).all():
         generations = np.unique(generations)
     times = np.asarray(ds.get_index("time"), np.int64) if series else None
     return Selection(ds, tuple(names), batch, values, columns, generations, times, options)
+
+
+def _further(
+    ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions, series: bool
+) -> dict[str, xr.Variable]:
+    """Look up the variables that options name, under their keys in `Forest.columns`."""
+    found = {}
+    for k, name in enumerate(getattr(options, "errors", None) or ()):
+        found[f"error:{k}"] = _beside(name, numeric(ds, name), series)
+    for name in options.given:
+        if name in names:
+            raise TreeDataError(f"given={name!r} would leave nothing of {name!r} to correlate.")
+        if name == "clock":
+            continue
+        if name == "age" and name not in ds.variables:
+            if not series and "source_time" not in ds.variables:
+                raise TreeDataError(
+                    "given='age' needs a series for each cell, but here each node has one value. "
+                    "Use the series, or give a numeric variable that holds the age."
+                )
+        elif name not in ds.variables or name == "time":
+            own = [key for key in ds.variables if "node" in ds.variables[key].dims]
+            hint = nearest(name, dict.fromkeys(["age", "clock", *own]))
+            raise TreeDataError(f"There is no variable {name!r} on the nodes for given=. {hint}")
+        elif name in _LABELS or ds.variables[name].dtype.kind not in "biuf":
+            found[f"label:{name}"] = _labels(ds, name, series)
+        else:
+            found[f"number:{name}"] = _beside(name, numeric(ds, name), series)
+    return found
+
+
+def _labels(ds: xr.Dataset, name: str, series: bool) -> xr.Variable:
+    variable = ds.variables[name]
+    if why := variable.attrs.get("not_numeric"):
+        warn(f"given={name!r} counts as labels, not as numbers. {why}")
+    if series and set(variable.dims) == {"node", "time"}:
+        return plain(variable)
+    return label_variable(ds, name, "given=")
+
+
+def _beside(name: Hashable, variable: xr.Variable, series: bool) -> xr.Variable:
+    if "time" in variable.dims and not series:
+        raise TreeDataError(
+            f"{name!r} is a series, but x and y have one value per node. Reduce it too, for "
+            "example with ds.mean('time')."
+        )
+    return variable.to_base_variable()
 
 
 def numeric(ds: xr.Dataset, name: Hashable) -> xr.Variable:

@@ -24,7 +24,7 @@ class Groups:
     runs: list[Runs]  # of codes, for each chunk of nodes; -1 where the label is missing
 
 
-def label_variable(ds: xr.Dataset, by: Hashable) -> xr.Variable:
+def label_variable(ds: xr.Dataset, by: Hashable, option: str = "by=") -> xr.Variable:
     """Give the label of each node."""
     if not isinstance(by, Hashable):
         raise TypeError("by= takes the name of one coordinate. Add yours with ds.assign_coords.")
@@ -32,15 +32,24 @@ def label_variable(ds: xr.Dataset, by: Hashable) -> xr.Variable:
     if name not in ds.variables:
         choices = [key for key in ds.coords if ds.variables[key].dims == ("node",)]
         raise TreeDataError(f"There is no coordinate {by!r} to group by. {nearest(by, choices)}")
-    variable = ds.variables[name]
+    variable = plain(ds.variables[name])
     if set(variable.dims) == {"node", "time"}:
-        return _constant_label(ds, by, variable.transpose("node", "time").values)
+        return _constant_label(ds, by, variable.transpose("node", "time").values, option)
     if variable.dims != ("node",):
-        raise TreeDataError(f"by= needs one label per node, but {by!r} has dims {variable.dims}.")
-    return variable.to_base_variable()
+        raise TreeDataError(
+            f"{option} needs one label per node, but {by!r} has dims {variable.dims}."
+        )
+    return variable
 
 
-def _constant_label(ds: xr.Dataset, by: Hashable, values: Array) -> xr.Variable:
+def plain(labels: xr.Variable) -> xr.Variable:
+    """Give labels without an index, and in a NumPy type if they have one of pandas'."""
+    if isinstance(labels.dtype, np.dtype):
+        return labels.to_base_variable()
+    return xr.Variable(labels.dims, np.asarray(labels.data))
+
+
+def _constant_label(ds: xr.Dataset, by: Hashable, values: Array, option: str) -> xr.Variable:
     present = (np.arange(values.shape[1]) < series_lengths(ds)[:, None]) & pd.notna(values)
     if values.dtype.kind == "O":
         present &= values != ""
@@ -48,7 +57,7 @@ def _constant_label(ds: xr.Dataset, by: Hashable, values: Array) -> xr.Variable:
     varies = (present & (values != label[:, None])).any(1)
     if varies.any():
         raise TreeDataError(
-            f"by= needs one label per node, but {by!r} changes within the nodes "
+            f"{option} needs one label per node, but {by!r} changes within the nodes "
             f"{listing(ds.get_index('node')[varies])}. Pick a time, as in ds[{by!r}].isel(time=0)."
         )
     return xr.Variable("node", label)
@@ -57,8 +66,8 @@ def _constant_label(ds: xr.Dataset, by: Hashable, values: Array) -> xr.Variable:
 def runs_of(labels: Array) -> Runs:
     """Shorten labels to one per stretch of equal ones."""
     # The same object is the same label, and addresses compare far faster than text.
-    plain = np.frombuffer(labels.tobytes(), np.intp) if labels.dtype.kind == "O" else labels
-    starts = np.flatnonzero(np.concatenate([[True], plain[1:] != plain[:-1]])[: len(labels)])
+    keys = np.frombuffer(labels.tobytes(), np.intp) if labels.dtype.kind == "O" else labels
+    starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]])[: len(labels)])
     return labels[starts], np.diff(starts, append=len(labels))
 
 

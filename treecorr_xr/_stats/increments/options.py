@@ -1,7 +1,8 @@
 """The options that the statistics share, checked once."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, Literal, Self, TypedDict
 
@@ -19,6 +20,7 @@ Centres = Literal["tables", "equation", "adaptive"] | ArrayLike
 Sign = Literal[1, -1, "auto"]
 Summary = Literal["mean", "median", "min"]
 Outside = Literal["keep", "drop"]
+Given = str | Sequence[str] | None
 
 METHODS = ("auto", "difference", "ratio", "raw", "contrasts")
 CENTRES = ("tables", "equation", "adaptive")
@@ -30,6 +32,7 @@ class IncrementKeywords(TypedDict, total=False):
     increments: Method
     division: bool
     brownian: bool
+    given: Given
 
 
 class WedgeKeywords(IncrementKeywords, total=False):
@@ -58,8 +61,10 @@ class IncrementOptions:
     increments: Method = "auto"
     division: bool = True
     brownian: bool = False
+    given: Any = field(default=(), kw_only=True)  # A `Given`, which becomes a tuple of names.
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "given", _names(self.given))
         check_choice("normalize", self.normalize, NORMALIZE)
         check_choice("increments", self.increments, METHODS)
         check_choice("division", self.division, (True, False))
@@ -70,7 +75,7 @@ class IncrementOptions:
     @classmethod
     def parse(cls, keywords: Any) -> Self:
         """Build from a caller's keywords, naming the nearest real one for a misspelt one."""
-        known = [field.name for field in fields(cls)]
+        known = [option.name for option in fields(cls)]
         for name in keywords:
             if name not in known:
                 raise TypeError(f"There is no option {name!r}. {nearest(name, known)}")
@@ -135,6 +140,18 @@ class AngleOptions(IncrementOptions):
             return _given_centres(self.centres, generations)
         centres = self.reach + harmonic(generations) * self.tau
         return np.sqrt(centres) if self.centres == "equation" else centres
+
+
+def _names(given: object) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    names = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            "given= takes 'age', 'clock', the name of a variable, or a list of these. "
+            "Add your own values to the dataset first, with ds.assign."
+        )
+    return tuple(dict.fromkeys(map(str, names)))
 
 
 def check_share(option: str, value: object) -> None:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._errors import TreeDataError, warn
+from ..._errors import TreeDataError, listing, warn
 from ..._typing import Array
 from .options import IncrementOptions
 from .steps import Moments, Steps
@@ -76,6 +76,8 @@ def _why_nothing(dropped: int, options: IncrementOptions) -> str:
     remedy = "Check the two variables"
     if options.brownian:
         causes.append("no time elapsed")
+    if options.given:
+        causes.append(f"no other increment to share {listing(options.given)} with")
     if getattr(options, "outside", None) == "drop":
         causes.append("a place outside the first quadrant")
     if options.normalize == "generation":

@@ -1,104 +1,38 @@
-"""Increments, held as observations that each point at the one before."""
+"""From a forest to its increments."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ... import _kernels as kernels
-from ..._codes import COUNT, LOST, N_MOMENTS, NO_STEP, READY
+from ..._codes import LOST, NO_STEP, READY
 from ..._errors import TreeDataError
 from ..._kernels import read_only
 from ..._model.topology import locate
 from ..._typing import Array, Floats, Ints
+from .adjustment import adjusted
 from .contrasts import contrasts_of, only_tips_have_values
-from .forest import Forest
+from .design import design_of
+from .forest import Forest, Selection, undecided
+from .links import Moments, Steps
 from .options import IncrementOptions
 from .shape_warnings import check_copies, check_times
 
-if TYPE_CHECKING:
-    from ..._kernels.moments import Links
+__all__ = ["Moments", "Steps", "elapsed", "method_of", "steps_of"]
 
 
-@dataclass(frozen=True)
-class Moments:
-    """The increments of each batch element and group, summed up."""
-
-    table: Floats  # (batch, group, generation, moment)
-    dropped: Ints  # (batch, group): the increments that lack an end
-    generations: Ints
-    symmetric: bool
-
-    @property
-    def n_increments(self) -> Ints:
-        """The number of increments, usable or not."""
-        return np.asarray(self.dropped + self.table[..., COUNT].sum(-1).astype(np.int64))
-
-
-@dataclass(frozen=True)
-class Steps:
-    """Observations, group by group. Any after the last group serve only as starting points."""
-
-    values: list[Floats]  # each (batch, observation)
-    previous: Ints  # the position of the observation before, or NO_STEP, LOST or READY
-    offsets: Ints  # where each group starts, and where the last ends
-    # One per observation. Always "generation", a position in `generations`; "elapsed" if
-    # Brownian; "cell", "family" (ids of the node and its parent) and "age" if asked for.
-    columns: dict[str, Array]
-    generations: Ints
-    method: str
-    precision: list[float]  # of each variable, relative to its size
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The number of results: (batch, group)."""
-        return len(self.values[0]), len(self.offsets) - 1
-
-    @property
-    def symmetric(self) -> bool:
-        """Whether each increment's sign is arbitrary."""
-        return self.method == "contrasts"
-
-    def links(self) -> "Links":
-        """Give the arrays as the kernels take them."""
-        return (
-            read_only(self.previous),
-            read_only(self.columns["generation"]),
-            read_only(self.columns.get("elapsed", np.empty(0)), np.float64),
-            self.method == "ratio",
-            self.precision[0],
-            self.precision[-1],
-        )
-
-    def moments(self, pooled: bool) -> Moments:
-        """Sum up the increments. `pooled` says how to take the drift of Brownian ones."""
-        table = np.zeros((*self.shape, len(self.generations), N_MOMENTS))
-        dropped = np.zeros(self.shape, np.int64)
-        x, y = self.values
-        offsets, centred = read_only(self.offsets), not self.symmetric
-        kernels.moments.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
-        return Moments(table, dropped, self.generations, self.symmetric)
-
-    def grouped(self, group: Ints, n_groups: int) -> "Steps":
-        """Sort the observations into groups; those of group -1 go last."""
-        order, offsets = kernels.topology.sort_by_code(read_only(group), n_groups)
-        if not order.size:
-            return replace(self, offsets=offsets)
-        moved = np.empty_like(order)
-        moved[order] = np.arange(len(order))
-        previous = self.previous[order]
-        return replace(
-            self,
-            values=[read_only(values[:, order], np.float64) for values in self.values],
-            previous=np.where(previous < 0, previous, moved.take(previous, mode="clip")),
-            offsets=offsets,
-            columns={name: column[order] for name, column in self.columns.items()},
-        )
+def method_of(selection: Selection) -> str:
+    """Say which increments the statistics take. The values are read only if that needs them."""
+    if undecided(selection.options, selection.times):
+        forest = selection.load()
+        if only_tips_have_values(forest, locate(forest.ids, forest.columns["parent"])):
+            return "contrasts"
+    method = selection.options.increments
+    return "difference" if method == "auto" else method
 
 
 def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False) -> Steps:
-    """Link each observation to the one before it, or take contrasts."""
+    """Link each observation to the one before it, or take contrasts, and apply `given=`."""
     parent = locate(forest.ids, forest.columns["parent"])
     method = options.increments
     if method == "auto":
@@ -109,14 +43,18 @@ def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False
     generations = forest.generations
     node: Ints | None
     if method == "contrasts":
-        forest, values, node = contrasts_of(forest, parent)
+        forest, values, node, design = contrasts_of(forest, parent, options)
+        errors = []
         previous = np.full(len(node), READY)
         columns = _kinship(forest, node, None) if kinship else {}
     else:
         values, previous, node, age = _observations(forest, parent)
         columns = _kinship(forest, node, age) if kinship else {}
+        design = design_of(forest, options, previous)
+        forest = replace(forest, columns=forest.columns | {"above": parent})
+        errors = [forest.observed(own).astype(np.float64) for own in forest.named("error").values()]
         if options.brownian:
-            columns["elapsed"] = _elapsed(forest, previous)
+            columns["elapsed"] = elapsed(forest, previous)
         previous = _apply_options(forest, previous, age, method, options.division)
 
     generation = _per_observation(
@@ -130,10 +68,13 @@ def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False
     columns["generation"] = generation
     values = [read_only(v, np.float64) for v in values]
     offsets = np.array([0, len(previous)])
-    steps = Steps(values, previous, offsets, columns, generations, method, precision)
+    if kinship:
+        columns["at"] = _per_observation(np.arange(len(forest.ids)), node)
+    steps = Steps(values, previous, offsets, columns, generations, method, precision, design)
+    steps = replace(steps, forest=forest if kinship else None, errors=errors)
     if "group" in forest.columns:
-        return steps.grouped(_per_observation(forest.columns["group"], node), forest.n_groups)
-    return steps
+        steps = steps.grouped(_per_observation(forest.columns["group"], node), forest.n_groups)
+    return adjusted(steps, options) if options.given else steps
 
 
 def _float_type(values: Array) -> type:
@@ -144,19 +85,13 @@ def _per_observation(column: Array, node: Ints | None) -> Array:
     return column if node is None else column[node]
 
 
-def filled(forest: Forest) -> Array:
-    """Mark the cells of the (node, time) grid that hold observations."""
-    assert forest.times is not None
-    return np.asarray(forest.times < forest.columns["n_obs"][:, None])
-
-
 def _observations(
     forest: Forest, parent: Ints
 ) -> tuple[list[Array], Ints, Ints | None, Ints | None]:
     """Give the values without padding and, for each, the one before, its node and its age."""
     if forest.times is None:
         return forest.values, parent, None, None
-    mask = filled(forest)
+    mask = forest.filled()
     check_times(forest, mask)
     node, age = np.nonzero(mask)
     lengths = mask.sum(1)
@@ -185,16 +120,17 @@ def _apply_options(
     return previous if keep is None else np.where(keep, previous, NO_STEP)
 
 
-def _elapsed(forest: Forest, previous: Ints) -> Floats:
+def elapsed(forest: Forest, previous: Ints) -> Floats:
+    """Give the time that each step takes, for observations in the forest's own order."""
     series = forest.times is not None
     if (clock := forest.columns.get("clock")) is not None:
-        clock = clock[filled(forest)] if series else clock
+        clock = clock[forest.filled()] if series else clock
         if clock.dtype.kind in "mM":
-            elapsed = (clock - clock.take(previous, mode="clip")) / np.timedelta64(1, "s")
+            taken = (clock - clock.take(previous, mode="clip")) / np.timedelta64(1, "s")
         else:
             clock = clock.astype(np.float64)
-            elapsed = clock - clock.take(previous, mode="clip")
-        return np.where(previous < 0, np.nan, elapsed)
+            taken = clock - clock.take(previous, mode="clip")
+        return np.where(previous < 0, np.nan, taken)
     if not series and "branch_length" in forest.columns:
         return forest.columns["branch_length"].astype(np.float64)
     needs = "'clock'" if series else "'clock' or 'branch_length'"

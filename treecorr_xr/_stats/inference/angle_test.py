@@ -39,6 +39,9 @@ class AngleTest(Statistic):
         rng = np.random.default_rng(self.entropy)
         null = self._angles(resampling.null(sample, self.n_resamples, rng))
         drawn = self._angles(resampling.bootstrap(sample, self.n_resamples, rng))
+        if len(drawn) and sample.free < 1:  # Residuals are drawn as if each were free.
+            middle = np.median(drawn)
+            drawn = middle + (drawn - middle) / np.sqrt(sample.free)
         # A resample that ties with the data may differ from it by rounding.
         pvalue = (1 + np.count_nonzero(null <= observed + 1e-9)) / (1 + len(null))
         return pvalue, *self._interval(drawn, observed), null.mean() if len(null) else np.nan

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ... import _kernels as kernels
 from ..._kernels import read_only
-from ..._typing import Ints
+from ..._typing import Floats, Ints
+from ..increments.projection import Projection, crossed
 from ..increments.steps import Steps
 from .sample import Sample
 
@@ -31,10 +32,17 @@ def null(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator
     """Pair x with y anew, so that y does not follow x.
 
     Each stratum keeps its own values. Steps across a division, which are often far larger than
-    those inside a cell, form strata of their own.
+    those inside a cell, form strata of their own. So do the levels of `given=`'s finest factor,
+    whose means then stay 0, and whatever else was taken out of the data is taken out of each
+    resample too.
     """
     own = sample.sorted("generation", "family", "age", "cell")
-    own.columns["inner"] = own.columns["age"] > 0
+    projection = own.projection()
+    own.columns["inner"] = (own.columns["age"] > 0).astype(np.int64)
+    if projection is not None and len(projection.factors) > 1:
+        own.columns["level"] = crossed(own.columns["inner"], projection.factors[0])
+    else:
+        own.columns["level"] = own.columns["inner"]
     sizes = np.diff(own.offsets("generation", "family"))
     families = sizes.sum() ** 2 / (sizes**2).sum() if own.series else np.inf
     move_x = _turning(own, rng, families < VERY_FEW) if families < FEW else None
@@ -46,7 +54,15 @@ def null(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator
         )
         if own.source.symmetric:  # Contrasts are independent, and each one's sign is arbitrary.
             y[rng.random(y.shape) < 0.5] *= -1
+        if projection is not None:
+            x, y = (_residuals(projection, *pair) for pair in ((x, own.x), (y, own.y)))
         yield own.steps(x, y)
+
+
+def _residuals(projection: Projection, resamples: Floats, observed: Floats) -> Floats:
+    """Adjust resamples anew. They keep the data's mean, which is 0 unless nothing is normalised."""
+    mean = observed.mean() if projection.factors else 0.0
+    return np.asarray(projection(resamples.T - mean, 1e-4).T + mean)
 
 
 def _mirroring(own: Sample, rng: np.random.Generator) -> Move:
@@ -57,8 +73,8 @@ def _mirroring(own: Sample, rng: np.random.Generator) -> Move:
     """
     n = len(own.y)
     own.columns.update(y=own.y, lot=rng.random(n), place=np.arange(n))
-    ranked = own.sorted("stratum", "inner", "y", "lot")
-    strata, rising = ranked.offsets("stratum", "inner"), ranked.columns["place"]
+    ranked = own.sorted("stratum", "level", "y", "lot")
+    strata, rising = ranked.offsets("stratum", "level"), ranked.columns["place"]
     start, stop = (np.repeat(ends, np.diff(strata)) for ends in (strata[:-1], strata[1:]))
     # Chance decides which of two opposite ranks counts as the more extreme.
     score = np.arange(n) - (start + stop - 1) / 2 + (rng.random(n) - 0.5) / 2

@@ -10,6 +10,7 @@ from ..._kernels import read_only
 from ..._typing import Array, Floats, Ints
 from ..increments.moments import usable
 from ..increments.options import AngleOptions
+from ..increments.projection import Projection
 from ..increments.steps import Steps
 
 LEAST_STRATUM = 10
@@ -24,7 +25,7 @@ class Sample:
 
     x: Floats
     y: Floats
-    columns: dict[str, Array]  # generation, stratum, family, cell and age
+    columns: dict[str, Array]  # generation, stratum, family, cell and age; with `given=`, more
     source: Steps
 
     @classmethod
@@ -40,7 +41,16 @@ class Sample:
         if options.normalize is not None:
             table = usable(table, options.pooled)
         keep = np.flatnonzero(table[points[2][:n], COUNT] > 0)
-        columns = {name: steps.columns[name][points[3][keep]] for name in _KINSHIP}
+        rows = points[3][keep]
+        columns = {name: steps.columns[name][rows] for name in _KINSHIP}
+        if (adjustment := steps.adjustment) is not None:
+            columns["spent"] = adjustment.spent[batch, rows]
+            columns["scale"] = adjustment.raw.root_elapsed()[rows]
+            for name, arrays in (
+                ("factors", adjustment.factors),
+                ("covariates", [own[min(batch, len(own) - 1)] for own in adjustment.covariates]),
+            ):
+                columns[name] = np.reshape([a[rows] for a in arrays], (-1, len(rows))).T
         generation = columns["generation"]
         columns["stratum"] = _joined(generation) if options.pooled else generation
         if columns["age"].any():  # The series of roots are unrelated, so each is a family.
@@ -53,6 +63,20 @@ class Sample:
     def series(self) -> bool:
         """Whether any cell has more than one observation."""
         return bool(self.columns["age"].any())
+
+    @property
+    def free(self) -> float:
+        """The degrees of freedom that `given=` leaves, per increment."""
+        spent = self.columns["spent"].sum() if "spent" in self.columns else 0
+        return float(max(len(self.x) - spent, 1) / len(self.x))
+
+    def projection(self) -> Projection | None:
+        """Give what made these increments residuals, if `given=` did."""
+        own = self.columns
+        if "factors" not in own:
+            return None
+        group = np.zeros(len(self.x), np.int64)
+        return Projection(list(own["factors"].T), list(own["covariates"].T), group, own["scale"])
 
     def sorted(self, *keys: str) -> "Sample":
         """Order the increments by these columns."""

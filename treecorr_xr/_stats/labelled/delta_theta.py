@@ -5,7 +5,16 @@ from collections.abc import Hashable
 import xarray as xr
 
 from ..angle.statistic import Angle
-from ..increments.options import AngleOptions, Centres, Method, Normalize, Outside, Sign, Summary
+from ..increments.options import (
+    AngleOptions,
+    Centres,
+    Given,
+    Method,
+    Normalize,
+    Outside,
+    Sign,
+    Summary,
+)
 from .run import run
 
 
@@ -22,6 +31,7 @@ def delta_theta(
     increments: Method = "auto",
     division: bool = True,
     brownian: bool = False,
+    given: Given = None,
     sign: Sign = 1,
     summary: Summary = "mean",
     outside: Outside = "keep",
@@ -51,6 +61,10 @@ def delta_theta(
         False leaves out the step from a parent's last observation to its child's first.
     brownian
         True uses (Δ - drift·Δt)/√Δt, with Δt from `clock` or `branch_length`.
+    given
+        What x and y merely share, to be taken out of their increments: "age" (the trend over a
+        cell's life), "clock" (what all cells do in one frame), a numeric variable (its increments
+        or contrasts), a text coordinate (each label's mean), or a list of these.
     sign
         -1 negates y's increments. "auto" follows their correlation, and adds a coordinate `sign`.
     summary
@@ -84,6 +98,7 @@ def delta_theta(
         sign,
         summary,
         outside,
+        given=given,
     )
     result = tidy(run(ds, x, y, by, Angle(options)), options)
     return result["delta_theta"].assign_attrs(result.attrs)

@@ -18,7 +18,7 @@ from ..increments.groups import groups_of, label_variable, runs_of
 from ..increments.options import AngleKeywords, AngleOptions
 from ..increments.statistic import Results
 from .delta_theta import tidy
-from .run import further_coords
+from .run import further_coords, given_attrs
 
 
 def pairwise(
@@ -58,6 +58,12 @@ def pairwise(
     parsed = AngleOptions.parse(options)
     selection = select(ds, [var], parsed)
     dim = _choose_dim(selection, dim)
+    for name in parsed.given:
+        if name in ds.variables and (own := set(ds.variables[name].dims) & set(selection.batch)):
+            raise TreeDataError(
+                f"All pairs share what is given, but {name!r} varies along {listing(own)}. "
+                "Select or sum along it first."
+            )
     others = [d for d in selection.batch if d != dim]
     values = selection.values[0].transpose(*others, dim, ...)
     groups = None
@@ -87,7 +93,7 @@ def pairwise(
         variables = {k: ([by, *dims], np.moveaxis(array, -1, 0)) for k, array in found.items()}
     result = xr.Dataset(variables, {k: v for k, v in coords.items() if k not in variables})
     result = tidy(result.set_coords(["n_used", "n_dropped"]), parsed)
-    return result["delta_theta"].assign_attrs(variable=str(var))
+    return result["delta_theta"].assign_attrs(variable=str(var), **given_attrs(selection))
 
 
 def _choose_dim(selection: Selection, dim: Hashable | None) -> Hashable:

@@ -22,7 +22,7 @@ def run(
     statistic: Statistic,
 ) -> xr.Dataset:
     """Give every result of the statistic as a variable, with `n_used` and `n_dropped` as coords."""
-    selection = select(ds, choose_pair(ds, x, y), statistic.options)
+    selection = select(ds, choose_pair(ds, x, y), statistic.options, kinship=statistic.kinship)
     labels = None if by is None else label_variable(selection.ds, by)
     if selection.lazy:
         from .. import lazy
@@ -68,7 +68,12 @@ def _label(results: dict[str, Any], selection: Selection, groups: Groups | None)
     counts = {name: variables.pop(name) for name in ("n_used", "n_dropped")}
     coords = {name: value for name, value in coords.items() if name not in variables}
     x, y = map(str, selection.names)
-    return xr.Dataset(variables, coords | counts, {"x": x, "y": y})
+    return xr.Dataset(variables, coords | counts, {"x": x, "y": y} | given_attrs(selection))
+
+
+def given_attrs(selection: Selection) -> dict[str, str]:
+    """Give the attribute that says what was taken out, if anything was."""
+    return {"given": ", ".join(selection.options.given)} if selection.options.given else {}
 
 
 def further_coords(ds: xr.Dataset, dims: set[Hashable]) -> dict[Hashable, Any]:

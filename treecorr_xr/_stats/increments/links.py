@@ -1,0 +1,156 @@
+"""Increments, held as observations that each point at the one before."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ... import _kernels as kernels
+from ..._codes import COUNT, N_MOMENTS, READY
+from ..._kernels import read_only
+from ..._typing import Array, Floats, Ints
+from .design import Design
+from .forest import Forest
+
+if TYPE_CHECKING:
+    from ..._kernels.moments import Links
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The increments of each batch element and group, summed up."""
+
+    table: Floats  # (batch, group, generation, moment)
+    dropped: Ints  # (batch, group): the increments that lack an end
+    generations: Ints
+    symmetric: bool
+    # (batch, group, generation): the degrees of freedom that `given=` used, beyond the centring
+    spent: Floats | float = 0.0
+
+    @property
+    def n_increments(self) -> Ints:
+        """The number of increments, usable or not."""
+        return np.asarray(self.dropped + self.table[..., COUNT].sum(-1).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """How `given=` made residuals of some steps. The observations keep their order."""
+
+    raw: "Steps"
+    factors: list[Ints]  # the means taken out; the first are those of normalising
+    covariates: list[Floats]  # the increments of each, (batch or 1, observation)
+    spent: Floats  # (batch, observation): each one's share of the degrees of freedom used
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Observations, group by group. Any after the last group serve only as starting points."""
+
+    values: list[Floats]  # each (batch, observation)
+    previous: Ints  # the position of the observation before, or NO_STEP, LOST or READY
+    offsets: Ints  # where each group starts, and where the last ends
+    # One per observation. Always "generation", a position in `generations`; "elapsed" if
+    # Brownian; "cell", "family" (ids of the node and its parent) and "age" with `kinship`, and
+    # then also "at", the node's position in `forest`.
+    columns: dict[str, Array]
+    generations: Ints
+    method: str
+    precision: list[float]  # of each variable, relative to its size
+    design: Design = field(default_factory=lambda: Design({}, {}))
+    adjustment: Adjustment | None = None  # with `given=`, whose residuals the values then are
+    weight: Floats | None = None
+    # With `kinship`; for contrasts, each group's own tree. Its column "above" holds the parents'
+    # positions.
+    forest: Forest | None = None
+    errors: list[Floats] = field(default_factory=list)  # each (batch or 1, observation)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of results: (batch, group)."""
+        return len(self.values[0]), len(self.offsets) - 1
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether each increment's sign is arbitrary."""
+        return self.method == "contrasts"
+
+    def links(self) -> "Links":
+        """Give the arrays as the kernels take them."""
+        return (
+            read_only(self.previous),
+            read_only(self.columns["generation"]),
+            read_only(self.columns.get("elapsed", np.empty(0)), np.float64),
+            self.method == "ratio",
+            self.precision[0],
+            self.precision[-1],
+        )
+
+    def moments(self, pooled: bool) -> Moments:
+        """Sum up the increments. `pooled` says how to take the drift of Brownian ones."""
+        table = np.zeros((*self.shape, len(self.generations), N_MOMENTS))
+        dropped = np.zeros(self.shape, np.int64)
+        x, y = self.values
+        offsets, centred = read_only(self.offsets), not self.symmetric
+        kernels.moments.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
+        moments = Moments(table, dropped, self.generations, self.symmetric)
+        if self.adjustment is None:
+            return moments
+        spent, n = self._by_generation(self.adjustment.spent), table[..., COUNT]
+        if centred:
+            spent -= n / np.maximum(n.sum(-1, keepdims=True), 1) if pooled else n > 0
+        return replace(moments, spent=np.maximum(spent, 0))
+
+    def _by_generation(self, values: Floats) -> Floats:
+        """Sum values (batch, observation) to (batch, group, generation)."""
+        shape = (self.shape[1], len(self.generations))
+        group, generation = self.group(), self.columns["generation"]
+        counted = (group >= 0) & (generation >= 0)
+        cell = (group * shape[1] + generation)[counted]
+        sums = [np.bincount(cell, row[counted], shape[0] * shape[1]) for row in values]
+        return np.array(sums, np.float64).reshape(len(values), *shape)
+
+    def group(self) -> Ints:
+        """Give the group of each observation, or -1."""
+        sizes = np.diff(self.offsets, append=len(self.previous))
+        return np.repeat([*range(len(sizes) - 1), -1], sizes)
+
+    def changes(self, values: Floats) -> Floats:
+        """Give the increments of any values (batch, observation), with NaN where there is none.
+
+        Brownian ones are divided by √Δt, and still hold their drift.
+        """
+        before = values.take(self.previous, axis=1, mode="clip")
+        with np.errstate(all="ignore"):
+            change = values / before + 0 * before if self.method == "ratio" else values - before
+            own = np.where(self.previous == READY, values, np.nan)
+            change = np.where(self.previous >= 0, change, own) / self.root_elapsed()
+        return np.where(np.isfinite(change), change, np.nan)
+
+    def root_elapsed(self) -> Floats:
+        """Give √Δt of Brownian steps, NaN for those that take no time, and 1 for all others."""
+        if (elapsed := self.columns.get("elapsed")) is None:
+            return np.ones(len(self.previous))
+        return np.sqrt(np.where((elapsed > 0) & (elapsed < np.inf), elapsed, np.nan))
+
+    def root_weight(self, at: Any) -> Floats | float:
+        """Give √weight at an index into (batch, observation)."""
+        return 1.0 if self.weight is None else np.sqrt(self.weight[at])
+
+    def grouped(self, group: Ints, n_groups: int) -> "Steps":
+        """Sort the observations into groups; those of group -1 go last."""
+        order, offsets = kernels.topology.sort_by_code(read_only(group), n_groups)
+        if not order.size:
+            return replace(self, offsets=offsets)
+        moved = np.empty_like(order)
+        moved[order] = np.arange(len(order))
+        previous = self.previous[order]
+        return replace(
+            self,
+            values=[read_only(values[:, order], np.float64) for values in self.values],
+            previous=np.where(previous < 0, previous, moved.take(previous, mode="clip")),
+            offsets=offsets,
+            columns={name: column[order] for name, column in self.columns.items()},
+            design=self.design.take(order),
+            errors=[values[:, order] for values in self.errors],
+        )
