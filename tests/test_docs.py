@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
-from treecorr_xr._simulate.examples import write_examples
+from treecorr_xr import write_examples
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

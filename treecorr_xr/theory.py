@@ -32,7 +32,15 @@ _Pair = ArrayLike | tuple[ArrayLike, ArrayLike]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ellipse:
-    """The contour that holds 1 - α of a bivariate Gaussian. Make one with `quantile_ellipse`."""
+    """The contour that holds 1 - α of a bivariate Gaussian. Make one with `quantile_ellipse`.
+
+    Attributes
+    ----------
+    rho, mean_x, mean_y, std_x, std_y
+        The Gaussian's correlation, means and deviations.
+    alpha
+        The share of it that lies outside the contour.
+    """
 
     rho: Floats
     mean_x: Floats

@@ -14,7 +14,7 @@ from treecorr_xr._simulate import examples
 
 
 def test_the_files_are_the_same_everywhere(tmp_path):
-    paths = examples.write_examples(tmp_path / "new" / "folder")
+    paths = tc.write_examples(tmp_path / "new" / "folder")
     assert {path.name: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in paths} == {
         "movie.csv": "92424cb454064002",
         "species.nwk": "b42d146ddaafc0ff",
@@ -25,9 +25,9 @@ def test_the_files_are_the_same_everywhere(tmp_path):
 def test_a_users_file_is_never_replaced(tmp_path):
     (tmp_path / "species.csv").write_text("mine")
     with pytest.raises(FileExistsError, match=r"species\.csv exists"):
-        examples.write_examples(tmp_path)
+        tc.write_examples(tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
-    assert examples.write_examples(tmp_path / "a") == examples.write_examples(tmp_path / "a")
+    assert tc.write_examples(tmp_path / "a") == examples.write_examples(tmp_path / "a")
 
 
 def test_the_truth_of_the_movie():

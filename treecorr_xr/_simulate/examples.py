@@ -59,7 +59,7 @@ def write_examples(folder: str | os.PathLike[str] = ".") -> list[Path]:
     --------
     >>> import tempfile, treecorr_xr as tc
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     table, tree, traits = write_examples(folder)
+    ...     table, tree, traits = tc.write_examples(folder)
     ...     movie = tc.read(table, node="cell", parent="mother", time="frame")
     ...     species = tc.read(tree, traits=traits)
     >>> list(movie.data_vars)
