@@ -22,6 +22,7 @@ import treecorr_xr as tc
 from treecorr_xr._cli import inputs
 from treecorr_xr._io.formats import FORMATS, options_of
 
+JOINING = ("dim", "individuals", "length")
 FAMILY = {"r": None, "a": "r", "b": "r"}
 
 
@@ -81,7 +82,7 @@ def parsed(*flags):
 
 def test_every_option_of_a_text_reader_has_a_flag():
     options = {name for format in FORMATS.keys() - {"zarr"} for name in options_of(format)}
-    assert options - {"comments"} == vars(parsed()).keys() - {"format", "align"}
+    assert options - {"comments", *JOINING} == vars(parsed()).keys() - {"format", "align", *JOINING}
 
 
 def test_flags_reach_the_readers(tmp_path):

@@ -16,6 +16,7 @@ from .tables import read_table
 from .tables.table import option
 from .text import FilePath
 from .trackers import ctc, geff, starrynite, trackmate
+from .trees import annotated
 
 
 class Format(NamedTuple):
@@ -29,6 +30,9 @@ class Format(NamedTuple):
 FORMATS = {
     "geff": Format(
         trackers.read_geff, "a GEFF graph", lambda p: p.is_folder and geff.graphs_in(p.place)
+    ),
+    "treedata": Format(
+        trees.read_treedata, "a TreeData file", lambda p: annotated.is_file(p.place)
     ),
     "zarr": Format(
         store.open_zarr, "a zarr store", lambda p: p.is_folder and store.is_store(p.place)
@@ -67,8 +71,8 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
         A file or folder, or the URL of a zarr store.
     format
         Chooses the reader: "table" (`read_table`), "trackmate", "geff", "ctc", "starrynite",
-        "tree" (`read_tree`), "zarr" (`open_zarr`) or "rds" (ape's trees in an .rds or .RData
-        file, with `traits`, `label` and `tree`).
+        "tree" (`read_tree`), "treedata" (a file for `from_treedata`), "zarr" (`open_zarr`) or "rds"
+        (ape's trees in an .rds or .RData file, with `traits`, `label` and `tree`).
     **options
         Those of the reader. One that does not apply to the format is an error.
     """

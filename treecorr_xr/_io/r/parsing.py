@@ -5,17 +5,16 @@ import gzip
 import io
 import lzma
 import re
-import sys
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._errors import TreeDataError
 from ..text import FilePath, check_size, location
+from ..trees.walk import deep_recursion
 from .values import NA_INTEGER, RValue
 
 # "R Internals", Serialization Formats: `save` writes a line such as RDX3 before what `saveRDS`
@@ -53,7 +52,8 @@ def load(path: FilePath) -> RValue:
     if not (start := _START.match(data)):
         raise TreeDataError(f"{path} is no .rds or .RData file. Save it with saveRDS() or save().")
     try:
-        with _deep_and_quiet():
+        # rdata recurses once for each object of a workspace, and warns of parts that it skips.
+        with deep_recursion(), warnings.catch_warnings(action="ignore"):
             parsed = _parse(data[start.start(2) :])
             converter = _Converter(parsed.extra.encoding)
             if not start[1]:
@@ -80,18 +80,6 @@ def _content(path: FilePath) -> bytes:
     except _DAMAGED as error:
         raise TreeDataError(f"{path} is damaged ({error}). Copy it again.") from None
     return content.getvalue()
-
-
-@contextmanager
-def _deep_and_quiet() -> Iterator[None]:
-    """rdata recurses once for each object of a workspace, and warns of parts that it skips."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, 10_000))
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        sys.setrecursionlimit(limit)
 
 
 def _parse(data: bytes) -> Any:

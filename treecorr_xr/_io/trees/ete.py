@@ -13,7 +13,8 @@ from ..._model.construct import from_parents, pad_series
 from ..._model.schema import check_layout, describer, in_time_order, series_lengths
 from ..._model.topology import depths_and_roots, parent_positions
 from ..._typing import Array
-from .traits import Traits, add_columns, join_traits, typed_text
+from .columns import add_columns, typed_text
+from .traits import Traits, join_traits
 from .walk import preorder
 from .writing import chosen_variables, labels
 
@@ -119,9 +120,11 @@ def _layout(ds: xr.Dataset, names: list[str]) -> dict[str, Any]:
 
 def from_ete3(
     tree: Any,
-    traits: Traits | None = None,
+    traits: "Traits | None" = None,
     *,
     label: str | None = None,
+    dim: str | None = None,
+    individuals: bool = False,
     root_generation: int | None = None,
 ) -> xr.Dataset:
     """Build a dataset from an `ete3.Tree`, or from a list of them. Nodes are numbered in preorder.
@@ -178,7 +181,9 @@ def from_ete3(
         raise TreeDataError(f"The features do not fit together: {error}") from None
     ds = ds.set_coords([name for name in layout.get("coords", ()) if name in ds.variables])
     check_layout(ds)
-    return ds if traits is None else join_traits(ds, traits, label=label)
+    if traits is None:
+        return ds
+    return join_traits(ds, traits, label=label, dim=dim, individuals=individuals)
 
 
 def _roots(tree: Any) -> list[Any]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,14 @@ import xarray as xr
 from ..._errors import TreeDataError, listing, warn
 from ..._model.topology import child_counts, depths_and_roots, parent_positions
 from ..._typing import Array, Bools, Ints
+from ..tables.table import fold
+from .individuals import add_individuals
 
 _SUPPORT = re.compile(r"[0-9.eE+-]+(?:/[0-9.eE+-]*)*")
+_DIGITS = re.compile(r"[0-9]+")
+_LABEL_NAME = re.compile(
+    r"(tip|tree)?(species|sp|tax(on|a)|cell|node|otu|strain|sample)?(id|label|name)?s?"
+)
 
 
 class Matcher:
@@ -26,6 +33,7 @@ class Matcher:
         if "name" not in ds.variables:
             raise TreeDataError("The tree has no labels to join traits by. Label its tips.")
         parent = parent_positions(ds)
+        self._ds = ds
         self._tip: Bools = child_counts(parent) == 0
         self._tree = depths_and_roots(parent)[1]
         self._numbers = numbers
@@ -51,11 +59,32 @@ class Matcher:
 
     def count(self, labels: Array) -> int:
         """Count the distinct labels that some node has."""
-        distinct = _index(_composed(labels)).unique()
-        return int((distinct.isin(self._names) & (distinct != "")).sum())
+        return len(self._known.intersection(_composed(labels)))
 
-    def choose(self, candidates: Mapping[str, Array], source: str) -> str:
-        """Name the candidate column that holds the labels."""
+    def count_loosely(self, labels: Array) -> int:
+        """Count the labels that some node would have, were they spelled as the tree does."""
+        return len(self._loose.intersection(map(_loosely, set(labels))))
+
+    def has(self, labels: Array) -> Bools:
+        """Mark the labels that some node has."""
+        return np.array([label in self._known for label in _composed(labels)], bool)
+
+    @cached_property
+    def _known(self) -> set[str]:
+        return set(self._names) - {""}
+
+    @cached_property
+    def _loose(self) -> set[str]:
+        return set(map(_loosely, self._known)) - {""}
+
+    def choose(
+        self, candidates: Mapping[str, Array], source: str, doubtful: str | None = None
+    ) -> str:
+        """Name the candidate column that holds the labels, and warn if another could have.
+
+        `doubtful` names row names that are integers, which may be labels or mere positions. They
+        win a tie, but yield to a column that is called as labels are.
+        """
         if not candidates:
             raise TreeDataError(
                 f"{source} has no labels, and traits are never joined by position. "
@@ -64,27 +93,56 @@ class Matcher:
         if len(candidates) == 1:
             return next(iter(candidates))
         counts = {name: self.count(labels) for name, labels in candidates.items()}
-        if not any(counts.values()):
-            loose = set(map(_loosely, self._names)) - {""}
-            return max(candidates, key=lambda c: len(loose & set(map(_loosely, candidates[c]))))
-        best = [name for name, count in counts.items() if count == max(counts.values())]
-        if any(not np.array_equal(candidates[name], candidates[best[0]]) for name in best):
+        if not (most := max(counts.values())):
+            return max(candidates, key=lambda name: self.count_loosely(candidates[name]))
+        close = [name for name, count in counts.items() if 2 * count > most]
+        if doubtful in close and (named := [n for n in close if is_label_name(n)]):
+            most = max(counts[name] for name in named)
+            best = [name for name in named if counts[name] == most]
+        else:
+            best = [name for name in close if counts[name] == most]
+            best = [doubtful] if doubtful in best else best
+        chosen = candidates[best[0]]
+        others = [name for name in close if not np.array_equal(candidates[name], chosen)]
+        if set(others) & set(best):
             raise TreeDataError(
                 f"{source}: each of {listing(best)} could hold the tree's labels. "
                 "Name the right one with label=."
             )
+        if is_label_name(best[0]):
+            others = [name for name in others if name == doubtful or is_label_name(name)]
+        # Counts and scores hit many numbered tips too, but they repeat, as labels seldom do.
+        repeats = self.has(chosen).sum() > most
+        if rivals := [n for n in others if repeats or self.has(candidates[n]).sum() == counts[n]]:
+            warn(
+                f"{source}: {best[0]!r} was taken for the tree's labels, but {listing(rivals)} "
+                "could hold them too. Name the right one with label=."
+            )
         return best[0]
+
+    def place(
+        self, labels: Array, source: str, individuals: bool = False
+    ) -> tuple[xr.Dataset, Ints]:
+        """Give the tree and each node's row, or -1. Individuals each get a new tip."""
+        if not individuals:
+            return self._ds, self.rows(labels, source)
+        labels = _composed(labels)
+        kinds, distinct = pd.factorize(labels)
+        unlabelled = np.full(max(int(np.sum(labels == "")) - 1, 0), "", object)
+        kind_of_node = self.rows(np.append(distinct, unlabelled), source)
+        return add_individuals(self._ds, kind_of_node, kinds)
 
     def rows(self, labels: Array, source: str) -> Ints:
         """Give each node's row, or -1. Warns of what is left over on either side."""
         labels = _composed(labels)
         given = np.flatnonzero(labels != "")
         index = _index(labels[given])
-        names = self._with_numbers(index)
+        names = self._with_numbers(index.unique())
         if not index.is_unique:
             raise TreeDataError(
                 f"{source} has more than one row for {listing(index[index.duplicated()].unique())}."
-                " Keep one row per label, for example their mean."
+                " If the rows are individuals of a species, give individuals=True. Otherwise keep "
+                "one row per label."
             )
         rows: Ints = np.append(given, -1)[index.get_indexer(_index(names))]
         matched = np.flatnonzero(rows >= 0)
@@ -102,7 +160,23 @@ class Matcher:
             raise TreeDataError(f"{source}: no label matches the tree. {report}")
         if report:
             warn(f"{source} and the tree do not match in full. {report}")
+        if strays := self._strays(names[~self._tip & (rows >= 0)]):
+            warn(
+                f"{source} has rows for {listing(strays)}, which went to inner nodes, though most "
+                "inner nodes have none. If they belong to tips that are not in the tree, leave "
+                "these rows out: they would count as ancestors that were measured."
+            )
         return rows
+
+    def _strays(self, inner: Array) -> list[str]:
+        """Of the labels that gave inner nodes a row, name those that may be meant for a tip.
+
+        These are few, and differ from some tip's label only in their digits.
+        """
+        if not 0 < 2 * len(inner) <= np.count_nonzero(~self._tip):
+            return []
+        shapes = {_DIGITS.sub("0", name) for name in set(self._names[self._tip])}
+        return [name for name in dict.fromkeys(inner) if _DIGITS.sub("0", name) in shapes]
 
     def _with_numbers(self, index: "pd.Index[str]") -> Array:
         """Call the inner nodes by number if the labels that no tip has are all such numbers."""
@@ -122,6 +196,11 @@ class Matcher:
         names = self._names.copy()
         names[~self._tip] = numbers
         return names
+
+
+def is_label_name(column: str) -> bool:
+    """Tell whether a column is called as one of labels is, such as "species" or "tip.label"."""
+    return len(column) > 1 and _LABEL_NAME.fullmatch(fold(column)) is not None
 
 
 def as_labels(values: Array) -> Array | None:
@@ -154,7 +233,7 @@ def _index(labels: Array) -> "pd.Index[str]":
 
 
 def _loosely(label: str) -> str:
-    return re.sub(r"[\s_'\"]+", "", label).casefold()
+    return re.sub(r"[\s_'\".|-]+", "", label).casefold()
 
 
 def _report(spare: Array, bare: Array, unlabelled: int) -> str:
@@ -170,7 +249,7 @@ def _report(spare: Array, bare: Array, unlabelled: int) -> str:
         pairs = ", ".join(f"{row!r} and {tip!r}" for row, tip in near[:3])
         more = f", and {len(near) - 3} more pairs," if len(near) > 3 else ""
         sentences.append(
-            f"Only spaces, underscores, quotes or case differ between {pairs}{more} "
+            f"Only spaces, underscores, punctuation or case differ between {pairs}{more} "
             "so spell them as the tree does."
         )
     return " ".join(sentences)

@@ -1,19 +1,21 @@
-"""Read Newick, NHX, NEXUS and BEAST files."""
+"""Read tree files: Newick, NHX, NEXUS and BEAST here, and Auspice and PhyloXML by their parsers."""
 
 import os
 import re
 
-import numpy as np
 import xarray as xr
 
-from ..._errors import TreeDataError
-from ..._model.construct import from_parents
-from ..text import FilePath, read_text
+from ..._errors import listing
+from ..tables.table import option
+from ..text import FilePath, decode, read_bytes
+from . import auspice, phyloxml
+from .columns import add_columns, typed_text
 from .comments import comment_columns
 from .masking import Masked
 from .newick import parse_newick
 from .nexus import HEADER, parse_nexus
-from .traits import Traits, add_columns, join_traits, typed_text
+from .nodes import Nodes
+from .traits import Traits, join_traits
 
 _GAP = r"(?>(?:\s++|\[[^\]]*+\])*)"
 _NEXUS = re.compile(rf"\ufeff?{_GAP}#nexus\b", re.IGNORECASE)
@@ -22,12 +24,12 @@ _ASIDE = re.compile(r"(?<![^\s(),])'(?>(?:[^']++|'')*)'?|\[[^\]]*+\]?")
 
 
 def looks_like_tree(head: str) -> bool:
-    """Tell from the start of a file whether it is Newick or NEXUS, and not, say, a table.
+    """Tell from the start of a file whether it holds trees, and is not, say, a table.
 
     >>> looks_like_tree("[&R] ((a:1,b:2):1,"), looks_like_tree("mass(kg),area(km2)\\n1,2\\n")
     (True, False)
     """
-    if _NEXUS.match(head):
+    if _NEXUS.match(head) or auspice.is_json(head) or phyloxml.is_phyloxml(head):
         return True
     if not (start := _START.match(head)):
         return False
@@ -45,9 +47,12 @@ def looks_like_tree(head: str) -> bool:
 
 def read_tree(
     path: FilePath,
-    traits: Traits | None = None,
+    traits: "Traits | None" = None,
     *,
     label: str | None = None,
+    dim: str | None = None,
+    individuals: bool = False,
+    length: str | None = None,
     comments: bool = True,
     root_generation: int | None = None,
     encoding: str | None = None,
@@ -55,11 +60,12 @@ def read_tree(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> xr.Dataset:
-    """Read the trees of a Newick, NHX, NEXUS or BEAST file. Nodes are numbered in preorder.
+    """Read the trees of a Newick, NHX, NEXUS, BEAST, PhyloXML or Auspice (Nextstrain) file.
 
-    Each tree is a `lineage`: its name if all have distinct names, and else its number from 0.
-    Labels stay as written, so underscores are kept and support values are the `name` of inner
-    nodes. `branch_length` is NaN where one is absent, and is left out if all are.
+    Nodes are numbered in preorder. Each tree is a `lineage`: its name if all have distinct names,
+    and else its number from 0. Labels stay as written, so underscores are kept and Newick's support
+    values are the `name` of inner nodes. `branch_length` is NaN where one is absent, and is left
+    out if all are.
 
     Parameters
     ----------
@@ -67,11 +73,23 @@ def read_tree(
         The file, which may be compressed with gzip, or Newick text from "(" to ";".
     traits
         A CSV, TSV or xlsx file, or a DataFrame, with a row per tip or node. Rows are joined by
-        label, never by position, and a warning lists the labels that do not match.
+        label, never by position, and a warning lists the labels that do not match. A table
+        with the labels in its header and a row per gene becomes one variable, `counts`. An AnnData,
+        or its .h5ad or zarr file, is read as in `from_treedata`.
     label
         The column of `traits` with the labels. By default the one, or the index, that fits best.
+        Where genes are in rows, the column with their names, by default the first.
+    dim
+        The name of the dim of genes, "gene" by default. Give it for a table with a column per gene,
+        to get one variable `counts` in place of a variable for each column.
+    individuals
+        Whether the rows are individuals, several to a label. Each becomes a new tip on a branch of
+        length 0, from which ``fit(noise=True)`` learns the variation within species.
+    length
+        In an Auspice file, the attribute whose increase is a branch's length: "div" (by default,
+        if the file has it) or "num_date".
     comments
-        Whether values in comments, such as [&rate=0.1] and [&&NHX:S=human], become variables.
+        Whether the values in the tree file, such as [&rate=0.1], become variables.
     root_generation
         The generation of each root, 0 by default.
     encoding
@@ -87,37 +105,42 @@ def read_tree(
     >>> ds.name.values.tolist(), ds.mass.values.tolist()
     (['', '95', 'dog', 'cat', 'ox'], [nan, nan, 20.0, 4.0, 700.0])
     """
-    if traits is None and any(option is not None for option in (label, sep, decimal, sheet)):
-        raise ValueError("label, sep, decimal and sheet describe the traits. Give traits= too.")
+    about = {"label": label, "dim": dim, "sep": sep, "decimal": decimal, "sheet": sheet}
+    given = [name for name, value in about.items() if value is not None]
+    if traits is None and (given := given + ["individuals"] * bool(individuals)):
+        raise ValueError(f"Give traits= too: the options {listing(given)} describe the traits.")
     if isinstance(path, str) and _is_newick(path):
-        masked = Masked(path, "The Newick text")
+        text, source = path, "The Newick text"
     else:
-        masked = Masked(read_text(path, encoding=encoding), str(path))
-    header = HEADER.match(masked.text)
-    forest = parse_nexus(masked, header.end()) if header else parse_newick(masked)
-    if not forest.roots:
-        raise TreeDataError(f"{masked.source} holds no tree. Is it the right file, and whole?")
-    n, titles = len(forest.parent), forest.titles
-    named = all(titles) and len(set(titles)) == len(titles)
-    lineages = np.array(titles, object) if named else np.arange(len(titles))
-    lengths = np.array(forest.length)
-    ds = from_parents(
-        np.array(forest.parent),
-        name=np.array(forest.name, object),
-        lineage=np.repeat(lineages, np.diff([*forest.roots, n])),
-        branch_length=None if np.isnan(lengths).all() else lengths,
-        root_generation=root_generation,
-    )
-    if comments and forest.comments:
-        columns = [
-            (key, typed_text(key, text, n, as_text=quoted, source=masked.source))
-            for key, text, quoted in comment_columns(forest)
-        ]
-        ds = add_columns(ds, columns, masked.source)
+        data, source = read_bytes(path), str(path)
+        text = decode(data, path, encoding or phyloxml.declared_encoding(data))
+    if auspice.is_json(text):
+        ds = auspice.parse(text, source, length).dataset(root_generation, values=comments)
+    elif length is not None:
+        raise ValueError(
+            f"{option('length')} does not apply to {source}, which states its lengths."
+        )
+    elif phyloxml.is_phyloxml(text):
+        ds = phyloxml.parse(text, source).dataset(root_generation, values=comments)
+    else:
+        ds = _from_newick(Masked(text, source), root_generation, comments)
     if traits is None:
         return ds
-    reading = {"encoding": encoding, "sep": sep, "decimal": decimal, "sheet": sheet}
-    return join_traits(ds, traits, label=label, **reading)
+    return join_traits(ds, traits, individuals=individuals, encoding=encoding, **about)
+
+
+def _from_newick(masked: Masked, root_generation: int | None, comments: bool) -> xr.Dataset:
+    header = HEADER.match(masked.text)
+    forest = parse_nexus(masked, header.end()) if header else parse_newick(masked)
+    nodes = Nodes(masked.source, forest.parent, forest.name, forest.length, forest.titles)
+    ds = nodes.dataset(root_generation)
+    if not (comments and forest.comments):
+        return ds
+    columns = [
+        (key, typed_text(key, text, len(forest.parent), as_text=quoted, source=masked.source))
+        for key, text, quoted in comment_columns(forest)
+    ]
+    return add_columns(ds, columns, masked.source)
 
 
 def _is_newick(text: str) -> bool:

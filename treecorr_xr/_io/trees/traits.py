@@ -1,60 +1,149 @@
 """Join a table of traits to a tree."""
 
 import os
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, listing, warn
-from ..._model.construct import blank
-from ..._model.schema import FIELDS
-from ..._typing import Array, Ints
+from ..._typing import Array
 from ..tables.files import load
-from ..tables.table import UNNAMED, Table, from_frame, text_array
-from .matching import Matcher, as_labels
+from ..tables.table import Table, from_frame, option, text_array
+from ..text import FilePath
+from . import annotated
+from .columns import add_columns, without_row_numbers
+from .matching import Matcher, as_labels, is_label_name
+from .matrices import COUNTS, GENE, add_matrices, check_dim, split_turned
 
-Traits = str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[Any, Any]
+__all__ = ["Traits", "add_columns", "join_traits"]
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+Traits: TypeAlias = "FilePath | pd.DataFrame | pd.Series[Any] | Mapping[Any, Any] | AnnData"
 _INDEX = "the index"
+_WIDE = 1000
 
 
 def join_traits(
-    ds: xr.Dataset, traits: Traits, *, label: str | None = None, **reading: Any
+    ds: xr.Dataset,
+    traits: Traits,
+    *,
+    label: str | None = None,
+    dim: str | None = None,
+    individuals: bool = False,
+    **reading: Any,
 ) -> xr.Dataset:
-    """Add the columns of a file or a DataFrame. `reading` are the options of a file."""
+    """Add the columns of a file, a DataFrame or an AnnData. `reading` are the options of a file."""
+    check_dim(ds, dim)
     matcher = Matcher(ds)
+    if (cells := annotated.load(traits)) is not None:
+        _refuse_options(reading)
+        source = str(traits) if isinstance(traits, str | os.PathLike) else "The AnnData"
+        obs = annotated.obs_table(cells)
+        candidates = {_INDEX: text_array(map(str, cells.obs_names))}
+        if label is not None or not matcher.count(candidates[_INDEX]):
+            key = _label_column(matcher, obs, candidates, label, source)
+        else:
+            key = _INDEX
+        ds, rows = matcher.place(candidates[key], source, individuals)
+        return annotated.add_cells(ds, cells, obs.without(key), rows, dim or GENE, source)
+
     table, candidates = _table(traits, label, reading)
     source = table.source or "The table of traits"
-    if label is None:
-        candidates |= {
-            k: found for k, v in table.columns.items() if (found := as_labels(v)) is not None
-        }
-        key = matcher.choose(candidates, source)
-    else:
-        key = table.find(label, "labels")
-        if (found := as_labels(table.columns[key])) is None:
-            raise table.error(f"The column {key!r} holds measurements, not labels.")
-        candidates[key] = found
+    if _is_turned(matcher, table, candidates, label):
+        names, table, about = split_turned(table, matcher.has, candidates.get(_INDEX), label)
+        ds, rows = matcher.place(text_array(table.columns), source, individuals)
+        counts = np.stack([table.numbers(key) for key in table.columns])
+        return add_matrices(ds, {COUNTS: counts}, rows, dim or GENE, names, about, source)
+
+    key = _label_column(matcher, table, candidates, label, source)
     if table.source and key not in candidates[key] and matcher.count(text_array([key])):
         raise table.error(
             f"The header's {key!r} is a label of the tree. Add a first row that names every column."
         )
-    rows = matcher.rows(candidates[key], source)
-    table = table.without(key)
-    if np.array_equal(table.columns.get(UNNAMED.format(1), ()), _row_numbers(len(table))):
-        table = table.without(UNNAMED.format(1))
+    if label is None and isinstance(traits, pd.DataFrame):
+        _check_index(matcher, traits.index, key, candidates[key], source)
+    ds, rows = matcher.place(candidates[key], source, individuals)
+    table = without_row_numbers(table.without(key))
     # Text in a row that no node uses, such as a footnote, must not turn a column into text.
     used, rows = np.unique(np.append(rows, -1), return_inverse=True)
-    table = table.take(used[1:])
-    columns = [(name, xr.Variable("node", *table.typed(name))) for name in table.columns]
-    return add_columns(ds, columns, source, rows[:-1] - 1)
+    table, rows = table.take(used[1:]), rows[:-1] - 1
+    columns = {name: table.typed(name) for name in table.columns}
+    numeric = [name for name, column in columns.items() if column.values.dtype.kind in "biuf"]
+    if dim is not None:
+        if not numeric:
+            raise table.error(f"There is no column of numbers to put along {dim!r}.")
+        counts = np.stack([columns.pop(name).values for name in numeric], axis=1)
+        ds = add_matrices(ds, {COUNTS: counts}, rows, dim, text_array(numeric), None, source)
+        if spoilt := [c.attrs["not_numeric"] for c in columns.values() if "not_numeric" in c.attrs]:
+            warn(f"Left out of {COUNTS!r}: {len(spoilt)} of the columns. {spoilt[0]}")
+    elif len(numeric) >= _WIDE:
+        warn(
+            f"{source} has {len(numeric):,} columns of numbers, and each became a variable. To "
+            f"get one variable {COUNTS!r} with a dim of genes, give {option('dim', GENE)}."
+        )
+    return add_columns(ds, [(k, xr.Variable("node", *c)) for k, c in columns.items()], source, rows)
 
 
-def _row_numbers(n: int) -> Array:
-    """The first column that R's write.csv adds."""
-    return text_array(map(str, range(1, n + 1)))
+def _label_column(
+    matcher: Matcher, table: Table, candidates: dict[str, Array], label: str | None, source: str
+) -> str:
+    """Name the labels, and add them to the `candidates`."""
+    if label is None:
+        candidates |= _possible_labels(table)
+        return matcher.choose(candidates, source)
+    key = table.find(label, "labels")
+    if (found := as_labels(table.columns[key])) is None:
+        raise table.error(f"The column {key!r} holds measurements, not labels.")
+    candidates[key] = found
+    return key
+
+
+def _possible_labels(table: Table) -> dict[str, Array]:
+    return {k: found for k, v in table.columns.items() if (found := as_labels(v)) is not None}
+
+
+def _is_turned(
+    matcher: Matcher, table: Table, outside: dict[str, Array], label: str | None
+) -> bool:
+    """Tell whether the tree's labels are in the header, and in no column."""
+    header = text_array(table.columns)
+    if (count := matcher.count(header)) < 2:
+        return False
+    if label is not None:
+        table = table.without(*table.columns.keys() - {table.match(label)})
+    # The counts of a numbered cell can equal the numbers of all cells, but cannot be their labels.
+    columns, cells = (outside | _possible_labels(table)).items(), set(header[matcher.has(header)])
+    return not any(
+        count <= (found := matcher.count(c)) and (key not in cells or found == matcher.has(c).sum())
+        for key, c in columns
+    )
+
+
+def _check_index(
+    matcher: Matcher, index: "pd.Index[Any]", key: str, labels: Array, source: str
+) -> None:
+    """Warn where integers in an index without a name, which are never joined by, fit as well."""
+    if index.name is not None or index.dtype.kind not in "iu" or isinstance(index, pd.RangeIndex):
+        return
+    own = text_array(map(str, index))
+    fits = matcher.count(own) >= matcher.count(labels) > 0
+    if fits and not is_label_name(key) and not np.array_equal(own, labels):
+        warn(
+            f"{source}: {key!r} was taken for the tree's labels, but the index could hold them "
+            "too. If it does, name it with traits.rename_axis('id'), and give label='id'."
+        )
+
+
+def _refuse_options(reading: dict[str, Any]) -> None:
+    if given := [name for name in ("sep", "decimal", "sheet") if reading.get(name) is not None]:
+        raise ValueError(
+            f"{listing(given)} only apply where traits is a file of text or a workbook."
+        )
 
 
 def _table(
@@ -63,8 +152,7 @@ def _table(
     """Give the table, and the labels that it has outside its columns."""
     if isinstance(traits, str | os.PathLike):
         return load(traits, expect=[label] if label else (), **reading), {}
-    if given := [name for name in ("sep", "decimal", "sheet") if reading.get(name) is not None]:
-        raise ValueError(f"{listing(given)} only apply where traits is a file.")
+    _refuse_options(reading)
     if isinstance(traits, pd.Series):
         traits = traits.to_frame("value" if traits.name is None else traits.name)
     elif isinstance(traits, Mapping):
@@ -73,75 +161,11 @@ def _table(
         except (ValueError, TypeError) as error:
             raise TreeDataError(f"The traits do not form a table: {error}") from None
     if not isinstance(traits, pd.DataFrame):
-        raise TreeDataError(f"traits must be a file or a DataFrame, not {type(traits).__name__}.")
+        kind = type(traits).__name__
+        raise TreeDataError(f"traits must be a file, a DataFrame or an AnnData, not {kind}.")
     # Integers in an index without a name are positions, or what selecting rows has left of them.
     index = traits.index
     if index.nlevels > 1 or index.name is not None or index.dtype.kind in "biufmM":
         return from_frame(traits), {}
     labels = text_array("" if pd.isna(name) else str(name) for name in index)
     return from_frame(traits), {_INDEX: labels}
-
-
-def typed_text(
-    name: str, text: "pd.Series[str]", n: int, *, as_text: bool, source: str = ""
-) -> xr.Variable:
-    """Turn the text that some of `n` nodes have, by position, into numbers if it all is."""
-    cells = np.full(n, "", object)
-    cells[text.index] = text.to_numpy()
-    if as_text:
-        return xr.Variable("node", cells)
-    try:
-        if not any("_" in cell for cell in text.tolist()):
-            return xr.Variable("node", _plain_numbers(cells, text.index.to_numpy()))
-    except (ValueError, OverflowError):
-        pass
-    table = Table(source, {name: cells}, np.arange(n), decimal=".", row_word="node")
-    return xr.Variable("node", *table.typed(name))
-
-
-def _plain_numbers(cells: Array, present: Ints) -> Array:
-    numbers = np.full(len(cells), np.nan)
-    numbers[present] = cells[present].astype(np.float64)
-    if len(present) == len(cells) and (numbers == np.round(numbers)).all():
-        try:
-            return cells.astype(np.int64)
-        except (ValueError, OverflowError):
-            pass
-    return numbers
-
-
-def add_columns(
-    ds: xr.Dataset,
-    columns: Iterable[tuple[str, xr.Variable]],
-    source: str,
-    rows: Ints | None = None,
-) -> xr.Dataset:
-    """Add numbers as variables and text as coordinates. `rows` has each node's row, or -1.
-
-    A column whose name is reserved or in use gets another.
-    """
-    columns = list(columns)
-    in_use = {*FIELDS, *ds.variables, *ds.dims, *(d for _, v in columns for d in v.dims)}
-    wanted = {name for name, _ in columns}
-    data: dict[str, xr.Variable] = {}
-    coords: dict[str, xr.Variable] = {}
-    renamed = []
-    for name, column in columns:
-        new = name
-        while new in in_use or (new != name and new in wanted):
-            new += "_column"
-        if new != name:
-            renamed.append(f"{name!r} is now {new!r}")
-        in_use.add(new)
-        if rows is not None:
-            column = xr.Variable(column.dims, _take(column.values, rows), column.attrs)
-        (data if column.dtype.kind in "biufc" else coords)[new] = column
-    if renamed:
-        warn(f"{source} has names that the dataset uses already: {', '.join(renamed)}.")
-    return ds.assign(data).assign_coords(coords)
-
-
-def _take(values: Array, rows: Ints) -> Array:
-    if (rows >= 0).all():
-        return values[rows]
-    return np.concatenate([values, blank((1, *values.shape[1:]), values.dtype)])[rows]

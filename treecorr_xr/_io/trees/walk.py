@@ -1,5 +1,9 @@
 """Visit a forest in the order that tree files and ape use."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ..._model.topology import Describe, top_down
@@ -24,3 +28,14 @@ def preorder(parent: Ints, describe: Describe = int) -> Ints:
     order = np.empty(len(above), np.int64)
     order[rank[:-1]] = np.arange(len(above))
     return order
+
+
+@contextmanager
+def deep_recursion() -> Iterator[None]:
+    """Give room to a library's parser that recurses once for each level of a file."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, 10_000))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)

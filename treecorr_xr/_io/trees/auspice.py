@@ -1,0 +1,66 @@
+"""Parse Nextstrain's Auspice JSON, version 2."""
+
+import json
+import re
+import unicodedata
+from typing import Any
+
+from ..._errors import TreeDataError, nearest
+from .nodes import Nodes
+from .walk import deep_recursion
+
+_START = re.compile(r'\s*\{\s*"[^"\n]*"\s*:')
+_CUMULATIVE = ("div", "num_date")
+
+
+def is_json(head: str) -> bool:
+    """Tell whether text begins as a JSON object does."""
+    return _START.match(head) is not None
+
+
+def parse(text: str, source: str, length: str | None) -> Nodes:
+    """Give the nodes, with their `node_attrs`. The increase of `length` is a branch's length."""
+    nodes = Nodes(source)
+    waiting = [(root, -1) for root in reversed(_roots(text, source))]
+    nodes.titles = [""] * len(waiting)
+    while waiting:
+        node, parent = waiting.pop()
+        attrs = _part(node, "node_attrs", dict, nodes, parent)
+        k = nodes.add(parent, unicodedata.normalize("NFC", str(node.get("name", ""))))
+        for key, value in attrs.items():
+            nodes.note(k, key, value.get("value") if isinstance(value, dict) else value)
+        waiting += [(child, k) for child in reversed(_part(node, "children", list, nodes, parent))]
+    present = [key for key in _CUMULATIVE if key in nodes.values]
+    if length is not None and length not in nodes.values:
+        raise TreeDataError(f"{source} has no attribute {length!r}. {nearest(length, present)}")
+    if length or present:
+        nodes.take_increase(length or max(present, key=lambda key: len(nodes.values[key])))
+    return nodes
+
+
+def _roots(text: str, source: str) -> list[Any]:
+    try:
+        with deep_recursion():
+            content = json.loads(text)
+    except RecursionError:
+        raise TreeDataError(f"{source} nests too deeply. Export the tree as Newick.") from None
+    except ValueError as error:
+        raise TreeDataError(
+            f"{source} is not valid JSON ({error}). If it was cut short, copy or save it again."
+        ) from None
+    if not isinstance(tree := content.get("tree"), dict | list):
+        raise TreeDataError(
+            f"{source} is JSON, but has no 'tree', so it is no Auspice dataset of version 2. "
+            "Give the main file that `augur export v2` writes."
+        )
+    return tree if isinstance(tree, list) else [tree]
+
+
+def _part(node: Any, key: str, kind: type, nodes: Nodes, parent: int) -> Any:
+    if isinstance(node, dict) and isinstance(part := node.get(key) or kind(), kind):
+        return part
+    where = "A root" if parent < 0 else f"A child of {nodes.name[parent] or parent!r}"
+    raise TreeDataError(
+        f"{nodes.source}: {where} is no node as Auspice has them, with an object 'node_attrs' and "
+        "a list 'children'. `augur validate export-v2` says more."
+    )

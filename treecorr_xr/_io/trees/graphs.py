@@ -1,0 +1,217 @@
+"""Read networkx graphs, and TreeData, whose trees are such graphs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._errors import TreeDataError, listing, nearest, warn
+from ..._model.schema import FIELDS
+from ..._model.topology import child_counts
+from ..tables.table import option
+from ..text import FilePath
+from . import annotated
+from .columns import add_columns
+from .matrices import GENE
+from .nodes import Nodes
+from .traits import Traits, join_traits
+
+NODE, EDGE = "node_", "edge_"
+"""These go before an attribute of nodes whose name is taken, and before every one of edges."""
+_LENGTHS = ("length", "branch_length")
+_CUMULATIVE = ("time", "depth")
+
+
+def from_networkx(
+    graph: Any,
+    traits: "Traits | None" = None,
+    *,
+    label: str | None = None,
+    dim: str | None = None,
+    individuals: bool = False,
+    length: str | None = None,
+    root_generation: int | None = None,
+) -> xr.Dataset:
+    """Build a dataset from a `networkx.DiGraph` whose edges lead from parent to child.
+
+    Nodes are numbered in preorder, and their keys become `name`. Attributes that hold one number
+    become variables, and those that hold text coordinates. An edge's belong to its child, as
+    "edge_rate". A reserved name gets a prefix too: "node_time".
+
+    Parameters
+    ----------
+    graph
+        One tree or several, or a dict of graphs, whose keys become the `lineage`.
+    traits, label, dim, individuals, root_generation
+        As in `read_tree`.
+    length
+        The attribute that gives `branch_length`: one of edges, or one of nodes that accumulates
+        from the root. By default the first there is of an edge's "length" or "branch_length" and
+        a node's "time" or "depth".
+
+    Examples
+    --------
+    >>> import networkx as nx, treecorr_xr as tc
+    >>> graph = nx.DiGraph([("r", "a", {"length": 2}), ("r", "b", {"length": 3})])
+    >>> tc.from_networkx(graph).treecorr.to_newick()
+    '(a:2.0,b:3.0)r;\\n'
+    """
+    graphs = graph if isinstance(graph, Mapping) else {"": graph}
+    nodes = _nodes(graphs, length, "The graph")
+    ds = _with_attributes(nodes.dataset(root_generation), nodes)
+    if traits is None:
+        return ds
+    return join_traits(ds, traits, label=label, dim=dim, individuals=individuals)
+
+
+def from_treedata(
+    tdata: Any,
+    *,
+    tree: str | Sequence[str] | None = None,
+    dim: str = GENE,
+    length: str | None = None,
+    root_generation: int | None = None,
+) -> xr.Dataset:
+    """Build a dataset from a `treedata.TreeData`. Each tree of `obst` is a `lineage`.
+
+    `X` and each layer become a variable (node, gene), with NaN on nodes that are no cell. A sparse
+    matrix that would take over 256 MiB as an array stays sparse, behind a dask array. Columns of
+    `var` become coordinates. Those of `obs` become coordinates if they hold text or categories,
+    and variables if they hold numbers. The trees' attributes are read as in `from_networkx`; one
+    that `obs` has too gets the prefix "node_".
+
+    Parameters
+    ----------
+    tdata
+        The TreeData. `read` takes its .h5td and zarr files, with the same options.
+    tree
+        The key or keys of the trees to read. By default all.
+    dim
+        The name of the dim of `var`.
+    length, root_generation
+        As in `from_networkx`.
+    """
+    if not hasattr(tdata, "obst"):
+        raise TreeDataError(
+            f"from_treedata needs a TreeData, not {type(tdata).__name__}. tc.read reads its files, "
+            "and tc.read_tree takes an AnnData as traits=."
+        )
+    return _from_treedata(tdata, "The TreeData", tree, dim, length, root_generation)
+
+
+def read_treedata(
+    path: FilePath,
+    *,
+    tree: str | Sequence[str] | None = None,
+    dim: str = GENE,
+    length: str | None = None,
+    root_generation: int | None = None,
+) -> xr.Dataset:
+    """Read an .h5td or zarr file, as `from_treedata` reads what it holds."""
+    return _from_treedata(annotated.read_file(path), str(path), tree, dim, length, root_generation)
+
+
+def _from_treedata(
+    tdata: Any,
+    source: str,
+    tree: str | Sequence[str] | None,
+    dim: str,
+    length: str | None,
+    root_generation: int | None,
+) -> xr.Dataset:
+    graphs = {key: graph for key, graph in tdata.obst.items() if len(graph)}
+    if not graphs:
+        raise TreeDataError(
+            f"{source} has no tree in obst. Read the tree's own file, and give this as "
+            f"{option('traits')}."
+        )
+    if tree is not None:
+        keys = [str(key) for key in np.atleast_1d(np.asarray(tree, object))]
+        for key in set(keys) - graphs.keys():
+            raise TreeDataError(f"{source} has no tree {key!r}. {nearest(key, graphs)}")
+        graphs = {key: graphs[key] for key in keys}
+    nodes = _nodes(graphs, length, source)
+    rows = tdata.obs_names.get_indexer(pd.Index(nodes.name, dtype=object))
+    if tdata.alignment == "leaves":  # An inner node may be called as another tree's cell is.
+        rows[child_counts(np.array(nodes.parent)) > 0] = -1
+    uses = np.bincount(rows[rows >= 0], minlength=tdata.n_obs)
+    if (uses > 1).any():
+        warn(
+            f"{source} has {np.count_nonzero(uses > 1)} cells in more than one of the trees "
+            f"{listing(graphs)}, and a statistic of all trees would count them repeatedly. Choose "
+            f"one with {option('tree')}."
+        )
+    if tree is None and not uses.all():
+        warn(f"{source}: left out, as they are in no tree: {listing(tdata.obs_names[uses == 0])}.")
+    ds = nodes.dataset(root_generation)
+    ds = annotated.add_cells(ds, tdata, annotated.obs_table(tdata), rows, dim, source)
+    return _with_attributes(ds, nodes)
+
+
+def _nodes(graphs: Mapping[Any, Any], length: str | None, source: str) -> Nodes:
+    nodes = Nodes(source)
+    for title, graph in graphs.items():
+        start = len(nodes.parent)
+        waiting = [(root, -1) for root in reversed(_roots(graph, source))]
+        nodes.titles += [str(title)] * len(waiting)
+        seen = set()
+        while waiting:
+            key, parent = waiting.pop()
+            k = nodes.add(parent, str(key))
+            seen.add(key)
+            for name, value in graph.nodes[key].items():
+                nodes.note(k, str(name), value)
+            for edge in graph.pred[key].values():
+                for name, value in edge.items():
+                    nodes.note(k, f"{EDGE}{name}", value)
+            waiting += [(child, k) for child in reversed(list(graph.succ[key]))]
+        if len(nodes.parent) - start < len(graph):
+            lost = listing([key for key in graph if key not in seen])
+            raise TreeDataError(
+                f"{source} has a cycle: no root leads to {lost}. Remove an edge of it."
+            )
+    if not nodes.parent:
+        raise TreeDataError(f"{source} has no nodes.")
+    _set_lengths(nodes, length)
+    return nodes
+
+
+def _roots(graph: Any, source: str) -> list[Any]:
+    if not hasattr(graph, "is_directed") or graph.is_multigraph():
+        raise TreeDataError(f"Give a networkx.DiGraph, not {type(graph).__name__}.")
+    if not graph.is_directed():
+        raise TreeDataError(
+            f"{source} has no directions, so its root is unknown. Give it one with "
+            "networkx.bfs_tree(graph, root), and copy the attributes."
+        )
+    degrees = dict(graph.in_degree())
+    if merged := [node for node, degree in degrees.items() if degree > 1]:
+        raise TreeDataError(
+            f"{source}: the nodes {listing(merged)} have several parents. Edges must lead from "
+            "parent to child. If yours lead the other way, give graph.reverse()."
+        )
+    return [node for node, degree in degrees.items() if degree == 0]
+
+
+def _set_lengths(nodes: Nodes, length: str | None) -> None:
+    on_edges: Iterable[str] = _LENGTHS if length is None else [length]
+    for key in (EDGE + name for name in on_edges):
+        if key in nodes.values:
+            nodes.length = nodes.numbers(key).tolist()
+            del nodes.values[key]
+            return
+    for key in _CUMULATIVE if length is None else [length]:
+        if key in nodes.values:
+            nodes.take_increase(key)
+            return
+    if length is not None:
+        known = [key.removeprefix(EDGE) for key in nodes.values]
+        raise TreeDataError(f"{nodes.source} has no attribute {length!r}. {nearest(length, known)}")
+
+
+def _with_attributes(ds: xr.Dataset, nodes: Nodes) -> xr.Dataset:
+    taken = {*FIELDS, *ds.variables}
+    columns = [(NODE + key if key in taken else key, nodes.column(key)) for key in nodes.values]
+    return add_columns(ds, columns, nodes.source)

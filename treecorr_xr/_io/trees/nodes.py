@@ -1,0 +1,90 @@
+"""The nodes that a parser has found, on their way to a dataset."""
+
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._errors import TreeDataError
+from ..._model.construct import from_parents
+from ..tables.table import text_array
+from .columns import add_columns, typed_text
+
+
+@dataclass
+class Nodes:
+    """Trees in preorder. `values` has, for each attribute, the values by the nodes' positions."""
+
+    source: str
+    parent: list[int] = field(default_factory=list)
+    name: list[str] = field(default_factory=list)
+    length: list[float] = field(default_factory=list)
+    titles: list[Any] = field(default_factory=list)  # one for each tree; "" for none
+    values: dict[str, dict[int, Any]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+
+    def add(self, parent: int, name: str) -> int:
+        """Add a node whose length is not known yet, and give its position."""
+        self.parent.append(parent)
+        self.name.append(name)
+        self.length.append(np.nan)
+        return len(self.parent) - 1
+
+    def note(self, node: int, key: str, value: object) -> None:
+        """Keep a value of a node, if it is one number or text."""
+        if isinstance(value, str | Real | np.bool_):
+            self.values.setdefault(key, {})[node] = value
+
+    def numbers(self, key: str) -> Any:
+        """Give an attribute that must hold numbers, with NaN on the nodes without it."""
+        values = self.column(key, parse=True).values
+        if values.dtype.kind == "O":
+            raise TreeDataError(f"{self.source}: {key!r} must hold numbers to give branch lengths.")
+        return values.astype(np.float64)
+
+    def take_increase(self, key: str) -> None:
+        """Take each branch's length from an attribute that accumulates from the root, as time does.
+
+        One that falls along every branch is an age, counted back from the tips.
+        """
+        total, parent = self.numbers(key), np.array(self.parent)
+        steps = np.where(parent >= 0, total - total[parent], np.nan)
+        self.length = (steps if (steps > 0).any() else np.abs(steps)).tolist()
+
+    def column(self, key: str, *, parse: bool = False) -> xr.Variable:
+        """Give an attribute. Text is read as numbers only beside numbers, or with `parse`."""
+        given, n = self.values[key], len(self.parent)
+        text = sum(isinstance(value, str) for value in given.values())
+        if text:
+            cells = pd.Series(text_array(map(str, given.values())), list(given), object)
+            as_text = text == len(given) and not parse
+            variable = typed_text(key, cells, n, as_text=as_text, source=self.source)
+        else:
+            variable = xr.Variable("node", np.full(n, np.nan))
+            try:
+                variable.values[list(given)] = list(given.values())
+            except OverflowError:
+                raise TreeDataError(f"{self.source}: {key!r} has a number beyond 1e308.") from None
+        variable.attrs |= {"units": self.units[key]} if key in self.units else {}
+        return variable
+
+    def dataset(self, root_generation: int | None, *, values: bool = False) -> xr.Dataset:
+        """Build the trees, with or without the attributes."""
+        if not self.parent:
+            raise TreeDataError(f"{self.source} holds no tree. Is it the right file, and whole?")
+        parent, lengths, titles = np.array(self.parent), np.array(self.length), self.titles
+        named = all(titles) and len(set(titles)) == len(titles)
+        lineages = np.array(titles, object) if named else np.arange(len(titles))
+        ds = from_parents(
+            parent,
+            name=np.array(self.name, object),
+            lineage=lineages[np.cumsum(parent < 0) - 1],
+            branch_length=None if np.isnan(lengths).all() else lengths,
+            root_generation=root_generation,
+        )
+        if not values:
+            return ds
+        return add_columns(ds, [(key, self.column(key)) for key in self.values], self.source)
