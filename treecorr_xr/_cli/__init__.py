@@ -9,13 +9,14 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._errors import TreeCorrWarning
-from . import angle, convert, demo, info, rscript, study
+from . import angle, convert, demo, examples, info, rscript, study
 from .wording import with_flags
 
 _COMMANDS = {
     "angle": (angle, "measure the correlation of two variables"),
     "info": (info, "show what a file is read as"),
     "demo": (demo, "try it all on a simulated lineage"),
+    "examples": (examples, "write a simulated movie and phylogeny to try things on"),
     "convert": (convert, "collect files in a zarr store"),
     "study": (study, "repeat the simulation study of the paper"),
     "rscript": (rscript, "run an R script in the R that rpy2 embeds"),
