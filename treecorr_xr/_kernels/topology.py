@@ -59,14 +59,6 @@ def roots(parent: Ints, order: Ints) -> Ints:
 
 
 @kernel
-def positions(wanted: Ints, first: int, out: Ints) -> None:
-    """Find each wanted id among as many ids that count up from `first`; -1 if it is not there."""
-    for k in range(np.uint64(wanted.size)):
-        at = wanted[k] - first
-        out[k] = at if 0 <= at < wanted.size else -1
-
-
-@kernel
 def same_as_parents(parent: Ints, code: Ints) -> bool:
     """Tell whether every node that has a parent has its code too."""
     same = True

@@ -32,9 +32,7 @@ def locate(ids: "pd.Index[Any]", wanted: Array) -> Ints:
     if first == 0 and wanted.size and wanted.min() >= -1 and wanted.max() < n:
         return wanted
     found = wanted - first
-    np.maximum(found, -1, out=found)
-    if found.size and found.max() >= n:
-        found[found >= n] = -1
+    found[found.view(np.uint64) >= n] = -1  # Unsigned, what lies below 0 is too large as well.
     return found
 
 

@@ -183,10 +183,7 @@ def _links(index: "pd.Index[Any]", ids: list["pd.Index[Any]"], parent: Any) -> S
 
 
 def _elsewhere(ids: "pd.Index[Any]", parent: Array) -> Ints:
-    if isinstance(ids, pd.RangeIndex) and ids.step == 1:
-        absent = parent[(parent < ids.start) | (parent >= ids.stop)]
-    else:
-        absent = parent[locate(ids, parent) < 0]
+    absent = parent[locate(ids, parent) < 0]
     return np.asarray(pd.unique(absent[absent >= 0]), np.int64)
 
 

@@ -17,12 +17,8 @@ class Trees:
     """The trees of one chunk. `links` are the ids of all nodes with a child in another chunk."""
 
     def __init__(self, forest: Forest, links: Ints) -> None:
-        self.forest, stated, ids = forest, forest.columns["parent"], forest.ids
-        if isinstance(ids, pd.RangeIndex) and ids.step == 1:
-            self.parent = np.empty(len(stated), np.int64)
-            kernels.topology.positions(read_only(stated), ids.start, self.parent)
-        else:
-            self.parent = locate(ids, stated)
+        self.forest, stated = forest, forest.columns["parent"]
+        self.parent = locate(forest.ids, stated)
         self._linked = locate(forest.ids, links)
         self._linked = self._linked[self._linked >= 0]
         tops = np.flatnonzero(self.parent < 0)
