@@ -29,6 +29,8 @@ from .windows import key, width
 # (d - shift)·scale + centre. SCALE_X is 0 in a generation that is dropped.
 SHIFT_X, SHIFT_Y, SCALE_X, SCALE_Y, CENTRE = range(5)
 
+_OUTSIDE = 4.0  # stands for a point that is left out; keys lie between -2 and 2
+
 Scratch = tuple[Floats, Floats, Floats, Floats]
 """The placement, the keys and the two tails."""
 
@@ -109,30 +111,49 @@ def place(
 
 
 @kernel
+def _close_up(keys: Floats, n: int, mirror: int) -> tuple[int, int]:
+    """Join n keys and, unless it is 0, the n from `mirror` on, without those that are outside.
+
+    Gives their number, and that of the increments that kept a key.
+    """
+    count = used = 0
+    for k in range(n):
+        used += keys[k] != _OUTSIDE or keys[mirror + k] != _OUTSIDE
+    for side in range(2 if mirror else 1):
+        for k in range(side * mirror, side * mirror + n):
+            keys[count] = keys[k]
+            count += keys[k] != _OUTSIDE
+    return count, used
+
+
+@kernel
 def directions(
     points: Points, n: int, placement: Floats, ux: float, uy: float, s: Settings, keys: Floats
 ) -> tuple[int, int]:
     """Write the keys of the placed points. Gives their number, and that of the increments used."""
     dx, dy, gen, _ = points
-    count, used = np.uint64(0), 0
-    for k in range(np.uint64(n)):
-        g = np.uint64(gen[k])
-        if placement[g, SCALE_X] == 0:
-            continue
-        a = (dx[k] - placement[g, SHIFT_X]) * placement[g, SCALE_X]
-        b = (dy[k] - placement[g, SHIFT_Y]) * placement[g, SCALE_Y]
-        centre, before = placement[g, CENTRE], count
-        px, py = centre + a, centre + b
-        if not s.drop_outside or (px > 0 and py > 0):
-            keys[count] = key(px * ux + py * uy, py * ux - px * uy)
-            count += np.uint64(1)
-        if s.symmetric:
-            px, py = centre - a, centre - b
-            if not s.drop_outside or (px > 0 and py > 0):
-                keys[count] = key(px * ux + py * uy, py * ux - px * uy)
-                count += np.uint64(1)
-        used += 1 if count > before else 0
-    return int(np.int64(count)), used
+    start = used = np.uint64(0)
+    end, mirror, drop = np.uint64(n), np.uint64(n if s.symmetric else 0), s.drop_outside
+    while start < end:
+        # Within a run of one generation the placement is fixed, which allows vector instructions.
+        stop, g = start + np.uint64(1), np.uint64(gen[start])
+        while stop < end and gen[stop] == gen[start]:
+            stop += np.uint64(1)
+        if placement[g, SCALE_X]:
+            shift_x, shift_y = placement[g, SHIFT_X], placement[g, SHIFT_Y]
+            for side in range(2 if s.symmetric else 1):
+                to, turn = (used + mirror, -1.0) if side else (used, 1.0)
+                scale_x, scale_y = turn * placement[g, SCALE_X], turn * placement[g, SCALE_Y]
+                centre = placement[g, CENTRE]
+                for k in range(stop - start):
+                    px = centre + (dx[start + k] - shift_x) * scale_x
+                    py = centre + (dy[start + k] - shift_y) * scale_y
+                    own = key(px * ux + py * uy, py * ux - px * uy)
+                    keys[to + k] = _OUTSIDE if drop & ((px <= 0) | (py <= 0)) else own
+            used += stop - start
+        start = stop
+    placed = int(np.int64(used))
+    return _close_up(keys, placed, int(np.int64(mirror))) if drop or mirror else (placed, placed)
 
 
 @kernel

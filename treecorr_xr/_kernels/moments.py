@@ -53,11 +53,11 @@ def collect(
     previous, generation, elapsed, ratio, precision_x, precision_y = links
     dx, dy, gen, ends = points
     n, dropped, first, last = 0, 0, table.shape[0], -1
-    for k in range(start, stop):
-        before = previous[k]
+    g, most_a, most_b = -1, 0.0, 0.0  # the largest sizes in this run of one generation
+    for at in range(np.uint64(start), np.uint64(stop)):  # Unsigned, to spare tests for wrap-around.
+        before = previous[at]
         if before == NO_STEP:
             continue
-        at = np.uint64(k)  # Unsigned indices spare the test for wrap-around.
         a, b = x[at], y[at]
         size_a, size_b = abs(a), abs(b)
         if before >= 0:
@@ -77,16 +77,17 @@ def collect(
                 dropped += 1
                 continue
             size_a, size_b = size_a / math.sqrt(elapsed[at]), size_b / math.sqrt(elapsed[at])
-        g = generation[at]
-        to, row = np.uint64(n), np.uint64(g)
+        if generation[at] != g:
+            g, most_a, most_b = generation[at], 0.0, 0.0
+            first, last = min(first, g), max(last, g)
+        if (size_a > most_a) | (size_b > most_b):
+            most_a, most_b = max(most_a, size_a), max(most_b, size_b)
+            table[g, NOISE_X] = max(table[g, NOISE_X], most_a * precision_x)
+            table[g, NOISE_Y] = max(table[g, NOISE_Y], most_b * precision_y)
+        to = np.uint64(n)
         dx[to], dy[to], gen[to] = a, b, g
         if ends.size:
-            ends[to] = k
-        if size_a * precision_x > table[row, NOISE_X]:
-            table[row, NOISE_X] = size_a * precision_x
-        if size_b * precision_y > table[row, NOISE_Y]:
-            table[row, NOISE_Y] = size_b * precision_y
-        first, last = min(first, g), max(last, g)
+            ends[to] = at
         n += 1
     return n, dropped, min(first, last + 1), last + 1
 

@@ -30,6 +30,16 @@ def _degrees(p: float) -> float:
 
 
 @kernel
+def _opening(low: float, high: float) -> float:
+    """Give the degrees from the key `low` up to the key -`high`."""
+    u, v = 1 - abs(low), 1 - abs(high)
+    along = u * v - low * high
+    if u > 0 and v > 0 and along > 0:  # Under a right angle, one arc tangent does for both.
+        return 0.0 - math.degrees(math.atan((low * v + high * u) / along))
+    return 0.0 - _degrees(high) - _degrees(low)
+
+
+@kernel
 def n_windows(alpha: float, n: int) -> int:
     """Give ⌊αn⌋ + 1, where αn may have been rounded to just under a whole number."""
     return min(int(alpha * n * (1 + 1e-14)) + 1, n)
@@ -50,7 +60,7 @@ def _partition(values: Floats, start: int, stop: int, pivot: float) -> int:
 @kernel
 def select(values: Floats, n: int, m: int) -> None:
     """Move the m smallest of the first n values to the front, in expected linear time."""
-    start, stop, state = 0, n, 12345
+    start, stop, state = n - n, n, 12345  # A literal 0 would compile `_partition` twice.
     while start < m < stop:
         state = (state * 48271 + 11) & 0x7FFFFFFF
         a, b = values[start], values[start + ((state * (stop - start)) >> 31)]
@@ -128,12 +138,12 @@ def summarise(low: Floats, high: Floats, m: int, summary: int) -> float:
     if summary == MEAN:
         total = 0.0
         for j in range(m):
-            total -= _degrees(high[j]) + _degrees(low[j])
+            total += _opening(low[j], high[j])
         return max(total / m, 0.0)
     _sort(low, m)
     _sort(high, m)
     for j in range(m):
-        low[j] = 0.0 - _degrees(high[m - 1 - j]) - _degrees(low[j])
+        low[j] = _opening(low[j], high[m - 1 - j])
     _sort(low, m)
     return float(low[0] if summary == MINIMUM else (low[(m - 1) // 2] + low[m // 2]) / 2)
 
