@@ -1,4 +1,4 @@
-"""The progress bar of long work."""
+"""What someone who waits gets to see: a progress bar, or a note. A pipe gets neither."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -11,6 +11,14 @@ DELAY = 2.0
 def watched() -> bool:
     """Tell whether someone sees the standard error: on a terminal, or in a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def note(text: str) -> None:
+    """Say in a line of its own why there is a wait."""
+    if watched():
+        from tqdm import tqdm
+
+        tqdm.write(text, file=sys.stderr)
 
 
 @contextmanager

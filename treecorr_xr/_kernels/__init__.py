@@ -1,7 +1,7 @@
-"""Compiled loops over plain arrays.
+"""Loops over plain arrays, which are compiled unless their work is small.
 
-Import this package as `kernels`, and call `kernels.angle.angles(...)`. A module, and numba with it,
-is loaded when it is first used.
+Import this package as `kernels`, and call `kernels.angle.angles(...)`. A module is loaded when it
+is first used, and numba when a kernel first needs it.
 """
 
 from importlib import import_module
