@@ -1,4 +1,7 @@
-"""The `treecorr-xr` command. Each subcommand is a module with `configure` and `run`."""
+"""The `treecorr-xr` command. Each subcommand is a module with `configure` and `run`.
+
+The package imports this one first of all, for `interrupts`. So the subcommands are loaded late.
+"""
 
 import argparse
 import io
@@ -6,20 +9,23 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
+from . import interrupts
+
+# isort: split
 from .. import __version__
 from .._errors import TreeCorrWarning
-from . import angle, convert, demo, examples, info, rscript, study
 from .wording import with_flags
 
 _COMMANDS = {
-    "angle": (angle, "measure the correlation of two variables"),
-    "info": (info, "show what a file is read as"),
-    "demo": (demo, "try it all on a simulated lineage"),
-    "examples": (examples, "write a simulated movie and phylogeny to try things on"),
-    "convert": (convert, "collect files in a zarr store"),
-    "study": (study, "repeat the simulation study of the paper"),
-    "rscript": (rscript, "run an R script in the R that rpy2 embeds"),
+    "angle": "measure the correlation of two variables",
+    "info": "show what a file is read as",
+    "demo": "try it all on a simulated lineage",
+    "examples": "write a simulated movie and phylogeny to try things on",
+    "convert": "collect files in a zarr store",
+    "study": "repeat the simulation study of the paper",
+    "rscript": "run an R script in the R that rpy2 embeds",
 }
 
 
@@ -29,7 +35,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"treecorr-xr {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, (module, summary) in _COMMANDS.items():
+    for name, summary in _COMMANDS.items():
+        module = import_module(f".{name}", __name__)
         # An abbreviated flag in someone's script would break once a similar flag is added.
         command = commands.add_parser(
             name, help=summary, description=module.__doc__, allow_abbrev=False
@@ -45,6 +52,8 @@ def _show_warning(message: Warning | str, *details: object, **more: object) -> N
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and give its exit status. A user's mistake is one message, status 1."""
+    if argv is None:
+        interrupts.watch()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -59,8 +68,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        return 130
+        return interrupts.STATUS
     except (ValueError, OSError, ImportError, MemoryError) as error:
+        if interrupts.pressed.is_set():
+            return interrupts.STATUS
         named = isinstance(error, OSError) and error.filename
         message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
         print(f"treecorr-xr: error: {with_flags(message) or type(error).__name__}", file=sys.stderr)
