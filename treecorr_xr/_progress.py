@@ -1,8 +1,10 @@
 """What someone who waits gets to see: a progress bar, or a note. A pipe gets neither."""
 
+import functools
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 DELAY = 2.0
 """Work that ends within this many seconds shows nothing."""
@@ -31,3 +33,32 @@ def progress(what: str, total: int | None, unit: str = "") -> Iterator[Callable[
 
     with tqdm(desc=what, total=total, unit=unit, delay=DELAY, leave=False) as bar:
         yield bar.update
+
+
+@functools.cache
+def follow_dask() -> None:
+    """From now on, show the progress of dask's local schedulers on graphs with tasks of ours.
+
+    A lazy result is computed by its user, long after our call has returned, so no `with` of ours
+    can surround that. A cluster has its own dashboard.
+    """
+    from dask.callbacks import Callback
+
+    bars: dict[int, tuple[ExitStack, Callable[[int], object]]] = {}  # by the scheduler's state
+
+    def start(graph: Any, state: dict[str, Any]) -> None:
+        keys = [*state["ready"], *state["waiting"]]
+        if watched() and any("treecorr" in str(key) for key in keys):
+            stack = ExitStack()
+            bars[id(state)] = stack, stack.enter_context(progress("computing", len(keys), " tasks"))
+
+    def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        if id(state) in bars:
+            bars[id(state)][1](1)
+
+    def finish(graph: Any, state: Any, failed: bool) -> None:
+        if id(state) in bars:
+            bars.pop(id(state))[0].close()
+
+    if watched():
+        Callback(start_state=start, posttask=advance, finish=finish).register()

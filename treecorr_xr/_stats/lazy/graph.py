@@ -12,6 +12,8 @@ from dask import base, core
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 
+from ..._progress import follow_dask
+
 Task = tuple[Any, ...]
 
 
@@ -32,6 +34,7 @@ class Stage:
 
 def stage(label: str, tasks: Sequence[Task], needs: Iterable[Any]) -> Stage:
     """Make a layer of tasks `(function, *keys)` on the keys of some stages or arrays."""
+    follow_dask()
     name = f"treecorr_{label}-{uuid.uuid4().hex}"
     layer: dict[Any, Task] = {(name, k): task for k, task in enumerate(tasks)}
     arrays = [need.array if isinstance(need, Stage) else need for need in needs]
