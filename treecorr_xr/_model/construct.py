@@ -142,7 +142,7 @@ def pad_series(values: Array, lengths: Ints, longest: int | None = None) -> Arra
 
 
 def _integers(what: str, values: ArrayLike, n: int | None, *, least: int) -> Ints:
-    array = np.asarray(values)
+    array = np.asarray(_unmasked(values))
     if array.ndim != 1 or (n is not None and len(array) != n):
         raise TreeDataError(f"{what} needs one value per node, but has the shape {array.shape}.")
     if array.dtype.kind not in "biuf":
@@ -165,6 +165,7 @@ def _variable(key: str, value: Any, n: int, listed: list[Ints]) -> xr.Variable:
     elif _has_dims(value):
         variable = xr.Variable(value[0], _array(value[1]), *value[2:])
     else:
+        value = _unmasked(value)
         if isinstance(value, list | tuple) and len({np.size(row) for row in _rows(value)}) > 1:
             listed.append(np.array([np.size(row) for row in value], np.int64))
             value = pad_series(np.concatenate([np.ravel(row) for row in value]), listed[-1])
@@ -191,11 +192,22 @@ def _rows(value: list[Any] | tuple[Any, ...]) -> list[Any] | tuple[Any, ...]:
     return value if any(isinstance(row, list | tuple | np.ndarray) for row in value) else ()
 
 
+def _unmasked(value: Any) -> Any:
+    """Turn what is masked into missing values, in an array or in the items of a list."""
+    if isinstance(value, np.ma.MaskedArray):
+        filled = blank(value.shape, value.dtype)
+        np.copyto(filled, value.data, where=~np.ma.getmaskarray(value))
+        return filled[()]
+    nested = (np.ma.MaskedArray, list, tuple)
+    if isinstance(value, list | tuple) and any(issubclass(t, nested) for t in {*map(type, value)}):
+        return [_unmasked(item) for item in value]
+    return value
+
+
 def _array(value: Any) -> Any:
     if hasattr(value, "__dask_graph__"):
         return value
-    if isinstance(value, np.ma.MaskedArray):
-        return np.ma.filled(value.astype(np.float64), np.nan)
+    value = _unmasked(value)
     # Fixed-width text would pad every label to the longest, so text is held as objects.
     listed_text = isinstance(value, list | tuple) and value and isinstance(value[0], str)
     array = np.asarray(value, object if listed_text else None)

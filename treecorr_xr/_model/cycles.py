@@ -12,7 +12,7 @@ from .._errors import TreeDataError, check_choice, nearest, warn
 from .._typing import Floats
 from . import lifetimes
 from .lifetimes import first, last, median
-from .schema import FIELDS, in_time_order, numeric_variables, tree_shaped
+from .schema import FIELDS, in_time_order, numeric_variables, stale_series, tree_shaped
 from .transforms import collapse
 
 
@@ -97,6 +97,9 @@ def cycles(
     else:
         wanted = {name: (name, summary) for name in series}
 
+    used = {name: None for name, how in wanted.values() if how != "duration"}
+    for fault in stale_series(ds, used):
+        warn(fault)
     lives = lifetimes.lifetimes(ds)
     if whole and not lives.whole.any():
         warn(

@@ -11,6 +11,7 @@ from .._errors import TreeDataError, check_choice, listing, warn
 from .._typing import Array, Ints
 from .align import Sampler, Timing, by_age, by_fraction, common_clock
 from .construct import pad_series, tree_coords
+from .counts import Counts
 from .schema import FIELDS, in_time_order, tree_shaped
 from .topology import parent_positions
 
@@ -75,7 +76,7 @@ def pair(
         if "time" in part.dims and "time" not in coords:  # Only this one holds series.
             coords |= {k: part.variables[k] for k in ("time", "n_obs", "clock") if k in part.coords}
     data = _variables(parts, suffixes, samplers, coords)
-    return xr.Dataset(data, coords, {"pairing": report})
+    return xr.Dataset(data, coords, {"pairing": Counts(report)})
 
 
 def _keys(a: xr.Dataset, b: xr.Dataset) -> list[Array]:

@@ -1,6 +1,6 @@
 """What makes an `xarray.Dataset` tree-shaped."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from .._errors import TreeDataError, listing
 from .._typing import Ints
 from . import topology
+from .series_faults import stale_lengths
 
 
 class Field(NamedTuple):
@@ -71,19 +72,6 @@ def in_time_order(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def with_generations(ds: xr.Dataset) -> xr.Dataset:
-    """Count every generation if `generation` is gone, as it is after `ds[["x", "y"]]`.
-
-    A scalar one, from `ds.sel(generation=3)`, gets its dim back.
-    """
-    if "generation" in ds.coords and ds.variables["generation"].dims == ():
-        return ds.assign_coords(generation=ds.variables["generation"].values[None])
-    if "generation" in ds.variables or "node_generation" not in ds.variables:
-        return ds
-    stated = ds.variables["node_generation"].data
-    return ds.assign_coords(generation=np.asarray(np.unique(stated)))
-
-
 def series_lengths(ds: xr.Dataset) -> Ints:
     """Count the observations that each node still has, given that `time` is in order.
 
@@ -112,7 +100,14 @@ def tree_shaped(ds: xr.Dataset) -> xr.Dataset:
 
     Every way into the package starts here. A dataset that is in order is returned as it is.
     """
-    ds = with_generations(ds)
+    if "generation" in ds.coords and ds.variables["generation"].dims == ():  # sel(generation=3)
+        ds = ds.assign_coords(generation=ds.variables["generation"].values[None])
+    elif "generation" not in ds.variables and "node_generation" in ds.variables:  # ds[["x", "y"]]
+        ds = ds.assign_coords(
+            generation=np.asarray(np.unique(ds.variables["node_generation"].data))
+        )
+    if "time" in ds.coords and ds.variables["time"].dims == ("node",):
+        ds = ds.drop_vars("time")  # isel(time=ds.n_obs - 1)
     check_layout(ds)
     return ds
 
@@ -120,14 +115,22 @@ def tree_shaped(ds: xr.Dataset) -> xr.Dataset:
 def validate(ds: xr.Dataset) -> xr.Dataset:
     """Return the dataset if it is tree-shaped; otherwise raise one error that lists every fault.
 
+    Series must also end where `n_obs` says. Of a lazy one, only the first chunk is read.
+
     >>> import treecorr_xr as tc
     >>> ds = tc.from_parents([-1, 0, 0], {"x": [1.0, 2.0, 3.0]})
     >>> ds.treecorr.validate() is ds
     True
     """
     check_layout(ds)
-    _refuse(list(_value_problems(ds)))
+    _refuse(list(_value_problems(ds)) or list(stale_series(ds, numeric_variables(ds))))
     return ds
+
+
+def check_tree(ds: xr.Dataset) -> None:
+    """Check what `validate` does, but read no measurements."""
+    check_layout(ds)
+    _refuse(list(_value_problems(ds)))
 
 
 def _refuse(problems: list[str]) -> None:
@@ -180,3 +183,22 @@ def _value_problems(ds: xr.Dataset) -> Iterator[str]:
         topology.top_down(topology.parent_positions(ds), describer(ds))
     except TreeDataError as error:
         yield str(error)
+
+
+def stale_series(ds: xr.Dataset, names: Iterable[Hashable]) -> Iterator[str]:
+    """Say which of these variables contradict `n_obs`. Of a lazy one, the first chunk is read."""
+    ds = in_time_order(ds)
+    faults: dict[str, list[Hashable]] = {}
+    for name in names:
+        variable = ds.variables[name]
+        if {"node", "time"} <= set(variable.dims) and variable.size:
+            part = {dim: slice(sizes[0]) for dim, sizes in variable.chunksizes.items()}
+            values = (
+                variable.isel(part | {"time": slice(None)}).transpose(..., "node", "time").values
+            )
+            n_obs = ds.variables["n_obs"][: values.shape[-2]].values
+            times = np.asarray(ds.get_index("time"))
+            if fault := stale_lengths(values.reshape(-1, *values.shape[-2:]), times, n_obs):
+                faults.setdefault(fault, []).append(name)
+    for fault, names in faults.items():
+        yield f"In {listing(names)}: {fault}"

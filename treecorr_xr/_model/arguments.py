@@ -1,0 +1,89 @@
+"""Let a DataArray stand wherever the name of a variable may."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import TreeDataError, listing
+
+_IDENTITY = ("name", "lineage", "parent", "n_obs")
+
+
+def with_arrays_named(
+    ds: xr.Dataset, args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> tuple[xr.Dataset, list[Any], dict[str, Any]]:
+    """Make a variable of each argument that is a DataArray on nodes, and put its name in its place.
+
+    Arrays inside a list or tuple count too.
+    """
+    arrays: dict[Hashable, xr.DataArray] = {}
+
+    def named(value: Any, fallback: str, inside: bool = False) -> Any:
+        if type(value) in (list, tuple) and not inside:
+            return type(value)(named(item, fallback, inside=True) for item in value)
+        if not (isinstance(value, xr.DataArray) and "node" in value.dims):
+            return value
+        name = _name(value, ds, fallback)
+        if name in ds.variables and ds.variables[name] is value.variable:
+            return name
+        while name in ds.variables or name in ds.dims or name in arrays:
+            name = f"{name}′"
+        arrays[name] = _on_the_nodes_of(ds, value, name)
+        return name
+
+    names = [named(value, "xy"[min(k, 1)]) for k, value in enumerate(args)]
+    keywords = {key: named(value, key) for key, value in kwargs.items()}
+    return _assigned(ds, arrays) if arrays else ds, names, keywords
+
+
+def _name(array: xr.DataArray, ds: xr.Dataset, fallback: str) -> Hashable:
+    """Give the array's name, with the labels that it was selected by."""
+    name = fallback if array.name is None else array.name
+    picked = [f"{k}={v.values}" for k, v in array.coords.items() if k in ds.dims and not v.dims]
+    return f"{name}[{', '.join(picked)}]" if picked else name
+
+
+def _on_the_nodes_of(ds: xr.Dataset, array: xr.DataArray, name: Hashable) -> xr.DataArray:
+    """Match by id, after checking that the ids mean the same nodes."""
+    for dim in ("node", "time"):
+        if dim in array.dims and dim not in ds.dims:
+            raise TreeDataError(f"{name!r} is a series, but the dataset has none. Reduce it too.")
+        if dim in array.dims and dim not in array.indexes and array.sizes[dim] != ds.sizes[dim]:
+            raise TreeDataError(
+                f"{name!r} has {array.sizes[dim]} values along {dim!r}, but the dataset has "
+                f"{ds.sizes[dim]}."
+            )
+    if "node" in array.indexes:
+        place = array.get_index("node").get_indexer(ds.get_index("node"))
+        shared = place >= 0
+        differing = [
+            key
+            for key in _IDENTITY
+            if key in ds.variables
+            and key in array.coords
+            and not array[key].variable[place[shared]].equals(ds.variables[key][shared])
+        ]
+        if differing or not shared.any():
+            raise TreeDataError(
+                f"{name!r} belongs to other nodes: it differs from the dataset in "
+                f"{listing(differing or ['node'])}. Join two lineages with tc.pair first."
+            )
+    own = {dim: ds.get_index(dim) for dim in ("node", "time") if dim in array.indexes}
+    fill = "" if array.dtype.kind in "OUT" else np.nan
+    return array.reset_coords(drop=True).reindex(own, fill_value=fill, copy=False)
+
+
+def _assigned(ds: xr.Dataset, arrays: dict[Hashable, xr.DataArray]) -> xr.Dataset:
+    """Add the arrays. Where they hold some labels of a further dim only, so does the result."""
+    try:
+        added = xr.Dataset(dict(zip(arrays, xr.align(*arrays.values(), join="exact"), strict=True)))
+    except ValueError:
+        raise TreeDataError(
+            f"{listing(arrays)} have different labels along a dim. Select the same ones, or "
+            "rename the dim in one of them to get every pair."
+        ) from None
+    further = [dim for dim in added.dims if dim in ds.dims and dim not in ("node", "time")]
+    other = [dim for dim in further if not added.get_index(dim).equals(ds.get_index(dim))]
+    return ds.drop_dims(other).assign(added)

@@ -1,0 +1,66 @@
+"""Signs that xarray work has made series disagree with their nodes.
+
+`values` are (batch, node, time), and `times` are in order. Sound series are passed over quickly.
+"""
+
+import numpy as np
+
+from .._typing import Array, Bools, Ints
+
+_RECOUNT = "ds.assign_coords(n_obs=(v.notnull() * (ds.time + 1)).max('time')) for a series v"
+
+
+def stale_lengths(values: Array, times: Ints, n_obs: Ints) -> str | None:
+    """Say how the series contradict `n_obs`, if they do."""
+    if not values.size:
+        return None
+    lengths = np.searchsorted(times, n_obs)
+    if overrun := _overrun(values, lengths):
+        return (
+            f"{overrun:,} nodes have values where 'time' is not below 'n_obs', which are ignored "
+            f"as padding. After interp or shift, count anew: {_RECOUNT}. After rolling, cut them "
+            "off: ds.where(ds.time < ds.n_obs). Join two movies with tc.pair. Leave 'time' as "
+            "positions from 0, and keep real times in 'clock'."
+        )
+    if times[-1] == len(times) - 1 < n_obs.max() - 1 and _mostly_short(values, lengths, n_obs):
+        return (
+            "Most series end before 'n_obs' says, as after coarsen, so the steps across their "
+            f"divisions are lost. Count anew: {_RECOUNT}."
+        )
+    return None
+
+
+def _overrun(values: Array, lengths: Ints) -> int:
+    """Count the nodes whose padding holds values, unless it was merely filled in."""
+    nodes = np.flatnonzero(lengths < values.shape[2])
+    start = values[:, nodes, lengths[nodes]]
+    used: Bools = np.isfinite(start)
+    if not used.any():
+        return 0
+    # A fill reaches the last frame. So do stretched series of one length, but not with one number.
+    stops = used & ~np.isfinite(values[:, nodes, -1])
+    stretched = lengths.min() == lengths.max() and np.unique(start[used]).size > len(values)
+    return int(np.count_nonzero(used.any(0))) if stops.any() or stretched else 0
+
+
+def _mostly_short(values: Array, lengths: Ints, n_obs: Ints) -> bool:
+    present = np.isfinite(values).any(0)
+    nodes = np.flatnonzero(present.any(1) & (n_obs < n_obs.max()))
+    return bool(2 * np.count_nonzero(~present[nodes, lengths[nodes] - 1]) > max(len(nodes), 4))
+
+
+def repeated_values(values: Array, filled: Bools) -> str | None:
+    """Say so if the series only repeat one value for each node."""
+    for nodes in (slice(32), slice(None)):
+        own = np.where(filled[nodes], values[:, nodes], np.nan)
+        low, high = (f.reduce(own, -1, initial=np.nan) for f in (np.fmin, np.fmax))
+        if (low < high).any():
+            return None
+    repeats = np.count_nonzero(np.isfinite(own)) - np.count_nonzero(np.isfinite(low))
+    if repeats < 10 * len(values) or not (np.fmax.reduce(low, -1) > np.fmin.reduce(low, -1)).any():
+        return None
+    return (
+        "A series never changes within a node, as when where() has spread one value per cell over "
+        "its frames. Each repeat then counts as a step of 0. Go back to one value per cell, with "
+        "cycles() or ds.max('time')."
+    )
