@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench calibrate clean
+.PHONY: demo test lint docs bench calibrate clean
 
 demo: $(VENV)/.base
 	$(BIN)/treecorr-xr demo --plot demo.png
@@ -18,6 +18,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+docs: $(VENV)/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/stores.py
@@ -30,7 +33,7 @@ calibrate: $(VENV)/.base
 	$(BIN)/python -m benchmarks.paper
 
 clean:
-	rm -rf $(VENV) demo.png
+	rm -rf $(VENV) demo.png site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

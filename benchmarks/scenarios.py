@@ -14,10 +14,10 @@ def binary(levels):
     return (np.arange(2**levels - 1) - 1) // 2
 
 
-def scores(rho, parent, shape, rng, first):
-    """Draw x and y as (2, node, *shape), correlated at ρⁱ, where a root has i = `first`."""
+def scores(rho, parent, shape, rng, first, damped=True):
+    """Draw x and y as (2, node, *shape), correlated at ρ or ρⁱ, with a root's i `first`."""
     generation = np.floor(np.log2(np.arange(len(parent)) + 1)) + first
-    f = (rho ** np.maximum(generation, 1)).reshape(-1, *[1] * len(shape))
+    f = (rho ** np.maximum(generation * damped, 1)).reshape(-1, *[1] * len(shape))
     x, own = rng.standard_normal((2, len(parent), *shape))
     return np.array([x, f * x + np.sqrt(1 - f * f) * own])
 
@@ -26,10 +26,12 @@ def shared_by_sisters(z, share):
     z[:, 2::2] = share * z[:, 1::2] + np.sqrt(1 - share**2) * z[:, 2::2]
 
 
-def cells(rho, replicates, rng, *, levels=7, marginal=None, sisters=0.0, noise=0.0, sizes=0.0):
+def cells(
+    rho, replicates, rng, *, levels=7, marginal=None, sisters=0, noise=0, sizes=0, damped=True
+):
     """One value per cell."""
     parent = binary(levels)
-    z = scores(rho, parent, (replicates,), rng, 0)
+    z = scores(rho, parent, (replicates,), rng, 0, damped)
     shared_by_sisters(z, sisters)
     z = (z if marginal is None else marginal(z)) * rng.lognormal(0, sizes, (len(parent), 1))
     for node in range(1, len(parent)):
@@ -40,12 +42,23 @@ def cells(rho, replicates, rng, *, levels=7, marginal=None, sisters=0.0, noise=0
 
 
 def series(
-    rho, replicates, rng, *, levels=5, frames=(10, 30), ar=0, sisters=0, noise=0, division=1
+    rho,
+    replicates,
+    rng,
+    *,
+    levels=5,
+    frames=(10, 30),
+    ar=0,
+    sisters=0,
+    noise=0,
+    shared=0,
+    division=1,
+    damped=True,
 ):
-    """A series per cell, whose length is drawn from `frames`."""
+    """A series per cell, whose length is drawn from `frames`. `shared` correlates the noise."""
     parent = binary(levels)
     n_obs = rng.integers(frames[0], frames[1] + 1, len(parent))
-    z = scores(rho, parent, (frames[1], replicates), rng, 1)
+    z = scores(rho, parent, (frames[1], replicates), rng, 1, damped)
     shared_by_sisters(z, sisters)
     for age in range(1, frames[1]):
         z[:, :, age] = ar * z[:, :, age - 1] + np.sqrt(1 - ar**2) * z[:, :, age]
@@ -53,13 +66,14 @@ def series(
     z = z.cumsum(2)
     for node in range(1, len(parent)):
         z[:, node] += z[:, parent[node], n_obs[parent[node]] - 1][:, None]
-    z += noise * rng.standard_normal(z.shape)
+    a, b = noise * rng.standard_normal(z.shape)
+    z += [a, shared * a + np.sqrt(1 - shared**2) * b]
     z[:, np.arange(frames[1]) >= n_obs[:, None]] = np.nan
     dims = ("node", "time", "replicate")
     return tc.from_parents(parent, {"x": (dims, z[0]), "y": (dims, z[1])}, n_obs=n_obs)
 
 
-def tips(rho, replicates, rng, *, n_tips=64):
+def tips(rho, replicates, rng, *, n_tips=64, noise=0):
     """Brownian traits on a tree that grew by splitting random tips, seen on the tips alone."""
     parent, leaves = [-1], [0]
     while len(leaves) < n_tips:
@@ -71,6 +85,8 @@ def tips(rho, replicates, rng, *, n_tips=64):
     z = np.array([x, rho * x + np.sqrt(1 - rho**2) * own]) * np.sqrt(length)[:, None]
     for node in range(1, len(parent)):
         z[:, node] += z[:, parent[node]]
+    if noise:
+        z += noise * rng.standard_normal(z.shape)
     z[:, parent[1:]] = np.nan
     dims = ("node", "replicate")
     return tc.from_parents(parent, {"x": (dims, z[0]), "y": (dims, z[1])}, branch_length=length)

@@ -11,7 +11,7 @@ from ._io.formats import read
 from ._io.store import open_zarr
 from ._io.tables import from_table, read_table
 from ._io.trackers import read_ctc, read_geff, read_starrynite, read_trackmate
-from ._io.trees import from_ete3, read_tree
+from ._io.trees import from_ete3, from_networkx, from_treedata, read_tree
 from ._model.concat import concat
 from ._model.construct import from_parents
 from ._model.pair import pair
@@ -25,8 +25,10 @@ __all__ = [
     "compare",
     "concat",
     "from_ete3",
+    "from_networkx",
     "from_parents",
     "from_table",
+    "from_treedata",
     "open_zarr",
     "pair",
     "read",

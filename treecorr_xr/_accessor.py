@@ -11,11 +11,13 @@ from ._io import store, tables, trackers, trees
 from ._model import schema, transforms
 from ._model.cycles import cycles
 from ._stats.labelled.angle_test import test
+from ._stats.labelled.check import check
 from ._stats.labelled.delta_theta import delta_theta
 from ._stats.labelled.fit import fit
 from ._stats.labelled.increments import increments
 from ._stats.labelled.pairwise import pairwise
 from ._stats.labelled.pearson import pearson
+from ._stats.labelled.relatives import relatives
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,6 +44,7 @@ class PlotAccessor(_Holder):
     angle = _method(_plot.angle)
     tree = _method(_plot.tree)
     generations = _method(_plot.generations)
+    relatives = _method(_plot.relatives)
 
 
 @xr.register_dataset_accessor("treecorr")
@@ -51,7 +54,9 @@ class TreeCorrAccessor(_Holder):
     delta_theta = _method(delta_theta)
     test = _method(test)
     fit = _method(fit)
+    check = _method(check)
     pearson = _method(pearson)
+    relatives = _method(relatives)
     pairwise = _method(pairwise)
 
     increments = _method(increments)
@@ -64,10 +69,11 @@ class TreeCorrAccessor(_Holder):
     to_table = _method(tables.to_table)
     to_ete3 = _method(trees.to_ete3)
     to_newick = _method(trees.to_newick)
+    to_treedata = _method(trees.to_treedata)
     to_geff = _method(trackers.to_geff)
     to_zarr = _method(store.to_zarr)
 
     @property
     def plot(self) -> PlotAccessor:
-        """Plots: `angle`, `tree` and `generations`."""
+        """Plots: `angle`, `tree`, `generations` and `relatives`."""
         return PlotAccessor(self._ds)

@@ -15,8 +15,10 @@ from .._typing import Array
 if TYPE_CHECKING:
     from . import angle as angle
     from . import contrasts as contrasts
+    from . import increments as increments
     from . import likelihood as likelihood
     from . import moments as moments
+    from . import noise as noise
     from . import pairs as pairs
     from . import resampling as resampling
     from . import text as text

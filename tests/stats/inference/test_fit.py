@@ -56,7 +56,7 @@ def test_fit_by_generation_follows_the_exact_density_of_r():
         1
     )
     inside = grid[2 * (loglik.max() - loglik) < stats.chi2.ppf(0.95, 1)]
-    fit = ds.treecorr.fit()
+    fit = ds.treecorr.fit(interval="profile")
     assert not fit.pooled
     found = [fit.rho, fit.ci_low, fit.ci_high]
     np.testing.assert_allclose(found, [grid[loglik.argmax()], inside[0], inside[-1]], atol=2e-4)
@@ -87,7 +87,8 @@ def test_intervals_cover(rho, damping):
 @pytest.mark.parametrize("truth", ["exponential", "linear", "constant"])
 def test_aic_finds_the_damping(truth):
     ds = tc.simulate(0.8, 11, damping=truth, seed=1)
-    aic = {d: float(ds.treecorr.fit(damping=d).aic) for d in ("exponential", "linear", "constant")}
+    with pytest.warns(tc.TreeCorrWarning, match=f"damping='{truth}'"):
+        aic = {d: ds.treecorr.fit(damping=d).aic for d in ("exponential", "linear", "constant")}
     assert min(aic, key=aic.get) == truth
 
 
@@ -100,6 +101,7 @@ def test_a_custom_damping_and_a_negative_rho():
     assert (mirrored.correlation[1:] < 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:Much of the variance")
 def test_contrasts_are_correlated_through_the_origin():
     ds = phylogeny("random", 1)
     x, y = (ds.treecorr.increments()[name].values for name in "xy")

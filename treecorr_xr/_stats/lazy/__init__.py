@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..angle.statistic import Angle
 from ..increments.forest import Selection, undecided
 from ..increments.groups import Groups
-from ..increments.statistic import MomentStatistic, Results, Statistic
+from ..increments.statistic import Results, Statistic
 from ..increments.steps import steps_of
 from . import gathering, streaming
 from .chunked import Chunked
@@ -41,7 +40,7 @@ def compute(
     template = statistic.compute(steps_of(selection.empty(), options, kinship=statistic.kinship))
     data = Chunked.of(selection, labels, by)
     large = data.spanning_values > MOST_GATHERED and data.n_groups <= MOST_STREAMED
-    if large and isinstance(statistic, Angle | MomentStatistic):
+    if large and streaming.can_stream(statistic):
         pieces = streaming.pieces(data, statistic)
     else:
         pieces = gathering.pieces(data, statistic)

@@ -1,7 +1,8 @@
 """Compute groups that do not fit in memory, by passing over the chunks more than once.
 
-The passes give the drift of Brownian increments, the moments, and the two tails of the points'
-directions. Nothing is approximated: the tails hold every direction that a window's edge can have.
+The passes give the drift of Brownian increments, the moments, and then the two tails of the points'
+directions and the ties between increments. Nothing is approximated: the tails hold every direction
+that a window's edge can have.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,8 +19,10 @@ from ..._typing import Array, Floats, Ints
 from ..angle.statistic import Angle, angle_results
 from ..increments.forest import Forest, undecided
 from ..increments.options import IncrementOptions
-from ..increments.statistic import MomentStatistic
+from ..increments.statistic import MomentStatistic, Results, Statistic
 from ..increments.steps import Moments, Steps, steps_of
+from ..inference.analysis import Analysis
+from ..inference.fit import Fit, Plan
 from .chunked import Chunked
 from .gathering import Piece
 from .graph import Stage, fold, stage
@@ -37,6 +40,7 @@ class _Known:
     totals: Floats | None = None  # ΣΔx, ΣΔy and ΣΔt as (batch, group, generation, 3)
     moments: Moments | None = None
     centres: Floats | None = None
+    plan: Plan | None = None
 
 
 @dataclass(frozen=True)
@@ -50,11 +54,25 @@ class _Tails:
 
 
 _Measure = Callable[[Steps, _Known], Any]
+_InTrees = Callable[[Forest | None, _Known], Any]
+_Both = tuple[_Tails | None, Floats]
+"""What the last pass gives for the angle and for the fit."""
+
 _Sum = tuple[Any, list[Forest | None]]
 """What was measured on whole trees, if there were any, and the parts of the cut ones."""
 
 
-def pieces(data: Chunked, statistic: Angle | MomentStatistic) -> list[Stage]:
+def can_stream(statistic: Statistic) -> bool:
+    """Tell whether a statistic can be summed up piece by piece."""
+    if statistic.options.given:
+        return False
+    if isinstance(statistic, Analysis):
+        noisy = statistic.fit is not None and statistic.fit.model.noisy
+        return isinstance(statistic.angle, Angle | None) and not noisy
+    return isinstance(statistic, Angle | MomentStatistic)
+
+
+def pieces(data: Chunked, statistic: Statistic) -> list[Stage]:
     """Give, for each block, one task whose piece holds all groups."""
     options = statistic.options
     flags = []
@@ -63,14 +81,17 @@ def pieces(data: Chunked, statistic: Angle | MomentStatistic) -> list[Stage]:
     keys = [key for own in flags for key in own.keys]
     known = [stage("method", [(partial(_method, options), keys)], flags)] * len(data.blocks)
 
-    def passed(measure: _Measure, add: Callable[..., Any], end: Any) -> list[Stage]:
-        chunks = data.sweep("pass", lambda _: partial(_in_chunk, measure), known)
+    def passed(
+        measure: _Measure, add: Callable[..., Any], end: Any, kinship: bool = False
+    ) -> list[Stage]:
+        in_trees = partial(_measured, measure, kinship)
+        chunks = data.sweep("pass", lambda _: partial(_in_chunk, in_trees), known)
         ends = []
         for own, given in zip(chunks, known, strict=True):
             # The cut trees ride along. Given a path of their own, dask would run every chunk
             # for their sake before it folds any.
             total = fold(partial(_combined, add), [own])
-            last = partial(_ending, measure, add, end)
+            last = partial(_ending, in_trees, add, end)
             ends.append(stage("end", [(last, *given.keys, *total.keys)], [given, total]))
         return ends
 
@@ -78,8 +99,13 @@ def pieces(data: Chunked, statistic: Angle | MomentStatistic) -> list[Stage]:
         known = passed(_totals, np.add, _with_totals)
     if isinstance(statistic, MomentStatistic):
         return passed(_moments, _add_moments, partial(_finish, statistic))
-    known = passed(_moments, _add_moments, partial(_with_centres, statistic))
-    return passed(partial(_tails, statistic), _add_tails, partial(_angles, statistic))
+    angle, fit = (
+        (statistic.angle, statistic.fit) if isinstance(statistic, Analysis) else (statistic, None)
+    )
+    assert isinstance(angle, Angle | None)
+    known = passed(_moments, _add_moments, partial(_planned, angle, fit))
+    end = partial(_results, angle, fit)
+    return passed(partial(_both, angle, fit), _add_both, end, fit is not None)
 
 
 def _kind(forest: Forest, links: Ints) -> tuple[bool, bool]:
@@ -96,13 +122,15 @@ def _method(options: IncrementOptions, kinds: list[tuple[bool, bool]]) -> _Known
     return _Known(options)
 
 
-def _in_chunk(measure: _Measure, forest: Forest, links: Ints, known: _Known) -> _Sum:
+def _in_chunk(measure: _InTrees, forest: Forest, links: Ints, known: _Known) -> _Sum:
     cut = Trees(forest, links).cut()
-    return _measured(measure, part(forest, ~cut), known), [part(forest, cut, copy=True)]
+    return measure(part(forest, ~cut), known), [part(forest, cut, copy=True)]
 
 
-def _measured(measure: _Measure, forest: Forest | None, known: _Known) -> Any:
-    return None if forest is None else measure(steps_of(forest, known.options), known)
+def _measured(measure: _Measure, kinship: bool, forest: Forest | None, known: _Known) -> Any:
+    if forest is None:
+        return None
+    return measure(steps_of(forest, known.options, kinship=kinship), known)
 
 
 def _combined(add: Callable[[Any, Any], Any], sums: list[_Sum]) -> _Sum:
@@ -111,13 +139,13 @@ def _combined(add: Callable[[Any, Any], Any], sums: list[_Sum]) -> _Sum:
 
 
 def _ending(
-    measure: _Measure,
+    measure: _InTrees,
     add: Callable[[Any, Any], Any],
     end: Callable[[_Known, Any], Any],
     known: _Known,
     total: _Sum,
 ) -> Any:
-    rest = _measured(measure, joined(total[1]), known)
+    rest = measure(joined(total[1]), known)
     return end(known, _combined(add, [total, (rest, [])])[0])
 
 
@@ -176,11 +204,31 @@ def _finish(statistic: MomentStatistic, known: _Known, moments: Moments) -> Piec
     return np.arange(moments.dropped.shape[1]), statistic.finish(moments)
 
 
-def _with_centres(statistic: Angle, known: _Known, moments: Moments) -> _Known:
-    centres = statistic.centres(moments.generations, moments.symmetric, lambda: moments)
-    return replace(
-        known, moments=moments, centres=np.broadcast_to(centres, moments.table.shape[:3])
-    )
+def _planned(angle: Angle | None, fit: Fit | None, known: _Known, moments: Moments) -> _Known:
+    known = replace(known, moments=moments, plan=None if fit is None else fit.plan(moments))
+    if angle is None:
+        return known
+    centres = angle.centres(moments.generations, moments.symmetric, lambda: moments)
+    return replace(known, centres=np.broadcast_to(centres, moments.table.shape[:3]))
+
+
+def _both(angle: Angle | None, fit: Fit | None, steps: Steps, known: _Known) -> _Both:
+    tails = None if angle is None else _tails(angle, steps, known)
+    if fit is None or known.plan is None:
+        return tails, np.zeros(0)
+    return tails, fit.tally(steps, known.plan, known.totals)
+
+
+def _add_both(a: _Both, b: _Both) -> _Both:
+    return None if a[0] is None or b[0] is None else _add_tails(a[0], b[0]), a[1] + b[1]
+
+
+def _results(angle: Angle | None, fit: Fit | None, known: _Known, both: _Both) -> Piece:
+    assert known.moments is not None
+    tails, tally = both
+    angles = None if angle is None or tails is None else _angles(angle, known, tails)
+    fitted = None if fit is None or known.plan is None else fit.finish(known.plan, tally)
+    return np.arange(known.moments.dropped.shape[1]), Analysis.joined(angles, fitted)
 
 
 def _place(statistic: Angle, known: _Known, at: tuple[int, ...]) -> tuple[Any, ...]:
@@ -220,7 +268,7 @@ def _add_tails(a: _Tails, b: _Tails) -> _Tails:
     return _Tails(low, high, a.sizes, a.counts + b.counts)
 
 
-def _angles(statistic: Angle, known: _Known, tails: _Tails) -> Piece:
+def _angles(statistic: Angle, known: _Known, tails: _Tails) -> Results:
     assert known.moments is not None
     total, settings = known.moments.n_increments, statistic.options.settings(False)
     theta, counts = np.full(total.shape, np.nan), np.zeros((*total.shape, 4), np.int64)
@@ -233,4 +281,4 @@ def _angles(statistic: Angle, known: _Known, tails: _Tails) -> Piece:
         used *= n_points > 1
         _, sign, flags, _, _ = _place(statistic, known, at)
         counts[at] = used, int(total[at]) - used, sign, flags
-    return np.arange(total.shape[1]), angle_results(theta, counts)
+    return angle_results(theta, counts)

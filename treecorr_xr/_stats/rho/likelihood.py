@@ -8,13 +8,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Protocol
 
 import numpy as np
 
 from ... import _kernels as kernels
 from ..._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
 from ..._kernels import read_only
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ..increments.moments import correlations, has_spread, usable, worth_pooling
 from ..increments.options import AngleOptions
 from ..increments.steps import Moments
@@ -23,7 +24,7 @@ from .damping import Damping, damped
 EDGE = 1 - 1e-12
 """The largest size that a correlation may take."""
 
-GRID = np.tanh(np.sinh(np.linspace(-1, 1, 61) * np.arcsinh(np.arctanh(EDGE))))
+GRID = np.tanh(np.sinh(np.arange(-30, 31) / 30 * np.arcsinh(np.arctanh(EDGE))))
 """Where the search starts. The likelihood can have a peak on each side of 0."""
 
 
@@ -107,13 +108,26 @@ def threshold(confidence: float) -> float:
     return NormalDist().inv_cdf((1 + confidence) / 2) ** 2 / 2
 
 
+class Heights(Protocol):
+    """A log-likelihood for each of some results, of which the `empty` ones have no data."""
+
+    empty: Bools
+
+    def __call__(self, rho: Floats) -> Floats: ...
+
+
 class Profile:
     """A likelihood with its peak."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Heights) -> None:
         self.likelihood = likelihood
-        self.rho, self._heights = maximise(likelihood, len(likelihood.n))
+        self.rho, self._heights = maximise(likelihood, len(likelihood.empty))
         self.peak = likelihood(self.rho)
+
+    def loss_of_sign(self) -> Floats:
+        """Give the least fall from the peak at which ρ is 0 or has the other sign."""
+        other = GRID[:, None] * np.sign(self.rho) <= 0
+        return np.asarray(self.peak - np.where(other, self._heights, -np.inf).max(0))
 
     def bound(self, drop: float | Floats, side: int) -> Floats:
         """Give the least (`side` -1) or greatest (1) ρ within `drop` of the peak."""
@@ -125,7 +139,7 @@ class Profile:
             middle = (inside + outside) / 2
             within = self.likelihood(side * middle) >= level
             inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
-        return np.asarray(side * inside)
+        return np.asarray(side * np.where(inside >= EDGE, 1, inside))
 
 
 def adaptive_centres(moments: Moments, options: AngleOptions) -> Floats:

@@ -1,0 +1,94 @@
+"""`check`: the ways in which an answer would mislead."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import ClassVar, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._errors import TreeDataError, listing
+from ..increments.forest import choose_pair, select
+from ..increments.options import AngleOptions, WedgeKeywords
+from ..increments.statistic import Results, Statistic
+from ..increments.steps import Steps
+from ..inference.analysis import fit_and_case
+from ..inference.checks import CHECKS, findings
+from ..inference.fit import Errors, Fit, Model, Sharing
+from ..rho.damping import Damping
+from .analysis import with_errors
+from .run import run
+
+
+def check(
+    ds: xr.Dataset,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    *,
+    damping: Damping = "exponential",
+    noise: bool = False,
+    errors: Errors = None,
+    normalize: Sharing = "auto",
+    **options: Unpack[WedgeKeywords],
+) -> pd.DataFrame:
+    """Look for what would make `test` or `fit` mislead, with the options that you would give them.
+
+    Follow a remedy and check again, since one fault can hide another. A single `test` or `fit`
+    warns of the same findings; results along `by` or a further dim do not, so check one of them.
+
+    Parameters
+    ----------
+    damping, noise, errors, normalize
+        As for `fit`.
+    x, y, **options
+        As for `delta_theta`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Whether each `check` has `found` its fault, the `evidence`, and the `remedy` if it has.
+
+        | check | fault |
+        | --- | --- |
+        | `noise` | noise hides or makes the correlation |
+        | `trend` | x and y share a trend with age or frame |
+        | `division` | the steps across divisions decide the result |
+        | `outliers` | a few increments or contrasts decide it |
+        | `elapsed` | steps grow with the branch length or with a gap in time |
+        | `damping` | another damping fits far better, which concerns only `fit` |
+        | `ancestors` | the values of the inner nodes were reconstructed |
+        | `sign` | the correlation has the sign that `test` does not look for |
+
+    Examples
+    --------
+    >>> import treecorr_xr as tc
+    >>> found = tc.simulate(0.7, 5, n_obs=20, noise=2, seed=1).treecorr.check()
+    >>> found.index[found.found].tolist()
+    ['noise']
+    """
+    model = Model(damping, normalize=normalize, noise=noise, errors=errors)
+    parsed = with_errors(AngleOptions.parse(model.keywords(options)), errors)
+    x, y = choose_pair(ds, x, y)
+    if further := select(ds, (x, y), parsed).batch:
+        raise TreeDataError(f"This checks one result. Select along {listing(further)} first.")
+    result = run(ds, x, y, None, _Check(parsed, model, (str(x), str(y)))).compute()
+    rows = [result[name].item() for name in CHECKS]
+    table = pd.DataFrame(rows, pd.Index(list(CHECKS), name="check"), ["evidence", "remedy"])
+    return table.assign(found=table["remedy"] != "")[["found", "evidence", "remedy"]]
+
+
+@dataclass(frozen=True)
+class _Check(Statistic):
+    options: AngleOptions
+    model: Model
+    names: tuple[str, str]
+    kinship: ClassVar[bool] = True
+
+    def compute(self, steps: Steps) -> Results:
+        fitted, case = fit_and_case(Fit(self.options, self.model), self.options, self.names, steps)
+        found = findings(case) if fitted["n_used"].any() else dict.fromkeys(CHECKS, ("", ""))
+        texts = {name: np.empty(steps.shape, object) for name in CHECKS}
+        for name, finding in found.items():
+            texts[name].fill(finding)
+        return texts | {name: fitted[name] for name in ("n_used", "n_dropped")}

@@ -1,0 +1,230 @@
+"""Find the most likely ρ of a noisy walk, and trace its profile likelihood.
+
+A point of the search is (t, u, v, a, b, c). ρ is sin t. The steps' deviations are u² and v², and
+the noise's covariance has the Cholesky factor (a, 0; b, c), all in units of a first guess. So every
+point is allowed, and the borders (ρ = ±1, no noise, no steps) lie at finite ones.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array, Floats, Ints
+from .damping import Damping, damped
+from .walk import Walk
+
+_QUARTER = math.pi / 2
+_SCAN = np.arcsin([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A profile likelihood, from the square root of twice its fall at some angles t."""
+
+    angles: Floats
+    roots: Floats
+    peak: float
+
+    def __call__(self, rho: float) -> float:
+        root = float(np.interp(math.asin(rho), self.angles, self.roots))
+        return self.peak - root * root / 2
+
+
+class Curves:
+    """The curves of some results as one likelihood. Anything but a `Curve` stands for no data."""
+
+    def __init__(self, curves: Array) -> None:
+        self._curves = curves.ravel()
+        self.empty = np.array([not isinstance(curve, Curve) for curve in self._curves], bool)
+
+    def __call__(self, rho: Floats) -> Floats:
+        heights = np.zeros(len(rho))
+        for k in np.flatnonzero(~self.empty).tolist():
+            heights[k] = self._curves[k](rho[k])
+        return heights
+
+
+class NoiseSearch:
+    """The peak of a walk's likelihood. Without `noise` its only errors are the known ones."""
+
+    def __init__(self, walk: Walk, generations: Ints, last: int, damping: Damping, noise: bool):
+        self.walk, self._generations, self._last = walk, generations, last
+        alone = walk.alone
+        # Start where the data can barely tell that there is less noise, or that steps are smaller.
+        near = alone.heights >= alone.heights.max(1, keepdims=True) - 1
+        noisiest, quietest = near.shape[1] - 1 - near[:, ::-1].argmax(1), near.argmax(1)
+        self._step = np.sqrt(alone.variances[[0, 1], quietest])
+        self._noise = noise * np.sqrt(alone.variances[[0, 1], noisiest] * alone.ratios[noisiest])
+        self._others = [1, 2, 3, 4, 5] if noise else [1, 2]
+        self._start = np.array([0.0, 1, 1, 1, 0, 1])
+
+        self.damping: Damping = "constant"
+        self._knots: list[tuple[float, Floats]] = []
+        self.peak, self.point = self._climb(self._start, [0, *self._others])
+        if damping != "constant":
+            self.damping = damping
+            self._knots = self._peaks(-np.inf)
+            self.peak, self.point = max(self._knots, key=lambda knot: knot[0])
+
+    @property
+    def rho(self) -> float:
+        """The most likely ρ."""
+        return math.sin(self.point[0])
+
+    @property
+    def correlations(self) -> Floats:
+        """The correlation of the steps in each generation."""
+        return damped(self.rho, self._generations, self.damping, self._last)
+
+    def covariances(self, points: Floats) -> tuple[Floats, Floats]:
+        """Give those of the steps (point, generation, 3) and of the noise (point, 3)."""
+        t, u, v, a, b, c = points.T
+        sx, sy = (self._step[0] * u * u)[:, None], (self._step[1] * v * v)[:, None]
+        steps = np.empty((len(points), len(self._generations), 3))
+        steps[..., 0], steps[..., 2] = sx * sx, sy * sy
+        f = np.sin(t)[:, None]
+        if self.damping != "constant":
+            f = damped(f, self._generations, self.damping, self._last).clip(-1, 1)
+        steps[..., 1] = f * sx * sy
+        a, b, c = self._noise[0] * a, self._noise[1] * b, self._noise[1] * c
+        return steps, np.stack([a * a, a * b, b * b + c * c], -1)
+
+    def rival(self, damping: Damping) -> tuple[float, float]:
+        """Give the log-likelihood that another damping gains (-inf if far less), and its ρ."""
+        own, self.damping = self.damping, damping
+        try:
+            peaks = self._peaks(self.peak - 3)
+        finally:
+            self.damping = own
+        height, point = max(peaks, key=lambda knot: knot[0], default=(-np.inf, self.point))
+        return height - self.peak, math.sin(point[0])
+
+    def trace(self, drop: float, *, whole: bool = False) -> Curve:
+        """Follow the profile to where it has fallen by `drop`, or with `whole` further on.
+
+        The peak moves if a higher one turns up on the way.
+        """
+        self._knots += [(self.peak, self.point), self._climb(self._start, self._others)]
+        level, floor = math.sqrt(2 * drop), self._floor(drop)
+        for _ in range(3):
+            for target in (level / 2, level, 1.6 * level, 3 * level) if whole else (level,):
+                if floor > self.peak - target**2 / 2:
+                    break
+                curvature = self._curvature(self.point, [0, *self._others])
+                for side in (-1, 1):
+                    self._descend(target, side, curvature, 0.005 if target == level else 0.3)
+            height, point = max(self._knots, key=lambda knot: knot[0])
+            if height < self.peak + 0.01:
+                break
+            self.peak, self.point = self._climb(point, [0, *self._others])
+            self._knots.append((self.peak, self.point))
+        angles, roots = self._profile()
+        # Beyond the outermost knots, the root goes on as it rose from the peak.
+        ends, reach = np.array([-_QUARTER, _QUARTER]), np.abs(angles[[0, -1]] - self.point[0])
+        low, high = roots[[0, -1]] * np.abs(ends - self.point[0]) / np.maximum(reach, 1e-12)
+        roots = np.minimum([low, *roots, high], math.sqrt(2 * max(self.peak - floor, 0)))
+        return Curve(np.array([ends[0], *angles, ends[1]]), roots, self.peak)
+
+    def _profile(self) -> tuple[Floats, Floats]:
+        knots = sorted((point[0], -height) for height, point in self._knots)
+        angles, first = np.unique([angle for angle, _ in knots], return_index=True)
+        falls = self.peak + np.array([fall for _, fall in knots])[first]
+        return angles, np.sqrt(2 * np.maximum(falls, 0))
+
+    def _descend(self, target: float, side: int, curvature: Floats, tolerance: float) -> None:
+        """Add knots on one side until the outermost crossing of `target` is pinned down."""
+        variance = np.linalg.inv(curvature)[0]
+        for attempt in range(10):
+            angles, roots = self._profile()
+            angles, roots = side * angles[::side], roots[::side]
+            k = np.flatnonzero(roots <= target).max(initial=roots.argmin())
+            if angles[k] >= _QUARTER or np.abs(roots[k : k + 2] - target).min() < tolerance:
+                return
+            gone, room = angles[k] - side * self.point[0], _QUARTER - angles[k]
+            step = target * math.sqrt(variance[0])
+            if gone > 0:
+                step = gone * min(target / max(roots[k], 1e-9) - 1, 2)
+            if k + 1 < len(angles):
+                room = angles[k + 1] - angles[k]
+                share = (target - roots[k]) / (roots[k + 1] - roots[k])
+                if roots[k + 1] < 2 * target or step >= room:
+                    step = room * (0.5 if attempt > 3 and attempt % 2 else share)
+            angle = side * (_QUARTER if step >= _QUARTER - angles[k] else angles[k] + step)
+            point = max(self._knots, key=lambda knot: (-abs(knot[1][0] - angle), knot[0]))[1].copy()
+            point[self._others] += np.clip(
+                variance[1:] / variance[0] * (angle - point[0]), -0.3, 0.3
+            )
+            point[0] = angle
+            self._knots.append(self._climb(point, self._others, curvature[1:, 1:]))
+
+    def _floor(self, drop: float) -> float:
+        """Give the height without steps in x or in y, which every ρ reaches, if it may matter."""
+        floor, heights = -np.inf, self.walk.alone.heights
+        for variable in np.flatnonzero(heights.max(1) - heights[:, -1] < 3 * drop + 5).tolist():
+            point = self._start.copy()
+            point[1 + variable] = 0
+            free = [k for k in self._others if k != 1 + variable]
+            floor = max(floor, self._climb(point, free)[0])
+        return floor
+
+    def _peaks(self, least: float) -> list[tuple[float, Floats]]:
+        """Climb from the best ρ of either sign, unless it is far below the other or `least`."""
+        points = np.tile(self.point, (2 * len(_SCAN), 1))
+        points[:, 0] = np.concatenate([_SCAN, -_SCAN])
+        heights = self._heights(points).reshape(2, -1)
+        least = max(least, heights.max() - 15)
+        return [
+            self._climb(points[k * len(_SCAN) + row.argmax()], [0, *self._others])
+            for k, row in enumerate(heights)
+            if row.max() >= least
+        ]
+
+    def _heights(self, points: Floats) -> Floats:
+        heights = self.walk.heights(*self.covariances(points))
+        return np.where(np.isfinite(heights), heights, -1e300)
+
+    def _curvature(self, point: Floats, free: list[int]) -> Floats:
+        """Give the Hessian of the fall, with each eigenvalue made positive and not too small."""
+        h, (i, j) = 1e-4, np.triu_indices(len(free))
+        moves = h * np.eye(6)[free]
+        heights = self._heights(point + np.vstack([np.zeros(6), moves, moves[i] + moves[j]]))
+        once = heights[1 : 1 + len(free)]
+        second = np.empty((len(free),) * 2)
+        second[i, j] = second[j, i] = once[i] + once[j] - heights[0] - heights[1 + len(free) :]
+        values, vectors = np.linalg.eigh(second.clip(-1e6, 1e6) / h**2)
+        return np.asarray(vectors * np.maximum(np.abs(values), 4) @ vectors.T)
+
+    def _climb(
+        self, point: Floats, free: list[int], curvature: Floats | None = None
+    ) -> tuple[float, Floats]:
+        """Maximise over the free parameters, in coordinates in which the curvature is about 1."""
+        point = point.copy()
+        for k in {1, 2, 3, 5} & set(free):  # At 0 each has no slope, even where it should grow.
+            point[k] = math.copysign(max(abs(point[k]), 0.1), point[k])
+        values, vectors = np.linalg.eigh(
+            self._curvature(point, free) if curvature is None else curvature
+        )
+        axes = (vectors / np.sqrt(np.maximum(values, 4))).T @ np.eye(6)[free]
+        height, found = _maximise(lambda moves: self._heights(point + moves @ axes), len(free))
+        point += found @ axes
+        if 0 in free:
+            point[0] = math.asin(math.sin(point[0]))
+        return height, point
+
+
+def _maximise(heights: Callable[[Floats], Floats], size: int) -> tuple[float, Floats]:
+    from scipy import optimize
+
+    h = 1e-4
+    moves = np.vstack([np.zeros(size), h * np.eye(size)])
+
+    def fall(point: Floats) -> tuple[float, Floats]:
+        found = heights(point + moves)
+        return -found[0], (found[0] - found[1:]) / h
+
+    options = {"gtol": 0.01, "ftol": 0, "maxfun": 200, "maxls": 10}
+    with np.errstate(all="ignore"):
+        best = optimize.minimize(fall, np.zeros(size), jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
+    return -float(best.fun), best.x

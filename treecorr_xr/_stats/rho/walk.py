@@ -1,0 +1,191 @@
+"""One result's observations as a walk along the tree that is seen through noise."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ... import _kernels as kernels
+from ..._kernels import read_only
+from ..._model.topology import top_down
+from ..._typing import Bools, Floats, Ints
+
+LEAST_NOISE = 1e-14
+"""The variance that every standardised value has at least, so that no contrast divides by 0."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What a walk is made of. Each array has one entry per observation."""
+
+    before: Ints  # the position of the one before, or -1
+    generation: Ints  # as a position among the generations that count
+    drift: Ints  # the number of the drift that the step has, or -1 for none
+    elapsed: Floats
+    seen: Floats  # (observation, [x, y, covariates...]), all NaN where one is missing
+    known: Floats  # (observation, [x, y]): the variances of known errors
+    family: Ints
+    age: Ints
+    node: Ints  # the position in the forest
+
+
+@dataclass(frozen=True)
+class Alone:
+    """The fit of each variable by itself, for each of some ratios of noise to step variance."""
+
+    ratios: Floats
+    heights: Floats  # (variable, ratio)
+    variances: Floats  # of a step, (variable, ratio)
+
+
+class Walk:
+    """The restricted likelihood of the covariances of the steps and of the noise.
+
+    Both are given as (xx, xy, yy), in units of `scale`, and the steps' per `time`.
+    """
+
+    def __init__(self, observations: Observations, n_generations: int) -> None:
+        self.observations = own = observations
+        self.n_generations = n_generations
+        self.present = ~np.isnan(own.seen[:, 0])
+        centred = own.seen - own.seen[self.present].mean(0)
+        spread = np.sqrt(np.mean(centred[self.present] ** 2, axis=0))
+        self.scale = np.where(spread > 0, spread, 1)
+        moving = (own.before >= 0) & (own.elapsed > 0)
+        self.time = float(own.elapsed[moving].mean()) if moving.any() else 1.0
+        self._shortest = own.elapsed[moving].min(initial=self.time) / self.time
+
+        self._order = order = read_only(top_down(own.before)[::-1])
+        self.n_covariates = own.seen.shape[1] - 2
+        drift = np.where(own.drift < 0, -1, own.drift + self.n_covariates)
+        width = 1 + 2 * np.maximum(drift + 1, self.n_covariates)
+        row, n_rows = kernels.noise.arrange(read_only(own.before), order, width)
+        above = np.where(own.before < 0, -1, row[own.before])
+        width = np.where(own.before < 0, width, width[own.before])
+        self._seen, self._known = centred / self.scale, own.known / self.scale[:2] ** 2
+        self._known += LEAST_NOISE
+        self._tree = (
+            read_only(row[order]),
+            read_only(above[order]),
+            read_only(own.generation[order]),
+            read_only(drift[order]),
+            read_only(width[order]),
+            read_only(own.elapsed[order] / self.time, np.float64),
+            read_only(self._seen[order], np.float64),
+            read_only(self._known[order], np.float64),
+        )
+        self._n_pairs = int(width.max())
+        self._work = np.zeros((n_rows + 1, 3 + 2 * self._n_pairs))
+        _, self.n_contrasts, products = self._sweep(*self._uncorrelated(1, 1, 1))
+        self.kept = _independent(products)
+        self.free = self.n_contrasts - int(self.kept.sum()) // 2
+
+    def heights(self, steps: Floats, noise: Floats) -> Floats:
+        """Give the log-likelihood at each `steps` (point, generation, 3) and `noise` (point, 3)."""
+        return kernels.noise.heights(self._tree, steps, noise, self._work, self.kept)
+
+    @property
+    def constant(self) -> float:
+        """What the units add to `heights`."""
+        units = np.concatenate([self.scale[2:], np.full(self._n_pairs // 2, self.time)])
+        regressors = np.log(units[: self._n_pairs // 2])[self.kept[1::2]].sum()
+        return -self.free * float(np.log(self.scale[:2]).sum()) - 2 * float(regressors)
+
+    @property
+    def explained(self) -> bool:
+        """Whether the regressors leave nothing of x or of y."""
+        return bool(
+            self.alone.variances[:, 0].min() < 1e-14 * self.alone.variances[:, 0].max() + 1e-20
+        )
+
+    @cached_property
+    def alone(self) -> Alone:
+        """The fit of x and y each without the other, from no noise to nothing but noise."""
+        least = math.floor(math.log10(max(self._shortest, 1e-9))) - 2
+        ratios = 10.0 ** np.array([*range(least, 4), 7])
+        heights, variances = np.empty((2, 2, len(ratios)))
+        for k, ratio in enumerate(ratios.tolist()):
+            squares = []
+            for scale in (2.0, 1.0):  # The two sums of squares follow from two of their mixtures.
+                logs, _, products = self._sweep(*self._uncorrelated(1, scale, ratio), known=False)
+                logs += kernels.noise.eliminate(products, self.kept)
+                squares.append(products[0, 0])
+            of_y = 2 * (squares[1] - squares[0])
+            variances[:, k] = np.maximum([squares[1] - of_y, of_y], 1e-15 * squares[1] + 1e-300)
+            variances[:, k] /= max(self.free, 1)
+            heights[:, k] = -(logs / 2 + self.free * np.log(variances[:, k])) / 2
+        return Alone(ratios, heights, variances)
+
+    def effects(self, steps: Floats, noise: Floats) -> Floats:
+        """Give the best coefficients as (regressor, variable): the covariates, then the drifts."""
+        lower = self._sweep(steps, noise)[2]
+        products, kept = lower + np.tril(lower, -1).T, self.kept
+        found = np.zeros(self._n_pairs)
+        found[kept] = np.linalg.lstsq(products[np.ix_(kept, kept)], products[kept, 0])[0]
+        return found[1:].reshape(-1, 2)
+
+    def departures(self, steps: Floats, noise: Floats) -> tuple[Floats, Floats, Ints]:
+        """Give the residuals, each variable's in units of its deviation, and their correlations.
+
+        Where messages meet, each departs from what they say together. The third array is the
+        observation where they meet. The order of the children does not matter.
+        """
+        trace = np.full((len(self._order), 2, 5), np.nan)
+        weights = np.concatenate([[1.0], -self.effects(steps, noise).ravel()])
+        self._sweep(steps, noise, weights=weights, trace=trace)
+        trace[self._order] = trace.copy()
+        seen, sent = np.flatnonzero(self.present), np.flatnonzero(~np.isnan(trace[:, 1, 0]))
+        slopes = weights[1 : 1 + 2 * self.n_covariates].reshape(-1, 2)
+        direct = np.tile(np.concatenate([noise, [0, 0]]), (len(seen), 1))
+        direct[:, [0, 2]] += self._known[seen]
+        direct[:, 3:] = self._seen[seen, :2] + self._seen[seen, 2:] @ slopes
+        members = np.concatenate([direct, trace[sent, 1]])
+        at = np.concatenate([seen, self.observations.before[sent]])
+        order = np.argsort(at, kind="stable")
+        members, at = members[order], at[order]
+        sizes = np.bincount(at)[at]
+        first, second = np.flatnonzero(sizes == 2).reshape(-1, 2).T
+        pairs = members[first] + members[second] * [1, 1, 1, -1, -1]
+        many = np.flatnonzero(sizes > 2)
+        xx, xy, yy, x, y = np.concatenate([pairs, members[many] - trace[at[many], 0]]).T
+        at = np.concatenate([at[first], at[many]])
+        keep = (xx > 4 * LEAST_NOISE) & (yy > 4 * LEAST_NOISE)
+        spread = np.sqrt([xx[keep], yy[keep]])
+        f = np.clip(xy[keep] / spread[0] / spread[1], -1 + 1e-9, 1 - 1e-9)
+        return np.array([x[keep], y[keep]]) / spread, f, at[keep]
+
+    def _uncorrelated(self, x: float, y: float, ratio: float) -> tuple[Floats, Floats]:
+        step = np.array([x, 0.0, y])
+        return np.tile(step, (self.n_generations, 1)), ratio * step
+
+    def _sweep(
+        self,
+        steps: Floats,
+        noise: Floats,
+        *,
+        known: bool = True,
+        weights: Floats | None = None,
+        trace: Floats | None = None,
+    ) -> tuple[float, int, Floats]:
+        tree = self._tree
+        if not known:
+            tree = (*tree[:7], read_only(np.zeros(tree[7].shape), np.float64))
+        products, filled = np.zeros((self._n_pairs,) * 2), np.empty(len(self._work), bool)
+        weights = np.empty(0) if weights is None else weights
+        trace = np.empty((0, 2, 0)) if trace is None else trace
+        found = kernels.noise.sweep(
+            tree, steps, noise, self._work, filled, products, weights, trace
+        )
+        return *found, products
+
+
+def _independent(lower: Floats) -> Bools:
+    """Mark the regressors that the others do not explain, given the products of all."""
+    products = lower + np.tril(lower, -1).T
+    sizes, kept = products.diagonal().copy(), np.zeros(len(products), bool)
+    for k in reversed(range(1, len(products))):
+        if products[k, k] > 1e-9 * sizes[k] + 1e-18:
+            kept[k] = True
+            products -= np.outer(products[k], products[k]) / products[k, k]
+    return kept
