@@ -61,8 +61,9 @@ def compared(datasets, rng):
 def shuffled_genes(pairs, rng):
     """Pairs of well expressed genes of the B-cell clone, each shuffled among the tips."""
     folder = SHARED / "data" / "bcell"
-    ds = tc.read(folder / "Clonotype_1261.nwk", traits=folder / "Clonotype_1261.readcounts.tsv")
-    (counts,) = (own.transpose("node", "gene").values for own in ds.data_vars.values())
+    table = folder / "Clonotype_1261.readcounts.tsv"
+    ds = tc.read(folder / "Clonotype_1261.nwk", traits=table, dim="gene")
+    counts = ds.counts.transpose("node", "gene").values
     seen = np.isfinite(counts[:, 0])
     genes = rng.choice(np.flatnonzero((counts[seen] > 0).mean(0) > 0.2), (2, pairs))
     values = np.full((2, len(counts), pairs), np.nan)

@@ -5,6 +5,10 @@ Importing the package adds the accessor `ds.treecorr` to every `xarray.Dataset`.
 
 __version__ = "0.1.0"
 
+from . import _cli  # noqa: F401  (first, so that the command can be interrupted while it starts)
+
+# isort: split
+
 from . import _accessor, study, theory  # noqa: F401
 from ._errors import TreeCorrWarning, TreeDataError
 from ._io.formats import read

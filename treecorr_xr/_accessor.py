@@ -9,6 +9,7 @@ import xarray as xr
 from . import _plot
 from ._io import store, tables, trackers, trees
 from ._model import schema, transforms
+from ._model.arguments import with_arrays_named
 from ._model.cycles import cycles
 from ._stats.labelled.angle_test import test
 from ._stats.labelled.check import check
@@ -33,7 +34,8 @@ def _method(
 ) -> Callable[Concatenate[_Holder, P], R]:
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return function(schema.tree_shaped(self._ds), *args, **kwargs)
+        ds, names, keywords = with_arrays_named(schema.tree_shaped(self._ds), args, kwargs)
+        return function(ds, *names, **keywords)
 
     return method
 
