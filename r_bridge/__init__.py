@@ -1,7 +1,7 @@
 """Move ape's trees between R and treecorr-xr.
 
-These functions need R and rpy2 (the extra `r`), and start R on first use. Importing the module
-does neither, because the R package `treecorrxr` also reaches Python through it.
+`from_phylo` and `to_phylo` need R and rpy2 (the extra `r`), and start R on first use. Importing the
+module does neither, because the R package `treecorrxr` also reaches Python through it.
 """
 
 from ._convert import from_phylo, read_rds, to_phylo

@@ -8,7 +8,6 @@ import xarray as xr
 
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import listing, warn
-from treecorr_xr._io.r.ape import is_tree
 from treecorr_xr._io.r.values import RValue, named_list, strings
 from treecorr_xr._io.trees.walk import preorder
 from treecorr_xr._io.trees.writing import chosen_variables, labels
@@ -17,8 +16,6 @@ from treecorr_xr._model.topology import child_counts, parent_positions
 from treecorr_xr._typing import Array, Ints
 
 from ._vectors import data_frame, from_array, from_variable
-
-__all__ = ["is_tree", "write"]
 
 
 def write(ds: xr.Dataset, variables: bool | str | Sequence[str]) -> RValue:

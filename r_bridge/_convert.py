@@ -13,8 +13,10 @@ from treecorr_xr._io.r.values import named_list
 from . import _ape, _embedded
 
 
-def from_phylo(phy: Any, data: Any = None, *, label: str | None = None) -> xr.Dataset:
-    """Build a dataset from an ape `phylo` or `multiPhylo`, as rpy2 gives it.
+def from_phylo(
+    phy: Any, data: Any = None, *, label: str | None = None, individuals: bool = False
+) -> xr.Dataset:
+    """Build a dataset from an ape `phylo` or `multiPhylo`, or a `phylo4d`, as rpy2 gives it.
 
     The node ids are ape's node numbers, which run on from one tree to the next. `root.edge` is
     the root's `branch_length`. Each tree of a `multiPhylo` is a `lineage`.
@@ -27,13 +29,16 @@ def from_phylo(phy: Any, data: Any = None, *, label: str | None = None) -> xr.Da
         `multiPhylo`, also an R list with a data frame per tree. By default `phy$data`.
     label
         The column with the labels. By default the row names or the column that match best.
+    individuals
+        Whether rows with one label are individuals of that species. Each becomes a tip on a branch
+        of length 0, for `fit(noise=True)`.
     """
     if not _embedded.is_r_object(phy):
         raise TreeDataError(
             f"from_phylo needs an R object from rpy2, not {type(phy).__name__}. If a conversion "
             "such as pandas2ri is active, fetch the tree outside it. For files use read_rds."
         )
-    return with_traits(_embedded.from_r(phy), _copied(data), label)
+    return with_traits(_embedded.from_r(phy), _copied(data), label, individuals)
 
 
 def _copied(data: Any) -> Any:
@@ -61,6 +66,7 @@ def read_rds(
     *,
     tree: str | None = None,
     label: str | None = None,
+    individuals: bool = False,
 ) -> xr.Dataset:
     """Read a `phylo` or `multiPhylo` from an .rds or .RData file, with the values saved beside it.
 
@@ -73,7 +79,7 @@ def read_rds(
         takes. By default every data frame, matrix and vector that has labels of the tree's tips.
     tree
         The name of the tree, where the file holds several.
-    label
+    label, individuals
         As in `from_phylo`.
     """
-    return read_r_file(path, _copied(data), tree=tree, label=label)
+    return read_r_file(path, _copied(data), tree=tree, label=label, individuals=individuals)

@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ._wire import RValue, decode, encode
+from treecorr_xr._io.r.values import RValue
+
+from ._wire import decode, encode
 
 PACKAGE = Path(__file__).parent / "treecorrxr"
 _PIP = f"{sys.executable} -m pip install"

@@ -6,12 +6,13 @@ import xarray as xr
 
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import listing
+from treecorr_xr._io.r.values import RValue, strings
+from treecorr_xr._io.r.vectors import column_labels, columns_of
 from treecorr_xr._model.construct import blank, tree_coords
 from treecorr_xr._model.schema import FIELDS, check_padding, in_time_order, series_lengths, validate
 from treecorr_xr._typing import Array, Ints
 
-from ._vectors import column_labels, columns_of, data_frame, from_array, from_variable, strings
-from ._wire import RValue
+from ._vectors import data_frame, from_array, from_variable
 
 _TOPOLOGY = ("node", "parent", "node_generation")
 

@@ -1,35 +1,44 @@
 """What the R package asks of Python. Both carriers call `exchange`, and nothing here needs rpy2."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import treecorr_xr as tc
-from treecorr_xr._accessor import PlotAccessor, TreeCorrAccessor
+from treecorr_xr._errors import listing
+from treecorr_xr._io.r.values import RValue, named_list, strings
+from treecorr_xr._model.lifetimes import warn_of_cut_cells
+from treecorr_xr._model.schema import numeric_variables
+from treecorr_xr._stats.increments.forest import numeric
 
-from . import _ape, _frames
-from ._sources import Options, check_options, keywords, load
-from ._vectors import from_array, named_list, strings, to_option
-from ._wire import RValue, decode, encode
+from . import _ape, _frames, _functions, _results
+from ._sources import Options, Source, check_options, load
+from ._vectors import from_array, to_option
+from ._wire import decode, encode
+from ._wording import for_r
 
-PROTOCOL = 1
+PROTOCOL = 2
 """Raised whenever an older R package would misread a reply, or its requests would be misread."""
 
 
-def exchange(request: bytes | bytearray) -> bytearray:
+def exchange(content: bytes | bytearray) -> bytearray:
     """Answer a request with a value or an error, and the warnings on the way."""
+    action = ""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", tc.TreeCorrWarning)
         try:
-            reply = {"value": RValue("raw", np.frombuffer(encode(_answer(request)), np.uint8))}
+            request = decode(bytes(content))
+            action = to_option(request["action"])
+            value = encode(_answer(action, request))
+            reply = {"value": RValue("raw", np.frombuffer(value, np.uint8))}
         except Exception as error:  # It is raised again in R.
-            reply = {"error": strings(_message(error)), "type": strings(type(error).__name__)}
-    reply["warnings"] = strings(*dict.fromkeys(str(warning.message) for warning in caught))
+            message = for_r(_message(error), action)
+            reply = {"error": strings(message), "type": strings(type(error).__name__)}
+    said = dict.fromkeys(str(warning.message) for warning in caught)
+    reply["warnings"] = strings(*(for_r(message, action) for message in said))
     return bytearray(encode(named_list(reply)))
 
 
@@ -43,62 +52,68 @@ def _message(error: Exception) -> str:
     return text.replace("\0", "")
 
 
-def _answer(content: bytes | bytearray) -> RValue:
-    request = decode(bytes(content))
+def _answer(action: str, request: RValue) -> RValue:
     if to_option(request["protocol"]) != PROTOCOL:
         raise ImportError(
             f"The R package treecorrxr does not fit treecorr-xr {tc.__version__} in Python. "
             "Install both from the same clone."
         )
     options = {name: to_option(value) for name, value in request["options"].items()}
-    return _ACTIONS[to_option(request["action"])](request["sources"].values, options)
+    return _ACTIONS[action](request["sources"].values, options)
 
 
-def _own(function: Callable[..., Any], options: Options) -> tuple[set[str], Options]:
-    """Name a function's options and pick those given. Its `**options` are `delta_theta`'s."""
-    known = keywords(function)
-    if any(p.kind == p.VAR_KEYWORD for p in inspect.signature(function).parameters.values()):
-        known |= keywords(TreeCorrAccessor.delta_theta)
-    known -= {"ds", "a", "b", "x", "y", "var", "ax"}
-    return known, {name: value for name, value in options.items() if name in known}
+def _load(action: str, source: RValue, options: Options) -> Source:
+    return load(source, options, _functions.options(action))
 
 
-def _result(result: xr.Dataset | xr.DataArray) -> RValue:
-    """Give the values per group as one table, and those per generation as another."""
-    result = (result.to_dataset() if isinstance(result, xr.DataArray) else result).compute()
-    detailed = [name for name, v in result.data_vars.items() if "generation" in v.dims]
-    tables = {"table": _frames.result_table(result.drop_vars(detailed))}
-    if detailed:
-        details = result[detailed].transpose(..., "generation")
-        tables["generations"] = _frames.result_table(details.reset_coords(drop=True))
-    return named_list(tables)
+def _options(sources: list[RValue], options: Options) -> RValue:
+    """Name the options of a request that are not for reading."""
+    return strings(*_functions.options(options["of"]), "generations")
 
 
 def _statistic(name: str, sources: list[RValue], options: Options) -> RValue:
-    method = getattr(TreeCorrAccessor, name)
-    known, own = _own(method, options)
-    ds, variables = load(sources[0], options, known)
-    return _result(getattr(ds.treecorr, name)(*variables, **own))
+    source = _load(name, sources[0], options)
+    result = getattr(source.ds.treecorr, name)(*source.variables, **source.options)
+    return _results.reply(name, result, source)
+
+
+def _matrix(name: str, sources: list[RValue], options: Options) -> RValue:
+    """Give a statistic of every pair: of a matrix's columns, or of several variables."""
+    ds, variables, own, used = source = _load(name, sources[0], options)
+    chosen = [*filter(None, variables)] or [str(v) for v in numeric_variables(ds) if v not in used]
+    if len(chosen) > 1:
+        columns = {variable: numeric(ds, variable) for variable in chosen}
+        if wide := [key for key, v in columns.items() if set(v.dims) - {"node", "time"}]:
+            raise tc.TreeDataError(f"{listing(wide)} is a matrix. Give it alone, or leave it out.")
+        if len({column.dims for column in columns.values()}) > 1:
+            raise tc.TreeDataError(
+                f"Of {listing(chosen, 20)}, only some are series. Name variables of one kind."
+            )
+        ds = ds.assign(_variables=xr.Dataset(columns).to_dataarray("variable"))
+    elif not chosen:
+        raise tc.TreeDataError("There is no numeric variable. Give the values as `data`.")
+    result = getattr(ds.treecorr, name)(chosen[0] if len(chosen) == 1 else "_variables", **own)
+    return _results.matrices(name, result, source._replace(ds=ds))
 
 
 def _compare(sources: list[RValue], options: Options) -> RValue:
-    known, own = _own(tc.compare, options)
     for name, value in sources[0]["variables"].items():
-        if value.kind in ("integer", "double") and not {"names", "dimnames"} & value.attrs.keys():
+        if len(value) > 1 and not {"names", "dimnames", "column_of"} & value.attrs.keys():
             raise tc.TreeDataError(
                 f"{name} has no names, so it cannot serve both trees. Give each tree a column "
                 "with its own values, and name that column."
             )
-    a, b = (load(source, options, known) for source in sources)
+    a, b = (_load("compare", source, options) for source in sources)
     # A vector may have had to give way to a column of its name in one of the two.
-    names = {old: new for old, new in zip(b.variables, a.variables, strict=True) if old != new}
+    names = {old: new for old, new in zip(b.names, a.names, strict=True) if old != new}
     second = b.ds.drop_vars(list(names.values()), errors="ignore").rename(names)
-    return _result(tc.compare(a.ds, second, *a.variables, **own))
+    result = tc.compare(a.ds, second, *a.variables, **a.options)
+    return _results.reply("compare", result, a)
 
 
 def _increments(sources: list[RValue], options: Options) -> RValue:
-    known, own = _own(TreeCorrAccessor.increments, options)
-    steps = load(sources[0], options, known).ds.treecorr.increments(**own)
+    source = _load("increments", sources[0], options)
+    steps = source.ds.treecorr.increments(**source.options)
     return _frames.result_table(steps) if "contrast" in steps.dims else _frames.to_frame(steps)
 
 
@@ -108,8 +123,16 @@ def _lineages(sources: list[RValue], options: Options) -> RValue:
 
 def _node_means(sources: list[RValue], options: Options) -> RValue:
     ds = load(sources[0], options).ds
+    warn_of_cut_cells(ds, remedy="cycles()")
     with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
         return _frames.to_frame(ds.mean("time") if "time" in ds.dims else ds)
+
+
+def _cycles(sources: list[RValue], options: Options) -> RValue:
+    """Take every option that is not for reading as the name of a result."""
+    ds, _, own, _ = load(sources[0], options, options.keys() - _functions.reading_options())
+    named = {key: tuple(value) if isinstance(value, list) else value for key, value in own.items()}
+    return _frames.to_frame(ds.treecorr.cycles(**named))
 
 
 def _phylo(sources: list[RValue], options: Options) -> RValue:
@@ -118,15 +141,15 @@ def _phylo(sources: list[RValue], options: Options) -> RValue:
 
 
 def _pair(sources: list[RValue], options: Options) -> RValue:
-    known, own = _own(tc.pair, options)
-    a, b = (load(source, options, known).ds for source in sources)
-    return _frames.to_frame(tc.pair(a, b, **own))
+    a, b = (_load("pair", source, options) for source in sources)
+    return _frames.to_frame(tc.pair(a.ds, b.ds, **a.options))
 
 
 def _simulate(sources: list[RValue], options: Options) -> RValue:
-    check_options(options, keywords(tc.simulate), ())
-    if isinstance(options.get("marginal"), list):
-        options["marginal"] = tuple(options["marginal"])
+    check_options(options, _functions.options("simulate"), ())
+    for name in ("marginal", "noise", "age_trend", "frames"):  # R may write a pair as a vector.
+        if isinstance(options.get(name), list):
+            options[name] = tuple(options[name])
     if sources:
         options["like"] = load(sources[0], {}).ds
     return _frames.to_frame(tc.simulate(**options))
@@ -140,8 +163,8 @@ def _describe(sources: list[RValue], options: Options) -> RValue:
 
 
 def _write_store(sources: list[RValue], options: Options) -> RValue:
-    known, own = _own(TreeCorrAccessor.to_zarr, options)
-    load(sources[0], options, known).ds.treecorr.to_zarr(**own)
+    source = _load("write_store", sources[0], options)
+    source.ds.treecorr.to_zarr(**source.options)
     return RValue("NULL")
 
 
@@ -151,8 +174,7 @@ def _plot(name: str, sources: list[RValue], options: Options) -> RValue:
     from matplotlib.figure import Figure
 
     file, width, height, dpi = (options.pop(key) for key in ("file", "width", "height", "dpi"))
-    known, own = _own(getattr(PlotAccessor, name), options)
-    ds, variables = load(sources[0], options, known)
+    ds, variables, own, _ = _load(f"plot_{name}", sources[0], options)
     figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
     canvas = FigureCanvasAgg(figure)
     getattr(ds.treecorr.plot, name)(*variables, ax=figure.add_subplot(), **own)
@@ -173,10 +195,13 @@ _ACTIONS: dict[str, Callable[[list[RValue], Options], RValue]] = {
     **{n: partial(_statistic, n) for n in ("delta_theta", "test", "fit", "pearson")},
     **{f"plot_{name}": partial(_plot, name) for name in ("angle", "tree", "generations")},
     "ready": lambda sources, options: from_array([True]),
+    "pairwise": partial(_matrix, "pairwise"),
+    "options": _options,
     "compare": _compare,
     "increments": _increments,
     "lineages": _lineages,
     "node_means": _node_means,
+    "cycles": _cycles,
     "phylo": _phylo,
     "pair": _pair,
     "simulate": _simulate,

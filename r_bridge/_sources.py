@@ -1,7 +1,6 @@
 """Turn whatever an R function was given as a tree into a dataset."""
 
-import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,73 +8,86 @@ import xarray as xr
 
 import treecorr_xr as tc
 from treecorr_xr import TreeDataError
-from treecorr_xr._errors import nearest
-from treecorr_xr._io.formats import recognise
+from treecorr_xr._errors import listing, nearest
+from treecorr_xr._io.r import ape, traits
+from treecorr_xr._io.r.values import RValue, named_list, strings
+from treecorr_xr._io.r.vectors import elements
 from treecorr_xr._model.schema import FIELDS
 
-from . import _ape, _frames, _traits
-from ._vectors import named_list, to_option
-from ._wire import RValue
+from . import _frames, _functions
+from ._vectors import to_option
 
 Options = dict[str, Any]
 _STORE = ("path", "lineages", "storage_options")
+_JOINING = {"label", "individuals"}
 
 
 class Source(NamedTuple):
-    """A dataset, and the name of each variable asked for, or None where it was left out."""
+    """A dataset, and the arguments for a function of it."""
 
     ds: xr.Dataset
-    variables: list[str | None]
-
-
-def keywords(function: Callable[..., Any]) -> set[str]:
-    """Name the arguments of a function."""
-    parameters = inspect.signature(function).parameters.values()
-    return {p.name for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)}
+    variables: list[str | None]  # None for one that was left out
+    options: Options
+    names: list[str | None]  # of `variables`, and of those that R passed in options
 
 
 def load(source: RValue, options: Options, known: Collection[str] = ()) -> Source:
     """Read the list that R's `tree_source` makes.
 
-    `options` are all that the user gave. The caller will use the `known` ones.
+    `options` are all that the user gave. The `known` ones are the caller's, and the rest are for
+    reading.
     """
-    tree, data = source["tree"], source["data"]
+    tree, data, roles = source["tree"], source["data"], list(source["roles"].values)
+    own = {key: value for key, value in options.items() if key in known}
     reading = {key: value for key, value in options.items() if key not in known}
     generations = reading.pop("generations", None)
+    check_options(set(roles) - {"", *known}, set(), known)
     names, vectors = _variables(source["variables"], [*tree.attr("names"), *data.attr("names")])
+    for role in dict.fromkeys(filter(None, roles)):
+        chosen = [name for name, its in zip(names, roles, strict=True) if its == role]
+        own[role] = chosen[0] if len(chosen) == 1 else chosen
+
+    if of_data := {key: v for key, v in vectors.items() if v.attr("column_of") == ["data"]}:
+        data = _with_columns(data, of_data)
+    vectors = {key: vector for key, vector in vectors.items() if key not in of_data}
+    if reading.get("individuals") and not tree.inherits("data.frame") and vectors:
+        if data.kind != "NULL":
+            raise TreeDataError(
+                f"With individuals=True, make {listing(vectors)} a column of data, with a value "
+                "for each individual."
+            )
+        data, vectors = named_list(vectors), {}
+    joining = {key: reading.pop(key) for key in _JOINING & reading.keys() if data.kind != "NULL"}
     if tree.inherits("data.frame"):
-        columns = {key: vector for key, vector in vectors.items() if "names" not in vector.attrs}
+        columns = {key: vector for key, vector in vectors.items() if not _has_labels(vector)}
         vectors = {key: vector for key, vector in vectors.items() if key not in columns}
-        ds = _table(_with_columns(tree, columns), reading, known, options.get("by"))
-    elif _ape.is_tree(tree):
-        check_options(reading, {"label"}, known)
-        ds = _traits.read_trees(tree, data, label=reading.get("label"), first=1)
+        ds = _table(_with_columns(tree, columns), reading, known, own.get("by"))
+    elif ape.is_tree(tree):
+        check_options(reading, _JOINING, known)
+        ds = traits.read_trees(tree, data, first=1, **joining, **reading)
         data = RValue("NULL")
     elif tree.inherits("treecorr_store"):
         check_options(reading, set(), known)
         ds = tc.open_zarr(**{key: to_option(tree[key]) for key in _STORE})
     elif tree.kind == "character" and len(tree) == 1 and tree.values[0]:
-        own = {"label"} if data.kind != "NULL" else set()
-        ds = _file(tree.values[0], {k: v for k, v in reading.items() if k not in own})
+        check_options(reading, _functions.reading_options(), known)
+        ds = tc.read(tree.values[0], **reading)
     else:
         raise TreeDataError(
-            "The tree must be an ape 'phylo' or 'multiPhylo', a data frame, the path of a file "
-            f"or a store, not {'/'.join(tree.attr('class')) or tree.kind}."
+            "The tree must be an ape 'phylo' or 'multiPhylo', a 'phylo4d', a data frame, the path "
+            f"of a file or a store, not {'/'.join(tree.attr('class')) or tree.kind}."
         )
     if data.kind != "NULL":
-        ds = _traits.join(ds, data, "data", reading.get("label"))
+        ds = traits.join(ds, data, "data", **joining)
     for name, vector in vectors.items():
-        ds = _join_vector(ds.drop_vars(name, errors="ignore"), name, vector)
+        ds = _join_vector(ds.drop_vars(name, errors="ignore"), name, vector, "dim" in known)
     if generations is not None:
         ds = ds.isel(generation=np.isin(ds["generation"].values, generations))
-    return Source(ds, names)
+    return Source(ds, [n for n, role in zip(names, roles, strict=True) if not role], own, names)
 
 
-def _file(path: str, reading: Options) -> xr.Dataset:
-    # Python reads R's files through rpy2, which must not start inside a running R.
-    if (reading.get("format") or recognise(path, reading)) == "rds":
-        raise TreeDataError(f"{path} was saved by R. Read it with readRDS() or load() first.")
-    return tc.read(path, **reading)
+def _has_labels(vector: RValue) -> bool:
+    return "names" in vector.attrs or any(map(len, vector.attr("dimnames")[:1]))
 
 
 def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[str, RValue]]:
@@ -88,7 +100,7 @@ def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[
             continue
         if value.kind == "other":
             raise TreeDataError(
-                f"{spelled} is R code. Give a column's name in quotes, or a vector."
+                f"{spelled} is R code. Give a formula, a column's name in quotes, or a vector."
             )
         name = spelled
         while name in FIELDS or name in taken or name in names:
@@ -98,10 +110,15 @@ def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[
     return names, vectors
 
 
-def _join_vector(ds: xr.Dataset, name: str, vector: RValue) -> xr.Dataset:
+def _join_vector(ds: xr.Dataset, name: str, vector: RValue, several: bool) -> xr.Dataset:
+    if several and vector.attr("dim")[1:] not in ([], [1]):
+        labels = vector.attr("dimnames")[:1]
+        frame = named_list({name: vector}, "data.frame")
+        frame.attrs |= {"row.names": labels[0]} if labels else {}
+        return traits.join(ds, frame, name)
     if (vector.kind == "list" and len(vector) != 1) or vector.attr("dim")[1:] not in ([], [1]):
         raise TreeDataError(f"{name} must be a column's name or one named vector.")
-    joined = _traits.join(ds, vector, name, None, name)
+    joined = traits.join(ds, vector, name, name=name)
     (added,) = joined.variables.keys() - ds.variables.keys()
     return joined if added == name else joined.rename({added: name})
 
@@ -113,7 +130,7 @@ def _with_columns(frame: RValue, columns: dict[str, RValue]) -> RValue:
             raise TreeDataError(f"{name} has {len(column)} values for the table's {n_rows} rows.")
     wider = named_list({"": RValue("NULL")})
     wider.values = [*frame.values, *columns.values()]
-    wider.attrs = frame.attrs | {"names": RValue("character", [*frame.attr("names"), *columns])}
+    wider.attrs = frame.attrs | {"names": strings(*frame.attr("names"), *columns)}
     return wider
 
 
@@ -121,12 +138,19 @@ def _table(frame: RValue, reading: Options, known: Collection[str], by: object) 
     if _frames.is_lineages(frame) and "node" not in reading:
         check_options(reading, set(), known)
         return _frames.from_frame(frame, by)
-    check_options(reading, keywords(tc.from_table), known)
-    return tc.from_table(_frames.to_pandas(frame), **reading)
+    check_options(reading, set(list(_functions.defaults(tc.from_table))[1:]), known)
+    ds = tc.from_table(_frames.to_pandas(frame), **reading)
+    if isinstance(by, str) and by in ds.variables and frame[by].inherits("factor"):
+        ds.variables[by].attrs |= elements(frame[by], by)[1]
+    return ds
 
 
-def check_options(reading: Options, allowed: set[str], known: Collection[str]) -> None:
+def check_options(given: Collection[str], allowed: set[str], known: Collection[str]) -> None:
     """Refuse options that are not `allowed`. The `known` ones are only suggested."""
-    for name in reading.keys() - allowed:
-        choices = sorted({*allowed, *known, "generations"})
-        raise ValueError(f"There is no option {name!r} for this input. {nearest(name, choices)}")
+    for name in sorted(set(given) - allowed):
+        if known and name in _functions.reading_options():
+            raise ValueError(f"The option {name!r} does not apply to this input.")
+        if home := _functions.home_of(name):
+            raise ValueError(f"There is no option {name!r} here. {home}() has it.")
+        choices = [*sorted({*known, "generations"}), *sorted(allowed - set(known))]
+        raise ValueError(f"There is no option {name!r}. {nearest(name, choices)}")

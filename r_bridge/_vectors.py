@@ -10,10 +10,8 @@ import xarray as xr
 from treecorr_xr import TreeDataError
 from treecorr_xr._errors import listing
 from treecorr_xr._io.r.values import NA_DOUBLE, NA_INTEGER, RValue, named_list, strings
-from treecorr_xr._io.r.vectors import SECONDS, column_labels, columns_of, elements
+from treecorr_xr._io.r.vectors import SECONDS, elements
 from treecorr_xr._typing import Array
-
-__all__ = ["column_labels", "columns_of", "named_list", "strings"]
 
 
 def from_array(values: Any, attrs: Mapping[Hashable, Any] | None = None) -> RValue:

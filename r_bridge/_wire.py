@@ -15,10 +15,8 @@ from typing import Any
 import numpy as np
 
 from treecorr_xr import TreeDataError
-from treecorr_xr._io.r.values import NA_DOUBLE, NA_INTEGER, RValue
+from treecorr_xr._io.r.values import RValue
 from treecorr_xr._typing import Array
-
-__all__ = ["NA_DOUBLE", "NA_INTEGER", "RValue", "decode", "encode"]
 
 KINDS = ("NULL", "logical", "integer", "double", "character", "raw", "list", "other")
 _DTYPES = {"logical": "<i4", "integer": "<i4", "double": "<f8", "raw": "u1"}

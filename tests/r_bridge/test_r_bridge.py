@@ -138,11 +138,23 @@ def test_inner_nodes_by_apes_numbers_but_pruned_tips_are_not():
 
 
 @pytest.mark.parametrize(
-    "data", ["c(0.1, 0.2, 0.3)", "data.frame(x = 1:4 / 7)[-4, , drop = FALSE]"]
+    "data",
+    ["c(0.1, 0.2, 0.3)", "data.frame(x = 1:3 / 7)", "data.frame(x = 1:5 / 7)[4:5, , drop = FALSE]"],
 )
 def test_data_is_never_joined_by_position(data):
     with pytest.raises(tc.TreeDataError, match="never joined by position"):
         r_bridge.from_phylo(r("ape::read.tree(text = '((1,2),3);')"), r(data))
+
+
+def test_row_names_that_may_be_mere_positions_get_a_warning():
+    phy, data = r("ape::read.tree(text = '((2,1),3);')"), r("head(data.frame(x = 1:4 / 8), 3)")
+    with pytest.warns(tc.TreeCorrWarning, match="row names 1 to 3"):
+        assert r_bridge.from_phylo(phy, data).x.dropna("node").values.tolist() == [
+            2 / 8,
+            1 / 8,
+            3 / 8,
+        ]
+    assert r_bridge.from_phylo(phy, data, label="row.names").x.count() == 3
 
 
 @pytest.mark.parametrize("pack", ["identity", "ape::.compressTipLabel"])
@@ -291,3 +303,11 @@ def test_starting_r_leaves_the_library_path_of_child_processes():
         "assert os.environ.get('LD_LIBRARY_PATH') == before"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_a_phylo4d_is_read_as_its_tree_and_data_are():
+    phy, data = r("""set.seed(1); phy <- ape::makeNodeLabel(ape::rtree(9))
+        list(phy, data.frame(a = rnorm(9), b = gl(3, 3), row.names = sample(phy$tip.label)))""")
+    both = r("phylobase::phylo4d(phy, data)", phy=phy, data=data)
+    found, expected = r_bridge.from_phylo(both), r_bridge.from_phylo(phy, data)
+    assert found.sortby("node").identical(expected.sortby("node"))

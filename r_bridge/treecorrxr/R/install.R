@@ -1,8 +1,10 @@
 #' Install the Python side
 #'
-#' Makes a Python virtual environment and installs treecorr-xr in it with pip. Later sessions use
-#' the environment `"r-treecorrxr"` unless `RETICULATE_PYTHON` or [reticulate::use_python()] names
-#' another Python. pip fetches the dependencies from its index, but never treecorr-xr itself.
+#' Makes a Python virtual environment, installs treecorr-xr in it with pip, and compiles it. pip
+#' fetches the dependencies from its index, but never treecorr-xr itself.
+#'
+#' Later sessions use the environment `"r-treecorrxr"`, even in a folder that has a `.venv`, unless
+#' `RETICULATE_PYTHON`, `RETICULATE_PYTHON_ENV` or [reticulate::use_python()] names another Python.
 #'
 #' @param source The path of a clone of treecorr-xr or of a wheel, or a `git+` URL.
 #' @param envname The environment's name or path.
@@ -32,6 +34,9 @@ install_treecorr <- function(source, envname = "r-treecorrxr", python = NULL) {
   }
   python <- reticulate::virtualenv_python(envname)
   run_python(python, c("-m", "pip", "install", "--upgrade", source), "pip failed, as shown above.")
+  message("Compiling the statistics, so that their first use is quick. This takes a minute or two.")
+  # -P keeps a clone in the working directory from being compiled in place of what was installed.
+  run_python(python, c("-P", "-m", "r_bridge._compile"), "Compiling failed, as shown above.")
   message("Installed for ", python, ". Restart R if it has used Python already.")
   invisible(python)
 }
@@ -39,7 +44,7 @@ install_treecorr <- function(source, envname = "r-treecorrxr", python = NULL) {
 # Never a bare name: treecorr-xr is not on PyPI, where anyone could publish under that name.
 pip_source <- function(source) {
   if (!is.character(source) || length(source) != 1L || is.na(source)) {
-    stop(condition("error", "Say where the clone is: install_treecorr(\"path/to/treecorr-xr\")."))
+    refuse(NULL, "Say where the clone is: install_treecorr(\"path/to/treecorr-xr\").")
   }
   if (startsWith(source, "git+")) {
     return(source)
@@ -47,7 +52,7 @@ pip_source <- function(source) {
   is_clone <- all(file.exists(file.path(source, c("pyproject.toml", "treecorr_xr"))))
   is_wheel <- utils::file_test("-f", source) && grepl("^treecorr_xr-.*[.]whl$", basename(source))
   if (!is_clone && !is_wheel) {
-    stop(condition("error", paste(source, "is neither a clone of treecorr-xr nor its wheel.")))
+    refuse(NULL, source, " is neither a clone of treecorr-xr nor its wheel.")
   }
   normalizePath(source)
 }
@@ -61,9 +66,9 @@ run_python <- function(python, arguments, complaint) {
     error = function(cause) NULL, warning = function(cause) NULL
   )
   folders <- c(file.path(prefix, "lib"), Sys.getenv("LD_LIBRARY_PATH"))
-  restore <- set_variable("LD_LIBRARY_PATH", paste(folders[nzchar(folders)], collapse = ":"))
+  restore <- set_variables(LD_LIBRARY_PATH = paste(folders[nzchar(folders)], collapse = ":"))
   on.exit(restore())
   if (suppressWarnings(system2(python, shQuote(arguments))) != 0L) {
-    stop(condition("error", complaint))
+    refuse(NULL, complaint)
   }
 }

@@ -3,7 +3,8 @@
 #' `read_lineages` recognises a file by its content, and reads Newick,
 #' NEXUS and BEAST trees, TrackMate, GEFF, Cell Tracking Challenge and StarryNite files, tables and
 #' zarr stores. `as_lineages` converts what is in R already. `node_means` replaces each node's
-#' series by its mean, which removes most of the noise of imaging data.
+#' series by its mean. It warns if a movie cuts cells short, which biases their means:
+#' [cell_cycles()] leaves those out.
 #'
 #' @inheritParams delta_theta
 #' @param path A file or folder.
@@ -39,6 +40,26 @@ node_means <- function(tree, ..., data = NULL) {
   call_python("node_means", list(tree_source(tree, data)), list(...))
 }
 
+#' One value per cell cycle
+#'
+#' Sums up each cell's series, from its birth to its division. Missing values are skipped.
+#'
+#' @inheritParams delta_theta
+#' @param summary What to take of every series, unless results are named: `"mean"`, `"median"`,
+#'   `"first"`, `"last"`, `"change"`, `"linear_rate"`, `"exponential_rate"` or `"duration"`.
+#' @param ... Each result as `name = c(column, summary)` or `name = "duration"`, and the options for
+#'   reading, as in [read_lineages()].
+#' @param whole Whether to give `NA` to the cells whose birth or division was not seen, such as the
+#'   first and last of a movie.
+#' @return A data frame like that of [read_lineages()], with a row per cell.
+#' @examplesIf treecorr_available()
+#' cells <- simulate_lineages(0.8, generations = 3, n_obs = list(3, 6), seed = 1)
+#' cell_cycles(cells, birth = c("x", "first"), added = c("x", "change"), life = "duration")
+#' @export
+cell_cycles <- function(tree, summary = "mean", ..., data = NULL, whole = TRUE) {
+  call_python("cycles", list(tree_source(tree, data)), list(..., summary = summary, whole = whole))
+}
+
 #' Convert to an ape tree
 #'
 #' ape allows no root with one child, so such nodes are folded into `root.edge`, and trees that
@@ -63,7 +84,8 @@ as_phylo <- function(tree, ..., data = NULL, variables = TRUE) {
 #' be correlated with a variable of the other.
 #'
 #' @param a,b Two trees, each in any form that [delta_theta()] takes.
-#' @param ... Options of Python's `treecorr_xr.pair`, and those for reading, which apply to both.
+#' @param ... `align = "fraction"` stretches two series of a node to one length, where `"age"`
+#'   matches them from their starts. The options for reading apply to both trees.
 #' @param suffixes What to add to the names of the variables of `a` and of `b`.
 #' @return A data frame like that of [read_lineages()].
 #' @examplesIf treecorr_available()
@@ -98,6 +120,10 @@ pair_lineages <- function(a, b, ..., suffixes = c("_a", "_b")) {
 #' | `increments` | `"difference"`, `"ratio"`, `"raw"` |
 #' | `brownian` | `FALSE`; `TRUE` makes the variance grow with `like`'s branch lengths |
 #' | `tips_only` | `FALSE`; `TRUE` leaves `NA` at the inner nodes |
+#' | `noise`, `noise_rho` | 0, 0: the deviation of measurement error, one or two; its correlation |
+#' | `age_trend` | none; the height of a rise that every cell shows after its birth |
+#' | `frames` | all; the first and last frame of a movie, which cuts the cells at its ends |
+#' | `bins` | 10, for the marginals `"equal_width"` and `"equal_frequency"` |
 #' @return A data frame like that of [read_lineages()].
 #' @examplesIf treecorr_available()
 #' simulate_lineages(0.8, generations = 2, n_obs = list(2, 4), seed = 1)

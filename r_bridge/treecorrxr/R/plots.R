@@ -8,12 +8,23 @@
 #' where PDF and SVG are vector graphics.
 #'
 #' @inheritParams delta_theta
-#' @param variable The name of a column, or a vector, as for `x`.
-#' @param ... The options of the statistic that is shown, and those for reading. `plot_lineage`
-#'   takes those of Python's `ds.treecorr.plot.tree`, such as `labels = "tips"`, `cmap` and `along`.
+#' @param variable The name of a column, a vector or a formula with one term, as for `x`.
+#' @param ... The options below, those for reading, and those of the statistic that is shown:
+#'   [delta_theta()] or [fit_correlation()].
 #' @param file A file to write, of a type that its ending names, such as `"angle.pdf"`.
 #' @param width,height The size in inches. By default that of the device, or 7 by 5 for a file.
 #' @param dpi Pixels per inch.
+#' @section Options:
+#' | Option | For | Values, the default first |
+#' | --- | --- | --- |
+#' | `cmap` | all | the name of a colour map of matplotlib, such as `"viridis"` |
+#' | `legend` | all but `plot_lineage` | `TRUE`, `FALSE` |
+#' | `ellipses`, `side_points` | `plot_angle` | `TRUE`, `FALSE` |
+#' | `along` | `plot_lineage` | `"auto"`, `"clock"`, `"branch_length"`, `"generation"` |
+#' | `labels` | `plot_lineage` | `"auto"`, `"tips"`, `"all"`, `"none"` |
+#' | `vmin`, `vmax`, `norm` | `plot_lineage` | the ends of the colours, and their scale: `"log"` |
+#' | `robust` | `plot_lineage` | `FALSE`; `TRUE` keeps outliers from setting those ends |
+#' | `colorbar`, `linewidth` | `plot_lineage` | `TRUE`; a width in points |
 #' @return `file`, invisibly.
 #' @examplesIf treecorr_available()
 #' cells <- simulate_lineages(0.9, seed = 1)
@@ -23,33 +34,34 @@
 #' @export
 plot_angle <- function(tree, x = NULL, y = NULL, ..., data = NULL, file = NULL, width = NULL,
                        height = NULL, dpi = 150) {
-  source <- tree_source(tree, data, named_xy(environment()))
-  draw("plot_angle", source, list(...), file, width, height, dpi)
+  request <- request_of("plot_angle", environment(), list(...))
+  draw(request, file = file, width = width, height = height, dpi = dpi)
 }
 
 #' @rdname plot_angle
 #' @export
 plot_lineage <- function(tree, variable = NULL, ..., data = NULL, file = NULL, width = NULL,
                          height = NULL, dpi = 150) {
-  variables <- stats::setNames(list(variable), spelled(variable, substitute(variable), "variable"))
-  draw("plot_tree", tree_source(tree, data, variables), list(...), file, width, height, dpi)
+  request <- request_of("plot_tree", environment(), list(...), variables = "variable")
+  draw(request, file = file, width = width, height = height, dpi = dpi)
 }
 
 #' @rdname plot_angle
 #' @export
 plot_generations <- function(tree, x = NULL, y = NULL, ..., data = NULL, file = NULL, width = NULL,
                              height = NULL, dpi = 150) {
-  source <- tree_source(tree, data, named_xy(environment()))
-  draw("plot_generations", source, list(...), file, width, height, dpi)
+  request <- request_of("plot_generations", environment(), list(...))
+  draw(request, file = file, width = width, height = height, dpi = dpi)
 }
 
-draw <- function(action, source, options, file, width, height, dpi) {
+draw <- function(request, ..., file = NULL, width = NULL, height = NULL, dpi = 150) {
   size <- if (is.null(file)) graphics::par("fin") else c(7, 5)
   figure <- list(
     file = if (!is.null(file)) path.expand(file),
     width = c(width, size[1L])[1L], height = c(height, size[2L])[1L], dpi = dpi
   )
-  image <- call_python(action, list(source), c(options, figure), call = sys.call(-1L))
+  request$options <- c(request$options, list(...), figure)
+  image <- send(request)
   if (is.null(file)) {
     old <- graphics::par(mar = c(0, 0, 0, 0))
     on.exit(graphics::par(old))

@@ -4,15 +4,29 @@
 #' branches. A smaller angle is a stronger correlation. Where only tips have values, the changes
 #' are Felsenstein's contrasts. Read an angle against its null distribution: [delta_theta_test()].
 #'
-#' @param tree An ape `phylo` or `multiPhylo`; a data frame with a row per node, or per node and
-#'   time; the path of any file that [read_lineages()] reads; or a store from [open_store()].
+#' @param tree An ape `phylo` or `multiPhylo`; a phylobase `phylo4d`; a data frame with a row per
+#'   node, or per node and time; the path of any file that [read_lineages()] reads; or a store from
+#'   [open_store()].
 #' @param x,y The names of two columns, or two vectors. A vector is joined to a phylogeny by its
 #'   names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
 #'   data frame it has a value per row, or names other than the row names, which are then nodes'
-#'   labels. Both may be left out if there are exactly two variables.
+#'   labels. Both may be left out if there are exactly two variables. Or `x` is a formula.
 #' @param ... The options below.
 #' @param data For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 #'   in a column. For a `multiPhylo`, also a list with a data frame per tree.
+#'
+#' @section Formulas:
+#' As in [cor.test()], `~ a + b` names the two variables, and may come first in the call:
+#' `delta_theta(~ log(mass) + log(range) | size, data = traits, tree = phy)`. What follows `|` is
+#' `given`. `b ~ a` means the same as `~ a + b`. A table of cells is its own tree:
+#' `delta_theta(~ a + b, data = cells)`.
+#'
+#' R evaluates each term among the columns, and then where the formula was written. Arithmetic
+#' needs [I()]. A store is loaded into memory unless every term is a bare name.
+#'
+#' `by`, `given` and `errors` take names of columns, a formula such as `~ cut(size, 2)`, or values:
+#' a vector named by label, or without names and with a value for each row of `data`. `given` and
+#' `errors` take a list of several. A factor's groups come in the order of its levels.
 #'
 #' @section Options of the statistic:
 #' | Option | Values, the default first |
@@ -23,22 +37,28 @@
 #' | `increments` | `"auto"`, `"difference"`, `"ratio"`, `"raw"`, `"contrasts"` |
 #' | `division` | `TRUE`; `FALSE` leaves out the step from a mother to her daughter |
 #' | `brownian` | `FALSE`; `TRUE` scales each change by its time or branch length |
+#' | `given` | `NULL`; what `x` and `y` merely share, to be taken out: see below |
 #' | `sign` | `1`; `-1` negates the changes of `y`; `"auto"` |
 #' | `summary` | `"mean"`, `"median"`, `"min"` |
 #' | `outside` | `"keep"`; `"drop"` removes points outside the first quadrant |
-#' | `by` | `NULL`; the name of a column, such as `"lineage"`, for a result per group |
+#' | `by` | `NULL`; a column, such as `"lineage"`, or a factor, for a result per group |
 #' | `generations` | all; the generations that count |
+#'
+#' `given` is one or several of: a number, such as body size, which gives a partial correlation; a
+#' factor or text, whose means are taken out; `"age"`, the trend over a cell's life; and `"clock"`,
+#' what all cells do in one frame.
 #'
 #' @section Options for reading:
 #' For a data frame of your own, `node`, `parent`, `time` and `lineage` name its columns, and
 #' `orphans = "root"` makes a root of a node whose parent is absent. For traits, `label` names the
-#' column with the labels. For a file, see [read_lineages()].
+#' column with the labels, or is `"row.names"`; a warning says so if the choice was in doubt.
+#' `individuals = TRUE` takes rows with one label as individuals of a species. For a file, see [read_lineages()].
 #'
 #' @section Conditions:
 #' Errors have the class `treecorrxr_error`, and also `treecorrxr_data_error` if the data are at
 #' fault. Warnings have the class `treecorrxr_warning`.
 #'
-#' @return A list of the class `treecorr_result` with `statistic` (the angle, or one per group),
+#' @return A [treecorr_result] with `statistic` (the angle, or one per group),
 #'   `n_used` and `n_dropped`. [as.data.frame()] gives a row per group.
 #' @examplesIf treecorr_available() && requireNamespace("ape", quietly = TRUE)
 #' set.seed(1)
@@ -51,10 +71,9 @@
 #' as.data.frame(delta_theta(cells, "x", "y", by = "lineage"))
 #' @export
 delta_theta <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
-  xy <- named_xy()
-  reply <- call_python("delta_theta", list(tree_source(tree, data, xy)), list(...))
   new_result(
-    reply, "delta_theta", "Angle along a tree, in degrees", data_name(xy, substitute(tree)),
+    request_of("delta_theta", environment(), list(...)),
+    "delta_theta", "Angle along a tree, in degrees",
     "A smaller angle is a stronger correlation. delta_theta_test() tells whether it is small."
   )
 }
@@ -77,19 +96,12 @@ delta_theta <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
 #' @export
 delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, n_resamples = 999,
                              confidence = 0.95, seed = NULL) {
-  xy <- named_xy()
   options <- list(..., n_resamples = n_resamples, confidence = confidence, seed = draw_seed(seed))
-  reply <- call_python("test", list(tree_source(tree, data, xy)), options)
-  result <- new_result(
-    reply, "delta_theta", "Test of independence along a tree", data_name(xy, substitute(tree))
-  )
-  as_htest(
-    result, confidence,
-    statistic = c(delta_theta = result$delta_theta),
-    parameter = c(increments = result$n_used),
-    estimate = c("angle in degrees" = result$delta_theta),
-    null.value = c(angle = result$null_mean),
-    alternative = "less"
+  request <- request_of("test", environment(), options)
+  as_test(
+    new_result(request, "delta_theta", "Test of independence along a tree"), "less",
+    statistic = c(delta_theta = "delta_theta"), parameter = c(increments = "n_used"),
+    estimate = c("angle in degrees" = "delta_theta"), null.value = c(angle = "null_mean")
   )
 }
 
@@ -112,13 +124,9 @@ delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, n_resam
 #' @export
 fit_correlation <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping = "exponential",
                             confidence = 0.95) {
-  xy <- named_xy()
   options <- list(..., damping = damping, confidence = confidence)
-  reply <- call_python("fit", list(tree_source(tree, data, xy)), options)
-  new_result(
-    reply, "rho", "Maximum-likelihood correlation along a tree", data_name(xy, substitute(tree)),
-    paste0("ci_low to ci_high is a ", 100 * confidence, " percent interval for rho.")
-  )
+  request <- request_of("fit", environment(), options)
+  new_result(request, "rho", "Maximum-likelihood correlation along a tree")
 }
 
 #' Pearson's correlation of the changes
@@ -131,9 +139,8 @@ fit_correlation <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping 
 #' pearson_increments(simulate_lineages(0.9, seed = 1), "x", "y")$generations
 #' @export
 pearson_increments <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
-  xy <- named_xy()
-  reply <- call_python("pearson", list(tree_source(tree, data, xy)), list(...))
-  new_result(reply, "r", "Pearson's correlation of increments", data_name(xy, substitute(tree)))
+  request <- request_of("pearson", environment(), list(...))
+  new_result(request, "r", "Pearson's correlation of increments")
 }
 
 #' Which of two trees is more strongly correlated?
@@ -151,19 +158,14 @@ pearson_increments <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
 #' @export
 compare_correlations <- function(a, b, x = NULL, y = NULL, ..., data = NULL, data_b = data,
                                  damping = "exponential", confidence = 0.95) {
-  xy <- named_xy()
-  sources <- list(tree_source(a, data, xy), tree_source(b, data_b, xy))
   options <- list(..., damping = damping, confidence = confidence)
-  reply <- call_python("compare", sources, options)
-  described <- paste(data_name(xy, substitute(a)), "against", spelled(b, substitute(b), "b"))
-  result <- new_result(reply, "difference", "Comparison of two correlations along trees", described)
-  as_htest(
-    result, confidence,
-    statistic = c(difference = result$difference),
-    estimate = c(rho_a = result$rho_a, rho_b = result$rho_b),
-    null.value = c("difference in rho" = 0),
-    alternative = "two.sided"
+  request <- request_of("compare", environment(), options, trees = c("a", "b"))
+  result <- as_test(
+    new_result(request, "difference", "Comparison of two correlations along trees"), "two.sided",
+    statistic = c(difference = "difference"), estimate = c(rho_a = "rho_a", rho_b = "rho_b")
   )
+  result$null.value <- c("difference in rho" = 0)
+  result
 }
 
 #' The changes along the branches
@@ -171,7 +173,7 @@ compare_correlations <- function(a, b, x = NULL, y = NULL, ..., data = NULL, dat
 #' Gives the increments that the statistics use, for every numeric variable.
 #'
 #' @inheritParams delta_theta
-#' @param ... `division` and `brownian` as in [delta_theta()], and the options for reading.
+#' @param ... `division`, `brownian` and `given` as in [delta_theta()], and the options for reading.
 #' @param method `"auto"`, `"difference"`, `"ratio"`, `"raw"` or `"contrasts"`.
 #' @return A data frame like that of [as_lineages()]. For contrasts it has a row for each, and
 #'   `at_node` is the node where it is taken, by ape's number if `tree` is a `phylo`.
@@ -180,7 +182,8 @@ compare_correlations <- function(a, b, x = NULL, y = NULL, ..., data = NULL, dat
 #' tree_increments(phy, data = data.frame(mass = ape::rTraitCont(phy)))
 #' @export
 tree_increments <- function(tree, ..., data = NULL, method = "auto") {
-  steps <- call_python("increments", list(tree_source(tree, data)), list(..., method = method))
+  options <- list(..., method = method)
+  steps <- send(request_of("increments", environment(), options, variables = character()))
   attr(steps, "groups") <- NULL
   steps
 }

@@ -15,6 +15,9 @@ wire_pieces <- function(value) {
   if (inherits(value, "POSIXlt")) {
     value <- as.POSIXct(value)
   }
+  if (typeof(value) == "S4") { # Its slots are attributes.
+    value <- `attributes<-`(list(), attributes(value))
+  }
   kind <- if (typeof(value) %in% wire_kinds) typeof(value) else "other"
   if (kind == "other") {
     value <- NULL

@@ -22,7 +22,7 @@ compare_correlations(
 \item{x, y}{The names of two columns, or two vectors. A vector is joined to a phylogeny by its
 names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
 data frame it has a value per row, or names other than the row names, which are then nodes'
-labels. Both may be left out if there are exactly two variables.}
+labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
 \item{...}{The options of \code{\link[=delta_theta]{delta_theta()}} that choose the changes, such as \code{increments},
 \code{division}, \code{brownian} and \code{by}, and those for reading.}

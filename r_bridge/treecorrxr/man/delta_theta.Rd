@@ -7,13 +7,14 @@
 delta_theta(tree, x = NULL, y = NULL, ..., data = NULL)
 }
 \arguments{
-\item{tree}{An ape \code{phylo} or \code{multiPhylo}; a data frame with a row per node, or per node and
-time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} reads; or a store from \code{\link[=open_store]{open_store()}}.}
+\item{tree}{An ape \code{phylo} or \code{multiPhylo}; a phylobase \code{phylo4d}; a data frame with a row per
+node, or per node and time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} reads; or a store from
+\code{\link[=open_store]{open_store()}}.}
 
 \item{x, y}{The names of two columns, or two vectors. A vector is joined to a phylogeny by its
 names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
 data frame it has a value per row, or names other than the row names, which are then nodes'
-labels. Both may be left out if there are exactly two variables.}
+labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
 \item{...}{The options below.}
 
@@ -21,7 +22,7 @@ labels. Both may be left out if there are exactly two variables.}
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 }
 \value{
-A list of the class \code{treecorr_result} with \code{statistic} (the angle, or one per group),
+A \link{treecorr_result} with \code{statistic} (the angle, or one per group),
 \code{n_used} and \code{n_dropped}. \code{\link[=as.data.frame]{as.data.frame()}} gives a row per group.
 }
 \description{
@@ -29,6 +30,21 @@ Computes the statistic of Mao, Fan and Hu, in degrees, from the changes of \code
 branches. A smaller angle is a stronger correlation. Where only tips have values, the changes
 are Felsenstein's contrasts. Read an angle against its null distribution: \code{\link[=delta_theta_test]{delta_theta_test()}}.
 }
+\section{Formulas}{
+
+As in \code{\link[=cor.test]{cor.test()}}, \code{~ a + b} names the two variables, and may come first in the call:
+\code{delta_theta(~ log(mass) + log(range) | size, data = traits, tree = phy)}. What follows \code{|} is
+\code{given}. \code{b ~ a} means the same as \code{~ a + b}. A table of cells is its own tree:
+\code{delta_theta(~ a + b, data = cells)}.
+
+R evaluates each term among the columns, and then where the formula was written. Arithmetic
+needs \code{\link[=I]{I()}}. A store is loaded into memory unless every term is a bare name.
+
+\code{by}, \code{given} and \code{errors} take names of columns, a formula such as \code{~ cut(size, 2)}, or values:
+a vector named by label, or without names and with a value for each row of \code{data}. \code{given} and
+\code{errors} take a list of several. A factor's groups come in the order of its levels.
+}
+
 \section{Options of the statistic}{
 \tabular{ll}{
    Option \tab Values, the default first \cr
@@ -38,19 +54,26 @@ are Felsenstein's contrasts. Read an angle against its null distribution: \code{
    \code{increments} \tab \code{"auto"}, \code{"difference"}, \code{"ratio"}, \code{"raw"}, \code{"contrasts"} \cr
    \code{division} \tab \code{TRUE}; \code{FALSE} leaves out the step from a mother to her daughter \cr
    \code{brownian} \tab \code{FALSE}; \code{TRUE} scales each change by its time or branch length \cr
+   \code{given} \tab \code{NULL}; what \code{x} and \code{y} merely share, to be taken out: see below \cr
    \code{sign} \tab \code{1}; \code{-1} negates the changes of \code{y}; \code{"auto"} \cr
    \code{summary} \tab \code{"mean"}, \code{"median"}, \code{"min"} \cr
    \code{outside} \tab \code{"keep"}; \code{"drop"} removes points outside the first quadrant \cr
-   \code{by} \tab \code{NULL}; the name of a column, such as \code{"lineage"}, for a result per group \cr
+   \code{by} \tab \code{NULL}; a column, such as \code{"lineage"}, or a factor, for a result per group \cr
    \code{generations} \tab all; the generations that count \cr
 }
+
+
+\code{given} is one or several of: a number, such as body size, which gives a partial correlation; a
+factor or text, whose means are taken out; \code{"age"}, the trend over a cell's life; and \code{"clock"},
+what all cells do in one frame.
 }
 
 \section{Options for reading}{
 
 For a data frame of your own, \code{node}, \code{parent}, \code{time} and \code{lineage} name its columns, and
 \code{orphans = "root"} makes a root of a node whose parent is absent. For traits, \code{label} names the
-column with the labels. For a file, see \code{\link[=read_lineages]{read_lineages()}}.
+column with the labels, or is \code{"row.names"}; a warning says so if the choice was in doubt.
+\code{individuals = TRUE} takes rows with one label as individuals of a species. For a file, see \code{\link[=read_lineages]{read_lineages()}}.
 }
 
 \section{Conditions}{

@@ -15,13 +15,14 @@ fit_correlation(
 )
 }
 \arguments{
-\item{tree}{An ape \code{phylo} or \code{multiPhylo}; a data frame with a row per node, or per node and
-time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} reads; or a store from \code{\link[=open_store]{open_store()}}.}
+\item{tree}{An ape \code{phylo} or \code{multiPhylo}; a phylobase \code{phylo4d}; a data frame with a row per
+node, or per node and time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} reads; or a store from
+\code{\link[=open_store]{open_store()}}.}
 
 \item{x, y}{The names of two columns, or two vectors. A vector is joined to a phylogeny by its
 names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
 data frame it has a value per row, or names other than the row names, which are then nodes'
-labels. Both may be left out if there are exactly two variables.}
+labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
 \item{...}{The options of \code{\link[=delta_theta]{delta_theta()}} that choose the changes, such as \code{increments},
 \code{division}, \code{brownian} and \code{by}, and those for reading.}

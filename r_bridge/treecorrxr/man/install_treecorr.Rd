@@ -17,9 +17,12 @@ install_treecorr(source, envname = "r-treecorrxr", python = NULL)
 The path of the environment's Python, invisibly.
 }
 \description{
-Makes a Python virtual environment and installs treecorr-xr in it with pip. Later sessions use
-the environment \code{"r-treecorrxr"} unless \code{RETICULATE_PYTHON} or \code{\link[reticulate:use_python]{reticulate::use_python()}} names
-another Python. pip fetches the dependencies from its index, but never treecorr-xr itself.
+Makes a Python virtual environment, installs treecorr-xr in it with pip, and compiles it. pip
+fetches the dependencies from its index, but never treecorr-xr itself.
+}
+\details{
+Later sessions use the environment \code{"r-treecorrxr"}, even in a folder that has a \code{.venv}, unless
+\code{RETICULATE_PYTHON}, \code{RETICULATE_PYTHON_ENV} or \code{\link[reticulate:use_python]{reticulate::use_python()}} names another Python.
 }
 \examples{
 \dontrun{

@@ -9,7 +9,8 @@ pair_lineages(a, b, ..., suffixes = c("_a", "_b"))
 \arguments{
 \item{a, b}{Two trees, each in any form that \code{\link[=delta_theta]{delta_theta()}} takes.}
 
-\item{...}{Options of Python's \code{treecorr_xr.pair}, and those for reading, which apply to both.}
+\item{...}{\code{align = "fraction"} stretches two series of a node to one length, where \code{"age"}
+matches them from their starts. The options for reading apply to both trees.}
 
 \item{suffixes}{What to add to the names of the variables of \code{a} and of \code{b}.}
 }

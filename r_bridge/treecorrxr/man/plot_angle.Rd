@@ -42,16 +42,17 @@ plot_generations(
 )
 }
 \arguments{
-\item{tree}{An ape \code{phylo} or \code{multiPhylo}; a data frame with a row per node, or per node and
-time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} reads; or a store from \code{\link[=open_store]{open_store()}}.}
+\item{tree}{An ape \code{phylo} or \code{multiPhylo}; a phylobase \code{phylo4d}; a data frame with a row per
+node, or per node and time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} reads; or a store from
+\code{\link[=open_store]{open_store()}}.}
 
 \item{x, y}{The names of two columns, or two vectors. A vector is joined to a phylogeny by its
 names, never by position: tip labels, and for inner nodes their labels or ape's numbers. For a
 data frame it has a value per row, or names other than the row names, which are then nodes'
-labels. Both may be left out if there are exactly two variables.}
+labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
-\item{...}{The options of the statistic that is shown, and those for reading. \code{plot_lineage}
-takes those of Python's \code{ds.treecorr.plot.tree}, such as \code{labels = "tips"}, \code{cmap} and \code{along}.}
+\item{...}{The options below, those for reading, and those of the statistic that is shown:
+\code{\link[=delta_theta]{delta_theta()}} or \code{\link[=fit_correlation]{fit_correlation()}}.}
 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
@@ -62,7 +63,7 @@ in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 
 \item{dpi}{Pixels per inch.}
 
-\item{variable}{The name of a column, or a vector, as for \code{x}.}
+\item{variable}{The name of a column, a vector or a formula with one term, as for \code{x}.}
 }
 \value{
 \code{file}, invisibly.
@@ -76,6 +77,20 @@ in each generation with the fitted damping.
 Python draws them. They appear as an image on the current graphics device, or go to \code{file},
 where PDF and SVG are vector graphics.
 }
+\section{Options}{
+\tabular{lll}{
+   Option \tab For \tab Values, the default first \cr
+   \code{cmap} \tab all \tab the name of a colour map of matplotlib, such as \code{"viridis"} \cr
+   \code{legend} \tab all but \code{plot_lineage} \tab \code{TRUE}, \code{FALSE} \cr
+   \code{ellipses}, \code{side_points} \tab \code{plot_angle} \tab \code{TRUE}, \code{FALSE} \cr
+   \code{along} \tab \code{plot_lineage} \tab \code{"auto"}, \code{"clock"}, \code{"branch_length"}, \code{"generation"} \cr
+   \code{labels} \tab \code{plot_lineage} \tab \code{"auto"}, \code{"tips"}, \code{"all"}, \code{"none"} \cr
+   \code{vmin}, \code{vmax}, \code{norm} \tab \code{plot_lineage} \tab the ends of the colours, and their scale: \code{"log"} \cr
+   \code{robust} \tab \code{plot_lineage} \tab \code{FALSE}; \code{TRUE} keeps outliers from setting those ends \cr
+   \code{colorbar}, \code{linewidth} \tab \code{plot_lineage} \tab \code{TRUE}; a width in points \cr
+}
+}
+
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 cells <- simulate_lineages(0.9, seed = 1)

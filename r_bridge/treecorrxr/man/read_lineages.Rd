@@ -21,8 +21,9 @@ node_means(tree, ..., data = NULL)
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 
-\item{tree}{An ape \code{phylo} or \code{multiPhylo}; a data frame with a row per node, or per node and
-time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} reads; or a store from \code{\link[=open_store]{open_store()}}.}
+\item{tree}{An ape \code{phylo} or \code{multiPhylo}; a phylobase \code{phylo4d}; a data frame with a row per
+node, or per node and time; the path of any file that \code{\link[=read_lineages]{read_lineages()}} reads; or a store from
+\code{\link[=open_store]{open_store()}}.}
 }
 \value{
 A data frame with a row per node, or per node and time, which every function here takes
@@ -35,7 +36,8 @@ apply \code{time} (the position in a node's series, from 0), \code{name}, \code{
 \code{read_lineages} recognises a file by its content, and reads Newick,
 NEXUS and BEAST trees, TrackMate, GEFF, Cell Tracking Challenge and StarryNite files, tables and
 zarr stores. \code{as_lineages} converts what is in R already. \code{node_means} replaces each node's
-series by its mean, which removes most of the noise of imaging data.
+series by its mean. It warns if a movie cuts cells short, which biases their means:
+\code{\link[=cell_cycles]{cell_cycles()}} leaves those out.
 }
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -36,6 +36,10 @@ Draws \code{x} and \code{y}, whose changes correlate at \code{rho} damped by gen
    \code{increments} \tab \code{"difference"}, \code{"ratio"}, \code{"raw"} \cr
    \code{brownian} \tab \code{FALSE}; \code{TRUE} makes the variance grow with \code{like}'s branch lengths \cr
    \code{tips_only} \tab \code{FALSE}; \code{TRUE} leaves \code{NA} at the inner nodes \cr
+   \code{noise}, \code{noise_rho} \tab 0, 0: the deviation of measurement error, one or two; its correlation \cr
+   \code{age_trend} \tab none; the height of a rise that every cell shows after its birth \cr
+   \code{frames} \tab all; the first and last frame of a movie, which cuts the cells at its ends \cr
+   \code{bins} \tab 10, for the marginals \code{"equal_width"} and \code{"equal_frequency"} \cr
 }
 }
 

@@ -3,18 +3,27 @@
 \name{treecorr_result}
 \alias{treecorr_result}
 \alias{print.treecorr_result}
+\alias{print.treecorr_test}
 \alias{as.data.frame.treecorr_result}
 \alias{as.data.frame.treecorr_test}
-\title{Print a result or turn it into a data frame}
+\alias{summary.treecorr_result}
+\alias{print.summary.treecorr_result}
+\title{Results}
 \usage{
 \method{print}{treecorr_result}(x, digits = max(4L, getOption("digits") - 3L), rows = 20L, ...)
+
+\method{print}{treecorr_test}(x, ...)
 
 \method{as.data.frame}{treecorr_result}(x, ...)
 
 \method{as.data.frame}{treecorr_test}(x, ...)
+
+\method{summary}{treecorr_result}(object, ...)
+
+\method{print}{summary.treecorr_result}(x, digits = max(4L, getOption("digits") - 3L), rows = 20L, ...)
 }
 \arguments{
-\item{x}{A result of \code{\link[=delta_theta]{delta_theta()}} or of another statistic of this package.}
+\item{x, object}{A result of \code{\link[=fit_correlation]{fit_correlation()}} or of another statistic of this package.}
 
 \item{digits}{The significant digits to print.}
 
@@ -23,15 +32,40 @@
 \item{...}{Passed to the method for data frames.}
 }
 \value{
-\code{print} gives \code{x} invisibly. \code{as.data.frame} gives a row per group.
+\code{print} gives \code{x} invisibly. \code{as.data.frame} gives a row per group. \code{summary} gives a
+list whose \code{coefficients} are a matrix.
 }
 \description{
-Print a result or turn it into a data frame
+Every statistic gives a list of the class \code{treecorr_result}. A field has the same name for one
+result and for many, as with \code{by}: a number then becomes a vector named by group, and a pair of
+numbers a matrix with a row per group.
+}
+\details{
+\tabular{ll}{
+   Field \tab Holds \cr
+   \code{statistic}, \code{estimate} \tab the angle or the correlation \cr
+   \code{p.value}, \code{conf.int} \tab where the statistic has them \cr
+   \code{n_used}, \code{n_dropped} \tab the numbers of changes or contrasts \cr
+   \code{method}, \code{data.name} \tab words for printing \cr
+}
+
+
+Each column of \code{as.data.frame()} is a field too. The columns are called as in Python: \code{pvalue},
+\code{ci_low} and \code{ci_high}. \link[=treecorr_methods]{tidy()} gives them broom's names.
+
+Printing shows the kind of increments, the damping, the sign and the side of the test, where
+they apply. \code{summary} adds the values per generation and the warnings of the call.
 }
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-angles <- delta_theta(simulate_lineages(0.9, lineages = 3, seed = 1), by = "lineage")
-print(angles, digits = 3)
-as.data.frame(angles)
+cells <- simulate_lineages(0.9, lineages = 3, seed = 1)
+fits <- fit_correlation(~ x + y, cells, by = "lineage")
+print(fits, digits = 3)
+fits$conf.int
+as.data.frame(fits)
+summary(fit_correlation(~ x + y, cells))
 \dontshow{\}) # examplesIf}
+}
+\seealso{
+\link{treecorr_methods} for \code{coef}, \code{confint}, \code{plot} and the like.
 }

@@ -1,4 +1,4 @@
-"""ape's `phylo` and `multiPhylo` as datasets."""
+"""ape's `phylo` and `multiPhylo`, and phylobase's `phylo4`, as datasets."""
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,14 @@ from ..._model.concat import concat
 from ..._model.construct import from_parents
 from ..._typing import Array, Ints
 from ..trees.traits import add_columns
-from .values import RValue
+from .values import RValue, named_list, strings
 from .vectors import column_labels, columns_of, text_of
 
 
 def is_tree(value: RValue) -> bool:
-    """Tell whether this is a `phylo` or a `multiPhylo`."""
-    return value.kind == "list" and (value.inherits("phylo") or value.inherits("multiPhylo"))
+    """Tell whether this is a `phylo`, a `multiPhylo`, a `phylo4` or a `phylo4d`."""
+    kinds = {"phylo", "multiPhylo", "phylo4", "phylo4d"}
+    return value.kind == "list" and not kinds.isdisjoint(value.attr("class"))
 
 
 def read_each(value: RValue) -> list[xr.Dataset]:
@@ -25,6 +26,8 @@ def read_each(value: RValue) -> list[xr.Dataset]:
         raise TreeDataError(f"Expected an ape 'phylo' or 'multiPhylo', not R's {what}.")
     if value.inherits("phylo"):
         return [_read(value, value["tip.label"], "The phylo")]
+    if not value.inherits("multiPhylo"):
+        return [_read_phylo4(value)]
     if not len(value):
         raise TreeDataError("The multiPhylo holds no tree.")
     # ape may store the tip labels once for all trees.
@@ -37,7 +40,7 @@ def read_each(value: RValue) -> list[xr.Dataset]:
 
 def join_trees(trees: list[xr.Dataset], value: RValue, first: int) -> xr.Dataset:
     """Join the trees of `value`. Their ids run on, and those without names count from `first`."""
-    if value.inherits("phylo"):
+    if not value.inherits("multiPhylo"):
         return trees[0]
     names = value.attr("names")
     named = names and all(names) and len(set(names)) == len(names)
@@ -71,6 +74,44 @@ def _read(phy: RValue, tip_labels: RValue, what: str) -> xr.Dataset:
         branch_length=None if np.isnan(lengths).all() else lengths,
     )
     return _with_ids(ds, ids)
+
+
+def _read_phylo4(tree: RValue) -> xr.Dataset:
+    """Read the slots. Nodes are numbered as in ape, and a root hangs from a node 0."""
+    slots = named_list(tree.attrs)
+    numbers = _numbers(slots["edge"], "edge", "The phylo4")
+    if len(numbers) % 2:
+        raise TreeDataError("The phylo4 is not valid. phylobase::checkPhylo4 says more.")
+    above, below = numbers.reshape(2, -1)
+    branch = above != 0
+    labels = dict(zip(slots["label"].attr("names"), text_of(slots["label"]), strict=False))
+    names = [labels.get(str(number), "") for number in range(1, branch.sum() + 2)]
+    n_tips = int((~np.isin(below, above)).sum())
+    phy = {
+        "edge": RValue("double", np.append(above[branch], below[branch])),
+        "node.label": strings(*names[n_tips:]),
+    }
+    phy["edge"].attrs["dim"] = RValue("integer", [branch.sum(), 2])
+    if len(stated := slots["edge.length"]):
+        # Reordering a tree moves its edges but not their lengths, which go by name.
+        by_name = dict(zip(stated.attr("names"), stated.values, strict=False))
+        keys = (f"{a:.0f}-{b:.0f}" for a, b in zip(above, below, strict=True))
+        lengths = np.array([by_name.get(key, np.nan) for key in keys])
+        phy["edge.length"] = RValue("double", lengths[branch])
+        phy["root.edge"] = RValue("double", lengths[~branch])
+    return _read(named_list(phy), strings(*names[:n_tips]), "The phylo4")
+
+
+def phylo4_data(tree: RValue, ds: xr.Dataset) -> xr.Dataset:
+    """Add the data of a `phylo4d`, whose row names are the numbers of nodes."""
+    frame = tree.attrs["data"]
+    columns = columns_of(frame)
+    if "row.names" in frame.attrs:
+        numbers = pd.Index(text_of(frame.attrs["row.names"]))
+    else:
+        numbers = pd.RangeIndex(1, max(map(len, columns.values()), default=0) + 1).astype(str)
+    rows = numbers.get_indexer(ds.get_index("node").astype(str))
+    return add_columns(ds, columns.items(), "The phylo4d", rows)
 
 
 def _sized(phy: RValue, name: str, size: int, what: str) -> RValue:

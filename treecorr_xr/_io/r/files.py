@@ -19,7 +19,13 @@ _EXTENSIONS = (".rds", ".rda", ".rdata")
 
 
 def read_r_file(
-    path: FilePath, traits: Any = None, *, tree: str | None = None, label: str | None = None
+    path: FilePath,
+    traits: Any = None,
+    *,
+    tree: str | None = None,
+    label: str | None = None,
+    individuals: bool = False,
+    dim: str | None = None,
 ) -> xr.Dataset:
     """Read ape's trees. `traits` may also name one or several objects of the file."""
     objects = _objects(load(path))
@@ -43,17 +49,22 @@ def read_r_file(
                     f"{name!r} is neither a file nor an object in {path}. {nearest(name, objects)}"
                 )
         traits = named_list({name: objects[name] for name in traits})
-    return with_traits(phy, traits, label)
+    return with_traits(phy, traits, label, individuals, dim)
 
 
-def with_traits(tree: RValue, traits: Any, label: str | None) -> xr.Dataset:
+def with_traits(
+    tree: RValue, traits: Any, label: str | None, individuals: bool = False, dim: str | None = None
+) -> xr.Dataset:
     """Read a `phylo` or `multiPhylo` with R's data, a file, or a table of Python's."""
     if isinstance(traits, str | os.PathLike) and Path(traits).suffix.lower() in _EXTENSIONS:
         traits = load(traits)
         traits = traits if traits.attr("names") else traits.values[0]
     if traits is None or isinstance(traits, RValue):
-        return read_trees(tree, traits, label=label)
-    return join_traits(read_trees(tree, named_list({})), traits, label=label)
+        if dim is not None:
+            raise ValueError("dim= applies to a table in a file of its own, not to R's objects.")
+        return read_trees(tree, traits, label=label, individuals=individuals)
+    bare = read_trees(tree, named_list({}))
+    return join_traits(bare, traits, label=label, individuals=individuals, dim=dim)
 
 
 def _objects(found: RValue) -> dict[str, RValue]:

@@ -2,10 +2,10 @@
 
 import xarray as xr
 
-from ..._errors import TreeDataError, nearest
+from ..._errors import TreeDataError, nearest, warn
 from ..._typing import Array
+from ..trees.columns import add_columns
 from ..trees.matching import Matcher, as_labels
-from ..trees.traits import add_columns
 from . import ape
 from .values import RValue, named_list
 from .vectors import column_labels, columns_of, text_of, to_variable
@@ -14,26 +14,36 @@ _ROW_NAMES = "row.names"
 
 
 def read_trees(
-    value: RValue, data: RValue | None, *, label: str | None = None, first: int = 0
+    value: RValue,
+    data: RValue | None,
+    *,
+    label: str | None = None,
+    individuals: bool = False,
+    first: int = 0,
 ) -> xr.Dataset:
-    """Read a `phylo` or `multiPhylo` with its data. `first` numbers trees that have no names."""
+    """Read one or several trees with their data. `first` numbers trees that have no names."""
     trees = ape.read_each(value)
-    phys = [value] if value.inherits("phylo") else value.values
+    phys = value.values if value.inherits("multiPhylo") else [value]
     if data is None or data.kind == "NULL":
+        if individuals:
+            raise TreeDataError("individuals=True needs a table with a row for each individual.")
         trees = [_with_own_data(phy, tree) for phy, tree in zip(phys, trees, strict=True)]
     elif value.inherits("multiPhylo") and _one_per_tree(data, value):
         trees = [
-            join(tree, table, f"data[[{k}]]", label)
+            join(tree, table, f"data[[{k}]]", label, individuals=individuals)
             for k, (tree, table) in enumerate(
                 zip(trees, _in_tree_order(data, value), strict=True), 1
             )
         ]
     else:
-        return join(ape.join_trees(trees, value, first), data, "data", label)
+        ds = ape.join_trees(trees, value, first)
+        return join(ds, data, "data", label, individuals=individuals)
     return ape.join_trees(trees, value, first)
 
 
 def _with_own_data(phy: RValue, tree: xr.Dataset) -> xr.Dataset:
+    if phy.inherits("phylo4d"):
+        return ape.phylo4_data(phy, tree)
     frame = phy["data"]
     if not frame.inherits("data.frame"):
         return tree
@@ -62,10 +72,18 @@ def _in_tree_order(data: RValue, trees: RValue) -> list[RValue]:
 
 
 def join(
-    ds: xr.Dataset, data: RValue, source: str, label: str | None, name: str = "value"
+    ds: xr.Dataset,
+    data: RValue,
+    source: str,
+    label: str | None = None,
+    name: str = "value",
+    *,
+    individuals: bool = False,
 ) -> xr.Dataset:
     """Add a data frame, a matrix, a named vector (as `name`) or a named list of these."""
-    if _is_plain_list(data):
+    if _is_plain_list(data) and individuals:
+        data = _one_table(data, source)
+    elif _is_plain_list(data):
         for key, element in data.items():
             if not key and element.kind != "list":
                 raise TreeDataError(f"Name the vectors in {source}: list(mass = a, range = b).")
@@ -75,7 +93,11 @@ def join(
     numbered = "lineage" not in ds.variables and ds.get_index("node").min() == 1
     matcher = Matcher(ds, ds["node"].values if numbered else None)
     columns, row_names = _table(data, name)
-    candidates = {} if row_names is None else {_ROW_NAMES: row_names}
+    # Integer row names are labels after read.csv(row.names = 1), but positions after subsetting.
+    doubtful = _ROW_NAMES in data.attrs and data.attrs[_ROW_NAMES].kind == "integer"
+    candidates = {}
+    if row_names is not None and (not doubtful or matcher.count(row_names)):
+        candidates[_ROW_NAMES] = row_names
     if data.kind == "list":
         found = {key: as_labels(column.values) for key, column in columns.items()}
         candidates |= {key: labels for key, labels in found.items() if labels is not None}
@@ -83,18 +105,57 @@ def join(
             raise TreeDataError(
                 f"{source} has no labels in {label!r}. {nearest(label, candidates)}"
             )
-    key = label if label is not None and label in candidates else matcher.choose(candidates, source)
-    columns.pop(key, None)
-    ds = add_columns(ds, columns.items(), source, matcher.rows(candidates[key], source))
+    if label is None or label not in candidates:
+        label = _choose(matcher, candidates, columns, source, doubtful)
+    columns.pop(label, None)
+    ds, rows = matcher.place(candidates[label], source, individuals)
+    ds = add_columns(ds, columns.items(), source, rows)
     return ds.assign_coords(column_labels(data)) if data.kind == "list" else ds
+
+
+def _choose(
+    matcher: Matcher,
+    candidates: dict[str, Array],
+    columns: dict[str, xr.Variable],
+    source: str,
+    doubtful: bool,
+) -> str:
+    """Name the labels. `doubtful` row names yield to numbers that are kept as text."""
+    if not doubtful or _ROW_NAMES not in candidates:
+        return matcher.choose(candidates, source)
+    numbers = candidates[_ROW_NAMES]
+    text = {k: v for k, v in candidates.items() if k in columns and columns[k].dtype == object}
+    if max(map(matcher.count, text.values()), default=0) >= matcher.count(numbers):
+        return matcher.choose({k: v for k, v in candidates.items() if k != _ROW_NAMES}, source)
+    if len(candidates) == 1 and numbers.tolist() == [str(k + 1) for k in range(len(numbers))]:
+        warn(
+            f"{source} has the row names 1 to {len(numbers)}, which were taken for the tree's "
+            "labels, but may be mere positions. If they are labels, say label='row.names'."
+        )
+    return matcher.choose(candidates, source, _ROW_NAMES)
+
+
+def _one_table(data: RValue, source: str) -> RValue:
+    """Make one table of a list's elements, as labels that repeat cannot match two tables' rows."""
+    if len(data) == 1 and (data.values[0].kind == "list" or data.values[0].attr("dim")):
+        only: RValue = data.values[0]
+        return only
+    labels = {tuple(v.attr("names")) if v.kind != "list" else () for v in data.values}
+    if len(labels) != 1 or () in labels:
+        raise TreeDataError(
+            f"With individuals=True, {source} must be one table, or vectors whose names are the "
+            "same and in the same order."
+        )
+    frame = named_list(dict(data.items()), "data.frame")
+    frame.attrs[_ROW_NAMES] = data.values[0].attrs["names"]
+    return frame
 
 
 def _table(data: RValue, name: str) -> tuple[dict[str, xr.Variable], Array | None]:
     """Give the columns and the row names."""
     if data.kind == "list":
         names = data.attrs.get(_ROW_NAMES)
-        # Subsetting leaves the old positions as integer row names, and positions are not labels.
-        return columns_of(data), text_of(names) if names and names.kind == "character" else None
+        return columns_of(data), text_of(names) if names else None
     variable = to_variable(name, data)
     names, *others = data.attr("dimnames") or [data.attrs.get("names")]
     row_names = text_of(names) if names else None

@@ -18,3 +18,14 @@ literal_angle <- function(x, y) {
   m <- floor(0.05 * length(angles)) + 1
   mean(utils::tail(angles, m) - utils::head(angles, m))
 }
+
+# The correlation of two traits' contrasts through the origin, from ape alone.
+pic_correlation <- function(phy, a, b) {
+  u <- ape::pic(a, phy)
+  v <- ape::pic(b, phy)
+  sum(u * v) / sqrt(sum(u^2) * sum(v^2))
+}
+
+column <- function(table, name) {
+  stats::setNames(table[[name]], rownames(table))
+}

@@ -105,11 +105,11 @@ test_that("Python's errors and warnings are R conditions", {
   expect_error(delta_theta(phy, a, b, summary = "max"), "summary", class = "treecorrxr_error")
   expect_error(delta_theta(phy, a, b, 0.1), "by name")
   expect_error(delta_theta(phy, a, b, alpha = mean), "not R code")
-  expect_error(delta_theta(phy, b ~ a), "in quotes")
+  expect_error(delta_theta(phy, mean, b), "in quotes")
   expect_error(simulate_lineages(0.5, lineage = 2), "Did you mean 'lineages'")
   saved <- tempfile(fileext = ".rds")
   saveRDS(phy, saved)
-  expect_error(delta_theta(saved, a, b), "readRDS")
+  expect_equal(delta_theta(saved, a, b)$statistic, delta_theta(phy, a, b)$statistic)
   expect_error(delta_theta(42, a, b), "must be an ape")
   expect_error(delta_theta("no such file.csv"), "no such file.csv")
   expect_error(delta_theta(phy, "aa", "b", data = data.frame(a, b)), "Did you mean 'a'")
@@ -124,4 +124,19 @@ test_that("labels and names that look like code stay text", {
   traits <- stats::setNames(data.frame(a, b), c(odd, "b"))
   expect_identical(delta_theta(phy, odd, "b", data = traits)$n_used, 59L)
   expect_identical(as_phylo(phy)$tip.label[1], odd)
+})
+
+test_that("integer row names are labels, unless a column is", {
+  numbers <- sample(60)
+  phy$tip.label <- as.character(numbers)
+  rho <- function(data, ...) fit_correlation(phy, "a", "b", data = data, ...)$rho
+  expected <- pic_correlation(case$phy, a, b)
+  named <- data.frame(a, b, row.names = numbers)
+  expect_equal(rho(named), expected, tolerance = 1e-6)
+  shuffled <- data.frame(id = numbers, a, b, row.names = NULL)[sample(60), ]
+  expect_warning(expect_equal(rho(shuffled), rho(named)), "'id' was taken.*'row.names' could")
+  expect_equal(rho(shuffled, label = "id"), rho(named))
+  shuffled <- data.frame(code = as.character(shuffled$id), shuffled[-1])
+  expect_equal(rho(shuffled), rho(named))
+  expect_error(rho(data.frame(a, b, row.names = NULL)), "never joined by position")
 })

@@ -9,7 +9,24 @@ test_that("a dataset comes back from Python as it went", {
 
 test_that("node means are those of R", {
   cells <- simulate_lineages(0.5, 3, n_obs = list(1, 3), seed = 1)
-  expect_equal(node_means(cells)$x, as.vector(tapply(cells$x, cells$node, mean)))
+  means <- suppressWarnings(node_means(cells))
+  expect_equal(means$x, as.vector(tapply(cells$x, cells$node, mean)))
+  movie <- simulate_lineages(0.5, 6, n_obs = list(8, 12), frames = c(5, 45), seed = 1)
+  expect_warning(node_means(movie), "cell_cycles()", fixed = TRUE)
+})
+
+test_that("cycles sum up the cells that were seen whole", {
+  table <- data.frame(
+    cell = rep(c("P", "A", "B"), c(2, 3, 1)), mother = rep(c(NA, "P", "A"), c(2, 3, 1)),
+    frame = 1:6, size = c(3, 4, 2, 3, 4.5, 2.2)
+  )
+  cycles <- function(...) {
+    cells <- cell_cycles(table, ..., node = "cell", parent = "mother", time = "frame")
+    cells[order(cells$node_generation), ]
+  }
+  expect_identical(cycles(added = c("size", "change"))$added, c(NA, 2.5, NA))
+  expect_identical(cycles("last", whole = FALSE)$size, c(4, 4.5, 2.2))
+  expect_error(cycles(added = "size"), 'c("size", "first")', fixed = TRUE)
 })
 
 test_that("simulation follows set.seed, and a given tree", {
@@ -66,4 +83,19 @@ test_that("a store is written, extended and computed on by lineage", {
   expect_equal(delta_theta(path, by = "lineage")$statistic, expected)
   expect_identical(as.data.frame(open_store(path, "b"))$x, cells$x[cells$lineage == "b"])
   expect_error(open_store(path, "z"), "no lineage 'z'")
+})
+
+test_that("the individuals of a species are tips of length 0, from a table or from vectors", {
+  case <- brownian(10)
+  d <- data.frame(species = rep(case$phy$tip.label, 1:10), x = 1:55 / 2, y = stats::rnorm(55))
+  nodes <- as_lineages(case$phy, data = d, individuals = TRUE)
+  own <- nodes[!is.na(nodes$x), ]
+  expect_identical(nodes$name[match(own$parent, nodes$node)], d$species[match(own$x, d$x)])
+  expect_identical(own$branch_length, numeric(55))
+  vectors <- lapply(d[-1], stats::setNames, d$species)
+  expect_identical(as_lineages(case$phy, data = vectors, individuals = TRUE), nodes)
+  expect_error(as_lineages(case$phy, data = d), "individuals = TRUE")
+  expect_error(
+    delta_theta(case$phy, "x", case$a, data = d, individuals = TRUE), "for each individual"
+  )
 })

@@ -1,0 +1,26 @@
+"""Run each statistic once, so that its kernels are in numba's cache. `install_treecorr` runs it."""
+
+import warnings
+
+import treecorr_xr as tc
+from treecorr_xr._kernels.compiling import at_once
+
+
+def main() -> None:
+    """Compile for one value per node, for series and for tips, and say how far it has come."""
+    datasets = {
+        "lineages": tc.simulate(0.5, seed=1),
+        "time series": tc.simulate(0.5, n_obs=3, seed=1),
+        "phylogenies": tc.simulate(0.5, tips_only=True, seed=1),
+    }
+    warnings.simplefilter("ignore", tc.TreeCorrWarning)
+    for kind, ds in datasets.items():
+        print(f"  for {kind}", flush=True)
+        ds.treecorr.test(n_resamples=9)
+        ds.treecorr.fit()
+        ds.treecorr.pearson()
+
+
+if __name__ == "__main__":
+    with at_once():  # Small data would not wait for the compiler.
+        main()

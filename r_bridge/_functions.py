@@ -1,0 +1,67 @@
+"""The library's functions that R has, and the options that each takes."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple, Unpack, get_args, get_origin
+
+import treecorr_xr as tc
+from treecorr_xr._accessor import PlotAccessor as Plots
+from treecorr_xr._accessor import TreeCorrAccessor as Methods
+from treecorr_xr._io.formats import FORMATS, options_of
+
+
+class Function(NamedTuple):
+    """One function in both languages."""
+
+    python: Callable[..., Any]
+    r_name: str
+
+
+FUNCTIONS = {
+    "fit": Function(Methods.fit, "fit_correlation"),
+    "test": Function(Methods.test, "delta_theta_test"),
+    "delta_theta": Function(Methods.delta_theta, "delta_theta"),
+    "pearson": Function(Methods.pearson, "pearson_increments"),
+    "compare": Function(tc.compare, "compare_correlations"),
+    "pairwise": Function(Methods.pairwise, "pairwise_angles"),
+    "increments": Function(Methods.increments, "tree_increments"),
+    "cycles": Function(Methods.cycles, "cell_cycles"),
+    "plot_angle": Function(Plots.angle, "plot_angle"),
+    "plot_tree": Function(Plots.tree, "plot_lineage"),
+    "plot_generations": Function(Plots.generations, "plot_generations"),
+    "pair": Function(tc.pair, "pair_lineages"),
+    "simulate": Function(tc.simulate, "simulate_lineages"),
+    "write_store": Function(Methods.to_zarr, "write_store"),
+}
+"""By the name of R's request. Advice for an option names the first function that takes it."""
+
+_NO_OPTIONS = {"ds", "a", "b", "x", "y", "var", "ax"}
+
+
+def defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    """Give a function's options with their defaults. Its `**options` are among `delta_theta`'s."""
+    found = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind != parameter.VAR_KEYWORD:
+            found[name] = None if parameter.default is parameter.empty else parameter.default
+        elif get_origin(parameter.annotation) is Unpack:
+            (keywords,) = get_args(parameter.annotation)
+            shared = defaults(Methods.delta_theta)
+            names = [*keywords.__annotations__, "normalize"]
+            found = {name: shared.get(name) for name in names} | found
+    return {name: value for name, value in found.items() if name not in _NO_OPTIONS}
+
+
+def options(action: str) -> set[str]:
+    """Name the options of a request's own function, if it has one."""
+    return set(defaults(FUNCTIONS[action].python)) if action in FUNCTIONS else set()
+
+
+def reading_options() -> set[str]:
+    """Name the options of all readers."""
+    return {"format", *(name for format in FORMATS for name in options_of(format))}
+
+
+def home_of(option: str) -> str | None:
+    """Name the R function that takes an option."""
+    return next((f.r_name for action, f in FUNCTIONS.items() if option in options(action)), None)

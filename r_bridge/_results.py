@@ -1,0 +1,112 @@
+"""A statistic's result as the list that the R package's `new_result` reads."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from treecorr_xr._io.r.values import RValue, named_list, strings
+from treecorr_xr._stats.increments.forest import select
+from treecorr_xr._stats.increments.options import IncrementOptions
+from treecorr_xr._stats.increments.steps import method_of
+
+from . import _frames, _functions
+from ._sources import Options, Source
+from ._vectors import from_array
+
+Result = xr.Dataset | xr.DataArray
+
+_SAMPLED_NODES = 2**16
+_NOT_DRAWN = {"n_resamples", "seed", "confidence"}
+"""Options that a picture can do without and still show the same estimate."""
+
+
+def reply(action: str, found: Result, source: Source) -> RValue:
+    """Give the values per group as one table, with any further tables and the settings."""
+    result, settings = _prepared(action, found, source)
+    detailed = [name for name, v in result.data_vars.items() if "generation" in v.dims]
+    details = {}
+    if detailed:
+        generations = result[detailed].transpose(..., "generation").reset_coords(drop=True)
+        details["generations"] = _frames.result_table(generations)
+    main = result.drop_vars(detailed)
+    single = all(variable.ndim == 0 for variable in main.data_vars.values())
+    return named_list(
+        {
+            "table": _frames.result_table(main),
+            "details": named_list(details),
+            "settings": _scalars(settings),
+            "picture": _picture(action, source.options, settings) if single else RValue("NULL"),
+        }
+    )
+
+
+def matrices(action: str, found: Result, source: Source) -> RValue:
+    """Give the values per pair as arrays, and those per variable as a table."""
+    result, settings = _prepared(action, found, source)
+    (x,) = (str(d) for d in result.dims if d != (y := f"{str(d)[:-2]}_y") and y in result.dims)
+    pair = x, f"{x[:-2]}_y"
+    # Without labels, R would count a matrix's columns from 0.
+    result = result.assign_coords(
+        {d: np.arange(1, n + 1) for d, n in result.sizes.items() if d not in result.coords}
+    )
+    paired = [n for n in [*result.data_vars, *result.coords] if {*pair} <= {*result[n].dims}]
+    arrays = {str(name): _array(result[name].transpose(*pair, ...)) for name in paired}
+    rest = result.drop_vars(paired)
+    details = {"variables": _frames.result_table(rest)} if rest.data_vars else {}
+    parts = {"arrays": named_list(arrays), "details": named_list(details)}
+    return named_list(parts | {"settings": _scalars(settings)})
+
+
+def _array(values: xr.DataArray) -> RValue:
+    array = from_array(values.values.ravel(order="F"))
+    labels = {str(dim): strings(*map(str, values[dim].values)) for dim in values.dims}
+    array.attrs = {"dim": RValue("integer", values.shape), "dimnames": named_list(labels)}
+    return array
+
+
+def _prepared(action: str, found: Result, source: Source) -> tuple[xr.Dataset, Options]:
+    """Compute a result, and say with which settings."""
+    settings = _functions.defaults(_functions.FUNCTIONS[action].python) | source.options
+    settings |= found.attrs
+    if settings.get("increments") == "auto":
+        names = [settings[key] for key in ("x", "y", "variable") if key in settings]
+        settings["increments"] = _kind_of_increments(source.ds, names)
+    result = (found.to_dataset() if isinstance(found, xr.DataArray) else found).compute()
+    return _in_level_order(result, source.ds, source.options.get("by")), settings
+
+
+def _kind_of_increments(ds: xr.Dataset, names: list[str]) -> str:
+    """Say what "auto" took. It stays "auto" where only loading a whole store could tell."""
+    selection = select(ds, names, IncrementOptions())
+    if not selection.lazy or selection.times is not None or ds.sizes["node"] <= _SAMPLED_NODES:
+        return method_of(selection)
+    head = ds.isel(node=slice(_SAMPLED_NODES))
+    linked = np.isin(head["parent"], head["node"]).any()
+    return "difference" if linked and _kind_of_increments(head, names) == "difference" else "auto"
+
+
+def _scalars(settings: Options) -> RValue:
+    return named_list({k: from_array([v]) for k, v in settings.items() if np.isscalar(v)})
+
+
+def _in_level_order(result: xr.Dataset, ds: xr.Dataset, by: Hashable) -> xr.Dataset:
+    """Make the groups of a factor a factor again."""
+    if by not in result.indexes or by not in ds.variables or "levels" not in ds[by].attrs:
+        return result
+    rank = {level: k for k, level in enumerate(ds[by].attrs["levels"])}
+    labels = result[by].values.astype(str)
+    result = result.assign_coords({by: (by, labels, ds[by].attrs)})
+    return result.isel({by: np.argsort([rank.get(label, len(rank)) for label in labels])})
+
+
+def _picture(action: str, options: Options, settings: Options) -> RValue:
+    """Name the plot that shows this very result, if there is one, and the options to leave out."""
+    if action not in ("delta_theta", "test", "fit", "pearson"):
+        return RValue("NULL")
+    cloud = action in ("delta_theta", "test") or settings["increments"] == "contrasts"
+    plot = "plot_angle" if cloud else "plot_generations"
+    without = options.keys() - _functions.options(plot)
+    if without - _NOT_DRAWN - {"damping"}:
+        return RValue("NULL")
+    return named_list({"action": strings(plot), "without": strings(*without)})
