@@ -130,3 +130,49 @@ def test_a_column_with_a_name_in_use_gets_another():
         ds = tc.read_tree("(a[&x=1],b[&x=2]);", traits)
     assert [ds[key].item(1) for key in ("generation_column", "x", "x_column")] == [2.5, 1, 3]
     assert ds.generation.values.tolist() == [0, 1]
+
+
+def test_individuals_are_tips_on_branches_of_length_0():
+    traits = pd.DataFrame({"sp": list("babcb"), "x": [1, 2, 3, 4, 5], "sex": list("fmfmm")})
+    tree = "((a[&r=7]:1,b:2):3,c:4);"
+    with pytest.raises(tc.TreeDataError, match="individuals=True"):
+        tc.read_tree(tree, traits)
+    ds = tc.read_tree(tree, traits, individuals=True).treecorr.validate()
+    newick = "(((a#1:0.0)a:1.0,(b#1:0.0,b#2:0.0,b#3:0.0)b:2.0):3.0,(c#1:0.0)c:4.0);\n"
+    assert ds.treecorr.to_newick() == newick
+    tips = ds.dropna("node", subset=["x"])
+    assert tips.name.values.tolist() == ["a#1", "b#1", "b#2", "b#3", "c#1"]
+    assert tips.x.values.tolist() == [2, 1, 3, 5, 4] and "".join(tips.sex.values) == "mffmm"
+    assert tips.node_generation.values.tolist() == [3, 3, 3, 3, 2] and 3 in ds.generation
+    assert ds.r.count() == 1 and ds.r.sel(node=2) == 7
+    twice = tc.read_tree(tree * 2, traits, individuals=True).treecorr.validate()
+    assert twice.treecorr.to_newick() == newick * 2 and twice.x.sum() == 30
+
+
+def test_individuals_that_do_not_fit_and_a_tree_without_lengths():
+    traits = pd.DataFrame({"sp": ["z", "", "a", "", "a"], "x": [1, 2, 3, 4, 5]})
+    with pytest.warns(tc.TreeCorrWarning) as caught:
+        ds = tc.read_tree("(a,b);", traits, individuals=True)
+    assert all(part in str(caught[0].message) for part in ("'z'", "2 of the rows", "'b'"))
+    assert "each is set to 1" in str(caught[1].message)
+    assert ds.treecorr.to_newick() == "((a#1:0.0,a#2:0.0)a:1.0,b:1.0);\n"
+    np.testing.assert_array_equal(ds.x, [np.nan, np.nan, 3, 5, np.nan])
+
+
+@pytest.mark.parametrize("stem", ["", "cell"])
+def test_a_spare_row_on_an_inner_node_is_pointed_out(stem):
+    tree = "(({0}0:1,{0}1:1){0}4:1,({0}2:1,{0}3:1){0}5:1){0}6;".format(stem)
+    traits = pd.Series(np.arange(7) / 2, [f"{stem}{k}" for k in range(7)])
+    with pytest.warns(tc.TreeCorrWarning, match=f"rows for '{stem}4', which went to inner"):
+        tc.read_tree(tree, traits[:5])
+    assert tc.read_tree(tree, traits).value.count() == 7
+
+
+def test_a_second_column_that_could_be_the_labels_is_named():
+    traits = pd.DataFrame({"code": [1, 2, 3, 40], "rank": [4, 3, 2, 1], "litter": [1, 2, 3, 3]})
+    with pytest.warns(tc.TreeCorrWarning, match="'rank' was taken .* but 'code' could"):
+        tc.read_tree("(1,2,3,4);", traits)
+    assert tc.read_tree("(1,2,3,4);", traits, label="rank").code[1] == 40
+    assert tc.read_tree("(1,2,3,4);", traits[["rank", "litter"]]).litter[1] == 3
+    with pytest.warns(tc.TreeCorrWarning, match="'rank' was taken .* but the index could"):
+        tc.read_tree("(1,2,3,4);", traits[["rank", "litter"]].set_axis([2, 1, 3, 4]))

@@ -16,6 +16,7 @@ from .columns import add_columns
 from .matrices import add_matrices
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_TREES = {"obst", "raw.treedata"}
 _ZARR_MARK = re.compile(rb'"encoding-type"\s*:\s*"(anndata|treedata)"')
 
 
@@ -53,12 +54,17 @@ def _start(place: str, size: int) -> bytes:
 
 
 def read_file(path: FilePath) -> Any:
-    """Read a file of either library as a TreeData, which knows each layout that it has had."""
-    treedata, place = needed("treedata"), location(path)
+    """Read a file with the library that wrote it, which knows each layout that it has had."""
+    place = location(path)
     os.stat(place)
     try:
-        return (treedata.read_zarr if os.path.isdir(place) else treedata.read_h5td)(place)
-    except MemoryError:
+        if os.path.isdir(place):
+            trees = not _TREES.isdisjoint(os.listdir(place))
+            return needed("treedata" if trees else "anndata").read_zarr(place)
+        with needed("h5py").File(place, "r") as file:
+            trees = not _TREES.isdisjoint(file)
+        return needed("treedata").read_h5td(place) if trees else needed("anndata").read_h5ad(place)
+    except (ImportError, MemoryError):
         raise
     except Exception as error:  # h5py, zarr and anndata each have errors of their own.
         raise TreeDataError(

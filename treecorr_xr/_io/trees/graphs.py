@@ -121,7 +121,7 @@ def _from_treedata(
     length: str | None,
     root_generation: int | None,
 ) -> xr.Dataset:
-    graphs = {key: graph for key, graph in tdata.obst.items() if len(graph)}
+    graphs = {key: graph for key, graph in getattr(tdata, "obst", {}).items() if len(graph)}
     if not graphs:
         raise TreeDataError(
             f"{source} has no tree in obst. Read the tree's own file, and give this as "

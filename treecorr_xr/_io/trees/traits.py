@@ -65,6 +65,9 @@ def join_traits(
         raise table.error(
             f"The header's {key!r} is a label of the tree. Add a first row that names every column."
         )
+    header = text_array(table.columns)
+    if not matcher.count(candidates[key]) and matcher.count_loosely(header) > 1:
+        matcher.rows(header, source)  # says how the header's labels differ from the tree's
     if label is None and isinstance(traits, pd.DataFrame):
         _check_index(matcher, traits.index, key, candidates[key], source)
     ds, rows = matcher.place(candidates[key], source, individuals)

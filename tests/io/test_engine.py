@@ -1,0 +1,42 @@
+"""`xr.open_dataset(path, engine="treecorr")`."""
+
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+from tracker_files import session, save
+
+import treecorr_xr as tc
+
+
+def test_it_reads_as_read_does(tmp_path):
+    traits = save(tmp_path, "traits", "gene,a,b\nMYC,1,2\n")
+    for content, options in [
+        (session(), {}),
+        ("(a:1,b:2);", {"traits": traits}),
+        ("id,up,t,x\nr,,0,1\na,r,1,2\n", {"node": "id", "parent": "up", "time": "t"}),
+    ]:
+        path = save(tmp_path, "data", content)
+        opened = xr.open_dataset(path, engine="treecorr", **options)
+        xr.testing.assert_identical(opened, tc.read(path, **options))
+    assert "x" not in xr.open_dataset(path, engine="treecorr", drop_variables="x", **options)
+    with pytest.raises(ValueError, match="Did you mean 'parent'"):
+        xr.open_dataset(path, engine="treecorr", parnet="up")
+
+
+def test_a_store_keeps_its_chunks(tmp_path):
+    ds = tc.simulate(0.5, 4, seed=0)
+    ds.treecorr.to_zarr(tmp_path / "store")
+    tc.simulate(0.5, 4, seed=1).treecorr.to_zarr(tmp_path / "store", append=True)
+    opened = xr.open_dataset(tmp_path / "store", engine="treecorr", chunks={})
+    assert opened.x.chunks == tc.read(tmp_path / "store").x.chunks
+    xr.testing.assert_identical(opened.compute(), tc.read(tmp_path / "store").compute())
+
+
+def test_other_engines_neither_lose_files_nor_import_the_library():
+    code = (
+        "import sys, xarray; engine = xarray.backends.list_engines()['treecorr'];"
+        "assert not engine.guess_can_open('a.zarr') and 'treecorr_xr' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
