@@ -5,7 +5,7 @@ import sys
 
 import pytest
 import xarray as xr
-from tracker_files import session, save
+from tracker_files import save, session
 
 import treecorr_xr as tc
 

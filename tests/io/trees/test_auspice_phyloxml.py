@@ -54,6 +54,12 @@ def test_auspice_with_several_deep_trees_and_dates_only(tmp_path):
     assert (by_name(ds, "host")["z"], by_name(ds, "accession")["z"]) == ("1", "K7")
 
 
+def test_auspice_numbers_that_are_stored_as_text(tmp_path):
+    meta = {"colorings": [{"key": "titer", "type": "continuous"}]}
+    tree = {"node_attrs": {"titer": {"value": "2.5"}}}
+    assert tc.read(save(tmp_path, "a", json.dumps({"meta": meta, "tree": tree}))).titer == 2.5
+
+
 @pytest.mark.parametrize("encoding", ["UTF-8", "UTF-16", "ISO-8859-1"])
 def test_phyloxml(tmp_path, encoding):
     ds = tc.read(save(tmp_path, "a.xml", XML.format(encoding=encoding).encode(encoding)))
@@ -73,6 +79,7 @@ def test_traits_join_either(tmp_path):
     ("text", "message"),
     [
         ('{"version": "v2", "tree": {"name": "a", ', "not valid JSON"),
+        ('// from a chat\n{"tree": {}}', "not valid JSON.*line 1"),
         ('{"nodes": {}}', "no Auspice dataset"),
         ('{"tree": {"name": "r", "children": [7]}}', "A child of 'r' is no node"),
         ('{"tree": {"node_attrs": {"div": "far"}}}', "must hold numbers"),
@@ -84,7 +91,7 @@ def test_traits_join_either(tmp_path):
         ('<!DOCTYPE x [<!ENTITY a "b">]><phyloxml>&a;</phyloxml>', "entities"),
         ("<phyloxml/>", "holds no tree"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_faults(tmp_path, text, message):
     with pytest.raises(tc.TreeDataError, match=message):

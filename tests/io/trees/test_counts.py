@@ -82,6 +82,8 @@ def test_faults_are_named(tmp_path):
         tc.read_tree(TREE, save(tmp_path, "b", "cell,MYC,CD19\na,1,0\nb,2,x\nc,3,0\n"), dim="gene")
     with pytest.warns(tc.TreeCorrWarning, match="several genes named 'MYC'"):
         check(tc.read_tree(TREE, FRAME.set_axis(["MYC", "MYC"])), ["MYC", "MYC_2"])
+    with pytest.warns(tc.TreeCorrWarning, match="'Total' is the sum of all others"):
+        tc.read_tree(TREE, FRAME.T.assign(Total=FRAME.sum()).T)
     with pytest.raises(tc.TreeDataError, match="no column names the rows"):
         tc.read_tree(TREE, FRAME.reset_index(drop=True))
     with pytest.raises(tc.TreeDataError, match=r"'AC\.1' and 'AC-1'"):  # as read.csv spells them

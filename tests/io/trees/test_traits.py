@@ -161,7 +161,7 @@ def test_individuals_that_do_not_fit_and_a_tree_without_lengths():
 
 @pytest.mark.parametrize("stem", ["", "cell"])
 def test_a_spare_row_on_an_inner_node_is_pointed_out(stem):
-    tree = "(({0}0:1,{0}1:1){0}4:1,({0}2:1,{0}3:1){0}5:1){0}6;".format(stem)
+    tree = f"(({stem}0:1,{stem}1:1){stem}4:1,({stem}2:1,{stem}3:1){stem}5:1){stem}6;"
     traits = pd.Series(np.arange(7) / 2, [f"{stem}{k}" for k in range(7)])
     with pytest.warns(tc.TreeCorrWarning, match=f"rows for '{stem}4', which went to inner"):
         tc.read_tree(tree, traits[:5])

@@ -119,7 +119,7 @@ def test_files(tmp_path):
         check(tc.read(tmp_path / name))
     for name in ("c.h5ad", "d"):
         check(tc.read_tree(NEWICK, tmp_path / name))
-        with pytest.raises(tc.TreeDataError, match="no tree in obst.*--traits"):
+        with pytest.raises(tc.TreeDataError, match=r"no tree in obst.*--traits"):
             tc.read(tmp_path / name)
     check(tc.read_tree(NEWICK, anndata.read_h5ad(tmp_path / "c.h5ad", backed="r")))
     (tmp_path / "cut.h5td").write_bytes((tmp_path / "a").read_bytes()[:2000])
@@ -194,4 +194,4 @@ def test_a_large_sparse_matrix_is_never_dense_as_a_whole(monkeypatch):
     np.testing.assert_allclose(sums, np.ravel(counts.sum(0)))
     assert ds.X[-1, counts[0].indices[0]] == counts[0].data[0] and ds.X[0].isnull().all()
     back = ds.treecorr.to_treedata()
-    assert sparse.issparse(back.X) and (back[names].X != counts).nnz == 0
+    assert sparse.issparse(back.X) and (counts != back[names].X).nnz == 0

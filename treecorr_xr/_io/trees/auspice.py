@@ -9,19 +9,21 @@ from ..._errors import TreeDataError, nearest
 from .nodes import Nodes
 from .walk import deep_recursion
 
-_START = re.compile(r'\s*\{\s*"[^"\n]*"\s*:')
+_START = re.compile(r'\s*(?:(?://|```)[^\n]*\n\s*)?\{\s*"[^"\n]*"\s*:')
 _CUMULATIVE = ("div", "num_date")
 
 
 def is_json(head: str) -> bool:
-    """Tell whether text begins as a JSON object does."""
+    """Tell whether text begins as a JSON object does, perhaps below a comment or a code fence."""
     return _START.match(head) is not None
 
 
 def parse(text: str, source: str, length: str | None) -> Nodes:
     """Give the nodes, with their `node_attrs`. The increase of `length` is a branch's length."""
-    nodes = Nodes(source)
-    waiting = [(root, -1) for root in reversed(_roots(text, source))]
+    content = _content(text, source)
+    nodes = Nodes(source, numeric={*_CUMULATIVE, *_continuous(content)})
+    roots = content["tree"] if isinstance(content["tree"], list) else [content["tree"]]
+    waiting = [(root, -1) for root in reversed(roots)]
     nodes.titles = [""] * len(waiting)
     while waiting:
         node, parent = waiting.pop()
@@ -38,7 +40,7 @@ def parse(text: str, source: str, length: str | None) -> Nodes:
     return nodes
 
 
-def _roots(text: str, source: str) -> list[Any]:
+def _content(text: str, source: str) -> Any:
     try:
         with deep_recursion():
             content = json.loads(text)
@@ -48,12 +50,20 @@ def _roots(text: str, source: str) -> list[Any]:
         raise TreeDataError(
             f"{source} is not valid JSON ({error}). If it was cut short, copy or save it again."
         ) from None
-    if not isinstance(tree := content.get("tree"), dict | list):
+    if not isinstance(content.get("tree"), dict | list):
         raise TreeDataError(
             f"{source} is JSON, but has no 'tree', so it is no Auspice dataset of version 2. "
             "Give the main file that `augur export v2` writes."
         )
-    return tree if isinstance(tree, list) else [tree]
+    return content
+
+
+def _continuous(content: Any) -> list[str]:
+    """Name the traits that the file says are numbers, though it may hold them as text."""
+    try:
+        return [str(c["key"]) for c in content["meta"]["colorings"] if c["type"] == "continuous"]
+    except (KeyError, TypeError):
+        return []
 
 
 def _part(node: Any, key: str, kind: type, nodes: Nodes, parent: int) -> Any:

@@ -26,6 +26,25 @@ def check_dim(ds: xr.Dataset, dim: object) -> None:
         raise ValueError(f"dim must be a name that is not in use, such as {GENE!r}, not {dim!r}.")
 
 
+def add_counts(
+    ds: xr.Dataset,
+    counts: Array,
+    rows: Ints,
+    dim: str,
+    genes: Array,
+    about: Table | None,
+    source: str,
+) -> xr.Dataset:
+    """Add a table's numbers, with a row per cell, as the variable "counts"."""
+    last = counts[:, -1].astype(np.float64)
+    if len(genes) > 2 and last.any() and np.allclose(last, counts[:, :-1].sum(1), atol=0):
+        warn(
+            f"{source}: {genes[-1]!r} is the sum of all others along {dim!r}. If it is a total and "
+            "no gene, delete it, or it will seem to vary with every gene."
+        )
+    return add_matrices(ds, {COUNTS: counts}, rows, dim, genes, about, source)
+
+
 def add_matrices(
     ds: xr.Dataset,
     matrices: Mapping[str, Any],

@@ -25,6 +25,7 @@ class Nodes:
     titles: list[Any] = field(default_factory=list)  # one for each tree; "" for none
     values: dict[str, dict[int, Any]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    numeric: set[str] = field(default_factory=set)  # the attributes whose text spells numbers
 
     def add(self, parent: int, name: str) -> int:
         """Add a node whose length is not known yet, and give its position."""
@@ -40,7 +41,8 @@ class Nodes:
 
     def numbers(self, key: str) -> Any:
         """Give an attribute that must hold numbers, with NaN on the nodes without it."""
-        values = self.column(key, parse=True).values
+        self.numeric.add(key)
+        values = self.column(key).values
         if values.dtype.kind == "O":
             raise TreeDataError(f"{self.source}: {key!r} must hold numbers to give branch lengths.")
         return values.astype(np.float64)
@@ -54,13 +56,13 @@ class Nodes:
         steps = np.where(parent >= 0, total - total[parent], np.nan)
         self.length = (steps if (steps > 0).any() else np.abs(steps)).tolist()
 
-    def column(self, key: str, *, parse: bool = False) -> xr.Variable:
-        """Give an attribute. Text is read as numbers only beside numbers, or with `parse`."""
+    def column(self, key: str) -> xr.Variable:
+        """Give an attribute. Text is read as numbers only beside numbers, or if `numeric`."""
         given, n = self.values[key], len(self.parent)
         text = sum(isinstance(value, str) for value in given.values())
         if text:
             cells = pd.Series(text_array(map(str, given.values())), list(given), object)
-            as_text = text == len(given) and not parse
+            as_text = text == len(given) and key not in self.numeric
             variable = typed_text(key, cells, n, as_text=as_text, source=self.source)
         else:
             variable = xr.Variable("node", np.full(n, np.nan))

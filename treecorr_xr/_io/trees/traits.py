@@ -16,7 +16,7 @@ from ..text import FilePath
 from . import annotated
 from .columns import add_columns, without_row_numbers
 from .matching import Matcher, as_labels, is_label_name
-from .matrices import COUNTS, GENE, add_matrices, check_dim, split_turned
+from .matrices import COUNTS, GENE, add_counts, check_dim, split_turned
 
 __all__ = ["Traits", "add_columns", "join_traits"]
 
@@ -58,7 +58,7 @@ def join_traits(
         names, table, about = split_turned(table, matcher.has, candidates.get(_INDEX), label)
         ds, rows = matcher.place(text_array(table.columns), source, individuals)
         counts = np.stack([table.numbers(key) for key in table.columns])
-        return add_matrices(ds, {COUNTS: counts}, rows, dim or GENE, names, about, source)
+        return add_counts(ds, counts, rows, dim or GENE, names, about, source)
 
     key = _label_column(matcher, table, candidates, label, source)
     if table.source and key not in candidates[key] and matcher.count(text_array([key])):
@@ -81,7 +81,7 @@ def join_traits(
         if not numeric:
             raise table.error(f"There is no column of numbers to put along {dim!r}.")
         counts = np.stack([columns.pop(name).values for name in numeric], axis=1)
-        ds = add_matrices(ds, {COUNTS: counts}, rows, dim, text_array(numeric), None, source)
+        ds = add_counts(ds, counts, rows, dim, text_array(numeric), None, source)
         if spoilt := [c.attrs["not_numeric"] for c in columns.values() if "not_numeric" in c.attrs]:
             warn(f"Left out of {COUNTS!r}: {len(spoilt)} of the columns. {spoilt[0]}")
     elif len(numeric) >= _WIDE:
