@@ -18,6 +18,7 @@ def main() -> None:
         print(f"  for {kind}", flush=True)
         ds.treecorr.test(n_resamples=9)
         ds.treecorr.fit()
+        ds.treecorr.fit(noise=True)
         ds.treecorr.pearson()
 
 

@@ -68,7 +68,7 @@ def _array(values: xr.DataArray) -> RValue:
 def _prepared(action: str, found: Result, source: Source) -> tuple[xr.Dataset, Options]:
     """Compute a result, and say with which settings."""
     settings = _functions.defaults(_functions.FUNCTIONS[action].python) | source.options
-    settings |= found.attrs
+    settings |= {"known_errors": settings.get("errors") is not None} | found.attrs
     if settings.get("increments") == "auto":
         names = [settings[key] for key in ("x", "y", "variable") if key in settings]
         settings["increments"] = _kind_of_increments(source.ds, names)

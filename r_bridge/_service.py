@@ -16,7 +16,7 @@ from treecorr_xr._stats.increments.forest import numeric
 
 from . import _ape, _frames, _functions, _results
 from ._sources import Options, Source, check_options, load
-from ._vectors import from_array, to_option
+from ._vectors import data_frame, from_array, to_option
 from ._wire import decode, encode
 from ._wording import for_r
 
@@ -75,6 +75,15 @@ def _statistic(name: str, sources: list[RValue], options: Options) -> RValue:
     source = _load(name, sources[0], options)
     result = getattr(source.ds.treecorr, name)(*source.variables, **source.options)
     return _results.reply(name, result, source)
+
+
+def _check(sources: list[RValue], options: Options) -> RValue:
+    ds, variables, own, _ = _load("check", sources[0], options)
+    table = ds.treecorr.check(*variables, **own).reset_index()
+    columns = {"check": strings(*table["check"]), "found": from_array(table["found"])}
+    for name in ("evidence", "remedy"):
+        columns[name] = strings(*(for_r(text, "check") for text in table[name]))
+    return data_frame(columns, len(table))
 
 
 def _matrix(name: str, sources: list[RValue], options: Options) -> RValue:
@@ -192,9 +201,13 @@ def _plot(name: str, sources: list[RValue], options: Options) -> RValue:
 
 
 _ACTIONS: dict[str, Callable[[list[RValue], Options], RValue]] = {
-    **{n: partial(_statistic, n) for n in ("delta_theta", "test", "fit", "pearson")},
-    **{f"plot_{name}": partial(_plot, name) for name in ("angle", "tree", "generations")},
+    **{n: partial(_statistic, n) for n in ("delta_theta", "test", "fit", "pearson", "relatives")},
+    **{
+        f"plot_{name}": partial(_plot, name)
+        for name in ("angle", "tree", "generations", "relatives")
+    },
     "ready": lambda sources, options: from_array([True]),
+    "check": _check,
     "pairwise": partial(_matrix, "pairwise"),
     "options": _options,
     "compare": _compare,

@@ -55,7 +55,8 @@ def for_r(message: str, action: str) -> str:
     """
     for phrase, words in _PHRASES.items():
         message = _outside_text(phrase, words, message)
-    names = {f.python.__name__: f.r_name for f in _functions.FUNCTIONS.values()} | _OTHER_NAMES
+    names = {f.python.__name__: f.r_name for f in reversed(_functions.FUNCTIONS.values())}
+    names |= _OTHER_NAMES
     taken = _functions.options(action) | _functions.reading_options()
 
     def call(found: re.Match[str]) -> str:

@@ -2,7 +2,7 @@
 #'
 #' `plot_angle` shows the normalised changes and the wedge whose width is the angle.
 #' `plot_lineage` draws the tree, coloured by a variable. `plot_generations` shows the correlation
-#' in each generation with the fitted damping.
+#' in each generation with the fitted damping. `plot_relatives` shows [correlate_relatives()].
 #'
 #' Python draws them. They appear as an image on the current graphics device, or go to `file`,
 #' where PDF and SVG are vector graphics.
@@ -51,6 +51,14 @@ plot_lineage <- function(tree, variable = NULL, ..., data = NULL, file = NULL, w
 plot_generations <- function(tree, x = NULL, y = NULL, ..., data = NULL, file = NULL, width = NULL,
                              height = NULL, dpi = 150) {
   request <- request_of("plot_generations", environment(), list(...))
+  draw(request, file = file, width = width, height = height, dpi = dpi)
+}
+
+#' @rdname plot_angle
+#' @export
+plot_relatives <- function(tree, x = NULL, y = NULL, ..., data = NULL, file = NULL, width = NULL,
+                           height = NULL, dpi = 150) {
+  request <- request_of("plot_relatives", environment(), list(...), sizes = 1:2)
   draw(request, file = file, width = width, height = height, dpi = dpi)
 }
 

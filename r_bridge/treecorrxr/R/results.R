@@ -206,7 +206,7 @@ setting_lines <- function(result) {
     damping = if (!is.null(settings[["damping"]])) {
       if (takes_contrasts(result)) "none, as contrasts have no generations" else settings$damping
     },
-    noise = if (isTRUE(settings[["noise"]])) "fitted, beside the inherited changes",
+    noise = noise_words(settings),
     sign = sign_words(sign, result[["sign"]]),
     interval = if (!is.null(result[["conf.int"]]) && !inherits(result, "htest")) {
       toString(c(paste(100 * settings$confidence, "percent interval"), settings[["interval"]]))
@@ -238,6 +238,14 @@ increment_words <- function(settings) {
     if (kind != "contrasts" && isTRUE(settings[["brownian"]])) "scaled by the time they took",
     if (kind != "contrasts" && isFALSE(settings[["division"]])) "without those across a division"
   ))
+}
+
+noise_words <- function(settings) {
+  words <- c(
+    if (isTRUE(settings[["known_errors"]])) "known standard errors",
+    if (isTRUE(settings[["noise"]])) "of a fitted size"
+  )
+  if (length(words)) paste(words, collapse = ", and more ")
 }
 
 sign_words <- function(sign, chosen) {

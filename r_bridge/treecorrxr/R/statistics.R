@@ -89,7 +89,7 @@ delta_theta <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
 #' @param confidence The level of the interval.
 #' @param seed A whole number. By default one is drawn, so that [set.seed()] repeats a result.
 #' @return An `htest`, whose `null.value` is the mean angle under independence. With `by` or with
-#'   replicates, a `treecorr_result` with a row per group. Both have [as.data.frame()].
+#'   replicates, a [treecorr_result] with the same fields, for each group.
 #' @examplesIf treecorr_available()
 #' cells <- simulate_lineages(0.9, seed = 1)
 #' delta_theta_test(cells, "x", "y", seed = 1)
@@ -111,16 +111,29 @@ delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, n_resam
 #' damping. Unlike the angle, rho can be compared between trees of different depths.
 #'
 #' @inheritParams delta_theta_test
-#' @param ... The options of [delta_theta()] that choose the changes, such as `increments`,
-#'   `division`, `brownian` and `by`, and those for reading.
+#' @param ... The options below; `increments`, `division`, `brownian`, `given` and `by` as in
+#'   [delta_theta()]; and those for reading.
 #' @param damping `"exponential"` (rho to the power of the generation), `"linear"` or `"constant"`.
-#' @return A `treecorr_result` with `rho` (also as `statistic`), the profile interval `ci_low` to
-#'   `ci_high`, `loglik`, `aic`, and `generations`, a data frame of the fitted correlations, means
-#'   and deviations.
+#' @section Options of the fit:
+#' | Option | Values, the default first |
+#' | --- | --- |
+#' | `noise` | `FALSE`; `TRUE` allows for noise that is not inherited, such as measurement error |
+#' | `errors` | `NULL`; the known standard errors of `x` and of `y`, as in `~ se_a + se_b` |
+#' | `interval` | `"robust"`; `"profile"` takes the changes to be independent and Gaussian |
+#' | `normalize` | `"auto"`, `"generation"`, `"pooled"`: whether generations share their moments |
+#'
+#' For several individuals per species, give a row for each, `individuals = TRUE` and
+#' `noise = TRUE`.
+#' @return A [treecorr_result] with `rho` (also as `statistic`), `conf.int`, the two-sided
+#'   `p.value`, `loglik`, `aic`, and `generations`, a data frame of the fitted correlations, means
+#'   and deviations. With noise also its correlation `noise_rho`, and its shares of the variances,
+#'   `noise_share_x` and `noise_share_y`.
 #' @examplesIf treecorr_available()
-#' fit <- fit_correlation(simulate_lineages(0.9, seed = 1), "x", "y")
-#' fit
-#' fit$generations
+#' fit <- fit_correlation(~ x + y, simulate_lineages(0.9, seed = 1))
+#' summary(fit)
+#'
+#' noisy <- simulate_lineages(0.7, 5, n_obs = 20, damping = "constant", noise = 1, seed = 1)
+#' fit_correlation(~ x + y, noisy, damping = "constant", noise = TRUE)
 #' @export
 fit_correlation <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping = "exponential",
                             confidence = 0.95) {
@@ -133,8 +146,10 @@ fit_correlation <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping 
 #'
 #' Correlates the changes of `x` and `y` along the branches, pooled and in each generation.
 #'
-#' @inheritParams fit_correlation
-#' @return A `treecorr_result` with `r` (also as `statistic`) and the data frame `generations`.
+#' @inheritParams delta_theta
+#' @param ... `increments`, `division`, `brownian`, `given`, `by` and `normalize` (here `"pooled"`
+#'   by default) as in [delta_theta()], and the options for reading.
+#' @return A [treecorr_result] with `r` (also as `statistic`) and the data frame `generations`.
 #' @examplesIf treecorr_available()
 #' pearson_increments(simulate_lineages(0.9, seed = 1), "x", "y")$generations
 #' @export
@@ -150,9 +165,10 @@ pearson_increments <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
 #'
 #' @inheritParams fit_correlation
 #' @param a,b Two trees, each in any form that [delta_theta()] takes.
+#' @param ... The options of [fit_correlation()], and those of [delta_theta()] for the two angles.
 #' @param data,data_b The traits of `a` and of `b`, if they are phylogenies.
 #' @return An `htest` for rho of `a` minus rho of `b`. With `by` or with replicates, a
-#'   `treecorr_result` with a row per group. Both have [as.data.frame()].
+#'   [treecorr_result] with the same fields, for each group.
 #' @examplesIf treecorr_available()
 #' compare_correlations(simulate_lineages(0.95, seed = 1), simulate_lineages(0.5, seed = 2))
 #' @export
@@ -186,4 +202,23 @@ tree_increments <- function(tree, ..., data = NULL, method = "auto") {
   steps <- send(request_of("increments", environment(), options, variables = character()))
   attr(steps, "groups") <- NULL
   steps
+}
+
+#' How alike are relatives?
+#'
+#' Correlates mothers with daughters, sisters, cousins, and grandmothers with granddaughters. The
+#' intervals allow for pairs that share a family.
+#'
+#' @inheritParams fit_correlation
+#' @param x,y One variable or two, as for [delta_theta()], with one value per cell, as from
+#'   [cell_cycles()]. With two, `x` is taken in the mother or grandmother and `y` in her offspring.
+#' @param ... `by`, as in [delta_theta()], and the options for reading.
+#' @return A [treecorr_result] with `r` (also as `statistic`), its interval and the number of pairs
+#'   `n`, for each `relation`. [plot_relatives()] draws it.
+#' @examplesIf treecorr_available()
+#' correlate_relatives(~x, simulate_lineages(0.5, 5, lineages = 8, seed = 1))
+#' @export
+correlate_relatives <- function(tree, x = NULL, y = NULL, ..., data = NULL, confidence = 0.95) {
+  request <- request_of("relatives", environment(), list(..., confidence = confidence), sizes = 1:2)
+  new_result(request, "r", "Correlations of relatives")
 }

@@ -24,8 +24,7 @@ names, never by position: tip labels, and for inner nodes their labels or ape's 
 data frame it has a value per row, or names other than the row names, which are then nodes'
 labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
-\item{...}{The options of \code{\link[=delta_theta]{delta_theta()}} that choose the changes, such as \code{increments},
-\code{division}, \code{brownian} and \code{by}, and those for reading.}
+\item{...}{The options of \code{\link[=fit_correlation]{fit_correlation()}}, and those of \code{\link[=delta_theta]{delta_theta()}} for the two angles.}
 
 \item{data, data_b}{The traits of \code{a} and of \code{b}, if they are phylogenies.}
 
@@ -35,7 +34,7 @@ labels. Both may be left out if there are exactly two variables. Or \code{x} is 
 }
 \value{
 An \code{htest} for rho of \code{a} minus rho of \code{b}. With \code{by} or with replicates, a
-\code{treecorr_result} with a row per group. Both have \code{\link[=as.data.frame]{as.data.frame()}}.
+\link{treecorr_result} with the same fields, for each group.
 }
 \description{
 Tests the difference of the two fitted correlations. The bare angles cannot decide this,

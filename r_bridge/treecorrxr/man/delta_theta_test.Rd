@@ -38,7 +38,7 @@ in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 }
 \value{
 An \code{htest}, whose \code{null.value} is the mean angle under independence. With \code{by} or with
-replicates, a \code{treecorr_result} with a row per group. Both have \code{\link[=as.data.frame]{as.data.frame()}}.
+replicates, a \link{treecorr_result} with the same fields, for each group.
 }
 \description{
 Gives a p-value against independence of \code{x} and \code{y}, the mean angle under independence, and a

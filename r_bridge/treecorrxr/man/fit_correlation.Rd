@@ -24,8 +24,8 @@ names, never by position: tip labels, and for inner nodes their labels or ape's 
 data frame it has a value per row, or names other than the row names, which are then nodes'
 labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
-\item{...}{The options of \code{\link[=delta_theta]{delta_theta()}} that choose the changes, such as \code{increments},
-\code{division}, \code{brownian} and \code{by}, and those for reading.}
+\item{...}{The options below; \code{increments}, \code{division}, \code{brownian}, \code{given} and \code{by} as in
+\code{\link[=delta_theta]{delta_theta()}}; and those for reading.}
 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
@@ -35,18 +35,35 @@ in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 \item{confidence}{The level of the interval.}
 }
 \value{
-A \code{treecorr_result} with \code{rho} (also as \code{statistic}), the profile interval \code{ci_low} to
-\code{ci_high}, \code{loglik}, \code{aic}, and \code{generations}, a data frame of the fitted correlations, means
-and deviations.
+A \link{treecorr_result} with \code{rho} (also as \code{statistic}), \code{conf.int}, the two-sided
+\code{p.value}, \code{loglik}, \code{aic}, and \code{generations}, a data frame of the fitted correlations, means
+and deviations. With noise also its correlation \code{noise_rho}, and its shares of the variances,
+\code{noise_share_x} and \code{noise_share_y}.
 }
 \description{
 Estimates rho, from which the correlation of the changes in each generation follows by the
 damping. Unlike the angle, rho can be compared between trees of different depths.
 }
+\section{Options of the fit}{
+\tabular{ll}{
+   Option \tab Values, the default first \cr
+   \code{noise} \tab \code{FALSE}; \code{TRUE} allows for noise that is not inherited, such as measurement error \cr
+   \code{errors} \tab \code{NULL}; the known standard errors of \code{x} and of \code{y}, as in \code{~ se_a + se_b} \cr
+   \code{interval} \tab \code{"robust"}; \code{"profile"} takes the changes to be independent and Gaussian \cr
+   \code{normalize} \tab \code{"auto"}, \code{"generation"}, \code{"pooled"}: whether generations share their moments \cr
+}
+
+
+For several individuals per species, give a row for each, \code{individuals = TRUE} and
+\code{noise = TRUE}.
+}
+
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-fit <- fit_correlation(simulate_lineages(0.9, seed = 1), "x", "y")
-fit
-fit$generations
+fit <- fit_correlation(~ x + y, simulate_lineages(0.9, seed = 1))
+summary(fit)
+
+noisy <- simulate_lineages(0.7, 5, n_obs = 20, damping = "constant", noise = 1, seed = 1)
+fit_correlation(~ x + y, noisy, damping = "constant", noise = TRUE)
 \dontshow{\}) # examplesIf}
 }

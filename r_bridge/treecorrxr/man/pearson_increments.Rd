@@ -16,14 +16,14 @@ names, never by position: tip labels, and for inner nodes their labels or ape's 
 data frame it has a value per row, or names other than the row names, which are then nodes'
 labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
-\item{...}{The options of \code{\link[=delta_theta]{delta_theta()}} that choose the changes, such as \code{increments},
-\code{division}, \code{brownian} and \code{by}, and those for reading.}
+\item{...}{\code{increments}, \code{division}, \code{brownian}, \code{given}, \code{by} and \code{normalize} (here \code{"pooled"}
+by default) as in \code{\link[=delta_theta]{delta_theta()}}, and the options for reading.}
 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 }
 \value{
-A \code{treecorr_result} with \code{r} (also as \code{statistic}) and the data frame \code{generations}.
+A \link{treecorr_result} with \code{r} (also as \code{statistic}) and the data frame \code{generations}.
 }
 \description{
 Correlates the changes of \code{x} and \code{y} along the branches, pooled and in each generation.

@@ -4,6 +4,7 @@
 \alias{plot_angle}
 \alias{plot_lineage}
 \alias{plot_generations}
+\alias{plot_relatives}
 \title{Plots}
 \usage{
 plot_angle(
@@ -30,6 +31,18 @@ plot_lineage(
 )
 
 plot_generations(
+  tree,
+  x = NULL,
+  y = NULL,
+  ...,
+  data = NULL,
+  file = NULL,
+  width = NULL,
+  height = NULL,
+  dpi = 150
+)
+
+plot_relatives(
   tree,
   x = NULL,
   y = NULL,
@@ -71,7 +84,7 @@ in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 \description{
 \code{plot_angle} shows the normalised changes and the wedge whose width is the angle.
 \code{plot_lineage} draws the tree, coloured by a variable. \code{plot_generations} shows the correlation
-in each generation with the fitted damping.
+in each generation with the fitted damping. \code{plot_relatives} shows \code{\link[=correlate_relatives]{correlate_relatives()}}.
 }
 \details{
 Python draws them. They appear as an image on the current graphics device, or go to \code{file},

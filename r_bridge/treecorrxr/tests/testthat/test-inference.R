@@ -49,3 +49,45 @@ test_that("two trees are compared by their fits", {
   expect_identical(test$data.name, "x and y in strong against weak")
   expect_error(compare_correlations(strong, weak, strong$x, strong$y), "both trees")
 })
+
+test_that("noise is fitted, or known from standard errors, or seen between individuals", {
+  case <- brownian(150)
+  truth <- pic_correlation(case$phy, case$a, case$b)
+  d <- data.frame(species = rep(case$phy$tip.label, 4), se = 0.1)
+  d$a <- case$a + stats::rnorm(600, sd = 0.1)
+  d$b <- case$b + stats::rnorm(600, sd = 0.1)
+  fit <- function(data, ...) fit_correlation(~ a + b, data = data, tree = case$phy, ...)
+  expect_warning(plain <- fit(d[1:150, ]), "noise = TRUE")
+  expect_lt(plain$conf.int[2], truth)
+  all <- fit(d, individuals = TRUE, noise = TRUE)
+  expect_lt(abs(all$rho - truth), 0.1)
+  expect_output(print(all), "noise_share_x.*noise: of a fitted size")
+  known <- fit(d[1:150, ], errors = ~ se + I(se))
+  expect_gt(known$rho, plain$rho + 0.15)
+  expect_output(print(known), "noise: known standard errors")
+  for (errors in list(c("se", "se"), list(d$se[1:150], "se"))) {
+    expect_equal(fit(d[1:150, ], errors = errors)$rho, known$rho)
+  }
+})
+
+test_that("checks come as a data frame, with remedies that can be typed in R", {
+  noisy <- simulate_lineages(0.7, 5, n_obs = 20, noise = 2, seed = 1)
+  checks <- check_correlation(~ x + y, noisy)
+  expect_identical(rownames(checks)[checks$found], "noise")
+  expect_match(checks["noise", "remedy"], "noise = TRUE")
+  expect_output(print(checks), "^noise: .*Not found: trend")
+  expect_output(print(checks["found"]), "trend +FALSE")
+  expect_false(any(check_correlation(~ x + y, noisy, noise = TRUE)$found))
+})
+
+test_that("relatives correlate as their pairs do", {
+  cells <- simulate_lineages(0.5, 5, lineages = 6, seed = 1)
+  mother <- match(cells$parent, cells$node)
+  own <- function(a, b) stats::cor(a[mother], b, use = "complete.obs")
+  expect_equal(coef(correlate_relatives(~x, cells))[["mother-daughter"]], own(cells$x, cells$x))
+  both <- correlate_relatives(cells, "x", "y")
+  expect_equal(coef(both)[["mother-daughter"]], own(cells$x, cells$y))
+  expect_identical(rownames(confint(both)), as.data.frame(both)$relation)
+  plot_relatives(~ abs(x), cells, file = file <- tempfile(fileext = ".svg"))
+  expect_match(readLines(file), "cousins", all = FALSE)
+})
