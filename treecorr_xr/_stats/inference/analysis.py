@@ -10,7 +10,7 @@ from ..increments.statistic import Results, Statistic
 from ..increments.steps import Steps
 from ..rho.ties import Ties
 from .checks import findings
-from .checks.case import Case, Finding
+from .checks.case import Case, Finding, Pair
 from .fit import Fit, Model
 from .noisy_fit import noisy_results, warn_of_unknown
 
@@ -25,7 +25,7 @@ class Analysis(Statistic):
     options: AngleOptions
     angle: Statistic | None
     fit: Fit | None
-    names: tuple[str, str]
+    pair: Pair
     skip: Collection[str] | None = None  # None skips all
     subject: str = ""  # starts each warning of a check
     kinship: ClassVar[bool] = True
@@ -34,11 +34,11 @@ class Analysis(Statistic):
         angle = None if self.angle is None else self.angle.compute(steps)
         fitted = None
         if self.fit is not None:
-            fitted, case = fit_and_case(self.fit, self.options, self.names, steps)
+            fitted, case = fit_and_case(self.fit, self.options, self.pair, steps)
         results = self.joined(angle, fitted)
         if self.skip is not None and steps.shape == (1, 1) and results["n_used"].any():
             if self.fit is None:
-                case = fit_and_case(Fit(self.options, Model()), self.options, self.names, steps)[1]
+                case = fit_and_case(Fit(self.options, Model()), self.options, self.pair, steps)[1]
             for finding in findings(case, self.skip).values():
                 self._tell(finding)
         return results
@@ -58,16 +58,14 @@ class Analysis(Statistic):
             if self.angle is None or not results["n_used"].any():
                 self.fit.review(results, single)
             if self.fit.model.noisy:
-                warn_of_unknown(results, self.names)
+                warn_of_unknown(results, self.pair.names)
 
     def _tell(self, finding: Finding) -> None:
         if finding.remedy:
             warn(f"{self.subject}{finding.evidence} {finding.remedy}")
 
 
-def fit_and_case(
-    fit: Fit, options: AngleOptions, names: tuple[str, str], steps: Steps
-) -> tuple[Results, Case]:
+def fit_and_case(fit: Fit, options: AngleOptions, pair: Pair, steps: Steps) -> tuple[Results, Case]:
     """Fit with or without noise. The case is of use only if the steps are those of one result."""
     plan, noisy = fit.plan(steps.moments(options.pooled)), None
     if fit.model.noisy:
@@ -76,4 +74,4 @@ def fit_and_case(
     else:
         tally = fit.tally(steps, plan)
         results, ties = fit.finish(plan, tally), Ties.of(tally, plan.inflation)
-    return results, Case(steps, options, fit.model, names, plan, ties, noisy)
+    return results, Case(steps, options, fit.model, pair, plan, ties, noisy)

@@ -79,7 +79,9 @@ class Noisy:
         else:  # of a step's variance, which has noise at both ends
             inherited = 0.5
         shares = errors / (errors + inherited * steps[0, ::2])
-        some = self.model.noise and noise[::2].min() > 0 and shares.min() > 1e-6
+        # Where a variable shows no noise, the correlation of the noise is anything.
+        shown = (walk.alone.heights.max(1) - walk.alone.heights[:, 0]).min() > 0.5
+        some = shown and (noise[::2] > 1e-4 * errors).all()
         noise_rho = noise[1] / np.sqrt(noise[0] * noise[2]) if some else np.nan
 
         means = self.removed.copy()

@@ -9,6 +9,7 @@ from ..increments.forest import choose_pair, select
 from ..increments.options import AngleOptions, IncrementOptions
 from ..increments.statistic import Statistic
 from ..inference.analysis import FIT, Analysis
+from ..inference.checks.case import Pair
 from ..inference.fit import Errors, Fit
 from .run import run
 
@@ -22,6 +23,12 @@ def with_errors(options: IncrementOptions, errors: Errors) -> AngleOptions:
     """Give the options under which these standard errors are read too."""
     own = {option.name: getattr(options, option.name) for option in fields(options)}
     return _WithErrors(**own, errors=errors)
+
+
+def pair_of(ds: xr.Dataset, x: Hashable, y: Hashable) -> Pair:
+    """Give what the checks need to know of two variables."""
+    intervals = [name for name in map(str, ds.variables) if "HPD" in name]
+    return Pair((str(x), str(y)), any(name.startswith((str(x), str(y))) for name in intervals))
 
 
 def analyse(
@@ -42,7 +49,7 @@ def analyse(
     x, y = choose_pair(ds, x, y)
     single = by is None and not select(ds, (x, y), options).batch
     idle = {*skip, *["sign"] * (angle is None), *["damping"] * (fit is None)}
-    both = Analysis(options, angle, fit, (str(x), str(y)), idle if single else None, subject)
+    both = Analysis(options, angle, fit, pair_of(ds, x, y), idle if single else None, subject)
     result = run(ds, x, y, by, both)
     if fit is None:
         return result, xr.Dataset()

@@ -15,9 +15,10 @@ from ..increments.statistic import Results, Statistic
 from ..increments.steps import Steps
 from ..inference.analysis import fit_and_case
 from ..inference.checks import CHECKS, findings
+from ..inference.checks.case import Pair
 from ..inference.fit import Errors, Fit, Model, Sharing
 from ..rho.damping import Damping
-from .analysis import with_errors
+from .analysis import pair_of, with_errors
 from .run import run
 
 
@@ -72,7 +73,7 @@ def check(
     x, y = choose_pair(ds, x, y)
     if further := select(ds, (x, y), parsed).batch:
         raise TreeDataError(f"This checks one result. Select along {listing(further)} first.")
-    result = run(ds, x, y, None, _Check(parsed, model, (str(x), str(y)))).compute()
+    result = run(ds, x, y, None, _Check(parsed, model, pair_of(ds, x, y))).compute()
     rows = [result[name].item() for name in CHECKS]
     table = pd.DataFrame(rows, pd.Index(list(CHECKS), name="check"), ["evidence", "remedy"])
     return table.assign(found=table["remedy"] != "")[["found", "evidence", "remedy"]]
@@ -82,11 +83,11 @@ def check(
 class _Check(Statistic):
     options: AngleOptions
     model: Model
-    names: tuple[str, str]
+    pair: Pair
     kinship: ClassVar[bool] = True
 
     def compute(self, steps: Steps) -> Results:
-        fitted, case = fit_and_case(Fit(self.options, self.model), self.options, self.names, steps)
+        fitted, case = fit_and_case(Fit(self.options, self.model), self.options, self.pair, steps)
         found = findings(case) if fitted["n_used"].any() else dict.fromkeys(CHECKS, ("", ""))
         texts = {name: np.empty(steps.shape, object) for name in CHECKS}
         for name, finding in found.items():

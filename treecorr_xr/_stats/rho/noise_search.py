@@ -65,7 +65,7 @@ class NoiseSearch:
         self.peak, self.point = self._climb(self._start, [0, *self._others])
         if damping != "constant":
             self.damping = damping
-            self._knots = self._peaks(-np.inf)
+            self._knots = self._peaks()
             self.peak, self.point = max(self._knots, key=lambda knot: knot[0])
 
     @property
@@ -92,13 +92,13 @@ class NoiseSearch:
         return steps, np.stack([a * a, a * b, b * b + c * c], -1)
 
     def rival(self, damping: Damping) -> tuple[float, float]:
-        """Give the log-likelihood that another damping gains (-inf if far less), and its ρ."""
+        """Give the log-likelihood that another damping gains, and its ρ."""
         own, self.damping = self.damping, damping
         try:
-            peaks = self._peaks(self.peak - 3)
+            peaks = self._peaks()
         finally:
             self.damping = own
-        height, point = max(peaks, key=lambda knot: knot[0], default=(-np.inf, self.point))
+        height, point = max(peaks, key=lambda knot: knot[0])
         return height - self.peak, math.sin(point[0])
 
     def trace(self, drop: float, *, whole: bool = False) -> Curve:
@@ -169,16 +169,15 @@ class NoiseSearch:
             floor = max(floor, self._climb(point, free)[0])
         return floor
 
-    def _peaks(self, least: float) -> list[tuple[float, Floats]]:
-        """Climb from the best ρ of either sign, unless it is far below the other or `least`."""
+    def _peaks(self) -> list[tuple[float, Floats]]:
+        """Climb from the best ρ of either sign, unless it is far below the other."""
         points = np.tile(self.point, (2 * len(_SCAN), 1))
         points[:, 0] = np.concatenate([_SCAN, -_SCAN])
         heights = self._heights(points).reshape(2, -1)
-        least = max(least, heights.max() - 15)
         return [
             self._climb(points[k * len(_SCAN) + row.argmax()], [0, *self._others])
             for k, row in enumerate(heights)
-            if row.max() >= least
+            if row.max() >= heights.max() - 15
         ]
 
     def _heights(self, points: Floats) -> Floats:

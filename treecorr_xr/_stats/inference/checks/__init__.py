@@ -6,7 +6,7 @@ effect that is large enough to matter.
 
 from collections.abc import Callable, Collection
 
-from . import confounders, model, noise
+from . import ancestors, confounders, model, noise
 from .case import Case, Finding
 
 CHECKS: dict[str, Callable[[Case], Finding]] = {
@@ -16,11 +16,18 @@ CHECKS: dict[str, Callable[[Case], Finding]] = {
     "outliers": noise.outliers,
     "elapsed": confounders.elapsed,
     "damping": model.damping,
-    "ancestors": model.ancestors,
+    "ancestors": ancestors.ancestors,
     "sign": model.sign,
 }
 
 
 def findings(case: Case, skip: Collection[str] = ()) -> dict[str, Finding]:
     """Run the checks."""
-    return {name: look(case) for name, look in CHECKS.items() if name not in skip}
+    found = {name: look(case) for name, look in CHECKS.items() if name not in skip}
+    faults = {name for name, finding in found.items() if finding.remedy}
+    if "damping" in faults and faults - {"damping", "sign"}:
+        evidence, remedy = found["damping"]
+        found["damping"] = Finding(
+            evidence, f"{remedy} Another fault can feign this: mend it first."
+        )
+    return found

@@ -26,6 +26,13 @@ class Finding(NamedTuple):
     remedy: str = ""
 
 
+class Pair(NamedTuple):
+    """What the dataset says of x and y."""
+
+    names: tuple[str, str]
+    estimated: bool  # whether they come with posterior intervals
+
+
 TOO_FEW = Finding("There are too few increments to tell.")
 
 
@@ -36,7 +43,7 @@ class Case:
     steps: Steps
     options: AngleOptions
     model: Model
-    names: tuple[str, str]
+    pair: Pair
     plan: Plan  # the fit without noise
     ties: Ties
     noisy: Noisy | None

@@ -35,9 +35,10 @@ def trend(case: Case) -> Finding:
     if not found:
         return Finding(f"No sign that both follow {' or '.join(_WORDS[own] for own in labels)}.")
     before, after = correlation(values[:, taken]), correlation(left[:, taken])
+    x, y = case.pair.names
     what = " and ".join(_WORDS[own] for own in found)
     evidence = (
-        f"{case.names[0]!r} and {case.names[1]!r} both follow {what}, even in unrelated cells. "
+        f"{x!r} and {y!r} both follow {what}, even in unrelated cells. "
         f"That moves their steps' correlation from {after:.2f} to {before:.2f}."
     )
     if gap(before, after) < max(0.02, 1 / np.sqrt(len(family))):
@@ -114,6 +115,6 @@ def elapsed(case: Case) -> Finding:
     if min(scores) < 2 or sum(scores) < 6 or min(growth) < 0.1:
         return Finding(f"{evidence}.")
     return Finding(
-        f"{evidence}, so time alone can tie {case.names[0]!r} to {case.names[1]!r}.",
+        f"{evidence}, so time alone can tie {case.pair.names[0]!r} to {case.pair.names[1]!r}.",
         "Allow for it with brownian=True.",
     )

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._typing import Floats, Ints
 from ...rho.damping import PATTERNS
 from ...rho.likelihood import Profile
 from .case import LEAST, TOO_FEW, Case, Finding, correlation
@@ -30,59 +29,31 @@ def damping(case: Case) -> Finding:
     best = max(rivals, key=rivals.__getitem__)
     gain, other_rho = rivals[best]
     rho = case.plan.profile.rho.item() if case.noisy is None else case.noisy.search.rho
-    if gain < FAR_WORSE * max(case.ties.factor.item(), 1) or abs(other_rho - rho) < 0.05:
+    if gain > FAR_WORSE * max(case.ties.factor.item(), 1) and abs(other_rho - rho) > 0.05:
+        why = f"The damping {best!r} fits far better (by {gain:.1f} in log-likelihood)"
+    elif _needs_no_damping(case, rho, *rivals.get("constant", (-np.inf, rho))):
+        best, other_rho = "constant", rivals["constant"][1]
+        why = "A correlation that does not fade fits as well or better"
+    else:
         return Finding("No other damping fits far better and gives another ρ.")
     return Finding(
-        f"The damping {best!r} fits far better (by {gain:.1f} in log-likelihood), and gives "
-        f"ρ = {other_rho:.2f} in place of {rho:.2f}.",
-        f"Use damping={best!r}.",
+        f"{why}, and gives ρ = {other_rho:.2f} in place of {rho:.2f}.", f"Use damping={best!r}."
     )
 
 
-def ancestors(case: Case) -> Finding:
-    """The values of inner nodes are averages of their neighbours', as no measured ones are."""
-    raw = case.raw
-    if raw.method != "difference" or case.series:
-        return Finding("The result rests on no values of a phylogeny's inner nodes.")
-    stated = case.forest.columns.get("branch_length")
-    lengths = np.ones(len(raw.previous)) if stated is None else stated[raw.columns["at"]]
-    lengths = np.where((lengths > 0) & (raw.previous >= 0), lengths, np.nan)
-    ratios = []
-    for values in raw.values:
-        change = values[0] - values[0][raw.previous]
-        above, below = _roughness(change, lengths, raw.previous)
-        # Without lengths these may be cells, whose daughters often split what the mother had.
-        ratios.append(above * 1e5 if stated is None else min(above, below))
-    if np.isnan(ratios).any():
-        return TOO_FEW
-    if min(ratios) > 0.15:
-        return Finding("The inner nodes vary as measured ones would.")
-    return Finding(
-        "The values on the inner nodes are averages of their neighbours', so the ancestors seem "
-        "to have been reconstructed. Their steps count the tips twice, and say nothing of how the "
-        "correlation changes with depth.",
-        "Rest on the tips with increments='contrasts'. If the ancestors are wanted, a phylogeny's "
-        "damping is 'constant'.",
-    )
+def _needs_no_damping(case: Case, rho: float, gain: float, constant: float) -> bool:
+    """Tell whether the data show a correlation, but no sign that it fades.
 
-
-def _roughness(change: Floats, lengths: Floats, previous: Ints) -> tuple[float, float]:
-    """Give how far forks lie from the mean of all neighbours, and from that of their children.
-
-    Each is a mean square, and about 1 for a Brownian walk.
+    Most nodes lie at like depths, so a needless damping seldom fits far worse, and yet extrapolates
+    to a very different ρ at the root. On a phylogeny it is the damping that needs the evidence.
     """
-    known = np.isfinite(change + lengths)
-    pull, weight, n_children = (
-        np.bincount(previous[known], terms[known], len(change))
-        for terms in (change / lengths, 1 / lengths, np.ones(len(change)))
-    )
-    forks = known & (n_children > 1)
-    if forks.sum() < LEAST:
-        return np.nan, np.nan
-    drift = change[known].sum() / lengths[known].sum()
-    variance = max(np.mean(((change - drift * lengths) ** 2 / lengths)[known]), 1e-300)
-    around = (pull - change / lengths)[forks] ** 2 / (weight + 1 / lengths)[forks]
-    return around.mean() / variance, (pull[forks] ** 2 / weight[forks]).mean() / variance
+    least = 2 if case.series or "branch_length" not in case.forest.columns else -1
+    return gain > least and abs(constant - rho) > 0.1 and _pvalue(case, constant) < 0.005
+
+
+def _pvalue(case: Case, r: float) -> float:
+    loss = -len(case.used) * np.log1p(-min(r * r, 1 - 1e-12)) / 2
+    return float(case.ties.pvalue(np.array([loss])).item())
 
 
 def sign(case: Case) -> Finding:
@@ -92,8 +63,8 @@ def sign(case: Case) -> Finding:
     if len(case.used) < LEAST:
         return TOO_FEW
     r = correlation(case.values)
-    loss = -len(case.used) * np.log1p(-min(r * r, 1 - 1e-12)) / 2
-    if r * case.options.sign >= 0 or case.ties.pvalue(np.array([loss])).item() > 0.01:
+    wrong = r * case.options.sign < 0 and _pvalue(case, r) < 0.01
+    if not wrong or (case.noisy is not None and case.noisy.search.rho * r < 0):
         return Finding(f"The increments correlate at {r:.2f}.")
     found, sought = ("negative", "positive") if r < 0 else ("positive", "negative")
     return Finding(

@@ -28,7 +28,7 @@ def noise(case: Case) -> Finding:
     shares, sure, effect = _on_tips(case) if case.steps.symmetric else _in_steps(case)
     kind = "contrasts" if case.steps.symmetric else "steps"
     sizes = " and ".join(
-        f"{share:.0%} in {name!r}" for share, name in zip(shares, case.names, strict=True)
+        f"{share:.0%} in {name!r}" for share, name in zip(shares, case.pair.names, strict=True)
     )
     if not (sure & (shares > LEAST_SHARE)).any():
         return Finding(f"No clear sign of noise in the {kind} (about {sizes}).")
