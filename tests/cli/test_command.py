@@ -98,6 +98,10 @@ def test_a_store_by_lineage_gives_csv(command, cells, tmp_path):
         ("--resamples 5", "only with --test"),
         ("--test --resamples 0", "n_resamples must"),
         ("--damping linear", "only with --fit"),
+        ("--interval profile", "only with --fit"),
+        ("--mean --cycles", "not both"),
+        ("--errors x y --log", "Use --noise"),
+        ("--given agee", "for --given. Did you mean 'age'?"),
         ("--plot a.doc", "must end in"),
         ("--output nowhere/a.csv", "nowhere: No such folder"),
         ("--output cells.csv", "would be overwritten"),
@@ -111,6 +115,61 @@ def test_a_mistake_is_one_message(command, cells, monkeypatch, flags, message):
     status, out, err = command("angle", "cells.csv", *flags.split())
     assert (status, out) == (1, "")
     assert message in err and err.count("\n") == 1
+
+
+@pytest.fixture
+def movie(tmp_path):
+    path = tc.write_examples(tmp_path)[0]
+    flags = [path, "--node", "cell", "--parent", "mother", "--time", "frame"]
+    return tc.read(path, node="cell", parent="mother", time="frame"), flags
+
+
+def test_the_checks_are_printed_once_and_their_remedies_work(command, movie):
+    flags = [*movie[1], "-x", "area", "-y", "blue", "--test", "--fit", "--resamples", 19]
+    status, out, err = command("angle", *flags, "--json")
+    assert status == 0 and json.loads(out)["rho"] > 0.9
+    remedies = ["--noise", "--given age", "--no-division", "--damping constant"]
+    assert [err.count(remedy) for remedy in remedies] == [1] * 4
+    _, out, err = command("angle", *flags, *" ".join(remedies).split(), "--json")
+    assert err == "" and json.loads(out)["rho_pvalue"] > 0.05
+
+
+def test_noise(command, movie, tmp_path):
+    ds, flags = movie
+    flags += ["-x", "green", "-y", "red", "--noise", "--damping", "constant"]
+    fit = ds.treecorr.fit("green", "red", noise=True, damping="constant")
+    found = json.loads(command("angle", *flags, "--json")[1])
+    for name in ("rho", "noise_rho", "noise_share_y"):
+        assert found[name] == pytest.approx(fit[name].item())
+    assert list(found)[5:8] == ["n_used", "n_dropped", "rho_pvalue"]
+    status, out, _ = command("angle", *flags, "--plot", tmp_path / "a.png")
+    assert status == 0 and f"Noise is {fit.noise_share_x.item():.0%}" in out
+
+
+def test_known_errors(command, tmp_path):
+    ds = tc.simulate(0.8, noise=0.5, seed=1)
+    ds["se"] = 0 * ds.x + 0.5
+    ds.treecorr.to_zarr(path := tmp_path / "a.zarr")
+    found = json.loads(command("angle", path, *"-x x -y y --errors se SE --json".split())[1])  # noqa: SIM905
+    assert found["rho"] == pytest.approx(ds.treecorr.fit("x", "y", errors=("se", "se")).rho.item())
+
+
+@pytest.mark.parametrize("summary", ["mean", "last"])
+def test_cycles(command, movie, summary):
+    ds, flags = movie
+    flags += ["-x", "green", "-y", "red", "--given", "area", "--log", "--json"]
+    found = json.loads(command("angle", *flags, "--cycles", summary)[1])
+    cycles = np.log(ds).assign(area=ds.area).treecorr.cycles(summary)
+    expected = cycles.treecorr.delta_theta("green", "red", given="area")
+    assert found["delta_theta"] == pytest.approx(float(expected))
+
+
+def test_means_of_cut_cells(command, shared_data):
+    flags = [shared_data.parent / "cases/cells/cut_cells.csv", "-x", "size", "-y", "glow", "--json"]
+    flags += ["--node", "track", "--parent", "mother", "--time", "frame", "--test", "--seed", 1]
+    _, out, err = command("angle", *flags, "--mean")
+    assert json.loads(out)["pvalue"] < 0.01 and "Use --cycles to rest on whole cycles" in err
+    assert json.loads(command("angle", *flags, "--cycles")[1])["pvalue"] > 0.05
 
 
 def test_demo(command, tmp_path):

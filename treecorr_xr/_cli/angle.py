@@ -15,10 +15,17 @@ import xarray as xr
 from .._codes import SUMMARY
 from .._errors import TreeDataError, listing
 from .._io.formats import recognise
-from .._model.schema import FIELDS
+from .._model.cycles import SUMMARIES, cycles
+from .._model.lifetimes import warn_of_cut_cells
+from .._model.schema import FIELDS, numeric_variables
+from .._stats.angle.statistic import Angle
 from .._stats.increments.forest import choose_pair, numeric
 from .._stats.increments.groups import label_variable
-from .._stats.increments.options import CENTRES, METHODS
+from .._stats.increments.options import CENTRES, METHODS, AngleOptions
+from .._stats.inference.fit import Fit, Model
+from .._stats.labelled.analysis import analyse
+from .._stats.labelled.angle_test import angle_test, described
+from .._stats.labelled.delta_theta import tidy
 from .._stats.rho.damping import PATTERNS
 from . import inputs, picture, report
 
@@ -36,13 +43,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--by", metavar="NAME", help="give one result per label, such as lineage, as CSV")
     add("--test", action="store_true", help="add a p-value and a 95%% interval")
     add("--fit", action="store_true", help="add the most likely correlation rho")
+    add("--noise", action="store_true", help="fit rho apart from noise that is not inherited")
     add("--plot", metavar="FILE", help="draw the result, as .png, .pdf or .svg")
     add("--json", action="store_true", help="print JSON")
     add("--output", metavar="FILE", help="write the result there as CSV, or as JSON with --json")
 
     add = parser.add_argument_group("increments").add_argument
     add("--log", action="store_true", help="take the logarithm of x and y first")
-    add("--mean", action="store_true", help="then reduce each node's series to its mean")
+    add(
+        "--cycles",
+        nargs="?",
+        const="mean",
+        choices=[summary for summary in SUMMARIES if summary != "duration"],
+        help="then give each cell that was seen whole one value (default: mean)",
+    )
+    add("--mean", action="store_true", help="or the mean of each series, even of cut cells")
+    add(
+        "--given",
+        action="append",
+        metavar="NAME",
+        help="take out what x and y share: age, clock, a variable or a label; may be repeated",
+    )
     add("--increments", choices=METHODS, default="auto", help="auto takes contrasts of tip data")
     add("--no-division", action="store_true", help="leave out the steps across divisions")
     add("--brownian", action="store_true", help="scale each step by the time that it took")
@@ -61,11 +82,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--resamples", type=int, metavar="N", help="default: 999")
     add("--seed", type=int, metavar="N", help="repeats a test")
     add("--damping", choices=PATTERNS, help="how rho fades by generation (default: exponential)")
+    add("--errors", nargs=2, metavar=("X", "Y"), help="the known standard errors of x and y")
+    add("--interval", choices=("robust", "profile"), help="of rho (default: robust)")
     inputs.configure(parser)
     inputs.configure_pairing(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    args.fit = args.fit or args.noise or args.errors is not None
     _check(args)
     ds, x, y = _load(args)
     if args.by == "generation" and (args.fit or args.plot):
@@ -77,25 +101,51 @@ def run(args: argparse.Namespace) -> int:
         "increments": args.increments,
         "division": not args.no_division,
         "brownian": args.brownian,
-        "by": args.by,
+        "given": [_spelling(ds, name) for name in args.given or ()],
     }
     if args.normalize is not None:
         steps["normalize"] = None if args.normalize == "none" else args.normalize
     wedge = {name: getattr(args, name) for name in _WEDGE if getattr(args, name) is not None}
     if wedge.get("sign") in ("1", "-1"):
         wedge["sign"] = int(wedge["sign"])
-    damping = args.damping or "exponential"
-
-    if args.test:
-        n = 999 if args.resamples is None else args.resamples
-        angle = ds.treecorr.test(x, y, n_resamples=n, seed=args.seed, **steps, **wedge)
-    else:
-        angle = ds.treecorr.delta_theta(x, y, **steps, **wedge).to_dataset(promote_attrs=True)
-    fit = ds.treecorr.fit(x, y, damping=damping, **steps) if args.fit else None
-    report.show(report.merged(angle, fit), as_json=args.json, output=args.output)
+    model = Model(
+        args.damping or "exponential",
+        normalize=steps.get("normalize", "auto"),
+        interval=args.interval or "robust",
+        noise=args.noise,
+        errors=args.errors and (_spelling(ds, args.errors[0]), _spelling(ds, args.errors[1])),
+    )
+    result = _measure(ds, x, y, args, steps | wedge, model)
+    report.show(result, as_json=args.json, output=args.output)
     if args.plot:
-        picture.draw(ds, x, y, args.plot, steps, wedge, damping)
+        # The plot by generation shows the increments, which a fit with noise does not follow.
+        damping = None if model.noisy else model.damping
+        picture.draw(ds, x, y, args.plot, steps | {"by": args.by}, wedge, damping)
     return 0
+
+
+def _measure(
+    ds: xr.Dataset,
+    x: Hashable,
+    y: Hashable,
+    args: argparse.Namespace,
+    keywords: dict[str, Any],
+    model: Model,
+) -> xr.Dataset:
+    if not (args.test or args.fit):
+        angle = ds.treecorr.delta_theta(x, y, by=args.by, **keywords)
+        return report.merged(angle.to_dataset(promote_attrs=True), None)
+    options = AngleOptions.parse(keywords)
+    fit = Fit(options, model) if args.fit else None
+    if args.test:
+        n_resamples = 999 if args.resamples is None else args.resamples
+        test = angle_test(options, n_resamples, model.confidence, args.seed)
+        angle, fitted = analyse(ds, x, y, args.by, test, fit)
+        angle = described(angle, test)
+    else:
+        angle, fitted = analyse(ds, x, y, args.by, Angle(options), fit, skip=["sign"])
+        angle = tidy(angle, options)
+    return report.merged(angle, fitted if args.fit else None)
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -104,6 +154,15 @@ def _check(args: argparse.Namespace) -> None:
         raise ValueError("--resamples applies only with --test.")
     if args.damping and not (args.fit or args.plot):
         raise ValueError("--damping applies only with --fit or --plot.")
+    if args.interval and not args.fit:
+        raise ValueError("--interval applies only with --fit.")
+    if args.mean and args.cycles:
+        raise ValueError("Give --cycles or --mean, not both.")
+    if args.errors and (args.log or args.mean or args.cycles or args.second):
+        raise ValueError(
+            "--errors holds for the values as they stand in one file, so it cannot go with --log, "
+            "--mean, --cycles or a second file. Use --noise, which finds the errors' size."
+        )
     if args.plot:
         picture.check_name(args.plot)
     taken = [args.file, args.second, *inputs.companions(args)]
@@ -158,12 +217,22 @@ def _prepared(
             units = variable.attrs.get("units")
             variable = xr.apply_ufunc(np.log, variable.where(variable > 0), dask="allowed")
             variable.attrs = {"units": f"log {units}" if units else "log"}
-        if args.mean and "time" in variable.dims:
-            with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
-                variable = variable.mean("time", keep_attrs=True)
         ds = ds.assign({name: variable})
-    if not args.mean or "time" not in ds.dims:
-        return ds
-    if args.by in ds.variables and "time" in ds.variables[args.by].dims:
-        ds = ds.assign_coords({args.by: label_variable(ds, args.by)})
+    if args.cycles:
+        wanted = [*names, *(_spelling(ds, name) for name in args.given or ())]
+        series = [name for name in numeric_variables(ds) if "time" in ds.variables[name].dims]
+        return cycles(ds.drop_vars([name for name in series if name not in wanted]), args.cycles)
+    return _means(ds, names, args) if args.mean and "time" in ds.dims else ds
+
+
+def _means(ds: xr.Dataset, names: list[Hashable], args: argparse.Namespace) -> xr.Dataset:
+    warn_of_cut_cells(ds, "--cycles")
+    for name in {*names, *(_spelling(ds, name) for name in args.given or ()), args.by}:
+        if name not in ds.variables or name in FIELDS or "time" not in ds.variables[name].dims:
+            continue
+        if name != args.by and ds.variables[name].dtype.kind in "biuf":
+            with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
+                ds = ds.assign({name: ds.variables[name].mean("time", keep_attrs=True)})
+        else:
+            ds = ds.assign_coords({name: label_variable(ds, name)})
     return ds.drop_dims("time")

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from .._errors import TreeCorrWarning, listing
+from .._stats.rho.damping import Damping
 
 _MOST_NODES = 200_000
 """A tree panel with more nodes shows nothing but ink."""
@@ -29,7 +30,7 @@ def draw(
     path: str,
     steps: dict[str, Any],
     wedge: dict[str, Any],
-    damping: str,
+    damping: Damping | None,
 ) -> None:
     """Write the picture. `steps` and `wedge` hold the options of the increments and the angle."""
     from matplotlib.figure import Figure

@@ -13,17 +13,22 @@ from .._io.tables import write_csv
 
 _FIT = {"rho": "rho", "ci_low": "rho_ci_low", "ci_high": "rho_ci_high", "aic": "aic"}
 _COUNTS = ("n_used", "n_dropped", "sign")
+_LATER = {"pvalue": "rho_pvalue"} | {k: k for k in ("noise_rho", "noise_share_x", "noise_share_y")}
+"""These stand after the counts, whose places in the CSV are promised."""
 
 
 def merged(angle: xr.Dataset, fit: xr.Dataset | None) -> xr.Dataset:
-    """Put the fit's numbers beside the angle's, and compute them."""
-    angle = angle.compute()
+    """Put the fit's numbers beside the angle's, and compute them together."""
     if fit is None:
-        return angle
-    fit = fit[[*_FIT] if angle.dims else [*_FIT, "correlation"]].compute()
-    angle = angle.assign({new: fit[old].variable for old, new in _FIT.items()})
-    curve = {} if angle.dims else fit["correlation"].to_series().dropna().to_dict()
-    return angle.assign_attrs(damping=fit.attrs["damping"], curve=list(curve.items()))
+        return angle.compute()
+    names = {old: new for old, new in (_FIT | _LATER).items() if old in fit}
+    result = angle.assign({new: fit[old].variable for old, new in names.items()})
+    result.attrs = angle.attrs | {"damping": fit.attrs["damping"]}
+    if angle.dims:
+        return result.compute()
+    result = result.assign(curve=fit["correlation"].reset_coords(drop=True)).compute()
+    curve = result["curve"].to_series().dropna().to_dict()
+    return result.drop_dims("generation").assign_attrs(curve=list(curve.items()))
 
 
 def show(result: xr.Dataset, *, as_json: bool = False, output: str | None = None) -> None:
@@ -32,6 +37,7 @@ def show(result: xr.Dataset, *, as_json: bool = False, output: str | None = None
         print(*_sentences(result), sep="\n")
         return
     columns = [*result.data_vars, *(name for name in _COUNTS if name in result.coords)]
+    columns.sort(key=lambda name: name in _LATER.values())
     table = result.reset_coords()[columns]
     if result.dims:
         frame = table.to_dataframe(list(result["delta_theta"].dims)).reset_index()
@@ -55,9 +61,10 @@ def _plain(value: Any) -> Any:
 def _sentences(result: xr.Dataset) -> list[str]:
     value = {name: variable.values.item() for name, variable in result.variables.items()}
     dropped = f" ({value['n_dropped']} dropped)" if value["n_dropped"] else ""
+    given = f", given {result.attrs['given']}" if "given" in result.attrs else ""
     lines = [
         f"Δθ = {value['delta_theta']:.2f}° from {value['n_used']} increments of "
-        f"{result.attrs['x']} and {result.attrs['y']}{dropped}"
+        f"{result.attrs['x']} and {result.attrs['y']}{given}{dropped}"
     ]
     if "sign" in value:
         lines.append(f"The correlation is {'positive' if value['sign'] > 0 else 'negative'}.")
@@ -69,10 +76,12 @@ def _sentences(result: xr.Dataset) -> list[str]:
             + (f" (the least that {result.attrs['n_resamples']} resamples can give)" * least),
         ]
     if "rho" in value:
+        on_tips = result.attrs.get("increments") == "contrasts"
+        damping = "" if on_tips else f"{result.attrs['damping']} damping, "
         lines.append(
             f"ρ = {value['rho']:.3f}, 95% interval {value['rho_ci_low']:.3f} to "
-            f"{value['rho_ci_high']:.3f} ({result.attrs['damping']} damping, "
-            f"AIC {value['aic']:.1f})"
+            f"{value['rho_ci_high']:.3f}, p = {value['rho_pvalue']:.2g} "
+            f"({damping}AIC {value['aic']:.1f})"
         )
         (first, at_first), (last, at_last) = (result.attrs["curve"][k] for k in (0, -1))
         if at_first != value["rho"] or at_last != value["rho"]:
@@ -80,6 +89,13 @@ def _sentences(result: xr.Dataset) -> list[str]:
                 f"That is a correlation of {at_first:.2f} in generation {first} "
                 f"and {at_last:.2f} in generation {last}."
             )
+    if "noise_share_x" in value:
+        shared = f", and correlates at {value['noise_rho']:.2f}"
+        lines.append(
+            f"Noise is {value['noise_share_x']:.0%} of the variance of {result.attrs['x']} and "
+            f"{value['noise_share_y']:.0%} of {result.attrs['y']}"
+            f"{shared * math.isfinite(value['noise_rho'])}. ρ allows for it, and Δθ does not."
+        )
     if "null_mean" in value:
         chance = f"Independent increments would give about {value['null_mean']:.1f}°."
     else:

@@ -9,8 +9,8 @@ import xarray as xr
 
 from ..increments.options import AngleKeywords, AngleOptions, check_share
 from ..inference.angle_test import ADDED, AngleTest
+from .analysis import analyse
 from .delta_theta import tidy
-from .run import run
 
 
 def test(
@@ -27,7 +27,7 @@ def test(
     """Test whether the angle is narrower than it would be if x and y were independent.
 
     The test is one-sided: it looks for a positive correlation, for a negative one with `sign=-1`,
-    and for either with `sign="auto"`.
+    and for either with `sign="auto"`. A single result warns of whatever `check` finds.
 
     Parameters
     ----------
@@ -52,19 +52,32 @@ def test(
     >>> float(tc.simulate(0.95, seed=1).treecorr.test(seed=1).pvalue)
     0.001
     """
-    if isinstance(n_resamples, bool) or not isinstance(n_resamples, Integral) or n_resamples < 2:
-        raise ValueError(f"n_resamples must be a whole number from 2 up, not {n_resamples!r}.")
-    check_share("confidence", confidence)
-    parsed = AngleOptions.parse(options)
-    result = tidy(
-        run(ds, x, y, by, AngleTest(parsed, n_resamples, confidence, _entropy(seed))), parsed
-    )
-    for name in ADDED[1:]:
-        result.variables[name].attrs["units"] = "degrees"
-    return result.assign_attrs(n_resamples=int(n_resamples), confidence=float(confidence))
+    statistic = angle_test(AngleOptions.parse(options), n_resamples, confidence, seed)
+    return described(analyse(ds, x, y, by, statistic, None)[0], statistic)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # This is not for pytest to collect.
+
+
+def angle_test(
+    options: AngleOptions,
+    n_resamples: int,
+    confidence: float,
+    seed: int | np.random.Generator | None,
+) -> AngleTest:
+    """Check a caller's settings, and give the statistic."""
+    if isinstance(n_resamples, bool) or not isinstance(n_resamples, Integral) or n_resamples < 2:
+        raise ValueError(f"n_resamples must be a whole number from 2 up, not {n_resamples!r}.")
+    check_share("confidence", confidence)
+    return AngleTest(options, int(n_resamples), float(confidence), _entropy(seed))
+
+
+def described(result: xr.Dataset, statistic: AngleTest) -> xr.Dataset:
+    """Give the statistic's results their units and settings."""
+    result = tidy(result, statistic.options)
+    for name in ADDED[1:]:
+        result.variables[name].attrs["units"] = "degrees"
+    return result.assign_attrs(n_resamples=statistic.n_resamples, confidence=statistic.confidence)
 
 
 def _entropy(seed: int | np.random.Generator | None) -> int:
