@@ -155,11 +155,13 @@ def residuals(ds, given, *, normalize="generation", brownian=False, **how):
     factors, columns = [generation * (normalize == "generation")], [np.zeros(len(d))]
     for name in given:
         if name == "age":
-            counted = ds.node_generation.values[how.get("group", slice(None))]
+            members = how.get("group", slice(None))
+            counted, n_obs = ds.node_generation.values[members], ds.n_obs.values[members]
             several = np.flatnonzero(np.bincount(counted) > 1)
-            factors.append(
-                at_ends(ds.time) + 1000 * np.isin(generation, several) * (generation + 1)
-            )
+            band, bands = (np.isin(i, several) * (i + 1) for i in (generation, counted))
+            reach = [n_obs[bands == own].sum() // 8 for own in band]
+            factors.append(1000 * band + at_ends(ds.time))
+            factors.append(1000 * band + np.minimum(at_ends(ds.n_obs - 1 - ds.time), reach))
         elif name == "clock":
             factors.append(at_ends(ds.clock) + 1e6 * of(ds.clock, "difference"))
         elif ds[name].dtype.kind == "f":
@@ -188,3 +190,33 @@ def given_angle(ds, given, **options):
             centres = [[centre(i)] for i in generation[together == key]]
             points += [*((own - own.mean(0)) / own.std(0) + centres)]
     return width(points), len(points)
+
+
+def departures(parent, length, values):
+    """Give each child's standardised departure from its family's mean; of two children, one."""
+    children = defaultdict(list)
+    for node, above in enumerate(parent):
+        children[above].append(node)
+    found = []
+
+    def members(node):
+        for child in children[node]:
+            if children[child] and length[child] == 0:
+                yield from members(child)
+            elif state := visit(child):
+                yield state
+
+    def visit(node):
+        if not children[node]:
+            return (values[node], length[node]) if np.isfinite(values[node]).all() else None
+        if not (below := list(members(node))):
+            return None
+        variance = 1 / sum(1 / v for _, v in below)
+        mean = variance * sum(value / v for value, v in below)
+        counted = below if len(below) > 2 else below[1:]
+        found.extend((value - mean) / math.sqrt(v - variance) for value, v in counted)
+        return mean, variance + length[node]
+
+    for root in children[-1]:
+        visit(root)
+    return np.array(found)

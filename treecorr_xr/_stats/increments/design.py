@@ -12,6 +12,9 @@ from .groups import number_labels
 from .options import IncrementOptions
 from .projection import crossed
 
+PER_LAST_FRAME = 8
+"""A generation gets a mean for one more of its cells' last frames per this many observations."""
+
 
 @dataclass(frozen=True)
 class Design:
@@ -43,23 +46,36 @@ def design_of(forest: Forest, options: IncrementOptions, previous: Ints | None =
                 "time. Give a numeric variable or a label of the tips."
             )
         else:
-            factors[name] = _ages(forest) if name == "age" else _frames(forest, previous)
+            factors |= _ages(forest) if name == "age" else {name: _frames(forest, previous)}
     covariates = {name: forest.observed(v).astype(np.float64) for name, v in numbers.items()}
     return Design(factors, covariates)
 
 
-def _ages(forest: Forest) -> Ints:
-    """Give each age of each generation a code. Generations of a single cell share theirs."""
+def _ages(forest: Forest) -> dict[str, Ints]:
+    """Give a code to each age in each generation, and to each number of frames that are left.
+
+    A trend can follow the birth or lead up to the division, and x and y share both. Generations
+    of a single cell share their codes.
+    """
     columns = forest.columns
     if forest.times is None:
         node, age = np.arange(len(forest.ids)), columns["source_time"].astype(np.int64)
+        cell = columns["source_node"]
     else:
         node, age = np.nonzero(forest.filled())
+        cell = node
+    left = pd.Series(age).groupby(cell).transform("max").to_numpy(np.int64) - age
     generation = columns["node_generation"].astype(np.int64)[node]
-    cohort = crossed(columns["group"][node] + 1, generation) if "group" in columns else generation
-    level = crossed(cohort, age)
-    several = np.bincount(cohort, np.bincount(level)[level] > 1)[cohort] > 0
-    return crossed(np.where(several, generation + 1, 0), age)
+    group = columns["group"][node] + 1 if "group" in columns else 0 * node
+    cohort = crossed(group, generation)
+    several = np.bincount(cohort, _level_sizes(crossed(cohort, age)) > 1)[cohort] > 0
+    band = np.where(several, generation + 1, 0)
+    left = np.minimum(left, _level_sizes(crossed(group, band)) // PER_LAST_FRAME)
+    return {"age": crossed(band, age), "age, from the end": crossed(band, left)}
+
+
+def _level_sizes(codes: Ints) -> Ints:
+    return np.bincount(codes)[codes]
 
 
 def _frames(forest: Forest, previous: Ints) -> Ints:
