@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .compiling import kernel
 
 
@@ -82,13 +82,13 @@ def prune_by_group(parent: Ints, tips: Ints, group: Ints) -> tuple[Ints, Ints, I
 
 
 @kernel
-def survey(parent: Ints, length: Floats, n_children: Ints) -> tuple[int, bool, bool, bool]:
+def survey(parent: Ints, length: Floats, n_children: Ints) -> tuple[int, bool, bool, bool, bool]:
     """Count the children into the zeroed `n_children`, and give the number of contrasts.
 
-    Also tells whether there is a polytomy, whether parents come first, and whether all lengths
-    are finite and not negative.
+    Also tells whether there is a polytomy, whether parents come first, whether all lengths are
+    finite and not negative, and whether all are positive.
     """
-    n_contrasts, polytomy, in_order, sound = 0, False, True, True
+    n_contrasts, polytomy, in_order, sound, positive = 0, False, True, True, True
     for node in range(parent.size):
         above = parent[node]
         if above >= 0:
@@ -98,7 +98,8 @@ def survey(parent: Ints, length: Floats, n_children: Ints) -> tuple[int, bool, b
             polytomy |= before > 1
             in_order &= above < node
             sound &= (length[node] >= 0) & (length[node] < np.inf)
-    return n_contrasts, polytomy, in_order, sound
+            positive &= length[node] > 0
+    return n_contrasts, polytomy, in_order, sound, positive
 
 
 @kernel
@@ -148,3 +149,79 @@ def contrasts(
                     a, c = state[above, 0] + share * gap_x, state[above, 1] + share * gap_y
                     v *= share
             state[above, 0], state[above, 1], state[above, 2] = a, c, v
+
+
+@kernel
+def families(parent: Ints, order: Ints, flat: Bools) -> Ints:
+    """Give each node's parent once the `flat` nodes have merged with theirs, and -1 for those."""
+    above = parent.copy()
+    for node in order:
+        if parent[node] >= 0 and flat[parent[node]]:
+            above[node] = above[parent[node]]
+    return np.where(flat, -1, above)
+
+
+@kernel
+def departures(
+    above: Ints, order: Ints, is_tip: Bools, length: Floats, x: Floats, y: Floats, out: Floats
+) -> None:
+    """Fill `out` ([x, y, weight, variance], batch, node), which starts as NaN.
+
+    Each child gets its standardised departure from its family's mean. The weight is the share of
+    its variance that this mean leaves, so k children weigh k - 1 together. Of two children, one
+    gets their contrast. A child of no variance is its family's mean, and gets nothing.
+
+    The child of least variance is kept apart from the rest, so that no digits cancel.
+    """
+    n = above.size
+    own = np.empty((n, 3))  # x, y and their variance, of each node
+    best, rest = np.empty((n, 3)), np.empty((n, 3))  # x, y, and variance or total precision
+    tally = np.empty((n, 3), np.int64)  # children with values, those of no variance, the best one
+    for b in range(x.shape[0]):
+        rest[:], tally[:] = 0, 0
+        for place in range(n - 1, -1, -1):
+            node = order[place]
+            a, c, v = x[b, node], y[b, node], 0.0
+            if tally[node, 0]:
+                odds = best[node, 2] * rest[node, 2]
+                a = best[node, 0] + odds / (1 + odds) * (rest[node, 0] - best[node, 0])
+                c = best[node, 1] + odds / (1 + odds) * (rest[node, 1] - best[node, 1])
+                v = best[node, 2] / (1 + odds)
+            elif not (is_tip[node] and math.isfinite(a) and math.isfinite(c)):
+                v = np.nan
+            own[node, 0], own[node, 1], own[node, 2] = a, c, v
+            v, up = v + length[node], above[node]
+            if up < 0 or math.isnan(v):
+                continue
+            tally[up, 0] += 1
+            tally[up, 1] += v == 0
+            if v == 0 and tally[up, 1] > 1:
+                best[up, 0] += (a - best[up, 0]) / tally[up, 1]
+                best[up, 1] += (c - best[up, 1]) / tally[up, 1]
+                continue
+            if tally[up, 0] == 1 or v < best[up, 2]:
+                a, best[up, 0] = best[up, 0], a
+                c, best[up, 1] = best[up, 1], c
+                v, best[up, 2] = best[up, 2], v
+                tally[up, 2] = node
+            if tally[up, 0] > 1:
+                rest[up, 2] += 1 / v
+                rest[up, 0] += (a - rest[up, 0]) * (1 / v / rest[up, 2])
+                rest[up, 1] += (c - rest[up, 1]) * (1 / v / rest[up, 2])
+        for node in range(n):
+            v, up = own[node, 2] + length[node], above[node]
+            if up < 0 or not v > 0 or tally[up, 0] < 2:
+                continue
+            if node == tally[up, 2]:
+                if tally[up, 0] == 2:
+                    continue
+                other, spread = rest[up], v + 1 / rest[up, 2]
+                weight = v / spread
+            elif tally[up, 0] == 2:
+                other, spread, weight = best[up], v + best[up, 2], 1.0
+            else:
+                other, spread = own[up], v - own[up, 2]
+                weight = spread / v
+            out[0, b, node] = (own[node, 0] - other[0]) / math.sqrt(spread)
+            out[1, b, node] = (own[node, 1] - other[1]) / math.sqrt(spread)
+            out[2, b, node], out[3, b, node] = weight, v

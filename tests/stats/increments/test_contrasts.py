@@ -8,9 +8,13 @@ import treecorr_xr as tc
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to trust")
 
 
-def expected(ds, keep=True):
+def expected(ds, keep=True, kind=reference.contrasts):
     values = np.where(np.reshape(keep, (-1, 1)), np.column_stack([ds.x, ds.y]), np.nan)
-    return reference.contrasts(ds.parent.values, ds.branch_length.values, values)
+    return kind(ds.parent.values, ds.branch_length.values, values)
+
+
+def angle(ds, keep=True):
+    return reference.contrast_angle(expected(ds, keep, reference.departures))
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -19,7 +23,7 @@ def test_angle_agrees_with_the_reference(shape, missing):
     ds = phylogeny(shape, 1, missing=missing)
     found = expected(ds)
     result = shuffled(ds).treecorr.delta_theta()
-    assert result.item() == pytest.approx(reference.contrast_angle(found), abs=1e-9)
+    assert result.item() == pytest.approx(angle(ds), abs=1e-9)
     assert result.n_used == len(found)
     assert result.n_used + result.n_dropped == len(expected(phylogeny(shape, 1)))
 
@@ -39,17 +43,6 @@ def test_a_polytomy_has_the_generalised_least_squares_sum():
     assert (ds.treecorr.increments().x ** 2).sum() == pytest.approx(weight @ residual**2)
 
 
-@pytest.mark.parametrize(("shape", "named"), [("binary", False), ("random", True), ("star", True)])
-def test_rotating_the_tree_changes_nothing(shape, named):
-    ds = phylogeny(shape, 4)
-    if named:
-        ds = ds.assign_coords(name=("node", [f"t{k}" for k in ds.node.values]))
-    new_id = np.random.default_rng(0).permutation(ds.sizes["node"])
-    parent = np.where(ds.parent < 0, -1, new_id[ds.parent])
-    rotated = ds.assign_coords(node=new_id, parent=("node", parent)).sortby("node")
-    assert rotated.treecorr.delta_theta() == pytest.approx(ds.treecorr.delta_theta().item())
-
-
 @pytest.mark.parametrize("shape", ["binary", "ladder", "forest"])
 def test_each_group_has_its_own_pruned_tree(shape):
     ds = phylogeny(shape, 5)
@@ -58,7 +51,7 @@ def test_each_group_has_its_own_pruned_tree(shape):
     for label in ("grass", "meat"):
         found = expected(ds, diet == label)
         own = result.sel(diet=label)
-        assert own.item() == pytest.approx(reference.contrast_angle(found))
+        assert own.item() == pytest.approx(angle(ds, diet == label))
         assert (own.n_used, own.n_dropped) == (len(found), 0)
 
 

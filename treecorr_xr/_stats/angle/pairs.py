@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ... import _kernels as kernels
+from ..._codes import NO_STEP
 from ..._kernels import read_only
 from ..._model.topology import locate
 from ..._typing import Array, Floats, Ints
@@ -118,8 +119,13 @@ class Pairs:
             if steps.symmetric:
                 values, centre = np.hstack([values, -values]), np.tile(centre, 2)
             n, flags = counts[own[0]]
+            n_used = len(used)
+            if (polytomies := steps.polytomies) is not None:
+                counted = steps.previous[start:stop] != NO_STEP
+                n = round((1 - 1 / polytomies.size[start:stop][counted]).sum())
+                n_used = round(polytomies.weight[own[0], start + used].sum())
             kins[pattern] = _Kin(
-                np.array(own), read_only(values, float), centre, len(used), n - len(used), flags
+                np.array(own), read_only(values, float), centre, n_used, n - n_used, flags
             )
         return kins
 

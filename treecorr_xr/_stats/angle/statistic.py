@@ -12,7 +12,7 @@ from ..._errors import TreeDataError, warn
 from ..._kernels import read_only
 from ..._typing import Floats, Ints
 from ..increments.options import AngleOptions
-from ..increments.statistic import Results, Statistic, share_of
+from ..increments.statistic import Results, Statistic, recounted, share_of
 from ..increments.steps import Moments, Steps
 from ..rho.likelihood import adaptive_centres
 
@@ -29,7 +29,7 @@ class Angle(Statistic):
         x, y = steps.values
         offsets, centres = read_only(steps.offsets), self.centres_of(steps)
         kernels.angle.angles(x, y, steps.links(), offsets, centres, settings, theta, counts)
-        return angle_results(theta, counts)
+        return recounted(angle_results(theta, counts), steps.surplus())
 
     def centres_of(self, steps: Steps) -> Floats:
         """Give `centres` for groups that lie whole in `steps`."""

@@ -1,6 +1,6 @@
 """Contrasts for data on tips alone: the rules for groups, polytomies and branch lengths."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ..._model.topology import child_counts, top_down
 from ..._typing import Bools, Floats, Ints
 from .design import Design, design_of
 from .forest import Forest
+from .links import Polytomies
 from .options import IncrementOptions
 
 MOST_LABELS = 200
@@ -28,61 +29,96 @@ def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class Contrasts:
+    """The contrasts of a forest. With groups, that forest has each group's own pruned tree."""
+
+    forest: Forest
+    holder: Ints  # the node of each
+    values: list[Floats]
+    design: Design
+    polytomies: Polytomies | None
+
+
 def contrasts_of(
-    forest: Forest, parent: Ints, options: IncrementOptions
-) -> tuple[Forest, list[Floats], Ints, Design]:
-    """Give the forest that the contrasts lie on, their values, their nodes, and their design.
-
-    With groups, that forest has each group's own tree, pruned to its tips.
-    """
-    group = forest.columns.get("group")
-    if group is not None and ((group != group[parent]) & (parent >= 0)).any():
-        length = _lengths(forest, parent)
-        top_down(parent)  # The climb below would not end on a cycle.
-        tips = np.flatnonzero((child_counts(parent) == 0) & (group >= 0))
-        tips = tips[np.argsort(group[tips], kind="stable")]
-        source, parent, group = kernels.contrasts.prune_by_group(
-            read_only(parent), tips, read_only(group)
-        )
-        forest = forest.take(source)
-        forest = replace(
-            forest, columns=forest.columns | {"group": group, "branch_length": length[source]}
-        )
-
+    forest: Forest, parent: Ints, options: IncrementOptions, resolved: bool = False
+) -> Contrasts:
+    """Take contrasts. `resolved` splits polytomies in an arbitrary order, as `ape::pic` needs."""
+    forest, parent = _by_group(forest, parent)
     parent, n_children = read_only(parent), np.zeros(len(parent), np.int64)
     stated = forest.columns.get("branch_length")
-    length = read_only(_lengths(forest, parent) if stated is None else stated, np.float64)
-    n, polytomy, in_order, sound = kernels.contrasts.survey(parent, length, n_children)
+    length = read_only(branch_lengths(forest, parent) if stated is None else stated, np.float64)
+    n, polytomy, in_order, sound, positive = kernels.contrasts.survey(parent, length, n_children)
     if not sound:
-        length = read_only(_lengths(forest, parent), np.float64)
-    by_name = polytomy and "name" in forest.columns
-    order = np.empty(0, np.int64)
-    if by_name or not (in_order and forest.ids.is_monotonic_increasing):
-        order = _order(forest, parent, n_children, by_name)
-    x, y = (read_only(forest.values[k], np.float64) for k in (0, -1))
-    holder = np.zeros(n, np.int64)
+        length = read_only(branch_lengths(forest, parent), np.float64)
+    forest = replace(forest, columns=forest.columns | {"branch_length": length, "above": parent})
+    flat = np.zeros(len(parent), bool)
+    if not positive:
+        flat = (length == 0) & (n_children > 0) & (parent >= 0)
 
-    def contrasts(a: Floats, b: Floats) -> list[Floats]:
-        a, b = (read_only(np.broadcast_to(v, x.shape), np.float64) for v in (a, b))
-        ca, cb = np.empty((2, len(x), n))
-        kernels.contrasts.contrasts(
-            parent, read_only(order), n_children, length, a, b, ca, cb, holder
-        )
-        return [ca, cb]
-
-    covariates = _covariates(design_of(forest, options), n_children == 0)
+    x, y = (forest.values[k] for k in (0, -1))
+    covariates = _covariates(design_of(forest, options), n_children)
     for values in covariates.values():  # All must rest on the same tips.
         x = np.where(np.isfinite(values) & np.isfinite(y), x, np.nan)
-    design = Design({}, {name: contrasts(x, values)[1] for name, values in covariates.items()})
-    forest = replace(forest, columns=forest.columns | {"branch_length": length, "above": parent})
-    return forest, contrasts(x, y)[: len(forest.values)], holder, design
+    x, *others = (
+        read_only(np.broadcast_to(values, x.shape), np.float64)
+        for values in (x, y, *covariates.values())
+    )
+    polytomies = None
+    if resolved or not (polytomy or flat.any()):
+        by_name = polytomy and "name" in forest.columns
+        order = np.empty(0, np.int64)
+        if by_name or not (in_order and forest.ids.is_monotonic_increasing):
+            order = _order(forest, parent, n_children, by_name)
+        holder, found = np.zeros(n, np.int64), []
+        for other in others:
+            found.append(np.empty((2, len(x), n)))
+            tree = (parent, read_only(order), n_children, length)
+            kernels.contrasts.contrasts(*tree, x, other, found[-1][0], found[-1][1], holder)
+    else:
+        holder, found, polytomies = _departures(parent, flat, n_children == 0, length, x, others)
+    design = Design({}, {name: two[1] for name, two in zip(covariates, found[1:], strict=True)})
+    return Contrasts(forest, holder, [*found[0][: len(forest.values)]], design, polytomies)
 
 
-def _covariates(design: Design, tips: Bools) -> dict[str, Floats]:
+def _departures(
+    parent: Ints, flat: Bools, tips: Bools, length: Floats, x: Floats, others: list[Floats]
+) -> tuple[Ints, list[Floats], Polytomies]:
+    """Give the nodes that have sisters, and their departures in x and in each other variable."""
+    order = read_only(top_down(parent))
+    above = kernels.contrasts.families(parent, order, flat)
+    size = np.where(above < 0, 0, child_counts(above)[above])
+    holder, found = np.flatnonzero(size > 1), []
+    for other in others:
+        out = np.full((4, *x.shape), np.nan)
+        kernels.contrasts.departures(above, order, tips, length, x, other, out)
+        found.append(out[:2, :, holder])
+    weight, variance = out[2:, :, holder]
+    return holder, found, Polytomies(above[holder], size[holder], np.nan_to_num(weight), variance)
+
+
+def _by_group(forest: Forest, parent: Ints) -> tuple[Forest, Ints]:
+    """Give each group its own tree, pruned to its tips."""
+    group = forest.columns.get("group")
+    if group is None or not ((group != group[parent]) & (parent >= 0)).any():
+        return forest, parent
+    length = branch_lengths(forest, parent)
+    top_down(parent)  # The climb below would not end on a cycle.
+    tips = np.flatnonzero((child_counts(parent) == 0) & (group >= 0))
+    tips = tips[np.argsort(group[tips], kind="stable")]
+    source, parent, group = kernels.contrasts.prune_by_group(
+        read_only(parent), tips, read_only(group)
+    )
+    forest = forest.take(source)
+    columns = forest.columns | {"group": group, "branch_length": length[source]}
+    return replace(forest, columns=columns), parent
+
+
+def _covariates(design: Design, n_children: Ints) -> dict[str, Floats]:
     """Add an indicator for each label, whose contrasts take that label's mean out of the tips."""
     covariates = dict(design.covariates)
     for name, codes in design.factors.items():
-        labels = np.unique(codes[tips & (codes >= 0)])
+        labels = np.unique(codes[(n_children == 0) & (codes >= 0)])
         if len(labels) > MOST_LABELS:
             raise TreeDataError(
                 f"On tips, given= takes up to {MOST_LABELS} labels, but {name!r} has "
@@ -93,7 +129,8 @@ def _covariates(design: Design, tips: Bools) -> dict[str, Floats]:
     return covariates
 
 
-def _lengths(forest: Forest, parent: Ints) -> Floats:
+def branch_lengths(forest: Forest, parent: Ints) -> Floats:
+    """Give the lengths that contrasts use, or say what is wrong with them."""
     length = forest.columns.get("branch_length")
     if length is None or np.isnan(length[parent >= 0]).all():  # A root's own does not count.
         warn(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ... import _kernels as kernels
-from ..._codes import COUNT, N_MOMENTS, READY
+from ..._codes import COUNT, N_MOMENTS, NO_STEP, READY
 from ..._kernels import read_only
 from ..._typing import Array, Floats, Ints
 from .design import Design
@@ -31,6 +31,24 @@ class Moments:
     def n_increments(self) -> Ints:
         """The number of increments, usable or not."""
         return np.asarray(self.dropped + self.table[..., COUNT].sum(-1).astype(np.int64))
+
+
+@dataclass(frozen=True)
+class Polytomies:
+    """What goes with contrasts that are each child's departure from the mean of its family.
+
+    k children have k departures, but count as k - 1 contrasts: the weighted sums of their products
+    are those of the contrasts of any resolution.
+    """
+
+    family: Ints  # of each observation: the position of the node that it hangs from
+    size: Ints  # of that family
+    weight: Floats  # (batch, observation), 0 where there is no departure
+    variance: Floats  # (batch, observation), of the child's value about its parent's
+
+    def take(self, positions: Ints) -> "Polytomies":
+        """Keep some observations."""
+        return Polytomies(*(array[..., positions] for array in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -59,7 +77,7 @@ class Steps:
     precision: list[float]  # of each variable, relative to its size
     design: Design = field(default_factory=lambda: Design({}, {}))
     adjustment: Adjustment | None = None  # with `given=`, whose residuals the values then are
-    weight: Floats | None = None
+    polytomies: Polytomies | None = None  # for contrasts, unless the trees are binary
     # With `kinship`; for contrasts, each group's own tree. Its column "above" holds the parents'
     # positions.
     forest: Forest | None = None
@@ -90,9 +108,13 @@ class Steps:
         """Sum up the increments. `pooled` says how to take the drift of Brownian ones."""
         table = np.zeros((*self.shape, len(self.generations), N_MOMENTS))
         dropped = np.zeros(self.shape, np.int64)
-        x, y = self.values
+        x, y = self.weighted().values
         offsets, centred = read_only(self.offsets), not self.symmetric
         kernels.moments.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
+        if self.polytomies is not None:
+            usable, every = self.surplus()
+            table[..., COUNT] -= usable[..., None] * (table[..., COUNT] > 0)
+            dropped -= every - usable
         moments = Moments(table, dropped, self.generations, self.symmetric)
         if self.adjustment is None:
             return moments
@@ -101,11 +123,26 @@ class Steps:
             spent -= n / np.maximum(n.sum(-1, keepdims=True), 1) if pooled else n > 0
         return replace(moments, spent=np.maximum(spent, 0))
 
-    def _by_generation(self, values: Floats) -> Floats:
+    def weighted(self) -> "Steps":
+        """Scale departures so that plain sums of their products are those of contrasts."""
+        if self.polytomies is None:
+            return self
+        values = [read_only(own * self.root_weight(...), np.float64) for own in self.values]
+        return replace(self, values=values, polytomies=None)
+
+    def surplus(self) -> Ints:
+        """Count the departures beyond the number of contrasts: ([usable, all], batch, group)."""
+        surplus = np.zeros((2, *self.shape), np.int64)
+        if (own := self.polytomies) is not None:
+            for k, spare in enumerate([(own.weight > 0) - own.weight, 1 / own.size[None]]):
+                surplus[k] = np.rint(self._by_generation(spare).sum(-1))
+        return surplus
+
+    def _by_generation(self, values: Array) -> Floats:
         """Sum values (batch, observation) to (batch, group, generation)."""
         shape = (self.shape[1], len(self.generations))
         group, generation = self.group(), self.columns["generation"]
-        counted = (group >= 0) & (generation >= 0)
+        counted = (group >= 0) & (self.previous != NO_STEP)
         cell = (group * shape[1] + generation)[counted]
         sums = [np.bincount(cell, row[counted], shape[0] * shape[1]) for row in values]
         return np.array(sums, np.float64).reshape(len(values), *shape)
@@ -134,8 +171,8 @@ class Steps:
         return np.sqrt(np.where((elapsed > 0) & (elapsed < np.inf), elapsed, np.nan))
 
     def root_weight(self, at: Any) -> Floats | float:
-        """Give √weight at an index into (batch, observation)."""
-        return 1.0 if self.weight is None else np.sqrt(self.weight[at])
+        """Give the √weight of departures at an index into (batch, observation)."""
+        return 1.0 if self.polytomies is None else np.sqrt(self.polytomies.weight[at])
 
     def grouped(self, group: Ints, n_groups: int) -> "Steps":
         """Sort the observations into groups; those of group -1 go last."""
@@ -152,5 +189,6 @@ class Steps:
             offsets=offsets,
             columns={name: column[order] for name, column in self.columns.items()},
             design=self.design.take(order),
+            polytomies=self.polytomies and self.polytomies.take(order),
             errors=[values[:, order] for values in self.errors],
         )

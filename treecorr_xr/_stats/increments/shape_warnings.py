@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import warn
+from ..._model.series_faults import repeated_values, stale_lengths
 from ..._model.topology import child_counts, depths_and_roots, locate
 from ..._typing import Array, Bools, Ints
 from .forest import Forest
@@ -41,15 +42,13 @@ def check_inner_values(forest: Forest) -> None:
 
 
 def check_times(forest: Forest, filled: Bools) -> None:
-    """Warn if `time` was given new labels, which moves observations past their series' end."""
-    times = forest.times
-    if times is None or not len(times) or times[-1] == len(times) - 1:
-        return
-    if np.isfinite(forest.values[0][:, ~filled]).any():
-        warn(
-            "Values where 'time' is not below 'n_obs' are ignored as padding. 'time' must be "
-            "each observation's position in its node, from 0: keep real times in 'clock'."
-        )
+    """Warn if xarray work has made the series disagree with their nodes."""
+    assert forest.times is not None
+    for values in forest.values:
+        stale = stale_lengths(values, forest.times, forest.columns["n_obs"])
+        if fault := stale or repeated_values(values, filled):
+            warn(fault)
+            return
 
 
 def _valued(forest: Forest) -> Array:

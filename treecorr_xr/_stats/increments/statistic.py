@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._errors import TreeDataError, listing, warn
-from ..._typing import Array
+from ..._typing import Array, Ints
 from .options import IncrementOptions
 from .steps import Moments, Steps
 
@@ -55,6 +55,16 @@ def counts(moments: Moments, n: Array) -> Results:
     """Give `n_used` and `n_dropped`, from the number `n` that is used of each generation."""
     used = n.sum(-1).astype(np.int64).reshape(moments.dropped.shape)
     return {"n_used": used, "n_dropped": moments.n_increments - used}
+
+
+def recounted(results: Results, surplus: Ints) -> Results:
+    """Turn counts of points into counts of contrasts, given `Steps.surplus`."""
+    points = results["n_used"]
+    used = np.maximum(points - surplus[0], points > 0)
+    return results | {
+        "n_used": used,
+        "n_dropped": results["n_dropped"] + points - surplus[1] - used,
+    }
 
 
 def share_of(marked: Array) -> str:

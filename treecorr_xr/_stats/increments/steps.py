@@ -31,7 +31,9 @@ def method_of(selection: Selection) -> str:
     return "difference" if method == "auto" else method
 
 
-def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False) -> Steps:
+def steps_of(
+    forest: Forest, options: IncrementOptions, *, kinship: bool = False, resolved: bool = False
+) -> Steps:
     """Link each observation to the one before it, or take contrasts, and apply `given=`."""
     parent = locate(forest.ids, forest.columns["parent"])
     method = options.increments
@@ -42,20 +44,24 @@ def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False
     precision = [2 * float(np.finfo(_float_type(v)).eps) for v in forest.values]
     generations = forest.generations
     node: Ints | None
+    polytomies = None
     if method == "contrasts":
-        forest, values, node, design = contrasts_of(forest, parent, options)
-        errors = []
+        found = contrasts_of(forest, parent, options, resolved)
+        forest, values, node, design = found.forest, found.values, found.holder, found.design
+        polytomies, errors = found.polytomies, []
         previous = np.full(len(node), READY)
         columns = _kinship(forest, node, None) if kinship else {}
+        if kinship and polytomies is not None:
+            columns["family"] = np.asarray(forest.ids)[polytomies.family]
     else:
-        values, previous, node, age = _observations(forest, parent)
+        values, previous, node, age = observations(forest, parent)
         columns = _kinship(forest, node, age) if kinship else {}
         design = design_of(forest, options, previous)
         forest = replace(forest, columns=forest.columns | {"above": parent})
         errors = [forest.observed(own).astype(np.float64) for own in forest.named("error").values()]
         if options.brownian:
             columns["elapsed"] = elapsed(forest, previous)
-        previous = _apply_options(forest, previous, age, method, options.division)
+        previous = apply_options(forest, previous, age, method, options.division)
 
     generation = _per_observation(
         locate(pd.Index(generations), forest.columns["node_generation"]), node
@@ -71,7 +77,7 @@ def steps_of(forest: Forest, options: IncrementOptions, *, kinship: bool = False
     if kinship:
         columns["at"] = _per_observation(np.arange(len(forest.ids)), node)
     steps = Steps(values, previous, offsets, columns, generations, method, precision, design)
-    steps = replace(steps, forest=forest if kinship else None, errors=errors)
+    steps = replace(steps, forest=forest if kinship else None, errors=errors, polytomies=polytomies)
     if "group" in forest.columns:
         steps = steps.grouped(_per_observation(forest.columns["group"], node), forest.n_groups)
     return adjusted(steps, options) if options.given else steps
@@ -85,7 +91,7 @@ def _per_observation(column: Array, node: Ints | None) -> Array:
     return column if node is None else column[node]
 
 
-def _observations(
+def observations(
     forest: Forest, parent: Ints
 ) -> tuple[list[Array], Ints, Ints | None, Ints | None]:
     """Give the values without padding and, for each, the one before, its node and its age."""
@@ -101,9 +107,10 @@ def _observations(
     return [values[:, mask] for values in forest.values], previous, node, age
 
 
-def _apply_options(
+def apply_options(
     forest: Forest, previous: Ints, age: Ints | None, method: str, division: bool
 ) -> Ints:
+    """Unlink the steps that do not count, and mark raw values as ready."""
     keep = None
     if not division:
         if age is not None:

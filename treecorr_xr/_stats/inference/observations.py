@@ -126,7 +126,7 @@ def _between_nodes(contrasts: Steps, options: IncrementOptions) -> Steps:
         method="difference",
         design=design_of(forest, options),
         adjustment=None,
-        weight=None,
+        polytomies=None,
         errors=[values.astype(np.float64) for values in forest.named("error").values()],
     )
     if "group" in forest.columns:

@@ -3,6 +3,8 @@
 A family is the increments of one mother's daughters.
 """
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -23,6 +25,9 @@ PIECES = 16
 
 FEW, VERY_FEW = 12, 6
 """With this few families of series, mirroring them alone could not give a small p-value."""
+
+LEAST_PEERS, WIDEST_PEERS = 4, 2.000001
+"""A polytomy's children trade among this many, if their variances lie within this factor."""
 
 LEAST_DRAWN = 8
 """The bootstrap draws whole families from a stratum that has this many."""
@@ -47,22 +52,67 @@ def null(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator
     families = sizes.sum() ** 2 / (sizes**2).sum() if own.series else np.inf
     move_x = _turning(own, rng, families < VERY_FEW) if families < FEW else None
     move_y = _mirroring(own, rng) if families >= VERY_FEW and not own.source.symmetric else None
+    trade = _trading(own, rng) if "weight" in own.columns else None
     for count in own.portions(n_resamples):
         x, y = (
             np.tile(values, (count, 1)) if move is None else values[move(count)]
             for values, move in ((own.x, move_x), (own.y, move_y))
         )
-        if own.source.symmetric:  # Contrasts are independent, and each one's sign is arbitrary.
+        if trade is not None:
+            y = trade(count)
+        elif own.source.symmetric:  # Contrasts are independent, and each one's sign is arbitrary.
             y[rng.random(y.shape) < 0.5] *= -1
         if projection is not None:
-            x, y = (_residuals(projection, *pair) for pair in ((x, own.x), (y, own.y)))
+            x, y = (_residuals(projection, *pair, own) for pair in ((x, own.x), (y, own.y)))
         yield own.steps(x, y)
 
 
-def _residuals(projection: Projection, resamples: Floats, observed: Floats) -> Floats:
+def _residuals(projection: Projection, resamples: Floats, observed: Floats, own: Sample) -> Floats:
     """Adjust resamples anew. They keep the data's mean, which is 0 unless nothing is normalised."""
     mean = observed.mean() if projection.factors else 0.0
-    return np.asarray(projection(resamples.T - mean, 1e-4).T + mean)
+    root = np.sqrt(own.columns.get("weight", 1))
+    return np.asarray(projection(((resamples - mean) * root).T, 1e-4).T / root + mean)
+
+
+def _trading(own: Sample, rng: np.random.Generator) -> Callable[[int], Floats]:
+    """Let children of like variance trade their values of y, given departures in that order.
+
+    That holds for any distribution, where a change of sign would turn rare counts into rare gaps.
+    A family in which none can trade changes its sign as a whole, as two sisters do.
+    """
+    families, variance, weight = (
+        own.offsets("family"),
+        own.columns["variance"],
+        own.columns["weight"],
+    )
+    family, peers = own.columns["family"], _peers(families, variance)
+    sizes = np.diff(peers)
+    rigid = np.maximum.reduceat(np.repeat(sizes, sizes), families[:-1]) == 1
+    deviation = np.sqrt(weight * variance)
+    gaps = own.y * deviation
+
+    def trade(count: int) -> Floats:
+        taken = np.empty((count, len(gaps)), np.int64)
+        kernels.resampling.rotations(peers, read_only(sizes), read_only(family), False, rng, taken)
+        moved = gaps[taken]
+        shift = np.add.reduceat((moved - gaps) * (1 - weight), families[:-1], axis=1)
+        sign = np.where(rigid & (rng.random(shift.shape) < 0.5), -1, 1)
+        return np.asarray((moved - shift[:, family]) * sign[:, family] / deviation)
+
+    return trade
+
+
+def _peers(families: Ints, variance: Floats) -> Ints:
+    """Cut each family, whose variances rise, into runs of about √k children. Ties are not cut."""
+    cuts, values = [], variance.tolist()
+    for start, stop in itertools.pairwise(families.tolist()):
+        cuts.append(start)
+        enough = max(LEAST_PEERS, math.sqrt(stop - start))
+        for k in range(start + 1, stop):
+            full = k - cuts[-1] >= enough and values[k] > values[k - 1] * (1 + 1e-6)
+            if full or values[k] > values[cuts[-1]] * WIDEST_PEERS:
+                cuts.append(k)
+    return np.array([*cuts, len(values)])
 
 
 def _mirroring(own: Sample, rng: np.random.Generator) -> Move:

@@ -25,7 +25,7 @@ class Sample:
 
     x: Floats
     y: Floats
-    columns: dict[str, Array]  # generation, stratum, family, cell and age; with `given=`, more
+    columns: dict[str, Array]  # generation, stratum, family, cell and age; more as `of` finds
     source: Steps
 
     @classmethod
@@ -51,13 +51,18 @@ class Sample:
                 ("covariates", [own[min(batch, len(own) - 1)] for own in adjustment.covariates]),
             ):
                 columns[name] = np.reshape([a[rows] for a in arrays], (-1, len(rows))).T
+        x, y = points[0][keep], points[1][keep]
+        if (polytomies := steps.polytomies) is not None:
+            columns["weight"] = polytomies.weight[batch, rows]
+            columns["variance"] = polytomies.variance[batch, rows]
+            columns |= _by_content(polytomies.family[rows], columns["variance"], x, y)
         generation = columns["generation"]
         columns["stratum"] = _joined(generation) if options.pooled else generation
         if columns["age"].any():  # The series of roots are unrelated, so each is a family.
             columns["family"] = np.where(
                 columns["family"] < 0, -1 - columns["cell"], columns["family"]
             )
-        return cls(points[0][keep], points[1][keep], columns, steps)
+        return cls(x, y, columns, steps)
 
     @property
     def series(self) -> bool:
@@ -66,9 +71,10 @@ class Sample:
 
     @property
     def free(self) -> float:
-        """The degrees of freedom that `given=` leaves, per increment."""
-        spent = self.columns["spent"].sum() if "spent" in self.columns else 0
-        return float(max(len(self.x) - spent, 1) / len(self.x))
+        """The degrees of freedom per increment, which polytomies and `given=` put below 1."""
+        own, n = self.columns, len(self.x)
+        free = own["weight"].sum() if "weight" in own else n
+        return float(max(free - np.sum(own.get("spent", 0)), 1) / n)
 
     def projection(self) -> Projection | None:
         """Give what made these increments residuals, if `given=` did."""
@@ -76,7 +82,8 @@ class Sample:
         if "factors" not in own:
             return None
         group = np.zeros(len(self.x), np.int64)
-        return Projection(list(own["factors"].T), list(own["covariates"].T), group, own["scale"])
+        covariates = own["covariates"].T * np.sqrt(own.get("weight", 1))
+        return Projection(list(own["factors"].T), list(covariates), group, own["scale"])
 
     def sorted(self, *keys: str) -> "Sample":
         """Order the increments by these columns."""
@@ -109,6 +116,18 @@ class Sample:
 
 
 _KINSHIP = ("generation", "family", "cell", "age")
+
+
+def _by_content(family: Ints, variance: Floats, x: Floats, y: Floats) -> dict[str, Ints]:
+    """Number families and children by their values, so that no seeded result follows their ids."""
+    family = np.unique(family, return_inverse=True)[1]
+    x, y = (values / np.abs(values).max() for values in (x, y))
+    own = [np.round(key, 7) for key in (y, x, np.log(variance))]
+    sums = [np.round(np.bincount(family, key), 7) for key in (x * y, y * y, x * x)]
+    alone = np.bincount(family) == 1  # Which of two sisters holds their contrast is arbitrary.
+    spread = np.round(np.bincount(family, np.log(variance)) * ~alone, 7)
+    ranks = np.argsort(np.lexsort([spread, *sums]))
+    return {"family": ranks[family], "cell": np.argsort(np.lexsort(own))}
 
 
 def _joined(generation: Ints) -> Ints:

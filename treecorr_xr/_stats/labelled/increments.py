@@ -34,7 +34,8 @@ def increments(
     `given` the increments are residuals, but for those of the given variables themselves.
 
     Contrasts lie along a dim `contrast` instead. Its coordinate `at_node` is the id of the node
-    where each is taken.
+    where each is taken. A polytomy is split in the order of its tips' names, which changes its
+    contrasts but not their sums of products. No statistic rests on that order.
 
     >>> import treecorr_xr as tc
     >>> tc.from_parents([-1, 0, 0], {"x": [1.0, 3.0, 0.5]}).treecorr.increments().x.values
@@ -92,7 +93,9 @@ def _contrasts(ds: xr.Dataset, names: list[Hashable], options: IncrementOptions)
         selection = select(ds, [name], _for(name, options))
         forest = selection.load()
         own = {k: column for k, column in forest.columns.items() if not k.startswith("source_")}
-        steps = steps_of(replace(forest, columns=own), selection.options, kinship=True)
+        steps = steps_of(
+            replace(forest, columns=own), selection.options, kinship=True, resolved=True
+        )
         holds = np.flatnonzero(steps.previous != NO_STEP)
         holds = holds[np.lexsort((steps.columns["cell"][holds], steps.columns["family"][holds]))]
         values = steps.values[0][:, holds].reshape(*selection.batch.values(), len(holds))

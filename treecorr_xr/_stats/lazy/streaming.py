@@ -19,7 +19,7 @@ from ..._typing import Array, Floats, Ints
 from ..angle.statistic import Angle, angle_results
 from ..increments.forest import Forest, undecided
 from ..increments.options import IncrementOptions
-from ..increments.statistic import MomentStatistic, Results, Statistic
+from ..increments.statistic import MomentStatistic, Results, Statistic, recounted
 from ..increments.steps import Moments, Steps, steps_of
 from ..inference.analysis import Analysis
 from ..inference.fit import Fit, Plan
@@ -51,10 +51,14 @@ class _Tails:
     high: list[Floats]
     sizes: Ints  # how many of them can matter
     counts: Ints  # (result, [points, increments])
+    surplus: Ints
 
 
 _Measure = Callable[[Steps, _Known], Any]
 _InTrees = Callable[[Forest | None, _Known], Any]
+_Moments = tuple[Moments, Moments]
+"""Those of the angle's points, and those that weigh the children of polytomies."""
+
 _Both = tuple[_Tails | None, Floats]
 """What the last pass gives for the angle and for the fit."""
 
@@ -183,16 +187,22 @@ def _with_totals(known: _Known, totals: Floats) -> _Known:
     return replace(known, totals=totals)
 
 
-def _moments(steps: Steps, known: _Known) -> Moments:
+def _moments(steps: Steps, known: _Known) -> _Moments:
     tables = np.zeros((*steps.shape, len(steps.generations), N_MOMENTS))
     n_dropped = np.zeros(steps.shape, np.int64)
     for at, points, n, dropped, table in _steady(steps, known):
         kernels.moments.accumulate(points, n, 0, len(table), not steps.symmetric, table)
         tables[at], n_dropped[at] = table, dropped
-    return Moments(tables, n_dropped, steps.generations, steps.symmetric)
+    plain = Moments(tables, n_dropped, steps.generations, steps.symmetric)
+    return plain, plain if steps.polytomies is None else steps.moments(pooled=False)
 
 
-def _add_moments(a: Moments, b: Moments) -> Moments:
+def _add_moments(a: _Moments, b: _Moments) -> _Moments:
+    plain = _merged(a[0], b[0])
+    return plain, plain if a[0] is a[1] and b[0] is b[1] else _merged(a[1], b[1])
+
+
+def _merged(a: Moments, b: Moments) -> Moments:
     table = a.table.copy()
     kernels.moments.merge_rows(
         table.reshape(-1, N_MOMENTS), np.array(b.table).reshape(-1, N_MOMENTS)
@@ -200,12 +210,13 @@ def _add_moments(a: Moments, b: Moments) -> Moments:
     return replace(a, table=table, dropped=a.dropped + b.dropped)
 
 
-def _finish(statistic: MomentStatistic, known: _Known, moments: Moments) -> Piece:
-    return np.arange(moments.dropped.shape[1]), statistic.finish(moments)
+def _finish(statistic: MomentStatistic, known: _Known, both: _Moments) -> Piece:
+    return np.arange(both[1].dropped.shape[1]), statistic.finish(both[1])
 
 
-def _planned(angle: Angle | None, fit: Fit | None, known: _Known, moments: Moments) -> _Known:
-    known = replace(known, moments=moments, plan=None if fit is None else fit.plan(moments))
+def _planned(angle: Angle | None, fit: Fit | None, known: _Known, both: _Moments) -> _Known:
+    moments, weighted = both
+    known = replace(known, moments=moments, plan=None if fit is None else fit.plan(weighted))
     if angle is None:
         return known
     centres = angle.centres(moments.generations, moments.symmetric, lambda: moments)
@@ -250,7 +261,7 @@ def _tails(statistic: Angle, steps: Steps, known: _Known) -> _Tails:
     most = known.moments.table[..., COUNT].sum(-1).ravel() * twice
     sizes = (settings.alpha * most).astype(np.int64) + 2
     none = [np.empty(0)] * len(sizes)
-    tails = _Tails(none, none.copy(), sizes, np.zeros((len(sizes), 2), np.int64))
+    tails = _Tails(none, none.copy(), sizes, np.zeros((len(sizes), 2), np.int64), steps.surplus())
     for at, points, n, _, _ in _steady(steps, known):
         placement, _, _, ux, uy = _place(statistic, known, at)
         keys, k = np.empty(n * twice), at[0] * steps.shape[1] + at[1]
@@ -265,7 +276,7 @@ def _add_tails(a: _Tails, b: _Tails) -> _Tails:
         [_least(np.concatenate(two), size) for *two, size in zip(p, q, a.sizes, strict=True)]
         for p, q in ((a.low, b.low), (a.high, b.high))
     )
-    return _Tails(low, high, a.sizes, a.counts + b.counts)
+    return _Tails(low, high, a.sizes, a.counts + b.counts, a.surplus + b.surplus)
 
 
 def _angles(statistic: Angle, known: _Known, tails: _Tails) -> Results:
@@ -281,4 +292,4 @@ def _angles(statistic: Angle, known: _Known, tails: _Tails) -> Results:
         used *= n_points > 1
         _, sign, flags, _, _ = _place(statistic, known, at)
         counts[at] = used, int(total[at]) - used, sign, flags
-    return angle_results(theta, counts)
+    return recounted(angle_results(theta, counts), tails.surplus)

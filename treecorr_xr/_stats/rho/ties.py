@@ -139,7 +139,7 @@ def written_out(steps: Steps, pooled: bool, drifts: Floats | None = None) -> Flo
     out = np.full((2, *steps.values[0].shape), np.nan)
     shape = (*steps.shape, len(steps.generations), 3)
     totals = np.zeros(shape) if drifts is None else np.array(drifts)
-    x, y = steps.values
+    x, y = steps.weighted().values
     kernels.increments.write_out(x, y, steps.links(), read_only(steps.offsets), pooled, totals, out)
     return out
 
@@ -190,6 +190,7 @@ class Residuals:
 
     def tally(self, steps: Steps, pooled: bool, drifts: Floats | None = None) -> Floats:
         """Give the sums (batch, group, sum) over these whole trees."""
+        steps = steps.weighted()
         stop, n_groups = steps.offsets[-1], steps.shape[1]
         group = np.repeat(np.arange(n_groups), np.diff(steps.offsets))
         family = pd.factorize(families(steps)[:stop])[0] * n_groups + group

@@ -1,0 +1,175 @@
+"""How often `test` and `fit` are right where x and y merely share something, and on polytomies.
+
+python benchmarks/confounders.py [--datasets 2000] [given] [embryos] [polytomies]
+"""
+
+import argparse
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scenarios import series, tips
+
+import treecorr_xr as tc
+
+EMBRYOS = Path(__file__).resolve().parents[2] / "shared/data/celegans"
+RESAMPLES = 39
+
+
+def walk(ds, steps):
+    """Sum steps (node, time, ...) along each series and down the tree."""
+    values = steps.broadcast_like(ds.x).transpose(*ds.x.dims).values.cumsum(1)
+    for node, above in enumerate(ds.parent.values[1:], 1):
+        values[node] += values[above, ds.n_obs.values[above] - 1]
+    return xr.DataArray(values, dims=ds.x.dims)
+
+
+def movie(kind, rho, replicates, rng, **shape):
+    """Series correlated at ρ whose steps also share a confounder, about as large, of one kind."""
+    ds = series(0, replicates, rng, **shape)
+    ds["y"] = rho * ds.x + np.sqrt(1 - rho**2) * ds.y
+    frame = walk(ds, 1 + 0 * ds.time).isel(replicate=0)
+    label = xr.DataArray(rng.integers(0, 3, ds.sizes["node"]), dims="node")
+    ds = ds.assign_coords(clock=frame.where(ds.time < ds.n_obs), label=label.astype(str))
+    flicker = xr.DataArray(rng.standard_normal((frame.max().item() + 1, replicates)))
+    shared = {
+        "age": 4 * np.exp(-ds.time / 4) * (1 + ds.node_generation / 4),
+        "clock": flicker.rename(dim_1="replicate").isel(dim_0=frame),
+        "z": ds.x.copy(data=rng.standard_normal(ds.x.shape)),
+        "label": 1.0 * label,
+    }
+    ds["z"] = walk(ds, shared["z"])
+    effect = sum(walk(ds, shared[name]) for name in np.atleast_1d(kind))
+    return ds.assign(x=ds.x + effect, y=ds.y + effect)
+
+
+def species(kind, rho, replicates, rng):
+    """Traits correlated at ρ on 64 tips, which also follow a third trait or a label of the tips."""
+    ds = tips(rho, 2 * replicates, rng)
+    z = ds.x.isel(replicate=slice(replicates, None))
+    label = xr.DataArray(rng.integers(0, 3, ds.sizes["node"]), dims="node")
+    ds, effect = ds.isel(replicate=slice(replicates)), z if kind == "z" else 2.0 * label
+    return ds.assign(x=ds.x + effect, y=ds.y + effect, z=z).assign_coords(label=label.astype(str))
+
+
+EVERY = ["age", "clock", "z", "label"]
+GIVEN = {
+    **{f"31 cells, {kind}": (kind, partial(movie, kind)) for kind in EVERY},
+    "31 cells, all four": (EVERY, partial(movie, EVERY)),
+    "31 cells, age, AR(1) = 0.8": ("age", partial(movie, "age", ar=0.8)),
+    "31 cells, clock, AR(1) = 0.8": ("clock", partial(movie, "clock", ar=0.8)),
+    "31 cells, age, measurement noise": ("age", partial(movie, "age", noise=2.0)),
+    "15 cells, age": ("age", partial(movie, "age", levels=4)),
+    "7 cells, age": ("age", partial(movie, "age", levels=3)),
+    "7 cells, clock": ("clock", partial(movie, "clock", levels=3)),
+    "3 cells, age": ("age", partial(movie, "age", levels=2, frames=(30, 40))),
+    **{f"64 tips, {kind}": (kind, partial(species, kind)) for kind in EVERY[2:]},
+}
+
+
+def polytomies(k, families, lengths, mean, rho, replicates, rng):
+    """`families` polytomies of k tips, which hang from one root if there are several.
+
+    The tips hold independent Poisson counts of the given mean, or without one Brownian traits.
+    """
+    inner = [-1] + [0] * families * (families > 1)
+    parent = np.array([*inner, *np.repeat(range(families > 1, len(inner)), k)])
+    length = rng.exponential(size=len(parent)) if lengths == "unequal" else np.ones(len(parent))
+    if mean is None:
+        z = rng.standard_normal((2, len(parent), replicates)) * np.sqrt(length)[:, None]
+        z[1] = rho * z[0] + np.sqrt(1 - rho**2) * z[1]
+        for node in range(1, len(parent)):
+            z[:, node] += z[:, parent[node]]
+    else:
+        z = rng.poisson(mean, (2, len(parent), replicates)).astype(float)
+    z[:, : len(inner)] = np.nan
+    dims = ("node", "replicate")
+    return tc.from_parents(parent, {"x": (dims, z[0]), "y": (dims, z[1])}, branch_length=length)
+
+
+def tested(draw, rho, datasets, rng, **options):
+    """Give the share of datasets that `test` rejects at 5%, on ten trees. Only those count that
+    have a result: rare counts may all be 0."""
+    found = [
+        draw(rho, datasets // 10, rng).treecorr.test(
+            "x", "y", n_resamples=RESAMPLES, seed=rng, **options
+        )
+        for _ in range(10)
+    ]
+    pvalue = np.concatenate([result.pvalue.values for result in found])
+    return np.mean(pvalue[~np.isnan(pvalue)] <= 0.05)
+
+
+def strangers(embryo, rng, alike=False):
+    """Real nuclear sizes, y from another cell of that generation; if `alike`, of that length."""
+    x, other = embryo["size"].values, np.arange(embryo.sizes["node"])
+    kind = embryo.node_generation.values * 1000 + embryo.n_obs.values * alike
+    for key in np.unique(kind):
+        cells = rng.permutation(np.flatnonzero(kind == key))
+        other[cells] = np.roll(cells, 1)
+    y = np.where(np.isnan(x) | (other == np.arange(len(x)))[:, None], np.nan, x[other])
+    return embryo[["size"]].rename(size="x").assign(y=(("node", "time"), y))
+
+
+def planted(ds, size, rng):
+    """Add one walk to x and y, whose steps have `size` times the deviation of theirs."""
+    steps = size * float(ds.x.diff("time").std()) * rng.standard_normal(ds.x.shape)
+    return ds.assign(x=ds.x + steps.cumsum(1), y=ds.y + steps.cumsum(1))
+
+
+def report_given(datasets, rng):
+    print("| data, confounder | rejects without | rejects | finds ρ = 0.5 | mean ρ at 0, 0.5 |")
+    print("| --- | --- | --- | --- | --- |")
+    for name, (given, draw) in GIVEN.items():
+        cells = [
+            f"{tested(draw, 0, datasets // 10, rng):.0%}",
+            f"{tested(draw, 0, datasets, rng, given=given):.1%}",
+            f"{tested(draw, 0.5, datasets // 10, rng, given=given):.0%}",
+        ]
+        fits = (draw(rho, datasets // 10, rng).treecorr for rho in (0, 0.5))
+        means = [ds.pearson("x", "y", given=given).r.mean() for ds in fits]
+        print(f"| {name} | {' | '.join(cells)} | {means[0]:.2f}, {means[1]:.2f} |", flush=True)
+
+
+def report_embryos(datasets, rng):
+    embryos = [tc.read(path) for path in sorted(EMBRYOS.glob("CD*.csv"))]
+    rows = {
+        "unrelated, without given=": (datasets // 100, strangers, None),
+        "unrelated": (datasets // 5, strangers, "age"),
+        "unrelated, of one lifetime": (datasets // 10, partial(strangers, alike=True), "age"),
+        "with a shared walk": (datasets // 50, lambda *a: planted(strangers(*a), 0.3, rng), "age"),
+    }
+    print("| nuclear sizes | datasets | rejects | mean r |\n| --- | --- | --- | --- |")
+    for name, (n, draw, given) in rows.items():
+        options, found = {"given": given, "division": False}, []
+        for k in range(n):
+            ds = draw(embryos[k % 2], rng).treecorr
+            pvalue = ds.test(n_resamples=RESAMPLES, seed=rng, **options).pvalue
+            found.append([pvalue <= 0.05, ds.pearson(**options).r])
+        rejected, r = np.mean(found, axis=0)
+        print(f"| {name} | {n} | {rejected:.1%} | {r:.3f} |", flush=True)
+
+
+def report_polytomies(datasets, rng):
+    means = (0.01, 0.1, 1, None)
+    print("| tips | lengths | counts of mean 0.01 | 0.1 | 1 | Brownian | finds ρ = 0.3 |")
+    print("| --- " * 7 + "|")
+    for k, families in ((20, 1), (200, 1), (1000, 1), (20, 10), (3, 60)):
+        for lengths in ("equal", "unequal"):
+            draw = partial(polytomies, k, families, lengths)
+            cells = [f"{tested(partial(draw, mean), 0, datasets, rng):.1%}" for mean in means]
+            cells.append(f"{tested(partial(draw, None), 0.3, datasets // 10, rng):.0%}")
+            print(f"| {families} × {k} | {lengths} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {"given": report_given, "embryos": report_embryos, "polytomies": report_polytomies}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--datasets", type=int, default=2000)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", tc.TreeCorrWarning)
+    for part in arguments.parts:
+        parts[part](arguments.datasets, np.random.default_rng(1))
