@@ -64,7 +64,8 @@ def generations(
     """
     check_share("confidence", confidence)
     names = choose_pair(ds, x, y)
-    contrasts = common.uses_contrasts(ds, names, IncrementOptions.parse(options))
+    parsed = IncrementOptions.parse(options)
+    contrasts = common.uses_contrasts(ds, names, parsed)
     groups = _results(ds, names, damping, confidence, by, options)
     if contrasts and damping is not None:
         damping = "constant"  # As in `fit`: contrasts have no generations to be damped over.
@@ -94,7 +95,7 @@ def generations(
 
     _frame(ax, list(groups.values()), "contrasts" if contrasts else "increments")
     x, y = (common.label(ds, name, units=False) for name in names)
-    ax.set_title(f"{x} and {y}", **LITERAL)
+    ax.set_title(f"{x} and {y}{common.given(parsed)}", **LITERAL)
     if legend and by is None:
         common.legend(ax, entries, loc="best", frameon=True, edgecolor="0.85")
     elif legend:

@@ -49,6 +49,11 @@ def label(ds: xr.Dataset, name: Hashable, units: bool = True) -> str:
     return f"{text} [{attrs['units']}]" if units and attrs.get("units") else text
 
 
+def given(options: IncrementOptions) -> str:
+    """End a title with what was taken out, if anything was."""
+    return f", given {', '.join(options.given)}" if options.given else ""
+
+
 def legend(
     ax: "Axes", entries: "Sequence[tuple[Artist, str]]", title: str = "", **more: Any
 ) -> None:

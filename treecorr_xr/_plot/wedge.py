@@ -1,21 +1,17 @@
 """Draw the points behind Δθ, and the wedge that it measures."""
 
-import warnings
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .._errors import TreeCorrWarning, TreeDataError
-from .._model import topology
+from .._errors import TreeDataError
 from .._stats.increments.forest import choose_pair, select
-from .._stats.increments.groups import label_variable
+from .._stats.increments.groups import groups_in
 from .._stats.increments.options import AngleKeywords, AngleOptions
 from .._stats.labelled.cloud import Cloud, cloud
-from .._stats.labelled.delta_theta import delta_theta
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from ..theory import quantile_ellipse
 from . import common
 from .common import LITERAL
@@ -79,7 +75,10 @@ def angle(
     names = choose_pair(ds, x, y)
     select(ds, names, AngleOptions.parse(options))
     common.check_single(ds, *names)
-    clouds = {"": cloud(ds, *names, **options)} if by is None else _groups(ds, names, by, options)
+    if by is not None:
+        common.check_groups(by, len(groups_in(ds, by).labels))
+    if not (clouds := cloud(ds, *names, by=by, **options)):
+        raise TreeDataError(f"No group of {by!r} has an angle. Leave out by= to pool them.")
     first = next(iter(clouds.values()))
     wedges = [_wedge(one) for one in clouds.values()]
     points = np.concatenate([np.column_stack([one.x, one.y]) for one in clouds.values()])
@@ -120,43 +119,6 @@ def angle(
             common.legend(ax, entries, title, loc="center left", bbox_to_anchor=(1, 0.5))
     _describe(ax, ds, list(clouds.values()), by)
     return ax
-
-
-def _groups(
-    ds: xr.Dataset, names: tuple[Hashable, Hashable], by: Hashable, options: AngleKeywords
-) -> dict[str, Cloud]:
-    """Give the cloud of each group that has an angle."""
-    angles = delta_theta(ds, *names, by=by, **options)
-    common.check_groups(by, angles.size)
-    angles, labels = angles.compute(), angles.get_index(by)
-    group = labels.get_indexer(pd.Index(label_variable(ds, by).values))
-    contrasts = common.uses_contrasts(ds, names, AngleOptions.parse(options))
-    clouds = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TreeCorrWarning)  # `delta_theta` has given them.
-        for k in np.flatnonzero(angles.notnull()).tolist():
-            alone = _pruned(ds, group == k) if contrasts else _counting(ds, group == k)
-            clouds[str(labels[k])] = cloud(alone, *names, **options)
-    if not clouds:
-        raise TreeDataError(f"No group of {by!r} has an angle. Leave out by= to pool them.")
-    return clouds
-
-
-def _counting(ds: xr.Dataset, member: Bools) -> xr.Dataset:
-    """Move the other nodes to a generation that does not count. Increments still start there."""
-    beyond = ds.generation.values.max(initial=0) + 1
-    generation = np.where(member, ds.node_generation.values, beyond)
-    return ds.assign_coords(node_generation=("node", generation))
-
-
-def _pruned(ds: xr.Dataset, member: Bools) -> xr.Dataset:
-    """Keep the members among the tips, and their ancestors."""
-    parent = topology.parent_positions(ds)
-    keep = [*(member & (topology.child_counts(parent) == 0)).tolist(), False]
-    above = parent.tolist()
-    for node in topology.top_down(parent)[::-1].tolist():
-        keep[above[node]] |= keep[node]
-    return ds.isel(node=np.flatnonzero(keep[:-1]))
 
 
 def _wedge(one: Cloud) -> _Wedge:
@@ -283,4 +245,5 @@ def _describe(ax: "Axes", ds: xr.Dataset, clouds: list[Cloud], by: Hashable | No
     ax.set_ylabel(f"{y} ({what}{negated})", **LITERAL)
     count = f"{sum(one.n_used for one in clouds):,} {noun}s"
     count += ", each as +c and -c" * (first.method == "contrasts")
+    count += common.given(first.options)
     ax.set_title(f"Δθ = {first.delta_theta:.1f}° from {count}" if by is None else count, **LITERAL)

@@ -9,6 +9,7 @@ from forests import phylogeny, shuffled
 import treecorr_xr as tc
 
 
+@pytest.mark.filterwarnings("ignore:.*noise=True")
 def test_one_table_of_traits_on_many_trees():
     tree = phylogeny("binary", 1)
     other = tree.assign_coords(branch_length=tree.branch_length**2)
@@ -24,6 +25,17 @@ def test_a_few_inner_values_point_to_contrasts():
     some = tree.where((tree.node < 48) | (tree.node >= 60), np.sin(tree.node))
     with pytest.warns(tc.TreeCorrWarning, match="Only 12 of 60 inner.*increments='contrasts'"):
         some.treecorr.delta_theta(normalize="pooled")
+
+
+def test_contrasts_are_not_taken_for_ancestors():
+    tree = phylogeny("binary", 1)
+    pic = tree.treecorr.increments().swap_dims(contrast="at_node").rename(at_node="node")
+    inner = tree.assign(pic.reindex(node=tree.node))
+    with pytest.raises(tc.TreeDataError, match="No tip has a value.*increments='difference'"):
+        inner.treecorr.delta_theta()
+    assert inner.treecorr.delta_theta(increments="difference").n_used == 59
+    cycles = inner.where(inner.node > 0)  # A movie cuts its first and its last cells.
+    assert cycles.treecorr.delta_theta().n_used == 57
 
 
 def test_a_root_edge_alone_is_no_branch_length():

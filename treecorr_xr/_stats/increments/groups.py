@@ -87,3 +87,16 @@ def groups_of(by: Hashable, chunks: list[Runs]) -> Groups:
     pieces = np.split(codes, np.cumsum([len(lengths) for _, lengths in chunks])[:-1])
     runs = [(piece, lengths) for piece, (_, lengths) in zip(pieces, chunks, strict=True)]
     return Groups(by, labels, runs)
+
+
+def groups_in(ds: xr.Dataset, by: Hashable) -> Groups:
+    """Give the groups of a dataset, with all nodes in one chunk."""
+    return groups_of(by, [runs_of(label_variable(ds, by).values)])
+
+
+def own_order(ds: xr.Dataset, by: Hashable, labels: Array) -> Ints:
+    """Give the order to show sorted labels in: that of an ordered Categorical, or else theirs."""
+    kind = ds.variables[by].dtype if by in ds.variables else None
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+        return np.argsort(kind.categories.get_indexer(pd.Index(labels)))
+    return np.arange(len(labels))

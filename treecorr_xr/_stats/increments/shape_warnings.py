@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..._errors import warn
+from ..._errors import TreeDataError, warn
 from ..._model.series_faults import repeated_values, stale_lengths
 from ..._model.topology import child_counts, depths_and_roots, locate
 from ..._typing import Array, Bools, Ints
@@ -38,6 +38,19 @@ def check_inner_values(forest: Forest) -> None:
         warn(
             f"Only {valued[inner].sum():,} of {inner.sum():,} inner nodes have values, so most "
             "differences are dropped. Use increments='contrasts' to rest on the tips."
+        )
+
+
+def check_tips(forest: Forest) -> None:
+    """Refuse a phylogeny with values on every inner node and on no tip: they are contrasts."""
+    if "branch_length" not in forest.columns or (valued := _valued(forest)).all():
+        return
+    inner = child_counts(locate(forest.ids, forest.columns["parent"])) > 0
+    if inner.any() and (valued == inner).all():
+        raise TreeDataError(
+            "No tip has a value, but every inner node has one, as the contrasts from pic() do. "
+            "Give the tips' own values: contrasts are taken here. If these are measured "
+            "ancestors, use increments='difference'."
         )
 
 

@@ -5,16 +5,21 @@ from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ... import _kernels as kernels
 from ..._codes import N_MOMENTS
 from ..._errors import TreeDataError, listing
+from ..._kernels import read_only
 from ..._typing import Floats, Ints
 from ..angle.statistic import Angle
 from ..increments.forest import choose_pair, select
+from ..increments.groups import groups_in, own_order
 from ..increments.options import AngleKeywords, AngleOptions
-from ..increments.steps import steps_of
+from ..increments.statistic import Results
+from ..increments.steps import Steps
+from .run import in_memory
 
 
 @dataclass(frozen=True)
@@ -39,26 +44,47 @@ def cloud(
     ds: xr.Dataset,
     x: Hashable | None = None,
     y: Hashable | None = None,
+    *,
+    by: Hashable | None = None,
     **keywords: Unpack[AngleKeywords],
-) -> Cloud:
-    """Give the points that `delta_theta` measures with the same options."""
+) -> dict[Hashable, Cloud]:
+    """Give the points that `delta_theta` measures, for each group that has an angle.
+
+    Without `by`, the one label is None.
+    """
     options = AngleOptions.parse(keywords)
     names = choose_pair(ds, x, y)
     selection = select(ds, names, options)
     if selection.batch:
         raise TreeDataError(f"This shows one angle. Select along {listing(selection.batch)} first.")
-    steps, statistic = steps_of(selection.load(), options), Angle(options)
-    results = statistic.compute(steps)
-    statistic.review(results, single=True)
+    groups, statistic = None if by is None else groups_in(selection.ds, by), Angle(options)
+    steps, results = in_memory(selection, groups, statistic)
+    centres = np.broadcast_to(statistic.centres_of(steps), (*steps.shape, len(steps.generations)))
+    labels = [None] if groups is None else pd.Index(groups.labels)
+    order = [0] if groups is None else own_order(ds, by, groups.labels).tolist()
+    return {
+        labels[k]: _placed(names, steps, k, read_only(centres[0, k], np.float64), results, options)
+        for k in order
+        if results["n_used"][0, k]
+    }
 
-    size, table = len(steps.previous), np.zeros((len(steps.generations), N_MOMENTS))
-    points, placement = kernels.moments.room(size, True), np.zeros((len(table), 5))
+
+def _placed(
+    names: tuple[Hashable, Hashable],
+    steps: Steps,
+    group: int,
+    centres: Floats,
+    results: Results,
+    options: AngleOptions,
+) -> Cloud:
+    start, stop = map(int, steps.offsets[group : group + 2])
+    table = np.zeros((len(steps.generations), N_MOMENTS))
+    points, placement = kernels.moments.room(stop - start, True), np.zeros((len(table), 5))
     (xs,), (ys,) = steps.values
     n, _, first, last = kernels.moments.prepare(
-        xs, ys, steps.links(), 0, size, options.pooled, not steps.symmetric, points, table
+        xs, ys, steps.links(), start, stop, options.pooled, not steps.symmetric, points, table
     )
     settings = options.settings(steps.symmetric)
-    centres = statistic.centres_of(steps)[0, 0]
     sign, _, ux, uy = kernels.angle.place(table, first, last, centres, settings, placement)
     dx, dy, slot = points[0][:n], points[1][:n], points[2][:n]
     if steps.symmetric:
@@ -75,8 +101,8 @@ def cloud(
         {int(labels[g]): float(placement[g, kernels.angle.CENTRE]) for g in np.unique(slot[keep])},
         float(np.degrees(np.arctan2(uy, ux))),
         kernels.windows.n_windows(settings.alpha, int(keep.sum())),
-        results["delta_theta"].item(),
-        results["n_used"].item(),
+        results["delta_theta"][0, group].item(),
+        results["n_used"][0, group].item(),
         sign,
         steps.method,
         options,

@@ -14,11 +14,11 @@ from ..._typing import Array, Ints
 from ..angle.pairs import between, tips_only, with_method
 from ..angle.statistic import Angle
 from ..increments.forest import Selection, merge_batch, select
-from ..increments.groups import groups_of, label_variable, runs_of
+from ..increments.groups import groups_in
 from ..increments.options import AngleKeywords, AngleOptions
 from ..increments.statistic import Results
 from .delta_theta import tidy
-from .run import further_coords, given_attrs
+from .run import further_coords, given_attrs, in_own_order
 
 
 def pairwise(
@@ -66,9 +66,7 @@ def pairwise(
             )
     others = [d for d in selection.batch if d != dim]
     values = selection.values[0].transpose(*others, dim, ...)
-    groups = None
-    if by is not None:
-        groups = groups_of(by, [runs_of(label_variable(selection.ds, by).values)])
+    groups = None if by is None else groups_in(selection.ds, by)
     codes = None if groups is None else np.repeat(*groups.runs[0])
     n_groups = 1 if groups is None else len(groups.labels)
 
@@ -92,7 +90,7 @@ def pairwise(
         coords[by] = groups.labels
         variables = {k: ([by, *dims], np.moveaxis(array, -1, 0)) for k, array in found.items()}
     result = xr.Dataset(variables, {k: v for k, v in coords.items() if k not in variables})
-    result = tidy(result.set_coords(["n_used", "n_dropped"]), parsed)
+    result = in_own_order(tidy(result.set_coords(["n_used", "n_dropped"]), parsed), ds, groups)
     return result["delta_theta"].assign_attrs(variable=str(var), **given_attrs(selection))
 
 

@@ -8,10 +8,10 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..increments.forest import Selection, choose_pair, select, undecided
-from ..increments.groups import Groups, groups_of, label_variable, runs_of
-from ..increments.shape_warnings import check_inner_values
-from ..increments.statistic import Statistic
-from ..increments.steps import steps_of
+from ..increments.groups import Groups, groups_in, label_variable, own_order
+from ..increments.shape_warnings import check_inner_values, check_tips
+from ..increments.statistic import Results, Statistic
+from ..increments.steps import Steps, steps_of
 
 
 def run(
@@ -23,27 +23,41 @@ def run(
 ) -> xr.Dataset:
     """Give every result of the statistic as a variable, with `n_used` and `n_dropped` as coords."""
     selection = select(ds, choose_pair(ds, x, y), statistic.options, kinship=statistic.kinship)
-    labels = None if by is None else label_variable(selection.ds, by)
     if selection.lazy:
         from .. import lazy
 
+        labels = None if by is None else label_variable(selection.ds, by)
         results, groups = lazy.compute(selection, labels, by, statistic)
-        return _label(results, selection, groups)
-    groups = None if labels is None else groups_of(by, [runs_of(labels.values)])
+    else:
+        groups = None if by is None else groups_in(selection.ds, by)
+        shape, found = tuple(selection.batch.values()), in_memory(selection, groups, statistic)[1]
+        results = {name: array.reshape(shape + array.shape[1:]) for name, array in found.items()}
+    return in_own_order(_label(results, selection, groups), selection.ds, groups)
+
+
+def in_memory(
+    selection: Selection, groups: Groups | None, statistic: Statistic
+) -> tuple[Steps, Results]:
+    """Read the data, and give their steps and the reviewed results (batch, group)."""
     if groups is None:
         forest = selection.load()
     else:
         forest = selection.load(np.repeat(*groups.runs[0]), len(groups.labels))
     steps = steps_of(forest, statistic.options, kinship=statistic.kinship)
+    if chosen := undecided(statistic.options, forest.times) and not steps.symmetric:
+        check_tips(forest)
     results = statistic.compute(steps)
-    chosen = undecided(statistic.options, forest.times) and not steps.symmetric
     if chosen and results["n_dropped"].sum() > results["n_used"].sum():
         check_inner_values(forest)
-    statistic.review(results, single=by is None and not selection.batch)
-    shape = tuple(selection.batch.values())
-    return _label(
-        {k: v.reshape(shape + v.shape[1:]) for k, v in results.items()}, selection, groups
-    )
+    statistic.review(results, single=groups is None and not selection.batch)
+    return steps, results
+
+
+def in_own_order(result: xr.Dataset, ds: xr.Dataset, groups: Groups | None) -> xr.Dataset:
+    """Put the groups of an ordered Categorical in its order."""
+    if groups is None or (np.diff(order := own_order(ds, groups.dim, groups.labels)) > 0).all():
+        return result
+    return result.isel({groups.dim: order})
 
 
 def _label(results: dict[str, Any], selection: Selection, groups: Groups | None) -> xr.Dataset:
