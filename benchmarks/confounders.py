@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from scenarios import series, tips
+from scenarios import binary, series, tips
 
 import treecorr_xr as tc
 
@@ -54,6 +54,21 @@ def species(kind, rho, replicates, rng):
     return ds.assign(x=ds.x + effect, y=ds.y + effect, z=z).assign_coords(label=label.astype(str))
 
 
+def cousins(rho, replicates, rng):
+    """Steps correlated at ρ, one per cell, under labels that two cells of a generation share."""
+    parent = binary(7)
+    label = np.zeros(len(parent), int)
+    for k in range(1, 7):
+        label[2**k - 1 : 2 ** (k + 1) - 1] = 2**k + rng.permutation(2**k) // 2
+    x, own = rng.standard_normal((2, len(parent), replicates))
+    z = np.array([x, rho * x + np.sqrt(1 - rho**2) * own])
+    z += rng.standard_normal((label.max() + 1, replicates))[label]
+    for node in range(1, len(parent)):
+        z[:, node] += z[:, parent[node]]
+    values = {name: (("node", "replicate"), own) for name, own in zip("xy", z, strict=True)}
+    return tc.from_parents(parent, values, coords={"label": label.astype(str)})
+
+
 EVERY = ["age", "clock", "z", "label"]
 GIVEN = {
     **{f"31 cells, {kind}": (kind, partial(movie, kind)) for kind in EVERY},
@@ -65,6 +80,7 @@ GIVEN = {
     "7 cells, age": ("age", partial(movie, "age", levels=3)),
     "7 cells, clock": ("clock", partial(movie, "clock", levels=3)),
     "3 cells, age": ("age", partial(movie, "age", levels=2, frames=(30, 40))),
+    "63 pairs of cousins, label": ("label", cousins),
     **{f"64 tips, {kind}": (kind, partial(species, kind)) for kind in EVERY[2:]},
 }
 
@@ -102,15 +118,23 @@ def tested(draw, rho, datasets, rng, **options):
     return np.mean(pvalue[~np.isnan(pvalue)] <= 0.05)
 
 
-def strangers(embryo, rng, alike=False):
-    """Real nuclear sizes, y from another cell of that generation; if `alike`, of that length."""
-    x, other = embryo["size"].values, np.arange(embryo.sizes["node"])
-    kind = embryo.node_generation.values * 1000 + embryo.n_obs.values * alike
-    for key in np.unique(kind):
-        cells = rng.permutation(np.flatnonzero(kind == key))
-        other[cells] = np.roll(cells, 1)
-    y = np.where(np.isnan(x) | (other == np.arange(len(x)))[:, None], np.nan, x[other])
-    return embryo[["size"]].rename(size="x").assign(y=(("node", "time"), y))
+def strangers(embryo, rng, kind="ring"):
+    """Real nuclear sizes, with y from another cell of that generation.
+
+    In a "ring" each cell serves as x and as y, which ties the residuals and makes `test` cautious.
+    "pairs" use each cell once, and "lifetime" pairs only cells with as many frames.
+    """
+    x, y = embryo["size"].values, np.full(embryo["size"].shape, np.nan)
+    like = embryo.node_generation.values * 1000 + embryo.n_obs.values * (kind == "lifetime")
+    for key in np.unique(like):
+        cells = rng.permutation(np.flatnonzero(like == key))
+        half = len(cells) // 2
+        if kind == "ring":
+            y[cells] = x[np.roll(cells, 1)]
+        else:
+            y[cells[:half]] = x[cells[half : 2 * half]]
+    y = (("node", "time"), np.where(np.isnan(x), np.nan, y))
+    return embryo[["size"]].rename(size="x").assign(y=y)
 
 
 def planted(ds, size, rng):
@@ -135,11 +159,17 @@ def report_given(datasets, rng):
 
 def report_embryos(datasets, rng):
     embryos = [tc.read(path) for path in sorted(EMBRYOS.glob("CD*.csv"))]
+    pairs, lifetime = (partial(strangers, kind=kind) for kind in ("pairs", "lifetime"))
     rows = {
-        "unrelated, without given=": (datasets // 100, strangers, None),
-        "unrelated": (datasets // 5, strangers, "age"),
-        "unrelated, of one lifetime": (datasets // 10, partial(strangers, alike=True), "age"),
-        "with a shared walk": (datasets // 50, lambda *a: planted(strangers(*a), 0.3, rng), "age"),
+        "ring, without given=": (datasets // 100, strangers, None),
+        "ring": (datasets // 10, strangers, "age"),
+        "pairs": (datasets // 10, pairs, "age"),
+        "pairs of one lifetime": (datasets // 10, lifetime, "age"),
+        "ring, plus a shared walk": (
+            datasets // 50,
+            lambda *a: planted(strangers(*a), 0.3, rng),
+            "age",
+        ),
     }
     print("| nuclear sizes | datasets | rejects | mean r |\n| --- | --- | --- | --- |")
     for name, (n, draw, given) in rows.items():

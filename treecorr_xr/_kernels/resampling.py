@@ -1,9 +1,12 @@
-"""Draw the positions that make up resampled increments. Each row of `out` is one resample."""
+"""Draw the positions that make up resampled increments, one row for each, and measure them."""
 
 import numpy as np
 
-from .._typing import Bools, Ints
+from .._codes import Settings
+from .._typing import Array, Bools, Floats, Ints
+from .angle import measure, scratch
 from .compiling import kernel
+from .moments import accumulate, room
 
 
 @kernel
@@ -13,29 +16,29 @@ def reflections(
     extremes: Ints,
     upper: Bools,
     piece: Ints,
-    rng: np.random.Generator,
-    out: Ints,
+    flipped: Bools,
+    out: Array,
 ) -> None:
-    """Mirror the ranks of each piece, or not, at random, and rank each stratum anew.
+    """Mirror the ranks of the `flipped` pieces (resample, piece), and rank each stratum anew.
 
     Between the offsets in `strata`, `rising` lists a stratum's positions by value, and `extremes`
     from both ends to the middle. `upper` (above the middle) and `piece` follow `extremes`.
     """
-    flipped = np.empty(piece.max() + 1, np.bool_)
     for resample in range(out.shape[0]):
-        for k in range(flipped.size):
-            flipped[k] = rng.random() < 0.5
         for s in range(strata.size - 1):
-            low, high = strata[s], strata[s + 1] - 1
-            for k in range(strata[s], strata[s + 1]):
-                top = upper[k] != flipped[piece[k]]
-                out[resample, extremes[k]] = rising[high if top else low]
-                low, high = low + (not top), high - top
+            start, stop = strata[s], strata[s + 1]
+            low = start
+            for k in range(start, stop):
+                at = np.uint64(k)  # Unsigned indices spare the test for wrap-around.
+                top = np.int64(upper[at] != flipped[resample, np.uint64(piece[at])])
+                rank = low + top * (stop - 1 - k)  # A branch here would be mispredicted.
+                out[resample, np.uint64(extremes[at])] = rising[np.uint64(rank)]
+                low += 1 - top
 
 
 @kernel
 def rotations(
-    strata: Ints, width: Ints, family: Ints, rotate: bool, rng: np.random.Generator, out: Ints
+    strata: Ints, width: Ints, family: Ints, rotate: bool, rng: np.random.Generator, out: Array
 ) -> None:
     """Shuffle each row of `width` sisters, and rotate each stratum by whole rows if asked.
 
@@ -60,7 +63,7 @@ def rotations(
 
 @kernel
 def blocks(
-    strata: Ints, units: Ints, first_unit: Ints, run: Ints, rng: np.random.Generator, out: Ints
+    strata: Ints, units: Ints, first_unit: Ints, run: Ints, rng: np.random.Generator, out: Array
 ) -> None:
     """Refill each stratum with blocks of `run` successive units, drawn with replacement.
 
@@ -70,13 +73,56 @@ def blocks(
     for resample in range(out.shape[0]):
         for s in range(run.size):
             target, stop = strata[s], strata[s + 1]
-            n_units = first_unit[s + 1] - first_unit[s]
+            first, length = first_unit[s], run[s]
+            n_units = first_unit[s + 1] - first
             while target < stop:
                 drawn = int(rng.random() * n_units)
-                for _ in range(run[s]):
-                    unit = first_unit[s] + drawn
-                    for source in range(units[unit], units[unit + 1]):
-                        if target < stop:
-                            out[resample, target] = source
-                            target += 1
+                for _ in range(length):
+                    source = units[np.uint64(first + drawn)]
+                    end = units[np.uint64(first + drawn + 1)]
+                    while source < end and target < stop:
+                        out[resample, np.uint64(target)] = source
+                        source, target = source + 1, target + 1
                     drawn = drawn + 1 if drawn + 1 < n_units else 0
+
+
+@kernel
+def _gather(values: Floats, taken: Array, resample: int, out: Floats) -> None:
+    row = resample if values.shape[0] > 1 else 0
+    if taken.size:
+        for k in range(np.uint64(out.size)):
+            out[k] = values[row, taken[resample, k]]
+    elif row == resample:
+        for k in range(np.uint64(out.size)):
+            out[k] = values[row, k]
+
+
+@kernel
+def angles(
+    x: Floats,
+    y: Floats,
+    from_x: Array,
+    from_y: Array,
+    generation: Ints,
+    table: Floats,
+    centres: Floats,
+    s: Settings,
+    theta: Floats,
+) -> None:
+    """Fill in each resample's angle. Of `table`, only the noise is read.
+
+    `x`, `y` and `centres` have a row for each resample, or one for all. `from_x` and `from_y` hold
+    the positions to take, or are empty.
+    """
+    n, n_generations = generation.size, table.shape[0]
+    points, work = room(n, n < 0), scratch(n, n_generations, s.symmetric)
+    first, stop = n_generations, n - n
+    for k in range(n):
+        points[2][k] = generation[k]
+        first, stop = min(first, generation[k]), max(stop, generation[k] + 1)
+    for resample in range(theta.size):
+        _gather(x, from_x, resample, points[0])
+        _gather(y, from_y, resample, points[1])
+        accumulate(points, n, first, stop, not s.symmetric, table)
+        own = centres[resample if centres.shape[0] > 1 else 0]
+        theta[resample] = measure(points, n, table, first, stop, own, s, work)[0]

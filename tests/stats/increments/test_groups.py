@@ -14,7 +14,7 @@ ORDER = ["heat", "unused", "control", "drug"]
     [
         lambda ds: ds.treecorr.delta_theta(by="condition"),
         lambda ds: ds.treecorr.pearson(by="condition"),
-        lambda ds: ds.chunk(node=40).treecorr.delta_theta(by="condition").compute(),
+        lambda ds: ds.assign(x=ds.x.variable.chunk(40)).treecorr.delta_theta(by="condition"),
         lambda ds: ds.assign(both=ds.to_dataarray()).treecorr.pairwise("both", by="condition"),
     ],
 )

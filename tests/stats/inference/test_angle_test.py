@@ -1,3 +1,4 @@
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -5,9 +6,11 @@ import pytest
 import xarray as xr
 from calibration import tested as shares
 from forests import SHAPES, forest, phylogeny, shuffled
-from scenarios import SCENARIOS, series
+from scenarios import SCENARIOS, binary, series
 
 import treecorr_xr as tc
+from treecorr_xr._stats.angle import pairs, threads
+from treecorr_xr._stats.inference import angle_test, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 
@@ -33,6 +36,79 @@ def test_series_of_few_families(levels):
     assert 0.02 <= shares(draw, 0, 500, 39, np.random.default_rng(1))[0] <= 0.08
     strong = tc.simulate(0.9, levels, n_obs=(20, 40), damping="constant", seed=1)
     assert strong.treecorr.test(seed=1).pvalue < 0.005
+
+
+def test_steps_that_persist_from_mother_to_daughter():
+    # Mirroring each family on its own, without joining it to its mother's, rejects about 20%.
+    rng, parent = np.random.default_rng(1), binary(9)
+    z = rng.standard_normal((2, len(parent), 300))
+    for kept in (0.8, 1):  # first the steps, then their sums
+        for node in range(1, len(parent)):
+            z[:, node] += kept * z[:, parent[node]]
+    dims = ("node", "replicate")
+    ds = tc.from_parents(parent, {"x": (dims, z[0]), "y": (dims, z[1])})
+    assert (ds.treecorr.test(n_resamples=39, seed=1).pvalue <= 0.05).mean() <= 0.1
+
+
+@pytest.mark.parametrize(
+    "ds",
+    [
+        forest("binary", 1),
+        forest("binary", 1, n=7, series=True),
+        phylogeny("binary", 1),
+        phylogeny("random", 1),
+    ],
+)
+def test_a_seed_gives_one_result_on_any_number_of_cores(ds, monkeypatch):
+    monkeypatch.setattr(sample, "_VALUES_AT_ONCE", 200)
+    found = []
+    for cores in (1, 2, 5):
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
+        found.append(ds.expand_dims(copy=2).treecorr.test(n_resamples=99, seed=1))
+    assert found[0].identical(found[1])
+    assert found[0].identical(found[2])
+    assert found[0].isel(copy=0).equals(found[0].isel(copy=1))
+
+
+@pytest.mark.parametrize("module", [angle_test, pairs])
+def test_progress_is_counted_and_an_interrupt_ends_the_work(module, monkeypatch):
+    ds = tc.simulate(0.5, 8, replicates=40, seed=1)
+    ds["x"] = ds.x.where((ds.node != 100) | (ds.replicate > 3))
+    monkeypatch.setattr(sample, "_VALUES_AT_ONCE", 2000)
+    monkeypatch.setattr(pairs, "_VALUES", 2000)
+    monkeypatch.setattr(threads, "cores", lambda: 2)
+    counts, made, interrupt = [], [], False
+
+    @contextmanager
+    def progress(what, total):
+        def advance(count):
+            counts.append(count / total)
+            if interrupt and len(counts) == 2:
+                raise KeyboardInterrupt
+
+        yield advance
+
+    def watched(jobs):
+        return threads.in_threads(made.append(job) or job for job in jobs)
+
+    monkeypatch.setattr(module, "progress", progress)
+    monkeypatch.setattr(module, "in_threads", watched)
+    run = (
+        partial(ds.treecorr.pairwise, "x")
+        if module is pairs
+        else partial(ds.treecorr.test, n_resamples=9)
+    )
+    result = run()
+    assert sum(counts) == pytest.approx(1)
+    assert max(counts) < 0.25
+    assert len(made) > 20
+    if module is pairs:
+        each = ds.assign(y=ds.x.isel(replicate=37)).treecorr.delta_theta()
+        np.testing.assert_allclose(result[37], each, atol=1e-9)
+    counts, made, interrupt = [], [], True
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    assert len(made) <= 6
 
 
 def test_null_mean_is_the_mean_angle_of_independent_data():

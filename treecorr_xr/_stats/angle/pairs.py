@@ -1,10 +1,10 @@
 """The angles between two sets of variables on the same nodes."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ... import _kernels as kernels
 from ..._codes import NO_STEP
 from ..._kernels import read_only
 from ..._model.topology import locate
+from ..._progress import progress
 from ..._typing import Array, Floats, Ints
 from ..increments.contrasts import only_tips_have_values
 from ..increments.forest import Forest
@@ -19,6 +20,7 @@ from ..increments.options import AngleOptions
 from ..increments.statistic import Results
 from ..increments.steps import Steps, steps_of
 from .statistic import Angle
+from .threads import in_threads
 
 TYPES = {"delta_theta": float, "n_used": int, "n_dropped": int, "sign": int, "_flags": np.int8}
 
@@ -26,7 +28,7 @@ _ROWS = 32
 """How many variables one job pairs with the others; they stay in the processor's cache."""
 
 _VALUES = 2**20
-"""How many values a job takes at a time where pairs are normalised one by one."""
+"""How many values of the other variables a job takes, so that an interrupt need not wait."""
 
 Job = Callable[[], None]
 
@@ -59,21 +61,27 @@ class Pairs:
         shape = (len(forest.values[0]), len(forest.values[1]), forest.n_groups)
         self._results: Results = {name: np.empty(shape, kind) for name, kind in TYPES.items()}
 
-    def jobs(self) -> Iterator[Job]:
-        """Give the work, which may be done in any order and in threads."""
+    def jobs(self) -> list[tuple[int, Job]]:
+        """Give short jobs, with the number of pairs in each. Threads may do them in any order."""
         n_a, n_b, n_groups = self._results["sign"].shape
         left = np.triu(np.ones((n_a, n_b), bool)) if self._mirrored else np.ones((n_a, n_b), bool)
         shared = np.zeros((n_a, n_b), np.min_scalar_type(n_groups))
-        quick = []
+        jobs: list[tuple[int, Job]] = []
         for group, a, b in self._matches():
             shared[np.ix_(a.members, b.members)] += 1
-            for start in range(0, len(a.members), _ROWS):
-                quick.append(partial(self._among_kin, group, a, b, slice(start, start + _ROWS)))
+            most = max(_VALUES // max(len(a.centre), 1), 1)
+            for rows in _slices(0, len(a.members), _ROWS):
+                for columns in _slices(rows.start * self._mirrored, len(b.members), most):
+                    size = (rows.stop - rows.start) * (columns.stop - columns.start)
+                    jobs.append((size, partial(self._among_kin, group, a, b, rows, columns)))
         left &= shared < n_groups
-        yield from quick
         # A pair that both kinds of job cover gets the same result from each.
+        most = max(_VALUES // max(math.prod(self._forest.values[0].shape[1:]), 1), 1)
         for row in np.flatnonzero(left.any(1)).tolist():
-            yield partial(self._one_by_one, row, np.flatnonzero(left[row]))
+            others = np.flatnonzero(left[row])
+            for some in (others[own] for own in _slices(0, len(others), most)):
+                jobs.append((len(some) * n_groups, partial(self._one_by_one, row, some)))
+        return jobs
 
     def results(self) -> Results:
         """Give the results, once every job is done."""
@@ -129,15 +137,13 @@ class Pairs:
             )
         return kins
 
-    def _among_kin(self, group: int, a: _Kin, b: _Kin, rows: slice) -> None:
-        own = a.members[rows]
-        start = rows.start if self._mirrored else 0
-        others = b.members[start:]
-        first = np.arange(len(own)) * self._mirrored
+    def _among_kin(self, group: int, a: _Kin, b: _Kin, rows: slice, columns: slice) -> None:
+        own, others = a.members[rows], b.members[columns]
+        first = (np.arange(rows.start, rows.stop) - columns.start) * self._mirrored
         theta, signs = np.empty((len(own), len(others))), np.empty((len(own), len(others)), int)
         settings = self._options.settings(False)
         kernels.pairs.angles(
-            a.scaled[rows], b.scaled[start:], a.centre, first, settings, theta, signs
+            a.scaled[rows], b.scaled[columns], a.centre, first, settings, theta, signs
         )
         at = (own[:, None], others, group)
         for name, value in zip(TYPES, (theta, a.n_used, a.n_dropped, signs, a.flags), strict=True):
@@ -145,13 +151,14 @@ class Pairs:
 
     def _one_by_one(self, row: int, others: Ints) -> None:
         x, y = self._forest.values
-        at_once = max(_VALUES // max(x[0].size, 1), 1)
-        for start in range(0, len(others), at_once):
-            some = others[start : start + at_once]
-            values = [np.broadcast_to(x[row], (len(some), *x.shape[1:])), y[some]]
-            steps = steps_of(replace(self._forest, values=values), self._options)
-            for name, found in Angle(self._options).compute(steps).items():
-                self._results[name][row, some] = found
+        values = [np.broadcast_to(x[row], (len(others), *x.shape[1:])), y[others]]
+        steps = steps_of(replace(self._forest, values=values), self._options)
+        for name, found in Angle(self._options).compute(steps).items():
+            self._results[name][row, others] = found
+
+
+def _slices(start: int, stop: int, size: int) -> Iterator[slice]:
+    return (slice(k, min(k + size, stop)) for k in range(start, stop, size))
 
 
 def tips_only(forest: Forest) -> bool:
@@ -166,16 +173,27 @@ def with_method(options: AngleOptions, on_tips: bool) -> AngleOptions:
     return replace(options, increments="contrasts" if on_tips else "difference")
 
 
-def between(forest: Forest, a: Array, b: Array, options: AngleOptions, each: Any = map) -> Results:
-    """Give results (..., a, b, group) for arrays (..., element, node[, time]) on a forest."""
+def between(
+    forest: Forest, a: Array, b: Array, options: AngleOptions, *, alone: bool = False
+) -> Results:
+    """Give results (..., a, b, group) for arrays (..., element, node[, time]) on a forest.
+
+    `alone` says that this is not one of dask's tasks, so it takes all cores and shows its progress.
+    """
     lead = a.shape[: -2 if forest.times is None else -3]
     parts = []
     for at in np.ndindex(lead):
         pairs = Pairs(
             replace(forest, values=[a[at], b[at]]), options, a is b and is_symmetric(options)
         )
-        for _ in each(lambda job: job(), pairs.jobs()):
-            pass
+        jobs = pairs.jobs()
+        if alone:
+            with progress("pairs", sum(size for size, _ in jobs)) as advance:
+                for (size, _), _ in zip(jobs, in_threads(job for _, job in jobs), strict=True):
+                    advance(size)
+        else:
+            for _, job in jobs:
+                job()
         parts.append(pairs.results())
     if not lead:
         return parts[0]

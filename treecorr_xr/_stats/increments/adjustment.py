@@ -49,7 +49,8 @@ def adjusted(raw: Steps, options: IncrementOptions) -> Steps:
             left[k][at] = after / raw.root_weight(at)
         spent[at] = part.projection.spent()[:, None]
         idle &= np.array(part.projection.idle, bool)
-    if np.isfinite(left[0]).any() and not raw.symmetric:
+    if (kept := int(np.isfinite(left[0]).sum())) and not raw.symmetric:
+        _warn_of_loss(kept, int((np.isfinite(changes[0] + changes[-1]) & (group >= 0)).sum()))
         _warn_of_idle([name for name, no in zip(raw.design.covariates, idle, strict=True) if no])
     return replace(
         raw,
@@ -124,6 +125,14 @@ def _sizes(raw: Steps, values: Floats, at: tuple[Ints, Ints]) -> Floats:
 
 def _sums(values: Floats, codes: Ints) -> Floats:
     return np.column_stack([np.bincount(codes, column) for column in values.T])
+
+
+def _warn_of_loss(kept: int, usable: int) -> None:
+    if 2 * kept < usable:
+        warn(
+            f"given= leaves out {usable - kept:,} of {usable:,} increments, which lack its value or "
+            "share it with no other. Merge rare labels, round 'clock' to the frame, or give less."
+        )
 
 
 def _warn_of_idle(names: list[str]) -> None:

@@ -86,13 +86,13 @@ def _why_nothing(dropped: int, options: IncrementOptions) -> str:
     remedy = "Check the two variables"
     if options.brownian:
         causes.append("no time elapsed")
-    if options.given:
-        causes.append(f"no other increment to share {listing(options.given)} with")
     if getattr(options, "outside", None) == "drop":
         causes.append("a place outside the first quadrant")
     if options.normalize == "generation":
         causes.append("a generation of fewer than two")
         remedy += ", or use normalize='pooled' if generations are that small"
+    if options.given:
+        remedy += f". A mean that given= takes out, here of {listing(options.given)}, needs a second increment"
     return (
         f"All {dropped:,} increments were dropped, for {', '.join(causes[:-1])} or {causes[-1]}. "
         f"{remedy}."

@@ -1,13 +1,20 @@
 """A p-value and an interval for the angle."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import ClassVar
 
 import numpy as np
 
+from ..._progress import progress
 from ..._typing import Floats
 from ..angle.statistic import Angle
+from ..angle.threads import in_threads
 from ..increments.options import AngleOptions
 from ..increments.statistic import Results, Statistic
 from ..increments.steps import Steps
@@ -15,6 +22,9 @@ from . import resampling
 from .sample import Sample
 
 ADDED = ("pvalue", "ci_low", "ci_high", "null_mean")
+
+_Part = tuple[tuple[int, int, float], int, Floats]
+"""A result (batch, group, `Sample.free`), 0 for its null or 1 for its bootstrap, and angles."""
 
 
 @dataclass(frozen=True)
@@ -30,18 +40,31 @@ class AngleTest(Statistic):
     def compute(self, steps: Steps) -> Results:
         results = Angle(self.options).compute(steps)
         added = np.full((len(ADDED), *steps.shape), np.nan)
-        for batch, group in np.argwhere(results["n_used"] > 0).tolist():
-            sample = Sample.of(steps, batch, group, self.options)
-            added[:, batch, group] = self._infer(sample, results["delta_theta"][batch, group])
+        places = np.argwhere(results["n_used"] > 0).tolist()
+        jobs = (job for at in places for job in self._jobs(steps, *at))
+        with _progress(2 * self.n_resamples * len(places)) as advance:
+            for (batch, group, free), parts in groupby(in_threads(jobs), itemgetter(0)):
+                angles: list[list[Floats]] = [[], []]
+                for _, kind, found in parts:
+                    angles[kind].append(found[~np.isnan(found)])
+                    advance(len(found))
+                observed = results["delta_theta"][batch, group]
+                added[:, batch, group] = self._infer(observed, *map(np.concatenate, angles), free)
         return results | dict(zip(ADDED, added, strict=True))
 
-    def _infer(self, sample: Sample, observed: float) -> tuple[float, float, float, float]:
-        rng = np.random.default_rng(self.entropy)
-        null = self._angles(resampling.null(sample, self.n_resamples, rng))
-        drawn = self._angles(resampling.bootstrap(sample, self.n_resamples, rng))
-        if len(drawn) and sample.free < 1:  # Residuals are drawn as if each were free.
+    def _jobs(self, steps: Steps, batch: int, group: int) -> Iterator[Callable[[], _Part]]:
+        sample, angle = Sample.of(steps, batch, group, self.options), Angle(self.options)
+        rng, result = np.random.default_rng(self.entropy), (batch, group, sample.free)
+        for kind, draw in enumerate([resampling.null, resampling.bootstrap]):
+            for job in draw(sample, angle, self.n_resamples, rng):
+                yield partial(_labelled, result, kind, job)
+
+    def _infer(
+        self, observed: float, null: Floats, drawn: Floats, free: float
+    ) -> tuple[float, float, float, float]:
+        if len(drawn) and free < 1:  # Residuals and departures are drawn as if each were free.
             middle = np.median(drawn)
-            drawn = middle + (drawn - middle) / np.sqrt(sample.free)
+            drawn = middle + (drawn - middle) / np.sqrt(free)
         # A resample that ties with the data may differ from it by rounding.
         pvalue = (1 + np.count_nonzero(null <= observed + 1e-9)) / (1 + len(null))
         return pvalue, *self._interval(drawn, observed), null.mean() if len(null) else np.nan
@@ -59,10 +82,16 @@ class AngleTest(Statistic):
         shift = observed - middle
         return max(low + min(shift, 0), 0), min(high + max(shift, 0), 360)
 
-    def _angles(self, resamples: Iterator[Steps]) -> Floats:
-        angle = Angle(self.options)
-        angles = np.concatenate([angle.compute(steps)["delta_theta"][:, 0] for steps in resamples])
-        return np.asarray(angles[~np.isnan(angles)])
-
     def review(self, results: Results, single: bool) -> None:
         Angle(self.options).review(results, single)
+
+
+def _labelled(result: tuple[int, int, float], kind: int, job: resampling.Job) -> _Part:
+    return result, kind, job()
+
+
+def _progress(total: int) -> AbstractContextManager[Callable[[int], object]]:
+    """Show a bar, unless this is one of dask's tasks: those have a bar between them."""
+    if threading.current_thread() is threading.main_thread():
+        return progress("resampling", total)
+    return nullcontext(lambda count: None)

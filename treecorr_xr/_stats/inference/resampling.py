@@ -6,19 +6,24 @@ A family is the increments of one mother's daughters.
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ... import _kernels as kernels
 from ..._kernels import read_only
-from ..._typing import Floats, Ints
+from ..._typing import Array, Bools, Floats, Ints
+from ..angle.statistic import Angle
 from ..increments.projection import Projection, crossed
-from ..increments.steps import Steps
+from .resamples import POSITION, Gauge, Side
 from .sample import Sample
 
-Move = Callable[[int], Ints]
-"""Draws that many rearrangements, as positions (resample, increment)."""
+Job = Callable[[], Floats]
+"""Gives the angles of some resamples. Its random numbers are drawn already, so any thread may."""
+
+Move = Callable[[int], Callable[[], Side]]
+"""Draws the random numbers for that many rearrangements, and gives what makes them."""
 
 PIECES = 16
 """Small families are joined into pieces, each of at most one in this many increments."""
@@ -33,7 +38,7 @@ LEAST_DRAWN = 8
 """The bootstrap draws whole families from a stratum that has this many."""
 
 
-def null(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator[Steps]:
+def null(sample: Sample, angle: Angle, n_resamples: int, rng: np.random.Generator) -> Iterator[Job]:
     """Pair x with y anew, so that y does not follow x.
 
     Each stratum keeps its own values. Steps across a division, which are often far larger than
@@ -42,39 +47,50 @@ def null(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator
     resample too.
     """
     own = sample.sorted("generation", "family", "age", "cell")
-    projection = own.projection()
-    own.columns["inner"] = (own.columns["age"] > 0).astype(np.int64)
+    gauge, projection = Gauge(own, angle), own.projection()
+    own.columns["level"] = own.columns["inner"] = (own.columns["age"] > 0).astype(np.int64)
     if projection is not None and len(projection.factors) > 1:
         own.columns["level"] = crossed(own.columns["inner"], projection.factors[0])
-    else:
-        own.columns["level"] = own.columns["inner"]
     sizes = np.diff(own.offsets("generation", "family"))
     families = sizes.sum() ** 2 / (sizes**2).sum() if own.series else np.inf
-    move_x = _turning(own, rng, families < VERY_FEW) if families < FEW else None
-    move_y = _mirroring(own, rng) if families >= VERY_FEW and not own.source.symmetric else None
-    trade = _trading(own, rng) if "weight" in own.columns else None
-    for count in own.portions(n_resamples):
-        x, y = (
-            np.tile(values, (count, 1)) if move is None else values[move(count)]
-            for values, move in ((own.x, move_x), (own.y, move_y))
-        )
-        if trade is not None:
-            y = trade(count)
-        elif own.source.symmetric:  # Contrasts are independent, and each one's sign is arbitrary.
-            y[rng.random(y.shape) < 0.5] *= -1
+    move_x = _turning(own, rng, families < VERY_FEW) if families < FEW else _staying(own.x)
+    if own.source.symmetric:
+        move_y = _trading(own, rng) if "weight" in own.columns else _flipping(own, rng)
+    else:
+        move_y = _mirroring(own, rng) if families >= VERY_FEW else _staying(own.y)
+
+    def job(count: int, draw_x: Callable[[], Side], draw_y: Callable[[], Side]) -> Floats:
+        x, y = draw_x(), draw_y()
         if projection is not None:
-            x, y = (_residuals(projection, *pair, own) for pair in ((x, own.x), (y, own.y)))
-        yield own.steps(x, y)
+            x, y = _residuals(projection, x, own.x, own), _residuals(projection, y, own.y, own)
+        return gauge.angles(x, y, count)
+
+    for count in own.portions(n_resamples):
+        yield partial(job, count, move_x(count), move_y(count))
 
 
-def _residuals(projection: Projection, resamples: Floats, observed: Floats, own: Sample) -> Floats:
+def _residuals(projection: Projection, side: Side, observed: Floats, own: Sample) -> Side:
     """Adjust resamples anew. They keep the data's mean, which is 0 unless nothing is normalised."""
     mean = observed.mean() if projection.factors else 0.0
     root = np.sqrt(own.columns.get("weight", 1))
-    return np.asarray(projection(((resamples - mean) * root).T, 1e-4).T / root + mean)
+    values = side.values if side.taken is None else side.whole(len(side.taken))
+    return Side(projection(((values - mean) * root).T, 1e-4).T / root + mean)
 
 
-def _trading(own: Sample, rng: np.random.Generator) -> Callable[[int], Floats]:
+def _staying(values: Floats) -> Move:
+    return lambda count: partial(Side, values[None])
+
+
+def _flipping(own: Sample, rng: np.random.Generator) -> Move:
+    """Change the signs of y. Contrasts are independent, and each one's sign is arbitrary."""
+
+    def flipped(lots: Floats) -> Side:
+        return Side(np.copysign(1, lots - 0.5) * own.y)
+
+    return lambda count: partial(flipped, rng.random((count, len(own.y))))
+
+
+def _trading(own: Sample, rng: np.random.Generator) -> Move:
     """Let children of like variance trade their values of y, given departures in that order.
 
     That holds for any distribution, where a change of sign would turn rare counts into rare gaps.
@@ -91,15 +107,17 @@ def _trading(own: Sample, rng: np.random.Generator) -> Callable[[int], Floats]:
     deviation = np.sqrt(weight * variance)
     gaps = own.y * deviation
 
-    def trade(count: int) -> Floats:
-        taken = np.empty((count, len(gaps)), np.int64)
-        kernels.resampling.rotations(peers, read_only(sizes), read_only(family), False, rng, taken)
+    def traded(taken: Array, flipped: Bools) -> Side:
         moved = gaps[taken]
         shift = np.add.reduceat((moved - gaps) * (1 - weight), families[:-1], axis=1)
-        sign = np.where(rigid & (rng.random(shift.shape) < 0.5), -1, 1)
-        return np.asarray((moved - shift[:, family]) * sign[:, family] / deviation)
+        return Side((moved - shift[:, family]) * np.where(flipped, -1, 1)[:, family] / deviation)
 
-    return trade
+    def move(count: int) -> Callable[[], Side]:
+        taken = np.empty((count, len(gaps)), POSITION)
+        kernels.resampling.rotations(peers, read_only(sizes), read_only(family), False, rng, taken)
+        return partial(traded, taken, rigid & (rng.random((count, len(rigid))) < 0.5))
+
+    return move
 
 
 def _peers(families: Ints, variance: Floats) -> Ints:
@@ -131,12 +149,13 @@ def _mirroring(own: Sample, rng: np.random.Generator) -> Move:
     order = np.lexsort((-np.abs(score), start))
     extremes, upper, piece = rising[order], score[order] > 0, _pieces(own)[rising[order]]
 
-    def move(count: int) -> Ints:
-        taken = np.empty((count, n), np.int64)
-        kernels.resampling.reflections(strata, rising, extremes, upper, piece, rng, taken)
-        return taken
+    def mirrored(flipped: Bools) -> Side:
+        taken = np.empty((len(flipped), n), POSITION)
+        kernels.resampling.reflections(strata, rising, extremes, upper, piece, flipped, taken)
+        return Side(own.y[None], taken)
 
-    return move
+    n_pieces = piece.max() + 1
+    return lambda count: partial(mirrored, rng.random((count, n_pieces)) < 0.5)
 
 
 def _pieces(own: Sample) -> Ints:
@@ -176,15 +195,22 @@ def _turning(own: Sample, rng: np.random.Generator, rotate: bool) -> Move:
     strata, place = rows.offsets(*keys), rows.columns["place"]
     width, family = read_only(rows.columns["width"][strata[:-1]]), read_only(rows.columns["family"])
 
-    def move(count: int) -> Ints:
-        taken = np.empty((count, len(place)), np.int64)
+    back = np.argsort(place)
+
+    def turned(taken: Array) -> Side:
+        return Side(own.x[place][None], np.ascontiguousarray(taken[:, back]))
+
+    def move(count: int) -> Callable[[], Side]:
+        taken = np.empty((count, len(place)), POSITION)
         kernels.resampling.rotations(strata, width, family, rotate, rng, taken)
-        return np.asarray(place[taken[:, np.argsort(place)]])
+        return partial(turned, taken)
 
     return move
 
 
-def bootstrap(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator[Steps]:
+def bootstrap(
+    sample: Sample, angle: Angle, n_resamples: int, rng: np.random.Generator
+) -> Iterator[Job]:
     """Draw pairs with replacement inside each stratum.
 
     Whole families are drawn where there are enough. Otherwise the n increments are drawn in
@@ -196,7 +222,8 @@ def bootstrap(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Ite
     few = (np.diff(np.searchsorted(families, strata)) < LEAST_DRAWN) | own.source.symmetric
     units = np.union1d(families, np.flatnonzero(np.repeat(few, sizes)))
     run = read_only(np.where(few & own.series, np.ceil(np.cbrt(sizes)), 1))
+    gauge, first_unit = Gauge(own, angle), np.searchsorted(units, strata)
     for count in own.portions(n_resamples):
-        taken = np.empty((count, len(own.y)), np.int64)
-        kernels.resampling.blocks(strata, units, np.searchsorted(units, strata), run, rng, taken)
-        yield own.steps(own.x[taken], own.y[taken])
+        taken = np.empty((count, len(own.y)), POSITION)
+        kernels.resampling.blocks(strata, units, first_unit, run, rng, taken)
+        yield partial(gauge.angles, Side(own.x[None], taken), Side(own.y[None], taken), count)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels as kernels
-from ..._codes import COUNT, N_MOMENTS, READY
-from ..._kernels import read_only
+from ..._codes import COUNT, N_MOMENTS
 from ..._typing import Array, Floats, Ints
 from ..increments.moments import usable
 from ..increments.options import AngleOptions
@@ -100,19 +99,6 @@ class Sample:
         """Split the resamples into portions that take little memory."""
         most = max(_VALUES_AT_ONCE // len(self.x), 1)
         return [min(most, n_resamples - done) for done in range(0, n_resamples, most)]
-
-    def steps(self, x: Floats, y: Floats) -> Steps:
-        """Wrap resamples (resample, increment), whose generations are those of this sample."""
-        n, source = len(self.x), self.source
-        return Steps(
-            [read_only(x, np.float64), read_only(y, np.float64)],
-            np.full(n, READY),
-            np.array([0, n]),
-            {"generation": self.columns["generation"]},
-            source.generations,
-            "contrasts" if source.symmetric else "raw",
-            source.precision,
-        )
 
 
 _KINSHIP = ("generation", "family", "cell", "age")

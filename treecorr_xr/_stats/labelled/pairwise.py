@@ -1,8 +1,6 @@
 """The matrix of angles between the elements of one variable, such as its genes."""
 
-import os
 from collections.abc import Hashable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Unpack
 
@@ -114,11 +112,6 @@ def _in_memory(
     forest = replace(selection, values=[]).load(codes, n_groups)
     whole = replace(forest, values=[merge_batch(values, len(selection.batch))])
     options = with_method(options, options.increments == "auto" and tips_only(whole))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(cores) as pool:
-        try:
-            results = between(forest, values, values, options, pool.map)
-        finally:
-            pool.shutdown(cancel_futures=True)  # An interrupt need not wait for the whole matrix.
+    results = between(forest, values, values, options, alone=True)
     Angle(options).review(results, single=False)
     return results
