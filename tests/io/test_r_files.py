@@ -40,6 +40,8 @@ FORMS = {
 def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("r")
     forms = FORMS | {"two.RData": 'other <- ape::rtree(5); save(phy, other, file = "{}")'}
+    forms["full"] = """d <- data.frame(row.names = c("a", "b"), f = factor(1:2), m = I(diag(2)))
+        saveRDS(list(phy = phy, d = d, v = c(a = 1, b = 2)), "{}", compress = FALSE)"""
     lines = [code.format(name) for name, code in forms.items()]
     script = "\n".join(['phy <- ape::read.tree(text = "(a:1,b:2)r;")', *lines])
     subprocess.run(["Rscript", save(folder, "save.R", script)], cwd=folder, check=True)
@@ -95,8 +97,9 @@ def test_a_file_gives_what_r_holds(tmp_path, code):
     xr.testing.assert_identical(tc.read(path), r_bridge.from_phylo(both[0], both[1]))
 
 
+@pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 def test_a_damaged_file_gets_a_message(saved, tmp_path):
-    whole = (saved / "plain").read_bytes()
+    whole = (saved / "full").read_bytes()
     for content in (whole[:60], whole[:-3], gzip.compress(whole)[:-9]):
         with pytest.raises(tc.TreeDataError, match="damaged"):
             tc.read(save(tmp_path, "cut.rds", content), format="rds")

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import math
 import re
 import warnings
 import zlib
@@ -133,6 +134,8 @@ class _Converter:
             value.attrs["row.names"] = self._sequence("integer", n, 1, 1)
             if n <= 0:
                 del value.attrs["row.names"]
+        if value.kind != "other" and not _is_sound(value):
+            raise ValueError(f"the attributes of a {value.kind} do not fit its elements")
         return value
 
     def pairs(self, link: Any) -> dict[str, RValue]:
@@ -178,6 +181,27 @@ class _Converter:
         return RValue(
             kind, (first + step * np.arange(n)).astype("i4" if kind == "integer" else "f8")
         )
+
+
+def _is_sound(value: RValue) -> bool:
+    """Check what R ensures while it runs, but a damaged file does not."""
+    shape = value.attr("dim") or [len(value)]
+    labels = [*value.attr("dimnames"), value.attrs.get("names") if len(shape) == 1 else None]
+    sizes = zip([*shape[: len(labels) - 1], shape[0]], labels, strict=True)
+    if len(value) and (math.prod(shape) != len(value) or min(shape) < 0):
+        return False
+    if len(value) and any(own and len(own) != size for size, own in sizes):
+        return False
+    if value.inherits("factor"):
+        codes = value.values[value.values != NA_INTEGER]
+        return bool(((codes >= 0) & (codes <= len(value.attr("levels")))).all())
+    if value.inherits("difftime"):
+        return value.attr("units") in (["secs"], ["mins"], ["hours"], ["days"], ["weeks"])
+    if value.inherits("data.frame"):
+        columns = [c for c in value.values if c.kind not in ("list", "other", "NULL")]
+        columns += [rows] if (rows := value.attrs.get("row.names")) else []
+        return len({(c.attr("dim") or [len(c)])[0] for c in columns}) <= 1
+    return True
 
 
 def _as_character(number: float, whole: bool, penalty: int) -> str | None:

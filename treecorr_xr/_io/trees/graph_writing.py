@@ -135,12 +135,11 @@ def _graphs(
     if "branch_length" in ds.variables:
         attributes = attributes | {EDGE + "length": ds["branch_length"].values}
     for name, values in attributes.items():
-        own = name.removeprefix(NODE)
-        own = own if own in FIELDS or own in ds.variables else name
-        holders, key = (
-            (on_edges, name.removeprefix(EDGE)) if name.startswith(EDGE) else (on_nodes, own)
-        )
-        key = name if holders is on_nodes and key in attributes else key
+        holders, key = on_nodes, name
+        if name.startswith(EDGE):
+            holders, key = on_edges, name.removeprefix(EDGE)
+        elif (own := name.removeprefix(NODE)) not in attributes and own in {*FIELDS, *ds.variables}:
+            key = own  # Reading gave it the prefix only because the name was taken.
         plain = (values.astype(str) if values.dtype.kind in "mM" else values).tolist()
         for k in np.flatnonzero(_present(values)).tolist():
             holders[k][key] = plain[k]

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, listing, warn
-from ..._typing import Array
+from ..._typing import Array, Ints
 from ..tables.files import load
 from ..tables.table import Table, from_frame, option, text_array
 from ..text import FilePath
@@ -44,11 +44,9 @@ def join_traits(
         _refuse_options(reading)
         source = str(traits) if isinstance(traits, str | os.PathLike) else "The AnnData"
         obs = annotated.obs_table(cells)
-        candidates = {_INDEX: text_array(map(str, cells.obs_names))}
-        if label is not None or not matcher.count(candidates[_INDEX]):
+        key, candidates = _INDEX, {_INDEX: text_array(map(str, cells.obs_names))}
+        if label is not None or not matcher.count(candidates[key]):
             key = _label_column(matcher, obs, candidates, label, source)
-        else:
-            key = _INDEX
         ds, rows = matcher.place(candidates[key], source, individuals)
         return annotated.add_cells(ds, cells, obs.without(key), rows, dim or GENE, source)
 
@@ -74,7 +72,13 @@ def join_traits(
     table = without_row_numbers(table.without(key))
     # Text in a row that no node uses, such as a footnote, must not turn a column into text.
     used, rows = np.unique(np.append(rows, -1), return_inverse=True)
-    table, rows = table.take(used[1:]), rows[:-1] - 1
+    return _add_table(ds, table.take(used[1:]), rows[:-1] - 1, dim, source)
+
+
+def _add_table(
+    ds: xr.Dataset, table: Table, rows: Ints, dim: str | None, source: str
+) -> xr.Dataset:
+    """Add each column by itself, or those of numbers as one variable along `dim`."""
     columns = {name: table.typed(name) for name in table.columns}
     numeric = [name for name, column in columns.items() if column.values.dtype.kind in "biuf"]
     if dim is not None:
