@@ -90,6 +90,76 @@ EMBRYO = (
     "ABal:3,ABal,3,12,60\nABar:3,ABar,3,13,61\nMS:3,MS,3,-2,70\nE:3,E,3,-1,71\nEa:4,Ea,4,0,50\n"
 )
 
+# Each layout's files, the nodes first. Some have spare rows, whose area is 99.
+LAYOUTS = {
+    "ilastik": {
+        "table.csv": "frame,labelimageId,trackId,lineageId,parentTrackId,mergerLabelId,AREA\n"
+        "0,1,2,2,0,0,4.5\n0,2,5,5,0,0,7.5\n1,1,2,2,0,0,5.25\n1,2,5,5,0,0,8.5\n1,3,-1,-1,0,0,99\n"
+        "2,1,3,2,2,0,2.5\n2,2,4,2,2,0,2.75\n4,1,3,2,0,0,3.5\n"
+    },
+    "CellProfiler": {
+        "Nuclei.csv": "ImageNumber,ObjectNumber,AREA,TrackObjects_Label,"
+        "TrackObjects_ParentImageNumber,TrackObjects_ParentObjectNumber\n"
+        "1,1,4.5,1,0,0\n1,2,7.5,2,0,0\n2,1,8.5,2,1,2\n2,2,5.25,1,1,1\n2,3,99,nan,0,0\n"
+        "3,1,2.5,1,2,2\n3,2,2.75,1,2,2\n5,1,3.5,1,3,1\n"
+    },
+    "Mastodon": {
+        "movie-Spot.csv": "Label,ID,Spot frame,Spot position,Spot position,AREA\n,, ,X,Y, \n"
+        ",,,(um),(um),\nAB,0,0,1,0,4.5\nAB,1,1,2,0,5.25\nABa,2,2,3,0,2.5\nABp,3,2,4,0,2.75\n"
+        "ABa,4,4,3.5,0,3.5\nP1,5,0,6,0,7.5\nP1,6,1,7,0,8.5\n7,7,1,8,0,99\n",
+        "movie-Link.csv": "Label,ID,Link target IDs,Link target IDs\n"
+        ",,Source spot id,Target spot id\n,,,\n"
+        "a,0,0.0,1.0\nb,1,1.0,2.0\nc,2,1.0,3.0\nd,3,4.0,2.0\ne,4,5.0,6.0\n",
+    },
+    "Cell-ACDC": {
+        "acdc_output.csv": "frame_i,Cell_ID,relative_ID,relationship,is_cell_dead,"
+        "is_cell_excluded,AREA\n0,1,-1,mother,0,False,4.5\n1,1,-1,mother,0,False,5.25\n"
+        "2,1,3,mother,0,False,2.75\n2,3,1,bud,0,False,2.5\n4,3,1,mother,0,False,3.5\n"
+        "0,2,-1,mother,0,False,7.5\n1,2,-1,mother,0,False,8.5\n2,2,-1,mother,1,False,99\n"
+        "0,9,-1,mother,0,True,99\n"
+    },
+    "Cell-ACDC, symmetric": {
+        "acdc_output.csv": "frame_i,Cell_ID,relative_ID,relationship,parent_ID_tree,AREA\n"
+        "0,1,-1,mother,-1,4.5\n1,1,-1,mother,-1,5.25\n2,3,-1,mother,1,2.5\n4,3,-1,mother,1,3.5\n"
+        "2,4,-1,mother,1,2.75\n0,2,-1,mother,-1,7.5\n1,2,-1,mother,-1,8.5\n"
+    },
+    "btrack": {
+        "tracks.csv": "ID t x y z parent root state generation dummy\n"
+        + "".join(
+            f"{k}.0 {t}.0 1.5 2.5 0.0 {up}.0 {up}.0 5.0 0.0 {float(area == 99)} {area}\n"
+            for k, up, areas in [
+                (1, 1, {0: 4.5, 1: 5.25}),
+                (2, 1, {2: 2.5, 3: 99, 4: 3.5}),
+                (3, 1, {2: 2.75}),
+                (4, 4, {0: 7.5, 1: 8.5}),
+            ]
+            for t, area in areas.items()
+        )
+    },
+    "ultrack": {
+        "tracks.csv": "track_id,t,y,x,AREA,parent_track_id\n1,0,1,1,4.5,-1\n1,1,1,1,5.25,-1\n"
+        "2,2,1,1,2.5,1\n2,4,1,1,3.5,1\n3,2,1,1,2.75,1\n4,0,1,1,7.5,-1\n4,1,1,1,8.5,-1\n"
+    },
+    "motile": {
+        "tracks.csv": "t,AREA,id,parent_id,track_id\n0,4.5,1,,1\n1,5.25,2,1,1\n2,2.5,3,2,2\n"
+        "2,2.75,4,2,3\n4,3.5,5,3,2\n0,7.5,6,,4\n1,8.5,7,6,4\n"
+    },
+    "motile, with display names": {
+        "tracks.csv": "ID,Parent ID,Time,AREA,Tracklet ID\n1,,0,4.5,1\n2,1,1,5.25,1\n3,2,2,2.5,2\n"
+        "4,2,2,2.75,3\n5,3,4,3.5,2\n6,,0,7.5,4\n7,6,1,8.5,4\n"
+    },
+    "laptrack": {
+        "track_df.csv": ",frame,AREA,tree_id,track_id\n0,0,4.5,0,0\n1,0,7.5,1,1\n2,1,5.25,0,0\n"
+        "3,1,8.5,1,1\n4,2,2.5,0,2\n5,2,2.75,0,3\n6,4,3.5,0,2\n",
+        "split_df.csv": ",parent_track_id,child_track_id\n0,0,2\n1,0,3\n",
+    },
+    "pycellin": {
+        "cells.csv": "lineage_ID,frame,cell_ID,AREA\n"
+        "0,0,1,4.5\n0,1,2,5.25\n0,2,3,2.5\n0,2,4,2.75\n0,4,5,3.5\n1,0,1,7.5\n1,1,2,8.5\n",
+        "links.csv": "lineage_ID,source_cell_ID,target_cell_ID\n0,1,2\n0,2,3\n0,2,4\n0,3,5\n1,1,2\n",
+    },
+}
+
 # What every reader must make of the movie: each cell's areas, its mother's, and its generation.
 MOVIE = {
     (4.5, 5.25): (None, 1),

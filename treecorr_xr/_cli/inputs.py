@@ -5,8 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from .._io.formats import READERS, options_of, read, recognise
+from .._io.formats import FORMATS, options_of, read, recognise
 from .._io.tables.detections import MERGES
+from .._io.tables.lives import ONLY_CHILD
 from .._io.tables.paths import SCHEMES
 from .._io.tables.repeats import RULES
 from .._model.pair import ALIGNMENTS, pair
@@ -22,10 +23,10 @@ def _file(help: str) -> dict[str, Any]:
 
 _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
     "tables": {
-        "node": _column("the id of each row's node (default: node)"),
+        "node": _column("the id of each row's node (default: node); several as image,object"),
         "parent": _column("the id of its parent (default: parent)"),
         "time": _column("the time of each row, where a node has several"),
-        "lineage": _column("the lineage, in which ids may start anew"),
+        "lineage": _column("the lineage, in which ids may start anew; several as day,well"),
         "generation": _column("the generation; without --node, rows are ready increments"),
         "paths": {"choices": SCHEMES, "help": "ids give the parents: 1, 10, 11, or n, 2n, 2n+1"},
         "detections": {
@@ -33,20 +34,43 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
             "default": None,
             "help": "each row is a detection, and --parent links it to the previous one",
         },
+        "edges": _file("a table of links, in place of --parent; also TrackMate's edges"),
+        "source": _column("the parent in the table of links"),
+        "target": _column("the child in the table of links"),
+        "no_parent": {"metavar": "ID", "help": "the parent of a root, if a node has that id too"},
+        "split_mothers": {
+            "action": argparse.BooleanOptionalAction,
+            "help": "a mother keeps her id after a birth, as in budding: cut her series there",
+        },
+        "only_child": {
+            "choices": ONLY_CHILD,
+            "help": "what a node without siblings follows (default: division; in track files, gap)",
+        },
+        "exclude": {
+            "metavar": "COLUMN=VALUE",
+            "action": "append",
+            "help": "leave out the rows that have this value; may be repeated",
+        },
         "orphans": {"choices": ("error", "root"), "help": "what an unknown parent leads to"},
         "duplicates": {"choices": RULES, "help": "what to keep of repeated rows"},
     },
     "trackers and trees": {
-        "edges": _file("TrackMate's edges table"),
         "measurements": _file("the measurements of a Cell Tracking Challenge track file"),
         "merges": {"choices": MERGES, "help": "what to do where tracks merge"},
         "traits": _file("a table of traits to join to a tree by label"),
         "label": _column("the labels in the table of traits"),
-        "tree": {"metavar": "NAME", "help": "the tree, where an .RData file holds several"},
+        "tree": {"metavar": "NAME", "help": "the tree, where a file holds several"},
+        "dim": {"metavar": "NAME", "help": "make the traits one variable, counts, along this dim"},
+        "individuals": {
+            "action": "store_true",
+            "default": None,
+            "help": "the traits have several rows for a species",
+        },
+        "length": {"metavar": "NAME", "help": "the branch lengths in Auspice and TreeData files"},
         "root_generation": {"type": int, "metavar": "N", "help": "the generation of a root"},
     },
     "where a file leaves doubt": {
-        "format": {"choices": tuple(READERS), "help": "by default told from the content"},
+        "format": {"choices": tuple(FORMATS), "help": "by default told from the content"},
         "encoding": {"metavar": "NAME", "help": "the code page, such as cp932"},
         "sep": {"metavar": "MARK", "help": "the character between cells, or tab"},
         "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark: . or ,"},

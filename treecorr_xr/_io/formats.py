@@ -12,10 +12,10 @@ from . import store, trackers, trees
 from .probe import Probe
 from .r.files import read_r_file
 from .r.parsing import is_r_file
-from .tables import read_table
+from .tables import layouts, read_table
 from .tables.table import option
 from .text import FilePath
-from .trackers import ctc, geff, starrynite, trackmate
+from .trackers import btrack, ctc, geff, starrynite, trackmate
 from .trees import annotated
 
 
@@ -34,6 +34,11 @@ FORMATS = {
     "treedata": Format(
         trees.read_treedata, "a TreeData file", lambda p: annotated.is_file(p.place)
     ),
+    "btrack": Format(
+        btrack.read_btrack,
+        "btrack's HDF5 file",
+        lambda p: p.start.startswith(b"\x89HDF") and btrack.is_btrack(p.place),
+    ),
     "zarr": Format(
         store.open_zarr, "a zarr store", lambda p: p.is_folder and store.is_store(p.place)
     ),
@@ -51,7 +56,13 @@ FORMATS = {
     "trackmate": Format(
         trackers.read_trackmate,
         "TrackMate's output",
-        lambda p: trackmate.is_xml(p.head) or any(map(trackmate.is_export, p.rows[:20])),
+        lambda p: (
+            trackmate.is_xml(p.head)
+            or (
+                any(map(trackmate.is_export, p.rows[:20]))
+                and not any(map(layouts.of_edges, p.rows[:20]))  # Some took over its words.
+            )
+        ),
     ),
     "starrynite": Format(
         trackers.read_starrynite, "a StarryNite table", lambda p: starrynite.is_embryo(p.rows)
@@ -59,7 +70,6 @@ FORMATS = {
     "table": Format(read_table, "a table", lambda p: not p.is_folder),
 }
 """The first that matches is taken. Folders and binary files come first, and any table last."""
-READERS = FORMATS
 
 
 def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dataset:
@@ -71,8 +81,9 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
         A file or folder, or the URL of a zarr store.
     format
         Chooses the reader: "table" (`read_table`), "trackmate", "geff", "ctc", "starrynite",
-        "tree" (`read_tree`), "treedata" (a file for `from_treedata`), "zarr" (`open_zarr`) or "rds"
-        (ape's trees in an .rds or .RData file, with `traits`, `label` and `tree`).
+        "btrack" (its HDF5 file, with `tree` for the type of object), "tree" (`read_tree`),
+        "treedata" (a file for `from_treedata`), "zarr" (`open_zarr`) or "rds" (ape's trees in an
+        .rds or .RData file, with `traits`, `label` and `tree`).
     **options
         Those of the reader. One that does not apply to the format is an error.
     """

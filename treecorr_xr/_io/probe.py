@@ -11,7 +11,7 @@ from .tables.files import peek
 from .tables.table import option
 from .text import FilePath, location, read_head
 
-_TOPOLOGY = ("parent", "paths", "detections", "generation")
+_TOPOLOGY = ("parent", "paths", "detections", "generation", "source")
 _START = 2**20  # bzip2 gives nothing until it has a whole block.
 
 

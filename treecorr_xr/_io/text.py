@@ -28,13 +28,29 @@ _MARKS = {  # UTF-32 comes first, because its mark begins with that of UTF-16.
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_AS_CSV = "Export the data as CSV"
+_VIA_PANDAS = "Load it with pandas and use tc.from_table, or export it as CSV"
+_IMAGE = "an image. Track the cells in it first, and read the tracker's output"
 _NOT_TEXT = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",
+    b"\xd0\xcf\x11\xe0": f"a Microsoft Office file. {_AS_CSV}",
     b"PK\x03\x04": "a zip archive. Unpack it",
     b"\xfd7zXZ": "packed with xz. Unpack it",
     b"BZh91AY": "packed with bzip2. Unpack it",
-    b"\x89HDF": "an HDF5 file. Export the table as CSV",
-    b"PAR1\x15": "a Parquet file. Load it with pandas and use tc.from_table",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it",
+    b"\x89HDF": f"an HDF5 file, of a kind that is not read. {_AS_CSV}",
+    b"CDF\x01": "a netCDF file. Open it with xarray.open_dataset",
+    b"CDF\x02": "a netCDF file. Open it with xarray.open_dataset",
+    b"PAR1\x15": f"a Parquet file. {_VIA_PANDAS}",
+    b"ARROW1\0": f"a Feather file. {_VIA_PANDAS}",
+    b"SQLite format 3\0": f"an SQLite database. {_VIA_PANDAS}",
+    b"MATLAB 5.0 MAT": "a MATLAB file. Export the table with writetable",
+    b"MATLAB 7.3 MAT": "a MATLAB file. Export the table with writetable",
+    b"\x93NUMPY": "a NumPy array. Put it in a DataFrame, with column names, for tc.from_table",
+    b"\x80\x04\x95": f"a Python pickle, which could run code. {_AS_CSV}",
+    b"\x80\x05\x95": f"a Python pickle, which could run code. {_AS_CSV}",
+    b"%PDF-": f"a PDF document. {_AS_CSV}",
+    **dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"\x89PNG\r", b"\xff\xd8\xff"], _IMAGE),
 }
 _STRAY = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
@@ -107,10 +123,15 @@ def read_text(path: FilePath, *, encoding: str | None = None) -> str:
     return decode(read_bytes(path), path, encoding)
 
 
+def read_start(path: FilePath, size: int = _HEAD) -> bytes:
+    """Read the first bytes of a file, unpacked."""
+    with open(location(path), "rb") as raw, _unpacking(path):
+        return (gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP) else raw).read(size)
+
+
 def read_head(path: FilePath) -> str:
     """Decode the start of a file as well as possible, to tell its format. Never warns."""
-    with open(location(path), "rb") as raw, _unpacking(path):
-        data = (gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP) else raw).read(_HEAD)
+    data = read_start(path)
     return _tidy(data.decode(marked_encoding(data) or "utf-8", "replace"))
 
 

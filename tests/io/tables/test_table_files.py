@@ -159,7 +159,7 @@ def test_a_file_that_is_cut_short_is_pointed_out(read):
         (CLEAN.replace("0.25", "0,25"), "row 3 has 6 cells, but the header has 5"),
         (CLEAN.replace("Genève", '"Genève'), "row 4: a quote is not closed"),
         (CLEAN + "Total,,,1199,\n", "no time in row 7"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), "old or password-protected Excel"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "damaged, protected by a password"),
         (b"\x89PNG" + bytes(range(32)) * 9, "not a text file"),
         (gzip.compress(CLEAN.encode())[:-20], "damaged gzip"),
         (workbook(ROWS)[:-40], "damaged workbook"),

@@ -1,66 +1,20 @@
 """Turn rows that know their nodes into a dataset, whatever the order of the rows."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing
+from ..._errors import listing
 from ..._model.construct import from_parents, pad_series
 from ..._model.schema import FIELDS, check_padding
-from ..._model.topology import depths_and_roots
 from ..._typing import Array, Ints
 from .ids import as_integers, read_ids
+from .lives import Lives, warn_of_late_children
+from .nodes import Nodes, climb, first_rows, naming
 from .table import UNNAMED, Column, Table
-
-
-@dataclass
-class Nodes:
-    """The nodes of a table, in the order of their ids, and the node of each row."""
-
-    owner: Ints  # per row; the rest is per node
-    labels: Array
-    parent: Ints
-    name: Array | None = None  # by default the label
-    lineage: Array | None = None  # by default the root's label
-    generation: Ints | None = None  # by default from the depth
-
-
-class _Mention(str):
-    """Text that `listing` shows as it is."""
-
-    __repr__ = str.__str__
-
-
-@contextmanager
-def naming(table: Table) -> Iterator[None]:
-    """Add the file's name to errors from code that does not know it."""
-    try:
-        yield
-    except TreeDataError as error:
-        raise table.error(str(error)) from None
-
-
-def climb(table: Table, nodes: Nodes) -> tuple[Ints, Ints]:
-    """Give each node's depth and root, or name the rows of a cycle."""
-
-    def describe(node: int) -> object:
-        row = table.at(np.flatnonzero(nodes.owner == node)[:1])
-        return _Mention(f"{listing([nodes.labels[node]])} ({row})")
-
-    with naming(table):
-        return depths_and_roots(nodes.parent, describe)
-
-
-def first_rows(owner: Ints, n: int) -> Ints:
-    """Give the position of each node's first row."""
-    first = np.zeros(n, np.int64)
-    first[owner[::-1]] = np.arange(len(owner))[::-1]
-    return first
 
 
 def constant(table: Table, key: str, values: Array, nodes: Nodes, what: str) -> Array:
@@ -88,7 +42,10 @@ def lineages(table: Table, key: str, nodes: Nodes) -> Array:
         stated = np.zeros(len(nodes.labels), np.int64)
         np.maximum.at(stated, nodes.owner, codes)
         codes = np.where(codes == 0, stated[nodes.owner], codes)
-    used, per_node = np.unique(constant(table, key, codes, nodes, "lineages"), return_inverse=True)
+    own = constant(table, key, codes, nodes, "lineages")
+    if labels[0] == "" and not own[nodes.parent >= 0].any():  # Only the founders state it.
+        own = own[climb(table, nodes)[1]]
+    used, per_node = np.unique(own, return_inverse=True)
     numbers = as_integers(labels[used])
     return np.asarray((labels[used] if numbers is None else numbers)[per_node])
 
@@ -96,15 +53,16 @@ def lineages(table: Table, key: str, nodes: Nodes) -> Array:
 def assemble(
     table: Table,
     nodes: Nodes,
+    by_node: Ints,
     *,
-    sequence: Array | None = None,
+    series: bool,
     clock: Column | None = None,
     root_generation: int | None = None,
     identifiers: Collection[str] = (),
 ) -> xr.Dataset:
     """Build the dataset. Every column of `table` becomes a variable or a coordinate.
 
-    `sequence` orders the rows of each node, and is None where nodes hold one value.
+    `by_node` is the order that `in_order` gives. Without `series`, nodes hold one value.
     `identifiers` are columns of ids, which become coordinates and are never rounded.
     """
     n = len(nodes.labels)
@@ -116,12 +74,15 @@ def assemble(
     order = np.argsort(pd.factorize(lineage)[0], kind="stable")
     place = np.empty(n, np.int64)
     place[order] = np.arange(n)
-    owner = place[nodes.owner]
-    rows = np.argsort(owner) if sequence is None else np.lexsort((sequence, owner))
-    lengths = None if sequence is None else np.bincount(owner, minlength=n)
+    counts = np.bincount(nodes.owner, minlength=n)
+    lengths = counts[order] if series else None
     if lengths is not None:
         with naming(table):
-            check_padding(n, int(lengths.max()), len(rows), len(table.columns) + 1)
+            check_padding(n, int(lengths.max()), len(table), len(table.columns) + 1)
+    if clock is not None:
+        warn_of_late_children(table, Lives(nodes, clock.values, by_node))
+    shift = np.cumsum(counts)[order] - np.cumsum(counts[order])
+    rows = by_node[np.arange(len(by_node)) + np.repeat(shift, counts[order])]
 
     data, coords = variables(table, rows, lengths, identifiers)
     parent = np.where(nodes.parent < 0, -1, place[nodes.parent])[order]
@@ -148,20 +109,22 @@ def variables(
     """Lay out the columns, as the variables (numbers) and the coordinates (the rest)."""
     data, coords = {}, {}
     for key in table.columns:
-        values, attrs = _identifier(table, key) if key in identifiers else table.typed(key)
+        is_id = key in identifiers or key in table.labels
+        values, attrs = _identifier(table, key) if is_id else table.typed(key)
         if key == UNNAMED.format(1) and _counts_rows(values):
             continue
         name, values = key, values[rows]
         while name in FIELDS or (name != key and name in table.columns):
             name, attrs = name + "_column", attrs | {"column": key}
-        if key in identifiers and values.dtype.kind == "i" and lengths is not None:
+        label = key in table.labels or (values.dtype.kind not in "biuf")
+        if label and lengths is not None and (per_node := _shared(values, lengths)) is not None:
+            coords[name] = xr.Variable("node", per_node, attrs)
+        elif is_id and values.dtype.kind == "i" and lengths is not None:
             padded = np.full((len(lengths), lengths.max()), -1)
             padded[np.arange(lengths.max()) < lengths[:, None]] = values
             coords[name] = xr.Variable(("node", "time"), padded, attrs)
-        elif values.dtype.kind in "biuf" and key not in identifiers:
+        elif values.dtype.kind in "biuf" and not is_id:
             data[name] = _laid_out(values, lengths, attrs)
-        elif lengths is not None and (per_node := _shared(values, lengths)) is not None:
-            coords[name] = xr.Variable("node", per_node, attrs)
         else:
             coords[name] = _laid_out(values, lengths, attrs)
     return data, coords
@@ -187,7 +150,7 @@ def _laid_out(values: Array, lengths: Ints | None, attrs: dict[str, Any]) -> xr.
 def _shared(values: Array, lengths: Ints) -> Array | None:
     """Give each node's value if its rows agree. An empty cell agrees with anything."""
     owner = np.repeat(np.arange(len(lengths)), lengths)
-    stated = values != "" if values.dtype.kind == "O" else ~np.isnat(values)
+    stated = values != "" if values.dtype.kind == "O" else ~pd.isna(values)
     per_node = values[np.cumsum(lengths) - 1]
     per_node[owner[stated]] = values[stated]
     return per_node if (values == per_node[owner])[stated].all() else None

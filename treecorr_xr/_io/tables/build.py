@@ -1,122 +1,69 @@
 """From a table and the roles of its columns to a dataset."""
 
-import re
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import check_choice, listing
+from ..._errors import listing
 from ..._model.construct import from_parents
 from ..._model.schema import FIELDS
-from ..._typing import Array, Bools, Ints
-from . import paths, repeats
-from .assemble import Nodes, assemble, constant, first_rows, lineages, variables
-from .detections import MERGES, fold_runs
-from .ids import Ids, marks_root, read_ids, read_parents, refuse_orphans
-from .table import Column, Table, option
-from .times import check_births, check_midnight, read_times
+from ..._typing import Bools
+from . import lives, parents, paths, repeats
+from .assemble import assemble, constant, lineages, variables
+from .detections import fold_runs, forward
+from .ids import Ids
+from .layouts import parent_like
+from .lives import Lives
+from .nodes import Nodes, climb, in_order
+from .options import ROLES
+from .options import Options as Options
+from .table import Column, Table, option, text_array
+from .times import check_midnight, read_times
 
-ROLES = ("node", "parent", "time", "lineage", "generation")
-_PARENT_LIKE = re.compile("parent|mother|ancestor|predecessor|prev", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `from_table`."""
-
-    node: str | None = None
-    parent: str | None = None
-    time: str | None = None
-    lineage: str | None = None
-    generation: str | None = None
-    paths: str | None = None
-    detections: bool = False
-    orphans: str = "error"
-    duplicates: str = "error"
-    merges: str = "error"
-    root_generation: int | None = None
-    time_format: str | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("paths", self.paths, (None, *paths.SCHEMES))
-        check_choice("detections", self.detections, (False, True))
-        check_choice("orphans", self.orphans, ("error", "root"))
-        check_choice("duplicates", self.duplicates, repeats.RULES)
-        check_choice("merges", self.merges, MERGES)
-        given = {name for name, value in vars(self).items() if value != getattr(Options, name)}
-        for a, b in [
-            ("paths", "parent"),
-            ("paths", "detections"),
-            ("generation", "detections"),
-            ("generation", "root_generation"),
-        ]:
-            if {a, b} <= given:
-                raise ValueError(f"Give {option(a)} or {option(b)}, not both.")
-        for a, b in [("merges", "detections"), ("time_format", "time")]:
-            if a in given and b not in given:
-                raise ValueError(f"{option(a)} applies only together with {option(b)}.")
-
-    def expected(self) -> list[str]:
-        """Name the columns that the header must have."""
-        return [str(getattr(self, role)) for role in ROLES if getattr(self, role) is not None]
-
-    def found_in(self, table: Table) -> "Options":
-        """Replace each column's name by the table's own spelling, and fill in the defaults."""
-        keys = {r: table.find(getattr(self, r), r) for r in ROLES if getattr(self, r) is not None}
-        for role in ("node",) if self.paths else ("node", "parent"):
-            if role not in keys and (key := table.match(role)) and key not in keys.values():
-                keys[role] = key
-        if "node" in keys and keys["node"] == keys.get("parent"):
-            raise ValueError(f"{keys['node']!r} cannot be both the node and the parent column.")
-        return replace(self, **keys)  # type: ignore[arg-type]
+_SPLIT = f"If a mother keeps her id after a birth, give {option('split_mothers', True)}. "
 
 
-def build(table: Table, options: Options) -> xr.Dataset:
-    """Build the dataset. `options` spells the columns as the table does."""
+def build(table: Table, options: Options, unwanted: Bools | None = None) -> xr.Dataset:
+    """Build the dataset. `unwanted` marks detections to drop once their links are followed."""
     if options.node is None:
-        alone = Options(generation=options.generation, lineage=options.lineage)
-        if options.generation is not None and options == alone:
+        if options.given() - {"lineage", "scope", "exclude", "gone"} == {"generation"}:
             return _increments(table, options)
         raise table.error(
             f"Name the columns of the ids with {option('node')} and {option('parent')}, or for "
             f"ready increments give only {option('generation')}. The columns are "
             f"{listing(table.columns, 30)}."
         )
-    ids = read_ids(table, options.node)
+    found = parents.scoped(table, options)
     if options.detections:
-        return _detections(table, options, ids)
-    scoped = _scoped(table, options, ids)
-    if options.parent is not None:
-        nodes = _by_column(table, options, ids, scoped)
+        return _detections(table, options, found, unwanted)
+    if options.edges is not None:
+        nodes = parents.by_edges(options, found)
+    elif options.parent is not None:
+        nodes = parents.by_column(table, options, found)
     elif options.paths is None and options.generation is not None and options.time is None:
-        nodes = scoped.nodes(np.full(len(scoped.keys), -1))
+        nodes = found.nodes(np.full(len(found.keys), -1))
     else:
-        scheme = options.paths or _recognise(table, ids)
-        parents, levels = paths.ANCESTRY[scheme](table, ids)
-        nodes = _by_path(table, options, ids, scoped, parents, levels)
+        scheme = options.paths or _recognise(table, found.ids)
+        nodes = parents.by_path(table, options, found, *paths.ANCESTRY[scheme](table, found.ids))
         options = replace(options, root_generation=None)
-    return finish(table, options, nodes)
-
-
-def linked_nodes(table: Table, options: Options) -> Nodes:
-    """Give the nodes of a table that has a node column and a parent column."""
-    assert options.node is not None
-    ids = read_ids(table, options.node)
-    return _by_column(table, options, ids, _scoped(table, options, ids))
-
-
-def named_nodes(table: Table, options: Options, ids: Ids, parents: Array, levels: Ints) -> Nodes:
-    """Give the nodes of ids whose parents' labels and levels are known."""
-    return _by_path(table, options, ids, _scoped(table, options, ids), parents, levels)
+    return finish(table, options, nodes, general=True)
 
 
 def finish(
-    table: Table, options: Options, nodes: Nodes, identifiers: Collection[str] = ()
+    table: Table,
+    options: Options,
+    nodes: Nodes,
+    identifiers: Collection[str] = (),
+    *,
+    general: bool = False,
 ) -> xr.Dataset:
-    """Add times, lineages and generations to nodes whose parents are known."""
+    """Add times, lineages and generations to nodes whose parents are known.
+
+    `general` says that the table may follow any convention, so that its rows need a closer look.
+    """
     clock = None
     if options.time is not None:
         clock = read_times(table, options.time, options.time_format)
@@ -128,125 +75,86 @@ def finish(
         nodes.generation = constant(table, key, table.counts(key), nodes, "generations")
     rest = table.without(*(getattr(options, role) for role in ROLES))
     hint = " at one time." if clock else f". For series, name the time with {option('time')}."
-    if options.lineage is None:
-        hint += f" If ids start anew in each lineage, name that column with {option('lineage')}."
-    rest, kept = repeats.resolve(rest, nodes, clock and clock.values, options.duplicates, hint)
-    nodes.owner = nodes.owner[kept]
-    clock = clock and Column(clock.values[kept], clock.attrs)
-    if clock is not None:
-        check_births(rest, clock.values, nodes.owner, nodes.parent)
+    times = clock and clock.values
+    order = in_order(nodes.owner, times)
+    rest, kept = repeats.resolve(
+        rest, nodes, times, options.duplicates, hint, scope=options.scope, order=order
+    )
+    if len(kept) < len(table):
+        nodes.owner, times = nodes.owner[kept], None if times is None else times[kept]
+        order = in_order(nodes.owner, times)
+    if general and options.only_child is None and nodes.generation is None:
+        lives.warn_of_detections(rest, nodes, clock is not None)
+    left_out = 0
+    if clock is not None and times is not None:
+        life = Lives(nodes, times, order)
+        if general and (left_out := int((empty := lives.padding(rest, life)).sum())):
+            rest, nodes.owner = rest.take(~empty), nodes.owner[~empty]
+            life = Lives(nodes, times[~empty])
+        rest, life = _reshaped(rest, options, life, general)
+        nodes, order, clock = life.nodes, life.order, Column(life.times, clock.attrs)
     ds = assemble(
         rest,
         nodes,
-        sequence=None if clock is None else clock.values,
+        order,
+        series=clock is not None,
         clock=clock,
         root_generation=options.root_generation,
         identifiers=identifiers,
     )
-    return _with_lineage_column(ds, options)
+    ds = _with_lineage_column(ds, options)
+    return ds.assign_attrs(rows_left_out=left_out) if left_out else ds
+
+
+def _reshaped(table: Table, options: Options, life: Lives, general: bool) -> tuple[Table, Lives]:
+    """Split mothers and bridge gaps as the options say, and warn of what is left."""
+    before = life.nodes
+    if options.split_mothers or options.only_child == "gap":
+        climb(table, before)
+        life = lives.reshape(table, life, options.split_mothers, options.only_child)
+    if options.split_mothers and len(life.nodes.labels) > len(before.labels):
+        columns = table.columns | {options.node: before.labels[before.owner]}
+        table = replace(table, columns=columns, labels=[*table.labels, options.node])
+    lives.warn_of_overlap(table, life, _SPLIT * (general and before.generation is None))
+    if general and options.only_child is None and before.generation is None:
+        lives.warn_of_gaps(table, life)
+    return table, life
 
 
 def _with_lineage_column(ds: xr.Dataset, options: Options) -> xr.Dataset:
     """Keep the lineage under its column's name too, so that `by=` takes either."""
     if options.lineage is None or options.lineage in ds.variables or options.lineage in FIELDS:
         return ds
-    if options.lineage.lower() == "lineage":
+    if options.lineage.lower() == "lineage" or len(options.scope) > 1:
         return ds
     return ds.assign_coords({options.lineage: ds.variables["lineage"].copy()})
 
 
-@dataclass
-class _Scoped:
-    """The nodes as numbers: an id's position, plus an offset per lineage if ids start anew."""
-
-    ids: Ids
-    keys: Ints  # per node, in order
-    owner: Ints  # per row
-
-    def own(self) -> Ints:
-        return self.keys % len(self.ids.labels)
-
-    def locate(self, node: Ints, wanted: Ints) -> Ints:
-        """Give the node with the `wanted` id in the lineage of each `node`, or -1."""
-        keys = (self.keys - self.own())[node] + wanted
-        return np.where(wanted < 0, -1, pd.Index(self.keys).get_indexer(pd.Index(keys)))
-
-    def nodes(self, parent: Ints) -> Nodes:
-        return Nodes(self.owner, self.ids.labels[self.own()], parent)
-
-
-def _scoped(table: Table, options: Options, ids: Ids) -> _Scoped:
-    n = len(ids.labels)
-    if options.lineage is not None:
-        codes, labels = read_ids(table, options.lineage, blank=True)
-        keys = codes * n + ids.codes
-        stated = (labels != "")[codes]
-        if len(pd.unique(keys[stated])) > len(pd.unique(ids.codes[stated])):
-            read_ids(table, options.lineage)  # Now every row must state its lineage.
-            return _Scoped(ids, *np.unique(keys, return_inverse=True))
-    return _Scoped(ids, np.arange(n), ids.codes)
-
-
-def _parent_rows(table: Table, options: Options, ids: Ids, scoped: _Scoped) -> tuple[Ints, Ints]:
-    """Give each row's parent node, and a code that differs wherever the stated parent does."""
-    assert options.parent is not None
-    (codes, labels), found = read_parents(table, options.parent, ids)
-    parent = scoped.locate(scoped.owner, found[codes])
-    lost: Bools = parent < 0
-    unknown = np.unique(codes[lost])
-    lost &= np.isin(codes, unknown[[not marks_root(label) for label in labels[unknown]]])
-    if options.orphans == "error":
-        where = " in the same lineage" * (len(scoped.keys) > len(ids.labels))
-        if lost.any() and not where:
-            bare = {label.lstrip("0") for label in ids.labels.tolist()}
-            where = " (leading zeros count)" * (labels[codes[lost.argmax()]].lstrip("0") in bare)
-        refuse_orphans(table, lost, labels[codes], where)
-    parent[parent == scoped.owner] = -1
-    return parent, np.where(lost, -2 - codes, parent)
-
-
-def _by_column(table: Table, options: Options, ids: Ids, scoped: _Scoped) -> Nodes:
-    assert options.parent is not None
-    parent, stated = _parent_rows(table, options, ids, scoped)
-    nodes = scoped.nodes(parent[first_rows(scoped.owner, len(scoped.keys))])
-    constant(table, options.parent, stated, nodes, "parents")
-    return nodes
-
-
-def _by_path(
-    table: Table, options: Options, ids: Ids, scoped: _Scoped, parents: Array, levels: Ints
-) -> Nodes:
-    own = scoped.own()
-    nodes = scoped.nodes(scoped.locate(np.arange(len(own)), ids.find(parents)[own]))
-    if options.orphans == "error":
-        lost = (nodes.parent < 0) & (levels[own] > 0)
-        refuse_orphans(table, lost[nodes.owner], parents[ids.codes])
-    first = options.time is not None if options.root_generation is None else options.root_generation
-    if first < 0 or first != int(first):
-        raise ValueError(f"root_generation must be a whole number from 0 up, not {first!r}.")
-    nodes.generation = levels[own] + int(first)
-    return nodes
-
-
 def _recognise(table: Table, ids: Ids) -> str:
-    likely = [key for key in table.columns if _PARENT_LIKE.search(key)]
+    likely = parent_like(table.columns)
     if likely or (scheme := paths.recognise(table, ids)) is None:
         raise table.error(
             f"Name the parent column with {option('parent')}"
-            f"{f', perhaps {listing(likely)}' * bool(likely)}. If the ids are paths, give "
-            f"{option('paths', 'prefix')} for 1, 10, 11 or {option('paths', 'heap')} for n, 2n, "
-            "2n + 1."
+            f"{f', perhaps {listing(likely)}' * bool(likely)}, or a table of links with "
+            f"{option('edges')}. If the ids are paths, give {option('paths', 'prefix')} for 1, 10, "
+            f"11 or {option('paths', 'heap')} for n, 2n, 2n + 1."
         )
     return scheme
 
 
-def _detections(table: Table, options: Options, ids: Ids) -> xr.Dataset:
-    assert options.node is not None
-    if options.parent is None:
-        raise table.error(f"Name the link to the previous detection with {option('parent')}.")
-    scoped = _scoped(table, options, ids)
-    previous, _ = _parent_rows(table, options, ids, scoped)
-    nodes = scoped.nodes(np.empty(0, np.int64))
+def _detections(
+    table: Table, options: Options, found: parents.Scoped, unwanted: Bools | None
+) -> xr.Dataset:
+    if options.edges is not None:
+        previous = np.full(len(table), -1)
+    elif options.parent is not None:
+        previous, _ = parents.parent_rows(table, options, found)
+    else:
+        raise table.error(
+            f"Name the link to the previous detection with {option('parent')}, or a table of "
+            f"links with {option('edges')}."
+        )
+    nodes = found.nodes(np.empty(0, np.int64))
     clock = None if options.time is None else read_times(table, options.time, options.time_format)
     linked = previous >= 0
     earlier, later = previous[linked], nodes.owner[linked]
@@ -259,23 +167,32 @@ def _detections(table: Table, options: Options, ids: Ids) -> xr.Dataset:
                 "detection, and times of day that pass midnight need their date."
             )
     # A merge takes one row for each of its links, so only rows with the same link are repeats.
-    rest = table.without(options.parent, options.time)
-    labels = {key: rest.columns[key] for key in (options.node, options.lineage) if key is not None}
-    rest, kept = repeats.resolve(rest.without(*labels), nodes, previous, options.duplicates, ".")
+    keys = [key for key in (options.node, options.lineage) if key is not None]
+    rest = table.without(options.parent, options.time, options.name, *keys)
+    rest, kept = repeats.resolve(
+        rest, nodes, previous, options.duplicates, ".", scope=options.scope
+    )
     order = np.lexsort((previous[kept], nodes.owner[kept]))
     single = order[np.diff(nodes.owner[kept][order], prepend=-1) > 0]
     rest, kept = rest.take(single), kept[single]
-    rest.columns |= {key: values[kept] for key, values in labels.items()}
+    rest.columns |= {key: table.columns[key][kept] for key in keys}
+    ids = Ids(np.arange(len(kept)), nodes.labels)
+    if options.edges is not None:
+        _, earlier, later = parents.edge_ends(options, found)
+        if clock is not None:
+            earlier, later = forward(rest, ids, earlier, later, times)
     ds = fold_runs(
         rest,
         options.node,
-        Ids(np.arange(len(kept)), nodes.labels),
+        ids,
         earlier,
         later,
         clock=clock and Column(clock.values[kept], clock.attrs),
         merges=options.merges,
+        name=text_array(map(str, table.columns[options.name][kept])) if options.name else None,
         lineage=options.lineage,
         root_generation=options.root_generation,
+        unwanted=None if unwanted is None else unwanted[kept],
     )
     return _with_lineage_column(ds, options)
 

@@ -18,6 +18,7 @@ Rows = Iterator[tuple[int, list[str]]]
 """Each row's number in the file, and its cells."""
 
 MAX_COLUMNS = 10**5
+SPACES = " \t\n\r\v\f\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 
 # A spreadsheet set to another separator starts a new cell after a semicolon, tab or line end.
 _FORMULA = r"""(?=['"\s]{0,40}[=+\-@＝＋－＠]|['"\s]{41})"""
@@ -28,13 +29,18 @@ _LONG_LINE = re.compile(rf"^[^\n]{{{MAX_COLUMNS},}}+", re.MULTILINE)
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 
 
-def split(text: str, source: str, sep: str | None) -> Rows:
-    """Give the rows of a text. The separator is found if it is not given."""
+def dialect(text: str, sep: str | None) -> tuple[str, str]:
+    """Give the text without what is not table, and its separator, which is found if not given."""
     if "```" in text[:200]:
         text = _FENCE.sub("", text)
     if declared := re.match(r'"?sep=([^\w\n"])"?[,;\t]*(?=\n)', text):  # Excel's convention
         sep, text = sep or declared[1], text[declared.end() :]
-    sep = sep or _separator(text)
+    return text, sep or _separator(text)
+
+
+def split(text: str, source: str, sep: str | None) -> Rows:
+    """Give the rows of a text."""
+    text, sep = dialect(text, sep)
     if any(text.count(sep, *line.span()) >= MAX_COLUMNS for line in _LONG_LINE.finditer(text)):
         raise TreeDataError(
             f"{source} has more than the limit of {MAX_COLUMNS:,} columns. Check its line ends, or "
@@ -51,6 +57,14 @@ def split(text: str, source: str, sep: str | None) -> Rows:
             f"{source}, row {line}: a quote is not closed, or stands inside a quoted cell "
             f'({error}). Write a quote inside a cell as "".'
         ) from None
+
+
+def trimmed(rows: Rows) -> Rows:
+    """Take the spaces off the cells, and leave out empty rows."""
+    for number, row in rows:
+        cells = [cell.strip(SPACES) for cell in row]
+        if any(cells):
+            yield number, cells
 
 
 def _reader(text: str, sep: str, *, strict: bool) -> Any:

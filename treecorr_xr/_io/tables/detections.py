@@ -5,9 +5,10 @@ import xarray as xr
 
 from ..._errors import listing
 from ..._model.topology import depths_and_roots, sum_down
-from ..._typing import Array, Ints
-from .assemble import Nodes, assemble, climb, first_rows, lineages
+from ..._typing import Array, Bools, Ints
+from .assemble import assemble, lineages
 from .ids import Ids
+from .nodes import Nodes, climb, first_rows, in_order, root_labels
 from .table import Column, Table, option
 
 MERGES = ("error", "cut", "longest")
@@ -37,20 +38,28 @@ def fold_runs(
     name: Array | None = None,
     lineage: str | None = None,
     root_generation: int | None = None,
+    unwanted: Bools | None = None,
 ) -> xr.Dataset:
     """Build a dataset from one row per detection and links between rows.
 
     `key` is the column of `ids`. `name` holds each row's label, and `lineage` names a column.
+    `unwanted` marks rows that are dropped once the runs are known.
     """
     nodes, step, first = runs(table, ids, source, target, merges)
     if name is not None:
         nodes.name = name[first]
     if lineage is not None:
         nodes.lineage = lineages(table, lineage, nodes)
+    if unwanted is not None and unwanted.any():
+        if lineage is None:
+            nodes.lineage = root_labels(table, nodes)
+        nodes, table, step = nodes.with_rows(~unwanted), table.take(~unwanted), step[~unwanted]
+        clock = clock and Column(clock.values[~unwanted], clock.attrs)
     return assemble(
         table.without(lineage),
         nodes,
-        sequence=step,
+        in_order(nodes.owner, step),
+        series=True,
         clock=clock,
         root_generation=root_generation,
         identifiers=[key],
@@ -58,11 +67,19 @@ def fold_runs(
 
 
 def runs(
-    table: Table, ids: Ids, source: Ints, target: Ints, merges: str, weight: Ints | None = None
+    table: Table,
+    ids: Ids,
+    source: Ints,
+    target: Ints,
+    merges: str,
+    weight: Ints | None = None,
+    *,
+    fold: bool = True,
 ) -> tuple[Nodes, Ints, Ints]:
     """Give the runs as nodes, each row's place in its run, and each run's first row.
 
-    `weight` counts the detections that each row stands for, if not one.
+    `weight` counts the detections that each row stands for, if not one. Without `fold`, every
+    row is a run of its own.
     """
     n = len(table)
     row_of = first_rows(ids.codes, n)
@@ -70,7 +87,7 @@ def runs(
     later, earlier = np.divmod(links, n)
     weight = np.ones(n, np.int64) if weight is None else weight[row_of]
     previous = _predecessors(table, ids, earlier, later, merges, weight)
-    divides = np.bincount(earlier, minlength=n) > 1
+    divides = np.bincount(earlier, minlength=n) > int(fold)
     climb(table, Nodes(ids.codes, ids.labels, previous))
     step, head = depths_and_roots(np.where(divides[previous], -1, previous))
     heads, run = np.unique(head, return_inverse=True)

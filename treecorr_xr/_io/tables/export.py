@@ -15,7 +15,9 @@ from ..._model.schema import FIELDS, check_layout, in_time_order, series_lengths
 from ..._model.topology import parent_positions
 from ..._typing import Array, Ints
 from .assemble import constant
-from .build import Options, finish, linked_nodes
+from .build import finish
+from .options import Options
+from .parents import by_column, scoped
 from .table import Table, text_array
 from .times import read_times
 
@@ -132,9 +134,9 @@ def from_own(table: Table, options: Options, layout: Mapping[str, Any] | None = 
     if options.generation is None and options.root_generation is None:
         options = replace(options, generation="node_generation")
     if options.lineage is None and "lineage" in table.columns:
-        options = replace(options, lineage="lineage")
+        options = replace(options, lineage="lineage", scope=("lineage",))
     options = replace(options, time="time" if series else None)
-    nodes = linked_nodes(table, options)
+    nodes = by_column(table, options, scoped(table, options))
 
     per_node = [key for key in (*_COUNTS, "branch_length", "name") if key in table.columns]
     columns = dict(table.columns)

@@ -1,28 +1,46 @@
-"""Read CSV, TSV and xlsx files as people save them, with every cell as text."""
+"""Read delimited text and workbooks as people save them."""
 
 import os
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import TreeDataError, check_choice, listing, warn
+from ..._progress import progress
 from ..._typing import Array
-from ..text import FilePath, decode, location, read_bytes, read_head
-from .delimited import Rows, split, unguard
-from .header import SAMPLE, find_header, units_in
+from ..text import FilePath, decode, location, read_bytes, read_head, read_start
+from . import quick as quick_path
+from .delimited import Rows, split, trimmed, unguard
+from .header import SAMPLE, Hints, Row, find_header, units_in
 from .numbers import decimal_marks
-from .table import Table, distinct_names, option, text_array
-from .workbook import sheet_rows
+from .table import Table, distinct_names, fold, option, text_array
+from .workbook import check_filled, is_workbook, sheet_rows
 
 MAX_CELLS = 10**8
 """The largest table, as rows times columns."""
-_SPARSE = 10**6
 
-_PADDING = " \t\n\r\v\f\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_OTHER_TEXT = {
+    r'\s*(\{\s*"|\[\s*[\[{]\s*["\d])': "JSON, and no table or tree that can be read",
+    r"(?i)\s*<(!DOCTYPE html|html|table)\b": "a web page, and no table that can be read",
+    r"\s*<\?xml": "XML, and no table that can be read",
+}
+
+Head = list[tuple[int, list[str]]]
+
+
+class _Top(NamedTuple):
+    """What the first rows of a file say."""
+
+    header: list[str]
+    units: list[str] | None
+    body: Head
+    keys: Collection[str]
 
 
 def load(
@@ -33,35 +51,70 @@ def load(
     sep: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    hints: Callable[[Sequence[Row]], Hints] = lambda rows: Hints(),
+    mend: Callable[[str], str] = str,
+    quick: bool = False,
 ) -> Table:
     """Read a table with every cell as trimmed text, "" where empty.
 
     `expect` names columns that the header should have, which helps to find it below titles.
+    `hints` tells more from the first rows, and `mend` repairs a text before it is split.
+    With `quick`, the columns of a large, clean file may come as the numbers that they spell.
     """
     check_choice("decimal", decimal, (None, ".", ","))
-    source = str(path)
-    rows = _rows(path, expect, encoding, sep, sheet)
-    head = list(islice(rows, SAMPLE))
+    source, sep = str(path), _separator(sep)
+    if quick and encoding is None and sheet is None and decimal != ",":
+        with suppress(quick_path.Doubt):
+            head, found = quick_path.head(path, sep)
+            top = _top(head, path, expect, hints)
+            keys = {"", *map(fold, top.keys)}
+            names = [fold(unguard(name)) for name in top.header]
+            twice = {name for name, count in Counter(names).items() if count > 1}
+            measured = [name not in keys and name not in twice for name in names]
+            first = top.body[0][0]
+            cells = quick_path.columns(path, found, first, measured, MAX_CELLS)
+            return _table(source, top, np.arange(len(cells[0])) + first, cells, decimal)
+    rows, total = _rows(path, expect, encoding, sep, sheet, mend)
+    top = _top(list(islice(rows, SAMPLE)), path, expect, hints)
+    with progress(f"Reading {os.path.basename(source)}", total, " rows") as advance:
+        numbers, cells = _columns(chain(top.body, rows), top.header, source, advance)
+    return _table(source, top, numbers, cells, decimal)
+
+
+def _top(
+    head: Head, path: FilePath, expect: Collection[str], hints: Callable[[Sequence[Row]], Hints]
+) -> _Top:
     if not head:
-        raise TreeDataError(f"{source} is empty. Export the data again.")
-    start = find_header([row for _, row in head], [number for number, _ in head], expect)
-    header, body = head[start][1], head[start + 1 :]
+        raise TreeDataError(f"{path} is empty. Export the data again.")
+    rows = [row for _, row in head]
+    known = hints(rows)
+    start = known.row
+    if start is None:
+        start = find_header(rows, [number for number, _ in head], expect)
+    header, depth = known.header(rows[start:])
+    body = head[start + depth :]
     units = units_in(body[0][1]) if body else None
     body = body[units is not None :]
     if not body:
-        raise TreeDataError(f"{source} has no rows below its header, {listing(header)}.")
+        raise TreeDataError(f"{path} has no rows below its header, {listing(header)}.")
     if header[-1] and all(len(row) == len(header) + 1 for _, row in body):
         names = {row[0] for _, row in body}
         if len(names) == len(body) and any(row[-1] for _, row in body) and _row_names(names, path):
             header = ["", *header]  # R's write.table gives the row names no header.
-    numbers, cells = _columns(chain(body, rows), len(header), source)
-    kept = [k for k, name in enumerate(header) if name or any(cells[k])]
+    return _Top(header, units, body, known.keys)
+
+
+def _table(
+    source: str, top: _Top, numbers: Array, cells: list[Array], decimal: str | None
+) -> Table:
+    header, units = top.header, top.units
+    kept = [k for k, name in enumerate(header) if name or cells[k].dtype != object or any(cells[k])]
     keys = distinct_names([unguard(" ".join(header[k].split())) for k in kept], source)
     table = Table(source, {key: cells[k] for key, k in zip(keys, kept, strict=True)}, numbers)
     for key, k in zip(keys, kept, strict=True):
         if units and k < len(units) and units[k]:
             table.attrs[key] = {"units": units[k]}
-    table.decimal, table.marks = decimal, decimal_marks(table.columns.values())
+    table.decimal, table.marks = decimal, decimal_marks(c for c in cells if c.dtype == object)
     return table
 
 
@@ -69,11 +122,11 @@ def peek(path: FilePath, head: str, sep: str | None, sheet: str | None) -> list[
     """Give the first rows of a file that begins with `head`, as far as they can be told."""
     found = []
     with suppress(TreeDataError):  # The head may end inside a quoted cell.
-        if head.startswith("PK\x03\x04"):
+        if is_workbook(read_start(path)):
             rows = sheet_rows(read_bytes(path), str(path), sheet, ("cell", "time"))
         else:
             rows = split(head[: head.rfind("\n") + 1] or head, str(path), _separator(sep))
-        for _, row in islice(_trimmed(rows), SAMPLE):
+        for _, row in islice(trimmed(rows), SAMPLE):
             found.append(row)
     return found
 
@@ -101,17 +154,22 @@ def _rows(
     encoding: str | None,
     sep: str | None,
     sheet: str | None,
-) -> Rows:
-    sep = _separator(sep)
+    mend: Callable[[str], str],
+) -> tuple[Rows, int | None]:
+    """Give the rows, and about how many there are."""
     data = read_bytes(path)
-    if not data.startswith(b"PK\x03\x04"):
+    if not is_workbook(data):
         if sheet is not None:
-            raise ValueError(f"{option('sheet')} does not apply to {path}, which is not xlsx.")
-        return _trimmed(split(decode(data, path, encoding), str(path), sep))
+            raise ValueError(f"{option('sheet')} does not apply to {path}, which is no workbook.")
+        text = decode(data, path, encoding)
+        for start, what in _OTHER_TEXT.items():
+            if re.match(start, text[:200]):
+                raise TreeDataError(f"{path} is {what}. Export the data as CSV.")
+        return trimmed(split(mend(text), str(path), sep)), text.count("\n")
     for name, value in {"encoding": encoding, "sep": sep}.items():
         if value is not None:
             raise ValueError(f"{option(name)} does not apply to {path}, which is a workbook.")
-    return _trimmed(_filled_out(sheet_rows(data, str(path), sheet, expect), str(path)))
+    return trimmed(_filled_out(sheet_rows(data, str(path), sheet, expect), str(path))), None
 
 
 def _filled_out(rows: Rows, source: str) -> Rows:
@@ -121,28 +179,26 @@ def _filled_out(rows: Rows, source: str) -> Rows:
     filled = total = 0
     for number, row in chain(head, rows):
         filled, total = filled + len(row) - row.count(""), total + max(width, len(row))
-        if total > max(_SPARSE, 100 * filled):
-            raise TreeDataError(
-                f"{source} spans more than {_SPARSE:,} cells, and under 1% of them are filled. "
-                "Delete what lies to the right of the table."
-            )
+        check_filled(source, filled, total)
         cells = [unicodedata.normalize("NFC", cell) for cell in row]
         yield number, cells + [""] * (width - len(row))
 
 
-def _trimmed(rows: Rows) -> Rows:
-    for number, row in rows:
-        cells = [cell.strip(_PADDING) for cell in row]
-        if any(cells):
-            yield number, cells
-
-
 def _columns(
-    rows: Iterator[tuple[int, list[str]]], width: int, source: str
+    rows: Iterable[tuple[int, list[str]]],
+    header: list[str],
+    source: str,
+    advance: Callable[[int], object],
 ) -> tuple[Array, list[Array]]:
+    width = len(header)
+    named = max((k + 1 for k, name in enumerate(header) if name), default=0)
     numbers, short = [], []
     cells: list[str] = []
+    longest = 0
     for number, row in rows:
+        longest = max(longest, len(row))
+        if len(numbers) % 4096 == 4095:
+            advance(4096)
         if len(row) > width:
             if any(row[width:]):
                 raise TreeDataError(
@@ -162,6 +218,12 @@ def _columns(
                 f"{source} has too many cells: the limit is {MAX_CELLS:,}, and a tenth of that in "
                 "rows shorter than the header. Leave out columns, or split it by lineage."
             )
+    if longest < named:
+        raise TreeDataError(
+            f"{source}: the header names {named} columns, but no row has more than {longest} "
+            "cells, so the names cannot be matched to the values. Delete the name that has no "
+            "column, or give every row its empty cell."
+        )
     if short:
         warn(
             f"{source}: the rows {listing(short)} have fewer cells than the header, and their "

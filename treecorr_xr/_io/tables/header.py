@@ -1,8 +1,10 @@
 """Find the header among the first rows of a file, below any titles."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from itertools import zip_longest
 from statistics import median_high
+from typing import NamedTuple
 
 from .numbers import is_missing, is_number
 from .table import fold
@@ -15,12 +17,40 @@ SAMPLE = 200
 _UNIT = re.compile(r"\((.*)\)|\[(.*)\]")
 
 
+def plain(rows: Sequence[Row]) -> tuple[list[str], int]:
+    """Give the column names of rows that begin with a header, and how many rows it takes."""
+    return list(rows[0]), 1
+
+
+def stacked(rows: Sequence[Row]) -> tuple[list[str], int]:
+    """Read a header whose second row names the parts of what the first names, as in Mastodon's."""
+    if len(rows) < 2 or any(map(is_number, rows[1])) or units_in(rows[1]):
+        return plain(rows)
+    return [f"{a} {b}".strip() for a, b in zip_longest(rows[0], rows[1], fillvalue="")], 2
+
+
+def widened(rows: Sequence[Row]) -> tuple[list[str], int]:
+    """Read a header that does not name the last columns, as btrack's does not."""
+    width = min(map(len, rows[1:]), default=0)
+    return [*rows[0], *[""] * (width - len(rows[0]))], 1
+
+
+class Hints(NamedTuple):
+    """What a reader knows about a file's columns."""
+
+    keys: Collection[str] = ()  # the columns of ids and labels, whose spelling matters
+    row: int | None = None  # the header's position among the rows
+    header: Callable[[Sequence[Row]], tuple[list[str], int]] = plain
+
+
 def named_row(rows: Sequence[Row], expect: Collection[str]) -> int | None:
-    """Give the first row that holds all the expected column names."""
+    """Give the first row that holds all the expected columns. "a,b" may be one column or two."""
     wanted = {fold(name) for name in expect} - {""}
-    if not wanted:
-        return None
-    return next((k for k, row in enumerate(rows) if wanted <= set(map(fold, row))), None)
+    for k, row in enumerate(rows if wanted else ()):
+        names = {"", *map(fold, row)}
+        if all(name in names or names.issuperset(name.split(",")) for name in wanted):
+            return k
+    return None
 
 
 def find_header(rows: Sequence[Row], numbers: Sequence[int], expect: Collection[str]) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import listing, warn
+from ..._errors import listing
 from ..._typing import Array, Bools, Ints
 from .numbers import is_missing
 from .table import Table, option, text_array
@@ -29,7 +29,7 @@ class Ids(NamedTuple):
         index = pd.Index(self.labels, dtype=object)
         found = np.asarray(index.get_indexer(pd.Index(labels, dtype=object)), np.int64)
         if (lost := found < 0).any():
-            found[lost] = index.get_indexer(pd.Index(map(_whole, labels[lost]), dtype=object))
+            found[lost] = index.get_indexer(pd.Index(map(as_whole, labels[lost]), dtype=object))
         return found
 
 
@@ -61,6 +61,9 @@ def distinct(table: Table, key: str) -> Ids:
 
 def read_ids(table: Table, key: str, *, blank: bool = False) -> Ids:
     """Read a column that names each row's node or lineage. `blank` allows empty cells."""
+    if (values := table.columns[key]).dtype.kind in "iu" and values.min(initial=0) >= 0:
+        codes, numbers = pd.factorize(values, sort=True)
+        return Ids(codes, text_array(map(str, numbers.tolist())))
     codes, labels = distinct(table, key)
     if not blank and (empty := (labels == "")[codes]).any():
         hint = (
@@ -70,7 +73,7 @@ def read_ids(table: Table, key: str, *, blank: bool = False) -> Ids:
         )
         raise table.error(f"The column {key!r} has no id in {table.at(empty)}. {hint}")
     if re.search("[.,+]", "".join(labels.tolist())):
-        whole = text_array(map(_whole, labels))
+        whole = text_array(map(as_whole, labels))
         if all(_DIGITS.fullmatch(label) or is_missing(label) for label in whole):
             rounded = [a != b and abs(int(b)) >= 2**53 for a, b in zip(labels, whole, strict=True)]
             _refuse_inexact(table, key, np.array(rounded)[codes])
@@ -103,17 +106,22 @@ def rows_of(links: Table, key: str, ids: Ids) -> Ints:
     return np.argsort(ids.codes)[found]
 
 
-def read_parents(table: Table, key: str, ids: Ids) -> tuple[Ids, Ints]:
-    """Read a column of parents. Also gives each label's position among `ids`, or -1."""
-    codes, labels = distinct(table, key)
-    found = ids.find(labels)
-    _warn_of_doubtful_roots(table, labels, found)
-    return Ids(codes, labels), found
+def combined(columns: list[Ints]) -> Ints:
+    """Number the distinct rows of some columns of codes, from 0."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes = pd.factorize(codes * (column.max(initial=0) + 1) + column)[0]
+    return codes
+
+
+def same_id(label: str, value: object) -> bool:
+    """Tell whether a cell is the value that an option gives. None is no cell's value."""
+    return value is not None and as_whole(label) == as_whole(str(value))
 
 
 def marks_root(label: str) -> bool:
     """Tell whether a parent that is no node's id is a way to write "no parent"."""
-    return is_missing(label) or _whole(label).lower() in _ROOTS
+    return is_missing(label) or as_whole(label).lower() in _ROOTS
 
 
 def refuse_orphans(table: Table, lost: Bools, parents: Array, hint: str = "") -> None:
@@ -126,18 +134,8 @@ def refuse_orphans(table: Table, lost: Bools, parents: Array, hint: str = "") ->
         )
 
 
-def _warn_of_doubtful_roots(table: Table, labels: Array, found: Ints) -> None:
-    named = [label for label in labels[found >= 0].tolist() if label in ("NA", "NaN", "None")]
-    if named and not any(map(marks_root, labels[found < 0])):
-        warn(
-            table.about(
-                f"A node is named {named[0]!r}, so the parent {named[0]!r} is taken to mean that "
-                "node. Leave the parent of a root empty."
-            )
-        )
-
-
-def _whole(label: str) -> str:
+def as_whole(label: str) -> str:
+    """Write a whole number as an integer, such as "12" for "12.0". Other text stays."""
     if _WHOLE_FLOAT.fullmatch(label):
         number = Decimal(label.replace(",", "."))
         if number == int(number):

@@ -15,7 +15,7 @@ _NO_NUMBER.add("ø")  # from TrackMate's CSVExporter
 MISSING = frozenset(_NO_NUMBER | {"none", "missing", "nd", "n.d.", "-", "--", "–", "—", ".", "?"})
 """How people and programs write a missing value, in lower case."""
 
-_COMMON = ["", "NA", "NaN", "nan"]
+COMMON_MISSING = ["", "NA", "NaN", "nan"]
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 
 
@@ -42,6 +42,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+def is_no_number(cell: str) -> bool:
+    """Tell whether a cell is missing in a spelling that is unlikely to be a label."""
+    return cell.lower() in _NO_NUMBER
+
+
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number, with either decimal mark."""
     return any(_value(cell, mark) is not None for mark in ".,")
@@ -49,7 +54,7 @@ def is_number(cell: str) -> bool:
 
 def is_blank_column(cells: Array) -> bool:
     """Tell whether a column without numbers is a measurement never made, and not labels."""
-    return all(cell.lower() in _NO_NUMBER for cell in pd.unique(cells))
+    return all(map(is_no_number, pd.unique(cells)))
 
 
 def are_codes(cells: Array, values: Array) -> bool:
@@ -107,7 +112,7 @@ def _plain(cells: Array, joined: str) -> Array | None:
     try:
         return cells.astype(np.float64)
     except ValueError:
-        absent = pd.Series(cells, dtype=object).isin(_COMMON).to_numpy()
+        absent = pd.Series(cells, dtype=object).isin(COMMON_MISSING).to_numpy()
     try:
         return np.where(absent, "nan", cells).astype(np.float64)
     except ValueError:

@@ -54,6 +54,7 @@ class Table:
     marks: str = ""
     row_word: str = "row"
     verbatim: Collection[str] = ()  # text columns that are never read as numbers
+    labels: Collection[str] = ()  # parts of a key, which become coordinates
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import listing, warn
+from ..._errors import listing
 from ..._typing import Array, Ints
 from .numbers import is_missing, is_number
 from .table import Column, Table, option
@@ -150,24 +150,4 @@ def check_midnight(table: Table, key: str, times: Array, owner: Ints, parent: In
             f"The times of day in {key!r} seem to pass midnight, near "
             f"{table.at(order[starts[wraps]])}. Add the date, or count the hours on past 24. If "
             f"they do not, give their pattern with {option('time_format')}, such as '%H:%M'."
-        )
-
-
-def check_births(table: Table, times: Array, owner: Ints, parent: Ints) -> None:
-    """Warn of nodes that begin before their parent ends, unless the times are ages."""
-    order = np.lexsort((times, owner))
-    starts = np.flatnonzero(np.diff(owner[order], prepend=-1))
-    first, last = times[order[starts]], np.maximum.reduceat(times[order], starts)
-    born = parent >= 0
-    early = born & (first < last[parent])
-    ages = born.any() and 2 * (first == first[born].min())[born].sum() > born.sum() > 2
-    if early.any() and not (ages or (first == first[0]).all()):
-        warn(
-            table.about(
-                f"{early.sum():,} nodes begin before their parent ends, as in "
-                f"{table.at(order[starts[early]][:1])}. Each one's first step is still taken "
-                "from its parent's last observation. If ids start anew in each well or "
-                f"lineage, name that column with {option('lineage')}. If mothers live on "
-                "after budding, use division=False (--no-division)."
-            )
         )

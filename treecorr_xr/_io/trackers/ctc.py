@@ -3,20 +3,23 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, check_choice, listing, warn
+from ..._errors import TreeDataError, listing, warn
 from ..._model.schema import check_padding
 from ..._typing import Array, Ints
-from ..tables import repeats
-from ..tables.assemble import Nodes, assemble, constant, first_rows, naming
-from ..tables.detections import MERGES, runs
+from ..tables import lives, repeats
+from ..tables.assemble import assemble, constant
+from ..tables.detections import runs
 from ..tables.files import load
 from ..tables.ids import Ids, distinct, read_ids, refuse_orphans
+from ..tables.nodes import Nodes, first_rows, naming
+from ..tables.options import Options
 from ..tables.table import Column, Table, from_frame, option
 from ..text import FilePath, location, read_text
 
@@ -45,6 +48,8 @@ def read_ctc(
     *,
     node: str | None = None,
     time: str | None = None,
+    split_mothers: bool | None = None,
+    only_child: str | None = None,
     orphans: str = "error",
     duplicates: str = "error",
     merges: str = "error",
@@ -56,8 +61,6 @@ def read_ctc(
 ) -> xr.Dataset:
     """Read a Cell Tracking Challenge track file, and join a table of measurements to it.
 
-    A track that is its parent's only child, as after a gap, continues the parent's node.
-
     Parameters
     ----------
     path
@@ -67,21 +70,22 @@ def read_ctc(
     node, time
         Its columns of the track's label and of the frame, counted from 0. By default they are
         found by their usual names, such as "label" and "frame".
-    orphans, duplicates, merges, root_generation, encoding, sep, decimal, sheet
+    only_child
+        Whether a track without siblings continues its parent after a "gap" (the default, as in the
+        Challenge), or follows a "division", as in a mother machine.
+    split_mothers, orphans, duplicates, merges, root_generation, encoding, sep, decimal, sheet
         As in `read_table`. The last four describe the file of measurements.
     """
-    check_choice("orphans", orphans, ("error", "root"))
-    check_choice("duplicates", duplicates, repeats.RULES)
-    check_choice("merges", merges, MERGES)
+    options = Options.among(locals())
     how: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal, "sheet": sheet}
     idle = {} if isinstance(measurements, str | os.PathLike) else dict(how)
     idle |= {"node": node, "time": time} if measurements is None else {}
     for name, value in idle.items():
         if value is not None:
             raise ValueError(f"{option(name)} applies only to a file of {option('measurements')}.")
-    tracks, ids, nodes = _tracks(track_file_in(location(path)) or path, orphans, merges)
+    tracks, ids, nodes = _tracks(track_file_in(location(path)) or path, options)
     if measurements is None:
-        return _series(tracks, nodes, None, root_generation)
+        return _series(tracks, nodes, None, options)
 
     if isinstance(measurements, pd.DataFrame):
         table = from_frame(measurements)
@@ -103,18 +107,20 @@ def read_ctc(
     measured = Nodes(nodes.owner[track], nodes.labels, nodes.parent)
     if frame is None:
         hint = f". Name the column of the frames with {option('time')}."
+        if split_mothers:
+            raise table.error(f"{option('split_mothers')} needs a row for each frame{hint}")
         rest, kept = repeats.resolve(table.without(label), measured, None, duplicates, hint)
         nodes.owner = np.arange(len(nodes.labels))
         rest = _spread(rest, measured.owner[kept], len(nodes.labels), "tracks")
-        return assemble(rest, nodes, root_generation=root_generation)
+        return assemble(rest, nodes, nodes.owner, series=False, root_generation=root_generation)
     frames = table.counts(frame)
     _refuse_outside(table, tracks, track, frames)
     rest = table.without(label, frame)
     rest, kept = repeats.resolve(rest, measured, frames, duplicates, " at one time.")
-    return _series(tracks, nodes, (rest, track[kept], frames[kept]), root_generation)
+    return _series(tracks, nodes, (rest, track[kept], frames[kept]), options)
 
 
-def _tracks(path: FilePath, orphans: str, merges: str) -> tuple[Table, Ids, Nodes]:
+def _tracks(path: FilePath, options: Options) -> tuple[Table, Ids, Nodes]:
     """Give one row for each track, in the order of their labels, and the nodes that they form."""
     numbers, cells = [], []
     for number, line in enumerate(read_text(path).split("\n"), 1):
@@ -140,18 +146,35 @@ def _tracks(path: FilePath, orphans: str, merges: str) -> tuple[Table, Ids, Node
         constant(table, end, columns[end], Nodes(ids.codes, ids.labels, ids.codes), f"{end} frames")
     codes, labels = distinct(table, "parent")
     parent = ids.find(labels)[codes]
-    if orphans == "error":
+    if options.orphans == "error":
         refuse_orphans(table, (parent < 0) & (columns["parent"] > 0), labels[codes])
     tracks = table.take(first_rows(ids.codes, len(ids.labels)))
     linked = (parent >= 0) & (parent != ids.codes)
-    if (early := linked & (tracks.columns["last"][parent] >= columns["first"])).any():
+    waits = columns["first"] - tracks.columns["last"][parent]
+    if (early := linked & (waits <= 0)).any() and not options.split_mothers:
         raise table.error(
-            f"The track in {table.at(early)} begins before its parent has ended. Give the parent "
-            "a new label after the division."
+            f"The track in {table.at(early)} begins before its parent has ended. If a mother keeps "
+            f"her label after a birth, give {option('split_mothers', True)}."
         )
     span = tracks.columns["last"] - tracks.columns["first"] + 1
     in_order = Ids(np.arange(len(tracks)), ids.labels)
-    return tracks, ids, runs(tracks, in_order, parent[linked], ids.codes[linked], merges, span)[0]
+    fold = options.only_child != "division" and not options.split_mothers
+    source, target = parent[linked], ids.codes[linked]
+    nodes = runs(tracks, in_order, source, target, options.merges, span, fold=fold)[0]
+    if options.only_child is None:
+        only = linked & (np.bincount(source, minlength=len(tracks))[parent] == 1)
+        only &= nodes.owner[parent] == nodes.owner[ids.codes] if fold else waits > 0
+        if (seamless := only & (waits == 1)).any():
+            warn(
+                table.about(
+                    f"{only.sum():,} tracks are only children, and continue their parent's node "
+                    f"as after a gap, but {seamless.sum():,} skip no frame, as in "
+                    f"{table.at(np.flatnonzero(seamless)[:1])}. If they follow divisions, as in a "
+                    f"mother machine, give {option('only_child', 'division')}. Otherwise confirm "
+                    f"with {option('only_child', 'gap')}."
+                )
+            )
+    return tracks, ids, nodes
 
 
 def _column(table: Table, given: str | None, usual: Sequence[str], role: str) -> str | None:
@@ -178,7 +201,7 @@ def _series(
     tracks: Table,
     nodes: Nodes,
     measured: tuple[Table, Ints, Ints] | None,
-    root_generation: int | None,
+    options: Options,
 ) -> xr.Dataset:
     """Give each frame of each track an observation, whether it was measured or not."""
     first = tracks.columns["first"]
@@ -203,8 +226,18 @@ def _series(
         table, which, frame = measured
         table = _spread(table, starts[which] + frame - first[which], total, "frames of the tracks")
     nodes.owner = nodes.owner[track]
-    clock = Column(frames, {"units": "frame"})
-    return assemble(table, nodes, sequence=frames, clock=clock, root_generation=root_generation)
+    life = lives.Lives(nodes, frames)
+    lines = Table(tracks.source, {}, tracks.rows[track], row_word="line")
+    if options.split_mothers:
+        life = lives.reshape(lines, life, True, options.only_child or "gap")
+    return assemble(
+        replace(table, source=lines.source, rows=lines.rows, row_word="line"),
+        life.nodes,
+        life.order,
+        series=True,
+        clock=Column(frames, {"units": "frame"}),
+        root_generation=options.root_generation,
+    )
 
 
 def _spread(table: Table, places: Ints, n: int, what: str) -> Table:

@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import listing, warn
-from ..tables.build import Options, finish, named_nodes
+from ..tables import keys, parents
+from ..tables.build import finish
 from ..tables.files import load
 from ..tables.ids import read_ids
+from ..tables.options import Options
 from ..tables.table import fold, text_array
 from ..text import FilePath
 
@@ -91,8 +93,8 @@ def read_starrynite(
     table = load(
         path, expect=options.expected(), encoding=encoding, sep=sep, decimal=decimal, sheet=sheet
     )
-    options = replace(options.found_in(table), parent=None)
-    key = table.find(node, "node")
+    table, options = keys.find(table, options)
+    options, key = replace(options, parent=None), options.node
     codes, labels = read_ids(table, key, blank=True)
     spelled = text_array(map(_spelled, labels))
     named = np.array([ancestry(name) is not None for name in spelled])
@@ -112,7 +114,8 @@ def read_starrynite(
     table = table.take(named[codes])
     ids = read_ids(table, key)
     mothers, generations = zip(*filter(None, map(ancestry, ids.labels)), strict=True)
-    nodes = named_nodes(table, options, ids, text_array(mothers), np.array(generations) - 1)
+    found = parents.scoped(table, options, ids)
+    nodes = parents.by_path(table, options, found, text_array(mothers), np.array(generations) - 1)
     nodes.lineage = np.full(len(nodes.labels), "P0", object)
     filmed = set(ids.labels.tolist())
     if gaps := [name for name in dict.fromkeys(mothers) if _is_gap(name, filmed)]:

@@ -23,6 +23,8 @@ from .trackmate_xml import read_session
 _ID = ("ID", "Spot ID")
 _SOURCE = ("SPOT_SOURCE_ID", "Source spot ID", "Source ID")
 _TARGET = ("SPOT_TARGET_ID", "Target spot ID", "Target ID")
+# A label that is quoted, empty or TrackMate's own is not why its row is too long.
+_SOUND_LABEL = re.compile(r'\s*"|(Label)?\s*,|ID\d+( \S+ ID\d+)?\s*,\s*"?\d')
 
 
 def is_xml(head: str) -> bool:
@@ -95,7 +97,7 @@ def _edges_beside(path: FilePath) -> str:
 
 def _export(path: FilePath, expect: Sequence[str], how: dict[str, Any]) -> Table:
     """Read a table, and take off the header rows of names, short names and units."""
-    table = load(path, expect=expect, **how)
+    table = load(path, expect=expect, mend=_quote_labels, **how)
     extra = 0
     while extra < min(3, len(table)):
         row = [column[extra] for column in table.columns.values()]
@@ -107,6 +109,22 @@ def _export(path: FilePath, expect: Sequence[str], how: dict[str, Any]) -> Table
                 table.attrs.setdefault(key, {})["units" if units else "long_name"] = cell
         extra += 1
     return table.take(np.arange(extra, len(table)))
+
+
+def _quote_labels(text: str) -> str:
+    """TrackMate quotes nothing, so commas in a spot's name add cells to the start of its row."""
+    if not (header := re.search(r"(?im)^LABEL,.*", text[: 2**16])):
+        return text
+    n = header[0].count(",")
+    lines = text[header.end() :].split("\n")
+    for k, line in enumerate(lines):
+        if line.count(",") > n and not _SOUND_LABEL.match(line):
+            label = line.rsplit(",", n)[0]
+            rest = line[len(label) :]
+            if '",' in label:  # Its CSV library may put a quote before each comma and quote.
+                label = re.sub(r'"([",])', r"\1", label)
+            lines[k] = '"' + label.replace('"', '""') + '"' + rest
+    return text[: header.end()] + "\n".join(lines)
 
 
 def _column(table: Table, names: Sequence[str], role: str) -> str:

@@ -1,0 +1,123 @@
+"""One made-up movie, in the forms in which the trackers write it."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from tracker_files import LAYOUTS, MOVIE, by_name, cells, save
+
+import treecorr_xr as tc
+
+
+def saved(folder, layout):
+    return [save(folder, name, text) for name, text in LAYOUTS[layout].items()]
+
+
+def check(read, layout, left_out):
+    if left_out:
+        with pytest.warns(tc.TreeCorrWarning, match=f"{left_out} of .* rows are untracked"):
+            ds = read()
+    else:
+        ds = read()
+    area = "unnamed_11" if "unnamed_11" in ds else "AREA"
+    assert cells(ds, area) == MOVIE
+    assert ds.attrs == {"layout": layout.partition(",")[0], "rows_left_out": left_out}
+    return ds
+
+
+SPARE_ROWS = {"ilastik": 1, "CellProfiler": 1, "Mastodon": 1, "Cell-ACDC": 2, "btrack": 1}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_files_need_no_options(tmp_path, layout):
+    check(lambda: tc.read(saved(tmp_path, layout)[0]), layout, SPARE_ROWS.get(layout, 0))
+
+
+@pytest.mark.parametrize("layout", sorted(LAYOUTS.keys() - {"Mastodon", "btrack"}))
+def test_frames_need_no_options(tmp_path, layout):
+    nodes, *edges = map(pd.read_csv, saved(tmp_path, layout))
+    options = {"edges": edges[0]} if edges else {}
+    check(lambda: tc.from_table(nodes[::-1], **options), layout, SPARE_ROWS.get(layout, 0))
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_mastodon_keeps_names_and_units(tmp_path):
+    ds = tc.read(saved(tmp_path, "Mastodon")[0])
+    assert by_name(ds, "Spot position X")["ABa"] == (3, 3.5)
+    assert ds["Spot position X"].units == "um"
+
+
+def test_links_that_are_not_beside_the_cells_are_asked_for(tmp_path):
+    saved(tmp_path, "pycellin")[1].unlink()
+    with pytest.raises(tc.TreeDataError, match=r"table of pycellin.*--edges"):
+        tc.read(tmp_path / "cells.csv")
+
+
+def test_napari_tracks_take_their_graph(tmp_path):
+    frame = pd.read_csv(saved(tmp_path, "ultrack")[0]).drop(columns="parent_track_id")
+    check(lambda: tc.from_table(frame, edges={2: [1], 3: [1]}), "napari tracks", 0)
+    with pytest.warns(tc.TreeCorrWarning, match="name no parents"):
+        assert (tc.from_table(frame).parent == -1).all()
+    with pytest.raises(tc.TreeDataError, match="--parent"):
+        tc.from_table(frame.assign(mother=0))
+
+
+def test_positions_of_cell_acdc_are_movies(tmp_path):
+    one = pd.read_csv(saved(tmp_path, "Cell-ACDC, symmetric")[0])
+    both = pd.concat({"Position_1": one, "Position_2": one}, names=["Position_n", None])
+    assert tc.from_table(both).Position_n.values.tolist() == ["Position_1"] * 4 + ["Position_2"] * 4
+
+
+def test_named_columns_keep_their_result_but_dummies_are_pointed_out(tmp_path):
+    with pytest.warns(tc.TreeCorrWarning, match="1 rows that are .* read as cells.*of btrack"):
+        ds = tc.read(saved(tmp_path, "btrack")[0], node="ID", parent="parent", time="t")
+    assert (ds.n_obs.sum(), ds.attrs) == (8, {})
+
+
+def test_two_trackings_of_cellprofiler_are_not_chosen_between(tmp_path):
+    frame = pd.read_csv(saved(tmp_path, "CellProfiler")[0])
+    with pytest.raises(tc.TreeDataError, match="several trackings"):
+        tc.from_table(frame.assign(TrackObjects_ParentImageNumber_50=0))
+
+
+@pytest.fixture
+def hdf5(tmp_path):
+    """btrack's file of the movie, with a dummy in the skipped frame and an object in no track."""
+    with h5py.File(path := tmp_path / "movie.h5", "w") as root:
+        objects, tracks = (root.create_group(f"{g}/obj_type_1") for g in ("objects", "tracks"))
+        objects["coords"] = np.outer(np.float32([0, 0, 1, 1, 2, 2, 3, 4]), [1, 2, 3, 0, 0])
+        objects["properties/AREA"] = np.float32([4.5, 7.5, 5.25, 8.5, 2.5, 2.75, 99, 3.5])
+        objects["properties/axes"] = np.ones((8, 2))
+        tracks["tracks"] = [0, 2, 4, -1, 7, 5, 1, 3]
+        tracks["map"] = np.uint32([[0, 2], [2, 5], [5, 6], [6, 8]])
+        tracks["LBEPR"] = [[1, 0, 1, 1, 1], [2, 2, 4, 1, 1], [3, 2, 2, 1, 1], [4, 0, 1, 4, 4]]
+    return path
+
+
+def test_the_hdf5_file_of_btrack(hdf5):
+    ds = check(lambda: tc.read(hdf5), "btrack", 2)
+    assert by_name(ds, "y")["2"] == (6, 12) and "axes_1" in ds
+
+
+def test_an_hdf5_file_with_two_types_of_object(hdf5):
+    with h5py.File(hdf5, "a") as root:
+        root["tracks"].create_group("obj_type_2")
+    with pytest.raises(tc.TreeDataError, match="--tree"):
+        tc.read(hdf5)
+    check(lambda: tc.read(hdf5, tree="obj_type_1"), "btrack", 2)
+
+
+@pytest.mark.parametrize(
+    ("coords", "message"),
+    [
+        ({"shape": (10**9, 5), "dtype": "f4", "chunks": (99, 5)}, "The limits are"),
+        ({"shape": (8, 5), "dtype": "f4", "external": "other.bin"}, "stored in this file"),
+        ({"data": np.zeros((3, 5))}, "damaged HDF5 file"),
+    ],
+)
+def test_an_hdf5_file_that_cannot_be_read(hdf5, coords, message):
+    with h5py.File(hdf5, "a") as root:
+        del root["objects/obj_type_1/coords"]
+        root.create_dataset("objects/obj_type_1/coords", **coords)
+    with pytest.raises(tc.TreeDataError, match="movie.h5.*" + message):
+        tc.read(hdf5)

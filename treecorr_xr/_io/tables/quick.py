@@ -1,0 +1,201 @@
+"""Read a large, clean text file with pandas' parser, a block at a time.
+
+The columns mean exactly what the careful reader's mean: each is either the same text, or the
+numbers that this text would become. Whatever might make them differ raises `Doubt`.
+"""
+
+import io
+import os
+import unicodedata
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import TreeDataError
+from ..._progress import progress
+from ..._typing import Array, Ints
+from ..text import FilePath, decode, location, open_bytes, read_start
+from .delimited import SPACES, dialect, split, trimmed, unguard
+from .header import SAMPLE
+from .numbers import COMMON_MISSING, is_number
+from .table import text_array
+
+SMALLEST = 2**16
+"""Files of fewer bytes are read as quickly by the careful reader."""
+BLOCK = 2**22
+
+_HEAD = 2**20  # This holds all that the choice of the separator looks at.
+_LONGEST_CELL = 2**16
+_POWERS = 10 ** np.arange(1, 16)
+
+
+class Doubt(Exception):
+    """The file needs the careful reader."""
+
+
+def _require(condition: object) -> None:
+    if not condition:
+        raise Doubt
+
+
+def head(path: FilePath, sep: str | None) -> tuple[list[tuple[int, list[str]]], str]:
+    """Give the first rows, as the careful reader would, and the separator."""
+    _require(os.path.isfile(place := location(path)) and os.path.getsize(place) >= SMALLEST)
+    try:
+        data = read_start(path, _HEAD)
+        whole = len(data) < _HEAD
+        data = _lines(data if whole else data[: data.rfind(b"\n") + 1])
+        _require(b"\0" not in data and b"```" not in data and (whole or 2 * len(data) > _HEAD))
+        text = decode(data, path, "utf-8")
+        _require(text.lstrip()[:1] not in "{[<")
+        found = dialect(text, sep)[1]
+        rows = list(islice(trimmed(split(text, str(path), found)), SAMPLE))
+    except TreeDataError:
+        raise Doubt from None
+    _require(found in "\t;,| " and (whole or len(rows) == SAMPLE))
+    return rows, found
+
+
+def columns(path: FilePath, sep: str, first: int, measured: list[bool], most: int) -> list[Array]:
+    """Read the rows from line `first` on, up to `most` cells.
+
+    A column is integers if they are spelled plainly. It may be floats only if it is `measured`.
+    """
+    text: set[int] = set()
+    total = os.path.getsize(location(path)) if read_start(path, 2) == _raw_start(path) else None
+    with progress(f"Reading {os.path.basename(path)}", total, "B") as advance:
+        while True:  # Twice, if text turns up late in a column of numbers.
+            parts: list[list[Array]] = [[] for _ in measured]
+            n_rows, settled, done = 0, True, 0
+            for block in _blocks(path, first):
+                before = len(text)
+                for own, values in zip(parts, _parse(block, sep, measured, text), strict=True):
+                    own.append(values)
+                settled &= n_rows == 0 or len(text) == before
+                n_rows, done = n_rows + len(parts[0][-1]), done + len(block)
+                _require(n_rows * len(measured) <= most)
+                advance(len(block))
+            if settled:
+                break
+            advance(-done)
+    _require(n_rows)
+    found, filled = [], np.zeros(n_rows, bool)
+    for k, own in enumerate(parts):
+        values = np.concatenate(own)
+        own.clear()
+        found.append(_cleaned(values) if k in text else values)
+        if not filled.all():
+            filled |= found[-1] != "" if k in text else values == values
+    _require(filled.all())  # The careful reader leaves out empty rows.
+    return found
+
+
+def _raw_start(path: FilePath) -> bytes:
+    with open(location(path), "rb") as stream:
+        return stream.read(2)
+
+
+def _lines(data: bytes) -> bytes:
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n")
+        _require(b"\r" not in data)
+    return data
+
+
+def _blocks(path: FilePath, first: int) -> Iterator[bytes]:
+    """Give whole lines, each with its line end, and none of the empty ones at the file's end."""
+    with open_bytes(path) as stream:
+        for _ in range(first - 1):
+            stream.readline()
+        block = stream.read(BLOCK) + stream.readline(BLOCK)
+        while block:
+            following = stream.read(BLOCK) + stream.readline(BLOCK)
+            if following:
+                _require(block.endswith(b"\n"))
+            yield _lines(block) if following else _lines(block).rstrip(b"\n") + b"\n"
+            block = following
+
+
+def _cells(block: bytes, sep: str, width: int) -> tuple[Ints, Ints]:
+    """Give where each cell starts and how long it is, if all rows are plain and of this width."""
+    if not block.isascii():
+        try:
+            _require(unicodedata.is_normalized("NFC", block.decode()))
+        except UnicodeError:
+            raise Doubt from None
+    data = np.frombuffer(block, np.uint8)
+    control = data < 32
+    ends = np.flatnonzero(control | (data == ord(sep)))
+    _require(len(ends) % width == 0)
+    _require((data[ends].reshape(-1, width) == [*[ord(sep)] * (width - 1), ord("\n")]).all())
+    starts = np.concatenate([[0], ends[:-1] + 1])
+    lengths = ends - starts
+    _require(lengths.max() < _LONGEST_CELL and (sep != " " or lengths.min() > 0))
+    if b'"' in block:  # Quotes may stand only around a whole cell.
+        quoted = (data[starts] == ord('"')) & (data[ends - 1] == ord('"')) & (lengths > 1)
+        _require(2 * np.count_nonzero(quoted) == np.count_nonzero(data == ord('"')))
+    return starts.reshape(-1, width), lengths.reshape(-1, width)
+
+
+def _parse(block: bytes, sep: str, measured: list[bool], text: set[int]) -> list[Array]:
+    """Give a block's columns. Those that cannot be numbers are added to `text`."""
+    starts, lengths = _cells(block, sep, len(measured))
+    while True:
+        numeric = [k for k in range(len(measured)) if k not in text]
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(block),
+                sep=sep,
+                header=None,
+                dtype=dict.fromkeys(text, object),
+                keep_default_na=False,
+                na_values=dict.fromkeys(numeric, COMMON_MISSING),  # type: ignore[arg-type]
+                float_precision="round_trip",  # The default is off in the last digit.
+                skip_blank_lines=False,
+                low_memory=False,
+            )
+        except (ValueError, OverflowError):
+            raise Doubt from None
+        _require(frame.shape == starts.shape)
+        found = [column.to_numpy(copy=True) for _, column in frame.items()]
+        unfit = [
+            k
+            for k in numeric
+            if not _fits(found[k], measured[k], block, starts[:, k], lengths[:, k])
+        ]
+        if not unfit:
+            return found
+        text.update(unfit)
+
+
+def _fits(values: Array, measured: bool, block: bytes, starts: Ints, lengths: Ints) -> bool:
+    """Tell whether numbers lose nothing that the text says, as they do for 007 beside 7."""
+    if values.dtype == np.float64 and measured:
+        present = values == values
+        if (lengths[~present] > len('"NaN"')).any():  # pandas takes -2^63 for a missing integer.
+            return False
+        at = present.argmax()
+        if b"." in block[starts[at] : starts[at] + lengths[at]]:
+            return True
+        values, lengths = values[present], lengths[present]
+        if (values > np.floor(values)).any():
+            return True
+    elif values.dtype != np.int64:
+        return False
+    if not ((values > -_POWERS[-1]) & (values < _POWERS[-1])).all():
+        return False
+    digits = np.searchsorted(_POWERS, np.abs(values), side="right") + 1
+    return bool((lengths == digits + (values < 0)).all())
+
+
+def _cleaned(cells: Array) -> Array:
+    codes, found = pd.factorize(cells)
+    labels = [cell.strip(SPACES) for cell in found.tolist()]
+    joined = "".join(labels)
+    if "'" in joined:
+        labels = [unguard(label) for label in labels]
+    # A decimal comma in one column bears on how the others are read.
+    _require("," not in joined or not any("," in label and is_number(label) for label in labels))
+    return np.asarray(text_array(labels)[codes])

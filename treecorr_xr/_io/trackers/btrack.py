@@ -1,0 +1,142 @@
+"""btrack's HDF5 files, which become the table that btrack would export."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._errors import TreeDataError, listing, nearest
+from ..._typing import Array
+from ..tables import files
+from ..tables.exclusion import Exclude
+from ..tables.options import Options
+from ..tables.read import to_dataset
+from ..tables.table import Table, option
+from ..text import FilePath, location
+from .geff import MAX_COMPONENTS
+
+_MAX_PACKING = 10**4
+
+
+def is_btrack(path: FilePath) -> bool:
+    """Tell whether an HDF5 file has btrack's groups."""
+    with _opened(path) as root:
+        objects = _member(root, "objects")
+        return any(name.startswith("obj_type_") for name in getattr(objects, "keys", tuple)())
+
+
+def read_btrack(
+    path: FilePath,
+    *,
+    tree: str | None = None,
+    split_mothers: bool | None = None,
+    only_child: str | None = None,
+    exclude: Exclude | None = None,
+    orphans: str = "error",
+    root_generation: int | None = None,
+) -> xr.Dataset:
+    """Read the tracks in an HDF5 file of btrack. This needs the extra "hdf5".
+
+    The positions and the objects' properties become variables. Dummy objects and objects in no
+    track are left out, and counted in a warning and in `attrs["rows_left_out"]`.
+
+    Parameters
+    ----------
+    tree
+        The type of object, such as "obj_type_2", if the file has tracks of several.
+    split_mothers, only_child, exclude, orphans, root_generation
+        As in `from_table`.
+    """
+    options = Options.among(locals())
+    with _opened(path) as root:
+        kinds = list(_member(root, "tracks") or ())
+        if not kinds:
+            raise TreeDataError(f"{path} has no tracks of btrack. Track the objects, and export.")
+        if tree is None and len(kinds) > 1:
+            raise TreeDataError(
+                f"{path} has tracks of {listing(kinds)}. Choose one with {option('tree')}."
+            )
+        if tree is not None and tree not in kinds:
+            raise TreeDataError(f"{path} has no tracks of {tree!r}. {nearest(tree, kinds)}")
+        table = _table(root, tree or kinds[0], str(path))
+    return to_dataset(table, options)
+
+
+@contextmanager
+def _opened(path: FilePath) -> Iterator[Any]:
+    try:
+        import h5py
+    except ImportError:
+        raise TreeDataError(
+            f"{path} is an HDF5 file. To read btrack's, install h5py: "
+            "pip install 'treecorr-xr[hdf5]'. Of any other, export the table as CSV."
+        ) from None
+    try:
+        with h5py.File(location(path), "r") as root:
+            yield root
+    except (TreeDataError, MemoryError, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:  # h5py raises whatever damaged input leads to.
+        raise TreeDataError(
+            f"{path} is a damaged HDF5 file, or not laid out as btrack's ({error}). Copy or export "
+            "it again."
+        ) from None
+
+
+def _member(group: Any, name: str) -> Any:
+    """Give what a group holds under a name, or None. Links, as to other files, are not followed."""
+    import h5py
+
+    for part in name.split("/"):
+        if group is None or not isinstance(group.get(part, getlink=True), h5py.HardLink):
+            return None
+        group = group[part]
+    return group
+
+
+def _table(root: Any, kind: str, source: str) -> Table:
+    """Give a row for each place in a track, and for each object in none."""
+    left = min(files.MAX_CELLS, max(2**22, _MAX_PACKING * root.id.get_filesize() // 8))
+
+    def read(name: str) -> Array:
+        nonlocal left
+        array = _member(root, name)
+        if array is None or array.external or array.is_virtual or array.dtype.kind not in "biuf":
+            raise ValueError(f"{name} is missing, or is not numbers stored in this file")
+        if (left := left - array.size) < 0:
+            raise TreeDataError(
+                f"{source}: {name} has the shape {array.shape}. The limits are "
+                f"{files.MAX_CELLS:,} values in all, and {_MAX_PACKING:,} times the size on disk."
+            )
+        return np.asarray(array[...])
+
+    if "f_expr" in _member(root, f"tracks/{kind}").attrs:
+        raise TreeDataError(
+            f"{source} has tracks of a filtered set of objects. Export them from btrack as CSV."
+        )
+    coords, refs = read(f"objects/{kind}/coords"), read(f"tracks/{kind}/tracks")
+    spans, tracks = (read(f"tracks/{kind}/{name}").astype(np.int64) for name in ("map", "LBEPR"))
+    lengths = spans[:, 1] - spans[:, 0]
+    if not np.array_equal(np.cumsum(lengths), spans[:, 1]) or lengths.sum() != len(refs):
+        raise ValueError("its map does not cover its tracks")
+    untracked = np.setdiff1d(np.arange(len(coords)), refs)
+    objects = np.concatenate([np.maximum(refs, 0), untracked])
+    per_row = np.concatenate(
+        [np.repeat(tracks, lengths, 0), -np.ones_like(tracks[:1])[0 * untracked]]
+    )
+    columns = dict(zip(("t", "x", "y", "z"), coords[objects, :4].T, strict=True))
+    columns |= {"ID": per_row[:, 0], "parent": per_row[:, 3], "root": per_row[:, 4]}
+    columns["dummy"] = np.concatenate([refs < 0, np.ones(len(untracked), bool)])
+    for name in _member(root, f"objects/{kind}/properties") or ():
+        shape = _member(root, f"objects/{kind}/properties/{name}").shape[1:]
+        if math.prod(shape) <= MAX_COMPONENTS:
+            values = read(f"objects/{kind}/properties/{name}")[objects]
+            for index in np.ndindex(shape):
+                key = "_".join([name, *map(str, index)])
+                while key in columns:
+                    key += "_"
+                columns[key] = values[(slice(None), *index)]
+    return Table(source, columns, objects, row_word="object")
