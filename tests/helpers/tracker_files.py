@@ -156,7 +156,8 @@ LAYOUTS = {
     "pycellin": {
         "cells.csv": "lineage_ID,frame,cell_ID,AREA\n"
         "0,0,1,4.5\n0,1,2,5.25\n0,2,3,2.5\n0,2,4,2.75\n0,4,5,3.5\n1,0,1,7.5\n1,1,2,8.5\n",
-        "links.csv": "lineage_ID,source_cell_ID,target_cell_ID\n0,1,2\n0,2,3\n0,2,4\n0,3,5\n1,1,2\n",
+        "links.csv": "lineage_ID,source_cell_ID,target_cell_ID\n"
+        "0,1,2\n0,2,3\n0,2,4\n0,3,5\n1,1,2\n",
     },
 }
 

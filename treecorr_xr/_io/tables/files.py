@@ -192,7 +192,8 @@ def _columns(
 ) -> tuple[Array, list[Array]]:
     width = len(header)
     named = max((k + 1 for k, name in enumerate(header) if name), default=0)
-    numbers, short = [], []
+    numbers: list[int] = []
+    short = []
     cells: list[str] = []
     longest = 0
     for number, row in rows:

@@ -78,7 +78,7 @@ def _filled_down(table: Table, key: str, node: list[str] | None) -> Array:
         ids = combined([distinct(table, part).codes[stated] for part in node] or [codes[:0]])
         if len(ids) == 0 or combined([ids, codes[stated]]).max() == ids.max():
             return table.columns[key]
-    return table.columns[key][np.flatnonzero(stated)[np.cumsum(stated) - 1]]
+    return np.asarray(table.columns[key][stated][np.cumsum(stated) - 1])
 
 
 def _joined(table: Table, parts: list[str]) -> tuple[Ids, list[tuple[str, ...]]]:

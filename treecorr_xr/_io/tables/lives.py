@@ -35,7 +35,8 @@ class Lives:
 
     def only_children(self) -> Bools:
         """Mark the nodes that have a parent and no sibling."""
-        return self.born & (child_counts(self.nodes.parent)[self.nodes.parent] == 1)
+        parent = self.nodes.parent
+        return np.asarray(self.born & (child_counts(parent)[parent] == 1))
 
     def waits(self) -> Array:
         """Give the time from the end of each node's parent to its own start. Roots mean nothing."""

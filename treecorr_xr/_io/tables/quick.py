@@ -9,6 +9,7 @@ import os
 import unicodedata
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -144,6 +145,7 @@ def _parse(block: bytes, sep: str, measured: list[bool], text: set[int]) -> list
     starts, lengths = _cells(block, sep, len(measured))
     while True:
         numeric = [k for k in range(len(measured)) if k not in text]
+        missing: Any = dict.fromkeys(numeric, COMMON_MISSING)
         try:
             frame = pd.read_csv(
                 io.BytesIO(block),
@@ -151,7 +153,7 @@ def _parse(block: bytes, sep: str, measured: list[bool], text: set[int]) -> list
                 header=None,
                 dtype=dict.fromkeys(text, object),
                 keep_default_na=False,
-                na_values=dict.fromkeys(numeric, COMMON_MISSING),  # type: ignore[arg-type]
+                na_values=missing,
                 float_precision="round_trip",  # The default is off in the last digit.
                 skip_blank_lines=False,
                 low_memory=False,

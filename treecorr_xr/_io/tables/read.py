@@ -163,7 +163,7 @@ def read_table(
         The name of the sheet of a workbook.
     """
     options = Options.among(locals())
-    how = {"encoding": encoding, "sep": sep, "decimal": decimal}
+    how: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal}
     table = load(
         path,
         expect=options.expected() or ["node", "parent"],
