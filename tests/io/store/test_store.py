@@ -217,17 +217,6 @@ def test_a_cache_is_not_written_through(path, tmp_path):
         tree("b").treecorr.to_zarr(url, append=True, storage_options=options)
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Object at")
-def test_a_store_that_xarray_wrote_into_is_refused_with_a_remedy_that_works(path):
-    tree("a").treecorr.to_zarr(path)
-    xr.Dataset({"z": ("node", np.arange(11))}).to_zarr(path, mode="a")
-    with pytest.raises(tc.TreeDataError, match=r"another program.*xr\.open_zarr"):
-        tc.open_zarr(path)
-    xr.open_zarr(path).treecorr.to_zarr(new := path.with_name("new.zarr"))
-    expected = tree("a").assign(z=("node", np.arange(11)))
-    xr.testing.assert_equal(tc.open_zarr(new).reset_coords(), expected.reset_coords())
-
-
 def test_a_zipped_store_opens_but_is_not_written(tmp_path):
     archive = shutil.make_archive(tmp_path / "cells", "zip", FORMAT_1)
     with zarr.storage.ZipStore(archive) as store:
@@ -357,7 +346,6 @@ def test_a_stale_or_misplaced_chunk_is_an_error(path):
         Path.unlink,
         lambda file: file.write_text(file.read_text()[:100]),
         lambda file: file.write_text(file.read_text().replace('"nodes": 11', '"nodes": 10')),
-        lambda file: file.write_text(file.read_text().replace('"shape": [11]', '"shape": [12]', 1)),
     ],
 )
 def test_a_damaged_root_is_an_error_and_is_not_taken_for_an_empty_store(path, harm):

@@ -3,6 +3,7 @@
 import errno
 import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -242,3 +243,45 @@ def test_a_computation_that_fails_halfway_stores_nothing(tmp_path, monkeypatch):
         ds.treecorr.to_zarr(path, append=True)
     assert files(path).keys() == before.keys()
     assert_holds(path, tree("a"))
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_everything_is_on_the_disk_before_the_commit_and_the_commit_after(
+    tmp_path, monkeypatch, scenario
+):
+    """A power cut may undo a file until it is flushed, and its name until its folder is."""
+    (ds, options), path = SCENARIOS[scenario], tmp_path / "cells.zarr"
+    if options:
+        OLD.treecorr.to_zarr(path)
+    flushed, at_risk, commits = set(), set(), []
+
+    def fsync(descriptor):
+        flushed.add(inode := os.fstat(descriptor).st_ino)
+        at_risk.discard(inode)
+
+    def replace(source, target, real=os.replace):
+        inode = os.stat(source).st_ino
+        if Path(target) == path / "zarr.json":
+            commits.append(at_risk & {file.stat().st_ino for file in (path, *path.rglob("*"))})
+        if inode not in flushed:
+            assert not os.path.exists(target) and not target.endswith("zarr.json")
+            at_risk.add(inode)
+        flushed.clear()
+        real(source, target)
+        if not commits or Path(target).parent == path:
+            at_risk.add(Path(target).parent.stat().st_ino)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(os, "replace", replace)
+    ds.treecorr.to_zarr(path, **options)
+    assert commits == [set()] and at_risk == set()
+
+
+def test_long_writes_show_progress_to_who_watches(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("treecorr_xr._progress.DELAY", 0)
+    tree("a").treecorr.to_zarr(tmp_path / "piped.zarr")
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    tree("a").treecorr.to_zarr(tmp_path / "watched.zarr")
+    assert re.search(r"checking.*/11.*writing.*/11", capsys.readouterr().err, re.DOTALL)

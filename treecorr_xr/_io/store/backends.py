@@ -2,12 +2,12 @@
 
 import asyncio
 import os
-import re
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
+from urllib.parse import quote
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
@@ -16,6 +16,13 @@ Target: TypeAlias = "str | os.PathLike[str] | Store"
 
 OWN = "_treecorr"
 """The subgroup that holds everything that is not the user's data."""
+
+_S3_RIGHTS = {
+    "list": "ListBucket",
+    "read": "GetObject",
+    "write": "PutObject",
+    "delete": "DeleteObject",
+}
 
 
 class Place(ABC):
@@ -139,6 +146,7 @@ class Remote(Place):
     """Any zarr store, which includes every fsspec file system."""
 
     def __init__(self, store: "Store", label: str) -> None:
+        from fsspec.implementations.cached import CachingFileSystem
         from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
         self.store, self.label = store, label
@@ -148,10 +156,13 @@ class Remote(Place):
         if isinstance(store, LocalStore):
             self.folder = os.path.realpath(store.root)
         self._fsspec = store if isinstance(store, FsspecStore) else None
+        layers = list(_layers(self._fsspec.fs)) if self._fsspec is not None else []
         # An append that starts from a remembered version would undo the appends since.
-        self.writable &= not (self._fsspec is not None and _is_cached(self._fsspec.fs))
+        self.writable &= not any(isinstance(layer, CachingFileSystem) for layer in layers)
+        self._by_url = bool(layers) and layers[-1].protocol in ("http", "https", ("http", "https"))
+        self.writable &= not self._by_url
 
-    def _each(self, calls: list[Any]) -> list[Any]:
+    def _each(self, action: str, calls: list[Any]) -> list[Any]:
         from zarr.core.sync import sync
 
         async def gather() -> list[Any]:
@@ -159,33 +170,38 @@ class Remote(Place):
             # No call may still be under way when an error starts the clearing up.
             return await asyncio.gather(*calls, return_exceptions=True)
 
-        results = sync(gather())
-        for result in results:
-            if isinstance(result, BaseException):
-                raise result
+        try:
+            results = sync(gather())
+            for result in results:
+                if isinstance(result, BaseException):
+                    raise result
+        except Exception as error:  # Each backend has errors of its own, and few are OSError.
+            raise failure(action, self.label, error) from None
         return results
 
     def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
         from zarr.core.buffer import default_buffer_prototype
 
-        found = self._each([self.store.get(key, default_buffer_prototype()) for key in keys])
+        keys = [quote(key) for key in keys] if self._by_url else keys
+        prototype = default_buffer_prototype()
+        found = self._each("read", [self.store.get(key, prototype) for key in keys])
         return [None if buffer is None else buffer.to_bytes() for buffer in found]
 
     def put_many(self, items: Mapping[str, bytes]) -> None:
         from zarr.core.buffer import default_buffer_prototype
 
         wrap = default_buffer_prototype().buffer.from_bytes
-        self._each([self.store.set(key, wrap(data)) for key, data in items.items()])
+        self._each("write", [self.store.set(key, wrap(data)) for key, data in items.items()])
 
     def delete_many(self, keys: Sequence[str]) -> None:
         for start in range(0, len(keys), 256):
-            self._each([self._delete(key) for key in keys[start : start + 256]])
+            self._each("delete", [self._delete(key) for key in keys[start : start + 256]])
 
     async def _delete(self, key: str) -> None:
-        if self._fsspec is not None and re.search(r"[*?[]", path := f"{self._fsspec.path}/{key}"):
-            # zarr's way takes these characters for wildcards, and would delete other files.
+        if self._fsspec is not None:
+            # zarr's way takes *, ? and [ for wildcards, and on S3 passes over a refusal.
             with suppress(FileNotFoundError):
-                await self._fsspec.fs._rm_file(path)
+                await self._fsspec.fs._rm_file(f"{self._fsspec.path}/{key}")
         else:
             await self.store.delete(key)
 
@@ -199,13 +215,27 @@ class Remote(Place):
             except FileNotFoundError:
                 return []
 
-        return list(self._each([collect()])[0])
+        return list(self._each("list", [collect()])[0])
 
     def children(self, prefix: str = "") -> list[str]:
         return [name for name in self._list(self.store.list_dir(prefix)) if name]
 
     def walk(self, prefix: str) -> list[str]:
         return self._list(self.store.list_prefix(prefix + "/"))
+
+
+def failure(action: str, label: str, error: Exception) -> OSError:
+    """Word a backend's error as one message."""
+    why = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+    what = f"Cannot {action} files in {label}: {why}."
+    if isinstance(error, PermissionError) or getattr(error, "status", None) in (401, 403):
+        needs = "list and read" if action in ("list", "read") else "list, read, write and delete"
+        return PermissionError(
+            f"{what} Check the credentials, and that they have the right to {action} "
+            f"(on S3, s3:{_S3_RIGHTS[action]}). This work needs to {needs}."
+        )
+    kind = FileNotFoundError if isinstance(error, FileNotFoundError) else OSError
+    return kind(f"{what} Check the address, the connection and the storage options.")
 
 
 def place_of(target: Target, storage_options: Mapping[str, Any] | None = None) -> Place:
@@ -230,9 +260,22 @@ def place_of(target: Target, storage_options: Mapping[str, Any] | None = None) -
 
 def _from_url(url: str, options: dict[str, Any]) -> Place:
     import fsspec
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
     from zarr.storage import FsspecStore
 
-    return _from_store(FsspecStore.from_mapper(fsspec.get_mapper(url, **options)), url)
+    try:
+        filesystem, path = fsspec.url_to_fs(url, **options)
+    except (ValueError, ImportError, FileNotFoundError):
+        raise
+    except Exception as error:  # An archive is opened at once.
+        raise failure("read", url, error) from None
+    # zarr would copy the file system through JSON, which objects among the options do not survive.
+    if type(filesystem).async_impl:  # A cache passes on what it wraps, but only synchronously.
+        options = filesystem.storage_options | {"asynchronous": True}
+        filesystem = type(filesystem)(*filesystem.storage_args, **options)
+    else:
+        filesystem = AsyncFileSystemWrapper(filesystem, asynchronous=True)
+    return _from_store(FsspecStore(filesystem, path=path.rstrip("/")), url)
 
 
 def _from_store(store: "Store", label: str) -> Place:
@@ -249,12 +292,11 @@ def _from_store(store: "Store", label: str) -> Place:
     return place
 
 
-def _is_cached(filesystem: Any) -> bool:
-    from fsspec.implementations.cached import CachingFileSystem
-
-    while filesystem is not None and not isinstance(filesystem, CachingFileSystem):
+def _layers(filesystem: Any) -> Iterator[Any]:
+    """Give a file system and those that it wraps."""
+    while filesystem is not None:
+        yield filesystem
         filesystem = getattr(filesystem, "sync_fs", None) or getattr(filesystem, "fs", None)
-    return filesystem is not None
 
 
 def _is_local(filesystem: Any) -> bool:

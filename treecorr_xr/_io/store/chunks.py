@@ -6,6 +6,7 @@ zarr's own reader would turn a lost chunk into fill values, so it is not used he
 import itertools
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..._errors import TreeDataError
 from ..._model.construct import blank
 from ..._typing import Array, Ints
 from .backends import Place
-from .layout import Seals, Spec, State, damaged, read_state
+from .layout import Seals, Spec, State, damaged, meddling, read_state
 
 Region = dict[str, range]
 """Whole chunks along further dims. A dim that is left out is taken whole."""
@@ -47,6 +48,11 @@ def _fault(place: Place, state: State, what: str) -> TreeDataError:
     if now is None or now.collection != state.collection:
         return TreeDataError(
             f"{place.label} was replaced or removed after it was opened. Open it again."
+        )
+    if now.foreign:
+        return TreeDataError(
+            f"{meddling(place, now)}, and {what}. Read it with xr.open_zarr, check the values, "
+            "and store them with ds.treecorr.to_zarr(path, overwrite=True)."
         )
     return damaged(place, what)
 
@@ -214,18 +220,20 @@ def _unseal(
     data: bytes | None,
     before: object = None,
 ) -> Array:
+    # Other zarr writers drop a chunk of fill values, and compress the same values to other bytes.
+    if data is None and _last_four(_encode(spec, chunk := _filled(spec, spec.chunks))) == seal[0]:
+        return chunk
     body = checked(place, state, key, data)
     if data is not None and _last_four(data) == seal[0]:
         return _decode(spec, body, before)
-    if len(seal) > 1:
-        try:
-            chunk = _decode(spec, body, before)
-        except (ValueError, IndexError):  # a chunk of some other array
-            pass
-        else:
+    with suppress(ValueError, IndexError, RuntimeError):  # a chunk of some other array
+        chunk = _decode(spec, body, before)
+        if len(seal) > 1:
             rows = chunk[along_node(spec, slice(state.nodes % state.block))]
             if _crc(_serialised(rows)) == seal[1]:
                 return chunk
+        elif _last_four(_encode(spec, chunk)) == seal[0]:
+            return chunk
     raise _fault(place, state, f"{key} is not the chunk that was written there")
 
 

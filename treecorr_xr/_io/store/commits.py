@@ -8,6 +8,7 @@ import json
 import re
 from contextlib import suppress
 
+from ..._errors import warn
 from .backends import OWN, Place
 from .chunks import whole_key
 from .layout import CHUNK_NAME, ROOT, Spec, State, documents, read_state
@@ -29,17 +30,37 @@ def begin(place: Place, committed: State | None, draft: State) -> None:
 def commit(place: Place, state: State) -> None:
     """Make a state the present one, in a single atomic write."""
     place.flush()
-    place.put(ROOT, documents(state)[ROOT])
-    place.flush()
+    try:
+        place.put(ROOT, documents(state)[ROOT])
+    except OSError as error:
+        # The write may have arrived, and only its answer been lost.
+        try:
+            now = read_state(place)
+        except OSError:
+            raise OSError(
+                f"{error} It failed in the last step, so the data may be stored. Look before you "
+                f"write again: if they are, the store has {state.nodes:,} nodes."
+            ) from None
+        if now is None or now.version != state.version:
+            raise
 
 
 def finish(place: Place, before: State | None, state: State) -> None:
-    """Tidy after a commit. Only a replaced collection needs a look at every chunk."""
-    if before is not None and before.collection != state.collection:
-        recover(place)
-        return
-    _tidy(place, state)
-    place.delete_many([_NOTE])
+    """Tidy after a commit. A failure only warns, since a second try would store the data twice."""
+    try:
+        place.flush()
+        # Only a replaced collection needs a look at every chunk.
+        if before is not None and before.collection != state.collection:
+            _sweep(place, state, set(before.foreign))
+            recover(place)
+        else:
+            _tidy(place, state)
+            place.delete_many([_NOTE])
+    except (OSError, ValueError) as error:
+        warn(
+            f"The data are stored in {place.label}, so do not write them again. "
+            f"Only tidying up failed, which the next write will do: {error}"
+        )
 
 
 def recover(place: Place) -> None:
@@ -84,7 +105,8 @@ def _belongs(state: State, spec: Spec, key: str) -> bool:
 
 def _sweep(place: Place, state: State | None, paths: set[str]) -> None:
     specs = {spec.path: spec for spec in state.arrays.values()} if state else {}
-    for path in sorted(paths):
+    # Another program's arrays may be what is being read, so they stay until they are replaced.
+    for path in sorted(paths.difference(state.foreign if state else ())):
         place.delete_many(
             [
                 key
@@ -105,7 +127,7 @@ def _tidy(place: Place, state: State | None) -> None:
     for name in place.children(OWN):
         if _COLLECTION.fullmatch(name) and not (state and name == state.collection):
             place.delete_many(place.walk(f"{OWN}/{name}"))
-    if state is None:
+    if state is None or state.foreign:
         return
     live = tuple(f"{state.home}/labels/{name}." for name, _, _ in state.segments)
     place.delete_many([k for k in place.walk(f"{state.home}/labels") if not k.startswith(live)])

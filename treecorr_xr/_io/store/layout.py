@@ -1,16 +1,19 @@
 """Format 1: the state of a store, and how it is written down in the root's `zarr.json`."""
 
+import functools
 import json
 import math
+import operator
 import re
 import secrets
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..._errors import TreeDataError
+from ..._errors import TreeDataError, listing
 from .backends import OWN, Place
 
 FORMAT = 1
@@ -77,6 +80,8 @@ class State:
     arrays: dict[str, Spec] = field(default_factory=dict)
     seals: Seals = field(default_factory=dict)  # of a last, partial block and arrays without `node`
     segments: list[tuple[str, int, int]] = field(default_factory=list)  # name, entries, page bits
+    # Not stored: the folders of arrays that another program has since added, removed or resized.
+    foreign: tuple[str, ...] = ()
 
     @property
     def home(self) -> str:
@@ -184,17 +189,31 @@ def _checksum(record: dict[str, Any]) -> int:
     return int(google_crc32c.value(json.dumps(record, sort_keys=True).encode()))
 
 
+def _finite(value: Any, places: list[list[Any]], at: tuple[Any, ...] = ()) -> Any:
+    """Spell NaN and infinities as text, since JSON has none, and note their places."""
+    if isinstance(value, dict):
+        return {key: _finite(item, places, (*at, key)) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item, places, (*at, k)) for k, item in enumerate(value)]
+    if isinstance(value, float) and not math.isfinite(value):
+        places.append(list(at))
+        return json.dumps(value)
+    return value
+
+
 def documents(state: State) -> dict[str, bytes]:
     """Give every `zarr.json`. The root's holds a copy of all others, so writing it commits."""
-    record = asdict(state)
-    members = {spec.path: _array_document(spec) for spec in state.arrays.values()}
-    members[OWN] = _group({"state": record, "checksum": _checksum(record)})
+    places: list[list[Any]] = []
+    record = _finite({k: v for k, v in asdict(state).items() if k != "foreign"}, places)
+    members = {spec.path: _finite(_array_document(spec), []) for spec in state.arrays.values()}
+    own = {"state": record, "checksum": _checksum(record)}
+    members[OWN] = _group(own | {"not_finite": places} if places else own)
     coords = [
         spec.path
         for name, spec in state.arrays.items()
         if spec.coord and name not in spec.dims and len(spec.path.split()) == 1
     ]
-    root = _group(state.attrs | {"coordinates": " ".join(coords), MARK: FORMAT})
+    root = _group(record["attrs"] | {"coordinates": " ".join(coords), MARK: FORMAT})
     root["consolidated_metadata"] = {
         "kind": "inline",
         "must_understand": False,
@@ -204,13 +223,16 @@ def documents(state: State) -> dict[str, bytes]:
     return {key: json.dumps(document).encode() for key, document in found.items()}
 
 
-def read_root(place: Place) -> dict[str, Any] | None:
-    """Give the root's document if it has the mark of a store, in whatever format."""
-    try:
-        root = json.loads(place.get(ROOT) or b"")
-        return dict(root) if MARK in root["attributes"] else None
-    except (ValueError, KeyError, TypeError):
-        return None
+def _document(data: bytes | None) -> dict[str, Any] | None:
+    with suppress(ValueError):
+        if isinstance(found := json.loads(data or b""), dict) and "node_type" in found:
+            return {**found, "attributes": found.get("attributes") or {}}
+    return None
+
+
+def has_mark(place: Place) -> bool:
+    """Tell whether the root says that it is a store, in whatever format."""
+    return (root := _document(place.get(ROOT))) is not None and MARK in root["attributes"]
 
 
 def was_committed(place: Place) -> bool:
@@ -224,43 +246,60 @@ def damaged(place: Place, what: str) -> TreeDataError:
     )
 
 
-def _meddled(place: Place, what: str) -> TreeDataError:
-    return TreeDataError(
-        f"{place.label} is damaged: another program seems to have {what}. Read it with "
-        "xr.open_zarr, check the values, and write them to a new path with ds.treecorr.to_zarr."
+def meddling(place: Place, state: State) -> str:
+    return (
+        f"Another program has added, removed or resized {listing(state.foreign)} in {place.label}"
     )
 
 
+def _members(place: Place, root: dict[str, Any]) -> dict[str, Any]:
+    """Give the documents below the root: its copies, unless another program has dropped them."""
+    with suppress(KeyError, TypeError):
+        return dict(root["consolidated_metadata"]["metadata"])
+    names = sorted({OWN, *place.children()} - {ROOT})
+    found = map(_document, place.get_many([f"{name}/{ROOT}" for name in names]))
+    return {name: member for name, member in zip(names, found, strict=True) if member}
+
+
 def read_state(place: Place) -> State | None:
-    """Give the committed state, or None if the place holds no collection."""
-    root = read_root(place)
-    # A first writer may commit between two looks.
-    if root is None and was_committed(place) and (root := read_root(place)) is None:
-        if f'"{OWN}"'.encode() in (data := place.get(ROOT) or b"") and data.rstrip()[-1:] == b"}":
-            raise _meddled(place, "replaced its attributes")
-        raise damaged(place, f"its {ROOT} is lost or unreadable")
-    if root is None:
-        return None
-    if (number := root["attributes"][MARK]) != FORMAT:
+    """Give the committed state, or None if the place holds no collection.
+
+    xarray's `to_zarr(mode="a")` replaces the root's attributes, but leaves the state as it was.
+    """
+    root = _document(place.get(ROOT))
+    if root is None or MARK not in root["attributes"]:
+        if not was_committed(place):
+            return None
+        # A first writer may commit between two looks.
+        if (root := _document(place.get(ROOT))) is None:
+            raise damaged(place, f"its {ROOT} is lost or unreadable")
+    if (number := root["attributes"].get(MARK, FORMAT)) != FORMAT:
         raise TreeDataError(
             f"{place.label} is in store format {number}, but this treecorr-xr knows only "
             f"format {FORMAT}. Upgrade treecorr-xr."
         )
-    try:
-        members = root["consolidated_metadata"]["metadata"]
-        own = members[OWN]["attributes"]
-    except (KeyError, TypeError):
-        if OWN not in place.children():  # xarray copied the data, and the mark along with them.
-            return None
-        raise _meddled(place, "removed its consolidated metadata") from None
+    members = _members(place, root)
+    if OWN not in members and OWN not in place.children():
+        return None  # xarray copied the data, and the mark along with them.
+    own = members.pop(OWN, {}).get("attributes", {})
     record = own.get("state")
     if not isinstance(record, dict) or own.get("checksum") != _checksum(record):
         raise damaged(place, f"the state in its {ROOT} fails its checksum")
+    try:
+        for *outer, last in own.get("not_finite", ()):
+            holder: Any = functools.reduce(operator.getitem, outer, record)
+            holder[last] = float(holder[last])
+    except (LookupError, TypeError, ValueError):
+        raise damaged(place, f"the state in its {ROOT} has lost attributes") from None
     arrays = {
         name: Spec(**spec | {key: tuple(spec[key]) for key in ("dims", "shape", "chunks")})
         for name, spec in record["arrays"].items()
     }
-    shapes = {path: member.get("shape") for path, member in members.items() if path != OWN}
-    if shapes != {spec.path: list(spec.shape) for spec in arrays.values()}:
-        raise _meddled(place, "added, removed or resized arrays")
-    return replace(State(**record), arrays=arrays, segments=[tuple(s) for s in record["segments"]])
+    ours = {spec.path: list(spec.shape) for spec in arrays.values()}
+    listed = {path: m["shape"] for path, m in members.items() if "shape" in m and "/" not in path}
+    return replace(
+        State(**record),
+        arrays=arrays,
+        segments=[tuple(segment) for segment in record["segments"]],
+        foreign=tuple(sorted(path for path in ours | listed if ours.get(path) != listed.get(path))),
+    )

@@ -1,5 +1,6 @@
 """One writer at a time. A writer that dies does not keep the others out."""
 
+import functools
 import os
 import random
 import secrets
@@ -8,7 +9,8 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
-from .backends import OWN, Place
+from ..._progress import DELAY, note
+from .backends import OWN, Place, failure
 
 PATIENCE = 600.0
 """Seconds that a writer waits for its turn."""
@@ -74,7 +76,7 @@ class _Leased(Place):
         if not self._holds():
             raise TimeoutError(
                 f"{self.label} was out of reach for {LEASE / 2:g} s, so another writer may have "
-                "taken over. Nothing was added; try again."
+                "taken over, and this one has stopped."
             )
 
     def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
@@ -99,6 +101,8 @@ class _Leased(Place):
 def _lease(place: Place) -> Iterator[Place]:
     leased, done = _Leased(place), threading.Event()
     renewer = threading.Thread(target=leased.renew_until, args=(done,), daemon=True)
+    # A writer that may not delete could never take its announcement back. Find out first.
+    place.delete_many([leased.key])
     try:
         _wait_for_turn(place, leased)
         renewer.start()
@@ -119,6 +123,7 @@ def _wait_for_turn(place: Place, leased: _Leased) -> None:
 
     start = time.monotonic()
     first_seen: dict[tuple[str, bytes | None], float] = {}
+    waiting = functools.cache(note)  # Say it once.
     while True:
         if not (keys := others()):
             leased.announce()
@@ -128,7 +133,11 @@ def _wait_for_turn(place: Place, leased: _Leased) -> None:
         for sign in zip(keys, place.get_many(keys), strict=True):
             if time.monotonic() - first_seen.setdefault(sign, time.monotonic()) > LEASE:
                 place.delete_many([sign[0]])
+                if place.get(sign[0]) == sign[1] is not None:
+                    raise failure("delete", place.label, PermissionError(f"{sign[0]} stays"))
         waited = time.monotonic() - start
+        if waited > DELAY:
+            waiting(f"Waiting for another writer of {place.label}.")
         if waited > PATIENCE:
             raise _busy(place)
         time.sleep(random.SystemRandom().uniform(0.2, 1) * min(0.05 + waited / 4, LEASE / 12))

@@ -3,7 +3,7 @@
 import json
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ import xarray as xr
 from ..._errors import TreeDataError, warn
 from ..._model.construct import blank
 from ..._model.topology import locate
+from ..._progress import progress
 from ..._typing import Array
 from . import chunks, commits, conforming, labels
 from .backends import OWN, Place
@@ -37,6 +38,7 @@ class Draft:
         self._place, self._committed = place, committed
         self._state = committed if extend else None
         self._fixed = fixed_variables(place, self._state) if self._state else {}
+        self._foreign = committed.foreign if committed else ()
         self._tail: list[Slab] = []
         self._entries: list[Array] = []
         self._hashes: set[int] = set()  # of `_entries`
@@ -49,7 +51,7 @@ class Draft:
         else:
             state, ds = self._make_room(self._state, ds, found)
         ids, first = ds.get_index("node"), state.nodes
-        grown = self._write(state, self._slabs(state, ds, renumber), ds.sizes.get("time", 0))
+        grown = self._copy(state, ds, renumber)
         self._entries.append(found.entries + np.array([0, first, first], "<u8"))
         if len(self._hashes) + len(found.entries) > _MOST_WAITING_LABELS:
             grown = self._settled(grown)
@@ -100,7 +102,8 @@ class Draft:
             if old == spec and self._place.get(chunks.whole_key(spec)) == data:
                 arrays[name] = spec
             else:
-                arrays[name] = spec = replace(spec, style="" if old and old.style else "c/")
+                taken = old.style if old else spec.path in self._foreign
+                arrays[name] = spec = replace(spec, style="" if taken else "c/")
                 files[chunks.whole_key(spec)] = data
                 if old and "node" not in old.dims:
                     commits.clear_beside(self._place, old)
@@ -117,6 +120,8 @@ class Draft:
 
     def _spec(self, path: str, variable: xr.Variable, dtype: Any, coord: bool, block: int) -> Spec:
         used = [spec.style for s in (self._committed, self._state) if (spec := _at_path(s, path))]
+        if path in self._foreign and not _at_path(self._committed, path):
+            used.append("c/")  # zarr's default
         return Spec(
             path,
             tuple(map(str, variable.dims)),
@@ -193,7 +198,7 @@ class Draft:
         new = self._create(stored, False, types)
         # The draft's chunks may be out of the reach of a cluster's workers.
         with dask.config.set(scheduler="synchronous"):
-            new = self._write(new, self._slabs(new, stored, False), stored.sizes.get("time", 0))
+            new = self._copy(new, stored, False)
         new = labels.add(self._place, new, labels.everything(self._place, old))
         new = replace(
             old, collection=new.collection, block=new.block, arrays=new.arrays, seals=new.seals,
@@ -202,6 +207,11 @@ class Draft:
         if self._committed is None or old.collection != self._committed.collection:
             commits.discard(self._place, old)
         return new
+
+    def _copy(self, state: State, ds: xr.Dataset, renumber: bool) -> State:
+        with progress("writing", ds.sizes["node"], "node") as done:
+            source = self._slabs(state, ds, renumber)
+            return self._write(state, source, ds.sizes.get("time", 0), done)
 
     def _slabs(self, state: State, ds: xr.Dataset, renumber: bool) -> Iterator[Slab]:
         ids = ds.get_index("node")
@@ -218,7 +228,9 @@ class Draft:
                 slab["node"] = ids[start:stop].to_numpy()
             yield {n: conforming.converted(n, v, state.arrays[n].dtype) for n, v in slab.items()}
 
-    def _write(self, state: State, source: Iterator[Slab], times: int) -> State:
+    def _write(
+        self, state: State, source: Iterator[Slab], times: int, done: Callable[[int], object]
+    ) -> State:
         """Put nodes after the stored ones. The last stored block is written again with them."""
         specs, size = state.per_node, state.block
         block, held = divmod(state.nodes, size)
@@ -239,6 +251,7 @@ class Draft:
                     sealed = json.dumps(self._write_tail(specs, block)).encode()
                     self._place.put(chunks.seals_key(state, block), chunks.with_checksum(sealed))
                     block, held = block + 1, 0
+                done(rows.stop - rows.start)
         paths = {spec.path for spec in specs.values()}
         seals = {k: seal for k, seal in state.seals.items() if k.partition("/")[0] not in paths}
         least = {"node": block * size + held, "time": times}

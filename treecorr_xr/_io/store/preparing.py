@@ -11,6 +11,8 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._model.schema import check_layout, validate
+from ..._model.topology import locate
+from ..._progress import progress
 from ..._typing import Array, Ints
 from . import labels
 from .layout import MARK, cells_per_node
@@ -162,8 +164,6 @@ class Survey:
 
 def survey(ds: xr.Dataset) -> Survey:
     """Check the topology and summarise it, in one pass over its coordinates."""
-    from ..._model.topology import locate
-
     ids = ds.get_index("node")
     counts = [n for n in ("parent", "n_obs", "source_node", "source_parent") if n in ds.variables]
     largest = dict.fromkeys(counts, -1) | {"node": int(ids.max()) if len(ids) else -1}
@@ -172,17 +172,23 @@ def survey(ds: xr.Dataset) -> Survey:
     doubtful = len(ids) > 0 and ids.min() < 0
     for dim in {"generation", "time"} & ds.sizes.keys():
         doubtful |= not ds.get_index(dim).is_unique or bool((ds.get_index(dim) < 0).any())
-    for start, slab in slabs(ds, names):
-        above = locate(ids, slab["parent"])
-        # Where every parent stands before its children there is no cycle.
-        doubtful |= bool((above >= np.arange(start, start + len(above))).any())
-        doubtful |= any(slab[name].min() < least for name, least in _LEAST.items() if name in slab)
-        largest |= {name: max(largest[name], int(slab[name].max())) for name in counts}
-        generations = np.union1d(generations, pd.unique(slab["node_generation"]).astype(np.int64))
-        if "lineage" in slab:
-            entries.append(labels.entries_of(slab["lineage"], start))
-            if sum(map(len, entries[1:])) > len(entries[0]):
-                entries = [labels.merged(entries)]
+    with progress("checking", len(ids), "node") as done:
+        for start, slab in slabs(ds, names):
+            above = locate(ids, slab["parent"])
+            # Where every parent stands before its children there is no cycle.
+            doubtful |= bool((above >= np.arange(start, start + len(above))).any())
+            doubtful |= any(
+                slab[name].min() < least for name, least in _LEAST.items() if name in slab
+            )
+            largest |= {name: max(largest[name], int(slab[name].max())) for name in counts}
+            generations = np.union1d(
+                generations, pd.unique(slab["node_generation"]).astype(np.int64)
+            )
+            if "lineage" in slab:
+                entries.append(labels.entries_of(slab["lineage"], start))
+                if sum(map(len, entries[1:])) > len(entries[0]):
+                    entries = [labels.merged(entries)]
+            done(len(above))
     if doubtful:
         validate(ds)
     return Survey(labels.merged(entries), generations, largest)

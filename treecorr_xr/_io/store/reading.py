@@ -12,12 +12,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing
+from ..._errors import TreeDataError, listing, warn
+from ..._progress import follow_dask
 from ..._typing import Ints
 from . import labels
 from .backends import OWN, Place, Target, place_of
 from .chunks import read_rows, read_whole
-from .layout import Spec, State, cells_per_node, read_root, read_state, task_size, was_committed
+from .layout import (
+    Spec,
+    State,
+    cells_per_node,
+    has_mark,
+    meddling,
+    read_state,
+    task_size,
+    was_committed,
+)
 
 
 def is_store(path: Any) -> bool:
@@ -26,7 +36,7 @@ def is_store(path: Any) -> bool:
         return False
     try:
         place = place_of(path)
-        return was_committed(place) or read_root(place) is not None or bool(place.children(OWN))
+        return was_committed(place) or has_mark(place) or bool(place.children(OWN))
     except (OSError, ValueError, TypeError, ImportError):
         return False
 
@@ -68,6 +78,12 @@ def open_zarr(
         given: Any = lineages if several else [lineages]
         lineages = [labels.text_of(_bare(label)) for label in given]
     state = _committed(place)
+    if state.foreign:
+        warn(
+            f"{meddling(place, state)}. That is left out: you get what ds.treecorr.to_zarr wrote. "
+            "Read the rest with xr.open_zarr, and store either with "
+            "ds.treecorr.to_zarr(path, overwrite=True)."
+        )
     while True:
         try:
             rows = range(state.nodes) if lineages is None else _find(place, state, lineages)
@@ -172,6 +188,7 @@ def _lazy(
     import dask.array as da
     from dask.base import tokenize
 
+    follow_dask()
     # Every task carries these, so they hold no more than the task needs.
     own = {key: seal for key, seal in state.seals.items() if key.startswith(f"{spec.path}/")}
     slim = replace(state, arrays={}, attrs={}, seals={}, segments=[], uncounted=[])
@@ -185,7 +202,7 @@ def _lazy(
         else [range(size)]
         for dim, size, step in zip(spec.dims, spec.shape, spec.chunks, strict=True)
     ]
-    name = f"open_zarr-{tokenize(token, spec.path)}"
+    name = f"treecorr_open_zarr-{tokenize(token, spec.path)}"
     graph = {}
     for index in itertools.product(*(range(len(axis)) for axis in axes)):
         region = {dim: axis[k] for dim, axis, k in zip(spec.dims, axes, index, strict=True)}

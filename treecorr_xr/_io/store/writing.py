@@ -8,11 +8,11 @@ from typing import Any
 
 import xarray as xr
 
-from ..._errors import warn
+from ..._errors import TreeDataError
 from . import commits
 from .backends import OWN, Place, Target, place_of
 from .conforming import with_plain_time
-from .layout import State, read_state
+from .layout import State, meddling, read_state
 from .locks import exclusive
 from .next_version import Draft
 from .preparing import Survey, prepared, survey
@@ -29,7 +29,7 @@ def to_zarr(
     """Write a chunked, compressed zarr store for `tc.open_zarr`. Dask-backed data are streamed.
 
     However the writer ends, the store holds the old collection or the new one. Writers that start
-    at the same time take turns.
+    at the same time take turns. A failure after the new one is in place is only a warning.
 
     Parameters
     ----------
@@ -110,6 +110,12 @@ def _present(place: Place, append: bool, overwrite: bool) -> State | None:
             f"{place.label} already holds a store. Pass append=True to add to it or "
             "overwrite=True to replace it (--append or --overwrite on the command line)."
         )
+    if state is not None and state.foreign and append:
+        raise TreeDataError(
+            f"{meddling(place, state)}, so it cannot grow. First write it anew with "
+            "ds.treecorr.to_zarr(path, overwrite=True), from xr.open_zarr(path) to keep that "
+            "change, or from tc.open_zarr(path) to undo it."
+        )
     return state
 
 
@@ -121,15 +127,10 @@ def _transaction(unlocked: Place, append: bool, overwrite: bool) -> Iterator[Dra
         try:
             yield draft
             state = draft.commit()
-        except BaseException:
-            if draft.started:
-                with suppress(OSError, ValueError):  # The next writer clears up instead.
+        except BaseException as error:
+            # Ctrl-C does not wait for a network. If this is left undone, the next writer does it.
+            if draft.started and (place.folder or isinstance(error, Exception)):
+                with suppress(OSError, ValueError):
                     commits.recover(place)
             raise
-        try:
-            commits.finish(place, before, state)
-        except OSError as error:
-            warn(
-                f"The data are stored in {place.label}, but tidying up failed ({error}). "
-                "The next write will tidy up."
-            )
+        commits.finish(place, before, state)
