@@ -9,6 +9,7 @@ import site
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 from r_tools import PACKAGE, ROOT, environment, needs_r, rscript, run
@@ -25,6 +26,23 @@ result <- delta_theta(mammal.tree, "bodyMass", "homeRange", data = log(mammal.da
 cat(sprintf("%.8f", result$statistic), result$n_used, isNamespaceLoaded("reticulate"), "")
 if (isNamespaceLoaded("reticulate")) cat(reticulate::py_eval("'rpy2' in __import__('sys').modules"))
 """
+
+NEW_RETICULATE = """
+newer_rules <- quote({
+  chosen <- Sys.getenv("RETICULATE_PYTHON")
+  open <- !nzchar(chosen) && is.null(.globals$required_python_version)
+  if (open && dir.exists(".venv")) {
+    Sys.setenv(RETICULATE_PYTHON = ".venv/bin/python")
+  } else if (chosen == "managed" || (open && Sys.getenv("RETICULATE_USE_MANAGED_VENV") != "no")) {
+    stop(file.create("download"))
+  } else if (open) {
+    stop("no Python")
+  }
+})
+where <- asNamespace("reticulate")
+invisible(suppressMessages(trace("py_discover_config", newer_rules, print = FALSE, where = where)))
+"""
+"""Gives Debian's reticulate the order of 1.46: ./.venv before any hint, and uv at the end."""
 
 
 def succeeded(done):
@@ -79,7 +97,6 @@ def test_testthat_through_rpy2(script, tmp_path):
 
 def test_lintr_finds_nothing_and_the_help_pages_are_current(tmp_path, library):
     copy = shutil.copytree(PACKAGE, tmp_path / "treecorrxr")
-    shutil.copy(ROOT / "r_bridge" / "_files.R", copy / "tests")
     code = "found <- lintr::lint_package(); print(found); q(status = length(found) > 0)"
     succeeded(run("Rscript", "-e", code, cwd=copy, R_LIBS=library))
     succeeded(run("Rscript", "-e", "roxygen2::roxygenise(load_code = 'source')", cwd=copy))
@@ -125,12 +142,30 @@ def test_the_install_helper_makes_the_python_that_later_sessions_use(script, lib
     fresh = {"RETICULATE_PYTHON": None, "PYTHONPATH": None, "WORKON_HOME": envs, "PIP_NO_INDEX": 1}
     code = "a <- commandArgs(TRUE); treecorrxr::install_treecorr(a[1], python = a[2])"
     fresh |= {"cwd": tmp_path, "R_LIBS": library}
-    succeeded(run("Rscript", script(code), wheel, sys.executable, **fresh))
+    assert "for phylogenies" in succeeded(
+        run("Rscript", script(code), wheel, sys.executable, **fresh)
+    )
     # Under R's library path, a Python may run as the system's, which then lacks ssl.
     assert f"= {platform.python_version()}\n" in (envs / "r-treecorrxr" / "pyvenv.cfg").read_text()
-    code = MAMMALS + "cat('', reticulate::py_config()$python)"
+    succeeded(run(sys.executable, "-m", "venv", "--without-pip", tmp_path / ".venv"))
+    code = NEW_RETICULATE + MAMMALS + "cat('', reticulate::py_config()$python)"
+    code += "; stopifnot(is.na(Sys.getenv('RETICULATE_PYTHON', NA)))"
     said = succeeded(run("Rscript", script(code), **fresh))
     assert said.startswith("15.33738201") and str(envs) in said
+    code = """reticulate::use_virtualenv("./.venv")
+        cat(treecorrxr::treecorr_available(), reticulate::py_config()$python)"""
+    code = f"Sys.setenv(PYTHONPATH = {str(PACKAGE / 'inst' / 'compat')!r}); {code}"
+    assert succeeded(run("Rscript", script(code), **fresh)).startswith(f"FALSE {tmp_path}/.venv")
+
+
+@pytest.mark.parametrize("chosen", [None, "managed"])
+def test_asking_whether_python_is_there_starts_no_download(script, library, tmp_path, chosen):
+    code = NEW_RETICULATE + "cat(is.logical(treecorrxr::treecorr_available()), '');"
+    code += "cat(file.exists('download'), ''); try(reticulate::py_discover_config(), TRUE);"
+    code += "cat(file.exists('download'))"
+    fresh = {"RETICULATE_PYTHON": chosen, "PYTHONPATH": None, "WORKON_HOME": tmp_path}
+    said = succeeded(run("Rscript", script(code), cwd=tmp_path, R_LIBS=library, **fresh))
+    assert said == "TRUE FALSE TRUE"
 
 
 @pytest.mark.parametrize(
@@ -172,6 +207,14 @@ def test_rscript_names_what_is_missing(script, command, monkeypatch):
     monkeypatch.delenv("R_HOME", raising=False)
     status, _, error = command("rscript", script("1"))
     assert status == 1 and "apt-get install r-base" in error
+
+
+def test_the_phylogenies_that_have_misled(shared_data, tmp_path, script):
+    code = "a <- commandArgs(TRUE); cases <- a[2]; library(testthat); library(treecorrxr);"
+    code += "test_file(a[1], 'check', env = environment(), stop_on_failure = TRUE)"
+    cases = shared_data.parent / "cases" / "phylo"
+    file = shutil.copy(Path(__file__).with_name("phylo_cases.R"), tmp_path)
+    assert "FAIL 0 | WARN 0 | SKIP 0" in succeeded(rscript(script(code), file, cases))
 
 
 def test_the_page_for_r_users(script, tmp_path, shared_data, library):
