@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
-from . import interpreting
+from . import interpreting, sources  # noqa: F401  # `sources` must look before any upgrade.
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -2,22 +2,27 @@
 
 import gc
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
 
 from .._progress import note
+from . import sources
+from .cache import Cache
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def entry(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """Give the kernel for Python to call. It compiles, or loads, for each new type of argument."""
-    try:
-        return numba.njit(function, nogil=True, cache=True, **_OPTIONS, **options)
-    except RuntimeError:  # Neither the installation nor the home folder can hold the cache.
-        return numba.njit(function, nogil=True, **_OPTIONS, **options)
+    compiled = numba.njit(function, nogil=True, **_OPTIONS, **options)
+    if sources.LOADED is not None:
+        # Perhaps neither the installation nor the home folder can hold a cache.
+        with suppress(RuntimeError, OSError):
+            compiled._cache = Cache(function)
+    return compiled
 
 
 def callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
