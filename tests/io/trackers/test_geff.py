@@ -20,13 +20,13 @@ BOTH_FORMATS = pytest.mark.parametrize("zarr_format", [2, 3])
 LINKS = [(min(a, b), max(a, b)) for a, b, _ in EDGES]
 
 
-def written(path, links=LINKS, *, directed=True, axis=None, zarr_format=2, **props):
+def written(path, links=LINKS, *, directed=True, axis=None, space=(), zarr_format=2, **props):
     """Have the `geff` package write the movie. A property is its values and its mask."""
     ids, _, frames, areas = map(np.array, zip(*SPOTS, strict=True))
     props = {"t": (frames, None), "AREA": (areas, None)} | props
     metadata = geff.GeffMetadata(
         directed=directed,
-        axes=[] if axis is False else [Axis(name="t", type="time", **axis or {})],
+        axes=[] if axis is False else [Axis(name="t", type="time", **axis or {}), *space],
         node_props_metadata={},
         edge_props_metadata={},
     )
@@ -59,6 +59,55 @@ def test_reading_what_geff_wrote(tmp_path, zarr_format):
     assert series(ds, "phase")[:2] == [("G1", ""), ("S", "G2")]
     np.testing.assert_equal(series(ds, "count")[:2], [(0, np.nan), (2, 4)])
     np.testing.assert_equal(series(ds, "position_1")[:2], [(1, np.nan), (5, 9)])
+
+
+def with_metadata(path, change):
+    group = zarr.open_group(path, mode="r+")
+    change(metadata := group.attrs["geff"])
+    group.attrs["geff"] = metadata
+    return path
+
+
+@pytest.mark.parametrize(
+    ("axis", "values", "units"),
+    [
+        ({}, (2, 4), "inch"),
+        ({"unit": "pixel"}, (2, 4), "pixel"),
+        ({"unit": "pixel", "scale": 0.25, "scaled_unit": "micrometer"}, (0.5, 1), "micrometer"),
+        ({"unit": "pixel", "scale": 0.25, "offset": 10}, (10.5, 11), None),
+        ({"offset": 10}, (12, 14), "inch"),
+    ],
+)
+def test_an_axis_has_its_scale_and_unit(tmp_path, axis, values, units):
+    def inches(metadata):
+        metadata["node_props_metadata"]["x"]["unit"] = "inch"
+
+    space = [Axis(name="x", type="space", **axis)]
+    path = written(tmp_path / "a.geff", space=space, x=(np.arange(7, dtype=np.uint8), None))
+    ds = tc.read(with_metadata(path, inches))
+    assert (series(ds, "x")[1], ds.x.attrs.get("units")) == (values, units)
+
+
+def test_a_unit_that_only_the_time_property_states(tmp_path):
+    def minutes(metadata):
+        metadata["node_props_metadata"]["t"]["unit"] = "minute"
+
+    assert tc.read(with_metadata(written(tmp_path / "a.geff"), minutes)).clock.units == "minute"
+
+
+def test_float32_times_keep_their_steps_beside_a_large_offset(tmp_path):
+    frames = np.array([spot[2] for spot in SPOTS], np.float32)
+    axis = {"scale": 30, "scaled_unit": "second", "offset": 1.7e9}
+    path = written(tmp_path / "a.geff", axis=axis, t=(frames, None), late=(frames + 5, None))
+    expected = (1.7e9 + 60, 1.7e9 + 120)
+    assert series(tc.read(path), "clock")[1] == expected
+    assert series(tc.read(path, time="late"), "t")[1] == expected
+
+
+def test_a_scale_that_is_no_number(tmp_path):
+    path = with_metadata(written(tmp_path / "a.geff"), lambda m: m["axes"][0].update(scale="nan"))
+    with pytest.raises(tc.TreeDataError, match="'t' has no finite scale"):
+        tc.read(path)
 
 
 def test_time_directs_an_undirected_graph(tmp_path):

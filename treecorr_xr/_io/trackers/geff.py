@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,15 +65,16 @@ def read_geff(
     """Read a GEFF graph, on zarr v2 or v3. An unbranched run of detections is one node.
 
     Node properties become variables, missing where they are masked. One with several values per
-    detection becomes "name_0", "name_1" and so on. Contours and edge properties are not read.
-    A graph that `to_geff` wrote gives its dataset back.
+    detection becomes "name_0", "name_1" and so on. The axes of space and time get the scale, offset
+    and unit that the file gives them. Contours and edge properties are not read. A graph that
+    `to_geff` wrote gives its dataset back.
 
     Parameters
     ----------
     path
         The GEFF folder, or a zarr folder that holds one.
     time
-        The property that becomes `clock`. By default the time axis, scaled as the file says.
+        The property that becomes `clock`. By default the time axis.
     merges, root_generation
         As in `read_table`.
     """
@@ -88,10 +89,9 @@ def read_geff(
     with _reading(str(path)):
         meta = _metadata(found[0])
         table, links, key = _tables(found[0], str(path), meta)
-        axis: Any = next((a for a in meta.get("axes") or () if a.get("type") == "time"), {})
-        axis_name, directed = axis.get("name"), meta["directed"]
-        scale, offset = float(axis.get("scale") or 1), float(axis.get("offset") or 0)
-        units = axis.get("scaled_unit") or (axis.get("unit") if scale == 1 else None)
+        axes = {axis["name"]: _Axis.of(axis) for axis in meta.get("axes") or ()}
+        axis_name = next((name for name, axis in axes.items() if axis.is_time), None)
+        directed = meta["directed"]
         lineage = (meta.get("track_node_props") or {}).get("lineage")
         lineage = lineage if lineage in table.columns else None
     if not len(table):
@@ -110,13 +110,16 @@ def read_geff(
         time = table.find(axis_name if time is None else time, "time")
         clock = read_times(table, time)
         source, target = forward(table, ids, source, target, clock.values)
-        if time == axis_name and clock.values.dtype.kind in "iuf":
-            attrs = {k: v for k, v in (clock.attrs | {"units": units}).items() if v}
-            clock = Column(clock.values * scale + offset, attrs)
+        if time in axes and clock.values.dtype.kind in "iuf":
+            clock = axes[time].applied(Column(clock.values.astype(float), clock.attrs))
     elif not directed:
         raise table.error(
             f"The graph is undirected and has no time axis. Name one with {option('time')}."
         )
+    for own, axis in axes.items():
+        if own in table.attrs and table.columns[own].dtype.kind in "iuf":
+            column = axis.applied(Column(table.columns[own], table.attrs[own]))
+            table.columns[own], table.attrs[own] = column.values, column.attrs
     name = next((k for k in ("name", "cell_name") if k in table.verbatim), None)
     return fold_runs(
         table.without(time, name),
@@ -130,6 +133,33 @@ def read_geff(
         lineage=lineage if lineage not in (time, name, key) else None,
         root_generation=root_generation,
     )
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """What the file says of a property that is an axis of space or time."""
+
+    is_time: bool
+    scale: float
+    offset: float
+    unit: str | None  # of the values once they are scaled
+
+    @classmethod
+    def of(cls, about: Mapping[str, Any]) -> "_Axis":
+        scale, offset = float(about.get("scale") or 1), float(about.get("offset") or 0)
+        if not math.isfinite(scale + offset):
+            raise ValueError(f"the axis {about['name']!r} has no finite scale and offset")
+        unit = about.get("scaled_unit") or (about.get("unit") if scale == 1 else None)
+        return cls(about.get("type") == "time", scale, offset, str(unit) if unit else None)
+
+    def applied(self, column: Column) -> Column:
+        """Scale a property. Its own unit holds only if it is not scaled and the axis has none."""
+        values, attrs = column.values, dict(column.attrs)
+        if self.scale != 1:
+            attrs.pop("units", None)
+        if self.scale != 1 or self.offset:
+            values = values.astype(float) * self.scale + self.offset  # float32 would round.
+        return Column(values, attrs | {"units": self.unit} if self.unit else attrs)
 
 
 @contextmanager
