@@ -50,7 +50,7 @@ def relatives(
     --------
     >>> import treecorr_xr as tc
     >>> tc.simulate(0.5, 4, seed=0).treecorr.relatives("x").n.values
-    array([30, 15, 28, 28])
+    array([14,  7, 12, 12])
     """
     check_share("confidence", confidence)
     names = (x, x if y is None else y)
