@@ -38,7 +38,8 @@ def assert_holds(path, expected):
     """Both readers give the expected dataset, and `tc.open_zarr` its types too."""
     ours = tc.open_zarr(path).load()
     xr.testing.assert_identical(ours, expected)
-    xr.testing.assert_identical(plain(path), expected)
+    spelled = {key: "NaN" for key, value in expected.attrs.items() if value != value}  # as in JSON
+    xr.testing.assert_identical(plain(path), expected.assign_attrs(spelled))
     for name, variable in expected.variables.items():
         if variable.dtype.kind not in "OUT":
             assert ours[name].dtype == variable.dtype, name

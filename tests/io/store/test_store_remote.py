@@ -203,9 +203,10 @@ def test_a_bucket_that_does_not_exist(s3):
 
 def test_an_endpoint_out_of_reach_is_one_line(command, monkeypatch, tmp_path):
     tree("a").treecorr.to_zarr(source := tmp_path / "a.zarr")
-    with socket.socket() as deaf:  # The port is ours, and nothing listens on it.
-        deaf.bind(("127.0.0.1", 0))
-        endpoint = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+    with serving(stopped := http.server.HTTPServer(("127.0.0.1", 0), Files)) as endpoint:
+        pass
+    with socket.socket() as deaf:  # No other program may take the port of the stopped server.
+        deaf.bind(stopped.server_address)
         monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
         s3fs.S3FileSystem.clear_instance_cache()
         url = "s3://bucket/cells.zarr"

@@ -115,6 +115,36 @@ def test_a_disk_that_fills_up_at_any_step(tmp_path, monkeypatch, scenario):
     xr.testing.assert_identical(plain(path, consolidated=False), tc.concat([*after, LATER]))
 
 
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_a_power_cut_cannot_undo_what_a_commit_needs(tmp_path, monkeypatch, scenario):
+    """A file's bytes last once it is flushed, and its name once its folder is."""
+    (ds, options), path = SCENARIOS[scenario], tmp_path.resolve() / "cells.zarr"
+    if options:
+        OLD.treecorr.to_zarr(path)
+    flushed, at_risk, commits = set(), set(), []
+
+    def fsync(descriptor):
+        flushed.add(inode := os.fstat(descriptor).st_ino)
+        at_risk.discard(inode)
+
+    def replace(source, target, real=os.replace):
+        inode, target = os.stat(source).st_ino, Path(target)
+        assert inode in flushed or not target.exists(), f"{target} could be left empty"
+        if target == path / "zarr.json":
+            assert inode in flushed and not at_risk
+            commits.append(len(flushed))
+        real(source, target)
+        at_risk.update({inode} - flushed, [target.parent.stat().st_ino])
+        flushed.discard(inode)  # The system may give its number to a later file.
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(os, "replace", replace)
+    ds.treecorr.to_zarr(path, **options)
+    assert len(commits) == 1 and commits[0] > 5
+    assert path.stat().st_ino not in at_risk  # The commit itself lasts.
+
+
 def test_a_write_that_the_system_cuts_short(tmp_path):
     tree("a").treecorr.to_zarr(path := tmp_path / "cells.zarr")
     assert "File too large" in writer("out_of_room", path).communicate()[1]
