@@ -3,10 +3,14 @@
 import datetime
 import gzip
 import io
+import pickle
+import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+import xlwt
 from tracker_files import by_name, save, series
 
 import treecorr_xr as tc
@@ -33,6 +37,33 @@ def workbook(*sheets):
         for row in rows:
             sheet.append(row)
     book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def xls(*sheets):
+    book = xlwt.Workbook()
+    for k, rows in enumerate(sheets):
+        sheet = book.add_sheet(f"day {k + 1}")
+        for r, row in enumerate(rows):
+            for c, cell in enumerate(row):
+                dated = isinstance(cell, datetime.datetime)
+                sheet.write(r, c, cell, xlwt.easyxf("", "YYYY-MM-DD hh:mm" if dated else "general"))
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def ods(*sheets):
+    with pd.ExcelWriter(stream := io.BytesIO(), engine="odf") as book:
+        for k, rows in enumerate(sheets):
+            frame = pd.DataFrame(rows, dtype=object)
+            frame.to_excel(book, sheet_name=f"day {k + 1}", header=False, index=False)
+    return stream.getvalue()
+
+
+def zipped(parts):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
     return stream.getvalue()
 
 
@@ -82,6 +113,10 @@ FORMS = {
     "row numbers": "".join(f"{k or ''},{line}\n" for k, line in enumerate(CLEAN.split())),
     "xlsx": workbook(ROWS),
     "xlsx with titles and notes": workbook([["Notes"]], [["Run 12"], [], *ROWS]),
+    "xls": xls(ROWS),
+    "xls with titles and notes": xls([["Notes"]], [["Run 12"], [], *ROWS]),
+    "ods": ods(ROWS),
+    "ods with titles and notes": ods([["Notes"]], [["Run 12"], [], *ROWS]),
 }
 
 
@@ -164,6 +199,18 @@ def test_a_file_that_is_cut_short_is_pointed_out(read):
         (gzip.compress(CLEAN.encode())[:-20], "damaged gzip"),
         (workbook(ROWS)[:-40], "damaged workbook"),
         (workbook(ROWS, ROWS), "the sheets 'day 1', 'day 2'.*--sheet"),
+        (xls(ROWS)[:2000], "damaged"),
+        (ods(ROWS)[:-40], "damaged workbook"),
+        (zipped({"cells.csv": CLEAN}), "a zip archive, and no workbook"),
+        (zipped({"word/document.xml": ""}), "a Word document"),
+        (zipped({"model.raw": ""}), "a Mastodon project"),
+        (zipped({"xl/workbook.bin": ""}), "xlsb"),
+        (b"PAR1\x15\x04" + bytes(99), "a Parquet file"),
+        (b"SQLite format 3\0" + bytes(99), "an SQLite database"),
+        (b"MATLAB 5.0 MAT-file" + bytes(99), "a MATLAB file"),
+        (b"II*\0\x08" + bytes(99), "an image"),
+        (pickle.dumps(ROWS), "a Python pickle"),
+        ("<html><table><tr><td>cell</td></tr></table></html>", "a web page"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
@@ -172,23 +219,27 @@ def test_a_file_that_cannot_be_read_is_named_with_the_cause(read, content, messa
         read(content)
 
 
-def test_a_sheet_can_be_chosen(read):
-    content = workbook(ROWS[:2], ROWS)
+@pytest.mark.parametrize("book", [workbook, xls, ods])
+def test_a_sheet_can_be_chosen(read, book):
+    content = book(ROWS[:2], ROWS)
     assert read(content, sheet="day 2").identical(read(CLEAN))
     with pytest.raises(tc.TreeDataError, match="Did you mean 'day 2'"):
         read(content, sheet="Day2")
 
 
 @pytest.mark.parametrize(
-    ("earlier", "later"),
+    ("book", "earlier", "later"),
     [
-        (datetime.datetime(2024, 2, 1, 23, 30), datetime.datetime(2024, 2, 2, 0, 15)),
-        (datetime.time(9, 30), datetime.time(10, 15)),
-        (datetime.timedelta(hours=23.5), datetime.timedelta(hours=24.25)),
+        *(
+            (book, datetime.datetime(2024, 2, 1, 23, 15), datetime.datetime(2024, 2, 2))
+            for book in (workbook, xls, ods)
+        ),
+        (workbook, datetime.time(9, 30), datetime.time(10, 15)),
+        (workbook, datetime.timedelta(hours=23.5), datetime.timedelta(hours=24.25)),
     ],
 )
-def test_dates_and_times_in_a_workbook(read, earlier, later):
-    ds = read(workbook([ROWS[0][:4], ["a", None, later, 2], ["a", None, earlier, 1]]))
+def test_dates_and_times_in_a_workbook(read, book, earlier, later):
+    ds = read(book([ROWS[0][:4], ["a", None, later, 2], ["a", None, earlier, 1]]))
     assert series(ds, "size") == [(1, 2)]
     assert np.diff(ds.clock.values[0]) == np.timedelta64(45, "m")
 

@@ -123,6 +123,20 @@ def test_tables_that_a_german_spreadsheet_saved_again(tables):
     assert tables(*german).identical(tables(spots_table(), edges_table()))
 
 
+@pytest.mark.parametrize("escaped", [False, True], ids=["bare", "as opencsv escapes it"])
+@pytest.mark.parametrize("name", ["AB, left", "a,b,c", "1,5", "ID7,x", 'the "big" one, dead'])
+def test_a_name_with_commas_in_no_quotes(tables, name, escaped):
+    written = name.replace('"', '""').replace(",", '",') if escaped else name
+    ds = tables(*(text.replace("ID12", written) for text in (spots_table(), edges_table())))
+    assert cells(ds) == MOVIE
+    assert by_name(ds, "AREA")[name] == (2.5, 3.5)
+
+
+def test_a_decimal_comma_is_not_taken_for_part_of_a_name(tables):
+    with pytest.raises(tc.TreeDataError, match="row 6 has 8 cells"):
+        tables(spots_table().replace("5.25", "5,25"), edges_table())
+
+
 def test_the_scripted_export_has_its_own_mark_for_a_missing_value(tables):
     spots = spots_table([(10, 0, 0, "ø"), *SPOTS[1:], (30, "ø", 0, 1.0)])
     with pytest.warns(tc.TreeCorrWarning, match="1 of 8 spots"):

@@ -1,0 +1,150 @@
+"""Ordinary xarray work gives the right result or a message. docs/data-model.md lists the rest."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import treecorr_xr as tc
+
+
+@pytest.fixture(scope="module")
+def movie():
+    return tc.simulate(0.7, 6, n_obs=(4, 9), seed=1)
+
+
+@pytest.fixture(scope="module")
+def genes():
+    ds = tc.simulate(0.7, 6, seed=1)
+    return ds.assign(counts=xr.concat([ds.x, ds.y], pd.Index(["a", "b"], name="gene")))
+
+
+def angle(ds, *args, **options):
+    result = ds.treecorr.delta_theta(*args, **options)
+    return result.item(), result.n_used.item()
+
+
+def renumbered(ds):
+    return ds.assign_coords(time=np.arange(ds.sizes["time"]))
+
+
+RESAMPLED = {
+    "interp": lambda ds: renumbered(ds.interp(time=np.arange(2 * ds.sizes["time"] - 1) / 2)),
+    "coarsen": lambda ds: renumbered(ds.coarsen(time=2, boundary="pad").mean()),
+    "every other frame": lambda ds: renumbered(ds.isel(time=slice(None, None, 2))),
+    "shift": lambda ds: ds.pad(time=(0, 1)).pipe(renumbered).shift(time=1),
+}
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("work", RESAMPLED)
+def test_stale_lengths_do_not_validate(movie, work, lazy):
+    ds = RESAMPLED[work](movie)
+    with pytest.raises(tc.TreeDataError, match=r"In 'x', 'y'.*n_obs"):
+        (ds.chunk(node=40) if lazy else ds).treecorr.validate()
+
+
+@pytest.mark.parametrize("work", RESAMPLED)
+def test_stale_lengths_get_a_warning_whose_remedy_uses_every_value(movie, work):
+    ds = RESAMPLED[work](movie)
+    for method in (ds.treecorr.delta_theta, ds.treecorr.cycles):
+        with pytest.warns(tc.TreeCorrWarning, match=r"ount anew: ds.assign_coords\(n_obs="):
+            method()
+    mended = ds.assign_coords(n_obs=(ds.x.notnull() * (ds.time + 1)).max("time"))
+    inside = int(ds.x.diff("time").count())
+    assert angle(mended.treecorr.validate(), division=False)[1] == inside
+
+
+def test_rolling_spills_into_the_padding(movie):
+    ds = movie.rolling(time=2, min_periods=1).mean()
+    with pytest.warns(tc.TreeCorrWarning, match=r"ds.where\(ds.time < ds.n_obs\)"):
+        spilled = angle(ds)
+    assert angle(ds.where(ds.time < ds.n_obs).treecorr.validate()) == spilled
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda ds: ds.isel(time=[0, 1, 2]),
+        lambda ds: ds.isel(time=slice(None, None, 2)),
+        lambda ds: ds.isel(time=slice(None, None, -1)),
+        lambda ds: ds.where(ds.time < 2),
+        lambda ds: ds.cumsum("time").assign_coords(time=ds.time),
+        lambda ds: ds.diff("time"),
+    ],
+)
+def test_sound_work_gets_no_message(movie, work):
+    assert angle(work(movie).treecorr.validate())[1] > 0
+
+
+@pytest.mark.parametrize("fill", [lambda ds: ds.fillna(0), lambda ds: ds.where(ds.x < 99, 0)])
+def test_filled_padding_is_no_data(movie, fill):
+    filled = fill(movie).treecorr.validate()
+    assert angle(filled) == angle(movie)
+    xr.testing.assert_allclose(filled.treecorr.cycles(whole=False), movie.mean("time"))
+
+
+def test_values_per_cell_that_where_has_spread_over_frames(movie):
+    ds = movie.assign(a=movie.x.max("time"), b=movie.y.max("time"))
+    spread = ds.where(ds.x.notnull())
+    with pytest.warns(tc.TreeCorrWarning, match="never changes within a node"):
+        angle(spread, "a", "b")
+    assert angle(spread.max("time"), "a", "b") == angle(ds, "a", "b")
+
+
+def test_the_series_of_another_movie(movie):
+    other = tc.simulate(0.7, 6, n_obs=(4, 9), seed=2)
+    with pytest.warns(tc.TreeCorrWarning, match="tc.pair"):
+        angle(movie.assign(other=other.y), "x", "other")
+    with pytest.raises(tc.TreeDataError, match=r"belongs to other nodes.*tc.pair"):
+        angle(movie, "x", other.y)
+
+
+@pytest.mark.parametrize("last", [[2.0], [2.0, 6.0, 7.0]], ids=["ragged", "even"])
+def test_masks_in_a_list_of_series(last):
+    rows = [[1.0, -9, 2.0], [1.0, 3.0, -9], last]
+    ds = tc.from_parents([-1, 0, 0], {"x": [np.ma.masked_equal(row, -9) for row in rows]})
+    np.testing.assert_equal(ds.x.values[:2], [[1, np.nan, 2], [1, 3, np.nan]])
+
+
+def test_the_last_frame_of_each_cell(movie):
+    last = movie.isel(time=movie.n_obs - 1).treecorr.validate()
+    assert angle(last) == angle(movie.treecorr.cycles("last", whole=False))
+
+
+def test_a_pair_saves_as_netcdf(movie, tmp_path):
+    named = movie.assign_coords(name=("node", [f"c{k}" for k in movie.node.values]))
+    both = tc.pair(named, named)
+    both.to_netcdf(tmp_path / "pair.nc")
+    saved = xr.load_dataset(tmp_path / "pair.nc")
+    assert angle(saved, "x_a", "y_b") == angle(movie)
+    assert saved.pairing.tolist() == list(both.pairing.values())
+
+
+@pytest.mark.filterwarnings("ignore:Inheritance lasts")
+@pytest.mark.parametrize("method", ["delta_theta", "pearson", "fit", "relatives"])
+def test_arrays_stand_for_names(genes, method):
+    run = getattr(genes.treecorr, method)
+    a, b = genes.counts.sel(gene="a"), genes.counts.sel(gene="b")
+    xr.testing.assert_equal(run(a, y=b.isel(node=slice(None, None, -1))), run("x", "y"))
+
+
+def test_arrays_in_options_and_plots(genes, movie):
+    odd = genes.assign_coords(odd=genes.node % 2 == 1)
+    assert (genes.treecorr.delta_theta("x", "y", by=odd.odd).values).tolist() == (
+        odd.treecorr.delta_theta("x", "y", by="odd").values.tolist()
+    )
+    doubled = movie.treecorr.cycles(q=(2 * movie.x, "change")).q
+    xr.testing.assert_allclose(doubled, 2 * movie.treecorr.cycles("change").x)
+    ax = genes.treecorr.plot.angle(genes.counts.sel(gene="a"), "y")
+    assert ax.get_xlabel().startswith("counts[gene=a]")
+
+
+def test_an_array_on_some_nodes_is_missing_on_the_others(genes):
+    some = genes.isel(node=slice(31))
+    assert angle(genes, some.x, "y") == angle(some, "x", "y")
+
+
+def test_one_gene_against_all(genes):
+    result = genes.treecorr.delta_theta(genes.counts.sel(gene="a"), genes.counts)
+    assert result.sel(gene="b").item() == angle(genes, "x", "y")[0]
