@@ -47,6 +47,19 @@ def test_mastodon_keeps_names_and_units(tmp_path):
     assert ds["Spot position X"].units == "um"
 
 
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_older_mastodon_calls_its_tables_vertices_and_edges(tmp_path):
+    for path, word in zip(saved(tmp_path, "Mastodon"), ("vertices", "edges"), strict=True):
+        path.rename(tmp_path / f"table-{word}.csv")
+    assert cells(tc.read(tmp_path / "table-vertices.csv")) == MOVIE
+
+
+def test_laptrack_keeps_the_name_of_the_frame_column(tmp_path):
+    path = saved(tmp_path, "laptrack")[0]
+    path.write_text(path.read_text().replace("frame", "t"))
+    check(lambda: tc.read(path), "laptrack", 0)
+
+
 def test_links_that_are_not_beside_the_cells_are_asked_for(tmp_path):
     saved(tmp_path, "pycellin")[1].unlink()
     with pytest.raises(tc.TreeDataError, match=r"table of pycellin.*--edges"):
@@ -97,6 +110,13 @@ def hdf5(tmp_path):
 def test_the_hdf5_file_of_btrack(hdf5):
     ds = check(lambda: tc.read(hdf5), "btrack", 2)
     assert by_name(ds, "y")["2"] == (6, 12) and "axes_1" in ds
+
+
+def test_an_hdf5_file_whose_tracks_were_numbered_anew(hdf5):
+    with h5py.File(hdf5, "a") as root:
+        root["tracks/obj_type_1/tracks"][...] = [0, 1, 2, -1, 3, 4, 5, 6]
+    with pytest.raises(tc.TreeDataError, match="objects of other frames"):
+        tc.read(hdf5)
 
 
 def test_an_hdf5_file_with_two_types_of_object(hdf5):

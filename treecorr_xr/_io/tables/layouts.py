@@ -69,7 +69,7 @@ LAYOUTS = [
         "Mastodon",
         {"node": "ID", "time": "Spot frame", "name": "Label", "detections": True}
         | {"source": "Link target IDs Source spot id", "target": "Link target IDs Target spot id"},
-        edges=("Spot|Vertices", "Link|Edges"),
+        edges=("Spot|vertices|Vertices", "Link|edges|Edges"),
         edge_signs=["Link target IDs"],
         header=header.stacked,
     ),
@@ -95,7 +95,7 @@ LAYOUTS = [
     ),
     Layout(
         "laptrack",
-        {"node": "track_id", "time": "frame|frame_y"},
+        {"node": "track_id", "time": "frame|frame_y|t|time"},
         signs=["tree_id"],
         edges=("track", "split"),
         edge_signs=["parent_track_id", "child_track_id"],

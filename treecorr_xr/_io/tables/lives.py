@@ -177,7 +177,7 @@ def warn_of_late_children(table: Table, lives: Lives) -> None:
                 f"{late.sum():,} nodes appear long after their parent was last seen, as in "
                 f"{table.at(lives.first_row[late][:1])}, after {waits[late][0] / step:.0f} times "
                 "the usual step. Each such gap still counts as one step. Check these links, or "
-                "leave out the steps at divisions with division=False (--no-division)."
+                "leave out the steps at divisions with division=False."
             )
         )
 

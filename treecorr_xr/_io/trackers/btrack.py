@@ -127,6 +127,12 @@ def _table(root: Any, kind: str, source: str) -> Table:
     per_row = np.concatenate(
         [np.repeat(tracks, lengths, 0), -np.ones_like(tracks[:1])[0 * untracked]]
     )
+    frames = coords[objects, 0]
+    if ((frames < per_row[:, 1]) | (frames > per_row[:, 2]))[np.flatnonzero(refs >= 0)].any():
+        raise TreeDataError(
+            f"{source} has tracks that point at objects of other frames, as when btrack writes a "
+            "list of tracks beside objects that it wrote earlier. Write the tracks to a new file."
+        )
     columns = dict(zip(("t", "x", "y", "z"), coords[objects, :4].T, strict=True))
     columns |= {"ID": per_row[:, 0], "parent": per_row[:, 3], "root": per_row[:, 4]}
     columns["dummy"] = np.concatenate([refs < 0, np.ones(len(untracked), bool)])
