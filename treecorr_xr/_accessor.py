@@ -19,6 +19,7 @@ from ._stats.labelled.increments import increments
 from ._stats.labelled.pairwise import pairwise
 from ._stats.labelled.pearson import pearson
 from ._stats.labelled.relatives import relatives
+from ._stats.labelled.screen import screen
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -60,6 +61,7 @@ class TreeCorrAccessor(_Holder):
     pearson = _method(pearson)
     relatives = _method(relatives)
     pairwise = _method(pairwise)
+    screen = _method(screen)
 
     increments = _method(increments)
     cycles = _method(cycles)

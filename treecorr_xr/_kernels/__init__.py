@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from . import resampling as resampling
     from . import text as text
     from . import topology as topology
+    from . import whitening as whitening
     from . import windows as windows
 else:
 
