@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from scenarios import SCENARIOS, cells
+from scenarios import SCENARIOS, cells, series, tips
 
 import treecorr_xr as tc
 
@@ -19,6 +19,10 @@ def covered(result, truth):
     return ((result.ci_low <= truth) & (truth <= result.ci_high)).values
 
 
+def width(result):
+    return (result.ci_high - result.ci_low).values
+
+
 def tested(draw, rho, datasets, n_resamples, rng):
     """Give the shares of p ≤ 0.05, and of intervals that cover the expected angle on that tree."""
     rejected, covering = [], []
@@ -28,12 +32,6 @@ def tested(draw, rho, datasets, n_resamples, rng):
         rejected.append(result.pvalue.values <= 0.05)
         covering.append(covered(result, expected))
     return np.mean(rejected), np.mean(covering)
-
-
-def fitted(draw, rho, datasets, rng):
-    """Give the share of `fit`'s intervals that cover ρ."""
-    fits = (draw(rho, PER_TREE, rng).treecorr.fit() for _ in range(datasets // PER_TREE))
-    return np.mean([covered(fit, rho) for fit in fits])
 
 
 def row(*entries):
@@ -48,11 +46,35 @@ def table(*header):
 
 
 def test_table(datasets, n_resamples, rng):
-    table("data", "true null rejected", "covered at ρ = 0", "covered at ρ = 0.9", "`fit` covers 0")
+    table("data", "true null rejected", "covered at ρ = 0", "covered at ρ = 0.9")
     for name, draw in SCENARIOS.items():
         null = tested(draw, 0, datasets, n_resamples, rng)
-        strong = tested(draw, STRONG, datasets, n_resamples, rng)
-        row(name, *null, strong[1], fitted(draw, 0, datasets, rng))
+        row(name, *null, tested(draw, STRONG, datasets, n_resamples, rng)[1])
+
+
+def ties_table(datasets, rng):
+    table("data", "profile", "`fit`", "`fit` at ρ = 0.9", "`compare`", "wider by")
+    for name, draw in SCENARIOS.items():
+        found = []
+        for _ in range(datasets // (4 * PER_TREE)):
+            a, b, strong = (draw(rho, 4 * PER_TREE, rng) for rho in (0, 0, STRONG))
+            plain, fit = a.treecorr.fit(interval="profile"), a.treecorr.fit()
+            results = [(plain, 0), (fit, 0), (strong.treecorr.fit(), STRONG), (tc.compare(a, b), 0)]
+            found.append([*(covered(*own) for own in results), width(fit), width(plain)])
+        *shares, robust, profile = np.mean(found, axis=(0, 2))
+        if {"marginal", "noise"} & getattr(draw, "keywords", {}).keys():
+            shares[2] = ""  # These change the correlation of the increments.
+        row(name, *shares, f"{robust / profile - 1:.0%}")
+
+
+def width_table(datasets, rng):
+    table("Gaussian data", *(f"ρ = {rho}" for rho in (0, 0.5, 0.9)), "`compare`, ρ = 0.5")
+    for name, draw in (("127 cells", cells), ("31 series", series), ("64 tips", tips)):
+        works = [draw(rho, datasets, rng).treecorr.fit for rho in (0, 0.5, 0.9)]
+        a, b = draw(0.5, datasets, rng), draw(0.5, datasets, rng)
+        works.append(partial(tc.compare, a, b))
+        ratios = (width(own()).mean() / width(own(interval="profile")).mean() for own in works)
+        row(name, *(f"{ratio - 1:.0%}" for ratio in ratios))
 
 
 def fit_table(datasets, rng):
@@ -93,13 +115,16 @@ def power_table(datasets, n_resamples, rng):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=5000)
+    parser.add_argument("--datasets", type=int, default=2000)
     parser.add_argument("--resamples", type=int, default=199)
-    parser.add_argument("--table", action="append", choices=("test", "fit", "compare", "power"))
+    names = ("test", "ties", "width", "fit", "compare", "power")
+    parser.add_argument("--table", action="append", choices=names)
     args = parser.parse_args()
     warnings.simplefilter("ignore", tc.TreeCorrWarning)
     tables = {
         "test": partial(test_table, args.datasets, args.resamples),
+        "ties": partial(ties_table, args.datasets),
+        "width": partial(width_table, args.datasets),
         "fit": partial(fit_table, args.datasets),
         "compare": partial(compare_table, args.datasets),
         "power": partial(power_table, args.datasets, args.resamples),

@@ -59,6 +59,7 @@ def test_log_comes_before_mean(command, cells):
     assert found["delta_theta"] == pytest.approx(float(expected))
 
 
+@pytest.mark.filterwarnings("ignore:Much of the variance")
 def test_test_fit_and_plot(command, cells, tmp_path):
     ds, path = cells
     flags = ["--test", "--seed", 2, "--resamples", 99, "--fit", "--damping", "linear"]
@@ -166,7 +167,7 @@ def test_cycles(command, movie, summary):
 
 def test_means_of_cut_cells(command, shared_data):
     flags = [shared_data.parent / "cases/cells/cut_cells.csv", "-x", "size", "-y", "glow", "--json"]
-    flags += ["--node", "track", "--parent", "mother", "--time", "frame", "--test", "--seed", 1]
+    flags += ["--node", "cell", "--parent", "mother", "--time", "frame", "--test", "--seed", 1]
     _, out, err = command("angle", *flags, "--mean")
     assert json.loads(out)["pvalue"] < 0.01 and "Use --cycles to rest on whole cycles" in err
     assert json.loads(command("angle", *flags, "--cycles")[1])["pvalue"] > 0.05

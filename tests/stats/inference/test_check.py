@@ -57,7 +57,7 @@ def test_a_single_result_warns_in_the_words_of_check():
     assert warned(tc.compare, ds, ds, damping="constant") == [
         f"Dataset {side}: {said['noise']}" for side in "ab"
     ]
-    assert warned(ds.treecorr.fit, by="lineage") == []
+    assert warned(ds.assign_coords(half=ds.node % 2).treecorr.fit, by="half") == []
     assert ds.chunk(node=40).treecorr.check().equals(table)
     assert found(ds, noise=True, damping="constant", sign="auto") == []
 

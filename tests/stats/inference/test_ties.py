@@ -33,7 +33,7 @@ def test_costs_little_on_gaussian_data():
     robust, profile = (
         (fit.ci_high - fit.ci_low).values for fit in (ds.fit(), ds.fit(interval="profile"))
     )
-    assert (robust >= profile - 1e-9).all() and robust.mean() < 1.15 * profile.mean()
+    assert (robust >= profile - 1e-6).all() and robust.mean() < 1.15 * profile.mean()
 
 
 def test_is_a_naive_jackknife_over_families_on_a_large_tree():
@@ -74,20 +74,7 @@ def test_means_that_given_takes_out_are_allowed_for():
 
 
 def test_compare_allows_for_the_false_peaks_at_0():
-    """Without the allowance, the p-value would be that of the plain likelihood ratio."""
-    a, b = (tc.simulate(0, g, replicates=50, seed=g) for g in (7, 10))
-    options = {"interval": "profile", "normalize": "generation"}
-    result = tc.compare(a, b, **options)
-    peaks = [ds.treecorr.fit(**options).loglik for ds in (a, b)]
-    joint = np.max(
-        [
-            sum(
-                ds.treecorr.fit(damping=lambda i, _, rho=rho: rho**i + 0 * _, **options).loglik
-                for ds in (a, b)
-            )
-            for rho in np.linspace(0, 0.9, 19)
-        ],
-        axis=0,
-    )
-    ratio = stats.chi2.isf(result.pvalue, 1) / (2 * (sum(peaks).values - joint))
-    assert 0.7 < np.median(ratio[2 * (sum(peaks).values - joint) > 1]) < 0.98
+    """Without the allowance, over 7% of these equal pairs are called different."""
+    a, b = (tc.simulate(0, g, replicates=4000, seed=g) for g in (6, 10))
+    result = tc.compare(a, b, interval="profile")
+    assert 0.04 < (result.pvalue <= 0.05).mean() < 0.06

@@ -74,4 +74,5 @@ def fit_and_case(fit: Fit, options: AngleOptions, pair: Pair, steps: Steps) -> t
     else:
         tally = fit.tally(steps, plan)
         results, ties = fit.finish(plan, tally), Ties.of(tally, plan.inflation)
-    return results, Case(steps, options, fit.model, pair, plan, ties, noisy)
+    pvalue = float(results["pvalue"].max(initial=0))
+    return results, Case(steps, options, fit.model, pair, plan, ties, noisy, pvalue)

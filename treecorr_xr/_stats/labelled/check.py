@@ -15,7 +15,7 @@ from ..increments.statistic import Results, Statistic
 from ..increments.steps import Steps
 from ..inference.analysis import fit_and_case
 from ..inference.checks import CHECKS, findings
-from ..inference.checks.case import Pair
+from ..inference.checks.case import TOO_FEW, Finding, Pair
 from ..inference.fit import Errors, Fit, Model, Sharing
 from ..rho.damping import Damping
 from .analysis import pair_of, with_errors
@@ -74,8 +74,8 @@ def check(
     if further := select(ds, (x, y), parsed).batch:
         raise TreeDataError(f"This checks one result. Select along {listing(further)} first.")
     result = run(ds, x, y, None, _Check(parsed, model, pair_of(ds, x, y))).compute()
-    rows = [result[name].item() for name in CHECKS]
-    table = pd.DataFrame(rows, pd.Index(list(CHECKS), name="check"), ["evidence", "remedy"])
+    texts = {part: [result[f"{name} {part}"].item() for name in CHECKS] for part in Finding._fields}
+    table = pd.DataFrame(texts, pd.Index(list(CHECKS), name="check"))
     return table.assign(found=table["remedy"] != "")[["found", "evidence", "remedy"]]
 
 
@@ -88,8 +88,10 @@ class _Check(Statistic):
 
     def compute(self, steps: Steps) -> Results:
         fitted, case = fit_and_case(Fit(self.options, self.model), self.options, self.pair, steps)
-        found = findings(case) if fitted["n_used"].any() else dict.fromkeys(CHECKS, ("", ""))
-        texts = {name: np.empty(steps.shape, object) for name in CHECKS}
-        for name, finding in found.items():
-            texts[name].fill(finding)
+        found = findings(case) if fitted["n_used"].any() else dict.fromkeys(CHECKS, TOO_FEW)
+        texts = {
+            f"{name} {part}": np.full(steps.shape, text, object)
+            for name, finding in found.items()
+            for part, text in finding._asdict().items()
+        }
         return texts | {name: fitted[name] for name in ("n_used", "n_dropped")}

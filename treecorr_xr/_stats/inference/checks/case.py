@@ -47,6 +47,7 @@ class Case:
     plan: Plan  # the fit without noise
     ties: Ties
     noisy: Noisy | None
+    pvalue: float  # of the fit that was asked for
 
     @property
     def raw(self) -> Steps:

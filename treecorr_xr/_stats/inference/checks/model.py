@@ -64,7 +64,9 @@ def sign(case: Case) -> Finding:
         return TOO_FEW
     r = correlation(case.values)
     wrong = r * case.options.sign < 0 and _pvalue(case, r) < 0.01
-    if not wrong or (case.noisy is not None and case.noisy.search.rho * r < 0):
+    if case.noisy is not None:
+        wrong = wrong and case.noisy.search.rho * r > 0 and case.pvalue < 0.01
+    if not wrong:
         return Finding(f"The increments correlate at {r:.2f}.")
     found, sought = ("negative", "positive") if r < 0 else ("positive", "negative")
     return Finding(

@@ -50,8 +50,8 @@ def _in_steps(case: Case) -> tuple[Floats, Bools, str]:
     variances = np.maximum((after**2 + before**2).sum(1) / 2, 1e-300)
     shares = np.clip(-2 * (after * before).sum(1) / variances, 0, 1)
     sure = np.array([score(terms) < -2.7 for terms in after * before])
-    shared = sure.all() and abs(score(after[0] * before[1] + after[1] * before[0])) > 3
-    if shared:
+    shared = -score(after[0] * before[1] + after[1] * before[0]) * np.sign(correlation(after))
+    if sure.all() and shared > 3:
         return shares, sure, "The two share their noise, which can make a correlation by itself."
     return shares, sure, "It hides a correlation, and draws ρ towards 0."
 
