@@ -6,11 +6,12 @@ import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import BinaryIO, cast
 
 from .._errors import TreeDataError, warn
+from .._progress import progress
 
 FilePath = str | os.PathLike[str]
 
@@ -101,6 +102,13 @@ def _unpacking(path: FilePath) -> Iterator[None]:
         yield
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise TreeDataError(f"{path} is a damaged gzip file ({error}). Copy it again.") from None
+
+
+def progress_of(path: FilePath) -> AbstractContextManager[Callable[[int], object]]:
+    """Show how much of a file is read, counted in unpacked bytes."""
+    with open(location(path), "rb") as raw:
+        total = None if raw.read(2) == _GZIP else os.fstat(raw.fileno()).st_size
+    return progress(f"Reading {os.path.basename(path)}", total, "B")
 
 
 def read_bytes(path: FilePath) -> bytes:

@@ -16,6 +16,7 @@ from tracker_files import (
 )
 
 import treecorr_xr as tc
+from treecorr_xr import _progress
 
 
 @pytest.fixture
@@ -59,6 +60,13 @@ def test_a_session(xml):
 )
 def test_the_form_of_a_session_does_not_matter(xml, content):
     assert xml(content).identical(xml(session()))
+
+
+def test_a_session_shows_progress_to_someone_who_watches(xml, monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "DELAY", 0)
+    monkeypatch.setattr(_progress, "watched", lambda: True)
+    xml(session())
+    assert "Reading movie.xml" in capsys.readouterr().err
 
 
 def test_spots_outside_the_visible_tracks_are_counted(xml):

@@ -15,9 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import TreeDataError
-from ..._progress import progress
 from ..._typing import Array, Ints
-from ..text import FilePath, decode, location, open_bytes, read_start
+from ..text import FilePath, decode, location, open_bytes, progress_of, read_start
 from .delimited import SPACES, dialect, split, trimmed, unguard
 from .header import SAMPLE
 from .numbers import COMMON_MISSING, is_number
@@ -65,8 +64,7 @@ def columns(path: FilePath, sep: str, first: int, measured: list[bool], most: in
     A column is integers if they are spelled plainly. It may be floats only if it is `measured`.
     """
     text: set[int] = set()
-    total = os.path.getsize(location(path)) if read_start(path, 2) == _raw_start(path) else None
-    with progress(f"Reading {os.path.basename(path)}", total, "B") as advance:
+    with progress_of(path) as advance:
         while True:  # Twice, if text turns up late in a column of numbers.
             parts: list[list[Array]] = [[] for _ in measured]
             n_rows, settled, done = 0, True, 0
@@ -91,11 +89,6 @@ def columns(path: FilePath, sep: str, first: int, measured: list[bool], most: in
             filled |= found[-1] != "" if k in text else values == values
     _require(filled.all())  # The careful reader leaves out empty rows.
     return found
-
-
-def _raw_start(path: FilePath) -> bytes:
-    with open(location(path), "rb") as stream:
-        return stream.read(2)
 
 
 def _lines(data: bytes) -> bytes:

@@ -1,7 +1,8 @@
 """Stream the spots and edges out of a TrackMate session file."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..._errors import TreeDataError
 from ..tables import files
 from ..tables.table import Table, text_array
-from ..text import FilePath, check_encoding, open_bytes, read_head, read_text
+from ..text import FilePath, check_encoding, open_bytes, progress_of, read_head, read_text
 
 MAX_XML_BYTES = 2**34
 
@@ -117,8 +118,8 @@ def read_session(path: FilePath) -> tuple[Table, Table]:
 
 def _parsed(path: FilePath) -> _Session:
     try:
-        with open_bytes(path, MAX_XML_BYTES) as stream:
-            return _parse(iter(lambda: stream.read(2**24), b""), str(path))
+        with closing(_chunks(path)) as chunks:
+            return _parse(chunks, str(path))
     except TreeDataError:
         raise
     except (ParseError, ValueError, LookupError):
@@ -129,6 +130,13 @@ def _parsed(path: FilePath) -> _Session:
         raise TreeDataError(
             f"{path} is not well-formed XML ({error}). If it was cut short, copy or save it again."
         ) from None
+
+
+def _chunks(path: FilePath) -> Generator[bytes, None, None]:
+    with open_bytes(path, MAX_XML_BYTES) as stream, progress_of(path) as advance:
+        while chunk := stream.read(2**24):
+            yield chunk
+            advance(len(chunk))
 
 
 def _declared_encoding(path: FilePath) -> str | None:
