@@ -153,6 +153,12 @@ def test_a_lineage_that_only_founders_state_holds_for_their_trees(read):
     assert by_name(ds, "lineage") == {"a": "A", "c": "A", "b": "B", "d": "B"}
 
 
+@pytest.mark.parametrize("typed", ["Mon", "mon.", "ｍｏｎ"])
+def test_a_lineage_that_is_typed_in_two_ways_is_pointed_out(read, typed):
+    with pytest.warns(tc.TreeCorrWarning, match=f"'mon', '{typed}', which are read as different"):
+        read(f"node,parent,day\n1,,mon\n1,,tue\n2,,{typed}\n", lineage="day")
+
+
 def test_a_lineage_that_is_missing_here_and_there_is_not_filled_in(read):
     with pytest.raises(tc.TreeDataError, match="'dish' has no id in row 4"):
         read("dish,node,parent\nA,1,\nB,1,\n,2,1\nA,3,1\n", lineage="dish")

@@ -1,11 +1,12 @@
 """Find the columns that the options name, and make each key one column that every row states."""
 
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import listing
+from ..._errors import listing, warn
 from ..._typing import Array, Bools, Ints
 from .ids import Ids, combined, distinct, marks_root, read_ids, same_id
 from .nodes import first_rows
@@ -54,6 +55,7 @@ def find(table: Table, options: Options) -> tuple[Table, Options]:
 
     table = replace(table, columns=dict(table.columns))
     for key in scope:
+        _warn_of_spellings(table, key)
         table.columns[key] = _filled_down(table, key, node if len(scope) == 1 else None)
     keys = {role: _join(table, own) for role, own in parts.items() if role != "parent"}
     if "parent" in parts:
@@ -62,6 +64,22 @@ def find(table: Table, options: Options) -> tuple[Table, Options]:
     if options.edges is not None and node:
         options = _with_ends(options, node, scope, keys.get("lineage"))
     return table, replace(options, scope=tuple(scope), **keys)  # type: ignore[arg-type]
+
+
+def _warn_of_spellings(table: Table, key: str) -> None:
+    """Warn of a lineage that is typed in two ways, which tears its cells apart."""
+    cells = table.columns[key]
+    spellings: dict[str, str] = {}
+    for label in map(str.strip, pd.unique(cells)) if cells.dtype.kind == "O" else ():
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if plain and spellings.setdefault(plain, label) != label:
+            warn(
+                table.about(
+                    f"The column {key!r} has {listing([spellings[plain], label])}, which are read "
+                    "as different lineages. If they are one, spell them alike."
+                )
+            )
+            return
 
 
 def _filled_down(table: Table, key: str, node: list[str] | None) -> Array:
