@@ -32,6 +32,8 @@ class Genes:
         kind = np.float64 if n * width <= _MOST_DOUBLES else np.float32
         self.tree, self.inherited = tree, inherited
         self.contrasts = np.zeros((len(tree.leads), width), kind)  # each column has length 1
+        # The contrasts, turned so that each cell's surprise is in its own row, and squared.
+        self.by_cell = np.zeros((n * (not inherited), width), kind)
         self.noise, self.walk = (np.zeros((n * inherited, width), kind) for _ in range(2))
         self.echoes = np.zeros((n_lags(tree.earlier), width))
         self.whiteners: list[Whitener] = []
@@ -82,8 +84,11 @@ class Genes:
             self.whitener[block[own]] = placed[level]
             white[:, own] = contrasts = unit(whitener(values[:, own]))
             if self.inherited:
-                self.noise[:, block[own]], self.walk[:, block[own]] = whitener.parts(contrasts)
+                self.noise[:, block[own]] = whitener.noise(contrasts)
+                self.walk[:, block[own]] = whitener.walk(contrasts)
         self.contrasts[:, block] = white
+        if not self.inherited:
+            self.by_cell[:, block] = np.square(frame.at(0).noise(white))
         self.echoes[:, block] = echoes(self.tree.earlier, white)
 
 

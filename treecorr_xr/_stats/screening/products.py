@@ -53,6 +53,7 @@ class _Side:
     def __init__(self, genes: Genes, index: Ints) -> None:
         self.genes, self.index = genes, index
         self.contrasts = genes.contrasts.take(index, axis=1)
+        self.by_cell = genes.by_cell.take(index, axis=1)
         self.echoes = genes.echoes[:, index]
         codes, self.whitener = np.unique(genes.whitener[index], return_inverse=True)
         self.whiteners = [genes.whiteners[code] for code in codes]
@@ -74,7 +75,8 @@ class _Side:
 
 def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
     r = np.asarray(x.contrasts.T @ y.contrasts, np.float64)
-    fourth = np.asarray(x.squares.T @ y.squares, np.float64)
+    # A few branches may carry a correlation, or a few cells, each of which is in many contrasts.
+    fourth = np.maximum(x.squares.T @ y.squares, x.by_cell.T @ y.by_cell, dtype=np.float64)
     count = np.sqrt(x.weights) @ np.sqrt(y.weights).T
     freedom = count - np.maximum.outer(x.used_up, y.used_up)
     if len({*x.frames, *y.frames}) > 1:

@@ -39,7 +39,7 @@ def shares_of(frame: Frame, values: Floats, tied: Floats) -> Shares:
     z = np.sqrt(np.maximum(deviance[0] - deviance.min(0), 0))
 
     flat = frame.at(0)
-    centred = flat.parts(flat(values))[0]
+    centred = flat.noise(flat(values))
     squares = np.square(centred)
     variance = squares.sum(0) / frame.freedom
     kurtosis = frame.seen.sum() * np.einsum("ij,ij->j", squares, squares) / squares.sum(0) ** 2

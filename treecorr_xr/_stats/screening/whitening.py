@@ -102,14 +102,19 @@ class Whitener:
         squares = np.maximum(np.einsum("ij,ij->j", left, left), 1e-300)
         return np.asarray(self.frame.freedom * np.log(squares) + self._logdet + self._basis[1])
 
-    def parts(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        """Split genes into their most likely noise and walk, at every observation."""
+    def _sums(self, contrasts: Floats) -> Floats:
+        contrasts, n_slots = np.ascontiguousarray(contrasts), len(self.frame.length)
+        return kernels.whitening.hand_down(*self.weights, contrasts, n_slots)
+
+    def noise(self, contrasts: Floats) -> Floats:
+        """Give genes' most likely noise at every observation. At ratio 0 that is a rotation."""
+        return self._sums(contrasts)[: self.frame.tree.n]
+
+    def walk(self, contrasts: Floats) -> Floats:
+        """Give genes' most likely walk at every observation."""
         tree, length = self.frame.tree, self.frame.length
-        sums = kernels.whitening.hand_down(
-            *self.weights, np.ascontiguousarray(contrasts), len(length)
-        )
-        steps = np.where(np.isfinite(length), self.ratio * length, 0)[:, None] * sums
-        return sums[: tree.n], sum_down(tree.up, steps)[: tree.n]
+        variance = self.ratio * np.where(np.isfinite(length), length, 0)
+        return sum_down(tree.up, variance[:, None] * self._sums(contrasts))[: tree.n]
 
     @cached_property
     def boost(self) -> Floats:
