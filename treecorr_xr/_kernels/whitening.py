@@ -52,7 +52,8 @@ def nearest_above(parent: Ints, order: Ints, marked: Bools) -> Ints:
     """Give each point's nearest marked ancestor, or -1."""
     found = np.full(len(parent), -1)
     for point in order:
-        if (above := parent[point]) >= 0:
+        above = parent[point]
+        if above >= 0:
             found[point] = above if marked[above] else found[above]
     return found
 
