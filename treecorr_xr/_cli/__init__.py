@@ -20,6 +20,7 @@ from .wording import with_flags
 
 _COMMANDS = {
     "angle": "measure the correlation of two variables",
+    "screen": "find the pairs of many genes that vary together",
     "info": "show what a file is read as",
     "demo": "try it all on a simulated lineage",
     "examples": "write a simulated movie and phylogeny to try things on",

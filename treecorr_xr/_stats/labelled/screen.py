@@ -132,7 +132,7 @@ class Screen:
         self._library_size = LIBRARY_SIZE in options.given and LIBRARY_SIZE not in ds.variables
         if self._library_size:
             options = replace(options, given=[g for g in options.given if g != LIBRARY_SIZE])
-        self._selection = select(ds, _names(ds, var, dim, {*options.given, by}), options)
+        self._selection = select(ds, names_of(ds, var, dim, {*options.given, by}), options)
         self.dim, self._coords, self._variables = _columns(self._selection, dim)
         self.pair = f"{self.dim}_x", f"{self.dim}_y"
         self.labels: Array = self._coords[self.dim].values
@@ -169,11 +169,16 @@ class Screen:
         if doubt:
             warn(doubt)
 
-    def matrices(self, genes: Genes, rows: Ints | None = None) -> xr.Dataset:
-        """Give r, p and q of the genes in `against`, or of those at `rows`, with all genes."""
-        found = tiles(genes, self._against if rows is None else rows)
-        r, p, q = matrices(found, self.rows if rows is None else rows, len(self.labels))
+    def matrices(self, genes: Genes) -> xr.Dataset:
+        """Give r, p and q."""
+        r, p, q = matrices(tiles(genes, self._against), self.rows, len(self.labels))
         return xr.Dataset({"r": (self.pair, r), "pvalue": (self.pair, p), "qvalue": (self.pair, q)})
+
+    def among(self, genes: Genes, labels: Array) -> pd.DataFrame:
+        """Give r of some genes with each other."""
+        rows = np.flatnonzero(pd.Index(self.labels).isin(labels))
+        r = matrices(tiles(genes, None, rows), rows, len(self.labels))[0][:, rows]
+        return pd.DataFrame(r, self.labels[rows], self.labels[rows])
 
     def shares(self, genes: Genes) -> xr.Dataset:
         """Give each gene's inherited share."""
@@ -214,7 +219,10 @@ class Screen:
         return in_own_order(result, self._selection.ds, self._groups)
 
 
-def _names(ds: xr.Dataset, var: Any, dim: Hashable | None, taken: set[Hashable]) -> list[Hashable]:
+def names_of(
+    ds: xr.Dataset, var: Any, dim: Hashable | None, taken: set[Hashable]
+) -> list[Hashable]:
+    """Name the variables to screen. By default those in `taken` are left out."""
     if isinstance(var, list | tuple | np.ndarray | pd.Index):
         names = list(dict.fromkeys(var))
     elif var is not None:
@@ -225,7 +233,7 @@ def _names(ds: xr.Dataset, var: Any, dim: Hashable | None, taken: set[Hashable])
         wide = [name for name in names if further[name]]
         wide = [name for name in wide if dim in further[name]] or wide
         if len(wide) > 1:
-            raise TreeDataError(f"Name the variable to screen: one of {listing(wide, 20)}.")
+            raise TreeDataError(f"Name one of {listing(wide, 20)} to screen, with var= (--var).")
         names = wide or names
     if not names:
         raise TreeDataError(

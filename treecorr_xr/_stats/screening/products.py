@@ -23,9 +23,9 @@ class Tile:
     pvalue: Floats
 
 
-def tiles(genes: Genes, against: Ints | None) -> Iterator[Tile]:
-    """Go through all pairs, or through those that have a gene of `against`."""
-    usable = genes.usable
+def tiles(genes: Genes, against: Ints | None, among: Ints | None = None) -> Iterator[Tile]:
+    """Go through the pairs that have a gene of `against` and both in `among`. None is all."""
+    usable = genes.usable if among is None else np.intersect1d(genes.usable, among)
     if genes.inherited:  # A tile then needs few whiteners.
         usable = usable[np.argsort(genes.whitener[usable], kind="stable")]
     chosen = np.ones(len(usable), bool) if against is None else np.isin(usable, against)
