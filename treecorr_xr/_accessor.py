@@ -13,8 +13,10 @@ from ._model.arguments import with_arrays_named
 from ._model.cycles import cycles
 from ._stats.labelled.angle_test import test
 from ._stats.labelled.check import check
+from ._stats.labelled.compare_groups import compare_groups
 from ._stats.labelled.delta_theta import delta_theta
 from ._stats.labelled.fit import fit
+from ._stats.labelled.fit_trees import fit_trees
 from ._stats.labelled.increments import increments
 from ._stats.labelled.pairwise import pairwise
 from ._stats.labelled.pearson import pearson
@@ -57,6 +59,8 @@ class TreeCorrAccessor(_Holder):
     delta_theta = _method(delta_theta)
     test = _method(test)
     fit = _method(fit)
+    fit_trees = _method(fit_trees)
+    compare_groups = _method(compare_groups)
     check = _method(check)
     pearson = _method(pearson)
     relatives = _method(relatives)
