@@ -3,13 +3,16 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import treecorr_xr as tc
 from treecorr_xr._errors import listing
 from treecorr_xr._io.r.values import RValue, named_list, strings
+from treecorr_xr._io.r.vectors import elements
 from treecorr_xr._model.lifetimes import warn_of_cut_cells
 from treecorr_xr._model.schema import numeric_variables
 from treecorr_xr._stats.increments.forest import numeric
@@ -22,6 +25,8 @@ from ._wording import for_r
 
 PROTOCOL = 2
 """Raised whenever an older R package would misread a reply, or its requests would be misread."""
+
+_OF_READING = ("layout", "rows_left_out")
 
 
 def exchange(content: bytes | bytearray) -> bytearray:
@@ -58,8 +63,25 @@ def _answer(action: str, request: RValue) -> RValue:
             f"The R package treecorrxr does not fit treecorr-xr {tc.__version__} in Python. "
             "Install both from the same clone."
         )
-    options = {name: to_option(value) for name, value in request["options"].items()}
+    options = {name: _option(name, value) for name, value in request["options"].items()}
     return _ACTIONS[action](request["sources"].values, options)
+
+
+def _option(name: str, value: RValue) -> Any:
+    """Keep what `to_option` would lose: a table's shape, and names that are single or repeat."""
+    if value.inherits("data.frame"):
+        if name != "edges":
+            remedy = "Give it as `data`." if name == "traits" else "Give a vector or a list."
+            raise ValueError(f"{name} takes no data frame. {remedy}")
+        return _frames.to_pandas(value)
+    if name not in ("edges", "exclude") or not (keys := value.attr("names")):
+        return to_option(value)
+    plain = value.values if value.kind == "list" else elements(value, name)[0].tolist()
+    found: dict[str, list[Any]] = {}
+    for key, item in zip(keys, plain, strict=True):
+        item = to_option(item) if value.kind == "list" else item
+        found.setdefault(key, []).extend(item if isinstance(item, list | tuple) else [item])
+    return found
 
 
 def _load(action: str, source: RValue, options: Options) -> Source:
@@ -77,6 +99,26 @@ def _statistic(name: str, sources: list[RValue], options: Options) -> RValue:
     return _results.reply(name, result, source)
 
 
+def _compare_groups(sources: list[RValue], options: Options) -> RValue:
+    """Take the first of a factor's two levels for a."""
+    ds, variables, own, _ = source = _load("compare_groups", sources[0], options)
+    if (by := own.get("by")) is None:
+        raise ValueError("Say which group each node is in: by='diet'.")
+    if isinstance(by, str) and by in ds.variables:
+        labels = ds.variables[by]
+        if labels.attrs.get("r_type") == "logical" or labels.dtype == bool:
+            words = np.select([labels.values == 1, labels.values == 0], ["TRUE", "FALSE"], "")
+            ds = ds.assign_coords({by: (labels.dims, words.astype(object))})
+            if isinstance(own.get("groups"), list):
+                own["groups"] = [str(label).upper() for label in own["groups"]]
+        elif own.get("groups") is None and "levels" in labels.attrs:
+            present = set(labels.values.ravel().tolist())
+            levels = [level for level in labels.attrs["levels"] if level in present]
+            own["groups"] = levels if len(levels) == 2 else None
+    result = ds.treecorr.compare_groups(*variables, **own)
+    return _results.reply("compare_groups", result, source)
+
+
 def _check(sources: list[RValue], options: Options) -> RValue:
     ds, variables, own, _ = _load("check", sources[0], options)
     table = ds.treecorr.check(*variables, **own).reset_index()
@@ -91,17 +133,20 @@ def _matrix(name: str, sources: list[RValue], options: Options) -> RValue:
     ds, variables, own, used = source = _load(name, sources[0], options)
     chosen = [*filter(None, variables)] or [str(v) for v in numeric_variables(ds) if v not in used]
     if len(chosen) > 1:
-        columns = {variable: numeric(ds, variable) for variable in chosen}
-        if wide := [key for key, v in columns.items() if set(v.dims) - {"node", "time"}]:
+        arrays = {variable: numeric(ds, variable) for variable in chosen}
+        if wide := [key for key, v in arrays.items() if set(v.dims) - {"node", "time"}]:
             raise tc.TreeDataError(f"{listing(wide)} is a matrix. Give it alone, or leave it out.")
-        if len({column.dims for column in columns.values()}) > 1:
+        if len({column.dims for column in arrays.values()}) > 1:
             raise tc.TreeDataError(
                 f"Of {listing(chosen, 20)}, only some are series. Name variables of one kind."
             )
-        ds = ds.assign(_variables=xr.Dataset(columns).to_dataarray("variable"))
+        ds = ds.assign(_variables=xr.Dataset(arrays).to_dataarray("variable"))
     elif not chosen:
         raise tc.TreeDataError("There is no numeric variable. Give the values as `data`.")
     result = getattr(ds.treecorr, name)(chosen[0] if len(chosen) == 1 else "_variables", **own)
+    if isinstance(result, pd.DataFrame):
+        columns = {str(key): from_array(values.to_numpy()) for key, values in result.items()}
+        return data_frame(columns, len(result))
     return _results.matrices(name, result, source._replace(ds=ds))
 
 
@@ -127,7 +172,10 @@ def _increments(sources: list[RValue], options: Options) -> RValue:
 
 
 def _lineages(sources: list[RValue], options: Options) -> RValue:
-    return _frames.to_frame(load(sources[0], options).ds)
+    ds = load(sources[0], options).ds
+    frame = _frames.to_frame(ds)
+    frame.attrs |= {k: from_array([ds.attrs[k]]) for k in _OF_READING if k in ds.attrs}
+    return frame
 
 
 def _node_means(sources: list[RValue], options: Options) -> RValue:
@@ -201,7 +249,10 @@ def _plot(name: str, sources: list[RValue], options: Options) -> RValue:
 
 
 _ACTIONS: dict[str, Callable[[list[RValue], Options], RValue]] = {
-    **{n: partial(_statistic, n) for n in ("delta_theta", "test", "fit", "pearson", "relatives")},
+    **{
+        name: partial(_statistic, name)
+        for name in ("delta_theta", "test", "fit", "fit_trees", "pearson", "relatives")
+    },
     **{
         f"plot_{name}": partial(_plot, name)
         for name in ("angle", "tree", "generations", "relatives")
@@ -209,6 +260,8 @@ _ACTIONS: dict[str, Callable[[list[RValue], Options], RValue]] = {
     "ready": lambda sources, options: from_array([True]),
     "check": _check,
     "pairwise": partial(_matrix, "pairwise"),
+    "screen": partial(_matrix, "screen"),
+    "compare_groups": _compare_groups,
     "options": _options,
     "compare": _compare,
     "increments": _increments,

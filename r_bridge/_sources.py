@@ -20,6 +20,14 @@ from ._vectors import to_option
 Options = dict[str, Any]
 _STORE = ("path", "lineages", "storage_options")
 _JOINING = {"label", "individuals"}
+_HABITS = {
+    "alternative": "The angle's side is sign=1, sign=-1 or sign='auto'. A fit is two-sided.",
+    "na.action": "Missing values are always left out, and counted in n_dropped.",
+    "phy": "Give the phylogeny as `tree`.",
+    "subset": "Select rows of the data.",
+    "weights": "A fit takes standard errors as errors=.",
+}
+"""Advice for the arguments that R's other functions have taught."""
 
 
 class Source(NamedTuple):
@@ -47,6 +55,11 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
         chosen = [name for name, its in zip(names, roles, strict=True) if its == role]
         own[role] = chosen[0] if len(chosen) == 1 else chosen
 
+    constants = {
+        name: vectors.pop(name).values[0]
+        for name, role in zip(names, roles, strict=True)
+        if role == "errors" and name in vectors and len(vectors[name]) == 1
+    }
     if of_data := {key: v for key, v in vectors.items() if v.attr("column_of") == ["data"]}:
         data = _with_columns(data, of_data)
     vectors = {key: vector for key, vector in vectors.items() if key not in of_data}
@@ -81,6 +94,7 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
         ds = traits.join(ds, data, "data", **joining)
     for name, vector in vectors.items():
         ds = _join_vector(ds.drop_vars(name, errors="ignore"), name, vector, "dim" in known)
+    ds = ds.assign({name: ("node", np.full(ds.sizes["node"], v)) for name, v in constants.items()})
     if generations is not None:
         ds = ds.isel(generation=np.isin(ds["generation"].values, generations))
     return Source(ds, [n for n, role in zip(names, roles, strict=True) if not role], own, names)
@@ -153,4 +167,5 @@ def check_options(given: Collection[str], allowed: set[str], known: Collection[s
         if home := _functions.home_of(name):
             raise ValueError(f"There is no option {name!r} here. {home}() has it.")
         choices = [*sorted({*known, "generations"}), *sorted(allowed - set(known))]
-        raise ValueError(f"There is no option {name!r}. {nearest(name, choices)}")
+        advice = _HABITS.get(name) or nearest(name, choices)
+        raise ValueError(f"There is no option {name!r}. {advice}")

@@ -21,9 +21,8 @@ _PHRASES = {
     r", as when where\(\) has spread one value per cell over its frames": "",
     r" or ds\.max\('time'\)": "",
     r"There is no variable None\.": "Name the variable.",
-    r"(?=Name the columns of the ids with )": "If these are species' traits, give their `tree`. ",
     r"Pick a time, as in ds\[.*": "Give each node one label.",
-    r"Select (?:it first, as in ds\.isel|along ).*": "Choose one column of the matrix first.",
+    r"Select (?:(?:it )?first, as in ds\.isel|along ).*": "Choose one column of the matrix first.",
     r"(?<=one coordinate\. )Add yours with ds\.assign_coords": "For two, give interaction(a, b)",
     r": ds\.assign_coords\(lineage=\.\.\.\) in Python.*": " in the column 'lineage'.",
     r"ds\.assign_coords\(branch_length=ds\.branch_length\.clip\(0\)\)": "pmax(branch_length, 0)",
@@ -35,10 +34,20 @@ _PHRASES = {
     r", or keep_default_na=False in pandas": ", or na.strings = character() in read.csv()",
     r", as after ds\.where\(ds\.generation .*": ". Rename the dimnames of that matrix.",
     r"Stack variables first, as in ds.*": "Give several variables, or one that is a matrix.",
+    r"(Read \w+(?: rest)?) with xr\.open_zarr": r"\1 in Python, as plain zarr",
+    r"from xr\.open_zarr\(path\)": "from the plain zarr as Python reads it",
+    r"(?:an archive of NumPy arrays|a NumPy array)\..*": "Python's arrays. Export them as CSV.",
+    r"Open it with xarray\.open_dataset": "Export its table as CSV",
+    r"Load it with pandas": "Load it as a data frame",
+    r"\bnp\.log1p\b": "log1p()",
+    r"\bDataFrame\b": "data frame",
+    r"Read a file of several trees, or": "Give a multiPhylo or a file of several trees, or",
     r"\bcoordinate(s?)\b": r"column\1",
     r"(?<=[a-z,] )(?:NaN|nan)\b": "NA",
 }
 """Advice that is another in R, applied in this order."""
+
+_NO_IDS = r"(?=Name the columns of the ids with )"
 
 _OTHER_NAMES = {
     "read": "read_lineages",
@@ -55,6 +64,10 @@ def for_r(message: str, action: str) -> str:
     >>> print(for_r("Use normalize=None, by='True' or damping='linear'.", "test"))
     Use normalize = NULL, by = "True" or damping = "linear" in fit_correlation().
     """
+    if action in _functions.FUNCTIONS:
+        message = _outside_text(
+            _NO_IDS, "If these are species' traits, give their `tree`. ", message
+        )
     for phrase, words in _PHRASES.items():
         message = _outside_text(phrase, words, message)
     names = {f.python.__name__: f.r_name for f in reversed(_functions.FUNCTIONS.values())}

@@ -10,6 +10,7 @@ from r_tools import PACKAGE, needs_r, run
 import treecorr_xr as tc
 from r_bridge import _functions, _service
 from treecorr_xr._accessor import PlotAccessor, TreeCorrAccessor
+from treecorr_xr._io import formats
 
 OTHERWISE = {
     "read_lineages and as_lineages": r"read(_\w+)?|from_table|from_parents|open_zarr",
@@ -61,6 +62,11 @@ def test_the_help_names_every_option(function):
     page += "".join(map(help_page, re.findall(r"\\link\[=(\w+)\]", dots)))
     named = {*re.findall(r"\\(?:code|verb)\{(\w+)", page), *re.findall(r"(\w+)(?= = |,|\))", page)}
     assert set(options_of(function.python)) - named == set()
+
+
+def test_the_help_names_every_option_for_tables_and_trees():
+    named = set(re.findall(r"\\code\{(\w+)", help_page("read_lineages")))
+    assert {*formats.options_of("table"), *formats.options_of("tree")} - named == set()
 
 
 RECORD = """

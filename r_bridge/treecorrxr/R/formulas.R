@@ -93,6 +93,9 @@ value_of <- function(use, input, call) {
 term_value <- function(use, input, call) {
   tables <- tables_of(input)
   wanted <- intersect(all.vars(use$term), unlist(lapply(tables, names)))
+  if (is.numeric(use$term) && use$role == "errors") {
+    return(use$term)
+  }
   if (!is.call(use$term)) {
     vector <- if (!length(wanted) && !has_hidden_columns(input)) outside(use$label, use$scope)
     return(if (is.null(vector)) use$label else vector)

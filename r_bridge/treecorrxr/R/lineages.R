@@ -1,15 +1,50 @@
 #' Read or convert trees
 #'
-#' `read_lineages` recognises a file by its content, and reads Newick,
-#' NEXUS and BEAST trees, TrackMate, GEFF, Cell Tracking Challenge and StarryNite files, tables and
-#' zarr stores. `as_lineages` converts what is in R already. `node_means` replaces each node's
-#' series by its mean. It warns if a movie cuts cells short, which biases their means:
-#' [cell_cycles()] leaves those out.
+#' `read_lineages` recognises a file by its content. It reads tree files (Newick, NEXUS, BEAST,
+#' PhyloXML, Nextstrain), the output of cell trackers, tables, spreadsheets and zarr stores.
+#' `as_lineages` converts what is in R already. `node_means` replaces each node's series by its
+#' mean. It warns if a movie cuts cells short, which biases their means: [cell_cycles()] leaves
+#' those out.
 #'
 #' @inheritParams delta_theta
 #' @param path A file or folder.
-#' @param ... Options of the reader, as in Python's `treecorr_xr.read`: for a table `node`,
-#'   `parent`, `time` and `lineage`; for a tree file `traits`, the path of a table.
+#' @param ... The options below. Every statistic takes them too.
+#' @section Options for tables:
+#' The tables of ilastik, CellProfiler, Mastodon, Cell-ACDC, btrack, ultrack, napari, motile,
+#' laptrack and pycellin need none. The result's attribute `layout` then says which was seen.
+#'
+#' | Option | Meaning |
+#' | --- | --- |
+#' | `node`, `parent` | the columns of the ids; several for each, as in `c("image", "object")` |
+#' | `time`, `time_format` | the column that orders a series, and its `strptime` pattern |
+#' | `lineage` | the columns of the movie, in which ids may start anew |
+#' | `generation`, `root_generation` | the column of the generation, or the roots' |
+#' | `paths` | `"prefix"` or `"heap"`, for ids that tell their parent |
+#' | `detections` | `TRUE` if a row is one detection, and `parent` the previous one |
+#' | `merges` | where detections merge: `"error"`, `"cut"`, `"longest"` |
+#' | `edges` | for `parent`: a file or data frame of links, or parents named by their children |
+#' | `source`, `target` | the columns of `edges` that hold the parent and the child |
+#' | `no_parent` | the value that marks a root, though a node has it as its id |
+#' | `split_mothers` | `TRUE` if a mother keeps her id, to cut her series at each birth |
+#' | `only_child` | whether one follows a `"division"` or a `"gap"` in tracking |
+#' | `exclude` | rows to leave out: `list(well = c("B2", "B3"), dead = TRUE)` |
+#' | `orphans` | `"error"`; `"root"` for a node whose parent is absent |
+#' | `duplicates` | for rows of one node and time: `"error"`, `"first"`, `"last"`, `"mean"` |
+#' | `encoding`, `sep`, `decimal`, `sheet` | of a file, where they are guessed wrongly |
+#'
+#' @section Options for other files:
+#' | Option | Meaning |
+#' | --- | --- |
+#' | `format` | the reader, such as `"table"` or `"tree"`, where it is guessed wrongly |
+#' | `traits`, `label` | the path of a table of traits, and its column of labels |
+#' | `individuals` | `TRUE` takes rows with one label as individuals of a species |
+#' | `dim` | a name such as `"gene"`, to read the traits as one matrix, `counts` |
+#' | `comments` | `FALSE` skips the values in a tree file's comments |
+#' | `length` | for Nextstrain, `"div"` or `"num_date"` |
+#' | `tree` | which of a file's trees or types of object to read; only in `read_lineages` |
+#'
+#' Other readers' options are those of Python's `treecorr_xr.read`. An option that does not apply
+#' is an error that lists those that do.
 #' @return A data frame with a row per node, or per node and time, which every function here takes
 #'   as its `tree`. Add columns and select rows as usual; a node whose parent is gone is a root.
 #'   It has the columns `node` (an id), `parent` (-1 for a root) and `node_generation`; where they

@@ -18,6 +18,40 @@ pairwise_angles <- function(tree, variables = NULL, ..., data = NULL) {
   new_matrix(request, "delta_theta", "Angles along a tree, in degrees")
 }
 
+#' The correlations of many traits
+#'
+#' Tests every pair of many traits or genes, and controls the false discovery rate. Each trait is
+#' taken for a walk along the tree plus noise that is not inherited, in its own proportions. Pairs
+#' are correlated in what is left once the likeness of relatives is taken out.
+#'
+#' @inheritParams pairwise_angles
+#' @param ... `given`, `by`, `division` and `brownian` as in [delta_theta()], `dim` as in
+#'   [pairwise_angles()], and the options for reading. `given = "library_size"` stands for each
+#'   cell's sum over the genes.
+#' @param against The names of some traits. Only their pairs with all traits are then tested.
+#' @param part `"total"` asks whether two traits vary together at all. `"inherited"` asks whether
+#'   their walks do, whatever ties their noise.
+#' @param threshold If given, the result is a data frame of the pairs whose q-value is at most this,
+#'   and no matrix is held.
+#' @return A [treecorr_matrix] with `r` (also as `estimate`), its two-sided `p.value`, and
+#'   Benjamini and Hochberg's `qvalue`. Its data frame `variables` has the inherited `share` of each
+#'   trait's variance.
+#' @examplesIf treecorr_available() && requireNamespace("ape", quietly = TRUE)
+#' set.seed(1)
+#' phy <- ape::rtree(60)
+#' traits <- as.data.frame(replicate(3, ape::rTraitCont(phy)))
+#' traits$V4 <- traits$V1 + ape::rTraitCont(phy)
+#' pairs <- screen_traits(~., data = traits, tree = phy)
+#' pairs
+#' summary(pairs)
+#' @export
+screen_traits <- function(tree, variables = NULL, ..., data = NULL, against = NULL,
+                          part = "total", threshold = NULL) {
+  options <- list(..., against = unname(against), part = part, threshold = threshold)
+  request <- request_of("screen", environment(), options, variables = "variables", sizes = NULL)
+  if (is.null(threshold)) new_matrix(request, "r", "Correlations along a tree") else send(request)
+}
+
 new_matrix <- function(request, estimate, method) {
   reply <- send(request)
   arrays <- reply$arrays
@@ -37,7 +71,7 @@ new_matrix <- function(request, estimate, method) {
 #' A list of matrices, whose fields are called as in a [treecorr_result]. With `by` each has a third
 #' dimension, for the groups.
 #'
-#' @param x,object A result of [pairwise_angles()].
+#' @param x,object A result of [screen_traits()] or [pairwise_angles()].
 #' @param digits The significant digits to print.
 #' @param rows The most rows, and columns, to print.
 #' @param ... For `plot`, arguments of [image()].

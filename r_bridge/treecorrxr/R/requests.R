@@ -6,6 +6,9 @@ tree_source <- function(tree, data = NULL, variables = list(), roles = character
   if (is.character(tree)) {
     tree <- path.expand(tree)
   }
+  if (identical(class(tree), "list") && length(tree) && all(vapply(tree, inherits, NA, "phylo"))) {
+    class(tree) <- "multiPhylo" # lapply() drops it.
+  }
   if (is.data.frame(tree)) {
     variables <- lapply(variables, without_row_names, tree)
   }
@@ -29,22 +32,25 @@ labels_of <- function(value) {
 }
 
 # Read the call whose environment is `frame`. `trees` and `variables` name its arguments, and
-# `sizes` says how many terms its formula may have, or is NULL for any.
-# Gives the arguments of call_python(), and the
-# words for what was asked.
+# `sizes` says how many terms its formula may have, or is NULL for any. Gives the arguments of
+# call_python(), and the words for what was asked.
 request_of <- function(action, frame, options, trees = "tree", variables = c("x", "y"),
                        sizes = length(variables)) {
   call <- sys.call(Position(function(f) identical(f, frame), sys.frames()))
+  leading <- is_leading(options)
+  spellings <- as.list(substitute(list(...), frame))[-1L]
+  more <- Map(use_of, options[leading], spellings[which(leading)], "the tree")
+  options <- options[!leading]
   check_named(options, call)
-  given <- arguments_of(frame, trees, variables, call)
+  given <- arguments_of(frame, trees, variables, more, call)
   uses <- if (is.null(given$formula)) given$variables else formula_uses(given$formula, sizes, call)
   if (is.null(sizes) && is.character(given$variables[[1L]]$value)) {
     uses <- lapply(unname(uses[[1L]]$value), use_of, NULL, "")
   }
   for (name in names(options)) {
-    more <- option_uses(name, options[[name]], frame, call)
-    if (length(more)) {
-      uses <- c(uses, more)
+    own <- option_uses(name, options[[name]], spellings[[name]], call)
+    if (length(own)) {
+      uses <- c(uses, own)
       options[[name]] <- NULL
     }
   }
@@ -70,6 +76,11 @@ request_of <- function(action, frame, options, trees = "tree", variables = c("x"
   )
 }
 
+# Which further arguments are really a formula, or the tree or data that stand beside one.
+is_leading <- function(options) {
+  if (is.null(names(options))) rep(TRUE, length(options)) else names(options) %in% c("", "formula")
+}
+
 send <- function(request) {
   call_python(request$action, request$sources, request$options, request$call)
 }
@@ -88,15 +99,17 @@ spelled <- function(value, expression, otherwise) {
 }
 
 # Sort the leading arguments into trees, their data, and variables or a formula.
-arguments_of <- function(frame, trees, variables, call) {
+arguments_of <- function(frame, trees, variables, more, call) {
   absent <- vapply(trees, function(key) eval(call("missing", as.name(key)), frame), NA)
   given <- sapply(c(trees, variables), simplify = FALSE, function(key) {
     expression <- eval(call("substitute", as.name(key)), frame)
     use_of(if (!isTRUE(absent[key])) frame[[key]], expression, sub("^tree$", "the tree", key))
   })
+  given <- c(given, more)
   data <- use_of(frame$data, substitute(data, frame), "the tree")
   at <- Position(function(use) inherits(use$value, "formula"), given)
   found <- if (is.na(at)) {
+    check_named(unname(more), call)
     list(trees = given[trees], data = data$value, variables = unname(given[variables]))
   } else {
     c(list(formula = given[[at]]$value), beside_formula(given[-at], data, length(trees), call))
@@ -134,7 +147,7 @@ is_table <- function(value) {
 }
 
 # The variables in an option, if it takes any.
-option_uses <- function(name, value, frame, call) {
+option_uses <- function(name, value, expression, call) {
   if (inherits(value, "formula")) {
     if (length(value) != 2L) {
       refuse(call, name, " takes a formula with nothing before the ~.")
@@ -148,7 +161,9 @@ option_uses <- function(name, value, frame, call) {
   if (is.character(value) && (length(value) <= 2L || !anyDuplicated(value))) {
     value <- as.list(value)
   }
-  expression <- substitute(list(...), frame)[[name]]
+  if (name == "errors" && is.numeric(value) && length(value) <= 2L) {
+    value <- as.list(unname(value))
+  }
   uses <- if (is.list(value)) {
     keys <- if (is.null(names(value))) paste0(name, seq_along(value)) else names(value)
     Map(use_of, value, list(NULL), keys, name)

@@ -202,6 +202,12 @@ setting_lines <- function(result) {
   settings <- attr(result, "settings")
   sign <- settings[["sign"]]
   lines <- c(
+    groups = if (!is.null(settings[["group_a"]])) {
+      paste0("a = ", settings$group_a, ", b = ", settings$group_b)
+    },
+    part = if (!is.null(settings[["part"]])) {
+      c(total = "all the variation", inherited = "only what is inherited")[[settings$part]]
+    },
     increments = increment_words(settings),
     damping = if (!is.null(settings[["damping"]])) {
       if (takes_contrasts(result)) "none, as contrasts have no generations" else settings$damping

@@ -52,7 +52,8 @@
 #' For a data frame of your own, `node`, `parent`, `time` and `lineage` name its columns, and
 #' `orphans = "root"` makes a root of a node whose parent is absent. For traits, `label` names the
 #' column with the labels, or is `"row.names"`; a warning says so if the choice was in doubt.
-#' `individuals = TRUE` takes rows with one label as individuals of a species. For a file, see [read_lineages()].
+#' `individuals = TRUE` takes rows with one label as individuals of a species. [read_lineages()]
+#' lists all the options.
 #'
 #' @section Conditions:
 #' Errors have the class `treecorrxr_error`, and also `treecorrxr_data_error` if the data are at
@@ -118,7 +119,7 @@ delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, n_resam
 #' | Option | Values, the default first |
 #' | --- | --- |
 #' | `noise` | `FALSE`; `TRUE` allows for noise that is not inherited, such as measurement error |
-#' | `errors` | `NULL`; the known standard errors of `x` and of `y`, as in `~ se_a + se_b` |
+#' | `errors` | `NULL`; the known standard errors of `x` and of `y`, as `~ se_a + se_b` or `c(0.1, 0)` |
 #' | `interval` | `"robust"`; `"profile"` takes the changes to be independent and Gaussian |
 #' | `normalize` | `"auto"`, `"generation"`, `"pooled"`: whether generations share their moments |
 #'
@@ -176,8 +177,12 @@ compare_correlations <- function(a, b, x = NULL, y = NULL, ..., data = NULL, dat
                                  damping = "exponential", confidence = 0.95) {
   options <- list(..., damping = damping, confidence = confidence)
   request <- request_of("compare", environment(), options, trees = c("a", "b"))
+  comparison(request, "Comparison of two correlations along trees")
+}
+
+comparison <- function(request, method) {
   result <- as_test(
-    new_result(request, "difference", "Comparison of two correlations along trees"), "two.sided",
+    new_result(request, "difference", method), "two.sided",
     statistic = c(difference = "difference"), estimate = c(rho_a = "rho_a", rho_b = "rho_b")
   )
   result$null.value <- c("difference in rho" = 0)

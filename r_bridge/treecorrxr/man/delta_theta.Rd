@@ -73,7 +73,8 @@ what all cells do in one frame.
 For a data frame of your own, \code{node}, \code{parent}, \code{time} and \code{lineage} name its columns, and
 \code{orphans = "root"} makes a root of a node whose parent is absent. For traits, \code{label} names the
 column with the labels, or is \code{"row.names"}; a warning says so if the choice was in doubt.
-\code{individuals = TRUE} takes rows with one label as individuals of a species. For a file, see \code{\link[=read_lineages]{read_lineages()}}.
+\code{individuals = TRUE} takes rows with one label as individuals of a species. \code{\link[=read_lineages]{read_lineages()}}
+lists all the options.
 }
 
 \section{Conditions}{

@@ -15,8 +15,7 @@ node_means(tree, ..., data = NULL)
 \arguments{
 \item{path}{A file or folder.}
 
-\item{...}{Options of the reader, as in Python's \code{treecorr_xr.read}: for a table \code{node},
-\code{parent}, \code{time} and \code{lineage}; for a tree file \code{traits}, the path of a table.}
+\item{...}{The options below. Every statistic takes them too.}
 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
@@ -33,12 +32,53 @@ apply \code{time} (the position in a node's series, from 0), \code{name}, \code{
 \code{clock} (the real time); and the variables. One with replicates or genes is a matrix.
 }
 \description{
-\code{read_lineages} recognises a file by its content, and reads Newick,
-NEXUS and BEAST trees, TrackMate, GEFF, Cell Tracking Challenge and StarryNite files, tables and
-zarr stores. \code{as_lineages} converts what is in R already. \code{node_means} replaces each node's
-series by its mean. It warns if a movie cuts cells short, which biases their means:
-\code{\link[=cell_cycles]{cell_cycles()}} leaves those out.
+\code{read_lineages} recognises a file by its content. It reads tree files (Newick, NEXUS, BEAST,
+PhyloXML, Nextstrain), the output of cell trackers, tables, spreadsheets and zarr stores.
+\code{as_lineages} converts what is in R already. \code{node_means} replaces each node's series by its
+mean. It warns if a movie cuts cells short, which biases their means: \code{\link[=cell_cycles]{cell_cycles()}} leaves
+those out.
 }
+\section{Options for tables}{
+
+The tables of ilastik, CellProfiler, Mastodon, Cell-ACDC, btrack, ultrack, napari, motile,
+laptrack and pycellin need none. The result's attribute \code{layout} then says which was seen.\tabular{ll}{
+   Option \tab Meaning \cr
+   \code{node}, \code{parent} \tab the columns of the ids; several for each, as in \code{c("image", "object")} \cr
+   \code{time}, \code{time_format} \tab the column that orders a series, and its \code{strptime} pattern \cr
+   \code{lineage} \tab the columns of the movie, in which ids may start anew \cr
+   \code{generation}, \code{root_generation} \tab the column of the generation, or the roots' \cr
+   \code{paths} \tab \code{"prefix"} or \code{"heap"}, for ids that tell their parent \cr
+   \code{detections} \tab \code{TRUE} if a row is one detection, and \code{parent} the previous one \cr
+   \code{merges} \tab where detections merge: \code{"error"}, \code{"cut"}, \code{"longest"} \cr
+   \code{edges} \tab for \code{parent}: a file or data frame of links, or parents named by their children \cr
+   \code{source}, \code{target} \tab the columns of \code{edges} that hold the parent and the child \cr
+   \code{no_parent} \tab the value that marks a root, though a node has it as its id \cr
+   \code{split_mothers} \tab \code{TRUE} if a mother keeps her id, to cut her series at each birth \cr
+   \code{only_child} \tab whether one follows a \code{"division"} or a \code{"gap"} in tracking \cr
+   \code{exclude} \tab rows to leave out: \code{list(well = c("B2", "B3"), dead = TRUE)} \cr
+   \code{orphans} \tab \code{"error"}; \code{"root"} for a node whose parent is absent \cr
+   \code{duplicates} \tab for rows of one node and time: \code{"error"}, \code{"first"}, \code{"last"}, \code{"mean"} \cr
+   \code{encoding}, \code{sep}, \code{decimal}, \code{sheet} \tab of a file, where they are guessed wrongly \cr
+}
+}
+
+\section{Options for other files}{
+\tabular{ll}{
+   Option \tab Meaning \cr
+   \code{format} \tab the reader, such as \code{"table"} or \code{"tree"}, where it is guessed wrongly \cr
+   \code{traits}, \code{label} \tab the path of a table of traits, and its column of labels \cr
+   \code{individuals} \tab \code{TRUE} takes rows with one label as individuals of a species \cr
+   \code{dim} \tab a name such as \code{"gene"}, to read the traits as one matrix, \code{counts} \cr
+   \code{comments} \tab \code{FALSE} skips the values in a tree file's comments \cr
+   \code{length} \tab for Nextstrain, \code{"div"} or \code{"num_date"} \cr
+   \code{tree} \tab which of a file's trees or types of object to read; only in \code{read_lineages} \cr
+}
+
+
+Other readers' options are those of Python's \code{treecorr_xr.read}. An option that does not apply
+is an error that lists those that do.
+}
+
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 path <- tempfile(fileext = ".nwk")

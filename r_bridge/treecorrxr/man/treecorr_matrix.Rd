@@ -26,7 +26,7 @@ tidy.treecorr_matrix(x, ...)
 \method{plot}{treecorr_matrix}(x, ...)
 }
 \arguments{
-\item{x, object}{A result of \code{\link[=pairwise_angles]{pairwise_angles()}}.}
+\item{x, object}{A result of \code{\link[=screen_traits]{screen_traits()}} or \code{\link[=pairwise_angles]{pairwise_angles()}}.}
 
 \item{digits}{The significant digits to print.}
 

@@ -6,7 +6,7 @@
 \title{Correlation of two quantities along a tree}
 \description{
 Do two quantities rise and fall together along a phylogeny or a cell lineage? Start with
-\code{\link[=delta_theta]{delta_theta()}} and \code{\link[=delta_theta_test]{delta_theta_test()}}.
+\code{\link[=fit_correlation]{fit_correlation()}} and \code{\link[=check_correlation]{check_correlation()}}, or with \code{vignette("comparative")}.
 }
 \details{
 The Python package treecorr-xr does the computing, through reticulate. Install it with

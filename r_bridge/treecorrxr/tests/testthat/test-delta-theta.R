@@ -54,7 +54,7 @@ test_that("a lineage table is read in any row order, with any type of id", {
   cells <- simulate_lineages(0.8, 5, n_obs = list(2, 4), seed = 1)
   table <- with(cells, data.frame(
     cell = factor(paste("cell", node)), mother = ifelse(parent < 0, NA, paste("cell", parent)),
-    minutes = 100 * node_generation + time, a = x, b = y
+    minutes = 4 * node_generation + time, a = x, b = y
   ))[sample(nrow(cells)), ]
   angle <- function(...) delta_theta(table, ..., node = "cell", parent = "mother", time = "minutes")
   expected <- delta_theta(cells, "x", "y", division = FALSE)$statistic

@@ -13,6 +13,7 @@ test_that("a formula may stand wherever an R user would put it", {
   expect_rho(fit_correlation(both, phy, data = d))
   expect_rho(fit_correlation(both, d, phy))
   expect_rho(fit_correlation(both, d, tree = phy))
+  expect_rho(fit_correlation(formula = both, data = d, tree = phy))
   expect_rho(fit_correlation(log(range) ~ log(mass), data = d, tree = phy))
   expect_rho(do.call(fit_correlation, list(both, data = d, tree = phy)))
   expect_rho(lapply(list(both), fit_correlation, data = d, tree = phy)[[1]])
@@ -90,6 +91,7 @@ test_that("a formula that could mislead is refused", {
   refused(~ mass + I(a - b), "different orders")
   expect_error(fit_correlation(phy, ~ mass + range, "size", data = d), "all the variables")
   expect_error(fit_correlation(~ a + a), "Give the tree")
+  expect_error(delta_theta_test(~ a + a, phy, alternative = "less"), "sign = -1")
   expect_error(fit_correlation(~ a + unname(a), tree = phy), "position")
 })
 

@@ -65,7 +65,7 @@ test_that("noise is fitted, or known from standard errors, or seen between indiv
   known <- fit(d[1:150, ], errors = ~ se + I(se))
   expect_gt(known$rho, plain$rho + 0.15)
   expect_output(print(known), "noise: known standard errors")
-  for (errors in list(c("se", "se"), list(d$se[1:150], "se"))) {
+  for (errors in list(c("se", "se"), list(d$se[1:150], "se"), c(0.1, 0.1), ~ se + 0.1)) {
     expect_equal(fit(d[1:150, ], errors = errors)$rho, known$rho)
   }
 })

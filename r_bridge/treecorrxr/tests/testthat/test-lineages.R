@@ -99,3 +99,22 @@ test_that("the individuals of a species are tips of length 0, from a table or fr
     delta_theta(case$phy, "x", case$a, data = d, individuals = TRUE), "for each individual"
   )
 })
+
+test_that("edges and rows to leave out are given as R holds them", {
+  nodes <- data.frame(cell = c("P", "A", "B", "C"), size = 1:4, well = c("w", "w", "x", "y"))
+  links <- data.frame(from = c("P", "P", "A"), to = c("A", "B", "C"))
+  mothers <- function(...) {
+    cells <- as_lineages(nodes, node = "cell", ...)
+    stats::setNames(cells$name[match(cells$parent, cells$node)], cells$name)
+  }
+  all <- c(P = NA, A = "P", B = "P", C = "A")
+  expect_mapequal(mothers(edges = links, source = "from", target = "to"), all)
+  expect_mapequal(mothers(edges = all[-1]), all)
+  expect_mapequal(mothers(edges = all[2]), c(all[1:2], B = NA, C = NA))
+  nodes$mother <- all
+  for (exclude in list(c(well = "x", well = "y"), list(size = 3:4), c("well=x", "size=4"))) {
+    expect_mapequal(mothers(parent = "mother", exclude = exclude), all[1:2])
+  }
+  kept <- as_lineages(nodes, node = "cell", parent = "mother", exclude = c(size = 4))
+  expect_identical(attr(kept, "rows_left_out"), 1L)
+})

@@ -9,6 +9,7 @@ test_that("pairwise angles are those of each pair, however the variables are giv
   nested <- data.frame(all = I(as.matrix(d)), other = 1.5, row.names = rownames(d))
   for (same in list(
     pairwise_angles(~., data = d, tree = phy),
+    pairwise_angles(~., d, phy),
     pairwise_angles(~ a + b + c, data = cbind(d, other = 1.5), tree = phy),
     pairwise_angles(phy, c("a", "b", "c"), data = cbind(d, other = 1.5)),
     pairwise_angles(phy, as.matrix(d)),
@@ -35,4 +36,21 @@ test_that("a matrix gives each pair once, the strongest first, and for each grou
   plot(angles)
   grDevices::dev.off()
   expect_length(grepRaw("degrees, down", readBin(file, "raw", file.size(file))), 1L)
+})
+
+test_that("a screen is a correlation matrix, near that of ape's contrasts", {
+  pairs <- screen_traits(~., data = d, tree = phy)
+  pics <- sapply(d[phy$tip.label, ], ape::pic, phy)
+  expect_lt(max(abs(as.matrix(pairs) - stats::cov2cor(crossprod(pics)))), 0.05)
+  expect_identical(dimnames(pairs$p.value)[[1]], c("a", "b", "c"))
+  table <- summary(pairs)
+  expect_identical(unlist(table[1, 1:2], use.names = FALSE), c("a", "b"))
+  expect_equal(table$qvalue, stats::p.adjust(table$pvalue, "BH"), tolerance = 1e-6)
+  expect_gt(min(pairs$variables$share), 0.8)
+  expect_equal(screen_traits(phy, data = d, threshold = 0.01)$r, table$r[1], tolerance = 1e-6)
+  one <- screen_traits(phy, as.matrix(d), against = "b")
+  expect_equal(c(coef(one)), unname(coef(pairs)["b", ]), tolerance = 1e-6)
+  expect_identical(nrow(summary(one)), 2L)
+  expect_output(print(screen_traits(phy, data = d, part = "inherited")), "only what is inherited")
+  expect_identical(rownames(coef(screen_traits(~ . | c, data = d, tree = phy))), c("a", "b"))
 })
