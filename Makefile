@@ -30,6 +30,9 @@ bench: $(VENV)/.dev
 
 calibrate: $(VENV)/.base
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/noise.py
+	$(BIN)/python benchmarks/confounders.py
+	$(BIN)/python benchmarks/checks.py
 	$(BIN)/python -m benchmarks.paper
 
 clean:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from calibration import PER_TREE, covered, row, table
+from confounders import strangers
 from scenarios import cells, series, tips
 
 import treecorr_xr as tc
@@ -99,8 +100,19 @@ def real(datasets, rng):
     print(f"\nThe embryos take {times[1]:.2f} s, {times[1] / times[0]:.2f} times as long as test.")
 
 
+def unrelated(datasets, rng):
+    """Nuclear sizes of the embryos, with y from another cell of that generation."""
+    table("real data", "without `noise`", "with it")
+    both = [tc.read(file) for file in sorted((SHARED / "data" / "celegans").glob("*.csv"))]
+    options, misses = {"damping": "constant", "division": False, "given": "age"}, []
+    for k in range(max(datasets // 10, 1)):
+        ds = strangers(both[k % 2], rng, "pairs").treecorr
+        misses.append([~covered(ds.fit(noise=noise, **options), 0) for noise in (False, True)])
+    row("unrelated nuclei, given age: the interval excludes 0", *np.mean(misses, 0))
+
+
 if __name__ == "__main__":
-    tables = {"simulated": simulated, "compare": compared, "real": real}
+    tables = {"simulated": simulated, "compare": compared, "real": real, "unrelated": unrelated}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--datasets", type=int, default=2000)
     parser.add_argument("--table", action="append", choices=tuple(tables))

@@ -76,15 +76,16 @@ def _sentences(result: xr.Dataset) -> list[str]:
             + (f" (the least that {result.attrs['n_resamples']} resamples can give)" * least),
         ]
     if "rho" in value:
-        on_tips = result.attrs.get("increments") == "contrasts"
-        damping = "" if on_tips else f"{result.attrs['damping']} damping, "
+        (first, at_first), (last, at_last) = (result.attrs["curve"][k] for k in (0, -1))
+        fades = not all(math.isclose(own, value["rho"]) for own in (at_first, at_last))
+        # Contrasts all stand in one generation, where no damping acts.
+        damping = f"{result.attrs['damping']} damping, " * (fades or first != last)
         lines.append(
             f"ρ = {value['rho']:.3f}, 95% interval {value['rho_ci_low']:.3f} to "
             f"{value['rho_ci_high']:.3f}, p = {value['rho_pvalue']:.2g} "
             f"({damping}AIC {value['aic']:.1f})"
         )
-        (first, at_first), (last, at_last) = (result.attrs["curve"][k] for k in (0, -1))
-        if at_first != value["rho"] or at_last != value["rho"]:
+        if fades:
             lines.append(
                 f"That is a correlation of {at_first:.2f} in generation {first} "
                 f"and {at_last:.2f} in generation {last}."

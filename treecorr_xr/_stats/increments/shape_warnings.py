@@ -25,8 +25,8 @@ def check_copies(forest: Forest, parent: Ints) -> None:
     if 2 * trees.duplicated(["group", "sum"], keep=False).sum() > len(trees):
         warn(
             "The trees that are pooled have the same values on their tips, so each value counts "
-            "many times, and p-values and intervals are far too sure. Use by='lineage' for a "
-            "result per tree, or pick one tree."
+            "many times, and p-values and intervals are far too sure. Use fit_trees() for one ρ "
+            "from a sample of trees, or by='lineage' for a result per tree."
         )
 
 
