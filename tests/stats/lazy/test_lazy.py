@@ -65,6 +65,30 @@ def test_options(mode, options):
         check(ds, {"node": 41, "time": 2}, by=by, **options)
 
 
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [
+        (lambda ds: ds, {}),
+        (lambda ds: ds, {"by": "half", "summary": "median", "alpha": 0.6}),
+        (lambda ds: ds, {"increments": "contrasts", "outside": "drop", "sigma": 4}),
+        (lambda ds: ds.round(), {"normalize": None, "summary": "min"}),  # ties, also at the cuts
+        (lambda ds: ds.assign(y=ds.x + 1e-7 * ds.y), {}),
+        (lambda ds: ds.assign(y=ds.y.where(ds.node > 500, ds.x)), {}),  # tails in some chunks
+        (lambda ds: ds.expand_dims(gene=2), {"by": "half"}),
+    ],
+)
+def test_long_tails_are_cut_before_they_are_collected(monkeypatch, change, options):
+    ds = change(tc.simulate(0.7, 5, lineages=30, seed=3))
+    ds.coords["half"] = ds.lineage % 2
+    monkeypatch.setattr(lazy, "MOST_GATHERED", -1)
+    monkeypatch.setattr(lazy.streaming, "MOST_IN_TAILS", 0)
+    held, tails = [], lazy.streaming._tails
+    monkeypatch.setattr(lazy.streaming, "_tails", lambda *a: held.append(t := tails(*a)) or t)
+    check(ds, {"node": 100}, **options)
+    directions = sum(len(tail) for own in held for tail in own.low + own.high)
+    assert held[0].sizes.sum() < directions < 3 * held[0].sizes.sum() or "normalize" in options
+
+
 def test_adaptive_centres(mode):
     ds = collection()
     result = ds.chunk(node=100).treecorr.delta_theta(centres="adaptive")

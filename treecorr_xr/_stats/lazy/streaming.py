@@ -2,9 +2,11 @@
 
 The passes give the drift of Brownian increments, the moments, and then the two tails of the points'
 directions and the ties between increments. Nothing is approximated: the tails hold every direction
-that a window's edge can have.
+that a window's edge can have. If they are long, one more pass first finds where they begin, so that
+a chunk hands on no other directions.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -28,6 +30,13 @@ from .gathering import Piece
 from .graph import Stage, fold, stage
 from .parts import Trees, joined, part
 
+MOST_IN_TAILS = 2**21
+"""Tails of more directions than this are worth the pass that finds where they begin."""
+
+_STEPS = 2 ** (np.arange(-320, 9) / 8)
+_EDGES = np.concatenate([-_STEPS[::-1], [0], _STEPS, [np.inf]])
+"""The cuts to choose from. They crowd towards the centroid, since a cloud can be very narrow."""
+
 _Found = tuple[tuple[int, int], tuple[Floats, Floats, Array, Ints], int, int, Floats]
 """A result's index, its increments, how many are usable and dropped, and a table of their noise."""
 
@@ -41,6 +50,7 @@ class _Known:
     moments: Moments | None = None
     centres: Floats | None = None
     plan: Plan | None = None
+    cuts: Floats | None = None  # (result, [low, high]): the tails hold nothing greater
 
 
 @dataclass(frozen=True)
@@ -108,6 +118,8 @@ def pieces(data: Chunked, statistic: Statistic) -> list[Stage]:
     )
     assert isinstance(angle, Angle | None)
     known = passed(_moments, _add_moments, partial(_planned, angle, fit))
+    if angle is not None and _has_long_tails(data, angle):
+        known = passed(partial(_counts, angle), np.add, partial(_with_cuts, angle))
     end = partial(_results, angle, fit)
     return passed(partial(_both, angle, fit), _add_both, end, fit is not None)
 
@@ -252,22 +264,61 @@ def _place(statistic: Angle, known: _Known, at: tuple[int, ...]) -> tuple[Any, .
 
 
 def _least(values: Floats, size: int) -> Floats:
-    return values.copy() if len(values) <= size else np.partition(values, size)[:size].copy()
+    """Give the `size` least values. Reorders those that it is given."""
+    if len(values) <= size:
+        return values
+    values.partition(size)
+    return values[:size].copy()
+
+
+def _has_long_tails(data: Chunked, angle: Angle) -> bool:
+    """Tell whether the tails are long, and much longer than the counts that would cut them."""
+    counts = _EDGES.size * data.n_groups * max(map(len, data.positions))
+    return angle.options.alpha * data.spanning_values > MOST_IN_TAILS * (1 + counts / 2**18)
+
+
+def _sizes(statistic: Angle, known: _Known) -> Ints:
+    """Give, for each result, how many directions of a tail can matter."""
+    assert known.moments is not None
+    most = known.moments.table[..., COUNT].sum(-1).ravel() * (1 + known.moments.symmetric)
+    return np.asarray(statistic.options.alpha * most, np.int64) + 2
+
+
+def _directions(statistic: Angle, steps: Steps, known: _Known) -> Iterator[tuple[int, Floats, int]]:
+    """Give each result's number, the keys of its points here, and how many increments they are."""
+    settings = statistic.options.settings(steps.symmetric)
+    for at, points, n, _, _ in _steady(steps, known):
+        placement, _, _, ux, uy = _place(statistic, known, at)
+        keys = np.empty(n * (1 + steps.symmetric))
+        count, used = kernels.angle.directions(points, n, placement, ux, uy, settings, keys)
+        yield at[0] * steps.shape[1] + at[1], keys[:count], used
+
+
+def _counts(statistic: Angle, steps: Steps, known: _Known) -> Ints:
+    """Count the keys, and the negated keys, up to each edge: (result, [low, high], edge)."""
+    counts = np.zeros((math.prod(steps.shape), 2, _EDGES.size), np.int64)
+    for k, keys, _ in _directions(statistic, steps, known):
+        keys.sort()
+        counts[k] = keys.searchsorted(_EDGES, "right"), len(keys) - keys.searchsorted(-_EDGES)
+    return counts
+
+
+def _with_cuts(statistic: Angle, known: _Known, counts: Ints) -> _Known:
+    too_few = counts[..., :-1] < _sizes(statistic, known)[:, None, None]
+    return replace(known, cuts=_EDGES[too_few.sum(-1)])
 
 
 def _tails(statistic: Angle, steps: Steps, known: _Known) -> _Tails:
-    assert known.moments is not None
-    settings, twice = statistic.options.settings(steps.symmetric), 1 + steps.symmetric
-    most = known.moments.table[..., COUNT].sum(-1).ravel() * twice
-    sizes = (settings.alpha * most).astype(np.int64) + 2
+    sizes = _sizes(statistic, known)
     none = [np.empty(0)] * len(sizes)
     tails = _Tails(none, none.copy(), sizes, np.zeros((len(sizes), 2), np.int64), steps.surplus())
-    for at, points, n, _, _ in _steady(steps, known):
-        placement, _, _, ux, uy = _place(statistic, known, at)
-        keys, k = np.empty(n * twice), at[0] * steps.shape[1] + at[1]
-        tails.counts[k] = kernels.angle.directions(points, n, placement, ux, uy, settings, keys)
-        keys = keys[: tails.counts[k, 0]]
-        tails.low[k], tails.high[k] = _least(keys, sizes[k]), _least(-keys, sizes[k])
+    for k, keys, used in _directions(statistic, steps, known):
+        if known.cuts is None:
+            low, high = keys.copy(), -keys
+        else:
+            low, high = keys[keys <= known.cuts[k, 0]], -keys[keys >= -known.cuts[k, 1]]
+        tails.low[k], tails.high[k] = _least(low, sizes[k]), _least(high, sizes[k])
+        tails.counts[k] = len(keys), used
     return tails
 
 
@@ -287,7 +338,7 @@ def _angles(statistic: Angle, known: _Known, tails: _Tails) -> Results:
         n_points, used = map(int, tails.counts[k])
         if n_points > 1:
             m = kernels.windows.n_windows(settings.alpha, n_points)
-            low, high = _least(tails.low[k], m), _least(tails.high[k], m)
+            low, high = (_least(tail[k].copy(), m) for tail in (tails.low, tails.high))
             theta[at] = kernels.windows.summarise(low, high, m, settings.summary)
         used *= n_points > 1
         _, sign, flags, _, _ = _place(statistic, known, at)
