@@ -1,7 +1,10 @@
+import gc
+import tracemalloc
 import warnings
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from forests import SHAPES, forest, phylogeny, shuffled
@@ -200,16 +203,34 @@ def test_options_that_contrasts_ignore(mode):
 
 
 def test_a_stores_names_are_read_for_contrasts_alone(mode, tmp_path):
-    names = ("node", [f"t{k * 7 % 121}" for k in range(121)])
-    tips = phylogeny("star", 1).assign_coords(name=names)
-    full = phylogeny("binary", 1).fillna(0.5).assign_coords(name=names)
-    assert tips.treecorr.delta_theta() != tips.drop_vars("name").treecorr.delta_theta()
-    for label, ds in (("tips", tips), ("full", full)):
-        ds.treecorr.to_zarr(tmp_path / label)
+    ds = phylogeny("binary", 1).assign_coords(name=("node", [f"t{k}" for k in range(121)]))
+    ds["branch_length"][7] = np.nan
+    for label, own in (("tips", ds), ("full", full := ds.fillna(0.5))):
+        own.treecorr.to_zarr(tmp_path / label)
+    with pytest.raises(tc.TreeDataError, match="the nodes 't7'"):
+        tc.open_zarr(tmp_path / "tips").treecorr.delta_theta().compute()
     (tmp_path / "full" / "name" / "c" / "0").unlink()
-    for label, ds in (("tips", tips), ("full", full)):
-        stored = tc.open_zarr(tmp_path / label).treecorr.delta_theta()
-        assert float(stored) == pytest.approx(float(ds.treecorr.delta_theta()))
+    stored = tc.open_zarr(tmp_path / "full").treecorr.delta_theta()
+    assert float(stored) == pytest.approx(float(full.treecorr.delta_theta()))
+
+
+def test_a_graph_keeps_nothing_of_the_chunks_that_are_done(mode):
+    ds = tc.simulate(0.7, lineages=400, seed=1)
+    ds.treecorr.delta_theta(), ds.chunk(node=5000).treecorr.delta_theta().compute()  # imports
+    for ids in (pd.RangeIndex(ds.sizes["node"]), pd.Index(2 * ds.node.values)):
+        parent = ("node", np.where(ds.parent < 0, -1, ids.copy(deep=True).values[ds.parent]))
+        own = ds.assign_coords(node=ids, parent=parent).chunk(node=5000)
+        result = own.treecorr.delta_theta()
+        tracemalloc.start()
+        try:
+            result.compute()
+            gc.collect()
+            held = tracemalloc.take_snapshot().filter_traces(
+                [tracemalloc.Filter(True, "*/pandas/*")]
+            )
+        finally:
+            tracemalloc.stop()
+        assert sum(trace.size for trace in held.traces) < 2 * len(ids)
 
 
 @pytest.mark.parametrize("size", [400, 433])

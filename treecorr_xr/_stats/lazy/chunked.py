@@ -153,7 +153,8 @@ class _Chunk:
         if self.runs is not None:
             columns["group"] = np.repeat(*self.runs)
         values = [merge_batch(read(), self.n_batch_dims) for read in sources[:split]]
-        forest = Forest(self.ids, columns, values, self.generations, self.times, self.n_groups)
+        ids = _passing(self.ids)
+        forest = Forest(ids, columns, values, self.generations, self.times, self.n_groups)
         if read_names and self._may_take_contrasts(forest):
             columns["name"] = read_names()
         return function(forest, *more)
@@ -162,6 +163,11 @@ class _Chunk:
         if not undecided(self.options, self.times):
             return self.options.increments == "contrasts"
         return not Trees(forest, np.empty(0, np.int64)).has_inner_value()
+
+
+def _passing(ids: "pd.Index[Any]") -> "pd.Index[Any]":
+    """Give a view of ids that the graph holds. pandas caches arrays and hash tables on an index."""
+    return ids[:]
 
 
 def _runs(
@@ -183,10 +189,10 @@ def _links(index: "pd.Index[Any]", ids: list["pd.Index[Any]"], parent: Any) -> S
 
 
 def _elsewhere(ids: "pd.Index[Any]", parent: Array) -> Ints:
-    absent = parent[locate(ids, parent) < 0]
+    absent = parent[locate(_passing(ids), parent) < 0]
     return np.asarray(pd.unique(absent[absent >= 0]), np.int64)
 
 
 def _found(index: "pd.Index[Any]", wanted: list[Ints]) -> Ints:
     ids = pd.unique(np.concatenate(wanted))
-    return np.asarray(ids[locate(index, ids) >= 0])
+    return np.asarray(ids[locate(_passing(index), ids) >= 0])
