@@ -11,6 +11,7 @@ import numpy as np
 from timing import best, report
 
 import treecorr_xr as tc
+from treecorr_xr._kernels.compiling import at_once
 
 BATCH = 50_000
 NEEDED = ["x", "y", "parent", "node_generation", "lineage"]
@@ -37,8 +38,9 @@ def against_reading(path):
 def alone(path, by):
     """Give the time, and the peak memory of the whole process in GB."""
     by = by or None
-    tc.simulate(0.8, lineages=2, seed=0).chunk(node=100).treecorr.delta_theta(by=by).compute()
-    (time,) = best(lambda: tc.open_zarr(path).treecorr.delta_theta(by=by).compute(), repeats=3)
+    with at_once():
+        tc.simulate(0.8, lineages=2, seed=0).chunk(node=100).treecorr.delta_theta(by=by).compute()
+    (time,) = best(lambda: tc.open_zarr(path).treecorr.delta_theta(by=by).compute(), repeats=2)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return time, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
@@ -54,14 +56,14 @@ def main():
         in_process(write, small, 100_000)
         in_process(write, large, 1_000_000)
         ours, reading = in_process(against_reading, small)
-        detail = f"{ours:.2f} s, reading {', '.join(NEEDED)} {reading:.2f} s"
-        report("100,000 lineages", detail, ours / reading, at_most=2)
+        detail = f"{ours:.2f} s, reading the {len(NEEDED)} arrays that it needs {reading:.2f} s"
+        report('100,000 stored lineages, `by="lineage"`', detail, ours / reading, at_most=2)
         (tenth, _), (time, peak) = (in_process(alone, path, "lineage") for path in (small, large))
         detail = f"{time:.1f} s, a tenth of them {tenth:.2f} s"
-        report("1,000,000 lineages", detail, time / tenth, at_most=12)
-        report("1,000,000 lineages", "peak memory in GB", peak, at_most=1.5)
+        report('1,000,000 stored lineages, `by="lineage"`', detail, time / tenth, at_most=12)
+        report("the same", "peak memory in GB", peak, at_most=1.5)
         time, peak = in_process(alone, large, "")
-        print(f"1,000,000 lineages pooled in one angle: {time:.1f} s, peak memory {peak:.2f} GB")
+        report("the same, pooled in one angle", f"{time:.1f} s; peak memory in GB", peak, at_most=1)
 
 
 if __name__ == "__main__":
