@@ -13,7 +13,7 @@ from cycles import forest, row, table
 import treecorr_xr as tc
 
 DIMS = ("node", "replicate")
-PER_TREE = 20
+PER_TREE = 50
 """Datasets that share one drawn tree, or one sample of trees."""
 
 
@@ -186,7 +186,7 @@ def groups_table(datasets, folder, rng):
     files["West Nile virus"] = ("wnv/WNV_relaxed_geo_gamma_MCC.tre", "location1", "location2")
     for name, (path, x, y) in files.items():
         ds = tc.read(folder / path)[[x, y]]
-        dealt = (rng.random(ds.sizes["node"]) < 0.5 for _ in range(datasets // 10))
+        dealt = (rng.random(ds.sizes["node"]) < 0.5 for _ in range(datasets // 5))
         labelled = (ds.assign_coords(group=("node", labels)) for labels in dealt)
         results = (own.treecorr.compare_groups(by="group", damping="constant") for own in labelled)
         row(name, np.mean([result.pvalue <= 0.05 for result in results]))
@@ -194,13 +194,13 @@ def groups_table(datasets, folder, rng):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=2000)
+    parser.add_argument("--datasets", type=int, default=1000)
     parser.add_argument("--data", type=Path, help="the folder of real files, to label at random")
     parser.add_argument("--only", choices=("individuals", "trees", "groups"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", tc.TreeCorrWarning)
     if args.only in (None, "individuals"):
-        individuals_table(args.datasets, np.random.default_rng(0))
+        individuals_table(args.datasets // 2, np.random.default_rng(0))
     if args.only in (None, "trees"):
         sample_table(args.datasets, np.random.default_rng(0))
     if args.only in (None, "groups"):

@@ -155,3 +155,12 @@ def test_groups_that_cannot_be_compared(groups, words):
     diet[0] = "rare"
     with pytest.raises(ValueError, match=words):
         ds.assign_coords(diet=("node", diet)).treecorr.compare_groups(by="diet", groups=groups)
+
+
+def test_noise_that_only_close_sisters_show_gives_an_interval_on_both_sides():
+    rng = np.random.default_rng(0)
+    parent, length = comparative.coalesce(0.05 + rng.exponential(size=48))
+    length = np.where(parent == 49, 1e-6, 20 * length / length.sum())
+    values = comparative.evolve(parent, length, 0, 40, rng, noise=0.1)
+    fit = comparative.dataset(parent, length, values).treecorr.fit(noise=True)
+    assert (fit.rho - fit.ci_low).min() > 0.15 and (fit.ci_high - fit.rho).min() > 0.15

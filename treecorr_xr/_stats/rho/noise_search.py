@@ -106,7 +106,8 @@ class NoiseSearch:
 
         The peak moves if a higher one turns up on the way.
         """
-        self._knots += [(self.peak, self.point), self._climb(self._start, self._others)]
+        at_zero = self._lifted(self._climb(self._start, self._others))
+        self._knots += [(self.peak, self.point), at_zero]
         level, floor = math.sqrt(2 * drop), self._floor(drop)
         for _ in range(3):
             for target in (level / 2, level, 1.6 * level, 3 * level) if whole else (level,):
@@ -119,7 +120,7 @@ class NoiseSearch:
             if height < self.peak + 0.01:
                 break
             self.peak, self.point = self._climb(point, [0, *self._others])
-            self._knots.append((self.peak, self.point))
+            self._knots = [*map(self._lifted, self._knots), (self.peak, self.point)]
         angles, roots = self._profile()
         # Beyond the outermost knots, the root goes on as it rose from the peak.
         ends, reach = np.array([-_QUARTER, _QUARTER]), np.abs(angles[[0, -1]] - self.point[0])
@@ -157,7 +158,18 @@ class NoiseSearch:
                 variance[1:] / variance[0] * (angle - point[0]), -0.3, 0.3
             )
             point[0] = angle
-            self._knots.append(self._climb(point, self._others, curvature[1:, 1:]))
+            self._knots.append(self._lifted(self._climb(point, self._others, curvature[1:, 1:])))
+
+    def _lifted(self, knot: tuple[float, Floats]) -> tuple[float, Floats]:
+        """Move a knot onto the peak's ridge, if that lies higher at its ρ.
+
+        Noise that only one pair of close sisters shows has a ridge of its own, which is too thin
+        to be found from afar.
+        """
+        beside = np.append(knot[1][0], self.point[1:])
+        if (height := float(self._heights(beside[None])[0])) <= knot[0]:
+            return knot
+        return max((height, beside), self._climb(beside, self._others), key=lambda own: own[0])
 
     def _floor(self, drop: float) -> float:
         """Give the height without steps in x or in y, which every ρ reaches, if it may matter."""
