@@ -125,9 +125,9 @@ def binary(n_nodes, rng):
     return (np.arange(n_nodes) - 1) // 2, np.ones(n_nodes)
 
 
-def counts(n_genes, rng, rho=0, *, means=(0.01, 0.5), inherited=0, library=0, most_children=20):
+def counts(n_genes, rng, rho=0, *, means=(0.01, 0.5), inherited=0, library=0):
     """Poisson counts around log-normal rates, on 500 cells in polytomies."""
-    parent, length = grown(500, rng, most_children)
+    parent, length = grown(500, rng, 20)
     shape = len(parent), n_genes
     level = np.sqrt(inherited) * walk(parent, length, normals(shape, rng, rho))
     level += np.sqrt(1 - inherited) * normals(shape, rng, rho)
@@ -154,17 +154,15 @@ def series(n_genes, rng, rho=0, *, ar=0.8, noise=0, window=1):
     return tc.from_parents(parent, {"v": (("node", "time", "gene"), values)}, n_obs=n_obs)
 
 
-def programme(n_genes, rng, kind, *, tree=grown, n_cells=424):
-    """Pairs of neighbours that are noise plus a part of half its deviation.
+def programme(n_genes, rng, *, walks=0.0, noise=0.0, size=0.5, tree=grown):
+    """On 424 cells, noise plus a walk of `size` times its deviation.
 
-    That part is one walk for both ("shared") or a walk for each ("own"). "tied" pairs have their
-    own walks and noise that correlates at 0.5, and "tied alone" pairs have that noise and no walk.
+    In all pairs of neighbours the walks correlate at `walks`, and the noise at `noise`.
     """
-    parent, length = tree(n_cells, rng)
+    parent, length = tree(424, rng)
     shape, pairs = (len(parent), n_genes), n_genes // 2
-    walks = walk(parent, length, normals(shape, rng, 1.0 * (kind == "shared"), pairs))
-    noise = normals(shape, rng, 0.5 * kind.startswith("tied"), pairs)
-    return dataset(parent, length, 0.5 * walks * (kind != "tied alone") + noise)
+    values = size * walk(parent, length, normals(shape, rng, walks, pairs))
+    return dataset(parent, length, values + normals(shape, rng, noise, pairs))
 
 
 KINDS = {
@@ -174,19 +172,19 @@ KINDS = {
     ),
     "heritable with noise, 500 tips": heritable,
     "the same on the B cells' tree": partial(heritable, tree=bcell_tree),
-    "the same on 20 tips": partial(heritable, n_cells=20),
-    "the same on every node of 511": partial(heritable, tree=binary, n_cells=511, tips_only=False),
+    "the same on all 511 nodes": partial(heritable, tree=binary, n_cells=511, tips_only=False),
     "walks that are pulled back to a mean": partial(heritable, pull=1.0),
     "walks with jumps (t, 3 degrees)": partial(heritable, tails=3),
     "levels that switch on two branches": switches,
     "noise whose size varies by cell": uneven,
-    "all lengths taken as 1": misdrawn,
-    "and half the inner branches lost": partial(misdrawn, collapsed=0.5),
-    "or 5% of the tips misplaced": partial(misdrawn, moved=0.05),
+    "lengths all 1, half the inner branches lost": partial(misdrawn, collapsed=0.5),
+    "lengths all 1, 5% of the tips misplaced": partial(misdrawn, moved=0.05),
     "a fifth of the values missing": partial(heritable, n_cells=200, missing=0.2),
     "rare counts in polytomies": counts,
     "the same, half inherited": partial(counts, inherited=0.5),
-    "the same, on a binary tree": partial(counts, inherited=0.5, most_children=2),
+    "log counts with library sizes, given those": partial(
+        counts, means=(0.1, 10), inherited=0.3, library=0.6
+    ),
     "smooth series, AR(1) = 0.8": series,
     "smooth series, AR(1) = 0.95, with noise": partial(series, ar=0.95, noise=0.5),
     "noisy series under a running mean of 5": partial(series, ar=0, noise=2, window=5),

@@ -32,14 +32,14 @@ class Genes:
         kind = np.float64 if n * width <= _MOST_DOUBLES else np.float32
         self.tree, self.inherited = tree, inherited
         self.contrasts = np.zeros((len(tree.leads), width), kind)  # each column has length 1
-        # The contrasts, turned so that each cell's surprise is in its own row, and squared.
-        self.by_cell = np.zeros((n * (not inherited), width), kind)
         self.noise, self.walk = (np.zeros((n * inherited, width), kind) for _ in range(2))
         self.echoes = np.zeros((n_lags(tree.earlier), width))
         self.whiteners: list[Whitener] = []
         self.whitener = np.full(width, -1)  # each gene's, as a position in that list
         self.share, self.pvalue = np.full(width, np.nan), np.full(width, np.nan)
-        self.kurtosis, self.plain = np.full(width, 3.0), np.zeros(width, bool)
+        # The contrasts, turned so that each cell's surprise is in its own row, and squared.
+        self.by_cell = np.zeros((n * (not inherited), width), kind)
+        self.skewness, self.kurtosis = np.zeros(width), np.full(width, 3.0)  # of those surprises
         self.n_used = np.zeros(width, np.int64)
         size = max(64, _BLOCK // max(n, 1))
         with progress("fitting", width, " genes") as advance:
@@ -71,7 +71,6 @@ class Genes:
             return
         shares = shares_of(frame, values, tied[varies])
         self.share[block], self.pvalue[block] = shares.share, shares.pvalue
-        self.kurtosis[block], self.plain[block] = shares.kurtosis, shares.plain
         levels = shares.level
         if sample.stepwise and not self.inherited:
             values, levels = without_momentum(frame, values, shares)
@@ -88,7 +87,10 @@ class Genes:
                 self.walk[:, block[own]] = whitener.walk(contrasts)
         self.contrasts[:, block] = white
         if not self.inherited:
-            self.by_cell[:, block] = np.square(frame.at(0).noise(white))
+            surprise, n = frame.at(0).noise(white), frame.seen.sum()
+            self.by_cell[:, block] = squares = np.square(surprise)
+            self.skewness[block] = np.sqrt(n) * np.einsum("ij,ij->j", squares, surprise)
+            self.kurtosis[block] = n * np.einsum("ij,ij->j", squares, squares)
         self.echoes[:, block] = echoes(self.tree.earlier, white)
 
 

@@ -55,6 +55,11 @@ class _Side:
         self.contrasts = genes.contrasts.take(index, axis=1)
         self.by_cell = genes.by_cell.take(index, axis=1)
         self.echoes = genes.echoes[:, index]
+        kurtosis, skewness = genes.kurtosis[index], genes.skewness[index]
+        self.flatness = np.maximum(3 - kurtosis, 0)
+        # Kurtosis less squared skewness is 1 for two values, which `graded` makes 0, and 3 for a
+        # Gaussian, which it makes 1.
+        self.graded = np.clip(kurtosis - skewness**2 - 1.5, 0, 1)
         codes, self.whitener = np.unique(genes.whitener[index], return_inverse=True)
         self.whiteners = [genes.whiteners[code] for code in codes]
         self.frames = list(dict.fromkeys(whitener.frame for whitener in self.whiteners))
@@ -91,12 +96,10 @@ def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
 
     # The products' mean square is 1 + 2r² for Gaussian contrasts. Whatever it has beyond that
     # shows that few of them carry the correlation.
-    squared, genes = r * r, x.genes
-    inflation = count * fourth - squared * np.add.outer(
-        *(1.0 * genes.plain[s.index] for s in (x, y))
-    )
+    squared = r * r
+    inflation = count * fourth - squared * np.multiply.outer(2 * x.graded, y.graded)
     # Two-valued genes have longer tails of r than Gaussian ones, by this term of the cumulants.
-    flat = np.multiply.outer(*(np.minimum(genes.kurtosis[s.index] - 3, 0) for s in (x, y)))
+    flat = np.multiply.outer(x.flatness, y.flatness)
     squared /= np.maximum(inflation, 1 + squared * flat / 12)
     if len(x.echoes):
         freedom = freedom / _serial(x.echoes, y.echoes)

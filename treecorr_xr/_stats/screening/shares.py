@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _kernels as kernels
-from ..._typing import Bools, Floats, Ints
+from ..._typing import Floats, Ints
 from .whitening import Frame
 
 _MOST_KURTOSIS = 4.0
@@ -21,8 +21,6 @@ class Shares:
     share: Floats
     pvalue: Floats
     deviance: Floats  # at that level
-    kurtosis: Floats
-    plain: Bools  # whether its values might be Gaussian
 
 
 def profile(frame: Frame, values: Floats) -> Floats:
@@ -53,7 +51,7 @@ def shares_of(frame: Frame, values: Floats, tied: Floats) -> Shares:
     share = _between_levels(frame.tree.ratios, deviance, level)
     share[np.ptp(deviance, axis=0) < 1e-6] = np.nan  # On a star, a walk looks just like noise.
     pvalue = np.where(np.isnan(share), np.nan, np.where(level > 0, ndtr(-z), 1.0))
-    return Shares(level, share, pvalue, deviance[level, np.arange(len(level))], kurtosis, plain)
+    return Shares(level, share, pvalue, deviance[level, np.arange(len(level))])
 
 
 def _resemblance(frame: Frame, centred: Floats, variance: Floats) -> Floats:

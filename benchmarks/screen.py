@@ -1,0 +1,179 @@
+"""Measure `screen`: python benchmarks/screen.py [PART ...] [--screens N] [--only TEXT].
+
+The parts are false, power, inherited, speed, memory and hotspot. The last needs `hotspotsc`, and
+the rows of B cells need their files (docs/development.md).
+"""
+
+import argparse
+import multiprocessing
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.util import find_spec
+
+import genes
+import numpy as np
+from scipy import sparse, stats
+from timing import best, report
+
+import treecorr_xr as tc
+from treecorr_xr._kernels.compiling import at_once
+
+GENES = 1000
+
+
+def kinds(args):
+    """Give each kind's name, what draws it, and its options."""
+    for name, draw in genes.KINDS.items():
+        if args.only in name and (genes.BCELL.is_dir() or "B cells" not in name):
+            yield name, draw, {"given": "library_size"} if "library" in name else {}
+
+
+def false(args):
+    print(f"Screens of {GENES:,} independent genes that give any discovery at q ≤ 0.05")
+    for name, draw, options in kinds(args):
+        rng = np.random.default_rng(1)
+        found = [
+            len(draw(GENES, rng).treecorr.screen(threshold=0.05, **options))
+            for _ in range(args.screens)
+        ]
+        share = 100 * np.count_nonzero(found) / args.screens
+        report(name, f"{sum(found)} pairs in {args.screens} screens; in %", share, at_most=7)
+
+
+def power(args):
+    n = max(args.screens // 10, 1)
+    print(f"{genes.PLANTED} pairs planted among {GENES:,} genes, {n} screens, q ≤ 0.05")
+    for name, draw, options in kinds(args):
+        if "shuffled" in name:
+            continue
+        rho = 0.9 if "count" in name or "half inherited" in name else 0.7 if "B" in name else 0.4
+        rng, found, wrong = np.random.default_rng(2), [], []
+        for _ in range(n):
+            table = draw(GENES, rng, rho).treecorr.screen(threshold=0.05, **options)
+            true = (table.gene_x // 2 == table.gene_y // 2) & (table.gene_y < 2 * genes.PLANTED)
+            found.append(true.sum() / genes.PLANTED)
+            wrong.append((~true).sum() / max(len(table), 1))
+        print(
+            f"{name}, at {rho}: power {np.mean(found):.0%}, false discovery rate "
+            f"{np.mean(wrong):.1%} ± {stats.sem(wrong):.1%}",
+            flush=True,
+        )
+
+
+PAIRS = {
+    "one programme in both genes": {"walks": 1},
+    "independent and heritable": {},
+    "heritable, tied within cells at 0.5": {"noise": 0.5},
+    "more heritable, tied within cells at 0.9": {"noise": 0.9, "size": 1},
+    "not heritable, tied within cells at 0.5": {"noise": 0.5, "size": 0},
+}
+TREES = {"binary": genes.grown, "polytomies": partial(genes.grown, most_children=8)}
+
+
+def neighbours(matrix):
+    return np.asarray(matrix).diagonal(1)[::2]
+
+
+def inherited(args):
+    n = max(args.screens // 5, 1)
+    print(f"part='inherited': pairs with p ≤ 0.05 in %, of 100 on each of {n} trees of 424 cells")
+    for name, pairs in PAIRS.items():
+        for shape, tree in TREES.items():
+            rng = np.random.default_rng(3)
+            drawn = (genes.programme(200, rng, tree=tree, **pairs) for _ in range(n))
+            p = np.array([neighbours(ds.treecorr.screen(part="inherited").pvalue) for ds in drawn])
+            target = {"at_least": 85} if "walks" in pairs else {"at_most": 7}
+            report(name, shape, 100 * np.mean(p <= 0.05), **target)
+
+
+def speed(args):
+    rng = np.random.default_rng(4)
+    ds = genes.heritable(3000, rng)
+    matrix = np.ascontiguousarray(ds.v.dropna("node").values.T)
+    calls = partial(np.corrcoef, matrix), ds.treecorr.screen
+    plain, total, part = best(*calls, partial(ds.treecorr.screen, part="inherited"))
+    detail = f"{total:.2f} s (inherited: {part:.2f} s), np.corrcoef {plain:.3f} s"
+    report("3,000 genes on 500 cells", detail, total / plain, at_most=20)
+    sizes = [genes.heritable(500, rng, n_cells=n).treecorr.screen for n in (2000, 16000)]
+    small, large = best(*sizes, repeats=3)
+    detail = f"{small:.2f} s and {large:.2f} s; time per cell"
+    report("500 genes on 2,000 and 16,000 cells", detail, large / small / 8, at_most=1.5)
+
+
+def from_sparse(n_cells, n_genes, options):
+    """Screen counts that are 5% above 0. Gives the seconds, and the process's peak in GB."""
+    import anndata
+
+    rng = np.random.default_rng(5)
+    parent, length = genes.grown(n_cells, rng, 4)
+    names = np.arange(len(parent)).astype(str)
+    tree = tc.from_parents(parent, name=names, branch_length=length).treecorr.to_newick()
+    draws = (rng.poisson(0.05, (100, n_genes)) for _ in range(n_cells // 100))
+    cells = anndata.AnnData(sparse.vstack([sparse.csr_matrix(d, dtype="f4") for d in draws]))
+    cells.obs_names = names[genes.is_tip(parent)]
+    began = time.perf_counter()
+    tc.read_tree(tree, cells).treecorr.screen(**options)
+    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def memory(args):
+    for n_cells, n_genes, options in (
+        (50_000, 2000, {}),
+        (50_000, 2000, {"part": "inherited"}),
+        (500, 20_000, {"threshold": 0.05}),
+    ):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            seconds, peak = process.submit(from_sparse, n_cells, n_genes, options).result()
+        work = f"{n_cells:,} cells by {n_genes:,} genes, sparse, {options}"
+        report(work, f"{seconds:.0f} s; peak in GB", peak, at_most=3)
+
+
+def by_hotspot(ds):
+    """Give two-sided p-values from Hotspot's local correlations, with its default 30 neighbours."""
+    import anndata
+    from hotspot import Hotspot
+
+    ds = ds.assign_coords(name=ds.node.astype(str))
+    tips = ds.v.dropna("node")
+    cells = anndata.AnnData(stats.zscore(tips.values), {"size": np.ones(len(tips))})
+    cells.obs_names = tips["name"].values
+    tree = ds.drop_vars("v").treecorr.to_ete3()
+    found = Hotspot(cells, model="none", tree=tree, umi_counts_obs_key="size")
+    found.create_knn_graph()
+    return 2 * stats.norm.sf(np.abs(found.compute_local_correlations(cells.var_names)))
+
+
+def hotspot(args):
+    if not find_spec("hotspot"):
+        print("Hotspot is not installed: pip install hotspotsc")
+        return
+    n = max(args.screens // 20, 1)
+    print(f"Pairs with p ≤ 0.05, of 50 on each of {n} trees of 424 cells")
+    methods = {
+        "Hotspot": by_hotspot,
+        "inherited": lambda ds: ds.treecorr.screen(part="inherited").pvalue,
+        "total": lambda ds: ds.treecorr.screen().pvalue,
+    }
+    for name, pairs in PAIRS.items():
+        rng = np.random.default_rng(6)
+        drawn = [genes.programme(100, rng, **pairs) for _ in range(n)]
+        flagged = {k: np.array([neighbours(f(ds)) for ds in drawn]) for k, f in methods.items()}
+        print(name, *(f"{k} {np.mean(p <= 0.05):.1%}" for k, p in flagged.items()), sep="; ")
+    ds = genes.programme(500, rng)
+    times = best(*(partial(method, ds) for method in methods.values()), repeats=2)
+    print("500 genes", *(f"{k} {t:.2f} s" for k, t in zip(methods, times, strict=True)), sep="; ")
+
+
+PARTS = {part.__name__: part for part in (false, power, inherited, speed, memory, hotspot)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", default=list(PARTS))
+    parser.add_argument("--screens", type=int, default=200)
+    parser.add_argument("--only", default="", help="the kinds of genes whose name has this text")
+    args = parser.parse_args()
+    with at_once():
+        for part in args.parts:
+            PARTS[part](args)
