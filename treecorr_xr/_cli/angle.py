@@ -4,8 +4,6 @@ Two files are paired by the names of their nodes: x comes from the first and y f
 """
 
 import argparse
-import errno
-import os
 from collections.abc import Hashable
 from typing import Any
 
@@ -27,7 +25,7 @@ from .._stats.labelled.analysis import analyse
 from .._stats.labelled.angle_test import angle_test, described
 from .._stats.labelled.delta_theta import tidy
 from .._stats.rho.damping import PATTERNS
-from . import inputs, picture, report
+from . import inputs, outputs, picture, report
 
 _WEDGE = ("alpha", "tau", "sigma", "centres", "sign", "summary", "outside")
 
@@ -165,13 +163,7 @@ def _check(args: argparse.Namespace) -> None:
         )
     if args.plot:
         picture.check_name(args.plot)
-    taken = [args.file, args.second, *inputs.companions(args)]
-    for path in filter(None, (args.output, args.plot)):
-        if os.path.realpath(path) in map(os.path.realpath, filter(None, taken)):
-            raise ValueError(f"{path} would be overwritten. Choose another name to write to.")
-        if not os.path.isdir(folder := os.path.dirname(path) or "."):
-            raise FileNotFoundError(errno.ENOENT, "No such folder", folder)
-        taken.append(path)
+    outputs.check([args.output, args.plot], [args.file, args.second, *inputs.companions(args)])
 
 
 def _load(args: argparse.Namespace) -> tuple[xr.Dataset, Hashable, Hashable]:

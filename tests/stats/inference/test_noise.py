@@ -132,7 +132,8 @@ def test_equals_the_dense_restricted_likelihood(name):
     ds, options = make(), NOISY | options
     dense, fit = Dense(ds, **model), ds.treecorr.fit("x", "y", interval="profile", **options)
     peak, (rho, sx, _, *noise) = dense.best(noise=options["noise"])
-    assert float(fit.loglik) == pytest.approx(peak, abs=2e-3)
+    found = dense.best(float(fit.rho), options["noise"])[0]
+    assert found == pytest.approx(peak, abs=2e-3)
     assert float(fit.rho) == pytest.approx(rho, abs=0.01)
     assert float(fit.std_x.max()) == pytest.approx(sx, rel=0.02)
     if noise:
@@ -302,3 +303,20 @@ def test_one_reporter_in_two_embryos(shared_data):
     files = sorted((shared_data / "celegans").glob("*.csv"))
     pair = tc.pair(*(tc.read(file)[["blot"]] for file in files))
     assert float(pair.treecorr.fit(**NOISY).rho) == pytest.approx(0.8, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["tips", "series", "brownian"])
+def test_the_likelihood_can_be_compared_with_that_without_noise(name):
+    """With errors of 0 the two models are one, in whatever units."""
+    ds = one(tips, 0.5) if name == "tips" else one(series, 0.5, damped=False)
+    ds = (1000 * ds).assign(zero=0 * ds.x)
+    if name == "brownian":
+        gaps = np.random.default_rng(1).uniform(3, 10, ds.x.shape).cumsum(1)
+        ds.coords["clock"] = (ds.x.dims, gaps + 300 * ds.node_generation.values[:, None])
+    options = {"damping": "constant", "brownian": name == "brownian"} | POOLED
+    plain = ds.treecorr.fit("x", "y", **options)
+    walk = ds.treecorr.fit("x", "y", errors=("zero", "zero"), **options)
+    slack = 2 if name == "brownian" else 0.05  # The plain fit centres the scaled steps once more.
+    assert float(walk.aic) == pytest.approx(float(plain.aic), abs=slack)
+    noisy = ds.treecorr.fit("x", "y", noise=True, **options)
+    assert -0.05 < float(noisy.loglik - walk.loglik) < 5

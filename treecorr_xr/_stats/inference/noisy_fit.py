@@ -71,7 +71,7 @@ class Noisy:
         """Give all results but ρ and its interval."""
         walk, (steps, noise) = self.search.walk, self.covariances
         own, scale = walk.observations, walk.scale[:2]
-        loglik = self.search.peak + walk.constant
+        loglik = walk.loglik(steps, noise)
         n_parameters = 3 + 3 * self.model.noise + int(walk.kept.sum())
         errors = noise[::2] + own.known[walk.present].mean(0) / scale**2
         if self.on_tips:  # of a tip's variance about the root

@@ -1,5 +1,6 @@
 """`check`: the ways in which an answer would mislead."""
 
+import json
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import ClassVar, Unpack
@@ -74,8 +75,8 @@ def check(
     if further := select(ds, (x, y), parsed).batch:
         raise TreeDataError(f"This checks one result. Select along {listing(further)} first.")
     result = run(ds, x, y, None, _Check(parsed, model, pair_of(ds, x, y))).compute()
-    texts = {part: [result[f"{name} {part}"].item() for name in CHECKS] for part in Finding._fields}
-    table = pd.DataFrame(texts, pd.Index(list(CHECKS), name="check"))
+    rows = json.loads(result["findings"].item())
+    table = pd.DataFrame(rows, pd.Index(list(CHECKS), name="check"), list(Finding._fields))
     return table.assign(found=table["remedy"] != "")[["found", "evidence", "remedy"]]
 
 
@@ -89,9 +90,5 @@ class _Check(Statistic):
     def compute(self, steps: Steps) -> Results:
         fitted, case = fit_and_case(Fit(self.options, self.model), self.options, self.pair, steps)
         found = findings(case) if fitted["n_used"].any() else dict.fromkeys(CHECKS, TOO_FEW)
-        texts = {
-            f"{name} {part}": np.full(steps.shape, text, object)
-            for name, finding in found.items()
-            for part, text in finding._asdict().items()
-        }
+        texts = {"findings": np.full(steps.shape, json.dumps([*found.values()]), object)}
         return texts | {name: fitted[name] for name in ("n_used", "n_dropped")}

@@ -85,12 +85,21 @@ class Walk:
         """Give the log-likelihood at each `steps` (point, generation, 3) and `noise` (point, 3)."""
         return kernels.noise.heights(self._tree, steps, noise, self._work, self.kept)
 
-    @property
-    def constant(self) -> float:
-        """What the units add to `heights`."""
-        units = np.concatenate([self.scale[2:], np.full(self._n_pairs // 2, self.time)])
-        regressors = np.log(units[: self._n_pairs // 2])[self.kept[1::2]].sum()
-        return -self.free * float(np.log(self.scale[:2]).sum()) - 2 * float(regressors)
+    def loglik(self, steps: Floats, noise: Floats) -> float:
+        """Give the full log-likelihood, of increments that are standardised by the elapsed time.
+
+        That is what the fit without noise gives, so the two can be compared.
+        """
+        logs, n, products = self._sweep(steps, noise)
+        kernels.noise.eliminate(products, self.kept)
+        # Contrasts of no length count as they are: they grow with the noise, and drop out here.
+        tiny, tinier = (
+            self._sweep(*self._uncorrelated(1, 1, 10.0**-digits), known=False)[0]
+            for digits in (20, 30)
+        )
+        lengths = 3 * tiny - 2 * tinier + 2 * n * math.log(self.time)
+        units = float(np.log(2 * math.pi * self.scale[:2].prod()))
+        return float(lengths - logs - products[0, 0]) / 2 - n * units
 
     @property
     def explained(self) -> bool:
