@@ -31,7 +31,7 @@ def test_contrasts_are_not_taken_for_ancestors():
     tree = phylogeny("binary", 1)
     pic = tree.treecorr.increments().swap_dims(contrast="at_node").rename(at_node="node")
     inner = tree.assign(pic.reindex(node=tree.node))
-    with pytest.raises(tc.TreeDataError, match="No tip has a value.*increments='difference'"):
+    with pytest.raises(tc.TreeDataError, match=r"No tip has a value.*increments='difference'"):
         inner.treecorr.delta_theta()
     assert inner.treecorr.delta_theta(increments="difference").n_used == 59
     cycles = inner.where(inner.node > 0)  # A movie cuts its first and its last cells.

@@ -130,8 +130,9 @@ def _sums(values: Floats, codes: Ints) -> Floats:
 def _warn_of_loss(kept: int, usable: int) -> None:
     if 2 * kept < usable:
         warn(
-            f"given= leaves out {usable - kept:,} of {usable:,} increments, which lack its value or "
-            "share it with no other. Merge rare labels, round 'clock' to the frame, or give less."
+            f"given= leaves out {usable - kept:,} of {usable:,} increments, which lack its value "
+            "or share it with no other. Merge rare labels, round 'clock' to the frame, or give "
+            "less."
         )
 
 

@@ -92,7 +92,8 @@ def _why_nothing(dropped: int, options: IncrementOptions) -> str:
         causes.append("a generation of fewer than two")
         remedy += ", or use normalize='pooled' if generations are that small"
     if options.given:
-        remedy += f". A mean that given= takes out, here of {listing(options.given)}, needs a second increment"
+        names = listing(options.given)
+        remedy += f". A mean that given= takes out, here of {names}, needs a second increment"
     return (
         f"All {dropped:,} increments were dropped, for {', '.join(causes[:-1])} or {causes[-1]}. "
         f"{remedy}."
