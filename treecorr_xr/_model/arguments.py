@@ -20,9 +20,12 @@ def with_arrays_named(
     """
     arrays: dict[Hashable, xr.DataArray] = {}
 
-    def named(value: Any, fallback: str, inside: bool = False) -> Any:
-        if type(value) in (list, tuple) and not inside:
-            return type(value)(named(item, fallback, inside=True) for item in value)
+    def named(value: Any, fallback: str) -> Any:
+        if type(value) in (list, tuple):
+            return type(value)(one(item, fallback) for item in value)
+        return one(value, fallback)
+
+    def one(value: Any, fallback: str) -> Any:
         if not (isinstance(value, xr.DataArray) and "node" in value.dims):
             return value
         name = _name(value, ds, fallback)
