@@ -102,6 +102,15 @@ def test_each_odd_cell_among_numbers(tmp_path, both, others):
     assert len(CELLS) / 2 < sum(quickly) < len(CELLS)
 
 
+@pytest.mark.parametrize("longest", [15, 19])
+def test_numbers_of_every_length_keep_their_last_digit(tmp_path, both, monkeypatch, longest):
+    monkeypatch.setattr(quick, "BLOCK", 2**20)
+    rng = random.Random(0)
+    cells = [f"{rng.random() * 10 ** rng.randrange(-9, 9):.18f}" for _ in range(5000)]
+    rows = "".join(f"{k},,{cell[: rng.randint(11, longest)]}\n" for k, cell in enumerate(cells))
+    assert both(save(tmp_path, "a.csv", "node,parent,x\n" + rows))
+
+
 def test_a_decimal_comma_elsewhere_bears_on_points(tmp_path, both):
     assert not both(save(tmp_path, "a.csv", "node;parent;x;y\n1;;0,5;1.234\n2;1;2;999\n"))
 

@@ -147,7 +147,7 @@ def _parse(block: bytes, sep: str, measured: list[bool], text: set[int]) -> list
                 dtype=dict.fromkeys(text, object),
                 keep_default_na=False,
                 na_values=missing,
-                float_precision="round_trip",  # The default is off in the last digit.
+                float_precision="high" if _short(block, lengths[:, numeric]) else "round_trip",
                 skip_blank_lines=False,
                 low_memory=False,
             )
@@ -163,6 +163,14 @@ def _parse(block: bytes, sep: str, measured: list[bool], text: set[int]) -> list
         if not unfit:
             return found
         text.update(unfit)
+
+
+def _short(block: bytes, lengths: Ints) -> bool:
+    """Tell whether pandas' faster parser is exact. On long numbers it is off in the last digit.
+
+    It divides the digits by a power of ten. Up to 15 digits both are exact, so it rounds once.
+    """
+    return lengths.max(initial=0) <= 15 and b"e" not in block and b"E" not in block
 
 
 def _fits(values: Array, measured: bool, block: bytes, starts: Ints, lengths: Ints) -> bool:
