@@ -175,3 +175,12 @@ def test_a_group_with_nothing_is_nan():
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=f"{next(iter(options))} must"):
         tc.simulate(0.5, seed=1).treecorr.test(**options)
+
+
+def test_values_that_are_not_inherited_in_a_small_tree():
+    """Mirroring alone rejects 8% of these, as it cuts most ties between mother and daughter."""
+    x, y = np.random.default_rng(0).standard_normal((2, 31, 600))
+    ds = tc.from_parents(
+        (np.arange(31) - 1) // 2, {"x": (("node", "k"), x), "y": (("node", "k"), y)}
+    )
+    assert 0.02 < (ds.treecorr.test(n_resamples=39, seed=0).pvalue <= 0.05).mean() < 0.06

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,18 @@ from .sample import Sample
 
 ADDED = ("pvalue", "ci_low", "ci_high", "null_mean")
 
-_Part = tuple[tuple[int, int, float], int, Floats]
-"""A result (batch, group, `Sample.free`), 0 for its null or 1 for its bootstrap, and angles."""
+
+class _Result(NamedTuple):
+    """Where a result belongs, and how its resamples are to be read."""
+
+    batch: int
+    group: int
+    free: float
+    widening: float
+
+
+_Part = tuple[_Result, int, Floats]
+"""A result, 0 for its null or 1 for its bootstrap, and angles."""
 
 
 @dataclass(frozen=True)
@@ -43,18 +53,22 @@ class AngleTest(Statistic):
         places = np.argwhere(results["n_used"] > 0).tolist()
         jobs = (job for at in places for job in self._jobs(steps, *at))
         with _progress(2 * self.n_resamples * len(places)) as advance:
-            for (batch, group, free), parts in groupby(in_threads(jobs), itemgetter(0)):
+            for (batch, group, free, widening), parts in groupby(in_threads(jobs), itemgetter(0)):
                 angles: list[list[Floats]] = [[], []]
                 for _, kind, found in parts:
                     angles[kind].append(found[~np.isnan(found)])
                     advance(len(found))
                 observed = results["delta_theta"][batch, group]
-                added[:, batch, group] = self._infer(observed, *map(np.concatenate, angles), free)
+                null, drawn = map(np.concatenate, angles)
+                if len(null) and widening > 1:
+                    null = null.mean() + (null - null.mean()) * widening
+                added[:, batch, group] = self._infer(observed, null, drawn, free)
         return results | dict(zip(ADDED, added, strict=True))
 
     def _jobs(self, steps: Steps, batch: int, group: int) -> Iterator[Callable[[], _Part]]:
         sample, angle = Sample.of(steps, batch, group, self.options), Angle(self.options)
-        rng, result = np.random.default_rng(self.entropy), (batch, group, sample.free)
+        rng = np.random.default_rng(self.entropy)
+        result = _Result(batch, group, sample.free, resampling.widening(sample))
         for kind, draw in enumerate([resampling.null, resampling.bootstrap]):
             for job in draw(sample, angle, self.n_resamples, rng):
                 yield partial(_labelled, result, kind, job)
@@ -86,7 +100,7 @@ class AngleTest(Statistic):
         Angle(self.options).review(results, single)
 
 
-def _labelled(result: tuple[int, int, float], kind: int, job: resampling.Job) -> _Part:
+def _labelled(result: _Result, kind: int, job: resampling.Job) -> _Part:
     return result, kind, job()
 
 

@@ -182,6 +182,39 @@ def _pieces(own: Sample) -> Ints:
     return np.asarray(pd.factorize(np.cumsum(stretches)[head][family] - stretch)[0], np.int64)
 
 
+def widening(sample: Sample) -> float:
+    """Give the factor by which the null's angles spread too little, for one value per cell.
+
+    A value that is not inherited is in its cell's increment and, negated, in her daughters'. Where
+    they lie in different pieces, mirroring cuts that tie, and so leaves its share out of the
+    variance of Σxy. That share is the product of the ties in x and in y.
+    """
+    if sample.series or sample.source.symmetric:
+        return 1.0
+    own = sample.sorted("generation", "family", "age", "cell")
+    cells, first = np.unique(own.columns["cell"], return_index=True)
+    mothers = pd.Index(cells).get_indexer(pd.Index(own.columns["family"]))
+    daughters = np.flatnonzero(mothers >= 0)
+    if len(daughters) < 2:
+        return 1.0
+    mothers, families = first[mothers[daughters]], own.offsets("generation", "family")[:-1]
+    stratum = np.unique(own.columns["stratum"], return_inverse=True)[1]
+    n, sizes = len(own.x), np.diff(families, append=len(own.x))
+    sisters = int((sizes * (sizes - 1)).sum())
+    down = across = 1.0
+    for values in (own.x, own.y):
+        z = values / np.abs(values).max()
+        z = z - (np.bincount(stratum, z) / np.bincount(stratum))[stratum]
+        spread = np.sqrt(np.bincount(stratum, z * z) / np.bincount(stratum))
+        z /= np.where(spread > 0, spread, 1)[stratum]
+        down *= np.mean(z[daughters] * z[mothers])
+        across *= ((np.add.reduceat(z, families) ** 2).sum() - (z * z).sum()) / max(sisters, 1)
+    piece, down = _pieces(own), max(down, 0)
+    cut = np.count_nonzero(piece[daughters] != piece[mothers])
+    kept = n + 2 * down * (len(daughters) - cut) + max(across, 0) * sisters
+    return math.sqrt(1 + 2 * down * cut / kept)
+
+
 def _turning(own: Sample, rng: np.random.Generator, rotate: bool) -> Move:
     """Let sisters trade their series of x, and if asked, rotate each stratum's series too.
 
