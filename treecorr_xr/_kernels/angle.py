@@ -21,8 +21,8 @@ from .._codes import (
     Settings,
 )
 from .._typing import Floats, Ints
-from .compiling import kernel
-from .moments import Links, Points, clear, longest_group, merge, prepare, room
+from .compiling import allocating_kernel, kernel
+from .moments import Links, Points, clear, merge, prepare, run_end
 from .windows import key, width
 
 # Columns of a placement, which has one row per generation: an increment d goes to
@@ -35,7 +35,7 @@ Scratch = tuple[Floats, Floats, Floats, Floats]
 """The placement, the keys and the two tails."""
 
 
-@kernel
+@allocating_kernel
 def scratch(n: int, n_generations: int, symmetric: bool) -> Scratch:
     """Allocate what `measure` needs for up to `n` increments."""
     size = (2 * n if symmetric else n) + 1
@@ -136,9 +136,7 @@ def directions(
     end, mirror, drop = np.uint64(n), np.uint64(n if s.symmetric else 0), s.drop_outside
     while start < end:
         # Within a run of one generation the placement is fixed, which allows vector instructions.
-        stop, g = start + np.uint64(1), np.uint64(gen[start])
-        while stop < end and gen[stop] == gen[start]:
-            stop += np.uint64(1)
+        stop, g = np.uint64(run_end(gen, int(np.int64(start)), n)), np.uint64(gen[start])
         if placement[g, SCALE_X]:
             shift_x, shift_y = placement[g, SHIFT_X], placement[g, SHIFT_Y]
             for side in range(2 if s.symmetric else 1):
@@ -182,17 +180,17 @@ def angles(
     offsets: Ints,
     centres: Floats,
     s: Settings,
+    points: Points,
+    work: Scratch,
     theta: Floats,
     counts: Ints,
 ) -> None:
     """Fill `theta` (batch, group) and `counts` (batch, group, [used, dropped, sign, flags]).
 
     `centres` is (batch, group, generation), with length 1 along a dim that it does not vary over.
+    `points` and `work` hold the largest group.
     """
-    longest, n_generations = longest_group(offsets), centres.shape[2]
-    points = room(longest, links[2].size > 0)
-    work = scratch(longest, n_generations, s.symmetric)
-    table = np.zeros((n_generations, N_MOMENTS))
+    table = np.zeros((centres.shape[2], N_MOMENTS))
     pooled = s.normalize != BY_GENERATION
     for b in range(x.shape[0]):
         for group in range(offsets.size - 1):

@@ -28,6 +28,14 @@ def summing_kernel(function: F) -> F:
     return cast(F, Kernel(function, fastmath={"reassoc", "nsz"}))
 
 
+def allocating_kernel(function: F) -> F:
+    """Let kernels call a function that makes arrays, and Python run it as it is.
+
+    NumPy asks the system for large pages, which are several times quicker to fill than numba's.
+    """
+    return cast(F, _Allocating(function))
+
+
 @contextmanager
 def at_once() -> Iterator[None]:
     """Compile for small work too, in all threads: to fill the cache, or to time the result."""
@@ -92,6 +100,11 @@ class Kernel:
 
     def __reduce__(self) -> str:
         return self._function.__qualname__
+
+
+class _Allocating(Kernel):
+    def __call__(self, *args: Any, **named: Any) -> Any:
+        return self._function(*args, **named)
 
 
 def _names(code: CodeType) -> set[str]:

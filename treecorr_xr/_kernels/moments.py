@@ -18,7 +18,8 @@ from .._codes import (
     SYY,
 )
 from .._typing import Array, Floats, Ints
-from .compiling import kernel
+from .compiling import allocating_kernel, kernel, summing_kernel
+from .interpreting import MOST_STEPS
 
 Links = tuple[Ints, Ints, Floats, bool, float, float]
 """previous, generation, elapsed (empty unless Brownian), ratio, and the precision of x and y."""
@@ -27,7 +28,7 @@ Points = tuple[Floats, Floats, Array, Ints]
 """Room for increments: x, y, generation and, unless empty, the observation that each ends in."""
 
 
-@kernel
+@allocating_kernel
 def room(n: int, traced: bool) -> Points:
     """Allocate room for `n` increments."""
     return np.empty(n), np.empty(n), np.empty(n, np.int32), np.empty(n if traced else 0, np.int64)
@@ -114,6 +115,37 @@ def remove_drift(points: Points, n: int, elapsed: Floats, pooled: bool, totals: 
 
 
 @kernel
+def run_end(gen: Array, start: int, n: int) -> int:
+    """Give the end of the run of one generation that begins at `start`."""
+    stop = start + 1
+    while stop < n and gen[np.uint64(stop)] == gen[np.uint64(start)]:
+        stop += 1
+        if stop - start >= 128 and n - stop >= 128:  # A long run is followed with vectors.
+            others = 0
+            for k in range(np.uint64(128)):
+                others |= gen[np.uint64(stop) + k] ^ gen[np.uint64(start)]
+            if others:
+                n = stop + 127
+            else:
+                stop += 128
+    return stop
+
+
+def _sums(
+    dx: Floats, dy: Floats, start: int, stop: int, x0: float, y0: float
+) -> tuple[float, float, float, float, float]:
+    sx = sy = sxx = syy = sxy = 0.0
+    for k in range(np.uint64(start), np.uint64(stop)):
+        a, b = dx[k] - x0, dy[k] - y0
+        sx, sy, sxx, syy, sxy = sx + a, sy + b, sxx + a * a, syy + b * b, sxy + a * b
+    return sx, sy, sxx, syy, sxy
+
+
+# What may be interpreted is summed in order, so that compiling changes no digit.
+_ordered_sums, _vector_sums = kernel(_sums), summing_kernel(_sums)
+
+
+@kernel
 def accumulate(points: Points, n: int, first: int, stop: int, centred: bool, table: Floats) -> None:
     """Fill rows first..stop of `table` with moments, about the mean if `centred`, else about 0.
 
@@ -129,15 +161,12 @@ def accumulate(points: Points, n: int, first: int, stop: int, centred: bool, tab
         g = gen[k]
         if centred and table[g, COUNT] == 0:
             table[g, MEAN_X], table[g, MEAN_Y] = dx[k], dy[k]
-        x0, y0, began = table[g, MEAN_X], table[g, MEAN_Y], k
-        sx = sy = sxx = syy = sxy = 0.0
-        while k < n and gen[np.uint64(k)] == g:
-            a, b = dx[np.uint64(k)] - x0, dy[np.uint64(k)] - y0
-            sx, sy, sxx, syy, sxy = sx + a, sy + b, sxx + a * a, syy + b * b, sxy + a * b
-            k += 1
+        run = dx, dy, k, run_end(gen, k, n), table[g, MEAN_X], table[g, MEAN_Y]
+        sx, sy, sxx, syy, sxy = _vector_sums(*run) if n > MOST_STEPS else _ordered_sums(*run)
+        table[g, COUNT] += run[3] - k
+        k = run[3]
         sums[g - first, 0] += sx
         sums[g - first, 1] += sy
-        table[g, COUNT] += k - began
         table[g, SXX] += sxx
         table[g, SYY] += syy
         table[g, SXY] += sxy

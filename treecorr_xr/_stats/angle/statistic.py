@@ -28,7 +28,10 @@ class Angle(Statistic):
         settings = self.options.settings(steps.symmetric)
         x, y = steps.values
         offsets, centres = read_only(steps.offsets), self.centres_of(steps)
-        kernels.angle.angles(x, y, steps.links(), offsets, centres, settings, theta, counts)
+        links, longest = steps.links(), int(np.diff(offsets).max(initial=0))
+        points = kernels.moments.room(longest, links[2].size > 0)
+        work = kernels.angle.scratch(longest, centres.shape[2], steps.symmetric)
+        kernels.angle.angles(x, y, links, offsets, centres, settings, points, work, theta, counts)
         return recounted(angle_results(theta, counts), steps.surplus())
 
     def centres_of(self, steps: Steps) -> Floats:
