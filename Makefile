@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= .venv-oldest
 
-.PHONY: demo test lint docs bench calibrate clean
+.PHONY: demo test test-oldest lint docs bench calibrate clean
 
 demo: $(VENV)/.base
 	$(BIN)/treecorr-xr demo --plot demo.png
@@ -11,6 +12,11 @@ demo: $(VENV)/.base
 test: $(VENV)/.dev
 	if .ci/install-r; then $(BIN)/python -m pip install --quiet --editable '.[r]'; fi
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -n auto --dist loadfile
+
+# Each ">=" of pyproject.toml becomes "==". TESTS narrows the run, as in TESTS=tests/io/store.
+test-oldest: $(OLDEST)/.test
+	PATH="$(abspath $(OLDEST))/bin:$$PATH" NUMBA_CACHE_DIR="$(abspath $(OLDEST))/kernels" \
+		$(OLDEST)/bin/python -m pytest $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -36,7 +42,7 @@ calibrate: $(VENV)/.base
 	$(BIN)/python -m benchmarks.paper
 
 clean:
-	rm -rf $(VENV) demo.png site
+	rm -rf $(VENV) $(OLDEST) demo.png site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -48,3 +54,10 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.base
+
+$(OLDEST)/.test: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	grep -oE '"[a-z][][a-z0-9-]*>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' \
+		| grep -v hatchling > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/floors.txt --editable '.[test]'
+	touch $@
