@@ -44,7 +44,7 @@ def _overrun(values: Array, lengths: Ints) -> int:
 
 
 def _mostly_short(values: Array, lengths: Ints, n_obs: Ints) -> bool:
-    present = np.isfinite(values).any(0)
+    present: Bools = np.asarray(np.isfinite(values).any(0))
     nodes = np.flatnonzero(present.any(1) & (n_obs < n_obs.max()))
     return bool(2 * np.count_nonzero(~present[nodes, lengths[nodes] - 1]) > max(len(nodes), 4))
 
