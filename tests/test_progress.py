@@ -1,6 +1,7 @@
 """Long work shows on a terminal and in a notebook, and not in a pipe."""
 
 import sys
+import time
 import types
 
 import dask.array as da
@@ -38,3 +39,48 @@ def test_a_lazy_result_shows_progress_when_it_is_computed(seen, capsys):
     assert not output and ("computing" in errors and "tasks" in errors if seen else not errors)
     da.ones(10, chunks=2).sum().compute()  # not ours
     assert capsys.readouterr() == ("", "")
+
+
+WORK = {
+    "resampling": lambda ds, _: ds.treecorr.test(n_resamples=19, seed=1),
+    "fitting": lambda ds, _: ds.treecorr.fit(by="lineage"),
+    "fit:": lambda ds, _: ds.treecorr.fit(by="lineage", noise=True),
+    "pairs": lambda ds, _: ds.expand_dims(gene=2).treecorr.pairwise("x"),
+    "writing": lambda ds, folder: ds.treecorr.to_zarr(folder / "cells.zarr"),
+}
+
+
+@pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
+@pytest.mark.parametrize("word", WORK)
+def test_long_work_has_a_bar(seen, capsys, tmp_path, word):
+    WORK[word](tc.simulate(0.8, 6, lineages=2, seed=1), tmp_path)
+    output, errors = capsys.readouterr()
+    assert not output and (word in errors and errors.endswith("\r") if seen else not errors)
+
+
+def test_a_bar_appears_during_one_long_step(seen, capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "DELAY", 0.01)
+    monkeypatch.setattr(_progress, "TICK", 0.01)
+    errors, until = "", time.monotonic() + (30 if seen else 0.2)
+    with _progress.progress("pondering", None):
+        while not errors and time.monotonic() < until:
+            time.sleep(0.01)
+            errors = capsys.readouterr().err
+    assert ("pondering [00:" in errors) == seen
+
+
+def test_quick_work_shows_nothing(seen, capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "DELAY", 600)
+    with _progress.progress("outer", None), _progress.progress("inner", 2) as advance:
+        advance(2)
+        _progress.say("A warning.")
+    assert capsys.readouterr() == ("", "A warning.\n")
+
+
+def test_there_is_one_bar_at_a_time(seen, capsys):
+    bar = _progress.progress
+    with bar("outer", None), bar("counted", 2), bar("inner", 2):
+        _progress.say("A warning.")
+    errors = capsys.readouterr().err
+    assert ("counted" in errors) == seen and "inner" not in errors
+    assert errors.split("\n")[0].split("\r")[-1] == "A warning." and errors.count("\n") == 1

@@ -2,12 +2,19 @@
 
 import functools
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 DELAY = 2.0
 """Work that ends within this many seconds shows nothing."""
+
+TICK = 0.5
+"""Seconds between two redrawings of a bar whose work has not advanced."""
+
+_bars: list[Any] = []  # Only the last is drawn.
+_drawing = threading.RLock()
 
 
 def watched() -> bool:
@@ -18,21 +25,59 @@ def watched() -> bool:
 def note(text: str) -> None:
     """Say in a line of its own why there is a wait."""
     if watched():
-        from tqdm import tqdm
+        say(text)
 
-        tqdm.write(text, file=sys.stderr)
+
+def say(text: str) -> None:
+    """Write a line to the standard error, in place of any bar, which comes back below it."""
+    with _drawing:
+        _wipe()
+        print(text, file=sys.stderr, flush=True)
+
+
+def _wipe() -> None:
+    if _bars and _bars[-1].last_print_t >= _bars[-1].start_t + _bars[-1].delay:  # It was drawn.
+        _bars[-1].clear()
 
 
 @contextmanager
 def progress(what: str, total: int | None, unit: str = "") -> Iterator[Callable[[int], object]]:
-    """Give a function that counts work as done. The bar is gone when the work ends."""
-    if not watched():
+    """Give a function that counts work as done. The bar is gone when the work ends.
+
+    There is one bar at a time: work inside counted work shows none. Without a total and a unit,
+    only the time shows, and gives way to any bar inside.
+    """
+    if not watched() or (_bars and _bars[-1].total):
         yield lambda count: None
         return
     from tqdm import tqdm
 
-    with tqdm(desc=what, total=total, unit=unit, delay=DELAY, leave=False) as bar:
-        yield bar.update
+    def advance(count: int) -> None:
+        with _drawing:
+            if _bars[-1:] and _bars[-1] is bar:
+                bar.update(count)
+            else:
+                bar.n += count
+
+    def tick() -> None:
+        while not done.wait(TICK):
+            advance(0)
+
+    layout = None if total or unit else "{desc} [{elapsed}]"
+    style: dict[str, Any] = {"leave": False, "position": 0, "miniters": 0, "smoothing": 0}
+    done = threading.Event()
+    with _drawing:
+        _wipe()
+        bar = tqdm(desc=what, total=total, unit=unit, bar_format=layout, delay=DELAY, **style)
+        _bars.append(bar)
+    try:
+        threading.Thread(target=tick, daemon=True).start()
+        yield advance
+    finally:
+        done.set()
+        with _drawing:
+            _bars[:] = [other for other in _bars if other is not bar]  # tqdm's == compares places.
+            bar.close()
 
 
 @functools.cache

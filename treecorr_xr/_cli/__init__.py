@@ -16,6 +16,7 @@ from . import interrupts
 # isort: split
 from .. import __version__
 from .._errors import TreeCorrWarning
+from .._progress import say
 from .wording import with_flags
 
 _COMMANDS = {
@@ -48,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    print(f"warning: {with_flags(str(message))}", file=sys.stderr)
+    say(f"warning: {with_flags(str(message))}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

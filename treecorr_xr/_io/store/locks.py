@@ -1,15 +1,14 @@
 """One writer at a time. A writer that dies does not keep the others out."""
 
-import functools
 import os
 import random
 import secrets
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 
-from ..._progress import DELAY, note
+from ..._progress import progress
 from .backends import OWN, Place, failure
 
 PATIENCE = 600.0
@@ -32,13 +31,18 @@ def exclusive(place: Place) -> Iterator[Place]:
     os.makedirs(os.path.join(place.folder, OWN), exist_ok=True)
     lock = locket.lock_file(os.path.join(place.folder, OWN, "lock"), timeout=PATIENCE)
     try:
-        lock.acquire()
+        with _waiting(place):
+            lock.acquire()
     except locket.LockError:
         raise _busy(place) from None
     try:
         yield place
     finally:
         lock.release()
+
+
+def _waiting(place: Place) -> AbstractContextManager[object]:
+    return progress(f"waiting for another writer of {place.label}", None)
 
 
 def _busy(place: Place) -> TimeoutError:
@@ -104,7 +108,8 @@ def _lease(place: Place) -> Iterator[Place]:
     # A writer that may not delete could never take its announcement back. Find out first.
     place.delete_many([leased.key])
     try:
-        _wait_for_turn(place, leased)
+        with _waiting(place):
+            _wait_for_turn(place, leased)
         renewer.start()
         yield leased
     finally:
@@ -123,7 +128,6 @@ def _wait_for_turn(place: Place, leased: _Leased) -> None:
 
     start = time.monotonic()
     first_seen: dict[tuple[str, bytes | None], float] = {}
-    waiting = functools.cache(note)  # Say it once.
     while True:
         if not (keys := others()):
             leased.announce()
@@ -136,8 +140,6 @@ def _wait_for_turn(place: Place, leased: _Leased) -> None:
                 if place.get(sign[0]) == sign[1] is not None:
                     raise failure("delete", place.label, PermissionError(f"{sign[0]} stays"))
         waited = time.monotonic() - start
-        if waited > DELAY:
-            waiting(f"Waiting for another writer of {place.label}.")
         if waited > PATIENCE:
             raise _busy(place)
         time.sleep(random.SystemRandom().uniform(0.2, 1) * min(0.05 + waited / 4, LEASE / 12))

@@ -209,7 +209,7 @@ class Draft:
         return new
 
     def _copy(self, state: State, ds: xr.Dataset, renumber: bool) -> State:
-        with progress("writing", ds.sizes["node"], "node") as done:
+        with progress("writing", ds.sizes["node"], " nodes") as done:
             source = self._slabs(state, ds, renumber)
             return self._write(state, source, ds.sizes.get("time", 0), done)
 

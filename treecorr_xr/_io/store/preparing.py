@@ -172,7 +172,7 @@ def survey(ds: xr.Dataset) -> Survey:
     doubtful = len(ids) > 0 and ids.min() < 0
     for dim in {"generation", "time"} & ds.sizes.keys():
         doubtful |= not ds.get_index(dim).is_unique or bool((ds.get_index(dim) < 0).any())
-    with progress("checking", len(ids), "node") as done:
+    with progress("checking", len(ids), " nodes") as done:
         for start, slab in slabs(ds, names):
             above = locate(ids, slab["parent"])
             # Where every parent stands before its children there is no cycle.

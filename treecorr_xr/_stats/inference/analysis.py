@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..._errors import warn
+from ..._progress import progress
 from ..increments.options import AngleOptions
 from ..increments.statistic import Results, Statistic
 from ..increments.steps import Steps
@@ -39,7 +40,9 @@ class Analysis(Statistic):
         if self.skip is not None and steps.shape == (1, 1) and results["n_used"].any():
             if self.fit is None:
                 case = fit_and_case(Fit(self.options, Model()), self.options, self.pair, steps)[1]
-            for finding in findings(case, self.skip).values():
+            with progress("checking", None):
+                found = findings(case, self.skip)
+            for finding in found.values():
                 self._tell(finding)
         return results
 
@@ -65,6 +68,7 @@ class Analysis(Statistic):
             warn(f"{self.subject}{finding.evidence} {finding.remedy}")
 
 
+@progress("fitting", None)
 def fit_and_case(fit: Fit, options: AngleOptions, pair: Pair, steps: Steps) -> tuple[Results, Case]:
     """Fit with or without noise. The case is of use only if the steps are those of one result."""
     plan, noisy = fit.plan(steps.moments(options.pooled)), None
