@@ -1,4 +1,4 @@
-"""Measure `screen`: python benchmarks/screen.py [PART ...] [--screens N] [--only TEXT].
+"""Measure `screen`: python benchmarks/screen.py [PART ...] [--screens N] [--only PATTERN].
 
 The parts are false, power, inherited, speed, memory and hotspot. The last needs `hotspotsc`, and
 the rows of B cells need their files (docs/development.md).
@@ -6,6 +6,7 @@ the rows of B cells need their files (docs/development.md).
 
 import argparse
 import multiprocessing
+import re
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -26,7 +27,7 @@ GENES = 1000
 def kinds(args):
     """Give each kind's name, what draws it, and its options."""
     for name, draw in genes.KINDS.items():
-        if args.only in name and (genes.BCELL.is_dir() or "B cells" not in name):
+        if re.search(args.only, name) and (genes.BCELL.is_dir() or "B cells" not in name):
             yield name, draw, {"given": "library_size"} if "library" in name else {}
 
 
@@ -172,7 +173,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", default=list(PARTS))
     parser.add_argument("--screens", type=int, default=200)
-    parser.add_argument("--only", default="", help="the kinds of genes whose name has this text")
+    parser.add_argument("--only", default="", help="the kinds of genes whose name matches")
     args = parser.parse_args()
     with at_once():
         for part in args.parts:

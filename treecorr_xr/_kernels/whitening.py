@@ -129,23 +129,29 @@ def hand_down(
 ) -> Floats:
     """Apply the transpose of `whiten` to contrasts. A merge gets the sum of its members."""
     n, width = n_slots - (len(start) - 1), contrasts.shape[1]
-    out, row = np.zeros((n_slots, width)), len(contrasts)
+    out, row, rest = np.zeros((n_slots, width)), len(contrasts), np.empty(width)
     for m in range(len(start) - 2, -1, -1):
         first, end, joint = start[m], start[m + 1], out[n + m]
-        two = end - first == 2
-        row -= 1 if two else end - first
-        for k in range(first, end):
-            if two:
-                scale = np.sqrt(precision[first] * pull[first + 1]) * (1 if k == first else -1)
-            else:
-                scale = np.sqrt(precision[k])
-            own, contrast, part = (
-                out[member[k]],
-                contrasts[row if two else row + k - first],
-                pull[k],
-            )
+        if end - first == 2:
+            row -= 1
+            a, b, contrast = out[member[first]], out[member[first + 1]], contrasts[row]
+            pull_a, pull_b = pull[first], pull[first + 1]
+            scale = np.sqrt(precision[first] * pull_b)
             for g in range(width):
-                own[g] = scale * contrast[g] + part * joint[g]
+                a[g] = pull_a * joint[g] + scale * contrast[g]
+                b[g] = pull_b * joint[g] - scale * contrast[g]
+            continue
+        row -= end - first
+        rest[:] = joint
+        for k in range(first, end):
+            a, contrast, scale = out[member[k]], contrasts[row + k - first], np.sqrt(precision[k])
+            for g in range(width):
+                a[g] = scale * contrast[g]
+                rest[g] -= a[g]
+        for k in range(first, end):
+            a, pull_a = out[member[k]], pull[k]
+            for g in range(width):
+                a[g] += pull_a * rest[g]
     return out
 
 

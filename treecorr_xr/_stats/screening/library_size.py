@@ -16,7 +16,8 @@ def shared_size(genes: Genes, values: Array, taken_out: bool) -> str | None:
     with_rest = (genes.contrasts.sum(1) @ genes.contrasts)[genes.usable] - 1
     mean, rising = float(with_rest.mean()) / (n - 1), float((with_rest > 0).mean())
     chance = np.sqrt(2 / (n * (n - 1) * genes.tree.n))
-    if mean < max(0.005, 10 * chance) or rising < 0.8:
+    # One close partner for each gene gives a mean of up to 1 / n.
+    if mean < max(0.005, 10 * chance, 1.5 / n) or rising < 0.8:
         return None
     remedy = "Take it out with given='library_size', after np.log1p (--log1p) if these are counts."
     if taken_out:

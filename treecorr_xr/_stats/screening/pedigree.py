@@ -33,7 +33,9 @@ class Pedigree:
         up, length, count, joined = kernels.whitening.merge(
             parent, order, read_only(step, np.float64), own, n
         )
-        member = np.argsort(up, kind="stable")[np.count_nonzero(up < 0) :]
+        later = np.ones(len(up), bool)  # An observation stands before its descendants.
+        later[:n] = joined < 0
+        member = np.lexsort((later, up))[np.count_nonzero(up < 0) :]
         start = np.searchsorted(up[member], np.arange(n, len(up) + 1))
         share = count / count[depths_and_roots(up)[1]]
         spread = float(np.sum(length * count * (1 - share))) / max(n - int(np.sum(up < 0)), 1)
