@@ -8,6 +8,7 @@ from scenarios import SCENARIOS, cells, series
 from scipy import stats
 
 import treecorr_xr as tc
+from treecorr_xr._stats.inference import difference
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 
@@ -73,8 +74,17 @@ def test_means_that_given_takes_out_are_allowed_for():
     assert covered(fit, 0).mean() > 0.92
 
 
-def test_compare_allows_for_the_false_peaks_at_0():
-    """Without the allowance, over 7% of these equal pairs are called different."""
-    a, b = (tc.simulate(0, g, replicates=4000, seed=g) for g in (6, 10))
-    result = tc.compare(a, b, interval="profile")
-    assert 0.04 < (result.pvalue <= 0.05).mean() < 0.06
+@pytest.mark.parametrize(
+    ("rho", "damping", "low", "high"),
+    [(0, "exponential", 1.02, 1.2), (0, "constant", 1, 1.01), (0.95, "exponential", 1, 1.0001)],
+)
+def test_compare_allows_for_the_false_peaks_at_0(rho, damping, low, high, monkeypatch):
+    """The likelihood ratio is scaled down only where ρ, ρ², ... can each make a peak."""
+    a, b = (tc.simulate(rho, g, replicates=9, seed=g) for g in (7, 10))
+
+    def ratio():
+        return stats.chi2.isf(tc.compare(a, b, damping=damping, interval="profile").pvalue, 1)
+
+    scaled = ratio()
+    monkeypatch.setattr(difference, "excess", lambda a, b, marked: np.ones(len(marked)))
+    assert low - 1e-9 <= np.median(ratio() / scaled) <= high
