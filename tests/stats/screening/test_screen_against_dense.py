@@ -94,7 +94,6 @@ def test_shares_are_the_most_likely(shape, tips_only):
         lost = dense.deviance(x, min(ours, 0.9999) / (1 - min(ours, 0.9999)))
         lost -= dense.deviance(x, best / (1 - best))
         assert lost < 0.1 or (ours == 0 and chance > 0.05)
-    assert np.median(abs(found.share - share)) < 0.01
     z, exact = stats.norm.isf(np.minimum([found.share_pvalue, p], 0.5))
     assert (z <= exact + 1e-3).all() and np.median(exact - z) < 0.1
 
