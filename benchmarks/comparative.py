@@ -182,13 +182,18 @@ def groups_table(datasets, folder, rng):
     if folder is None:
         return
     table("real file, labels dealt at random", "rejected")
-    files = {"*E. coli*": ("ecoli/trackmate.xml", "AREA", "PERIMETER")}
-    files["West Nile virus"] = ("wnv/WNV_relaxed_geo_gamma_MCC.tre", "location1", "location2")
-    for name, (path, x, y) in files.items():
+    ecoli = ("ecoli/trackmate.xml", "AREA", "PERIMETER")
+    files = {
+        "*E. coli*": (*ecoli, True),
+        "West Nile virus": ("wnv/WNV_relaxed_geo_gamma_MCC.tre", "location1", "location2", True),
+        "*E. coli*, `division=False`": (*ecoli, False),
+    }
+    for name, (path, x, y, division) in files.items():
+        options = {"by": "group", "damping": "constant", "division": division}
         ds = tc.read(folder / path)[[x, y]]
         dealt = (rng.random(ds.sizes["node"]) < 0.5 for _ in range(datasets // 5))
         labelled = (ds.assign_coords(group=("node", labels)) for labels in dealt)
-        results = (own.treecorr.compare_groups(by="group", damping="constant") for own in labelled)
+        results = (own.treecorr.compare_groups(**options) for own in labelled)
         row(name, np.mean([result.pvalue <= 0.05 for result in results]))
 
 

@@ -73,7 +73,7 @@ def script(tmp_path):
     return script
 
 
-def test_r_cmd_check_which_runs_the_examples_and_testthat_through_reticulate(tmp_path):
+def test_r_cmd_check_which_runs_the_examples_the_vignette_and_testthat_through_reticulate(tmp_path):
     succeeded(run("R", "CMD", "build", PACKAGE, cwd=tmp_path))
     (archive,) = tmp_path.glob("*.tar.gz")
     # With a repository to ask, the check would go to the network.
@@ -82,11 +82,24 @@ def test_r_cmd_check_which_runs_the_examples_and_testthat_through_reticulate(tmp
     (tmp_path / "src" / "contrib" / "PACKAGES").touch()
     profile.write_text('options(repos = c(CRAN = Sys.getenv("EMPTY_REPOSITORY")))\n')
     variables = {"R_PROFILE_USER": profile, "EMPTY_REPOSITORY": tmp_path.as_uri()}
+    variables["_R_CHECK_VIGNETTES_SKIP_RUN_MAYBE_"] = "true"  # It is built, so need not also run.
     said = succeeded(run("R", "CMD", "check", "--no-manual", archive, cwd=tmp_path, **variables))
     assert "Status: OK" in said, said
     results = tmp_path / "treecorrxr.Rcheck"
     assert "FAIL 0 | WARN 0 | SKIP 0" in (results / "tests" / "testthat.Rout").read_text()
     assert "Test of independence along a tree" in (results / "treecorrxr-Ex.Rout").read_text()
+    assert re.search(r"re-building of vignette outputs \.\.\. .*OK", said), said
+    check_vignette((results / "treecorrxr" / "doc" / "comparative.html").read_text("utf-8"))
+
+
+def check_vignette(html):
+    """What its text claims is what its output shows."""
+    output = "\n".join(re.findall(r"#&gt;(.*)", re.sub(r"<[^>]*>", "", html)))
+    assert len(re.findall(r"(0\.7\d{5,}) +\1 +\1", output)) == 2  # as pic and gls
+    assert "cannot tell" in output and html.count("data:image/png") == 3
+    rows = re.findall(r"^ (?:exactly|errors|sisters|shared errors) +([\d ]+)$", output, re.M)
+    misleads = ["".join("X" if int(n) > 10 else "-" for n in row.split()) for row in rows]
+    assert misleads == ["X----", "XX---", "XX---", "XXXX-"], rows
 
 
 def test_testthat_through_rpy2(script, tmp_path):
