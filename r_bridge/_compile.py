@@ -20,6 +20,7 @@ def main() -> None:
         ds.treecorr.fit()
         ds.treecorr.fit(noise=True)
         ds.treecorr.pearson()
+        ds.treecorr.screen(["x", "y"])
 
 
 if __name__ == "__main__":

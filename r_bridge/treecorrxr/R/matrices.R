@@ -164,7 +164,7 @@ plot.treecorr_matrix <- function(x, ...) {
     graphics::axis(1L, seq_len(size[2L]), labels[[2L]], las = 2L, tick = FALSE)
     graphics::axis(2L, seq_len(size[1L]), rev(labels[[1L]]), las = 1L, tick = FALSE)
     if (all(size <= 12L)) {
-      shown <- formatC(values, digits = if (signed) 2L else 0L, format = "f")
+      shown <- if (signed) sprintf("%.2f", round(values, 2L) + 0) else round(values) # No "-0.00".
       graphics::text(row(values), col(values), shown)
     }
   }

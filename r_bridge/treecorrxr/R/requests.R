@@ -183,6 +183,7 @@ describe_request <- function(uses, trees) {
     if (length(words)) c(before, paste(words, collapse = joint))
   }
   where <- paste(vapply(trees, `[[`, "", "label"), collapse = " against ")
-  what <- c(and(with_role("")), and(with_role("given"), "given"))
+  given <- and(with_role("given"), "given")
+  what <- c(c(and(with_role("")), if (length(given)) "the variables")[1L], given)
   paste(c(what, if (length(what)) "in", where), collapse = " ")
 }

@@ -36,6 +36,8 @@ test_that("logLik is the Gaussian likelihood, and counts its parameters", {
   found <- logLik(fit_correlation(case$phy, case$a, case$b))
   expect_equal(as.numeric(found), expected, tolerance = 1e-8)
   expect_equal(stats::BIC(found), -2 * expected + 3 * log(59), tolerance = 1e-8)
+  noisy <- logLik(fit_correlation(case$phy, case$a, case$b, errors = c(1e-6, 1e-6)))
+  expect_equal(as.numeric(noisy), expected, tolerance = 1e-4)
   expect_equal(stats::AIC(fits), sum(fits$aic))
   expect_error(logLik(delta_theta(cells)), "no likelihood")
 })
