@@ -6,6 +6,7 @@ from confounders import GIVEN, strangers
 from confounders import tested as rejected
 from forests import forest, phylogeny, shuffled
 from r_tools import needs_r, r
+from scenarios import tips
 
 import r_bridge
 import treecorr_xr as tc
@@ -142,6 +143,15 @@ def test_a_planted_confounder_goes_and_a_correlation_stays(name):
     assert rejected(draw, 0, 20, rng) > 0.7
     assert rejected(draw, 0, 200, rng, given=given) <= 0.09
     assert rejected(draw, 0.7, 20, rng, given=given) > 0.8
+
+
+def test_resamples_are_adjusted_anew():
+    """x and y are left in one small space, where chance alone makes them far more alike."""
+    rng = np.random.default_rng(1)
+    ds = tips(0, 300, rng, n_tips=60)
+    given = {f"z{k}": ("node", rng.standard_normal(ds.sizes["node"])) for k in range(44)}
+    result = ds.assign(given).treecorr.test("x", "y", given=[*given], n_resamples=39, seed=1)
+    assert 0.02 < (result.pvalue <= 0.05).mean() < 0.09
 
 
 def test_real_cells_of_one_lifetime_share_only_their_age(shared_data):

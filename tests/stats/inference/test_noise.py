@@ -219,6 +219,13 @@ def test_the_interval_allows_for_ties():
     assert covered(ds.treecorr.fit(interval="profile", **NOISY), 0).mean() < 0.8
 
 
+def test_the_interval_is_no_wider_than_it_must_be_where_the_model_holds():
+    """A cell's value and her daughters' messages give three residuals, which count as two."""
+    ds = cells(0.7, 4, np.random.default_rng(1), levels=11, noise=1, damped=False).treecorr
+    robust, profile = (ds.fit(interval=kind, **NOISY) for kind in ("robust", "profile"))
+    assert ((robust.ci_high - robust.ci_low) / (profile.ci_high - profile.ci_low)).mean() < 1.1
+
+
 def test_a_trend_over_generations_is_no_correlation():
     ds = tc.simulate(0, 10, mean=list(2.0 * np.arange(9)), noise=0.5, seed=1)
     fit = ds.treecorr.fit(**NOISY)

@@ -42,9 +42,9 @@ class Noisy:
         return steps[0], noise[0]
 
     @cached_property
-    def _departures(self) -> tuple[Floats, Ints]:
-        values, f, at = self.search.walk.departures(*self.covariances)
-        return np.array(whiten(values[0], values[1], f)), at
+    def _departures(self) -> tuple[Floats, Floats, Ints]:
+        values, f, weight, at = self.search.walk.departures(*self.covariances)
+        return np.array(whiten(values[0], values[1], f)), weight, at
 
     @property
     def residuals(self) -> Floats:
@@ -54,18 +54,20 @@ class Noisy:
     @property
     def nodes(self) -> Ints:
         """The position in the forest of each residual's node."""
-        return self.search.walk.observations.node[self._departures[1]]
+        return self.search.walk.observations.node[self._departures[2]]
 
     def tally(self) -> Floats:
         """Give the sums that tell how the residuals are tied."""
-        (a, b), at = self._departures
+        values, weight, at = self._departures
         if self.model.interval == "profile" or not len(at):
             return np.zeros(Ties.N_SUMS)
         own = self.search.walk.observations
         family = np.arange(len(at)) if self.on_tips else own.family[at]
         cluster = clusters(family, own.age[at], np.full(len(at), len(at)))
+        a, b = values * np.sqrt(weight)
         totals = np.array([[[a @ a, b @ b, a @ b]]])
-        return np.asarray(tally(a[None], b[None], cluster, 0 * cluster, totals)[0, 0])
+        sums = tally(a[None], b[None], cluster, 0 * cluster, totals)[0, 0]
+        return np.array([weight.sum(), *sums[1:]])
 
     def estimates(self) -> dict[str, float | Floats]:
         """Give all results but ρ and its interval."""

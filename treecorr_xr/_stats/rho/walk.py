@@ -134,11 +134,12 @@ class Walk:
         found[kept] = np.linalg.lstsq(products[np.ix_(kept, kept)], products[kept, 0])[0]
         return found[1:].reshape(-1, 2)
 
-    def departures(self, steps: Floats, noise: Floats) -> tuple[Floats, Floats, Ints]:
-        """Give the residuals, each variable's in units of its deviation, and their correlations.
+    def departures(self, steps: Floats, noise: Floats) -> tuple[Floats, Floats, Floats, Ints]:
+        """Give the residuals in units of their deviations, their correlations, and their weights.
 
-        Where messages meet, each departs from what they say together. The third array is the
-        observation where they meet. The order of the children does not matter.
+        Where messages meet, each departs from what they say together. k of them weigh
+        k - 1 together. The last array is the observation where they meet. The order of the children
+        does not matter.
         """
         trace = np.full((len(self._order), 2, 5), np.nan)
         weights = np.concatenate([[1.0], -self.effects(steps, noise).ravel()])
@@ -158,11 +159,13 @@ class Walk:
         pairs = members[first] + members[second] * [1, 1, 1, -1, -1]
         many = np.flatnonzero(sizes > 2)
         xx, xy, yy, x, y = np.concatenate([pairs, members[many] - trace[at[many], 0]]).T
+        left = (1 - trace[at[many], 0, :3:2] / members[many, :3:2]).mean(1)
+        weight = np.concatenate([np.ones(len(first)), left])
         at = np.concatenate([at[first], at[many]])
         keep = (xx > 4 * LEAST_NOISE) & (yy > 4 * LEAST_NOISE)
         spread = np.sqrt([xx[keep], yy[keep]])
         f = np.clip(xy[keep] / spread[0] / spread[1], -1 + 1e-9, 1 - 1e-9)
-        return np.array([x[keep], y[keep]]) / spread, f, at[keep]
+        return np.array([x[keep], y[keep]]) / spread, f, weight[keep], at[keep]
 
     def _uncorrelated(self, x: float, y: float, ratio: float) -> tuple[Floats, Floats]:
         step = np.array([x, 0.0, y])
