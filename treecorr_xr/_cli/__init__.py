@@ -4,6 +4,8 @@ The package imports this one first of all, for `interrupts`. So the subcommands 
 """
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -56,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and give its exit status. A user's mistake is one message, status 1."""
     if argv is None:
         interrupts.watch()
+        atexit.register(gc.freeze)  # Searching the compiler's garbage would only delay the exit.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -70,10 +73,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        return interrupts.STATUS
+        return interrupts.status()
     except (ValueError, OSError, ImportError, MemoryError) as error:
         if interrupts.pressed.is_set():
-            return interrupts.STATUS
+            return interrupts.status()
         named = isinstance(error, OSError) and error.filename
         message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
         print(f"treecorr-xr: error: {with_flags(message) or type(error).__name__}", file=sys.stderr)

@@ -9,6 +9,7 @@ import socket
 import sys
 import threading
 import time
+from contextlib import suppress
 
 STATUS = 130
 
@@ -47,6 +48,15 @@ def _enforce(signals: socket.socket) -> None:
             if os.isatty(2):
                 os.write(2, b"\n")  # A progress bar may still stand there.
             os._exit(STATUS)
+
+
+def status() -> int:
+    """Give the status after an interrupt. A real Ctrl-C ends the process without its threads."""
+    if pressed.is_set():
+        with suppress(OSError, ValueError):
+            sys.stdout.flush()
+        os._exit(STATUS)
+    return STATUS
 
 
 def _is_command() -> bool:

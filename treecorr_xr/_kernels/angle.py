@@ -21,7 +21,7 @@ from .._codes import (
     Settings,
 )
 from .._typing import Floats, Ints
-from .compiling import allocating_kernel, kernel
+from .compiling import allocating_kernel, joining_kernel, kernel
 from .moments import Links, Points, clear, merge, prepare, run_end
 from .windows import key, width
 
@@ -154,7 +154,7 @@ def directions(
     return _close_up(keys, placed, int(np.int64(mirror))) if drop or mirror else (placed, placed)
 
 
-@kernel
+@joining_kernel
 def measure(
     points: Points,
     n: int,

@@ -28,6 +28,14 @@ def summing_kernel(function: F) -> F:
     return cast(F, Kernel(function, fastmath={"reassoc", "nsz"}))
 
 
+def joining_kernel(function: F) -> F:
+    """Like `kernel`, for a few calls of other kernels. It is written out in its callers.
+
+    Otherwise the compiler would optimise all that it calls once more for its sake.
+    """
+    return cast(F, Kernel(function, inline="always"))
+
+
 def allocating_kernel(function: F) -> F:
     """Let kernels call a function that makes arrays, and Python run it as it is.
 

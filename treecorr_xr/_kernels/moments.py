@@ -156,7 +156,7 @@ def accumulate(points: Points, n: int, first: int, stop: int, centred: bool, tab
         for column in range(NOISE_X):
             table[g, column] = 0
     sums = np.zeros((stop - first, 2))
-    k = 0
+    k = n - n  # A literal 0 would compile what it is passed to twice.
     while k < n:
         g = gen[k]
         if centred and table[g, COUNT] == 0:

@@ -4,9 +4,9 @@ import numpy as np
 
 from .._codes import Settings
 from .._typing import Array, Bools, Floats, Ints
-from .angle import measure, scratch
+from .angle import Scratch, measure
 from .compiling import kernel
-from .moments import accumulate, room
+from .moments import Points, accumulate
 
 
 @kernel
@@ -103,23 +103,22 @@ def angles(
     y: Floats,
     from_x: Array,
     from_y: Array,
-    generation: Ints,
+    points: Points,
+    first: int,
+    stop: int,
     table: Floats,
     centres: Floats,
     s: Settings,
+    work: Scratch,
     theta: Floats,
 ) -> None:
     """Fill in each resample's angle. Of `table`, only the noise is read.
 
+    `points` comes with its generations, which lie in first..stop.
     `x`, `y` and `centres` have a row for each resample, or one for all. `from_x` and `from_y` hold
     the positions to take, or are empty.
     """
-    n, n_generations = generation.size, table.shape[0]
-    points, work = room(n, n < 0), scratch(n, n_generations, s.symmetric)
-    first, stop = n_generations, n - n
-    for k in range(n):
-        points[2][k] = generation[k]
-        first, stop = min(first, generation[k]), max(stop, generation[k] + 1)
+    n = points[0].size
     for resample in range(theta.size):
         _gather(x, from_x, resample, points[0])
         _gather(y, from_y, resample, points[1])

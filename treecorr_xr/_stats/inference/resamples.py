@@ -35,6 +35,7 @@ class Gauge:
     def __init__(self, sample: Sample, angle: Angle) -> None:
         self._angle, self._source = angle, sample.source
         self._generation = read_only(sample.columns["generation"])
+        self._span = int(self._generation.min()), int(self._generation.max()) + 1
         self._table = np.zeros((len(self._source.generations), N_MOMENTS))
         for column, values, k in ((NOISE_X, sample.x, 0), (NOISE_Y, sample.y, -1)):
             noise = np.abs(values) * self._source.precision[k]
@@ -51,8 +52,12 @@ class Gauge:
         from_a, from_b = (none if side.taken is None else side.taken for side in (x, y))
         settings, table = self._angle.options.settings(source.symmetric), self._table.copy()
         own = read_only(centres[:, 0], np.float64)
+        generation = self._generation
+        points = kernels.moments.room(len(generation), False)
+        points[2][:] = generation
+        work = kernels.angle.scratch(len(generation), len(table), source.symmetric)
         kernels.resampling.angles(
-            a, b, from_a, from_b, self._generation, table, own, settings, theta
+            a, b, from_a, from_b, points, *self._span, table, own, settings, work, theta
         )
         return theta
 
