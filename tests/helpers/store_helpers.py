@@ -29,6 +29,7 @@ def tree(label, n=11, times=None, seed=0):
 
 def plain(path, **options):
     """What xarray reads without this package's help."""
+    path = getattr(path, "_store", path)  # zarr 3.1.0 cannot open a wrapped store for reading.
     ds = xr.open_zarr(path, chunks=None, **options).load()
     assert ds.attrs.pop("treecorr_xr_format") == 1
     return ds
