@@ -27,12 +27,12 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
+# A benchmark that fails does not keep the others from running.
 bench: $(VENV)/.dev
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/stores.py
-	$(BIN)/python benchmarks/appending.py
-	$(BIN)/python benchmarks/reading.py
-	if .ci/install-r; then $(BIN)/python benchmarks/phylogenies.py; fi
+	if .ci/install-r; then $(BIN)/python -m pip install --quiet --editable '.[r]'; fi
+	failed=0; for one in speed.py stores.py phylogenies.py appending.py reading.py "screen.py speed"; do \
+		echo; echo "# $$one"; $(BIN)/python benchmarks/$$one || failed=1; \
+	done; exit $$failed
 
 calibrate: $(VENV)/.base
 	$(BIN)/python benchmarks/calibration.py
