@@ -31,6 +31,9 @@ term_uses <- function(term, scope, role, call) {
   if (is_call_of(term, c("+", "("))) {
     return(do.call(c, lapply(as.list(term)[-1L], term_uses, scope, role, call)))
   }
+  if (is.numeric(term) && role == "errors") {
+    return(list(use_of(term, NULL, format(term), role)))
+  }
   label <- if (is.name(term) || is.character(term)) as.character(term) else deparse1(term)
   if (is_call_of(term, c("-", "*", "/", ":", "^", "%in%", "|", "~"))) {
     refuse(call, "Join a formula's terms with +. To compute ", label, ", write I(", label, ").")
@@ -93,9 +96,6 @@ value_of <- function(use, input, call) {
 term_value <- function(use, input, call) {
   tables <- tables_of(input)
   wanted <- intersect(all.vars(use$term), unlist(lapply(tables, names)))
-  if (is.numeric(use$term) && use$role == "errors") {
-    return(use$term)
-  }
   if (!is.call(use$term)) {
     vector <- if (!length(wanted) && !has_hidden_columns(input)) outside(use$label, use$scope)
     return(if (is.null(vector)) use$label else vector)

@@ -157,12 +157,8 @@ option_uses <- function(name, value, expression, call) {
   if (!name %in% c("by", "given", "errors") || is.null(value)) {
     return(list())
   }
-  # Labels for the rows repeat, and names of columns do not.
-  if (is.character(value) && (length(value) <= 2L || !anyDuplicated(value))) {
+  if (is_several(name, value)) {
     value <- as.list(value)
-  }
-  if (name == "errors" && is.numeric(value) && length(value) <= 2L) {
-    value <- as.list(unname(value))
   }
   uses <- if (is.list(value)) {
     keys <- if (is.null(names(value))) paste0(name, seq_along(value)) else names(value)
@@ -171,6 +167,15 @@ option_uses <- function(name, value, expression, call) {
     list(use_of(value, expression, name, name))
   }
   lapply(unname(uses), c, may_follow_rows = TRUE)
+}
+
+# Whether each element stands for a variable: a column's name, or one standard error for all.
+is_several <- function(name, value) {
+  # Labels for the rows repeat, and names of columns do not.
+  if (is.character(value)) {
+    return(length(value) <= 2L || !anyDuplicated(value))
+  }
+  name == "errors" && is.numeric(value) && length(value) <= 2L
 }
 
 describe_request <- function(uses, trees) {

@@ -119,7 +119,7 @@ delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, n_resam
 #' | Option | Values, the default first |
 #' | --- | --- |
 #' | `noise` | `FALSE`; `TRUE` allows for noise that is not inherited, such as measurement error |
-#' | `errors` | `NULL`; the known standard errors of `x` and of `y`, as `~ se_a + se_b` or `c(0.1, 0)` |
+#' | `errors` | `NULL`; known standard errors of `x` and `y`, as `~ se_a + se_b` or `c(0.1, 0)` |
 #' | `interval` | `"robust"`; `"profile"` takes the changes to be independent and Gaussian |
 #' | `normalize` | `"auto"`, `"generation"`, `"pooled"`: whether generations share their moments |
 #'

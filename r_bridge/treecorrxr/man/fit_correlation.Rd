@@ -48,7 +48,7 @@ damping. Unlike the angle, rho can be compared between trees of different depths
 \tabular{ll}{
    Option \tab Values, the default first \cr
    \code{noise} \tab \code{FALSE}; \code{TRUE} allows for noise that is not inherited, such as measurement error \cr
-   \code{errors} \tab \code{NULL}; the known standard errors of \code{x} and of \code{y}, as \code{~ se_a + se_b} or \code{c(0.1, 0)} \cr
+   \code{errors} \tab \code{NULL}; known standard errors of \code{x} and \code{y}, as \code{~ se_a + se_b} or \code{c(0.1, 0)} \cr
    \code{interval} \tab \code{"robust"}; \code{"profile"} takes the changes to be independent and Gaussian \cr
    \code{normalize} \tab \code{"auto"}, \code{"generation"}, \code{"pooled"}: whether generations share their moments \cr
 }
