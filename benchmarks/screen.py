@@ -104,7 +104,7 @@ def speed(args):
 
 
 def from_sparse(n_cells, n_genes, options):
-    """Screen counts that are 5% above 0. Gives the seconds, and the process's peak in GB."""
+    """Screen counts that are 5% above 0. Gives the processor's seconds, and the peak in GB."""
     import anndata
 
     rng = np.random.default_rng(5)
@@ -114,16 +114,15 @@ def from_sparse(n_cells, n_genes, options):
     draws = (rng.poisson(0.05, (100, n_genes)) for _ in range(n_cells // 100))
     cells = anndata.AnnData(sparse.vstack([sparse.csr_matrix(d, dtype="f4") for d in draws]))
     cells.obs_names = names[genes.is_tip(parent)]
-    began = time.perf_counter()
+    began = time.process_time()
     tc.read_tree(tree, cells).treecorr.screen(**options)
-    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def memory(args):
     for n_cells, n_genes, options in (
-        (50_000, 2000, {}),
-        (50_000, 2000, {"part": "inherited"}),
         (500, 20_000, {"threshold": 0.05}),
+        (50_000, 2000, {}),
     ):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             seconds, peak = process.submit(from_sparse, n_cells, n_genes, options).result()

@@ -73,19 +73,17 @@ def run(args: argparse.Namespace) -> int:
     job = Screen(ds, names, args.dim, _against(ds, args), args.part, args.by, options)
     threshold = args.threshold or (1.0 if len(job.labels) <= _FEW else 0.05)
 
-    tables, shares, n_genes = [], [], 0
-    for genes in job.fitted():
-        tables.append(job.table(genes, threshold))
-        shares.append(job.shares(genes).reset_coords().to_dataframe().reset_index(drop=True))
-        shares[-1].insert(0, job.dim, job.labels)
-        n_genes = max(n_genes, len(genes.usable))
-    pairs, level = job.stacked(tables), min(threshold, 0.05)
+    fitted, level = job.fitted(), min(threshold, 0.05)
+    pairs = job.stacked([job.table(genes, threshold) for genes in fitted])
     write_csv(pairs, args.output or sys.stdout)
     if args.shares:
-        write_csv(job.stacked(shares), args.shares)
+        shares = (job.shares(genes).reset_coords() for genes in fitted)
+        tables = [own.assign_coords({job.dim: job.labels}).to_dataframe() for own in shares]
+        write_csv(job.stacked([table.reset_index() for table in tables]), args.shares)
     if args.plot:
-        _draw(job, job.among(genes, heatmap.strongest(pairs)), pairs, level, args.plot)
+        _draw(job, job.among(fitted[0], heatmap.strongest(pairs)), pairs, level, args.plot)
     sys.stdout.flush()
+    n_genes = max(len(genes.usable) for genes in fitted)
     print(
         f"Tested {n_genes:,} of {len(job.labels):,} along {job.dim!r}. "
         f"Pairs with q ≤ {level:g}: {(pairs['qvalue'] <= level).sum():,}.",

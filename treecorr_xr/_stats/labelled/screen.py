@@ -1,6 +1,6 @@
 """`screen`: which of many genes vary together, with false discoveries controlled."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
@@ -145,29 +145,29 @@ class Screen:
         if by in _RESULTS:
             raise TreeDataError(f"The result needs the name {by!r}. Rename yours first.")
 
-    def fitted(self) -> Iterator[Genes]:
-        """Read the values, and fit one group after the other."""
+    def fitted(self) -> list[Genes]:
+        """Read the values and fit each group. The values are let go before any pair is tested."""
         first = self._variables[0][..., 0]  # The checks of a forest's shape look at one gene.
         group = None if self._groups is None else np.repeat(*self._groups.runs[0])
         forest = replace(self._selection, values=[first], batch={}).load(group, self.n_groups)
         options, taken_out = self._selection.options, self._library_size
         traits = 1 < len(self._variables) <= _MOST_TRAITS
-        doubt, most = None, 0
+        doubt, fitted = None, []
         for sample in samples(forest, *gather(forest, self._variables), options, taken_out):
             genes = Genes(sample, self.attrs["part"] == "inherited")
-            most = max(most, len(genes.usable))
+            fitted.append(genes)
             if not traits:
                 doubt = doubt or shared_size(genes, sample.values, taken_out)
             if taken_out:
                 doubt = doubt or forced_opposition(genes, sample.values)
-            yield genes
-        if most < 2:
+        if all(len(genes.usable) < 2 for genes in fitted):
             doubt = (
                 "No pair could be tested. That takes two genes that vary, each among at least 3 "
                 "cells of one tree, and more with given= or in series."
             )
         if doubt:
             warn(doubt)
+        return fitted
 
     def matrices(self, genes: Genes) -> xr.Dataset:
         """Give r, p and q."""

@@ -10,7 +10,8 @@ from ..._typing import Array, Floats, Ints
 from .genes import LEAST_FREEDOM, Genes, unit
 from .momentum import echoes
 
-_SIDE = 384
+_SIDE, _MOST_ON_A_SIDE = 384, 2**23
+"""The side of a tile has up to this many genes, and fewer if they have more values than this."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,9 @@ def tiles(genes: Genes, against: Ints | None, among: Ints | None = None) -> Iter
     if genes.inherited:  # A tile then needs few whiteners.
         usable = usable[np.argsort(genes.whitener[usable], kind="stable")]
     chosen = np.ones(len(usable), bool) if against is None else np.isin(usable, against)
+    side = min(_SIDE, max(_MOST_ON_A_SIDE // max(genes.tree.n, 1), 64))
     first, rest = (
-        [part[low : low + _SIDE] for low in range(0, len(part), _SIDE)]
+        [part[low : low + side] for low in range(0, len(part), side)]
         for part in (usable[chosen], usable[~chosen])
     )
     test = _inherited if genes.inherited else _total
