@@ -30,7 +30,7 @@ docs: $(VENV)/.dev
 # A benchmark that fails does not keep the others from running.
 bench: $(VENV)/.dev
 	if .ci/install-r; then $(BIN)/python -m pip install --quiet --editable '.[r]'; fi
-	failed=0; for one in speed.py stores.py phylogenies.py appending.py reading.py "screen.py speed"; do \
+	failed=0; for one in speed.py stores.py phylogenies.py appending.py reading.py "screen.py speed memory hotspot"; do \
 		echo; echo "# $$one"; $(BIN)/python benchmarks/$$one || failed=1; \
 	done; exit $$failed
 
@@ -39,6 +39,7 @@ calibrate: $(VENV)/.base
 	$(BIN)/python benchmarks/noise.py
 	$(BIN)/python benchmarks/confounders.py
 	$(BIN)/python benchmarks/checks.py
+	$(BIN)/python benchmarks/screen.py false power inherited
 	$(BIN)/python benchmarks/comparative.py
 	$(BIN)/python -m benchmarks.paper
 

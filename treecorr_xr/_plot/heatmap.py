@@ -39,7 +39,8 @@ def draw(figure: "Figure", r: pd.DataFrame, pairs: pd.DataFrame, level: float, t
     above.set_axis_off()
     above.set_title(title, **LITERAL)
 
-    r = r.iloc[clusters["leaves"], clusters["leaves"]]
+    order = np.array(clusters["leaves"])
+    r = r.take(order).take(order, axis=1)
     shown = np.where(np.eye(len(r), dtype=bool), np.nan, r.to_numpy())
     most = np.nanmax(np.abs(shown), initial=0.01)
     colours = colormaps["RdBu_r"].with_extremes(bad="0.85")
