@@ -64,31 +64,46 @@ def columns(path: FilePath, sep: str, first: int, measured: list[bool], most: in
     A column is integers if they are spelled plainly. It may be floats only if it is `measured`.
     """
     text: set[int] = set()
+    size = os.path.getsize(location(path))
     with progress_of(path) as advance:
         while True:  # Twice, if text turns up late in a column of numbers.
-            parts: list[list[Array]] = [[] for _ in measured]
+            held: list[Array] = [np.empty(0, np.int64) for _ in measured]
             n_rows, settled, done = 0, True, 0
             for block in _blocks(path, first):
                 before = len(text)
-                for own, values in zip(parts, _parse(block, sep, measured, text), strict=True):
-                    own.append(values)
+                parsed = _parse(block, sep, measured, text)
                 settled &= n_rows == 0 or len(text) == before
-                n_rows, done = n_rows + len(parts[0][-1]), done + len(block)
+                start, n_rows, done = n_rows, n_rows + len(parsed[0]), done + len(block)
                 _require(n_rows * len(measured) <= most)
+                room = min(int(n_rows * max(1.1 * size / done, 1.5)), most // len(measured))
+                for k, values in enumerate(parsed):
+                    held[k] = _put(held[k], start, values, room)
                 advance(len(block))
             if settled:
                 break
             advance(-done)
     _require(n_rows)
     found, filled = [], np.zeros(n_rows, bool)
-    for k, own in enumerate(parts):
-        values = np.concatenate(own)
-        own.clear()
+    for k in range(len(measured)):
+        values = held.pop(0)[:n_rows]
         found.append(_cleaned(values) if k in text else values)
         if not filled.all():
             filled |= found[-1] != "" if k in text else values == values
     _require(filled.all())  # The careful reader leaves out empty rows.
     return found
+
+
+def _put(column: Array, start: int, values: Array, room: int) -> Array:
+    """Write values from `start` on. A column that cannot take them is replaced by one of `room`.
+
+    Joining the blocks at the end would double the memory, as freed blocks stay with the process.
+    """
+    dtype, stop = np.result_type(column, values), start + len(values)
+    if stop > len(column) or dtype != column.dtype:
+        column, earlier = np.empty(room, dtype), column[:start]
+        column[:start] = earlier
+    column[start:stop] = values
+    return column
 
 
 def _lines(data: bytes) -> bytes:
@@ -154,7 +169,7 @@ def _parse(block: bytes, sep: str, measured: list[bool], text: set[int]) -> list
         except (ValueError, OverflowError):
             raise Doubt from None
         _require(frame.shape == starts.shape)
-        found = [column.to_numpy(copy=True) for _, column in frame.items()]
+        found = [column.to_numpy() for _, column in frame.items()]
         unfit = [
             k
             for k in numeric
