@@ -60,7 +60,12 @@ def scoped(table: Table, options: Options, ids: Ids | None = None) -> Scoped:
 def parent_rows(table: Table, options: Options, found: Scoped) -> tuple[Ints, Ints]:
     """Give each row's parent node, and a code that differs wherever the stated parent does."""
     codes, labels = distinct(table, options.parent)
-    position = found.ids.find(labels)
+    ids, stated = table.columns[options.node], table.columns[options.parent]
+    if ids.dtype.kind == stated.dtype.kind == "i":  # Numbers are found far faster than text.
+        numbers = ids[first_rows(found.ids.codes, len(found.ids.labels))]
+        position = pd.Index(numbers).get_indexer(pd.Index(stated[first_rows(codes, len(labels))]))
+    else:
+        position = found.ids.find(labels)
     declared = np.zeros(len(labels), bool)
     if options.no_parent is not None:
         declared[:] = [same_id(label, options.no_parent) for label in labels.tolist()]
