@@ -31,18 +31,6 @@ def top_down(parent: Ints) -> tuple[Ints, int]:
 
 
 @kernel
-def depths_and_roots(parent: Ints, order: Ints) -> tuple[Ints, Ints]:
-    """Give each node's number of ancestors and the position of its root."""
-    depth = np.empty(parent.size, np.int64)
-    root = np.empty(parent.size, np.int64)
-    for node in order:
-        above = parent[node]
-        depth[node] = 0 if above < 0 else depth[above] + 1
-        root[node] = node if above < 0 else root[above]
-    return depth, root
-
-
-@kernel
 def roots(parent: Ints, order: Ints) -> Ints:
     """Give the position of each node's root.
 

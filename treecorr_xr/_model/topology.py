@@ -60,8 +60,20 @@ def top_down(parent: Ints, describe: Describe = int) -> Ints:
 
 
 def depths_and_roots(parent: Ints, describe: Describe = int) -> tuple[Ints, Ints]:
-    """Give each node's number of ancestors and the position of its root."""
-    return kernels.topology.depths_and_roots(read_only(parent), top_down(parent, describe))
+    """Give each node's number of ancestors and the position of its root.
+
+    Each pass doubles how far every node has climbed. Every reader comes here, and with NumPy alone
+    none has to load the compiler, which takes 100 MB.
+    """
+    depth = (parent >= 0).astype(np.int64)
+    top = np.where(parent >= 0, parent, np.arange(len(parent)))
+    for _ in range(len(parent).bit_length()):
+        if not (above := depth[top]).any():
+            break
+        depth, top = depth + above, top[top]
+    if (parent[top] >= 0).any():
+        top_down(parent, describe)  # This names the cycle.
+    return depth, top
 
 
 def descendants(parent: Ints, marked: Bools) -> Bools:
