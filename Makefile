@@ -39,6 +39,7 @@ calibrate: $(VENV)/.base
 	$(BIN)/python benchmarks/noise.py
 	$(BIN)/python benchmarks/confounders.py
 	$(BIN)/python benchmarks/checks.py
+	$(BIN)/python benchmarks/cycles.py
 	$(BIN)/python benchmarks/screen.py false power inherited
 	$(BIN)/python benchmarks/comparative.py
 	$(BIN)/python -m benchmarks.paper
