@@ -36,7 +36,8 @@ def _interrupt(*details: object) -> None:
     pressed.set()
     # Libraries may report the exception, swallow it or turn it into another.
     sys.excepthook = lambda *details: os._exit(STATUS)
-    sys.unraisablehook = threading.excepthook = lambda details: None
+    sys.unraisablehook = lambda details: None
+    threading.excepthook = lambda details: None
     raise KeyboardInterrupt
 
 
