@@ -80,18 +80,19 @@ def fit_trees(
     fitted = fits["rho"].notnull()
     if not fitted.any():
         raise TreeDataError("No tree gave a fit. Use fit() on one of them to see why.")
-    if failed := int((fitted.any(over) & ~fitted).any(set(fitted.dims) - {over}).sum()):
+    if failed := int((fitted.any([over]) & ~fitted).any(set(fitted.dims) - {over}).sum()):
         warn(f"{failed:,} of {fits.sizes[over]:,} trees gave no fit, and are left out.")
     like = fits["rho"].drop_vars(_COUNTS).isel({over: 0}, drop=True)
-    found = mix(*(fits[k].transpose(over, *like.dims).values for k in _PER_TREE), confidence)
+    rho, low, high, pvalue = (fits[k].transpose(over, *like.dims).values for k in _PER_TREE)
+    found = mix(rho, low, high, pvalue, confidence)
     result = xr.Dataset({k: (like.dims, v) for k, v in found.items()}, like.coords, fits.attrs)
-    result["n_trees"] = fitted.variable.sum(over)
+    result["n_trees"] = fitted.variable.sum([over])
     for name in (name for name in _OF_NOISE if name in fits):
-        result[name] = fits.variables[name].median(over)
+        result[name] = fits.variables[name].median([over])
     for name in _COUNTS:
-        result.coords[name] = fits.variables[name].median(over).astype(np.int64)
+        result.coords[name] = fits.variables[name].median([over]).astype(np.int64)
     if not like.dims:
-        typical = fits[over].values[np.nanargmin(abs(fits["rho"].values - found["rho"]))]
+        typical = fits[over].values[np.nanargmin(abs(rho - found["rho"]))]
         tree = ds.isel(node=label_variable(ds, over).values == typical)
         warn_of_faults(tree, x, y, f"Tree {listing([typical])}, a typical one", model)
     return result
