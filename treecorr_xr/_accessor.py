@@ -33,11 +33,14 @@ class _Holder:
 
 
 def _method(
-    function: Callable[Concatenate[xr.Dataset, P], R],
+    function: Callable[Concatenate[xr.Dataset, P], R], *, passes_on: bool = False
 ) -> Callable[Concatenate[_Holder, P], R]:
+    """A function that `passes_on` the dataset gets a scalar `generation` as it is."""
+
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        ds, names, keywords = with_arrays_named(schema.tree_shaped(self._ds), args, kwargs)
+        ds = schema.tree_shaped(self._ds, keep_scalar=passes_on)
+        ds, names, keywords = with_arrays_named(ds, args, kwargs)
         return function(ds, *names, **keywords)
 
     return method
@@ -69,17 +72,17 @@ class TreeCorrAccessor(_Holder):
 
     increments = _method(increments)
     cycles = _method(cycles)
-    flatten = _method(transforms.flatten)
-    collapse = _method(transforms.collapse)
-    subtree = _method(transforms.subtree)
-    validate = _method(schema.validate)
+    flatten = _method(transforms.flatten, passes_on=True)
+    collapse = _method(transforms.collapse, passes_on=True)
+    subtree = _method(transforms.subtree, passes_on=True)
+    validate = _method(schema.validate, passes_on=True)
 
     to_table = _method(tables.to_table)
     to_ete3 = _method(trees.to_ete3)
     to_newick = _method(trees.to_newick)
     to_treedata = _method(trees.to_treedata)
     to_geff = _method(trackers.to_geff)
-    to_zarr = _method(store.to_zarr)
+    to_zarr = _method(store.to_zarr, passes_on=True)
 
     @property
     def plot(self) -> PlotAccessor:

@@ -98,3 +98,10 @@ def test_subtree():
 def test_subtree_mistakes(root, message):
     with pytest.raises(tc.TreeDataError, match=message):
         tc.from_parents([-1, 0, 0], name=["P", "AB", "P"]).treecorr.subtree(root)
+
+
+def test_a_single_generation_stays_a_scalar():
+    ds = tc.simulate(0.5, 3, n_obs=3, seed=1).sel(generation=2)
+    assert ds.treecorr.validate() is ds
+    flat = ds.treecorr.flatten()
+    assert flat.generation.dims == flat.treecorr.collapse().generation.dims == ()

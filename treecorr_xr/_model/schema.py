@@ -95,12 +95,13 @@ def check_layout(ds: xr.Dataset) -> None:
     _refuse(list(_layout_problems(ds)))
 
 
-def tree_shaped(ds: xr.Dataset) -> xr.Dataset:
+def tree_shaped(ds: xr.Dataset, *, keep_scalar: bool = False) -> xr.Dataset:
     """Put back what ordinary xarray work took from the layout, and check it.
 
-    Every way into the package starts here. A dataset that is in order is returned as it is.
+    Every way into the package starts here. A dataset that is in order is returned as it is. The
+    scalar `generation` of `sel(generation=3)` gets its dim back, unless `keep_scalar`.
     """
-    if "generation" in ds.coords and ds.variables["generation"].dims == ():  # sel(generation=3)
+    if "generation" in ds.coords and ds.variables["generation"].dims == () and not keep_scalar:
         ds = ds.assign_coords(generation=ds.variables["generation"].values[None])
     elif "generation" not in ds.variables and "node_generation" in ds.variables:  # ds[["x", "y"]]
         ds = ds.assign_coords(

@@ -84,8 +84,6 @@ CASES = {
 def test_everything_survives(path, case):
     ds = CASES[case](rich())
     ds.treecorr.to_zarr(path)
-    if case == "one generation":  # The accessor takes a scalar for a selection of one.
-        ds = ds.assign_coords(generation=[2])
     assert_holds(path, ds.compute())
 
 
