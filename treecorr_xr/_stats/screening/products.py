@@ -55,7 +55,7 @@ class _Side:
     def __init__(self, genes: Genes, index: Ints) -> None:
         self.genes, self.index = genes, index
         self.contrasts = genes.contrasts.take(index, axis=1)
-        self.by_cell: Floats = genes.by_cell.take(index, axis=1)
+        self.by_cell: Array = genes.by_cell.take(index, axis=1)
         self.echoes = genes.echoes[:, index]
         kurtosis, skewness = genes.kurtosis[index], genes.skewness[index]
         self.flatness = np.maximum(3 - kurtosis, 0)
