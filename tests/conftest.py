@@ -11,11 +11,21 @@ LIBRARY_PATH = os.environ.get("LD_LIBRARY_PATH")
 
 
 @pytest.fixture(autouse=True)
-def own_library_path(monkeypatch):
+def own_library_path():
     """Importing rpy2 changes this, and Python in a child process may then fail to start."""
-    monkeypatch.delenv("LD_LIBRARY_PATH", raising=False)
+    _restore_library_path()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def own_library_path_for_fixtures():
+    """A module's own fixtures run before those of its tests."""
+    _restore_library_path()
+
+
+def _restore_library_path():
+    os.environ.pop("LD_LIBRARY_PATH", None)
     if LIBRARY_PATH is not None:
-        monkeypatch.setenv("LD_LIBRARY_PATH", LIBRARY_PATH)
+        os.environ["LD_LIBRARY_PATH"] = LIBRARY_PATH
 
 
 @pytest.fixture(scope="session")

@@ -77,7 +77,7 @@ def _sentences(result: xr.Dataset) -> list[str]:
         ]
     if "rho" in value:
         (first, at_first), (last, at_last) = (result.attrs["curve"][k] for k in (0, -1))
-        fades = not all(math.isclose(own, value["rho"]) for own in (at_first, at_last))
+        fades = any(abs(own - value["rho"]) > 1e-3 for own in (at_first, at_last))
         # Contrasts all stand in one generation, where no damping acts.
         damping = f"{result.attrs['damping']} damping, " * (fades or first != last)
         lines.append(

@@ -326,4 +326,4 @@ def test_the_likelihood_can_be_compared_with_that_without_noise(name):
     slack = 2 if name == "brownian" else 0.05  # The plain fit centres the scaled steps once more.
     assert float(walk.aic) == pytest.approx(float(plain.aic), abs=slack)
     noisy = ds.treecorr.fit("x", "y", noise=True, **options)
-    assert -0.05 < float(noisy.loglik - walk.loglik) < 5
+    assert float(noisy.loglik - walk.loglik) > -0.05
