@@ -48,7 +48,7 @@ def check(
 
     Returns
     -------
-    pandas.DataFrame
+    DataFrame
         Whether each `check` has `found` its fault, the `evidence`, and the `remedy` if it has.
 
         | check | fault |

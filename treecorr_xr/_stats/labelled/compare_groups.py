@@ -53,7 +53,7 @@ def compare_groups(
 
     Returns
     -------
-    xarray.Dataset
+    Dataset
         What `compare` gives, with the labels in the attributes `group_a` and `group_b`.
 
     Examples

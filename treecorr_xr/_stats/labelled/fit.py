@@ -55,7 +55,7 @@ def fit(
 
     Returns
     -------
-    xarray.Dataset
+    Dataset
         `rho`, its interval from `ci_low` to `ci_high`, the two-sided `pvalue` against ρ = 0,
         `loglik`, `aic`, and whether the generations are `pooled`. Along `generation`: the fitted
         `correlation`, `mean_x`, `mean_y`, `std_x` and `std_y`, NaN where nothing is fitted.

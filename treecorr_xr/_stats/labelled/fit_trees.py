@@ -52,7 +52,7 @@ def fit_trees(
 
     Returns
     -------
-    xarray.Dataset
+    Dataset
         `rho`, its interval from `ci_low` to `ci_high`, the two-sided `pvalue` against ρ = 0,
         `n_trees` that gave a fit, and `tree_share`: the share of the doubt about ρ that is doubt
         about the tree. `n_used`, `n_dropped` and the results on noise are medians over the trees.

@@ -81,7 +81,7 @@ def screen(
 
     Returns
     -------
-    xarray.Dataset or pandas.DataFrame
+    Dataset or DataFrame
         `r`, its two-sided `pvalue` and Benjamini and Hochberg's `qvalue`, along `<dim>_x` and
         `<dim>_y`. Along `dim`: the inherited `share` of each gene's variance, `share_pvalue`,
         `share_qvalue` and the coordinate `n_used`. A constant gene has NaN, and is no test.
