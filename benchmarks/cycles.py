@@ -10,13 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from calibration import PER_TREE, row, table
 
 import treecorr_xr as tc
 from treecorr_xr._model.cycles import cycles
 from treecorr_xr._stats.labelled.relatives import relatives
-
-PER_TREE = 50
-"""Datasets that share one drawn tree."""
 
 
 def movie(replicates, rng, *, trees=4, frames=26, life=(10, 10), exponential=False, timed=False):
@@ -145,17 +143,6 @@ def real_cells(folder):
         "MCF10A, duration, shuffled": cycles(mcf10a, x="duration").x,
         "*C. elegans*, mean reporter, shuffled": cycles(embryo).blot,
     }
-
-
-def row(*entries):
-    texts = (f"{100 * e:.1f}%" if isinstance(e, float) else str(e) for e in entries)
-    print(f"| {' | '.join(texts)} |", flush=True)
-
-
-def table(*header):
-    print()
-    row(*header)
-    row(*["---"] * len(header))
 
 
 def movie_table(datasets, rng):
