@@ -9,6 +9,7 @@ import multiprocessing
 import re
 import resource
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.util import find_spec
@@ -31,16 +32,23 @@ def kinds(args):
             yield name, draw, {"given": "library_size"} if "library" in name else {}
 
 
+def one(ds, options):
+    """Give the number of discoveries, and whether a warning doubts the tree."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = len(ds.treecorr.screen(threshold=0.05, **options))
+    return found, any("unlike their relatives" in str(own.message) for own in caught)
+
+
 def false(args):
     print(f"Screens of {GENES:,} independent genes that give any discovery at q ≤ 0.05")
     for name, draw, options in kinds(args):
         rng = np.random.default_rng(1)
-        found = [
-            len(draw(GENES, rng).treecorr.screen(threshold=0.05, **options))
-            for _ in range(args.screens)
-        ]
-        share = 100 * np.count_nonzero(found) / args.screens
-        report(name, f"{sum(found)} pairs in {args.screens} screens; in %", share, at_most=7)
+        found, warned = np.array([one(draw(GENES, rng), options) for _ in range(args.screens)]).T
+        silent = np.count_nonzero(found * (1 - warned))
+        detail = f"{sum(found)} pairs in {args.screens} screens, {sum(warned)} of which warn of "
+        detail += f"the tree; {silent} have pairs and no warning; in %"
+        report(name, detail, 100 * np.mean(found > 0), at_most=7)
 
 
 def power(args):

@@ -214,6 +214,21 @@ def test_library_size_is_warned_of_and_the_remedy_works():
     assert own.treecorr.screen(given="library_size", threshold=0.05).empty
 
 
+@pytest.mark.parametrize("part", ["total", "inherited"])
+def test_misplaced_tips_are_named_and_noisy_ones_are_not(part):
+    rng = np.random.default_rng(1)
+    ds = genes.heritable(400, rng)
+    tips = np.flatnonzero(ds.v[:, 0].notnull())
+    first, last = tips[[-1, -10]]
+    ds.v[tips[0]] += 5 * rng.standard_normal(400)
+    ds.treecorr.screen(part=part, against=0)
+    ds.v[[first, last]] = ds.v[[last, first]].values
+    with pytest.warns(tc.TreeCorrWarning, match="unlike their relatives") as caught:
+        ds.treecorr.screen(part=part, against=0)
+    assert str(first) in str(caught[0].message) and str(last) in str(caught[0].message)
+    ds.where(~ds.node.isin([first, last])).treecorr.screen(part=part, against=0)
+
+
 def test_copies_of_one_tree_are_warned_of(ds):
     twice = tc.concat([ds, ds])
     with pytest.warns(tc.TreeCorrWarning, match="counts many times"):

@@ -20,6 +20,7 @@ from ..screening.genes import Genes
 from ..screening.library_size import forced_opposition, shared_size
 from ..screening.products import tiles
 from ..screening.sample import gather, samples
+from ..screening.strays import misplaced
 from .run import further_coords, in_own_order
 
 PARTS = ("total", "inherited")
@@ -152,10 +153,11 @@ class Screen:
         forest = replace(self._selection, values=[first], batch={}).load(group, self.n_groups)
         options, taken_out = self._selection.options, self._library_size
         traits = 1 < len(self._variables) <= _MOST_TRAITS
-        doubt, fitted = None, []
+        doubt, fitted, strays = None, [], []
         for sample in samples(forest, *gather(forest, self._variables), options, taken_out):
             genes = Genes(sample, self.attrs["part"] == "inherited")
             fitted.append(genes)
+            strays += sample.nodes[genes.surprises.strays()].tolist()
             if not traits:
                 doubt = doubt or shared_size(genes, sample.values, taken_out)
             if taken_out:
@@ -167,6 +169,8 @@ class Screen:
             )
         if doubt:
             warn(doubt)
+        if strays:
+            warn(misplaced(forest.describe(np.array(strays))))
         return fitted
 
     def matrices(self, genes: Genes) -> xr.Dataset:

@@ -14,6 +14,7 @@ from ..increments.projection import COLLINEAR, Projection, in_company
 from .momentum import echoes, n_lags, without_momentum
 from .sample import Sample
 from .shares import shares_of
+from .strays import Surprises
 from .whitening import Frame, Whitener
 
 LEAST_FREEDOM = 2
@@ -41,6 +42,7 @@ class Genes:
         self.by_cell = np.zeros((n * (not inherited), width), kind)
         self.skewness, self.kurtosis = np.zeros(width), np.full(width, 3.0)  # of those surprises
         self.n_used = np.zeros(width, np.int64)
+        self.surprises = Surprises(n)
         size = max(64, _BLOCK // max(n, 1))
         with progress("fitting", width, " genes") as advance:
             for seen, columns in _by_gaps(sample.values):
@@ -86,9 +88,12 @@ class Genes:
                 self.noise[:, block[own]] = whitener.noise(contrasts)
                 self.walk[:, block[own]] = whitener.walk(contrasts)
         self.contrasts[:, block] = white
+        surprise, n = frame.at(0).noise(white), frame.seen.sum()
+        squares = np.square(surprise)
+        if not sample.stepwise:
+            self.surprises.add(squares, shares.share, frame.seen)
         if not self.inherited:
-            surprise, n = frame.at(0).noise(white), frame.seen.sum()
-            self.by_cell[:, block] = squares = np.square(surprise)
+            self.by_cell[:, block] = squares
             self.skewness[block] = np.sqrt(n) * np.einsum("ij,ij->j", squares, surprise)
             self.kurtosis[block] = n * np.einsum("ij,ij->j", squares, squares)
         self.echoes[:, block] = echoes(self.tree.earlier, white)

@@ -33,6 +33,7 @@ class Sample:
     factors: list[Ints]  # of the step to each observation, -1 where unknown
     scale: Floats  # the root of that step's length
     stepwise: bool  # whether most observations follow another
+    nodes: Ints  # the position in the forest of each observation's node
 
 
 def gather(forest: Forest, variables: Sequence[xr.Variable]) -> tuple[Array, Ints]:
@@ -104,7 +105,8 @@ def samples(
             columns += map(_indicators, design.factors, factors)
         tree = Pedigree.of(previous, step, rows)
         scale = np.sqrt(np.where(step[rows] > 0, step[rows], 1.0))
-        yield Sample(tree, own, np.column_stack(columns), factors * stepwise, scale, stepwise)
+        covariates = np.column_stack(columns)
+        yield Sample(tree, own, covariates, factors * stepwise, scale, stepwise, node[rows])
 
 
 def _steps(forest: Forest, previous: Ints, options: IncrementOptions) -> Floats:
