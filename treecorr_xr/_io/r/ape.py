@@ -8,7 +8,7 @@ from ..._errors import TreeDataError, listing
 from ..._model.concat import concat
 from ..._model.construct import from_parents
 from ..._typing import Array, Ints
-from ..trees.traits import add_columns
+from ..trees.columns import add_columns
 from .values import RValue, named_list, strings
 from .vectors import column_labels, columns_of, text_of
 

@@ -18,8 +18,7 @@ from .ids import Ids
 from .layouts import parent_like
 from .lives import Lives
 from .nodes import Nodes, climb, in_order
-from .options import ROLES
-from .options import Options as Options
+from .options import ROLES, Options
 from .table import Column, Table, option, text_array
 from .times import check_midnight, read_times
 

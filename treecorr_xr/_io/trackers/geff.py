@@ -16,10 +16,10 @@ import xarray as xr
 from ..._errors import TreeDataError, check_choice, listing
 from ..._typing import Array, Ints
 from ..tables import files
-from ..tables.build import Options
 from ..tables.detections import MERGES, fold_runs, forward
 from ..tables.export import LAYOUT, from_own, row_links
 from ..tables.ids import rows_of, unique_ids
+from ..tables.options import Options
 from ..tables.table import Column, Table, option, text_array
 from ..tables.times import read_times
 from ..text import FilePath, location

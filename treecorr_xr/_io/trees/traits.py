@@ -18,8 +18,6 @@ from .columns import add_columns, without_row_numbers
 from .matching import Matcher, as_labels, is_label_name
 from .matrices import COUNTS, GENE, add_counts, check_dim, split_turned
 
-__all__ = ["Traits", "add_columns", "join_traits"]
-
 if TYPE_CHECKING:
     from anndata import AnnData
 
