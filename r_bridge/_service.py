@@ -13,6 +13,7 @@ import treecorr_xr as tc
 from treecorr_xr._errors import listing
 from treecorr_xr._io.r.values import RValue, named_list, strings
 from treecorr_xr._io.r.vectors import elements
+from treecorr_xr._model.cycles import SUMMARIES
 from treecorr_xr._model.lifetimes import warn_of_cut_cells
 from treecorr_xr._model.schema import numeric_variables
 from treecorr_xr._stats.increments.forest import numeric
@@ -187,9 +188,18 @@ def _node_means(sources: list[RValue], options: Options) -> RValue:
 
 def _cycles(sources: list[RValue], options: Options) -> RValue:
     """Take every option that is not for reading as the name of a result."""
-    ds, _, own, _ = load(sources[0], options, options.keys() - _functions.reading_options())
+    reading = _functions.reading_options()
+    results = {key for key, value in options.items() if key not in reading or _is_cycle(key, value)}
+    ds, _, own, _ = load(sources[0], options, results)
     named = {key: tuple(value) if isinstance(value, list) else value for key, value in own.items()}
     return _frames.to_frame(ds.treecorr.cycles(**named))
+
+
+def _is_cycle(key: str, value: object) -> bool:
+    """Tell a result that is called as an option for reading is, such as `length`."""
+    if isinstance(value, list | tuple):
+        return len(value) == 2 and value[1] in SUMMARIES
+    return isinstance(value, str) and value == "duration" and key != "time"
 
 
 def _phylo(sources: list[RValue], options: Options) -> RValue:

@@ -26,6 +26,8 @@ test_that("cycles sum up the cells that were seen whole", {
   }
   expect_identical(cycles(added = c("size", "change"))$added, c(NA, 2.5, NA))
   expect_identical(cycles("last", whole = FALSE)$size, c(4, 4.5, 2.2))
+  expect_identical(cycles(length = c("size", "first"))$length, c(NA, 2, NA))
+  expect_identical(cycles(length = "duration")$length, c(NA, 3, NA))
   expect_error(cycles(added = "size"), 'c("size", "first")', fixed = TRUE)
 })
 
