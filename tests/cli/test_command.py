@@ -165,6 +165,18 @@ def test_cycles(command, movie, summary):
     assert found["delta_theta"] == pytest.approx(float(expected))
 
 
+@pytest.mark.parametrize("summary", ["mean", "change"])
+def test_cycles_by_a_label_that_is_a_number(command, tmp_path, summary):
+    ds = tc.simulate(0.5, 6, n_obs=(3, 9), lineages=2, seed=1)
+    ds.assign(dose=0 * ds.x + 0.1 * (ds.lineage + 1)).treecorr.to_zarr(path := tmp_path / "a.zarr")
+    flags = [path, "-x", "x", "-y", "y", "--cycles", summary]
+    rows = [row.split(",") for row in command("angle", *flags, "--by", "dose")[1].split()[1:]]
+    expected = ds.treecorr.cycles(summary).treecorr.delta_theta(by="lineage")
+    assert [row[0] for row in rows] == ["0.1", "0.2"]
+    assert [float(row[1]) for row in rows] == pytest.approx(expected.values)
+    assert "make them text, such as w1 for 1." in command("angle", *flags, "--given", "dose")[2]
+
+
 def test_means_of_cut_cells(command, shared_data):
     flags = [shared_data.parent / "cases/cells/cut_cells.csv", "-x", "size", "-y", "glow", "--json"]
     flags += ["--node", "cell", "--parent", "mother", "--time", "frame", "--test", "--seed", 1]

@@ -211,6 +211,8 @@ def _prepared(
             variable.attrs = {"units": f"log {units}" if units else "log"}
         ds = ds.assign({name: variable})
     if args.cycles:
+        if args.by in numeric_variables(ds):  # A label has no summary.
+            ds = ds.assign_coords({args.by: label_variable(ds, args.by)})
         wanted = [*names, *(_spelling(ds, name) for name in args.given or ())]
         series = [name for name in numeric_variables(ds) if "time" in ds.variables[name].dims]
         return cycles(ds.drop_vars([name for name in series if name not in wanted]), args.cycles)

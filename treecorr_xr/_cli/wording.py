@@ -24,6 +24,7 @@ def with_flags(message: str) -> str:
     message = re.sub(r"\bgiven=(\[[^]]*\]|'[^']*'|)", _given, message)
     message = re.sub(r"\b(normalize|increments|damping|by|sign)='([a-z]+)'", r"--\1 \2", message)
     message = re.sub(r"\bsign=(-?1)\b", r"--sign \1", message)
+    message = re.sub(r"(?<=make them text), as in ds\..*", ", such as w1 for 1.", message)
     for phrase, flag in _PHRASES.items():
         message = message.replace(phrase, flag)
     return message

@@ -17,7 +17,9 @@ from .transforms import collapse
 
 
 def _mean(values: Floats) -> Floats:
-    return np.asarray(np.nansum(values, -1) / np.count_nonzero(~np.isnan(values), axis=-1))
+    mean = np.nansum(values, -1) / np.count_nonzero(~np.isnan(values), axis=-1)
+    # Rounding must not move a constant, such as a dose, that `by=` will group by.
+    return np.asarray(np.clip(mean, np.fmin.reduce(values, -1), np.fmax.reduce(values, -1)))
 
 
 def _change(values: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing, nearest
+from ..._errors import TreeDataError, listing, nearest, warn
 from ..._model.schema import series_lengths
 from ..._typing import Array, Ints
 
@@ -78,7 +78,21 @@ def number_labels(labels: Array) -> tuple[Ints, Array]:
         labels[pd.isna(labels)] = None  # pandas' NA cannot be compared.
         labels[labels == ""] = None
     codes, distinct = pd.factorize(labels, sort=True)
+    if distinct.dtype.kind == "f":
+        _warn_of_rounding(np.asarray(distinct))
     return codes, np.asarray(distinct)
+
+
+def _warn_of_rounding(labels: Array) -> None:
+    """Warn of sorted numbers that are one label but for rounding. Large whole ids are not."""
+    close = np.isclose(labels[1:], labels[:-1], 64 * np.finfo(labels.dtype).eps, 0)
+    whole = labels == np.round(labels)
+    if (at := np.flatnonzero(close & ~(whole[1:] & whole[:-1]))).size:
+        low, high = labels[at[0] : at[0] + 2].tolist()
+        warn(
+            f"The labels {low!r} and {high!r} differ only by rounding, as means over time do, but "
+            "are separate groups. Round them first."
+        )
 
 
 def groups_of(by: Hashable, chunks: list[Runs]) -> Groups:
