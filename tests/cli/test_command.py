@@ -101,6 +101,7 @@ def test_a_store_by_lineage_gives_csv(command, cells, tmp_path):
         ("--damping linear", "only with --fit"),
         ("--interval profile", "only with --fit"),
         ("--mean --cycles", "not both"),
+        ("--log --cycles exponential_rate", "Leave out --log"),
         ("--errors x y --log", "Use --noise"),
         ("--given agee", "for --given. Did you mean 'age'?"),
         ("--plot a.doc", "must end in"),

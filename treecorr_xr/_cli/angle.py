@@ -156,6 +156,8 @@ def _check(args: argparse.Namespace) -> None:
         raise ValueError("--interval applies only with --fit.")
     if args.mean and args.cycles:
         raise ValueError("Give --cycles or --mean, not both.")
+    if args.log and args.cycles == "exponential_rate":
+        raise ValueError("--cycles exponential_rate takes the logarithm itself. Leave out --log.")
     if args.errors and (args.log or args.mean or args.cycles or args.second):
         raise ValueError(
             "--errors holds for the values as they stand in one file, so it cannot go with --log, "
