@@ -15,6 +15,9 @@ test: $(VENV)/.dev
 
 # Each ">=" of pyproject.toml becomes "==". TESTS narrows the run, as in TESTS=tests/io/store.
 test-oldest: $(OLDEST)/.test
+	if .ci/install-r; then \
+		$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/floors.txt --editable '.[r]'; \
+	fi
 	PATH="$(abspath $(OLDEST))/bin:$$PATH" NUMBA_CACHE_DIR="$(abspath $(OLDEST))/kernels" \
 		$(OLDEST)/bin/python -m pytest $(TESTS)
 
@@ -62,5 +65,5 @@ $(OLDEST)/.test: pyproject.toml
 	$(PYTHON) -m venv $(OLDEST)
 	grep -oE '"[a-z][][a-z0-9-]*>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' \
 		| grep -v hatchling > $(OLDEST)/floors.txt
-	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/floors.txt --editable '.[test]'
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/floors.txt --editable '.[docs,test]'
 	touch $@

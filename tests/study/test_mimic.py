@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import treecorr_xr as tc
@@ -25,7 +26,7 @@ def test_against_the_procedure_written_out():
         )
         fake = tc.simulate(rho, like=ds, increments="raw", replicates=4000, seed=ds.node.size)
         angles.append(fake.treecorr.delta_theta(increments="raw").values)
-        rs.append(stats.pearsonr(fake.x, fake.y, axis=0).statistic)
+        rs.append(xr.corr(fake.x, fake.y, "node").values)
         assert own.mimic_mean.values == pytest.approx([angles[-1].mean(), rs[-1].mean()], rel=0.03)
     expected = [(angles[0] > angles[1]).mean(), (rs[0] < rs[1]).mean()]
     assert min(expected) > 0.1 and max(expected) < 0.97

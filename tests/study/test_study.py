@@ -40,7 +40,8 @@ def test_a_cell_against_a_naive_run():
 
     def r(rho):
         f, (x, noise) = rho * (1 - (i - 1) / 6), rng.standard_normal((2, 5000, 126))
-        return stats.pearsonr(x, f * x + np.sqrt(1 - f * f) * noise, axis=1).statistic
+        y = f * x + np.sqrt(1 - f * f) * noise
+        return (stats.zscore(x, axis=1) * stats.zscore(y, axis=1)).mean(axis=1)
 
     cell = study.run(damping="linear", rho=0.3, eta=0.35, statistic="pearson", repeats=5, **SAME)
     assert cell.proportion.item() == pytest.approx((r(0.3) < r(0.65)).mean(), abs=0.025)
