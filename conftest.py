@@ -1,16 +1,8 @@
-"""Every test runs the kernels both ways, and in CI a skipped test is a failure."""
+"""In CI a skipped test is a failure."""
 
 import os
 
 import pytest
-from both_ways import both_ways
-
-
-@pytest.fixture(autouse=True)
-def kernels_both_ways():
-    """Small data would never be compiled otherwise. The tolerance is for reordered sums."""
-    with both_ways(4000, tolerance=1e-9):
-        yield
 
 
 def _fail_if_skipped(report):

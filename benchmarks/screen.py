@@ -20,7 +20,6 @@ from scipy import sparse, stats
 from timing import best, report
 
 import treecorr_xr as tc
-from treecorr_xr._kernels.compiling import at_once
 
 GENES = 1000
 
@@ -235,6 +234,5 @@ if __name__ == "__main__":
     parser.add_argument("--only", default="", help="the kinds of genes whose name matches")
     args = parser.parse_args()
     warnings.simplefilter("ignore", tc.TreeCorrWarning)
-    with at_once():
-        for part in args.parts:
-            PARTS[part](args)
+    for part in args.parts:
+        PARTS[part](args)

@@ -16,7 +16,6 @@ import xarray as xr
 from timing import best, report
 
 import treecorr_xr as tc
-from treecorr_xr._kernels.compiling import at_once
 
 ECOLI = Path(__file__).resolve().parents[2] / "shared" / "data" / "ecoli"
 
@@ -128,5 +127,4 @@ if __name__ == "__main__":
     works = (large_tree, small_tree, resampling, pairwise, chain, cold_start)
     known = {work.__name__: work for work in works}
     for name in sys.argv[1:] or known:
-        with at_once():
-            known[name]()
+        known[name]()

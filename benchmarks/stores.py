@@ -11,7 +11,6 @@ import numpy as np
 from timing import best, report
 
 import treecorr_xr as tc
-from treecorr_xr._kernels.compiling import at_once
 
 BATCH = 50_000
 NEEDED = ["x", "y", "parent", "node_generation", "lineage"]
@@ -38,8 +37,7 @@ def against_reading(path):
 def alone(path, by):
     """Give the time, and the peak memory of the whole process in GB."""
     by = by or None
-    with at_once():
-        tc.simulate(0.8, lineages=2, seed=0).chunk(node=100).treecorr.delta_theta(by=by).compute()
+    tc.simulate(0.8, lineages=2, seed=0).chunk(node=100).treecorr.delta_theta(by=by).compute()
     (time,) = best(lambda: tc.open_zarr(path).treecorr.delta_theta(by=by).compute(), repeats=2)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return time, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)

@@ -1,7 +1,14 @@
-"""Time things against each other in one run."""
+"""What the benchmarks share: timing in one run, the number of datasets, and a row of results."""
 
 import math
 import time
+
+DATASETS = None  # The runner sets it from --datasets.
+
+
+def datasets(default):
+    """Give the number of datasets of each kind that a calibration should draw."""
+    return DATASETS or default
 
 
 def best(*calls, repeats=5):

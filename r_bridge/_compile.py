@@ -3,7 +3,6 @@
 import warnings
 
 import treecorr_xr as tc
-from treecorr_xr._kernels.compiling import at_once
 
 
 def main() -> None:
@@ -25,5 +24,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with at_once():  # Small data would not wait for the compiler.
-        main()
+    main()

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_string_dtype
 
+from treecorr_xr._increments.differences import method_of
+from treecorr_xr._increments.options import IncrementOptions
+from treecorr_xr._increments.selection import select
 from treecorr_xr._io.r.values import RValue, named_list, strings
-from treecorr_xr._stats.increments.differences import method_of
-from treecorr_xr._stats.options import IncrementOptions
-from treecorr_xr._stats.selection import select
 
 from . import _frames, _functions
 from ._sources import Options, Source

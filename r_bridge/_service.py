@@ -12,6 +12,7 @@ import xarray as xr
 
 import treecorr_xr as tc
 from treecorr_xr._errors import listing
+from treecorr_xr._increments.selection import numeric
 from treecorr_xr._io import outputs
 from treecorr_xr._io.r.values import RValue, named_list, strings
 from treecorr_xr._io.r.vectors import elements
@@ -20,7 +21,6 @@ from treecorr_xr._model.cycles import SUMMARIES
 from treecorr_xr._model.lifetimes import warn_of_cut_cells
 from treecorr_xr._model.schema import numeric_variables
 from treecorr_xr._stats.regression import Columns
-from treecorr_xr._stats.selection import numeric
 
 from . import _ape, _frames, _functions, _results
 from ._sources import Note, Options, Source, check_options, load

@@ -9,6 +9,7 @@ import xarray as xr
 
 from . import _plot
 from ._errors import check_keywords
+from ._increments.differences import increments
 from ._io import store, tables, trackers, trees
 from ._model import navigation, schema, transforms
 from ._model.arguments import with_arrays_named
@@ -22,7 +23,6 @@ from ._stats.compare import compare_groups
 from ._stats.correlogram import correlogram
 from ._stats.fit import fit
 from ._stats.fit_trees import fit_trees
-from ._stats.increments.differences import increments
 from ._stats.pearson import pearson
 from ._stats.regression import regress
 from ._stats.relatives import relatives

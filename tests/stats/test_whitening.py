@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from forests import parents
 
-from treecorr_xr._stats.whitening import Whitening, pruned
+from treecorr_xr._gaussian.whitening import Whitening, pruned
 
 
 def case(shape):

@@ -11,6 +11,8 @@ import xarray as xr
 
 from .._codes import SUMMARY
 from .._errors import listing
+from .._increments.options import CENTRES, METHODS, AngleOptions
+from .._increments.selection import choose_pair
 from .._io.formats import recognise
 from .._model.pair import pair
 from .._stats.angle.delta_theta import Angle, tidy
@@ -18,8 +20,6 @@ from .._stats.angle.test import AngleTest
 from .._stats.checks.analysis import analyse
 from .._stats.correlation.likelihood import PATTERNS
 from .._stats.correlation.model import Fit, Model
-from .._stats.options import CENTRES, METHODS, AngleOptions
-from .._stats.selection import choose_pair
 from . import angle_results, inputs, picture, variables
 from .variables import prepared, spelling
 

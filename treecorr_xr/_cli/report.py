@@ -6,7 +6,7 @@ The page that --output writes adds figures, a Methods paragraph, and the command
 
 import argparse
 
-from .._stats.selection import choose_pair
+from .._increments.selection import choose_pair
 from . import inputs, variables
 
 

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError
+from .._increments.options import IncrementOptions
+from .._increments.selection import numeric
 from .._io.formats import options_of, recognise
 from .._io.tables import write_csv
 from .._io.trees.matrices import GENE
 from .._plot import heatmap
-from .._stats.options import IncrementOptions
 from .._stats.screen import NULLS, PARTS, Screen, check_threshold, names_of
-from .._stats.selection import numeric
 from . import inputs, picture, variables
 
 _FEW = 50

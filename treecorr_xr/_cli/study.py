@@ -8,11 +8,11 @@ import argparse
 from pathlib import Path
 
 from .. import study
+from .._increments.options import CENTRES
 from .._io import outputs
 from .._io.tables import write_csv
 from .._simulate.marginals import MARGINALS
 from .._stats.correlation.likelihood import PATTERNS
-from .._stats.options import CENTRES
 from ..study._run import ETA, RHO
 from ..study._trials import STATISTICS
 

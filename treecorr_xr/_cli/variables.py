@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, listing, warn
+from .._increments.selection import label_variable, numeric
 from .._io import outputs
 from .._model.cycles import SUMMARIES, cycles
 from .._model.lifetimes import warn_of_cut_cells
 from .._model.schema import FIELDS, describer, numeric_variables
-from .._stats.selection import label_variable, numeric
 from . import inputs, picture
 
 _FLAGS: dict[str, dict[str, Any]] = {

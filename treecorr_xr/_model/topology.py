@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import _kernels as kernels
+from .._compiling import read_only
 from .._errors import TreeDataError, listing
-from .._kernels import read_only
 from .._messages import Phrase
 from .._typing import Array, Bools, Floats, Ints
+from . import topology_kernels
 
 Describe = Callable[[int], object]
 """Turns a node's position into what a message should call it."""
@@ -53,7 +53,7 @@ def parent_positions(ds: xr.Dataset) -> Ints:
 
 def top_down(parent: Ints, describe: Describe = int) -> Ints:
     """Order the positions with every parent before its children, or name a cycle."""
-    order, on_cycle = kernels.topology.top_down(read_only(parent))
+    order, on_cycle = topology_kernels.top_down(read_only(parent))
     if on_cycle >= 0:
         cycle = [on_cycle]
         while parent[cycle[-1]] != on_cycle:
@@ -86,7 +86,7 @@ def depths_and_roots(parent: Ints, describe: Describe = int) -> tuple[Ints, Ints
 def descendants(parent: Ints, marked: Bools) -> Bools:
     """Extend a mask over nodes to everything below the marked ones."""
     marked = marked.copy()
-    kernels.topology.spread_down(read_only(parent), top_down(parent), marked)
+    topology_kernels.spread_down(read_only(parent), top_down(parent), marked)
     return marked
 
 
@@ -106,14 +106,14 @@ def ancestry(parent: Ints, marked: Bools) -> Bools:
 
 def roots(parent: Ints) -> Ints:
     """Give the position of each node's root, in linear time."""
-    return kernels.topology.roots(read_only(parent), top_down(parent))
+    return topology_kernels.roots(read_only(parent), top_down(parent))
 
 
 def sum_down(parent: Ints, values: Array) -> Floats:
     """Sum `values` (node, ...) along the path from the root to each node."""
     total = np.array(values, np.float64, order="C")
     if total.size:
-        kernels.topology.sum_down(
+        topology_kernels.sum_down(
             read_only(parent), top_down(parent), total.reshape(len(parent), -1)
         )
     return total

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError, warn
+from .._increments.differences import method_of
+from .._increments.options import IncrementKeywords, IncrementOptions, check_share
+from .._increments.selection import choose_pair, select
 from .._messages import Call, Message, Option
 from .._stats.correlation.likelihood import Damping, damped
 from .._stats.fit import fit as fit_rho
-from .._stats.increments.differences import method_of
-from .._stats.options import IncrementKeywords, IncrementOptions, check_share
 from .._stats.pearson import pearson
-from .._stats.selection import choose_pair, select
 from . import common
 from .common import LITERAL
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, listing
+from .._increments.options import Given
 from .._messages import Option, Phrase
-from .._stats.options import Given
 from .._typing import Floats
 
 if TYPE_CHECKING:

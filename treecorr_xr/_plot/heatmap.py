@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._stats.options import Given, IncrementOptions
+from .._increments.options import Given, IncrementOptions
 from .._stats.screen import Screen, check_threshold
 from .._stats.screen.genes import Genes
 from . import common

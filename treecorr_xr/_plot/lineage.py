@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, nearest
+from .._increments.selection import number_labels
 from .._messages import Call, Option
 from .._model import topology
 from .._model.schema import check_layout, in_time_order, numeric_variables, series_lengths
-from .._stats.selection import number_labels
 from .._typing import Array, Bools, Floats, Ints
 from . import common, layout
 from .common import LITERAL

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError
+from .._increments.selection import groups_in
 from .._model.arguments import with_arrays_named
 from .._stats.regression import regress
 from .._stats.regression.design import Values, Variable, design_of
-from .._stats.selection import groups_in
 from .._typing import Floats, Ints
 from . import common
 from .common import LITERAL

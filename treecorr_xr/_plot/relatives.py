@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from .._increments.options import Given
+from .._increments.selection import numeric
 from .._stats.correlogram import correlogram as lagged
-from .._stats.options import Given
 from .._stats.relatives import relatives as correlations
-from .._stats.selection import numeric
 from . import common
 from .common import LITERAL
 

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError
+from .._increments.options import AngleKeywords, AngleOptions
+from .._increments.selection import choose_pair, groups_in, select
 from .._messages import Option
 from .._stats.angle.delta_theta import Cloud, cloud
-from .._stats.options import AngleKeywords, AngleOptions
-from .._stats.selection import choose_pair, groups_in, select
 from .._typing import Floats, Ints
 from ..theory import quantile_ellipse
 from . import common

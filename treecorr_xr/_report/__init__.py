@@ -11,10 +11,10 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from .._increments.options import Given, provenance
+from .._increments.selection import choose_pair
 from .._messages import Phrase, language
 from .._model.arguments import with_arrays_named
-from .._stats.options import Given, provenance
-from .._stats.selection import choose_pair
 from . import answers, page
 from .methods import methods, references
 from .recipe import Recipe

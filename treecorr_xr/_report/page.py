@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError
+from .._increments.selection import groups_in
 from .._model.topology import depths_and_roots, parent_positions
 from .._plot.common import MOST_CATEGORIES
 from .._progress import progress
-from .._stats.selection import groups_in
 from .answers import Answer
 from .methods import references
 from .recipe import Recipe

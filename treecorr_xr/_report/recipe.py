@@ -13,13 +13,13 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError, listing
+from .._increments.differences import method_of
+from .._increments.options import Given, IncrementOptions
+from .._increments.selection import label_variable, number_labels, select
 from .._messages import Call
 from .._model.topology import child_counts, parent_positions
 from .._progress import progress
 from .._stats.checks import only
-from .._stats.increments.differences import method_of
-from .._stats.options import Given, IncrementOptions
-from .._stats.selection import label_variable, number_labels, select
 
 Kind = Literal["series", "cells", "tips"]
 

@@ -9,6 +9,9 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, check_keywords, listing, nearest, warn
+from .._increments.options import AngleOptions, IncrementOptions, WedgeKeywords, provenance
+from .._increments.selection import choose_pair, label_variable, number_labels, own_order
+from .._increments.steps import Moments
 from .._messages import Message, Option
 from .._model.arguments import with_arrays_named
 from .._typing import Array, Bools, Floats
@@ -28,10 +31,7 @@ from .correlation.likelihood import (
 from .correlation.model import Errors, Fit, FitResults, Interval, Model, Sharing
 from .correlation.robust import DesignEffect
 from .correlation.search import Curves
-from .increments.steps import Moments
-from .options import AngleOptions, IncrementOptions, WedgeKeywords, provenance
 from .run import Run
-from .selection import choose_pair, label_variable, number_labels, own_order
 from .statistic import map_arrays
 
 Values = Hashable | xr.DataArray | tuple[xr.DataArray, xr.DataArray] | None

@@ -9,16 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, warn
+from .._gaussian.jackknife import LASTING, Correlations, clades, jackknifed, powers, products
+from .._increments.contrasts import only_tips_have_values
+from .._increments.covariates import COLLINEAR, Design, Projection, crossed, design_of, in_company
+from .._increments.differences import apply_options, observations
+from .._increments.options import Given, IncrementOptions, check_share, provenance
+from .._increments.selection import Forest, further_coords, groups_in, select
 from .._messages import Call, Message, Option, language
 from .._model.topology import locate, sum_down
 from .._typing import Floats, Ints
-from .covariates import COLLINEAR, Design, Projection, crossed, design_of, in_company
-from .increments.contrasts import only_tips_have_values
-from .increments.differences import apply_options, observations
-from .jackknife import LASTING, Correlations, clades, jackknifed, powers, products
-from .options import Given, IncrementOptions, check_share, provenance
 from .run import check_free, in_own_order, members_of
-from .selection import Forest, further_coords, groups_in, select
 
 LEAST_LAGS, MOST_LAGS = 5, 50
 """By default the lags reach as far as a cell lives, but within these."""

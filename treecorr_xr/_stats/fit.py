@@ -5,10 +5,10 @@ from typing import Unpack
 
 import xarray as xr
 
+from .._increments.options import IncrementKeywords, IncrementOptions
 from .checks.analysis import analyse
 from .correlation.likelihood import Damping
 from .correlation.model import Errors, Fit, Interval, Model, Sharing
-from .options import IncrementKeywords, IncrementOptions
 
 
 def fit(

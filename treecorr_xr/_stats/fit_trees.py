@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing, warn
+from .._increments.options import IncrementKeywords
+from .._increments.selection import choose_pair, label_variable, number_labels
 from .._messages import Call, Message, Option, Phrase
 from .._model.topology import child_counts, parent_positions
 from .._typing import Floats
@@ -15,8 +17,6 @@ from .checks import warn_of_faults
 from .correlation.likelihood import Damping
 from .correlation.model import Errors, Interval, Sharing
 from .fit import fit
-from .options import IncrementKeywords
-from .selection import choose_pair, label_variable, number_labels
 
 _PER_TREE = ("rho", "ci_low", "ci_high", "pvalue")
 _COUNTS = ("n_used", "n_dropped")

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from .._codes import COUNT
+from .._increments.options import IncrementKeywords, IncrementOptions, Normalize
+from .._increments.steps import Moments, Steps, correlations, pool, usable
 from .._typing import Floats, Ints
-from .increments.steps import Moments, Steps, correlations, pool, usable
-from .options import IncrementKeywords, IncrementOptions, Normalize
 from .run import run
 from .statistic import BY_GENERATION, Results, Size, Statistic, Totals, counts
 

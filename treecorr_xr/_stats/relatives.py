@@ -8,13 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, warn
-from .._messages import Call, Message
-from .._model.topology import locate, parent_positions
-from .._typing import Bools, Floats, Ints
-from .jackknife import LASTING, Correlations, clades, jackknifed, powers, products
-from .options import IncrementOptions, check_share, provenance
-from .run import check_free, in_own_order, members_of
-from .selection import (
+from .._gaussian.jackknife import LASTING, Correlations, clades, jackknifed, powers, products
+from .._increments.options import IncrementOptions, check_share, provenance
+from .._increments.selection import (
     further_coords,
     groups_in,
     label_variable,
@@ -23,6 +19,10 @@ from .selection import (
     numeric,
     select,
 )
+from .._messages import Call, Message
+from .._model.topology import locate, parent_positions
+from .._typing import Bools, Floats, Ints
+from .run import check_free, in_own_order, members_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

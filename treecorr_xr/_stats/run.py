@@ -9,12 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._messages import Option
-from .._typing import Array, Ints
-from .increments.differences import check_inner_values, check_tips, steps_of
-from .increments.steps import Steps
-from .options import provenance
-from .selection import (
+from .._increments.differences import check_inner_values, check_tips, steps_of
+from .._increments.options import provenance
+from .._increments.selection import (
     Groups,
     Selection,
     choose_pair,
@@ -25,6 +22,9 @@ from .selection import (
     select,
     undecided,
 )
+from .._increments.steps import Steps
+from .._messages import Option
+from .._typing import Array, Ints
 from .statistic import R, Results, Statistic, map_arrays
 
 

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._errors import TreeDataError, listing, warn
+from .._increments.options import IncrementOptions
+from .._increments.steps import Moments, Steps
 from .._messages import Message, Option
 from .._typing import Array, Floats, Ints
-from .increments.steps import Moments, Steps
-from .options import IncrementOptions
 
 FEW_INCREMENTS = 20
 

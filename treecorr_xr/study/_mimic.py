@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, listing
+from .._increments.differences import increments, steps_of
+from .._increments.options import AngleKeywords, AngleOptions, IncrementKeywords, provenance
+from .._increments.selection import choose_pair, select
 from .._model.schema import in_time_order
 from .._simulate import Seed, generator, simulate
 from .._simulate.shape import borrowed, count
 from .._stats.correlation.likelihood import Damping, damped
 from .._stats.fit import fit as fit_rho
-from .._stats.increments.differences import increments, steps_of
-from .._stats.options import AngleKeywords, AngleOptions, IncrementKeywords, provenance
-from .._stats.selection import choose_pair, select
 from .._typing import Floats
 from . import _trials
 

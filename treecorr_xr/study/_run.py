@@ -10,11 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._errors import check_choice
+from .._increments.options import provenance
 from .._messages import Option
 from .._simulate import Seed, generator, marginals, simulate
 from .._simulate.shape import count
 from .._stats.correlation.likelihood import PATTERNS
-from .._stats.options import provenance
 from .._typing import Floats
 from . import _trials
 from ._published import published

@@ -10,11 +10,11 @@ from scenarios import SCENARIOS, binary, series
 
 import treecorr_xr as tc
 from treecorr_xr import _threads as threads
+from treecorr_xr._increments.differences import steps_of
+from treecorr_xr._increments.options import AngleOptions
+from treecorr_xr._increments.selection import select
 from treecorr_xr._stats.angle import pairwise, resampling, sample
 from treecorr_xr._stats.angle import test as angle_test
-from treecorr_xr._stats.increments.differences import steps_of
-from treecorr_xr._stats.options import AngleOptions
-from treecorr_xr._stats.selection import select
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 

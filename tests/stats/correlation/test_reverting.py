@@ -11,14 +11,14 @@ from reverting import inside, irregular, unchecked, unusual
 from scipy import linalg, optimize, stats
 
 import treecorr_xr as tc
+from treecorr_xr._increments.differences import steps_of
+from treecorr_xr._increments.options import IncrementOptions
+from treecorr_xr._increments.selection import select
 from treecorr_xr._stats.checks.analysis import with_errors
 from treecorr_xr._stats.correlation import state_space_fit
 from treecorr_xr._stats.correlation.model import Model
 from treecorr_xr._stats.correlation.reversion import guesses
 from treecorr_xr._stats.correlation.state_space_fit import state_space_fits
-from treecorr_xr._stats.increments.differences import steps_of
-from treecorr_xr._stats.options import IncrementOptions
-from treecorr_xr._stats.selection import select
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 F = np.array([[0.6, -0.2], [0.5, 0.3]])

@@ -10,10 +10,10 @@ from scenarios import tips
 
 import r_bridge
 import treecorr_xr as tc
+from treecorr_xr._increments.differences import steps_of
+from treecorr_xr._increments.options import IncrementOptions
+from treecorr_xr._increments.selection import select
 from treecorr_xr._stats import dask as lazy
-from treecorr_xr._stats.increments.differences import steps_of
-from treecorr_xr._stats.options import IncrementOptions
-from treecorr_xr._stats.selection import select
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import _kernels as kernels
 from ..._errors import TreeDataError
 from ..._model.schema import blank
 from ..._typing import Array, Ints
+from . import text_kernels
 from .backends import Place
 from .layout import PLAIN_READING, REWRITING, Seals, Spec, State, crc, damaged, meddling, read_state
 
@@ -89,7 +89,7 @@ def _decode(spec: Spec, data: memoryview, before: object = None) -> Array:
     raw = Blosc().decode(data)
     if not spec.is_text:
         return np.frombuffer(raw, spec.dtype).reshape(spec.chunks)
-    heads, lengths = kernels.text.runs(np.frombuffer(raw, np.uint8), int(np.prod(spec.chunks)))
+    heads, lengths = text_kernels.runs(np.frombuffer(raw, np.uint8), int(np.prod(spec.chunks)))
     labels = VLenUTF8().decode(heads)
     if labels[0] == before:
         labels[0] = before

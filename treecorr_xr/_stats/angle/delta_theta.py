@@ -9,15 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ... import _kernels as kernels
 from ..._codes import N_MOMENTS, SMALL_GENERATIONS, VERTEX_INSIDE
+from ..._compiling import read_only
 from ..._errors import TreeDataError, listing, warn
-from ..._kernels import read_only
-from ..._messages import Message, Option
-from ..._typing import Floats, Ints
-from ..correlation.likelihood import adaptive_centres
-from ..increments.steps import Moments, Steps
-from ..options import (
+from ..._increments import moment_kernels
+from ..._increments.options import (
     AngleKeywords,
     AngleOptions,
     Centres,
@@ -28,9 +24,14 @@ from ..options import (
     Sign,
     Summary,
 )
+from ..._increments.selection import choose_pair, groups_in, own_order, select
+from ..._increments.steps import Moments, Steps
+from ..._messages import Message, Option
+from ..._typing import Floats, Ints
+from ..correlation.likelihood import adaptive_centres
 from ..run import in_memory, run
-from ..selection import choose_pair, groups_in, own_order, select
 from ..statistic import INNER, Pass, Results, Size, Statistic, Totals, share_of
+from . import angle_kernels, window_kernels
 from .streaming import TailCounts, Tails, has_long_tails
 
 
@@ -103,7 +104,7 @@ def delta_theta(
     the deviation σ, and moved to (μᵢ, μᵢ), where μᵢ = λσ² + εᵢτ, λ = -2 log α and
     εᵢ = 1 + 1/2 + ... + 1/i. Seen from the origin, the n points have polar angles. A window is a
     run of them, in sorted order, that leaves out the share α, and Δθ is the mean of the windows'
-    widths. `_kernels/angle.py` places the points, and `_kernels/windows.py` measures them.
+    widths. `angle_kernels.py` places the points, and `window_kernels.py` measures them.
 
     Contrasts, `brownian`, `given` and `sign` are this project's additions. A contrast has no sign
     of its own, so it stands at both +c and -c.
@@ -178,9 +179,9 @@ class Angle(Statistic[AngleResults]):
         x, y = steps.values
         offsets, centres = read_only(steps.offsets), self.centres_of(steps)
         links, longest = steps.links(), int(np.diff(offsets).max(initial=0))
-        points = kernels.moments.room(longest, links[2].size > 0)
-        work = kernels.angle.scratch(longest, centres.shape[2], steps.symmetric)
-        kernels.angle.angles(x, y, links, offsets, centres, settings, points, work, theta, counts)
+        points = moment_kernels.room(longest, links[2].size > 0)
+        work = angle_kernels.scratch(longest, centres.shape[2], steps.symmetric)
+        angle_kernels.angles(x, y, links, offsets, centres, settings, points, work, theta, counts)
         return AngleResults.of(theta, counts, steps.surplus())
 
     def n_passes(self, size: Size) -> int:
@@ -298,13 +299,13 @@ def _placed(
 ) -> Cloud:
     start, stop = map(int, steps.offsets[group : group + 2])
     table = np.zeros((len(steps.generations), N_MOMENTS))
-    points, placement = kernels.moments.room(stop - start, True), np.zeros((len(table), 5))
+    points, placement = moment_kernels.room(stop - start, True), np.zeros((len(table), 5))
     (xs,), (ys,) = steps.values
-    n, _, first, last = kernels.moments.prepare(
+    n, _, first, last = moment_kernels.prepare(
         xs, ys, steps.links(), start, stop, options.pooled, not steps.symmetric, points, table
     )
     settings = options.settings(steps.symmetric)
-    sign, _, ux, uy = kernels.angle.place(table, first, last, centres, settings, placement)
+    sign, _, ux, uy = angle_kernels.place(table, first, last, centres, settings, placement)
     dx, dy, slot = points[0][:n], points[1][:n], points[2][:n]
     if steps.symmetric:
         dx, dy, slot = np.concatenate([dx, -dx]), np.concatenate([dy, -dy]), np.tile(slot, 2)
@@ -317,9 +318,9 @@ def _placed(
         px[keep],
         py[keep],
         labels[slot[keep]],
-        {int(labels[g]): float(placement[g, kernels.angle.CENTRE]) for g in np.unique(slot[keep])},
+        {int(labels[g]): float(placement[g, angle_kernels.CENTRE]) for g in np.unique(slot[keep])},
         float(np.degrees(np.arctan2(uy, ux))),
-        kernels.windows.n_windows(settings.alpha, int(keep.sum())),
+        window_kernels.n_windows(settings.alpha, int(keep.sum())),
         results.delta_theta[0, group].item(),
         results.n_used[0, group].item(),
         sign,

@@ -10,22 +10,30 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from ... import _kernels as kernels
 from ..._codes import NO_STEP
+from ..._compiling import read_only
 from ..._errors import TreeDataError, listing
-from ..._kernels import read_only
+from ..._increments.contrasts import only_tips_have_values
+from ..._increments.differences import steps_of
+from ..._increments.options import AngleKeywords, AngleOptions, provenance
+from ..._increments.selection import (
+    Forest,
+    Selection,
+    further_coords,
+    groups_in,
+    merge_batch,
+    select,
+    undecided,
+)
+from ..._increments.steps import Steps
 from ..._messages import Phrase
 from ..._model.topology import locate
 from ..._progress import progress
 from ..._threads import in_threads
 from ..._typing import Array, Floats, Ints
-from ..increments.contrasts import only_tips_have_values
-from ..increments.differences import steps_of
-from ..increments.steps import Steps
-from ..options import AngleKeywords, AngleOptions, provenance
 from ..run import in_own_order
-from ..selection import Forest, Selection, further_coords, groups_in, merge_batch, select, undecided
 from ..statistic import map_arrays
+from . import pair_kernels
 from .delta_theta import Angle, AngleResults, tidy
 
 
@@ -307,7 +315,7 @@ class Pairs:
         start, stop = map(int, steps.offsets[group : group + 2])
         scaled, counts = np.full((len(raw), stop - start), np.nan), np.empty((len(raw), 2), int)
         settings, pooled = self._options.settings(steps.symmetric), self._options.pooled
-        kernels.pairs.standardise(
+        pair_kernels.standardise(
             steps.values[0], steps.links(), start, stop, centres, settings, pooled, scaled, counts
         )
         present = ~np.isnan(scaled)
@@ -340,7 +348,7 @@ class Pairs:
         first = (np.arange(rows.start, rows.stop) - columns.start) * self._mirrored
         theta, signs = np.empty((len(own), len(others))), np.empty((len(own), len(others)), int)
         settings = self._options.settings(False)
-        kernels.pairs.angles(
+        pair_kernels.angles(
             a.scaled[rows], b.scaled[columns], a.centre, first, settings, theta, signs
         )
         at = (own[:, None], others, group)

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ... import _kernels as kernels
-from ..._kernels import read_only
+from ..._compiling import read_only
+from ..._increments.covariates import Projection, crossed
 from ..._typing import Array, Bools, Floats, Ints
-from ..covariates import Projection, crossed
+from . import resampling_kernels
 from .delta_theta import Angle
 from .sample import POSITION, AngleMeter, Sample, Side
 
@@ -113,7 +113,7 @@ def _trading(own: Sample, rng: np.random.Generator) -> Move:
 
     def move(count: int) -> Callable[[], Side]:
         taken = np.empty((count, len(gaps)), POSITION)
-        kernels.resampling.rotations(peers, read_only(sizes), read_only(family), False, rng, taken)
+        resampling_kernels.rotations(peers, read_only(sizes), read_only(family), False, rng, taken)
         return partial(traded, taken, rigid & (rng.random((count, len(rigid))) < 0.5))
 
     return move
@@ -150,7 +150,7 @@ def _mirroring(own: Sample, rng: np.random.Generator) -> Move:
 
     def mirrored(flipped: Bools) -> Side:
         taken = np.empty((len(flipped), n), POSITION)
-        kernels.resampling.reflections(strata, rising, extremes, upper, piece, flipped, taken)
+        resampling_kernels.reflections(strata, rising, extremes, upper, piece, flipped, taken)
         return Side(own.y[None], taken)
 
     n_pieces = piece.max() + 1
@@ -234,7 +234,7 @@ def _turning(own: Sample, rng: np.random.Generator, rotate: bool) -> Move:
 
     def move(count: int) -> Callable[[], Side]:
         taken = np.empty((count, len(place)), POSITION)
-        kernels.resampling.rotations(strata, width, family, rotate, rng, taken)
+        resampling_kernels.rotations(strata, width, family, rotate, rng, taken)
         return partial(turned, taken)
 
     return move
@@ -258,5 +258,5 @@ def bootstrap(
     in_pairs = np.logical_and.reduceat(np.diff(units) == 2, first_unit[:-1]) & (run == 1)
     for count in own.portions(n_resamples):
         taken = np.empty((count, len(own.y)), POSITION)
-        kernels.resampling.blocks(strata, units, first_unit, run, in_pairs, rng, taken)
+        resampling_kernels.blocks(strata, units, first_unit, run, in_pairs, rng, taken)
         yield partial(meter.angles, Side(own.x[None], taken), Side(own.y[None], taken), count)

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _kernels as kernels
 from ..._codes import COUNT, N_MOMENTS, NOISE_X, NOISE_Y, READY
-from ..._kernels import read_only
+from ..._compiling import read_only
+from ..._increments import moment_kernels
+from ..._increments.covariates import Projection
+from ..._increments.options import AngleOptions
+from ..._increments.steps import Moments, Steps, usable
 from ..._typing import Array, Floats, Ints
-from ..covariates import Projection
-from ..increments.steps import Moments, Steps, usable
-from ..options import AngleOptions
+from . import angle_kernels, resampling_kernels
 from .delta_theta import Angle
 
 LEAST_STRATUM = 10
@@ -33,9 +34,9 @@ class Sample:
         """Take the increments of one result, without those that normalising drops."""
         start, stop = map(int, steps.offsets[group : group + 2])
         x, y = (values[batch] for values in steps.values)
-        points = kernels.moments.room(stop - start, True)
+        points = moment_kernels.room(stop - start, True)
         table = np.zeros((len(steps.generations), N_MOMENTS))
-        n = kernels.moments.prepare(
+        n = moment_kernels.prepare(
             x, y, steps.links(), start, stop, options.pooled, not steps.symmetric, points, table
         )[0]
         if options.normalize is not None:
@@ -173,10 +174,10 @@ class AngleMeter:
         settings, table = self._angle.options.settings(source.symmetric), self._table.copy()
         own = read_only(centres[:, 0], np.float64)
         generation = self._generation
-        points = kernels.moments.room(len(generation), False)
+        points = moment_kernels.room(len(generation), False)
         points[2][:] = generation
-        work = kernels.angle.scratch(len(generation), len(table), source.symmetric)
-        kernels.resampling.angles(
+        work = angle_kernels.scratch(len(generation), len(table), source.symmetric)
+        resampling_kernels.angles(
             a, b, from_a, from_b, points, *self._span, table, own, settings, work, theta
         )
         return theta

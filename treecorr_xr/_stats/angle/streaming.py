@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ... import _kernels as kernels
 from ..._codes import COUNT
-from ..._kernels import read_only
+from ..._compiling import read_only
+from ..._increments.options import AngleOptions
+from ..._increments.steps import Steps
 from ..._typing import Floats, Ints
-from ..increments.steps import Steps
-from ..options import AngleOptions
 from ..statistic import Pass, Results, Size, Totals
+from . import angle_kernels, window_kernels
 
 MOST_IN_TAILS = 2**21
 """Tails of more directions than this are worth the pass that finds where they begin."""
@@ -65,7 +65,7 @@ class _Directions(Pass):
         moments = self.totals.points
         table, centres = np.array(moments.table[at]), read_only(self.centres[at], np.float64)
         placement, settings = np.zeros((len(table), 5)), self.options.settings(moments.symmetric)
-        return placement, *kernels.angle.place(table, 0, len(table), centres, settings, placement)
+        return placement, *angle_kernels.place(table, 0, len(table), centres, settings, placement)
 
     def _sizes(self) -> Ints:
         """Give, for each result, how many directions of a tail can matter."""
@@ -79,7 +79,7 @@ class _Directions(Pass):
         for at, points, n, _, _ in steps.each(self.options.pooled, self.totals.drifts):
             placement, _, _, ux, uy = self._place(at)
             keys = np.empty(n * (1 + steps.symmetric))
-            count, used = kernels.angle.directions(points, n, placement, ux, uy, settings, keys)
+            count, used = angle_kernels.directions(points, n, placement, ux, uy, settings, keys)
             yield at[0] * steps.shape[1] + at[1], keys[:count], used
 
 
@@ -121,9 +121,9 @@ class Tails(_Directions):
         for k, at in enumerate(np.ndindex(every.shape)):
             n_points, used = map(int, total.counts[k])
             if n_points > 1:
-                m = kernels.windows.n_windows(settings.alpha, n_points)
+                m = window_kernels.n_windows(settings.alpha, n_points)
                 low, high = (_least(tail[k].copy(), m) for tail in (total.low, total.high))
-                theta[at] = kernels.windows.summarise(low, high, m, settings.summary)
+                theta[at] = window_kernels.summarise(low, high, m, settings.summary)
             used *= n_points > 1
             _, sign, flags, _, _ = self._place(at)
             counts[at] = used, int(every[at]) - used, sign, flags

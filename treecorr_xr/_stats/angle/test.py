@@ -14,13 +14,13 @@ from typing import Any, NamedTuple, Self, Unpack
 import numpy as np
 import xarray as xr
 
+from ..._increments.options import AngleKeywords, AngleOptions, check_share
+from ..._increments.steps import Steps
 from ..._messages import Phrase
 from ..._progress import progress
 from ..._threads import in_threads
 from ..._typing import Floats
 from ..checks.analysis import analyse
-from ..increments.steps import Steps
-from ..options import AngleKeywords, AngleOptions, check_share
 from ..statistic import Statistic
 from . import resampling
 from .delta_theta import Angle, AngleResults, tidy

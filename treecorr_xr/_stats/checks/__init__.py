@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeCorrWarning, TreeDataError, listing
+from ..._increments.options import AngleOptions, WedgeKeywords, provenance
+from ..._increments.selection import choose_pair, groups_in, select
 from ..._messages import Phrase
 from ..._model.topology import parent_positions
 from ..._typing import Bools
 from ..correlation.likelihood import Damping
 from ..correlation.model import Errors, Fit, Interval, Model, Sharing
-from ..options import AngleOptions, WedgeKeywords, provenance
 from ..run import run
-from ..selection import choose_pair, groups_in, select
 from .analysis import CHECKS, Analysis, pair_of, tell, with_errors
 from .case import TOO_FEW, Finding
 

@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import warn
+from ..._increments.options import AngleOptions, IncrementOptions
+from ..._increments.selection import choose_pair, select
+from ..._increments.steps import Steps
 from ..._progress import progress
 from ..._typing import Array
 from ..correlation.model import Errors, Fit, FitResults, Model
 from ..correlation.state_space_fit import state_space_results, warn_of_unknown
-from ..increments.steps import Steps
-from ..options import AngleOptions, IncrementOptions
 from ..run import Run, run
-from ..selection import choose_pair, select
 from ..statistic import Pass, Results, Size, Statistic, Totals
 from . import confounders, dynamics, model, noise, time_scale
 from .case import TOO_FEW, Case, Finding, Pair, parts_of

@@ -7,6 +7,11 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from ..._increments.adjustment import adjusted
+from ..._increments.covariates import design_of
+from ..._increments.options import AngleOptions
+from ..._increments.selection import Forest
+from ..._increments.steps import Steps
 from ..._messages import Message, Option
 from ..._model.topology import depths_and_roots, roots
 from ..._typing import Array, Bools, Floats, Ints
@@ -21,11 +26,6 @@ from ..correlation.robust import (
     written_out,
 )
 from ..correlation.state_space_fit import StateSpaceFit, state_space_fits
-from ..covariates import design_of
-from ..increments.adjustment import adjusted
-from ..increments.steps import Steps
-from ..options import AngleOptions
-from ..selection import Forest
 
 T = TypeVar("T")
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import listing
+from ..._increments.contrasts import contrasts_of
+from ..._increments.covariates import crossed, dates
 from ..._messages import Option
 from ..._typing import Array, Floats, Ints
 from ..correlation.robust import written_out
-from ..covariates import crossed, dates
-from ..increments.contrasts import contrasts_of
 from .case import LEAST, TOO_FEW, Case, Finding, centred, correlation, gap, matters, score
 
 _WORDS = {"age": "a cell's age", "clock": "the frame", "phase": "the share of a cell's life"}

@@ -10,14 +10,14 @@ from typing import Self
 
 import numpy as np
 
+from ..._increments.adjustment import adjusted
+from ..._increments.covariates import Projection
 from ..._messages import Option
 from ..._model.topology import roots
 from ..._typing import Floats, Ints
 from ..correlation.observations import observations_of
 from ..correlation.state_space import StateSpace
 from ..correlation.state_space_fit import StateSpaceFit
-from ..covariates import Projection
-from ..increments.adjustment import adjusted
 from .case import (
     LEAST,
     TOO_FEW,

@@ -14,16 +14,16 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _kernels as kernels
 from ..._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
+from ..._compiling import read_only
 from ..._errors import check_choice
-from ..._kernels import read_only
+from ..._gaussian.whitening import Joins, Whitening
+from ..._increments.covariates import design_of
+from ..._increments.options import AngleOptions, IncrementOptions
+from ..._increments.steps import Moments, Steps, correlations, has_spread, usable, worth_pooling
 from ..._model.topology import child_counts, top_down
 from ..._typing import Array, Bools, Floats
-from ..covariates import design_of
-from ..increments.steps import Moments, Steps, correlations, has_spread, usable, worth_pooling
-from ..options import AngleOptions, IncrementOptions
-from ..whitening import Joins, Whitening
+from . import likelihood_kernels
 
 Pattern = Literal["exponential", "linear", "constant"]
 Damping = Pattern | Callable[[Array, Array], ArrayLike]
@@ -105,7 +105,7 @@ class Likelihood:
 
     def __call__(self, rho: Floats) -> Floats:
         """Give the log-likelihood at one ρ per result, less `constant`."""
-        return kernels.likelihood.logliks(
+        return likelihood_kernels.logliks(
             self.table, self.correlation(rho), self.pooled, self.centred
         )
 
@@ -123,7 +123,7 @@ class Likelihood:
         inflation = (1 - f * correlations(table)) / (1 - f * f) / n
         own = [table[..., MEAN_X], table[..., MEAN_Y]]
         own += [np.sqrt(table[..., column] * inflation) for column in (SXX, SYY)]
-        shared = kernels.likelihood.shared_estimates(table, f, self.pooled)[..., None]
+        shared = likelihood_kernels.shared_estimates(table, f, self.pooled)[..., None]
         return Estimates(f, *np.where(self.pooled[:, None], shared, own))
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._codes import NORMALIZE
 from ..._errors import TreeDataError, check_choice
+from ..._increments.options import IncrementOptions, Normalize, check_share
+from ..._increments.steps import Moments, Steps
 from ..._messages import Option
 from ..._typing import Array, Bools, Floats
-from ..increments.steps import Moments, Steps
-from ..options import IncrementOptions, Normalize, check_share
 from ..statistic import (
     BY_GENERATION,
     INNER,

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._codes import READY
 from ..._errors import TreeDataError
+from ..._increments.adjustment import mean_steps
+from ..._increments.covariates import design_of
+from ..._increments.options import IncrementOptions
+from ..._increments.steps import Steps
 from ..._messages import Option
 from ..._model.topology import child_counts, depths_and_roots, sum_down
 from ..._typing import Bools, Floats, Ints
-from ..covariates import design_of
-from ..increments.adjustment import mean_steps
-from ..increments.steps import Steps
-from ..options import IncrementOptions
 from .robust import unadjusted
 
 LEAST_CENTRED = 30

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from ..._gaussian.jackknife import Jackknife, clades
 from ..._model.topology import sum_down
 from ..._typing import Floats
-from ..jackknife import Jackknife, clades
 from .search import Guess, Search, walk_guess
 from .state_space import Innovations, StateSpace
 

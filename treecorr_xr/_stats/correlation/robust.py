@@ -19,13 +19,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ... import _kernels as kernels
 from ..._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
-from ..._kernels import read_only
+from ..._compiling import read_only
+from ..._gaussian.jackknife import Jackknife
+from ..._increments import step_kernels
+from ..._increments.covariates import crossed, numbered
+from ..._increments.steps import Steps
 from ..._typing import Array, Floats, Ints
-from ..covariates import crossed, numbered
-from ..increments.steps import Steps
-from ..jackknife import Jackknife
 from .likelihood import Likelihood
 
 LEAST_ALONE = 8
@@ -152,7 +152,7 @@ def written_out(steps: Steps, pooled: bool, drifts: Floats | None = None) -> Flo
     shape = (*steps.shape, len(steps.generations), 3)
     totals = np.zeros(shape) if drifts is None else np.array(drifts)
     x, y = steps.weighted().values
-    kernels.increments.write_out(x, y, steps.links(), read_only(steps.offsets), pooled, totals, out)
+    step_kernels.write_out(x, y, steps.links(), read_only(steps.offsets), pooled, totals, out)
     return out
 
 

@@ -13,7 +13,7 @@ With r the residuals of generalised least squares, the restricted log-likelihood
 
     -(log|V| + log|XᵀV⁻¹X| + rᵀV⁻¹r) / 2 + a constant.
 
-`_kernels/kalman.py` gives these sums in linear time. Each line's first true value is unknown, with
+A Kalman filter gives these sums in linear time. Each line's first true value is unknown, with
 a flat prior. Reverting lines are instead conditioned on their first value, and reverting tips have
 a stationary root, about a mean for each tree that has the flat prior.
 """
@@ -25,8 +25,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _kernels as kernels
-from ..._kernels import read_only
+from ..._compiling import read_only
+from ..._gaussian import kalman_kernels
 from ..._model.topology import depths_and_roots, top_down
 from ..._typing import Bools, Floats, Ints
 from .observations import Observations
@@ -91,14 +91,14 @@ class StateSpace:
         drift = np.where(own.drift < 0, -1, own.drift.astype(np.int32) + self.n_covariates)
         width = 1 + 2 * np.maximum(drift + 1, self.n_covariates)
         before, order = read_only(own.before, np.int32), read_only(order, np.int32)
-        row, n_rows = kernels.kalman.assign_rows(before, order, width)
+        row, n_rows = kalman_kernels.assign_rows(before, order, width)
         known = own.known / self.scale[:2] ** 2 + LEAST_NOISE * own.noisy
         elapsed = own.elapsed / self.time if own.timed else np.ones(1)
         indices = order, row, width, before, own.generation, drift
         numbers = elapsed, seen, known, own.level / self.scale, start
         arrays = [read_only(array, np.int32) for array in indices]
         arrays += [read_only(array, np.float64) for array in numbers]
-        self.tree = kernels.kalman.Tree._make([*arrays, not own.timed, stationary])
+        self.tree = kalman_kernels.Tree._make([*arrays, not own.timed, stationary])
         self._n_pairs = int(width.max())
         self._work = np.zeros((n_rows + 1, 4 + 2 * self._n_pairs))
         _, self.n_contrasts, products = self._filter(self.uncorrelated(float(own.noisy)))
@@ -199,7 +199,7 @@ class StateSpace:
         """Set two messages against each other, and each of more against what they say together."""
 
         def predicted(messages: Floats, lags: Floats) -> Floats:
-            kernels.kalman.predict(messages, lags.copy(), point.dynamics[0], self.tree.discrete)
+            kalman_kernels.predict(messages, lags.copy(), point.dynamics[0], self.tree.discrete)
             return messages
 
         sizes = np.unique(at, return_counts=True)[1]
@@ -227,7 +227,7 @@ class StateSpace:
         weights[kept] = -np.linalg.lstsq(products[np.ix_(kept, kept)], products[kept, 0])[0]
         return weights
 
-    def _plain_tree(self, known: bool) -> "kernels.kalman.Tree":
+    def _plain_tree(self, known: bool) -> "kalman_kernels.Tree":
         """Give the tree with a flat prior at each start, under which all models are comparable."""
         errors = self.tree.known if known else read_only(np.zeros((1, 2)), np.float64)
         return self.tree._replace(known=errors, start=self.tree.start[:0])
@@ -246,7 +246,7 @@ class StateSpace:
 
     def _sums(
         self,
-        tree: "kernels.kalman.Tree",
+        tree: "kalman_kernels.Tree",
         points: Parameters,
         kept: Bools,
         trace: tuple[Ints, Floats, Floats] | None = None,
@@ -254,7 +254,7 @@ class StateSpace:
         lower = np.empty((self._n_pairs,) * 2)
         trace = trace or (np.empty(0, np.int32), np.empty(0), np.empty((0, 2, 0)))
         steps, noise, dynamics = (read_only(part, np.float64) for part in points)
-        sums = kernels.kalman.restricted_sums(
+        sums = kalman_kernels.restricted_sums(
             tree, steps, noise, dynamics, self._work, kept, lower, trace
         )
         return sums, lower

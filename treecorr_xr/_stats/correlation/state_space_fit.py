@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..._errors import warn
+from ..._increments.options import IncrementOptions
+from ..._increments.steps import Steps
 from ..._messages import Message, Option
 from ..._model.topology import sum_down
 from ..._progress import progress
 from ..._typing import Floats, Ints
-from ..increments.steps import Steps
-from ..options import IncrementOptions
 from ..statistic import FEW_INCREMENTS, map_arrays
 from .likelihood import Damping, Profile
 from .model import LEAST_REVERTING, Fit, FitResults, Model, Plan, conclusions

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._increments.differences import steps_of
+from ..._increments.selection import Groups, Selection, undecided
 from ..._typing import Array
-from ..increments.differences import steps_of
-from ..selection import Groups, Selection, undecided
 from ..statistic import R, Results, Size, Statistic, map_arrays
 from . import gathering, streaming
 from .chunks import Chunked

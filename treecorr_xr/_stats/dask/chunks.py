@@ -12,12 +12,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ... import _kernels as kernels
-from ..._kernels import read_only
+from ..._compiling import read_only
+from ..._gaussian import contrast_kernels
+from ..._increments.options import IncrementOptions
+from ..._increments.selection import (
+    Forest,
+    Groups,
+    Runs,
+    Selection,
+    groups_of,
+    merge_batch,
+    runs_of,
+    undecided,
+)
+from ..._model import topology_kernels
 from ..._model.topology import locate, top_down
 from ..._typing import Array, Bools, Ints
-from ..options import IncrementOptions
-from ..selection import Forest, Groups, Runs, Selection, groups_of, merge_batch, runs_of, undecided
 from .graph import Stage, again, readers, stage
 
 _HELD = 2**27
@@ -214,9 +224,9 @@ class Trees:
         """Mark every node of the trees that hold these nodes, given as a mask or as positions."""
         if self._root is None:
             parent = read_only(self.parent)
-            self._root = kernels.topology.roots(parent, np.empty(0, np.int64))
+            self._root = topology_kernels.roots(parent, np.empty(0, np.int64))
             if not self._root.size:
-                self._root = kernels.topology.roots(
+                self._root = topology_kernels.roots(
                     parent, top_down(parent, self.forest.ids.__getitem__)
                 )
         marked = np.zeros(len(self.parent), bool)
@@ -229,7 +239,7 @@ class Trees:
 
     def lie_in_groups(self) -> bool:
         """Tell whether each tree lies in one group, as in a collection of lineages."""
-        return kernels.topology.same_as_parents(
+        return topology_kernels.same_as_parents(
             read_only(self.parent), read_only(self.forest.columns["group"])
         )
 
@@ -237,7 +247,7 @@ class Trees:
         """Tell whether any node with a child, here or elsewhere, has both values."""
         x, y = (read_only(self.forest.values[k], np.float64) for k in (0, -1))
         return any(
-            kernels.contrasts.has_inner_value(read_only(p), x, y)
+            contrast_kernels.has_inner_value(read_only(p), x, y)
             for p in (self.parent, self._linked)
         )
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._increments.differences import steps_of
+from ..._increments.selection import Forest, Runs, runs_of, undecided
 from ..._typing import Bools, Ints
-from ..increments.differences import steps_of
-from ..selection import Forest, Runs, runs_of, undecided
 from ..statistic import Results, Statistic, map_arrays
 from .chunks import Chunked, Trees, decided, joined, part
 from .graph import Stage, stage

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _kernels as kernels
 from ..._codes import N_MOMENTS
+from ..._increments import moment_kernels
+from ..._increments.differences import steps_of
+from ..._increments.options import IncrementOptions
+from ..._increments.selection import Forest, undecided
+from ..._increments.steps import Moments, Steps
 from ..._typing import Floats, Ints
-from ..increments.differences import steps_of
-from ..increments.steps import Moments, Steps
-from ..options import IncrementOptions
-from ..selection import Forest, undecided
 from ..statistic import Pass, Results, Size, Statistic, Totals
 from .chunks import Chunked, Trees, joined, part
 from .gathering import Piece
@@ -104,7 +104,7 @@ class _Drifts(Pass):
         totals, elapsed = np.zeros((*steps.shape, len(steps.generations), 3)), steps.links()[2]
         pooled = self.statistic.options.pooled
         for own in steps.each(pooled) if elapsed.size else ():
-            kernels.moments.add_totals(own.points, own.n, elapsed, pooled, totals[own.at])
+            moment_kernels.add_totals(own.points, own.n, elapsed, pooled, totals[own.at])
         return totals
 
     def end(self, total: Floats) -> Pass:
@@ -132,7 +132,7 @@ class _Moments(Pass):
         tables = np.zeros((*steps.shape, len(steps.generations), N_MOMENTS))
         n_dropped = np.zeros(steps.shape, np.int64)
         for at, points, n, dropped, table in steps.each(self.statistic.options.pooled, self.drifts):
-            kernels.moments.accumulate(points, n, 0, len(table), not steps.symmetric, table)
+            moment_kernels.accumulate(points, n, 0, len(table), not steps.symmetric, table)
             tables[at], n_dropped[at] = table, dropped
         plain = Moments(tables, n_dropped, steps.generations, steps.symmetric)
         return _BothMoments(plain, plain if steps.polytomies is None else steps.moments(False))

@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import TreeDataError, check_choice, listing, warn
+from ..._increments.contrasts import branch_lengths
+from ..._increments.differences import check_copies
+from ..._increments.options import check_share, provenance
+from ..._increments.selection import further_coords, groups_in
 from ..._messages import Message, Option
 from ..._model.arguments import with_arrays_named
 from ..._model.series_faults import warn_of_filled_ancestors
 from ..._model.topology import child_counts, depths_and_roots, parent_positions
 from ..._typing import Array, Ints
 from ..checks.analysis import pair_of
-from ..increments.contrasts import branch_lengths
-from ..increments.differences import check_copies
-from ..options import check_share, provenance
 from ..run import in_own_order
-from ..selection import further_coords, groups_in
 from . import faults
 from .cells import ON_TIPS, leave_out_trees
 from .design import Columns as Columns

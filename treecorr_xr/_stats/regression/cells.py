@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._errors import listing
+from ..._gaussian.jackknife import ENOUGH_TREES, clades
 from ..._messages import Message, Option
 from ..._typing import Floats, Ints
-from ..jackknife import ENOUGH_TREES, clades
 from .design import Term
 from .least_squares import LeastSquares
 

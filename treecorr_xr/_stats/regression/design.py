@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, listing, nearest, warn
+from ..._increments.options import IncrementOptions
+from ..._increments.selection import Forest, Selection, label_variable, number_labels, select
 from ..._messages import Call, Message
 from ..._model.arguments import with_arrays_named
 from ..._typing import Floats
-from ..options import IncrementOptions
-from ..selection import Forest, Selection, label_variable, number_labels, select
 
 Variable = Hashable | xr.DataArray
 

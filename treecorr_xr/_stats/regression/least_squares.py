@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._gaussian.jackknife import Jackknife
 from ..._typing import Bools, Floats, Ints
-from ..jackknife import Jackknife
 from .design import Term
 
 WHOLE = 1 - 1e-8

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ... import _kernels as kernels
+from ..._compiling import read_only
 from ..._errors import TreeDataError
-from ..._kernels import read_only
+from ..._gaussian import contrast_kernels
+from ..._gaussian.whitening import Whitening, pruned
 from ..._messages import Message, Option
 from ..._model.topology import child_counts, descendants, sum_down, top_down
 from ..._typing import Bools, Floats, Ints
-from ..whitening import Whitening, pruned
 from .design import Design
 from .least_squares import LeastSquares, loglik
 
@@ -35,7 +35,7 @@ class Phylogeny:
 
     def __init__(self, parent: Ints, length: Floats, tips: Ints) -> None:
         flat = (length == 0) & (child_counts(parent) > 0) & (parent >= 0)
-        above = kernels.contrasts.families(read_only(parent), top_down(parent), flat)
+        above = contrast_kernels.families(read_only(parent), top_down(parent), flat)
         above = np.append(np.where(parent < 0, len(parent), above), -1)
         tree = pruned(above, np.append(length, 0), tips)
         self.n, self.joins = len(tips), tree.joins

@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, check_choice, listing, nearest, warn
+from ..._increments.options import Given, IncrementOptions, provenance
+from ..._increments.selection import Selection, further_coords, groups_in, own_order, select
 from ..._messages import Message, Option, Phrase
 from ..._model.schema import numeric_variables, tree_shaped
 from ..._typing import Array, Ints
-from ..options import Given, IncrementOptions, provenance
 from ..run import in_own_order
-from ..selection import Selection, further_coords, groups_in, own_order, select
 from . import diagnostics
 from .empirical import LEAST_GENES, EmpiricalNull
 from .genes import Genes

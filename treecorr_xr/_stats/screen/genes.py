@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from ..._increments.covariates import COLLINEAR, Projection, in_company
 from ..._model.topology import sum_down
 from ..._progress import progress
 from ..._typing import Array, Bools, Floats, Ints
-from ..covariates import COLLINEAR, Projection, in_company
 from .model import Gls, MixedModel, Shares, shares_of
 from .observations import Sample
 

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _kernels as kernels
+from ..._gaussian import whitening_kernels
+from ..._gaussian.whitening import Whitening
+from ..._increments.covariates import COLLINEAR
 from ..._model.topology import sum_down
 from ..._typing import Bools, Floats, Ints
-from ..covariates import COLLINEAR
-from ..whitening import Whitening
 from .observations import ObservationTree
 
 _MOST_KURTOSIS = 4.0
@@ -112,7 +112,7 @@ class Gls(Whitening):
     def walk(self, contrasts: Floats) -> Floats:
         """Give genes' most likely walk at every observation."""
         parent, below = self.joins.parent, self.transpose(contrasts, len(self.length))
-        kernels.whitening.sum_up(parent, below)
+        whitening_kernels.sum_up(parent, below)
         variance = np.where((self.length < np.inf) & (parent >= 0), self.length, 0)
         return sum_down(parent, variance[:, None] * below)[: self.model.tree.n]
 
@@ -162,7 +162,7 @@ def _resemblance(model: MixedModel, centred: Floats, variance: Floats) -> Floats
     """Give a z for relatives being alike, which holds whatever the values' distribution."""
     tree = model.tree
     fit = model.at(int(np.abs(tree.ratios - 1).argmin()))
-    total, squares, expected = kernels.whitening.sister_products(
+    total, squares, expected = whitening_kernels.sister_products(
         tree.joins.family, fit.rows, fit.variances, tree.depth, centred
     )
     return total / np.sqrt(np.maximum(np.maximum(squares, expected * variance**2), 1e-300))

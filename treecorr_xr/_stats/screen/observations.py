@@ -9,18 +9,18 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from ... import _kernels as kernels
-from ..._kernels import read_only
+from ..._compiling import read_only
+from ..._gaussian import contrast_kernels
+from ..._gaussian.whitening import Joins, pruned
+from ..._increments.contrasts import branch_lengths, tip_labels
+from ..._increments.covariates import design_of
+from ..._increments.differences import apply_options, check_copies, elapsed, observations
+from ..._increments.options import IncrementOptions
+from ..._increments.selection import Forest
 from ..._model.series_faults import warn_of_filled_ancestors
 from ..._model.topology import child_counts, depths_and_roots, locate, sum_down, top_down
 from ..._progress import progress
 from ..._typing import Array, Bools, Floats, Ints
-from ..covariates import design_of
-from ..increments.contrasts import branch_lengths, tip_labels
-from ..increments.differences import apply_options, check_copies, elapsed, observations
-from ..options import IncrementOptions
-from ..selection import Forest
-from ..whitening import Joins, pruned
 
 _LEAST_CELLS, _MOST_GENERATIONS = 4, 32
 """A generation has its own drift if it has this many cells, and such generations are this few."""
@@ -91,7 +91,7 @@ class ObservationTree:
 
 
 def _nearest_above(parent: Ints, marked: Bools) -> Ints:
-    return kernels.contrasts.nearest_above(read_only(parent), top_down(parent), marked)
+    return contrast_kernels.nearest_above(read_only(parent), top_down(parent), marked)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
+from .._compiling import inline_kernel, kernel
 from .._typing import Array, Bools, Floats, Ints
-from .compiling import joining_kernel, kernel
 
 
 @kernel
@@ -70,7 +70,7 @@ def whiten(rows: Array, variances: Floats, means: Floats, absent: float, out: Fl
         _whiten(rows, variances, means, absent, out, means.shape[1])
 
 
-@joining_kernel
+@inline_kernel
 def _whiten(
     rows: Array, variances: Floats, means: Floats, absent: float, out: Floats, width: int
 ) -> None:

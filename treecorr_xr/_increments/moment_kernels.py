@@ -17,9 +17,8 @@ from .._codes import (
     SXY,
     SYY,
 )
+from .._compiling import kernel, summing_kernel
 from .._typing import Array, Floats, Ints
-from .compiling import allocating_kernel, kernel, summing_kernel
-from .interpreting import MOST_STEPS
 
 Links = tuple[Ints, Ints, Floats, bool, float, float]
 """previous, generation, elapsed (empty unless Brownian), ratio, and the precision of x and y."""
@@ -28,7 +27,7 @@ Points = tuple[Floats, Floats, Array, Ints]
 """Room for increments: x, y, generation and, unless empty, the observation that each ends in."""
 
 
-@allocating_kernel
+@kernel
 def room(n: int, traced: bool) -> Points:
     """Allocate room for `n` increments."""
     return np.empty(n), np.empty(n), np.empty(n, np.int32), np.empty(n if traced else 0, np.int64)
@@ -131,6 +130,7 @@ def run_end(gen: Array, start: int, n: int) -> int:
     return stop
 
 
+@summing_kernel
 def _sums(
     dx: Floats, dy: Floats, start: int, stop: int, x0: float, y0: float
 ) -> tuple[float, float, float, float, float]:
@@ -139,10 +139,6 @@ def _sums(
         a, b = dx[k] - x0, dy[k] - y0
         sx, sy, sxx, syy, sxy = sx + a, sy + b, sxx + a * a, syy + b * b, sxy + a * b
     return sx, sy, sxx, syy, sxy
-
-
-# What may be interpreted is summed in order, so that compiling changes no digit.
-_ordered_sums, _vector_sums = kernel(_sums), summing_kernel(_sums)
 
 
 @kernel
@@ -162,7 +158,7 @@ def accumulate(points: Points, n: int, first: int, stop: int, centred: bool, tab
         if centred and table[g, COUNT] == 0:
             table[g, MEAN_X], table[g, MEAN_Y] = dx[k], dy[k]
         run = dx, dy, k, run_end(gen, k, n), table[g, MEAN_X], table[g, MEAN_Y]
-        sx, sy, sxx, syy, sxy = _vector_sums(*run) if n > MOST_STEPS else _ordered_sums(*run)
+        sx, sy, sxx, syy, sxy = _sums(*run)
         table[g, COUNT] += run[3] - k
         k = run[3]
         sums[g - first, 0] += sx

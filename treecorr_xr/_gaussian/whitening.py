@@ -2,7 +2,7 @@
 
 Under Brownian motion the tips have a covariance V. Contrasts are a linear map W with W V W' = I
 that takes out each tree's mean, so least squares on them is generalised least squares on the tips.
-The formulas are in `_kernels.whitening`.
+The formulas are in `whitening_kernels`.
 """
 
 from dataclasses import dataclass
@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _kernels as kernels
-from .._kernels import read_only
+from .._compiling import read_only
 from .._model.topology import top_down
 from .._typing import Bools, Floats, Ints
+from . import contrast_kernels, whitening_kernels
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def pruned(parent: Ints, length: Floats, observed: Ints) -> Pruned:
     """Prune a forest to the nodes at the positions `observed`, which need not be tips."""
     n, own = len(observed), np.full(len(parent), -1)
     own[observed] = np.arange(n)
-    up, length, n_below, joined = kernels.contrasts.prune(
+    up, length, n_below, joined = contrast_kernels.prune(
         read_only(parent), top_down(parent), read_only(length, np.float64), own, n
     )
     later = np.ones(len(up), bool)  # An observation joins before its descendants.
@@ -118,7 +118,7 @@ class Whitening:
         self._row, self.node_variance = np.full(size, -1, np.int32), np.empty(size)
         self.newcomer = np.empty(n, np.int64)  # the node of each contrast
         self.rows, self.variances = np.empty((n, 2), np.int32), np.empty((n, 2))
-        kernels.whitening.weigh(
+        whitening_kernels.weigh(
             joins.parent,
             joins.order,
             self.length,
@@ -134,7 +134,7 @@ class Whitening:
         A contrast is `absent` if one side has no values, or neither has any variance.
         """
         means = np.array(values, np.float64, order="C")
-        kernels.whitening.whiten(self.rows, self.variances, means, absent, out)
+        whitening_kernels.whiten(self.rows, self.variances, means, absent, out)
         return means
 
     def contrasts(self, values: Floats) -> Floats:
@@ -153,7 +153,7 @@ class Whitening:
         self.sweep(values, out[: joins.n])
         if len(out) > joins.n:
             out[joins.n :] = 0
-            kernels.whitening.rotate(joins.spare[: joins.n], self.variances, False, out)
+            whitening_kernels.rotate(joins.spare[: joins.n], self.variances, False, out)
         return out
 
     def transpose(self, departures: Floats, n_rows: int) -> Floats:
@@ -161,9 +161,9 @@ class Whitening:
         n, turned = self.joins.n, np.ascontiguousarray(departures, np.float64)
         if len(turned) > n:
             turned = turned.copy()
-            kernels.whitening.rotate(self.joins.spare[:n], self.variances, True, turned)
+            whitening_kernels.rotate(self.joins.spare[:n], self.variances, True, turned)
         out = np.zeros((n_rows, turned.shape[1]))
-        kernels.whitening.transpose(self.rows, self.variances, turned, out)
+        whitening_kernels.transpose(self.rows, self.variances, turned, out)
         return out
 
     @cached_property
@@ -183,7 +183,7 @@ class Whitening:
     @property
     def log_determinant(self) -> float:
         """The sum of the contrasts' log variances: log |V| less the roots' log variances."""
-        return kernels.whitening.log_determinant(self.variances)
+        return whitening_kernels.log_determinant(self.variances)
 
     @property
     def root_variance(self) -> float:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from .._compiling import kernel
 from .._typing import Bools, Floats, Ints
-from .compiling import kernel
 
 
 @kernel

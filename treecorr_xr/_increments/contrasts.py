@@ -7,16 +7,16 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from ... import _kernels as kernels
-from ..._errors import TreeDataError, warn
-from ..._kernels import read_only
-from ..._messages import Message, Option, Phrase
-from ..._model.topology import child_counts, top_down
-from ..._typing import Array, Bools, Floats, Ints
-from ..covariates import Design, design_of
-from ..options import IncrementOptions
-from ..selection import Forest
-from ..whitening import Joins, Whitening
+from .._compiling import read_only
+from .._errors import TreeDataError, warn
+from .._gaussian import contrast_kernels
+from .._gaussian.whitening import Joins, Whitening
+from .._messages import Message, Option, Phrase
+from .._model.topology import child_counts, top_down
+from .._typing import Array, Bools, Floats, Ints
+from .covariates import Design, design_of
+from .options import IncrementOptions
+from .selection import Forest
 from .steps import Polytomies
 
 MOST_LABELS = 200
@@ -32,7 +32,7 @@ def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
     if forest.times is not None:
         return False
     x, y = (read_only(forest.values[k], np.float64) for k in (0, -1))
-    return not kernels.contrasts.has_inner_value(read_only(parent), x, y) and bool(
+    return not contrast_kernels.has_inner_value(read_only(parent), x, y) and bool(
         (parent >= 0).any()
     )
 
@@ -57,7 +57,7 @@ def contrasts_of(
     n_children: Array = np.zeros(len(parent), np.int32)
     stated = forest.columns.get("branch_length")
     length = read_only(branch_lengths(forest, parent) if stated is None else stated, np.float64)
-    n, polytomy, in_order, sound, positive = kernels.contrasts.survey(parent, length, n_children)
+    n, polytomy, in_order, sound, positive = contrast_kernels.survey(parent, length, n_children)
     if not sound:
         length = read_only(branch_lengths(forest, parent), np.float64)
     forest = replace(forest, columns=forest.columns | {"branch_length": length, "above": parent})
@@ -76,7 +76,7 @@ def contrasts_of(
     else:
         order = read_only(top_down(parent))
         if flat is not None:
-            parent = kernels.contrasts.families(parent, order, flat)
+            parent = contrast_kernels.families(parent, order, flat)
         holder, found, polytomies = _departures(Joins.of(parent, order, n), length, columns, seen)
     k = len(forest.values)
     design = Design({}, dict(zip(covariates, found[k:], strict=True)))
@@ -156,7 +156,7 @@ def _by_group(forest: Forest, parent: Ints) -> tuple[Forest, Ints]:
     top_down(parent)  # The climb below would not end on a cycle.
     tips = np.flatnonzero((child_counts(parent) == 0) & (group >= 0))
     tips = tips[np.argsort(group[tips], kind="stable")]
-    source, parent, group = kernels.contrasts.prune_by_group(
+    source, parent, group = contrast_kernels.prune_by_group(
         read_only(parent), tips, read_only(group)
     )
     forest = forest.take(source)
@@ -227,9 +227,9 @@ def _order(forest: Forest, parent: Ints, n_children: Ints, by_name: bool) -> Int
         tips = n_children == 0
         first = np.full(len(parent), len(parent))
         first[tips] = pd.factorize(forest.columns["name"][tips], sort=True)[0]
-        kernels.contrasts.least_below(parent, top_down(parent), first)
+        contrast_kernels.least_below(parent, top_down(parent), first)
         ranked = ranked[np.argsort(first[ranked], kind="stable")]
-    order = kernels.contrasts.breadth_first(parent, ranked, n_children)
+    order = contrast_kernels.breadth_first(parent, ranked, n_children)
     if len(order) < len(parent):
         top_down(parent)  # names the cycle
     return order

@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._codes import LOST, NO_STEP, READY
-from ..._errors import TreeDataError, warn
-from ..._kernels import read_only
-from ..._messages import Call, Message, Option, Phrase
-from ..._model.schema import in_time_order, numeric_variables, tree_shaped
-from ..._model.series_faults import repeated_values, stale_lengths, warn_of_filled_ancestors
-from ..._model.topology import child_counts, depths_and_roots, locate, parent_positions
-from ..._typing import Array, Bools, Floats, Ints
-from ..covariates import design_of
-from ..options import Given, IncrementOptions, Method, provenance
-from ..selection import Forest, Selection, further_coords, narrow, select, undecided
+from .._codes import LOST, NO_STEP, READY
+from .._compiling import read_only
+from .._errors import TreeDataError, warn
+from .._messages import Call, Message, Option, Phrase
+from .._model.schema import in_time_order, numeric_variables, tree_shaped
+from .._model.series_faults import repeated_values, stale_lengths, warn_of_filled_ancestors
+from .._model.topology import child_counts, depths_and_roots, locate, parent_positions
+from .._typing import Array, Bools, Floats, Ints
 from .adjustment import adjusted
 from .contrasts import contrasts_of, only_tips_have_values
+from .covariates import design_of
+from .options import Given, IncrementOptions, Method, provenance
+from .selection import Forest, Selection, further_coords, narrow, select, undecided
 from .steps import Steps
 
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ... import _kernels as kernels
-from ..._codes import (
+from .._codes import (
     COUNT,
     MEAN_X,
     MEAN_Y,
@@ -20,13 +19,15 @@ from ..._codes import (
     SXY,
     SYY,
 )
-from ..._kernels import read_only
-from ..._typing import Array, Bools, Floats, Ints
-from ..covariates import Design
-from ..selection import Forest
+from .._compiling import read_only
+from .._model import topology_kernels
+from .._typing import Array, Bools, Floats, Ints
+from . import moment_kernels
+from .covariates import Design
+from .selection import Forest
 
 if TYPE_CHECKING:
-    from ..._kernels.moments import Links, Points
+    from .moment_kernels import Links, Points
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Moments:
     def __add__(self, other: "Moments") -> "Moments":
         table = self.table.copy()
         rows = np.array(other.table).reshape(-1, N_MOMENTS)
-        kernels.moments.merge_rows(table.reshape(-1, N_MOMENTS), rows)
+        moment_kernels.merge_rows(table.reshape(-1, N_MOMENTS), rows)
         return replace(self, table=table, dropped=self.dropped + other.dropped)
 
 
@@ -139,7 +140,7 @@ class Steps:
         dropped = np.zeros(self.shape, np.int64)
         x, y = self.weighted().values
         offsets, centred = read_only(self.offsets), not self.symmetric
-        kernels.moments.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
+        moment_kernels.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
         if self.polytomies is not None:
             usable, every = self.surplus()
             table[..., COUNT] -= usable[..., None] * (table[..., COUNT] > 0)
@@ -155,14 +156,14 @@ class Steps:
     def each(self, pooled: bool, drifts: Floats | None = None) -> Iterator[Collected]:
         """Give the usable increments of each result that has observations here, less `drifts`."""
         links, sizes = self.links(), np.diff(self.offsets)
-        points = kernels.moments.room(int(sizes.max(initial=0)), links[2].size > 0)
+        points = moment_kernels.room(int(sizes.max(initial=0)), links[2].size > 0)
         for batch, (x, y) in enumerate(zip(*self.values, strict=True)):
             for group in np.flatnonzero(sizes).tolist():
                 start, stop = map(int, self.offsets[group : group + 2])
                 table = np.zeros((len(self.generations), N_MOMENTS))
-                n, dropped, _, _ = kernels.moments.collect(x, y, links, start, stop, points, table)
+                n, dropped, _, _ = moment_kernels.collect(x, y, links, start, stop, points, table)
                 if drifts is not None and links[2].size:
-                    kernels.moments.remove_drift(points, n, links[2], pooled, drifts[batch, group])
+                    moment_kernels.remove_drift(points, n, links[2], pooled, drifts[batch, group])
                 yield Collected((batch, group), points, n, dropped, table)
 
     def weighted(self) -> "Steps":
@@ -218,7 +219,7 @@ class Steps:
 
     def grouped(self, group: Ints, n_groups: int) -> "Steps":
         """Sort the observations into groups; those of group -1 go last."""
-        order, offsets = kernels.topology.sort_by_code(read_only(group), n_groups)
+        order, offsets = topology_kernels.sort_by_code(read_only(group), n_groups)
         return self._take(order, offsets) if order.size else replace(self, offsets=offsets)
 
     def of_nodes(self, kept: Bools) -> "Steps":

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._codes import (
+from ..._codes import (
     BY_GENERATION,
     COUNT,
     MEAN_X,
@@ -20,10 +20,10 @@ from .._codes import (
     VERTEX_INSIDE,
     Settings,
 )
-from .._typing import Floats, Ints
-from .compiling import allocating_kernel, joining_kernel, kernel
-from .moments import Links, Points, clear, merge, prepare, run_end
-from .windows import key, width
+from ..._compiling import inline_kernel, kernel
+from ..._increments.moment_kernels import Links, Points, clear, merge, prepare, run_end
+from ..._typing import Floats, Ints
+from .window_kernels import key, width
 
 # Columns of a placement, which has one row per generation: an increment d goes to
 # (d - shift)·scale + centre. SCALE_X is 0 in a generation that is dropped.
@@ -35,7 +35,7 @@ Scratch = tuple[Floats, Floats, Floats, Floats]
 """The placement, the keys and the two tails."""
 
 
-@allocating_kernel
+@kernel
 def scratch(n: int, n_generations: int, symmetric: bool) -> Scratch:
     """Allocate what `measure` needs for up to `n` increments."""
     size = (2 * n if symmetric else n) + 1
@@ -154,7 +154,7 @@ def directions(
     return _close_up(keys, placed, int(np.int64(mirror))) if drop or mirror else (placed, placed)
 
 
-@joining_kernel
+@inline_kernel
 def measure(
     points: Points,
     n: int,

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from .._codes import MEAN, MINIMUM
-from .._typing import Floats
-from .compiling import joining_kernel, kernel, summing_kernel
+from ..._codes import MEAN, MINIMUM
+from ..._compiling import inline_kernel, kernel, summing_kernel
+from ..._typing import Floats
 
 
 @kernel
@@ -151,7 +151,7 @@ def summarise(low: Floats, high: Floats, m: int, summary: int) -> float:
     return float(low[0] if summary == MINIMUM else (low[(m - 1) // 2] + low[m // 2]) / 2)
 
 
-@joining_kernel
+@inline_kernel
 def width(keys: Floats, n: int, alpha: float, summary: int, low: Floats, high: Floats) -> float:
     """Give Δθ from the first n keys, or NaN if there are under two."""
     if n < 2:

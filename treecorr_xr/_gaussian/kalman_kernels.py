@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compiling import kernel
 from .._typing import Bools, Floats, Ints
-from .compiling import kernel
 
 Matrix = tuple[float, float, float, float]  # xx, xy, yx, yy
 Covariance = tuple[float, float, float]  # xx, xy, yy

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._codes import Settings
-from .._typing import Array, Bools, Floats, Ints
-from .angle import Scratch, measure
-from .compiling import kernel
-from .moments import Points, accumulate
+from ..._codes import Settings
+from ..._compiling import kernel
+from ..._increments.moment_kernels import Points, accumulate
+from ..._typing import Array, Bools, Floats, Ints
+from .angle_kernels import Scratch, measure
 
 
 @kernel

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._codes import N_MOMENTS
+from .._compiling import kernel
 from .._typing import Floats, Ints
-from .compiling import kernel
-from .moments import Links, add_totals, collect, longest_group, remove_drift, room
+from .moment_kernels import Links, add_totals, collect, longest_group, remove_drift, room
 
 
 @kernel

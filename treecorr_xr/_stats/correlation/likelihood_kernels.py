@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
-from .._typing import Bools, Floats
-from .compiling import kernel
+from ..._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
+from ..._compiling import kernel
+from ..._typing import Bools, Floats
 
 
 @kernel

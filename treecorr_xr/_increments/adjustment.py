@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._codes import NO_STEP, READY
-from ..._errors import warn
-from ..._kernels import read_only
-from ..._messages import Message, Option, Phrase
-from ..._typing import Bools, Floats, Ints
-from ..covariates import COLLINEAR, N_SPLINES, Projection, crossed, in_company, indicators, splines
-from ..options import IncrementOptions
-from ..selection import narrow
+from .._codes import NO_STEP, READY
+from .._compiling import read_only
+from .._errors import warn
+from .._messages import Message, Option, Phrase
+from .._typing import Bools, Floats, Ints
+from .covariates import COLLINEAR, N_SPLINES, Projection, crossed, in_company, indicators, splines
+from .options import IncrementOptions
+from .selection import narrow
 from .steps import Adjustment, Steps
 
 

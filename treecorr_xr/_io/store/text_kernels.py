@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Ints
-from .compiling import kernel
+from ..._compiling import kernel
+from ..._typing import Array, Ints
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._compiling import kernel
 from .._typing import Bools, Floats, Ints
-from .compiling import kernel
 
 
 @kernel

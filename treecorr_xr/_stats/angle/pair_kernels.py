@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._codes import N_MOMENTS, Settings
-from .._typing import Floats, Ints
-from .angle import SCALE_X, SHIFT_X, place
-from .compiling import kernel, summing_kernel
-from .moments import Links, clear, prepare, room
-from .windows import key, width
+from ..._codes import N_MOMENTS, Settings
+from ..._compiling import kernel, summing_kernel
+from ..._increments.moment_kernels import Links, clear, prepare, room
+from ..._typing import Floats, Ints
+from .angle_kernels import SCALE_X, SHIFT_X, place
+from .window_kernels import key, width
 
 
 @kernel

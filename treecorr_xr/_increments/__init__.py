@@ -1,0 +1,1 @@
+"""From a dataset to the steps that the statistics use: selection, differences and trends."""
