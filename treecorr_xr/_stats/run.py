@@ -96,7 +96,7 @@ def run(
     """Compute a statistic in memory or, lazily, on dask."""
     selection = select(ds, choose_pair(ds, x, y), statistic.options, kinship=statistic.kinship)
     if selection.lazy:
-        from . import dask
+        from .dask import legacy as dask
 
         labels = None if by is None else label_variable(selection.ds, by)
         results, groups = dask.compute(selection, labels, by, statistic)

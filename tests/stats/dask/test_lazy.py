@@ -10,8 +10,8 @@ import xarray as xr
 from forests import SHAPES, forest, phylogeny, shuffled
 
 import treecorr_xr as tc
-from treecorr_xr._stats import dask as lazy
 from treecorr_xr._stats.angle import streaming
+from treecorr_xr._stats.dask import legacy as lazy
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 

@@ -10,7 +10,7 @@ from confounders import tested as rejected
 from forests import phylogeny
 
 import treecorr_xr as tc
-from treecorr_xr._stats import dask as lazy
+from treecorr_xr._stats.dask import legacy as lazy
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 

@@ -1,0 +1,270 @@
+"""`Blocks`: map a function over blocks of whole trees, with the same code in memory and on dask."""
+
+import itertools
+import math
+import operator
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from ..._increments.contrasts import only_tips_have_values
+from ..._increments.options import IncrementOptions
+from ..._increments.selection import Forest, Groups, Selection, groups_in, undecided
+from ..._model.topology import locate
+from ..._progress import progress
+from ..._threads import in_threads
+from ..._typing import Bools, Ints
+from . import forests
+
+if TYPE_CHECKING:
+    from .reading import Chunks
+
+BLOCK_VALUES = 2**20
+"""About how many values of one variable a block holds. Larger chunks stay as they are."""
+
+Function = Callable[..., Any]
+
+
+class Blocks:
+    """A selection, cut into blocks of whole trees. Each block is loaded as a `Forest`.
+
+    In memory the methods work at once, in threads, and give plain values. If the selection is lazy
+    they give a `dask.delayed` value, which `computed` turns into the plain one. Any further
+    argument may be such a value, so one pass can build on another while all stays lazy.
+
+    On dask, the trees that a chunk border cuts form one last block. Each pass reads the chunks
+    again, so only a few are in memory at a time.
+
+    Parameters
+    ----------
+    selection
+        The variables to work on. A block holds all of their further dims: see `batch_parts`.
+    by
+        The coordinate with the groups' labels, which are read at once. Blocks then have the column
+        "group", with positions in `groups.labels`, or -1.
+    block_values
+        About how many values of one variable a block holds in memory.
+    """
+
+    def __init__(
+        self, selection: Selection, by: Hashable | None = None, block_values: int | None = None
+    ) -> None:
+        self.selection, self.lazy = selection, selection.lazy
+        per_node = selection.values[0].size // max(selection.ds.sizes["node"], 1)
+        self._n_nodes = max((block_values or BLOCK_VALUES) // max(per_node, 1), 1)
+        self.groups: Groups | None = None
+        if self.lazy:
+            from . import reading
+
+            self._sizes = reading.node_chunks(selection, self._n_nodes)
+            self.groups = None if by is None else reading.read_groups(selection, by, self._sizes)
+        elif by is not None:
+            self.groups = groups_in(selection.ds, by)
+
+    def part(self, selection: Selection) -> "Blocks":
+        """Give the same blocks and groups for other variables on the same nodes."""
+        blocks = Blocks(selection)
+        blocks.groups, blocks._n_nodes, blocks.lazy = self.groups, self._n_nodes, self.lazy
+        if self.lazy:
+            blocks._sizes = self._sizes
+        return blocks
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups, which is 1 without `by`."""
+        return 1 if self.groups is None else len(self.groups.labels)
+
+    def total(self, function: Function, *args: Any, add: Function = operator.add) -> Any:
+        """Sum `function(forest, *args)` over the blocks. `add` must not change its arguments."""
+        return self._reduce(function, args, add, whole_groups=False)
+
+    def map(self, function: Function, *args: Any) -> Any:
+        """Give the list of `function(forest, *args)`. Its length and order depend on the chunks."""
+        return self.total(partial(_listed, function), *args)
+
+    def map_groups(self, function: Function, *args: Any) -> Any:
+        """Like `map`, but no group is cut either, and the list holds pairs `(codes, result)`.
+
+        Each forest numbers its own groups from 0, and `codes` gives their places in
+        `groups.labels`. All the groups that reach over chunks are in one block: see `spanning`.
+        """
+        return self._reduce(partial(_on_groups, function), args, operator.add, whole_groups=True)
+
+    def sample(self, n_observations: int, seed: int = 0) -> Any:
+        """Give a forest of random whole trees, sorted by node id, whatever the chunks.
+
+        Trees are drawn until they hold `n_observations`, for each group that a root is in.
+        """
+        draw = partial(forests.sample_trees, n_observations=n_observations, seed=seed)
+        return self.total(draw, add=lambda a, b: draw(forests.concatenate([a, b])))
+
+    def call(self, function: Function, *args: Any) -> Any:
+        """Give `function(*args)`: at once in memory, and as a task on dask."""
+        if not self.lazy:
+            return function(*args)
+        from .reading import task
+
+        return task(function, *args)
+
+    def options(self) -> Any:
+        """Give the selection's options, with `increments="auto"` settled for all blocks alike."""
+        options = self.selection.options
+        if not undecided(options, self.selection.times):
+            return options
+        if not self.lazy:
+            parent = locate(self.forest.ids, self.forest.columns["parent"])
+            tips = only_tips_have_values(self.forest, parent)
+            return replace(options, increments="contrasts" if tips else "difference")
+        first = self._chunks.map(_inner_nodes, np.zeros(2, bool), stop=1)[0]
+        return self.call(partial(_settled, options), self._chunks.map(_inner_nodes, first))
+
+    @cached_property
+    def spanning(self) -> Bools:
+        """Mark the groups that have nodes in more than one chunk."""
+        if self.groups is None:
+            return np.array([self.lazy and len(self._sizes) > 1])
+        present = np.concatenate([pd.unique(codes) for codes, _ in self.groups.runs])
+        return np.bincount(present[present >= 0], minlength=self.n_groups) > 1
+
+    @cached_property
+    def group_sizes(self) -> Ints:
+        """Count the nodes of each group."""
+        if self.groups is None:
+            return np.array([self.selection.ds.sizes["node"]])
+        codes, lengths = map(np.concatenate, zip(*self.groups.runs, strict=True))
+        return np.bincount(codes + 1, lengths, self.n_groups + 1)[1:].astype(np.int64)
+
+    @cached_property
+    def forest(self) -> Forest:
+        """All the nodes, loaded at once."""
+        if self.groups is None:
+            return self.selection.load()
+        codes = np.concatenate([np.repeat(*runs) for runs in self.groups.runs])
+        return self.selection.load(codes, self.n_groups)
+
+    @cached_property
+    def _chunks(self) -> "Chunks":
+        from .reading import Chunks
+
+        return Chunks(self.selection, self.groups, self._sizes)
+
+    def _reduce(self, function: Function, args: Any, add: Function, whole_groups: bool) -> Any:
+        if not self.lazy:
+            return reduce(add, self._in_threads(function, args, whole_groups))
+        spanning = self.spanning if whole_groups else None
+        sums = self._chunks.map(partial(_in_chunk, function, spanning), *args)
+        while len(sums) > 1:  # Adding two at a time lets dask free each result early.
+            pairs = [sums[k : k + 2] for k in range(0, len(sums), 2)]
+            sums = [self.call(partial(_add_sums, add), *pair) for pair in pairs]
+        return self.call(partial(_finish, function, add), sums[0], *args)
+
+    def _in_threads(self, function: Function, args: Any, whole_groups: bool) -> Iterator[Any]:
+        forest = self.forest
+        blocks = forests.partition(forest, self._n_nodes, whole_groups)
+        if len(blocks) == 1:
+            yield function(forest, *args)
+            return
+        with progress("computing", len(blocks), " blocks") as advance:
+            for result in in_threads(partial(function, forest.take(b), *args) for b in blocks):
+                advance(1)
+                yield result
+
+
+class _Sum(NamedTuple):
+    """The work on some chunks so far."""
+
+    total: list[Any]  # the sum over their whole trees, or nothing if they have none
+    rest: list[Forest]  # the parts of the trees that go on in other chunks
+
+
+def _in_chunk(
+    function: Function, spanning: Bools | None, load: Callable[[], Forest], links: Ints, *args: Any
+) -> _Sum:
+    whole, rest = forests.split_chunk(load(), links, spanning)
+    return _Sum([function(whole, *args)] if whole else [], [rest] if rest else [])
+
+
+def _add_sums(add: Function, *sums: _Sum) -> _Sum:
+    totals = [total for one in sums for total in one.total]
+    return _Sum([reduce(add, totals)] if totals else [], [f for one in sums for f in one.rest])
+
+
+def _finish(function: Function, add: Function, done: _Sum, *args: Any) -> Any:
+    last = [function(forests.concatenate(done.rest), *args)] if done.rest else []
+    return reduce(add, done.total + last) if done.total or last else []
+
+
+def _listed(function: Function, forest: Forest, *args: Any) -> list[Any]:
+    return [function(forest, *args)]
+
+
+def _on_groups(function: Function, forest: Forest, *args: Any) -> list[tuple[Ints, Any]]:
+    codes, forest = forests.renumber_groups(forest)
+    return [(codes, function(forest, *args))] if len(codes) else []
+
+
+def _inner_nodes(load: Callable[[], Forest], links: Ints, known: Bools) -> Bools:
+    from .reading import inner_nodes
+
+    return known if known.all() else inner_nodes(load(), links)
+
+
+def _settled(options: IncrementOptions, found: list[Bools]) -> IncrementOptions:
+    has_inner_nodes, with_values = np.any(found, axis=0)
+    tips = has_inner_nodes and not with_values
+    return replace(options, increments="contrasts" if tips else "difference")
+
+
+def batch_parts(selection: Selection) -> list[tuple[Ints, Selection]]:
+    """Split a selection along the chunks of its further dims, such as genes.
+
+    Each part comes with the positions of its elements among those of all further dims, flattened.
+    """
+    shape = tuple(selection.batch.values())
+    positions = np.arange(math.prod(shape)).reshape(shape)
+    if not selection.lazy or not shape:
+        return [(positions.ravel(), selection)]
+    chunks = next(v for v in selection.values if v.chunks is not None).chunksizes
+    edges = [np.unique(np.cumsum([0, *chunks[dim]])) for dim in selection.batch]
+    parts = []
+    for spans in itertools.product(*([slice(*e) for e in itertools.pairwise(e)] for e in edges)):
+        batch = dict(zip(selection.batch, positions[spans].shape, strict=True))
+        values = [variable[spans] for variable in selection.values]
+        parts.append((positions[spans].ravel(), replace(selection, batch=batch, values=values)))
+    return parts
+
+
+def computed(value: Any) -> Any:
+    """Compute a value that `Blocks` gave, if it is lazy."""
+    return value.compute() if hasattr(value, "__dask_graph__") else value
+
+
+def lazy_array(value: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
+    """Turn a delayed NumPy array into a dask array of one chunk."""
+    import dask.array as da
+
+    return da.from_delayed(value, shape, meta=np.empty((0,) * len(shape), dtype))
+
+
+def lazy_dataset(result: Any, template: xr.Dataset) -> xr.Dataset:
+    """Give the template with its data variables taken lazily from a delayed dataset or dict.
+
+    The template supplies the dims, types, coordinates and attributes.
+    """
+    from .reading import task
+
+    data = {
+        name: lazy_array(task(partial(_variable, name, v.shape, v.dtype), result), v.shape, v.dtype)
+        for name, v in template.data_vars.items()
+    }
+    return template.copy(deep=False, data=data)
+
+
+def _variable(name: Hashable, shape: tuple[int, ...], dtype: DTypeLike, result: Any) -> Any:
+    return np.asarray(result[name], dtype).reshape(shape)
