@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._compiling import read_only
-from .._errors import TreeDataError, warn
+from .._errors import TreeDataError
 from .._gaussian import contrast_kernels
 from .._gaussian.whitening import Joins, Whitening
-from .._messages import Message, Option, Phrase
+from .._messages import Option
 from .._model.topology import child_counts, top_down
 from .._typing import Array, Bools, Floats, Ints
 from .covariates import Design, design_of
@@ -28,13 +28,20 @@ _NO_VARIANCE = 1e-200
 
 
 def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
-    """Tell whether there are inner nodes, and none of them has all the variables."""
-    if forest.times is not None:
+    """Tell whether there are inner nodes, and no more than a handful of them have the variables.
+
+    A handful, such as a few fossils, would turn the contrasts of all tips into a few differences.
+    """
+    if forest.times is not None or not (parent >= 0).any():
         return False
     x, y = (read_only(forest.values[k], np.float64) for k in (0, -1))
-    return not contrast_kernels.has_inner_value(read_only(parent), x, y) and bool(
-        (parent >= 0).any()
-    )
+    if not contrast_kernels.has_inner_value(read_only(parent), x, y):
+        return True
+    some = parent[:: max(len(parent) // 1000, 1)]
+    if np.isfinite(x[0, some] + y[0, some])[some >= 0].sum() > 0.9 * len(some):
+        return False  # This spares a large tree of measured cells the count below.
+    valued, inner = (np.isfinite(x) & np.isfinite(y)).any(0), child_counts(parent) > 0
+    return bool(valued[~inner].mean() > 3 * valued[inner].mean())
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ def contrasts_of(
     forest: Forest, parent: Ints, options: IncrementOptions, resolved: bool = False
 ) -> Contrasts:
     """Take contrasts. `resolved` splits polytomies in an arbitrary order, as `ape::pic` needs."""
-    forest, parent = _by_group(forest, parent)
+    forest, parent = pruned_by_group(forest, parent)
     parent = read_only(parent)
     n_children: Array = np.zeros(len(parent), np.int32)
     stated = forest.columns.get("branch_length")
@@ -60,6 +67,8 @@ def contrasts_of(
     n, polytomy, in_order, sound, positive = contrast_kernels.survey(parent, length, n_children)
     if not sound:
         length = read_only(branch_lengths(forest, parent), np.float64)
+        if stated is not None and (stated < 0).any():  # Dates add these up.
+            forest = replace(forest, columns=forest.columns | {"signed_length": stated})
     forest = replace(forest, columns=forest.columns | {"branch_length": length, "above": parent})
     flat = None if positive else (length == 0) & (n_children > 0) & (parent >= 0)
 
@@ -147,12 +156,11 @@ def _by_child(whitening: Whitening) -> tuple[Ints, Floats, Floats, Floats]:
     return row, scale, weight, np.where(weight > 0, variance, np.nan)
 
 
-def _by_group(forest: Forest, parent: Ints) -> tuple[Forest, Ints]:
+def pruned_by_group(forest: Forest, parent: Ints) -> tuple[Forest, Ints]:
     """Give each group its own tree, pruned to its tips."""
     group = forest.columns.get("group")
     if group is None or not ((group != group[parent]) & (parent >= 0)).any():
         return forest, parent
-    length = branch_lengths(forest, parent)
     top_down(parent)  # The climb below would not end on a cycle.
     tips = np.flatnonzero((child_counts(parent) == 0) & (group >= 0))
     tips = tips[np.argsort(group[tips], kind="stable")]
@@ -160,8 +168,7 @@ def _by_group(forest: Forest, parent: Ints) -> tuple[Forest, Ints]:
         read_only(parent), tips, read_only(group)
     )
     forest = forest.take(source)
-    columns = forest.columns | {"group": group, "branch_length": length[source]}
-    return replace(forest, columns=columns), parent
+    return replace(forest, columns=forest.columns | {"group": group}), parent
 
 
 def _covariates(design: Design, n_children: Ints) -> dict[str, Floats]:
@@ -185,35 +192,20 @@ def tip_labels(name: str, codes: Ints) -> Ints:
 
 
 def branch_lengths(forest: Forest, parent: Ints) -> Floats:
-    """Give the lengths that contrasts use, or say what is wrong with them."""
+    """Give the lengths that contrasts use, or say what is wrong with them.
+
+    A tree without lengths has each of 1. A negative length, as distance methods and summaries of
+    tree samples write for a split that is too close to call, counts as 0.
+    """
     length = forest.columns.get("branch_length")
     if length is None or np.isnan(length[parent >= 0]).all():  # A root's own does not count.
-        warn(
-            Message(
-                "no_lengths",
-                "The tree has no branch lengths, so the contrasts take each as 1. "
-                "Add {lengths} to weigh them.",
-                lengths=Phrase("a 'branch_length' coordinate", r="lengths", command="lengths"),
-            )
-        )
         return np.ones(len(parent))
-    odd = np.flatnonzero(~((length >= 0) & (length < np.inf)) & (parent >= 0))
-    if (absent := odd[~np.isfinite(length[odd])]).size:
+    if (absent := np.flatnonzero(~np.isfinite(length) & (parent >= 0))).size:
         raise TreeDataError(
             f"Contrasts need every branch length, but the nodes {forest.describe(absent)} have "
             "none. Fill them in, or remove all lengths to take each as 1."
         )
-    if odd.size:
-        warn(
-            Message(
-                "negative_lengths",
-                "The negative branch lengths above the nodes {names} count as 0 in the contrasts. "
-                "Set them yourself to use another rule.",
-                names=forest.describe(odd),
-            )
-        )
-        return np.maximum(length, 0.0)
-    return length
+    return np.maximum(length, 0.0)
 
 
 def _order(forest: Forest, parent: Ints, n_children: Ints, by_name: bool) -> Ints:

@@ -82,7 +82,8 @@ def dates(forest: Forest) -> Floats | None:
     if (parent := forest.columns.get("above")) is None:
         parent = locate(forest.ids, forest.columns["parent"])
     if (date := forest.clock()) is None:
-        date = sum_down(parent, np.where(parent < 0, 0, forest.columns.get("branch_length", 1.0)))
+        lengths = forest.columns.get("signed_length", forest.columns.get("branch_length", 1.0))
+        date = sum_down(parent, np.where(parent < 0, 0, lengths))
     known = date[np.isfinite(date)]
     tips = (child_counts(parent) == 0) & np.isfinite(date)
     by_tree = pd.Series(date[tips]).groupby(roots(parent)[tips])
@@ -124,11 +125,22 @@ def _counts_time(values: Floats, forest: Forest) -> bool:
     return bool((rises > 0).any() and not (rises <= 0).any())
 
 
+def cut_by_movie(life: Array, has_mother: Bools, has_daughter: Bools, group: Array) -> Bools:
+    """Mark the cells whose lives the start or the end of a movie has cut.
+
+    Cells without a mother, or without daughters, count as whole only if on average they last about
+    as long as those of their group that have both.
+    """
+    lives, ends = pd.Series(life), 2 * has_mother + has_daughter
+    whole, alike = lives.where(ends == 3).groupby(group), lives.groupby([group, ends])
+    usual, chance = whole.transform("mean"), whole.transform("std") / alike.transform("size") ** 0.5
+    return np.asarray(abs(alike.transform("mean") - usual) > np.fmax(0.15 * usual, 3 * chance))
+
+
 def _phases(forest: Forest) -> Floats:
     """Give the share of its cell's life that each observation has reached, counted in knots.
 
-    A movie cuts its first and last cells, whose shares are then unknown. So cells without a mother,
-    or without daughters, count only if on average they last about as long as those that have both.
+    It is unknown for the cells that the movie cuts.
     """
     node, cell, age = _cells_and_ages(forest)
     group = forest.columns["group"][node] + 1 if "group" in forest.columns else 0 * node
@@ -141,10 +153,9 @@ def _phases(forest: Forest) -> Floats:
     if forest.times is None:
         ids, mothers = forest.columns["source_node"], forest.columns["source_parent"]
     ids, mothers = (own[cells["node"].first()] for own in (ids, mothers))
-    ends = 2 * np.isin(mothers, ids) + np.isin(ids, mothers)
-    whole, kind = life.where(ends == 3).groupby(home), life.groupby([home, ends])
-    usual, chance = whole.transform("mean"), whole.transform("std") / kind.transform("size") ** 0.5
-    cut = abs(kind.transform("mean") - usual) > np.fmax(0.15 * usual, 3 * chance)
+    cut = cut_by_movie(
+        life.to_numpy(), np.isin(mothers, ids), np.isin(ids, mothers), np.array(home)
+    )
     counted = frames.where(~cut).groupby(home)
     knots = np.fmin(counted.transform("sum") // PER_KNOT, counted.transform("median") - 1)
     pace = (knots.clip(1, MOST_KNOTS) / life.where(life > 0, 1)).where(~cut)
