@@ -1,5 +1,5 @@
-"""The bridge to R, under its first name. It is the same as `treecorr_xr.r`."""
+"""The bridge to R. `treecorr_xr.r` has its public functions, and the R package calls `_service`."""
 
-from treecorr_xr.r import from_phylo, read_rds, to_phylo
+from ._convert import from_phylo, read_rds, to_phylo
 
 __all__ = ["from_phylo", "read_rds", "to_phylo"]

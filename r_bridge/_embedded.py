@@ -19,7 +19,7 @@ from ._wire import decode, encode
 
 PACKAGE = Path(__file__).parent / "treecorrxr"
 _PIP = f"{sys.executable} -m pip install"
-_RPY2 = '"rpy2>=3.5.17" "rpy2-rinterface!=3.6.6,!=3.6.7"'
+_RPY2 = '"rpy2>=3.6" "rpy2-rinterface!=3.6.6,!=3.6.7"'
 
 
 def r_program() -> str:
@@ -37,7 +37,7 @@ def r_program() -> str:
 
 
 @contextlib.contextmanager
-def _own_library_path() -> Iterator[None]:
+def _restoring_library_path() -> Iterator[None]:
     """Undo rpy2's change of the library path, which matters only to child processes.
 
     With the system's libraries first, a Python from pyenv or conda loads the wrong libpython, and
@@ -52,7 +52,7 @@ def _own_library_path() -> Iterator[None]:
             os.environ["LD_LIBRARY_PATH"] = before
 
 
-@_own_library_path()
+@_restoring_library_path()
 def import_rinterface() -> Any:
     """Import rpy2's low-level interface without starting R, or say how to mend it."""
     if "rpy2.rinterface" in sys.modules:
@@ -81,7 +81,7 @@ def _r_version() -> str:
 
 
 @functools.cache
-@_own_library_path()
+@_restoring_library_path()
 def _functions() -> Any:
     """Start R, unless it runs, and give an environment with the R end of the wire."""
     rinterface = import_rinterface()
@@ -92,16 +92,6 @@ def _functions() -> Any:
     return functions
 
 
-def raw_vector(content: bytes | bytearray) -> Any:
-    """Make an R raw vector."""
-    return import_rinterface().ByteSexpVector.from_memoryview(memoryview(content))
-
-
-def raw_bytes(vector: Any) -> bytes:
-    """Copy an R raw vector."""
-    return np.asarray(vector).tobytes()
-
-
 def is_r_object(value: object) -> bool:
     """Tell whether rpy2 made this."""
     return "rpy2.rinterface" in sys.modules and isinstance(value, import_rinterface().Sexp)
@@ -109,7 +99,7 @@ def is_r_object(value: object) -> bool:
 
 def from_r(value: Any) -> RValue:
     """Copy an rpy2 object."""
-    return decode(raw_bytes(_functions()["wire_encode"](value)))
+    return decode(np.asarray(_functions()["wire_encode"](value)).tobytes())
 
 
 def to_r(value: RValue) -> Any:
@@ -117,5 +107,6 @@ def to_r(value: RValue) -> Any:
     functions = _functions()
     from rpy2.robjects import default_converter
 
+    raw = import_rinterface().ByteSexpVector.from_memoryview(memoryview(encode(value)))
     with default_converter.context():
-        return default_converter.rpy2py(functions["wire_decode"](raw_vector(encode(value))))
+        return default_converter.rpy2py(functions["wire_decode"](raw))

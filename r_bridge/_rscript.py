@@ -1,52 +1,54 @@
-"""Run an R script in the R that rpy2 embeds.
+"""Run an R script with the R package installed for that run, and without reticulate.
 
-R's own main loop reads the script, so printing, warnings, errors and `quit` are those of
-`Rscript`. That loop ends the process, so it runs in a child.
+The script runs in the ordinary Rscript. On its first request the package starts
+`python -m r_bridge._rscript`, and sends requests down a pipe (see `treecorrxr/R/python.R`).
 """
 
-import ctypes
-import hashlib
 import os
-import shutil
+import shlex
 import signal
+import struct
 import subprocess
 import sys
 import tempfile
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from . import _embedded, _service
+from ._embedded import PACKAGE, r_program
+from ._service import exchange
 
-_CHILD = (
-    "import sys; sys.path.insert(0, sys.argv[1]); "
-    "from treecorr_xr.r._rscript import main; main(*sys.argv[2:])"
-)
+_LENGTH = struct.Struct("<d")
+"""A message on the pipe starts with its length, as a double because R has no 64-bit integer."""
 
 
-def run(script: str, args: Sequence[str]) -> int:
-    """Run the script with `library(treecorrxr)` available, and give its exit status."""
+def run_script(script: str, args: Sequence[str]) -> int:
+    """Run the script with `library(treecorrxr)` available, and return its exit status."""
     if os.name == "nt":
         raise OSError("On Windows, install the R package treecorrxr and run the script in Rscript.")
     Path(script).open("rb").close()  # Python says best why a file cannot be opened.
-    program = _embedded.r_program()
-    with _library(program) as library:
-        sys.stdout.flush()
-        command = [sys.executable, "-P", "-c", _CHILD, str(Path(__file__).parents[1])]
-        child = subprocess.Popen([*command, str(library), script, *args])
-        status = _wait(child)
+    program = r_program()
+    # R puts the system's libraries first, with which a Python from pyenv or conda may not start.
+    server = ["env", f"LD_LIBRARY_PATH={os.environ.get('LD_LIBRARY_PATH', '')}"]
+    server += [sys.executable, "-P", "-m", __name__]
+    with tempfile.TemporaryDirectory() as library:
+        quick = ["--no-test-load", "--no-byte-compile", "--no-staged-install", "--no-docs"]
+        install = [program, "CMD", "INSTALL", *quick, "-l", library, str(PACKAGE)]
+        done = subprocess.run(install, input="", capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise OSError(f"R could not install the package treecorrxr:\n{done.stderr.strip()}")
+        libraries = os.pathsep.join(filter(None, [library, os.environ.get("R_LIBS")]))
+        variables = {"R_LIBS": libraries, "TREECORRXR_SERVER": shlex.join(server)}
+        rscript = [str(Path(program).with_name("Rscript")), script, *args]
+        status = _wait(subprocess.Popen(rscript, env=os.environ | variables))
     return status if status >= 0 else 128 - status
 
 
 def _wait(child: subprocess.Popen[bytes]) -> int:
-    """Wait for the child, and pass on the signals that mean to stop it."""
+    """Wait for R, and pass on the signals that should stop it."""
     handlers = {
         number: signal.signal(number, lambda received, _: child.send_signal(received))
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-        if threading.current_thread() is threading.main_thread()
-        and signal.getsignal(number) not in (signal.SIG_IGN, None)
+        if signal.getsignal(number) is not signal.SIG_IGN
     }
     try:
         return child.wait()
@@ -55,89 +57,22 @@ def _wait(child: subprocess.Popen[bytes]) -> int:
             signal.signal(number, handler)
 
 
-@contextmanager
-def _library(program: str) -> Iterator[Path]:
-    """Give an R library with `treecorrxr`, which is installed once per version of it and of R."""
-    digest = hashlib.sha256(f"{Path(program).resolve()} {Path(program).stat().st_mtime}".encode())
-    for pattern in ("DESCRIPTION", "NAMESPACE", "R/*", "man/*"):
-        for file in sorted(_embedded.PACKAGE.glob(pattern)):
-            digest.update(file.read_bytes())
-    try:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "treecorr-xr"
-        library = cache / f"r-{digest.hexdigest()[:16]}"
-        if not (library / "treecorrxr").is_dir():
-            cache.mkdir(parents=True, exist_ok=True)
-        scratch = None if (library / "treecorrxr").is_dir() else tempfile.mkdtemp(dir=cache)
-    except (OSError, RuntimeError):  # There is no home folder to write to.
-        with tempfile.TemporaryDirectory() as folder:
-            _install(program, folder)
-            yield Path(folder)
-        return
-    if scratch is not None:
-        try:
-            _install(program, scratch)
-            os.rename(scratch, library)
-        except OSError:
-            if not (library / "treecorrxr").is_dir():  # Otherwise another run was quicker.
-                raise
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
-    yield library
+def _serve() -> None:
+    """Answer requests until R closes the pipe. Each follows R's working directory."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    requests, replies, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
+
+    def receive() -> bytes:
+        header = requests.read(_LENGTH.size)
+        return header and requests.read(int(_LENGTH.unpack(header)[0]))
+
+    while folder := receive():
+        os.chdir(folder)
+        reply = exchange(receive())
+        replies.writelines([_LENGTH.pack(len(reply)), reply])
+        replies.flush()
 
 
-def _install(program: str, library: str) -> None:
-    options = ["--no-test-load", "--no-byte-compile", "--no-staged-install", "-l", library]
-    done = subprocess.run(
-        [program, "CMD", "INSTALL", *options, str(_embedded.PACKAGE)],
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        errors="replace",
-        check=False,
-    )
-    if done.returncode:
-        raise OSError(f"R could not install the package treecorrxr:\n{done.stderr.strip()}")
-
-
-def main(library: str, script: str, *args: str) -> None:
-    """Be the child process. This does not return."""
-    try:
-        rinterface = _embedded.import_rinterface()
-    except ImportError as error:
-        sys.exit(f"treecorr-xr: error: {error}")
-    from rpy2.rinterface_lib import embedded, openrlib
-    from rpy2.situation import get_rlib_path
-
-    os.environ["R_LIBS"] = os.pathsep.join(filter(None, [library, os.environ.get("R_LIBS")]))
-    options = ["R", "--no-echo", "--no-restore", "--no-save", f"--file={script}"]
-    embedded.set_initoptions(tuple(map(_Argument, options + (["--args", *args] if args else []))))
-    # A limit of 0 keeps R's own check of the C stack, which rpy2 would turn off.
-    rinterface.initr(interactive=False, _want_setcallbacks=False, _c_stack_limit=0)
-    r = ctypes.CDLL(get_rlib_path(openrlib.R_HOME, os.uname().sysname))
-    _restore_console(r)
-
-    def exchange(request: Any) -> Any:
-        reply = _service.exchange(_embedded.raw_bytes(request))
-        sys.stdout.flush()
-        return _embedded.raw_vector(reply)
-
-    carrier = rinterface.rternalize(exchange)
-    rinterface.baseenv["options"](**{"treecorrxr.carrier": carrier})
-    for number in (signal.SIGINT, signal.SIGPIPE):
-        signal.signal(number, signal.SIG_DFL)
-    r.run_Rmainloop()
-
-
-class _Argument(str):
-    """An argument for R. rpy2 encodes these as ASCII, which would refuse most of the world's."""
-
-    def encode(self, *args: Any, **kwargs: Any) -> bytes:
-        return os.fsencode(str.__str__(self))
-
-
-def _restore_console(r: ctypes.CDLL) -> None:
-    """Send R's messages to standard error again: rpy2 unsets the streams."""
-    libc = ctypes.CDLL(None)
-    for stream, name in (("R_Outputfile", "stdout"), ("R_Consolefile", "stderr")):
-        symbol = f"__{name}p" if sys.platform == "darwin" else name
-        ctypes.c_void_p.in_dll(r, stream).value = ctypes.c_void_p.in_dll(libc, symbol).value
+if __name__ == "__main__":
+    _serve()
+    os._exit(0)  # Do not outlive R to collect the compiler's garbage.

@@ -23,15 +23,15 @@ from treecorr_xr._model.schema import numeric_variables
 from treecorr_xr._stats.regression import Columns
 
 from . import _ape, _frames, _functions, _results
-from ._sources import Note, Options, Source, check_options, load
+from ._sources import Options, Source, check_options, load
 from ._vectors import from_array, to_option
 from ._wire import decode, encode
 from ._wording import R
 
-PROTOCOL = 2
+PROTOCOL = 3
 """Raised whenever an older R package would misread a reply, or its requests would be misread."""
 
-_OF_READING = ("layout", "rows_left_out")
+_READING_RECORD = ("layout", "columns_taken", "reading_notes")
 
 
 def exchange(content: bytes | bytearray) -> bytearray:
@@ -46,9 +46,7 @@ def exchange(content: bytes | bytearray) -> bytearray:
             reply = {"value": RValue("raw", np.frombuffer(value, np.uint8))}
         except Exception as error:  # It is raised again in R.
             reply = {"error": strings(_message(error)), "type": strings(type(error).__name__)}
-    said = {str(warning.message): warning.category is Note for warning in caught}
-    reply["notes"] = strings(*(text for text in said if said[text]))
-    reply["warnings"] = strings(*(text for text in said if not said[text]))
+    reply["warnings"] = strings(*dict.fromkeys(str(warning.message) for warning in caught))
     return bytearray(encode(named_list(reply)))
 
 
@@ -219,7 +217,8 @@ def _increments(sources: list[RValue], options: Options) -> RValue:
 def _lineages(sources: list[RValue], options: Options) -> RValue:
     ds = _load(options.pop("of", ""), sources[0], options).ds
     frame = _frames.to_frame(ds)
-    frame.attrs |= {k: from_array([ds.attrs[k]]) for k in _OF_READING if k in ds.attrs}
+    record = [key for key in ds.attrs if key in _READING_RECORD or key.endswith("_left_out")]
+    frame.attrs |= {key: from_array([ds.attrs[key]]) for key in record}
     return frame
 
 

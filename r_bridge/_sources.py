@@ -1,6 +1,5 @@
 """Turn whatever an R function was given as a tree into a dataset."""
 
-import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -32,10 +31,6 @@ _HABITS = {
     "weights": "fit_correlation() takes standard errors as `errors`.",
 }
 """Advice for the arguments that R's other functions have taught."""
-
-
-class Note(tc.TreeCorrWarning):
-    """What R says as a message. It travels with the warnings."""
 
 
 class Source(NamedTuple):
@@ -95,7 +90,7 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
         ds = tc.open_zarr(**{key: to_option(tree[key]) for key in _STORE})
     elif tree.kind == "character" and len(tree) == 1 and tree.values[0]:
         check_options(reading, _functions.reading_options(), known)
-        ds = _noted(tc.read(tree.values[0], **reading))
+        ds = tc.read(tree.values[0], **reading)
     else:
         raise TreeDataError(
             "The tree must be an ape 'phylo' or 'multiPhylo', a 'phylo4d', a data frame, the path "
@@ -111,12 +106,6 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
     if generations is not None:
         ds = ds.isel(generation=np.isin(ds["generation"].values, generations))
     return Source(ds, main, own, names)
-
-
-def _noted(ds: xr.Dataset) -> xr.Dataset:
-    if taken := ds.attrs.get("columns_taken"):
-        warnings.warn(Note(f"Took the columns {taken}."), stacklevel=1)
-    return ds
 
 
 def _column_by_column(ds: xr.Dataset, given: Any, main: list[str | None]) -> tuple[xr.Dataset, Any]:
@@ -193,7 +182,7 @@ def _table(
     factors = {k: elements(v, k)[1] for k, v in frame.items() if v.inherits("factor")}
     table = from_frame(_frames.to_pandas(frame))
     table.verbatim = factors.keys() - main
-    ds = _noted(to_dataset(table, TableOptions(**reading)))
+    ds = to_dataset(table, TableOptions(**reading))
     for name, attrs in factors.items():
         if name in ds.variables and (name not in FIELDS or name == by):
             ds.variables[name].attrs |= attrs

@@ -42,10 +42,6 @@ def command(capsys):
     """Run `treecorr-xr` in this process; gives (status, stdout, stderr)."""
 
     def run(*args):
-        try:
-            status = main([str(arg) for arg in args])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
+        return main([str(arg) for arg in args]), *capsys.readouterr()
 
     return run

@@ -1,4 +1,4 @@
-"""Windows and macOS, by simulation: code pages, wildcards, held files, and the names of files."""
+"""Windows and macOS, by simulation: code pages, held files, and the names of files."""
 
 import os
 import subprocess
@@ -52,28 +52,9 @@ def without_case(monkeypatch):
 
 
 def test_redirected_output_is_utf8():
-    run = [sys.executable, "-m", "treecorr_xr", "angle", "other.csv", "-x", "x", "-y"]
-    settings = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}, "capture_output": True}
-    assert subprocess.run([*run, "y"], **settings).stdout.startswith("Δθ = ".encode())
-    assert "'細'".encode() in subprocess.run([*run, "細"], **settings).stderr
-
-
-def test_wildcards_are_expanded(command):
-    assert command("convert", "day[1]*.csv", "oth??.csv", "all.zarr", "--quiet")[0] == 0
-    assert list(dict.fromkeys(tc.open_zarr("all.zarr").lineage.values)) == [
-        *("day[1] a", "day[1] b", "other")
-    ]
-    assert command("info", "o*.csv") == command("info", "other.csv")
-    both = command("angle", "day*", "-x", "x")
-    assert both[0] == 0 and both == command("angle", "day[1] a.csv", "day[1] b.csv", "-x", "x")
-    assert "matches 'day[1] a.csv', 'day[1] b.csv', 'other.csv'" in command("info", "*.csv")[2]
-    assert "*.xml: No such file" in command("convert", "*.xml", "none.zarr")[2]
-    assert "no variable 'o*'" in command("angle", "other.csv", "-x", "o*", "-y", "y")[2]
-
-
-def test_a_name_that_exists_is_no_pattern(command):
-    os.rename("other.csv", "*.csv")
-    assert command("info", "*.csv")[0] == 0
+    run = [sys.executable, "-m", "treecorr_xr", "angle", "other.csv", "-x", "x", "-y", "y"]
+    done = subprocess.run(run, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True)
+    assert done.stdout.startswith("Δθ = ".encode())
 
 
 @pytest.mark.parametrize("refusals", [3, 1000])

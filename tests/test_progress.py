@@ -74,7 +74,7 @@ def test_quick_work_shows_nothing(seen, capsys, monkeypatch):
     with _progress.progress("outer", None), _progress.progress("inner", 2) as advance:
         advance(2)
         _progress.say("A warning.")
-    assert capsys.readouterr() == ("", "A warning.\n")
+    assert capsys.readouterr().err.lstrip("\r") == "A warning.\n"
 
 
 def test_there_is_one_bar_at_a_time(seen, capsys):

@@ -3,14 +3,6 @@
 Importing the package adds the accessor `ds.treecorr` to every `xarray.Dataset`.
 """
 
-from ._version import __version__ as __version__
-
-# isort: split
-
-from . import _cli  # noqa: F401  (first, so that the command can be interrupted while it starts)
-
-# isort: split
-
 from . import _accessor, study, theory  # noqa: F401
 from ._errors import TreeCorrWarning, TreeDataError
 from ._io.formats import read
@@ -24,6 +16,7 @@ from ._model.pair import pair
 from ._simulate import simulate
 from ._simulate.examples import write_examples
 from ._stats.compare import compare
+from ._version import __version__ as __version__
 
 __all__ = [
     "TreeCorrWarning",

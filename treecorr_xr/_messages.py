@@ -1,10 +1,11 @@
-"""Messages as data, worded once and spelt in the language that the user types.
+"""Let one message name options and calls as Python, R or the command spells them.
 
-A message never writes out an option or a call. It holds an `Option` or a `Call`, which the
-`Language` in force spells when the message becomes text. Python's is the default; the command and
-the R bridge put their own in force around each request.
+A message holds an `Option` or a `Call` in place of Python code. The current `Language` spells it
+when the message becomes text. That is Python, unless the command or the R bridge has set another
+with `speaking`.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,16 @@ from typing import Any, Literal
 
 ANY: Any = object()
 """The value of an option that is only named."""
+
+
+def redact(text: str) -> str:
+    """Hide the user, the password and the query of each URL in a text, where secrets stand.
+
+    >>> redact("Cannot open 'https://ann:p@ss@host/a.zarr?token=1'.")
+    "Cannot open 'https://***@host/a.zarr?***'."
+    """
+    text = re.sub(r"://(?:[^\s/:]*:\S*|[^\s/]*)@", "://***@", text)
+    return re.sub(r"(://[^\s?]*\?)[^\s'\"]+", r"\1***", text)
 
 
 @dataclass(frozen=True)
@@ -63,8 +74,8 @@ class Phrase:
     command: str | None = None
 
     def __str__(self) -> str:
-        own: str | None = getattr(self, _language.name)
-        return self.python if own is None else own
+        words: str | None = getattr(self, _language.name)
+        return self.python if words is None else words
 
 
 class Message:
@@ -143,10 +154,10 @@ def language() -> Language:
 
 
 @contextmanager
-def speaking(own: Language) -> Iterator[None]:
+def speaking(other: Language) -> Iterator[None]:
     """Spell messages in another language, in all threads, since dask's tasks warn too."""
     global _language
-    before, _language = _language, own
+    before, _language = _language, other
     try:
         yield
     finally:

@@ -1,4 +1,4 @@
-"""What someone who waits gets to see: a progress bar, or a note. A pipe gets neither."""
+"""Progress bars and notes for someone who waits. A pipe gets neither."""
 
 import functools
 import sys
@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from tqdm import tqdm
+
 DELAY = 2.0
 """Work that ends within this many seconds shows nothing."""
 
 TICK = 0.5
 """Seconds between two redrawings of a bar whose work has not advanced."""
 
-_bars: list[Any] = []  # Only the last is drawn.
-_drawing = threading.RLock()
+_bars: dict[int, Any] = {}  # The open bars by id, the innermost last.
 
 
 def watched() -> bool:
@@ -23,61 +24,49 @@ def watched() -> bool:
 
 
 def note(text: str) -> None:
-    """Say in a line of its own why there is a wait."""
+    """Explain a wait to someone who watches."""
     if watched():
         say(text)
 
 
 def say(text: str) -> None:
-    """Write a line to the standard error, in place of any bar, which comes back below it."""
-    with _drawing:
-        _wipe()
-        print(text, file=sys.stderr, flush=True)
-
-
-def _wipe() -> None:
-    if _bars and _bars[-1].last_print_t >= _bars[-1].start_t + _bars[-1].delay:  # It was drawn.
-        _bars[-1].clear()
+    """Write a line to the standard error. A bar makes room, and returns with its next tick."""
+    for bar in list(_bars.values()):
+        bar.clear()
+    print(text, file=sys.stderr, flush=True)
 
 
 @contextmanager
-def progress(what: str, total: int | None, unit: str = "") -> Iterator[Callable[[int], object]]:
-    """Give a function that counts work as done. The bar is gone when the work ends.
+def progress(
+    what: str, total: int | None, unit: str = "", *, show: bool = True
+) -> Iterator[Callable[[int], object]]:
+    """Yield a function that counts work as done. The bar disappears when the work ends.
 
-    There is one bar at a time: work inside counted work shows none. Without a total and a unit,
-    only the time shows, and gives way to any bar inside.
+    All bars share one line. Without a total and a unit only the time shows, and it gives way to
+    any bar inside. Work inside a bar that has a total shows no bar of its own.
     """
-    if not watched() or (_bars and _bars[-1].total):
+    if not (show and watched()) or any(bar.total for bar in list(_bars.values())):
         yield lambda count: None
         return
-    from tqdm import tqdm
-
-    def advance(count: int) -> None:
-        with _drawing:
-            if _bars[-1:] and _bars[-1] is bar:
-                bar.update(count)
-            else:
-                bar.n += count
 
     def tick() -> None:
-        while not done.wait(TICK):
-            advance(0)
+        """Keep the time running during one long step."""
+        while not finished.wait(TICK):
+            if list(_bars)[-1:] == [id(bar)]:
+                bar.update(0)
 
     layout = None if total or unit else "{desc} [{elapsed}]"
     style: dict[str, Any] = {"leave": False, "position": 0, "miniters": 0, "smoothing": 0}
-    done = threading.Event()
-    with _drawing:
-        _wipe()
-        bar = tqdm(desc=what, total=total, unit=unit, bar_format=layout, delay=DELAY, **style)
-        _bars.append(bar)
-    try:
-        threading.Thread(target=tick, daemon=True).start()
-        yield advance
-    finally:
-        done.set()
-        with _drawing:
-            _bars[:] = [other for other in _bars if other is not bar]  # tqdm's == compares places.
-            bar.close()
+    finished, ticker = threading.Event(), threading.Thread(target=tick, daemon=True)
+    with tqdm(desc=what, total=total, unit=unit, bar_format=layout, delay=DELAY, **style) as bar:
+        _bars[id(bar)] = bar
+        ticker.start()
+        try:
+            yield bar.update
+        finally:
+            del _bars[id(bar)]
+            finished.set()
+            ticker.join()
 
 
 @functools.cache

@@ -43,7 +43,7 @@ def members(owner):
 
 def entry(title, value, level=1):
     """Give the page of one name. mkdocstrings looks a name up where it is defined."""
-    module = value.__module__.replace("treecorr_xr.r.", "r_bridge.")
+    module = value.__module__
     options = f"{{heading: {title}, heading_level: {level}}}"
     return f"::: {module}.{value.__qualname__}\n    options: {options}\n"
 
@@ -66,7 +66,7 @@ def command_help():
         return f"```text\n{out.getvalue()}```\n"
 
     top = shown()
-    commands = re.findall(r"^    (\w+)\b", top, re.MULTILINE)
+    commands = re.findall(r"^  (\w+)  ", top.partition("Commands:")[2], re.MULTILINE)
     return "\n".join(["# treecorr-xr\n", top, *(f"## {c}\n\n{shown(c)}" for c in commands)])
 
 

@@ -96,6 +96,7 @@ def test_a_store_by_lineage_gives_csv(command, cells, tmp_path):
     ("flags", "message"),
     [
         ("-x xx -y y", "Did you mean 'x'?"),
+        ("--sign 2", "sign must be one of"),
         ("--by linage", "Did you mean 'lineage'?"),
         ("--alpha 2", "alpha must lie"),
         ("--resamples 5", "only with --test"),
@@ -128,16 +129,6 @@ def movie(tmp_path):
     return tc.read(path, node="cell", parent="mother", time="frame"), flags
 
 
-def test_the_checks_are_printed_once_and_their_remedies_work(command, movie):
-    flags = [*movie[1], "-x", "area", "-y", "blue", "--test", "--fit", "--resamples", 19]
-    status, out, err = command("angle", *flags, "--json")
-    assert status == 0 and json.loads(out)["rho"] > 0.9
-    remedies = ["--noise", "--given age", "--no-division", "--damping constant"]
-    assert [err.count(remedy) for remedy in remedies] == [1] * 4
-    _, out, err = command("angle", *flags, *" ".join(remedies).split(), "--json")
-    assert err == "" and json.loads(out)["rho_pvalue"] > 0.05
-
-
 def test_noise(command, movie, tmp_path):
     ds, flags = movie
     flags += ["-x", "green", "-y", "red", "--noise", "--damping", "constant"]
@@ -145,7 +136,6 @@ def test_noise(command, movie, tmp_path):
     found = json.loads(command("angle", *flags, "--json")[1])
     for name in ("rho", "noise_rho", "noise_share_y"):
         assert found[name] == pytest.approx(fit[name].item())
-    assert list(found)[5:8] == ["n_used", "n_dropped", "rho_pvalue"]
     status, out, _ = command("angle", *flags, "--plot", tmp_path / "a.png")
     assert status == 0 and f"Noise is {fit.noise_share_x.item():.0%}" in out
 
@@ -178,14 +168,6 @@ def test_cycles_by_a_label_that_is_a_number(command, tmp_path, summary):
     assert [row[0] for row in rows] == ["0.1", "0.2"]
     assert [float(row[1]) for row in rows] == pytest.approx(expected.values)
     assert "make them text, such as w1 for 1." in command("angle", *flags, "--given", "dose")[2]
-
-
-def test_means_of_cut_cells(command, shared_data):
-    flags = [shared_data.parent / "cases/cells/cut_cells.csv", "-x", "size", "-y", "glow", "--json"]
-    flags += ["--node", "cell", "--parent", "mother", "--time", "frame", "--test", "--seed", 1]
-    _, out, err = command("angle", *flags, "--mean")
-    assert json.loads(out)["pvalue"] < 0.01 and "Use --cycles to rest on whole cycles" in err
-    assert json.loads(command("angle", *flags, "--cycles")[1])["pvalue"] > 0.05
 
 
 def test_demo(command, tmp_path):

@@ -26,10 +26,9 @@ def stored_labels(path="out.zarr"):
     return list(dict.fromkeys(tc.open_zarr(path).lineage.values))
 
 
-def test_files_are_collected_in_order_with_a_progress_bar(convert):
-    status, out, err = convert("b.csv", "a.csv", "out.zarr")
-    assert (status, out) == (0, "Stored 6 nodes from 2 files in out.zarr\n")
-    assert "2/2" in err
+def test_files_are_collected_in_order(convert):
+    summary = "Stored 6 nodes from 2 files in out.zarr\n"
+    assert convert("b.csv", "a.csv", "out.zarr") == (0, summary, "")
     ds = tc.open_zarr("out.zarr")
     assert ds.x.values.tolist() == [10, 20, 30, 1, 2, 3]
     assert ds.parent.values.tolist() == [-1, 0, -1, -1, 3, -1]

@@ -11,7 +11,7 @@ import treecorr_xr as tc
 def test_tip_data(command, shared_data):
     folder = shared_data.parent / "cases" / "phylo"
     out = command("info", folder / "tree.nwk", "--traits", folder / "traits.csv")[1]
-    assert "tips:         30, all with values" in out and "per tip, 0 of 30 missing" in out
+    assert "tips:         30\n" in out and "per tip, 0 of 30 missing" in out
 
 
 def test_tips_and_nodes_side_by_side(command, tmp_path):
@@ -25,9 +25,12 @@ def test_tips_and_nodes_side_by_side(command, tmp_path):
 def test_a_store_with_genes_and_what_its_reader_noted(command, tmp_path):
     counts = np.array([[np.nan, np.nan], [1, 2], [3, np.nan]])
     ds = tc.from_parents([-1, 0, 0], {"counts": (("node", "gene"), counts)})
-    ds.assign_attrs(layout="ilastik", rows_left_out=4).treecorr.to_zarr(tmp_path / "store")
+    ds.assign_attrs(layout="ilastik", rows_left_out=4, reading_notes="One.\nTwo.").treecorr.to_zarr(
+        tmp_path / "store"
+    )
     facts = json.loads(command("info", tmp_path / "store", "--json")[1])
     assert (facts["tips"], facts["layout"], facts["left_out"]) == (2, "ilastik", {"rows": 4})
     assert [facts["variables"]["counts"][key] for key in ("values", "missing")] == [4, 1]
     out = command("info", tmp_path / "store")[1]
     assert "layout:       ilastik" in out and "left out:     4 rows" in out
+    assert out.endswith("notes:\n  One.\n  Two.\n") and facts["notes"] == ["One.", "Two."]

@@ -87,7 +87,7 @@ def test_groups_of_cells_with_names_that_a_shell_would_misread(repeated):
     ds = ds.rename(x="-$(x)", y="a:b, <i>")
     ds.treecorr.to_zarr("cells.zarr")
     expected = ds.treecorr.report("-$(x)", "a:b, <i>", by="well's").table
-    repeated(["cells.zarr", "-x=-$(x)", "-y", "a:b, <i>", "--by", "well's"], expected)
+    repeated(["cells.zarr", "-x", "-$(x)", "-y", "a:b, <i>", "--by", "well's"], expected)
 
 
 def test_logarithms_are_of_x_and_y_alone_and_are_named(repeated):

@@ -73,10 +73,6 @@ def test_a_column_of_the_table_can_be_given_or_group(clone, screen):
     assert len(found) == 6 and len(screen("--var", "g2", "--var", "g3", traits="few.csv")[0]) == 1
 
 
-def test_zeros_under_log_are_warned_of(clone, screen):
-    assert "Counts need --log1p" in screen("--log")[1]
-
-
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -84,6 +80,7 @@ def test_zeros_under_log_are_warned_of(clone, screen):
         (["--shares", "a.csv", "--output", "a.csv"], "would be overwritten"),
         (["--plot", "map.doc"], "must end in"),
         (["--plot", "map.png", "--by", "lineage"], "cannot go with --by"),
+        (["--log"], "For counts, use --log1p"),
         (["--threshold", "0"], "q-value"),
         (["--against", "G7"], "Did you mean 'g7'"),
         (["--min-cells", "501"], "Lower --min-cells"),

@@ -2,7 +2,6 @@
 
 import io
 import json
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -72,12 +71,16 @@ def test_a_series_is_sent_to_cycles(command, movie):
     np.testing.assert_allclose(pd.read_csv("a.csv").coefficient, fit.coefficient)
 
 
-def test_rows_without_a_logarithm_are_named(command):
+@pytest.mark.parametrize("fifth", [2, -1])
+def test_few_values_without_a_logarithm_are_left_out_and_many_are_refused(command, fifth):
     with open("a.nwk", "w") as tree, open("a.csv", "w") as table:
         tree.write("(((a:1,b:1):1,c:2):1,((d:1,e:1):1,f:2):1);")
-        table.write("tip,x,y\na,1,2\nb,0,3\nc,3,4\nd,4,9\ne,-1,5\nf,9,7\n")
+        table.write(f"tip,x,y\na,1,2\nb,0,3\nc,3,4\nd,4,9\ne,{fifth},5\nf,9,7\n")
     _, out, err = command("regress", "a.nwk", "--traits", "a.csv", "-y", "y", "-x", "x", "--log")
-    assert "from 4 tips (2 dropped)" in out and "'b', 'e'" in err
+    if fifth > 0:
+        assert "from 5 tips (1 dropped)" in out and "'b'. They are left out" in err
+    else:
+        assert not out and "'b', 'e'. Leaving out so many" in err
 
 
 @pytest.mark.parametrize(
@@ -111,7 +114,7 @@ def test_relatives_are_the_librarys(command, cells):
         ("regress -y yy -x x", "Did you mean 'y'?"),
         ("regress -y y -x wel", "Did you mean 'well'?"),
         ("regress -y y -x x*well", "-x A B A:B"),
-        ("correlogram -x log(x)", "Use --log"),
+        ("correlogram -x log(z)", "no variable 'z'"),
         ("regress -y well -x x", "does not hold numbers"),
         ("regress -y y -x x well --log well", "--log takes y or numeric predictors, not 'well'"),
         ("regress -y y -x x --model ou", "--model ou is for values on"),
@@ -127,34 +130,10 @@ def test_a_mistake_is_one_message(command, cells, words, message):
     assert (status, out) == (1, "") and message in err and err.count("\n") == 1
 
 
-def test_a_half_life_has_its_unit_and_tips_pass_nothing_on(command, lizards, movie):
-    out = command("angle", *lizards, "-x", "max_bf", "-y", "max_svl", "--log", "--reverting")[1]
-    assert "Half-life: 268 (122 to inf) in branch lengths." in out and "passes" not in out
-    flags = "angle", "movie.csv", "-x", "green", "-y", "red", "--reverting"
-    assert command(*flags)[1].count(") steps.") == 2
-    assert command(*flags, "--brownian")[1].count(") in units of time.") == 2
-
-
-def test_a_column_that_stands_in_for_a_trend_is_named(command, movie):
+def test_a_name_that_may_mean_a_column_or_a_trend_is_refused(command, movie):
     table = pd.read_csv("movie.csv").rename(columns={"area": "Phase"})
     table.to_csv("a.csv", index=False)
     flags = "angle", "a.csv", "-x", "green", "-y", "red", "--given"
-    _, out, err = command(*flags, "phase")
-    assert "--given phase takes the column 'Phase'" in err
-    _, exact, err = command(*flags, "Phase")
-    assert out == exact and "takes the column" not in err
-
-
-@pytest.mark.parametrize("running", ["angle --fit --no-division", "report"])
-def test_the_advised_correlogram_runs_as_printed_and_shows_the_delay(command, running):
-    ds = tc.simulate(0.8, 4, n_obs=30, lineages=6, damping="constant", seed=1)
-    late = np.exp(ds.assign(y=ds.y.shift(time=3)) / 20)
-    late.treecorr.to_zarr("late cells.zarr")
-    subcommand, *flags = running.split()
-    _, out, err = command(subcommand, "late cells.zarr", "--log", *flags)
-    said = " ".join([*(err + out).split(), ""]).partition("with treecorr-xr ")[2].partition(". ")[0]
-    words = shlex.split(said)
-    assert "--log" in words
-    lines = command(*words, "--lags", *range(-5, 6))[1].splitlines()[2:]
-    by_lag = {int(lag): float(r) for lag, r, *_ in map(str.split, lines)}
-    assert len(lines) == 11 and max(by_lag, key=by_lag.get) == 3
+    status, _, err = command(*flags, "phase")
+    assert status == 1 and "For the column, type Phase. For the trend, rename" in err
+    assert "given Phase" in command(*flags, "Phase")[1]

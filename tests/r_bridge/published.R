@@ -23,9 +23,9 @@ test_that("the mother machine's cells are adders, read from a file or from a dat
   }
 })
 
-test_that("columns that were guessed are named", {
+test_that("columns that were guessed are recorded, in silence", {
   path <- file.path(cases, "mcf10a", "MCF10A_EGF_1.csv")
-  expect_message(read_lineages(path), "parent 'motherID'")
-  expect_message(angle <- delta_theta(~ xpixel + ypixel, read.csv(path)), "parent 'motherID'")
+  expect_match(attr(expect_silent(read_lineages(path)), "columns_taken"), "parent 'motherID'")
+  angle <- expect_silent(delta_theta(~ xpixel + ypixel, read.csv(path)))
   expect_equal(angle$statistic, 30.59159150)
 })

@@ -8,9 +8,9 @@ import pytest
 from r_tools import PACKAGE, needs_r, run
 
 import treecorr_xr as tc
+from r_bridge import _functions, _service
 from treecorr_xr._accessor import PlotAccessor, TreeCorrAccessor
 from treecorr_xr._io import formats
-from treecorr_xr.r import _functions, _service
 
 OTHERWISE = {
     "read_lineages and as_lineages": r"read(_\w+)?|from_table|from_parents|open_zarr",
@@ -75,7 +75,7 @@ RECORD = """
 for (file in list.files(commandArgs(TRUE)[1], full.names = TRUE)) source(file)
 cells <- data.frame(node = 0:2, parent = c(-1, 0, 0), node_generation = c(0, 1, 1), x = 1:3, y = 0)
 for (line in strsplit(readLines("stdin"), " ")) {
-  options(treecorrxr.carrier = function(request) stop(writeBin(request, line[1])))
+  exchange <- function(request) stop(writeBin(request, line[1]))
   trees <- intersect(names(formals(line[1])), c("tree", "a", "b"))
   given <- c(sapply(trees, function(key) cells, simplify = FALSE), setNames(nm = line[-1]))
   try(do.call(line[1], given), silent = TRUE)

@@ -291,7 +291,7 @@ def test_ape_and_we_read_each_others_files(tmp_path, format):
 def test_a_missing_or_unfit_part_gets_the_command_that_mends_it(tmp_path, setup, remedy):
     (tmp_path / "rpy2").mkdir()
     (tmp_path / "rpy2" / "__init__.py").write_text("raise OSError('undefined symbol: R_getVar')")
-    code = f"import os, sys, treecorr_xr.r as r; {setup}; r._embedded.from_r(None)"
+    code = f"import os, sys, r_bridge as r; {setup}; r._embedded.from_r(None)"
     last = run(sys.executable, "-P", "-c", code, cwd=tmp_path).stderr.splitlines()[-1]
     assert last.startswith("ImportError") and remedy in last
 
@@ -311,15 +311,3 @@ def test_a_phylo4d_is_read_as_its_tree_and_data_are():
     both = r("phylobase::phylo4d(phy, data)", phy=phy, data=data)
     found, expected = r_bridge.from_phylo(both), r_bridge.from_phylo(phy, data)
     assert found.sortby("node").identical(expected.sortby("node"))
-
-
-def test_the_bridge_works_where_another_project_has_taken_the_name_r_bridge(tmp_path):
-    (tmp_path / "r_bridge").mkdir()
-    (tmp_path / "r_bridge" / "__init__.py").write_text("raise RuntimeError('another project')")
-    program = (
-        "import sys, treecorr_xr as tc; from treecorr_xr.r import _service, to_phylo;"
-        "assert 'rpy2' not in sys.modules; print(*to_phylo(tc.simulate(0.5, 3, seed=1)).rclass)"
-    )
-    done = run(sys.executable, "-c", program, cwd=tmp_path)
-    assert done.stdout == "phylo\n", done.stderr
-    assert r_bridge.to_phylo is sys.modules["treecorr_xr.r"].to_phylo

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pytest
 from r_tools import PACKAGE, ROOT, environment, needs_r, rscript, run
-from treecorr_xr.r._service import PROTOCOL
 
 import treecorr_xr as tc
+from r_bridge._service import PROTOCOL
 
 pytestmark = needs_r
 

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pytest
 from r_tools import PACKAGE, ROOT, needs_r, r
-from treecorr_xr.r._wording import R
 
+from r_bridge._wording import R
 from treecorr_xr._messages import Call, Option, speaking
 
 PYTHON = re.compile(

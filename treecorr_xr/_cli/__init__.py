@@ -1,95 +1,83 @@
-"""The `treecorr-xr` command. Each subcommand is a module with `configure` and `run`.
+"""The `treecorr-xr` command. Each subcommand calls the library's public functions."""
 
-The package imports this one first of all, for `interrupts`. So the subcommands are loaded late.
-"""
-
-import argparse
 import atexit
+import functools
 import gc
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
 
-from . import interrupts
+import click
 
-# isort: split
 from .._errors import TreeCorrWarning
-from .._messages import speaking
+from .._messages import redact
 from .._progress import say
 from .._version import __version__
+from .angle import angle, demo
+from .convert import convert
+from .correlations import correlogram, relatives
+from .info import info
+from .regress import regress
+from .report import report
+from .screen import screen
+from .tools import examples, rscript, study
 
-_COMMANDS = {
-    "report": "answer the usual questions about two variables, as text and as a page",
-    "angle": "measure the correlation of two variables",
-    "regress": "find the slope of y on one or more predictors",
-    "correlogram": "correlate values or rates at each lag along the lines of descent",
-    "relatives": "correlate mothers and daughters, sisters and cousins",
-    "screen": "find the pairs of many genes that vary together",
-    "info": "show what a file is read as",
-    "demo": "try it all on a simulated lineage",
-    "examples": "write a simulated movie and phylogeny to try things on",
-    "convert": "collect files in a zarr store",
-    "study": "repeat the simulation study of the paper",
-    "rscript": "run an R script in the R that rpy2 embeds",
-}
+_STATISTICS = [report, angle, regress, correlogram, relatives, screen]
+_TOOLS = [info, examples, demo, convert, study, rscript]
 
 
-def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    """Give the parser of the whole command, and those of the subcommands."""
-    parser = argparse.ArgumentParser(
-        prog="treecorr-xr", description="Do two quantities rise and fall together along a tree?"
-    )
-    parser.add_argument("--version", action="version", version=f"treecorr-xr {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in _COMMANDS.items():
-        module = import_module(f".{name}", __name__)
-        # An abbreviated flag in someone's script would break once a similar flag is added.
-        command = commands.add_parser(
-            name, help=summary, description=module.__doc__, allow_abbrev=False
-        )
-        module.configure(command)
-        command.set_defaults(run=module.run, subcommand=name)
-    return parser, commands.choices
+@click.group(
+    commands=[*_STATISTICS, *_TOOLS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="treecorr-xr %(version)s")
+def cli() -> None:
+    """Do two quantities rise and fall together along a tree?
 
-
-def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    say(f"warning: {message}")
+    Start with "info" to see how a file is read, and then with "report".
+    """
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit status. A user's mistake is one message, status 1."""
+    """Run the command and return its exit status. A user's mistake gives one message."""
     if argv is None:
-        interrupts.watch()
-        atexit.register(gc.freeze)  # Searching the compiler's garbage would only delay the exit.
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # A file or a pipe would get the code page of Windows, which has no Δ or ρ.
-            encoding = None if stream.isatty() else "utf-8"
-            stream.reconfigure(encoding=encoding, errors="backslashreplace")
-    from . import wildcards, wording
-
-    parser, subcommands = _parsers()
-    args = parser.parse_args(argv := sys.argv[1:] if argv is None else argv)
+        _prepare_process()
+    say_once = functools.cache(say)
     try:
-        with warnings.catch_warnings(), speaking(wording.Command(subcommands, argv, args)):
-            warnings.simplefilter("default", TreeCorrWarning)
-            warnings.showwarning = _show_warning
-            wildcards.expand(args)
-            status = int(args.run(args))
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", TreeCorrWarning)
+            warnings.showwarning = lambda text, *_, **__: say_once(redact(f"warning: {text}"))
+            status = cli.main(argv, "treecorr-xr", standalone_mode=False)
         sys.stdout.flush()
-    except BrokenPipeError:  # The reader, such as `head`, has what it wanted.
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except KeyboardInterrupt:
-        return interrupts.status()
+    except click.Abort:
+        return 130
+    except click.ClickException as error:
+        error.message = redact(error.message)
+        error.show()
+        return error.exit_code
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        if interrupts.pressed.is_set():
-            return interrupts.status()
-        named = isinstance(error, OSError) and error.filename
-        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[union-attr]
-        print(f"treecorr-xr: error: {message or type(error).__name__}", file=sys.stderr)
+        message = str(error) or type(error).__name__
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        say(redact(f"treecorr-xr: error: {message}"))
         return 1
-    return status
+    return status or 0
+
+
+def _prepare_process() -> None:
+    """Set what belongs to the whole process, and so must not change when a program calls `main`."""
+    # Python's handler would wait for compiled code to return. A store survives a killed writer.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    atexit.register(gc.freeze)  # Collecting the compiler's garbage would only delay the exit.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # On Windows a file or a pipe would get a code page that has no Δ or ρ.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")

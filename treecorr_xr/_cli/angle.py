@@ -1,159 +1,237 @@
-"""Measure how closely two quantities rise and fall together along the trees of a file.
+"""`angle`, which measures, tests and fits the correlation of two variables, and `demo`."""
 
-Two files are paired by the names of their nodes: x comes from the first and y from the second.
-"""
-
-import argparse
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Iterator
+from itertools import product
 from typing import Any
 
+import click
 import xarray as xr
 
-from .._codes import SUMMARY
 from .._errors import listing
-from .._increments.options import CENTRES, METHODS, AngleOptions
-from .._increments.selection import choose_pair
-from .._io.formats import recognise
+from .._increments.selection import choose_pair, numeric
+from .._io.formats import options_of, read, recognise
 from .._model.pair import pair
-from .._stats.angle.delta_theta import Angle, tidy
-from .._stats.angle.test import AngleTest
-from .._stats.checks.analysis import analyse
-from .._stats.correlation.likelihood import PATTERNS
-from .._stats.correlation.model import Fit, Model
-from . import angle_results, inputs, picture, variables
-from .variables import prepared, spelling
+from .._simulate import simulate
+from . import inputs, output
+from .flags import READING, shared
+from .parsing import Args, names_of
+from .subcommand import FILE, command
 
-_WEDGE = ("alpha", "tau", "sigma", "centres", "sign", "summary", "outside")
+_MAIN = shared("-x -y") | {
+    "--fit": "Estimate the correlation ρ, with a 95% interval and a p-value.",
+    "--test": "Test the angle against independence, and give its 95% interval.",
+    **shared("--given --log --by --plot --output --json"),
+}
+_PREPARING = shared("--cycles") | {
+    "--mean": "Give each cell the mean of its series, even if the movie cuts it short.",
+    "--align age|fraction": "Match two files' series by age (default) or by share of the cycle.",
+}
+_MODEL = {
+    "--model auto|paper": "By default the model suits the data. paper is that of Mao, Fan and Hu.",
+    "--noise/--no-noise": "Allow for noise that is not inherited, such as measurement error.",
+    "--reverting/--no-reverting": "Let the values return to a mean.",
+    "--errors NAME NAME": "The known standard errors of x and y.",
+    "--damping exponential|linear|constant": "How ρ fades from generation to generation.",
+    "--interval robust|profile": "How the interval of ρ is found (default: robust).",
+}
+_TEST = {"--resamples N": "The number of resamples (default: 999).", **shared("--seed")}
+_STEPS = shared("--division --brownian") | {
+    "--increments auto|difference|ratio|raw|contrasts": "auto takes contrasts if only tips have "
+    "values, and otherwise differences.",
+    "--normalize generation|pooled|none": "Which increments share a mean and a deviation.",
+}
+_WEDGE = {
+    "--sign 1|-1|auto": "-1 measures a negative correlation.",
+    "--alpha X": "The share of the points that a window leaves out (default: 0.05).",
+    "--tau X": "The spacing of the generations' centres (default: 0.1).",
+    "--sigma X": "The deviation that increments are scaled to (default: 1).",
+    **shared("--centres"),
+    "--summary mean|median|min": "How the windows' widths are combined (default: mean).",
+    "--outside keep|drop": "What becomes of points outside the first quadrant.",
+}
+_SECTIONS = {
+    "Main options": _MAIN,
+    "Preparing the values": _PREPARING,
+    "Overriding the automatic model of --fit": _MODEL,
+    "Options of --test": _TEST,
+    "Increments (the changes along the branches)": _STEPS,
+    "The angle": _WEDGE,
+}
+
+_FIT_COLUMNS = {"rho": "rho", "aic": "aic"} | {
+    name: f"rho_{name}" for name in ("ci_low", "ci_high", "pvalue")
+}
+_MOST_DRAWN_NODES = 200_000
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    variables.add(parser, "file", "-x")
-    variables.add(parser, "-y", help="the second variable; with two files, by default -x")
-    add = parser.add_argument
-    add("second", nargs="?", metavar="FILE2", help="a lineage to pair it with")
-    add("--test", action="store_true", help="add a p-value and a 95%% interval")
-    add("--fit", action="store_true", help="add the most likely correlation rho")
-    add("--noise", action="store_true", help="fit rho apart from noise that is not inherited")
-    add("--reverting", action="store_true", help="fit rho for values that return to a mean")
-    variables.add(parser, "--by", "--plot", "--json", "--output")
+@command(FILE, click.Argument(["file2"], required=False), sections=_SECTIONS | READING)
+def angle(args: Args) -> None:
+    """Measure, test and fit the correlation of two variables.
 
-    add = (group := parser.add_argument_group("increments")).add_argument
-    variables.add(group, "--log", "--cycles")
-    add("--mean", action="store_true", help="or the mean of each series, even of cut cells")
-    variables.add(group, "--given", "--no-division", "--brownian")
-    add("--increments", choices=METHODS, default="auto", help="auto takes contrasts of tip data")
-    add("--normalize", choices=("generation", "pooled", "none"), help="default: generation")
-
-    add = parser.add_argument_group("the angle").add_argument
-    add("--sign", choices=("1", "-1", "auto"), help="-1 measures a negative correlation")
-    add("--alpha", type=float, help="the share of points that a window leaves out (default: 0.05)")
-    add("--tau", type=float, help="the spacing of the generations' centres (default: 0.1)")
-    add("--sigma", type=float, help="the deviation that increments are scaled to (default: 1)")
-    add("--centres", choices=CENTRES, help="default: tables")
-    add("--summary", choices=tuple(SUMMARY), help="of the windows' widths (default: mean)")
-    add("--outside", choices=("keep", "drop"), help="points outside the first quadrant")
-
-    add = (group := parser.add_argument_group("--test and --fit")).add_argument
-    add("--resamples", type=int, metavar="N", help="default: 999")
-    variables.add(group, "--seed")
-    add("--damping", choices=PATTERNS, help="how rho fades by generation (default: exponential)")
-    add("--errors", nargs=2, metavar=("X", "Y"), help="the known standard errors of x and y")
-    add("--interval", choices=("robust", "profile"), help="of rho (default: robust)")
-    inputs.configure(parser)
-    inputs.configure_pairing(parser)
-
-
-def run(args: argparse.Namespace) -> int:
-    args.fit = args.fit or args.noise or args.reverting or args.errors is not None
+    Two files are paired by the names of their nodes: x comes from the first and y from the second.
+    """
     _check(args)
-    ds, x, y = _load(args)
+    ds, x, y = _load_two(args) if args.file2 else _load_one(args)
     if args.by == "generation" and (args.fit or args.plot):
-        args.by = "node_generation"  # The fit has a dim of that name.
-    further = {*ds.variables[x].dims, *ds.variables[y].dims} - {"node", "time"}
-    if args.plot and further:
+        args.by = "node_generation"  # A fit has a dimension called generation.
+    further = {*numeric(ds, x).dims, *numeric(ds, y).dims} - {"node", "time"} if args.plot else ()
+    if further:
         raise ValueError(f"--plot shows one pair, but there are many along {listing(further)}.")
-    steps: dict[str, Any] = {
-        "increments": args.increments,
-        "division": not args.no_division,
-        "brownian": args.brownian,
-        "given": [spelling(ds, name) for name in args.given or ()],
-    }
-    if args.normalize is not None:
-        steps["normalize"] = None if args.normalize == "none" else args.normalize
-    wedge = {name: getattr(args, name) for name in _WEDGE if getattr(args, name) is not None}
-    if wedge.get("sign") in ("1", "-1"):
-        wedge["sign"] = int(wedge["sign"])
-    model = Model(
-        args.damping or "exponential",
-        normalize=steps.get("normalize", "auto"),
-        interval=args.interval or "robust",
-        noise=args.noise,
-        reverting=args.reverting,
-        errors=args.errors and tuple(args.errors),
-    )
-    result = _measure(ds, x, y, args, steps | wedge, model)
-    angle_results.show(result, args)
-    if args.plot:
-        # The plot by generation shows the increments, which a state-space fit does not follow.
-        damping = None if model.state_space else model.damping
-        picture.draw(ds, x, y, args.plot, steps | {"by": args.by}, wedge, damping)
-    return 0
-
-
-def _measure(
-    ds: xr.Dataset,
-    x: Hashable,
-    y: Hashable,
-    args: argparse.Namespace,
-    keywords: dict[str, Any],
-    model: Model,
-) -> xr.Dataset:
-    if not (args.test or args.fit):
-        angle = ds.treecorr.delta_theta(x, y, by=args.by, **keywords)
-        return angle_results.merged(angle.to_dataset(promote_attrs=True), None)
-    options = AngleOptions.parse(keywords)
-    fit = Fit(options, model) if args.fit else None
+    steps, wedge = args.typed([*names_of(_STEPS), "given", "by"]), args.typed(names_of(_WEDGE))
+    if args.normalize == "none":
+        steps["normalize"] = None
+    if args.sign in ("1", "-1"):
+        wedge["sign"] = int(args.sign)
     if args.test:
-        n_resamples = 999 if args.resamples is None else args.resamples
-        test = AngleTest.of(options, n_resamples, model.confidence, args.seed)
-        done = analyse(ds, x, y, args.by, test, fit)
+        result = ds.treecorr.test(x, y, **steps, **wedge, **args.typed(["model", *names_of(_TEST)]))
     else:
-        done = analyse(ds, x, y, args.by, Angle(options), fit, skip=["sign"])
-    return angle_results.merged(tidy(done.angle, options), done.fit if args.fit else None)
+        result = ds.treecorr.delta_theta(x, y, **steps, **wedge).to_dataset(promote_attrs=True)
+    result, fit = result.compute(), None
+    if args.fit:
+        fit = ds.treecorr.fit(x, y, **steps, **args.typed(names_of(_MODEL))).compute()
+    _show(result, fit, args)
+    if args.plot:
+        _draw(ds, x, y, args.plot, steps, wedge, args.typed(["damping"]))
 
 
-def _check(args: argparse.Namespace) -> None:
-    """Refuse flags that would do nothing, before any work."""
-    if args.resamples is not None and not args.test:
-        raise ValueError("--resamples applies only with --test.")
-    if args.damping and not (args.fit or args.plot):
-        raise ValueError("--damping applies only with --fit or --plot.")
-    if args.interval and not args.fit:
-        raise ValueError("--interval applies only with --fit.")
-    if args.mean and args.cycles:
+@command(sections={"Options": shared("--seed --plot")})
+def demo(args: Args) -> None:
+    """Simulate a lineage with a known correlation, and measure it."""
+    output.check_outputs(args)
+    seed = 1 if args.seed is None else args.seed
+    ds = simulate(0.9, 8, seed=seed)
+    print(f"Simulated a lineage of {ds.sizes['node']} cells with ρ = 0.9.", flush=True)
+    test, fit = ds.treecorr.test(seed=seed), ds.treecorr.fit()
+    print(*filter(None, _sentences(test, fit)), sep="\n")
+    if args.plot:
+        _draw(ds, "x", "y", args.plot, {}, {}, {})
+        print(f"The picture is in {args.plot}")
+
+
+def _check(args: Args) -> None:
+    """Refuse flags that would do nothing or contradict each other."""
+    args.fit = args.fit or bool(args.typed(["noise", "reverting", "errors"]))
+    for flag, value, applies, needed in [
+        ("--resamples", args.n_resamples, args.test, "--test"),
+        ("--model", args.model, args.fit or args.test, "--fit or --test"),
+        ("--damping", args.damping, args.fit or args.plot, "--fit or --plot"),
+        ("--interval", args.interval, args.fit, "--fit"),
+        ("--align", args.align, args.file2, "two files"),
+    ]:
+        if value is not None and not applies:
+            raise ValueError(f"{flag} applies only with {needed}.")
+    if args.mean and args.cycles is not None:
         raise ValueError("Give --cycles or --mean, not both.")
-    if args.errors and (args.log or args.mean or args.cycles or args.second):
+    if args.errors and args.typed(["log", "mean", "cycles", "file2"]):
         raise ValueError(
             "--errors holds for the values as they stand in one file, so it cannot go with --log, "
-            "--mean, --cycles or a second file. Use --noise, which finds the errors' size."
+            "--mean, --cycles or a second file. Use --noise, which estimates the errors' size."
         )
 
 
-def _load(args: argparse.Namespace) -> tuple[xr.Dataset, Hashable, Hashable]:
-    if args.second is None:
-        ds = variables.load(args)
-        x, y = choose_pair(ds, args.x, args.y)
-        return prepared(ds, [x, y], args, args.file), x, y
-    variables.check(args)
+def _load_one(args: Args) -> tuple[xr.Dataset, Hashable, Hashable]:
+    ds = inputs.load(args)
+    x, y = choose_pair(ds, args.x, args.y)
+    return inputs.prepared(ds, [x, y], args), x, y
+
+
+def _load_two(args: Args) -> tuple[xr.Dataset, Hashable, Hashable]:
+    """Read and pair two files. A flag for reading need only apply to one of them."""
+    output.check_outputs(args)
     if args.x is None and args.y is None:
         raise ValueError("With two files, name the variable with -x, and with -y if they differ.")
-    formats = (recognise(path, vars(args)) for path in (args.file, args.second))
-    if not (args.node or args.format) and list(formats) == ["tree", "table"]:
-        raise ValueError(f"To join a table to a tree, give it as --traits {args.second}")
-    a, b = inputs.load_two(args.file, args.second, args)
-    x, y = spelling(a, args.x or args.y), spelling(b, args.y or args.x)
-    # Each cell's mean is that of its whole series, so it is taken before pairing.
-    a, b = prepared(a, [x], args, args.file), prepared(b, [y], args, args.second)
-    if args.align and not ("time" in a.dims and "time" in b.dims):
+    paths, names = [args.file, args.file2], [args.x or args.y, args.y or args.x]
+    formats = [args.format or recognise(path, inputs.reading_options(args, 0, 2)) for path in paths]
+    if formats == ["tree", "table"] and not (args.node or args.format):
+        raise ValueError(f"To join a table to a tree, give it as --traits {args.file2}")
+    parts = []
+    for k in range(2):
+        for_other = set(options_of(formats[1 - k])) - set(options_of(formats[k]))
+        options = inputs.reading_options(args, k, 2)
+        ds = read(paths[k], **{key: options[key] for key in options.keys() - for_other})
+        names[k] = inputs.spelling(ds, names[k])
+        numeric(ds, names[k])
+        parts.append(inputs.prepared(ds, [names[k]], args))
+    if args.align and not all("time" in part.dims for part in parts):
         raise ValueError("--align applies only where both files hold series, and without --mean.")
-    return pair(a, b, align=args.align or "age"), f"{x}_a", f"{y}_b"
+    return pair(parts[0], parts[1], **args.typed(["align"])), f"{names[0]}_a", f"{names[1]}_b"
+
+
+def _show(result: xr.Dataset, fit: xr.Dataset | None, args: Args) -> None:
+    """Put the numbers of the fit beside those of the angle."""
+    counts = [name for name in ("n_used", "n_dropped", "sign") if name in result.coords]
+    table = result.reset_coords(counts)[[*result.data_vars, *counts]]
+    if fit is not None:
+        table.attrs = fit.attrs | result.attrs
+        table.attrs |= {f"rho_{k}": v for k, v in fit.attrs.items() if table.attrs[k] != v}
+        for name, values in fit.data_vars.items():
+            if name in _FIT_COLUMNS or str(name).startswith(("noise", "half_life")):
+                table[_FIT_COLUMNS.get(str(name), name)] = values.variable
+            elif str(name).startswith("inheritance"):
+                for (i, to), (j, of) in product(enumerate("xy"), repeat=2):
+                    column = str(name).replace("inheritance", f"inheritance_{of}_to_{to}")
+                    table[column] = values.variable.isel(to=i, of=j)
+    single = not table.dims
+    sentences = _sentences(result, fit) if single else None
+    output.show(
+        output.rows(table, list(table.data_vars)), table.attrs, args, sentences, one_row=single
+    )
+
+
+def _sentences(result: xr.Dataset, fit: xr.Dataset | None) -> Iterator[str]:
+    """Describe one angle, with its test and its fit if there are any."""
+    attrs = result.attrs
+    dropped = f" ({result.n_dropped:d} dropped)" if result.n_dropped else ""
+    given = f", given {attrs['given']}" if attrs.get("given") else ""
+    yield (
+        f"Δθ = {result.delta_theta:.2f}° from {result.n_used:d} increments of "
+        f"{attrs['x']} and {attrs['y']}{given}{dropped}"
+    )
+    if "sign" in result.variables:
+        yield f"The correlation is {'positive' if result.sign > 0 else 'negative'}."
+    chance = "Add --test to see what chance alone would give."
+    if "pvalue" in result:
+        chance = f"Independent increments would give about {result.null_mean:.1f}°."
+        yield f"95% interval: {result.ci_low:.2f}° to {result.ci_high:.2f}°"
+        yield f"p = {result.pvalue:.3g} against independence, from {attrs['n_resamples']} resamples"
+        yield attrs.get("description", "")
+    if fit is not None:
+        yield from _fit_sentences(fit)
+    yield f"A smaller angle is a stronger correlation. {chance}"
+
+
+def _fit_sentences(fit: xr.Dataset) -> Iterator[str]:
+    names = {key: fit.attrs[key] for key in "xy"}
+    interval = f"{fit.ci_low:.3f} to {fit.ci_high:.3f}"
+    yield f"ρ = {fit.rho:.3f}, 95% interval {interval}, p = {fit.pvalue:.2g}"
+    yield fit.attrs.get("description", "")
+    if "noise_share_x" in fit and math.isfinite(fit.noise_share_x):
+        yield (
+            f"Noise is {fit.noise_share_x:.0%} of the variance of {names['x']} and "
+            f"{fit.noise_share_y:.0%} of {names['y']}."
+        )
+    unit = "in units of time" if fit.attrs.get("brownian") else "steps"
+    unit = "in branch lengths" if fit.attrs.get("model") in ("tips", "individuals") else unit
+    for key, name in names.items():
+        if math.isfinite(fit.get(f"half_life_{key}", math.nan)):
+            value, low, high = (fit[f"half_life_{key}{end}"] for end in ("", "_low", "_high"))
+            yield f"The half-life of {name} is {value:.3g} ({low:.3g} to {high:.3g}) {unit}."
+
+
+def _draw(
+    ds: xr.Dataset,
+    x: Hashable,
+    y: Hashable,
+    path: str,
+    steps: dict[str, Any],
+    wedge: dict[str, Any],
+    curve: dict[str, Any],
+) -> None:
+    """Draw the wedge, the correlation by generation and, unless it is huge, the tree."""
+    with_tree = ds.sizes["node"] <= _MOST_DRAWN_NODES
+    with output.figure(path, 17 if with_tree else 12, 5.5, 3 if with_tree else 2) as axes:
+        ds.treecorr.plot.angle(x, y, ax=axes[0], **steps, **wedge)
+        ds.treecorr.plot.generations(x, y, ax=axes[1], **steps, **curve)
+        if with_tree:
+            ds.treecorr.plot.tree(x, ax=axes[2])

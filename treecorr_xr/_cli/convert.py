@@ -1,84 +1,85 @@
-"""Collect files in one zarr store, reading one file at a time.
+"""`convert`, which collects files in a zarr store."""
 
-The store changes only when every file has been read, so a bad file leaves it as it was.
-"""
-
-import argparse
 import errno
+import functools
 import os
 from collections import Counter
 from pathlib import PurePath
 
+import click
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, listing
+from .._errors import TreeDataError, check_choice, listing
+from .._io.formats import read
 from .._io.outputs import identity
-from .._io.store import is_store, labels, open_zarr, write_all
-from .._typing import Array
+from .._io.store import is_store, open_zarr, write_all
+from .._messages import redact
+from .._progress import progress
 from . import inputs
+from .flags import READING
+from .parsing import Args
+from .subcommand import command
 
-_RELABELLED = ("node", "parent", "lineage", "source_node", "source_parent")
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="the files, folders or stores")
-    parser.add_argument("store", metavar="OUT.zarr", help="the store to write: a path or a URL")
-    existing = parser.add_mutually_exclusive_group()
-    existing.add_argument("--append", action="store_true", help="add to the store if it exists")
-    existing.add_argument("--overwrite", action="store_true", help="replace the store if it exists")
-    parser.add_argument(
-        "--labels",
-        choices=("auto", "file", "own"),
-        default="auto",
-        help="lineage labels: 'file' gives NAME, or NAME:LABEL where a file has labels; 'own' "
-        "keeps those; 'auto' (default) is 'own' for one file without --append, else 'file'",
-    )
-    parser.add_argument("--quiet", action="store_true", help="show no progress bar or summary")
-    inputs.configure(parser)
+_MAIN = {
+    "--append": "Add to the store if it exists.",
+    "--overwrite": "Replace the store if it exists.",
+    "--labels auto|file|own": "The lineages' labels. own keeps those in the files, and file puts "
+    "the file's name before them. auto is own for one file without --append, and otherwise file.",
+    "--quiet": "Show no progress and no summary.",
+}
+_RENUMBERED = ("node", "parent", "lineage", "source_node", "source_parent")
 
 
-def run(args: argparse.Namespace) -> int:
-    from tqdm import tqdm
+@command(
+    click.Argument(["files"], nargs=-1, required=True),
+    click.Argument(["store"], metavar="OUT.zarr"),
+    sections={"Main options": _MAIN} | READING,
+)
+def convert(args: Args) -> None:
+    """Collect files in one zarr store, reading one at a time.
 
-    _check_paths(args.files, args.store)
-    n, nodes = len(args.files), 0
-    keep = args.labels == "own" or (args.labels == "auto" and n == 1 and not args.append)
-    for flag in inputs.COMPANIONS:  # Only a table of traits can serve all files.
-        if (given := len(getattr(args, flag) or ())) != n and given > (flag == "traits"):
-            raise ValueError(
-                f"There are {n} FILE and {given} --{flag} arguments. "
-                f"Give --{flag} once for each file, in the same order."
-            )
+    The store changes only when every file has been read, so a bad file leaves it as it was.
+    """
+    _check(args)
+    n_files, n_nodes, automatic = len(args.files), 0, args.labels in (None, "auto")
+    keep_labels = args.labels == "own" or (automatic and n_files == 1 and not args.append)
     with (
-        write_all(args.store, append=args.append, overwrite=args.overwrite) as add,
-        tqdm(total=n, unit="file", disable=args.quiet) as bar,
+        write_all(args.store, append=bool(args.append), overwrite=bool(args.overwrite)) as add,
+        progress("converting", n_files, " files", show=not args.quiet) as advance,
     ):
         for k, (path, name) in enumerate(zip(args.files, _names(args.files), strict=True)):
             try:
-                ds = inputs.load(path, args, k, n)
-                if args.append and args.labels == "auto":
+                ds = read(path, **inputs.reading_options(args, k, n_files))
+                if args.append and automatic:
                     _refuse_repeat(ds, args.store)
-                add(_labelled(ds, name, keep))
+                add(ds if keep_labels and "lineage" in ds.variables else _labelled(ds, name))
             except ValueError as error:
                 where = "" if os.path.basename(path) in str(error) else f"{path}: "
                 raise TreeDataError(f"{where}{error} Nothing was stored.") from None
-            nodes += ds.sizes["node"]
-            del ds  # before the next file is read
-            bar.update()
+            n_nodes += ds.sizes["node"]
+            del ds  # Free its memory before the next file is read.
+            advance(1)
     if not args.quiet:
-        print(f"Stored {nodes:,} nodes from {n:,} file{'s' * (n > 1)} in {args.store}")
-    return 0
+        files = "1 file" if n_files == 1 else f"{n_files:,} files"
+        print(f"Stored {n_nodes:,} nodes from {files} in {redact(args.store)}")
 
 
-def _check_paths(files: list[str], store: str) -> None:
+def _check(args: Args) -> None:
     """Find a mistyped path before hours are spent on the files in front of it."""
+    files, store = args.files, args.store
+    check_choice("--labels", args.labels or "auto", ("auto", "file", "own"))
+    if args.append and args.overwrite:
+        raise ValueError("Give --append or --overwrite, not both.")
+    for flag, paths in args.typed(("edges", "measurements")).items():
+        if len(paths) != len(files):
+            raise ValueError(f"Give --{flag} once for each file, in the same order.")
     for path in files:
         if "://" not in path and not os.path.exists(os.path.expanduser(path)):
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
     keys = {path: path if "://" in path else identity(path) for path in (*files, store)}
     counts = Counter(keys[path] for path in files)
-    if twice := [path for path in dict.fromkeys(files) if counts[keys[path]] > 1]:
+    if twice := [redact(path) for path in dict.fromkeys(files) if counts[keys[path]] > 1]:
         raise ValueError(f"{listing(twice)} is given more than once. Give each file once.")
     if keys[store] in counts:
         raise ValueError(f"{store} is both a file to read and the store to write.")
@@ -90,7 +91,7 @@ def _check_paths(files: list[str], store: str) -> None:
 
 
 def _refuse_repeat(ds: xr.Dataset, store: str) -> None:
-    """Notice a file that was first stored under its own labels, which a prefix would hide."""
+    """Notice a file that is already stored without a prefix, which a prefix would now hide."""
     if "lineage" not in ds.variables or not ds.sizes["node"]:
         return
     label = ds.variables["lineage"][0].values[()]
@@ -100,12 +101,12 @@ def _refuse_repeat(ds: xr.Dataset, store: str) -> None:
         return
     first = ds.isel(node=np.asarray((ds.variables["lineage"] == label).data))
     if "time" in first.dims and "time" in stored.dims:
-        shared = slice(min(first.sizes["time"], stored.sizes["time"]))
-        first, stored = first.isel(time=shared), stored.isel(time=shared)
+        frames = slice(min(first.sizes["time"], stored.sizes["time"]))
+        first, stored = first.isel(time=frames), stored.isel(time=frames)
     if all(
         name in stored.variables and variable.equals(stored.variables[name])
         for name, variable in first.variables.items()
-        if "node" in variable.dims and name not in _RELABELLED
+        if "node" in variable.dims and name not in _RENUMBERED
     ):
         raise TreeDataError(
             f"Its lineage {listing([label])} is already in {store}, with the same values. "
@@ -115,6 +116,7 @@ def _refuse_repeat(ds: xr.Dataset, store: str) -> None:
 
 def _names(files: list[str]) -> list[str]:
     """Name the files by their stems, with as much more of their paths as tells them apart."""
+    files = list(map(redact, files))
     paths = [PurePath(os.path.abspath(path)) for path in files]
     stems = [PurePath(p.stem).stem if p.suffix in (".gz", ".bz2", ".xz") else p.stem for p in paths]
     for depth in range(max(len(path.parts) for path in paths)):
@@ -122,22 +124,17 @@ def _names(files: list[str]) -> list[str]:
         for ends in (stems, [path.name for path in paths]):
             names = ["/".join((*folder, end)) for folder, end in zip(folders, ends, strict=True)]
             if len(set(names)) == len(names):
-                # A file's name need not be valid Unicode, but a label must.
+                # A file's name need not be valid Unicode, but a label must be.
                 return [name.encode(errors="backslashreplace").decode() for name in names]
     return files
 
 
-def _labelled(ds: xr.Dataset, name: str, keep: bool) -> xr.Dataset:
+def _labelled(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """Label the lineages NAME:LABEL, or NAME where the file has no labels."""
     if "lineage" not in ds.variables:
         return ds.assign_coords(lineage=("node", np.array([name], object).repeat(ds.sizes["node"])))
-    if keep:
-        return ds
-
-    def prefixed(own: Array) -> Array:
-        starts, codes, texts = labels.factorize(np.asarray(own))
-        new = np.array([f"{name}:{text}" for text in texts], object)
-        return new[codes].repeat(np.diff(starts, append=len(own)))
-
-    own = ds.variables["lineage"]
-    new = xr.apply_ufunc(prefixed, own, dask="parallelized", output_dtypes=[object])
-    return ds.assign_coords(lineage=new)
+    prefixed = np.frompyfunc(functools.cache(lambda label: f"{name}:{label}"), 1, 1)
+    labels = xr.apply_ufunc(
+        prefixed, ds.variables["lineage"], dask="parallelized", output_dtypes=[object]
+    )
+    return ds.assign_coords(lineage=labels)

@@ -1,6 +1,5 @@
-"""Show what a file is read as: its trees, nodes, generations, variables and missing values."""
+"""`info`, which shows how a file is read."""
 
-import argparse
 import json
 import math
 from numbers import Integral
@@ -11,37 +10,29 @@ import xarray as xr
 
 from .._model.schema import FIELDS, numeric_variables
 from .._model.topology import locate
-from . import inputs, variables
+from . import inputs
+from .flags import READING, shared
+from .parsing import Args
+from .subcommand import FILE, command
 
 _BLOCK = 2**22
 _LEFT_OUT = "_left_out"
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    variables.add(parser, "file", "--json")
-    inputs.configure(parser)
-
-
-def run(args: argparse.Namespace) -> int:
-    facts = _facts(inputs.load(args.file, args))
+@command(FILE, sections={"Main options": shared("--json")} | READING)
+def info(args: Args) -> None:
+    """Show how a file is read: its trees, variables and missing values."""
+    facts = _facts(inputs.load(args))
     print(json.dumps(facts) if args.json else "\n".join(_lines(facts)))
-    return 0
 
 
 def _facts(ds: xr.Dataset) -> dict[str, Any]:
     """Count chunk by chunk, so that a store need not fit in memory."""
     nodes, names = ds.sizes["node"], numeric_variables(ds)
-    parent, ids = ds.variables["parent"], ds.get_index("node")
-    if nodes and ids.is_monotonic_increasing and ids[-1] - ids[0] == nodes - 1:
-        linked = (parent >= ids[0]) & (parent <= ids[-1])
-    else:
-        linked = xr.Variable("node", np.isin(parent.values, ids))
-    inner = _inner(ds)
-    tips = nodes - int(inner.sum())
-    lazy = {"linked": linked.sum()}
+    n_roots, inner = _links(ds)
+    tips, lazy = nodes - int(inner.sum()), {}
     if "time" in ds.dims:
-        times = ds.get_index("time")
-        lazy["observations"] = ds.variables["n_obs"].clip(max=len(times)).sum()
+        lazy["observations"] = ds.variables["n_obs"].clip(max=ds.sizes["time"]).sum()
     for k, name in enumerate(names):
         present = abs(ds.variables[name]) < np.inf
         lazy[f"present{k}"] = present.sum()
@@ -67,7 +58,7 @@ def _facts(ds: xr.Dataset) -> dict[str, Any]:
         }
     labels = [name for name, v in ds.variables.items() if "node" in v.dims and name not in names]
     return {
-        "trees": nodes - counts["linked"],
+        "trees": n_roots,
         "nodes": nodes,
         "tips": tips,
         "observations": observations,
@@ -76,6 +67,7 @@ def _facts(ds: xr.Dataset) -> dict[str, Any]:
         "labels": [str(n) for n in labels if n not in FIELDS or n in ("name", "lineage")],
         "layout": ds.attrs.get("layout"),
         "columns_taken": ds.attrs.get("columns_taken"),
+        "notes": ds.attrs.get("reading_notes", "").splitlines(),
         "left_out": {
             key.removesuffix(_LEFT_OUT): int(count)
             for key, count in ds.attrs.items()
@@ -84,34 +76,37 @@ def _facts(ds: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _inner(ds: xr.Dataset) -> xr.Variable:
-    """Mark the nodes that have children."""
+def _links(ds: xr.Dataset) -> tuple[int, xr.Variable]:
+    """Return the number of roots, and mark the nodes that have children."""
     parent, ids = ds.variables["parent"], ds.get_index("node")
-    marks = np.zeros(len(ids) + 1, bool)  # The last is for the roots' parent.
+    n_roots, has_children = 0, np.zeros(len(ids), bool)
     for start in range(0, len(ids), _BLOCK):
-        marks[locate(ids, parent[start : start + _BLOCK].values)] = True
-    return xr.Variable("node", marks[:-1])
+        positions = locate(ids, parent[start : start + _BLOCK].values)
+        n_roots += int((positions < 0).sum())
+        has_children[positions[positions >= 0]] = True
+    return n_roots, xr.Variable("node", has_children)
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
-    generations = facts["generations"]
+    generations, variables = facts["generations"], facts["variables"]
     span = f" ({generations[0]} to {generations[-1]})" if generations else ""
-    lines = [f"{name + ':':14}{facts[name]}" for name in ("trees", "nodes", "observations")]
-    if on_tips := [own for own in facts["variables"].values() if own["tips_only"]]:
-        whole = ", all with values" * (not any(own["missing"] for own in on_tips))
-        lines.insert(2, f"{'tips:':14}{facts['tips']}{whole}")
-    if facts["layout"]:
-        lines.insert(0, f"{'layout:':14}{facts['layout']}")
-    if left_out := [f"{count} {what}" for what, count in facts["left_out"].items()]:
-        lines.append(f"{'left out:':14}{', '.join(left_out)}")
-    lines.append(f"{'generations:':14}{len(generations)}{span}")
-    lines.append(f"{'labels:':14}{', '.join(facts['labels']) or 'none'}")
-    lines.append("variables:" if facts["variables"] else f"{'variables:':14}none")
-    width = max(map(len, facts["variables"]), default=0)
-    for name, own in facts["variables"].items():
-        about = ["series" if own["series"] else "per tip" if own["tips_only"] else "per node"]
-        about += [f"{size} along {dim}" for dim, size in own["dims"].items()]
-        about += [f"in {own['units']}"] if own["units"] else []
-        about.append(f"{own['missing']} of {own['values']} missing")
-        lines.append(f"  {name:{width}}  {', '.join(about)}")
-    return lines
+    rows = {
+        "layout": facts["layout"],
+        "columns": facts["columns_taken"],
+        **{name: str(facts[name]) for name in ("trees", "nodes")},
+        "tips": any(variable["tips_only"] for variable in variables.values()) and facts["tips"],
+        "observations": str(facts["observations"]),
+        "generations": f"{len(generations)}{span}",
+        "left out": ", ".join(f"{count} {what}" for what, count in facts["left_out"].items()),
+        "labels": ", ".join(facts["labels"]) or "none",
+    }
+    lines = [f"{name + ':':14}{text}" for name, text in rows.items() if text]
+    lines.append("variables:" if variables else "variables:    none")
+    for name, about in variables.items():
+        parts = ["series" if about["series"] else "per tip" if about["tips_only"] else "per node"]
+        parts += [f"{size} along {dim}" for dim, size in about["dims"].items()]
+        parts += [f"in {about['units']}"] if about["units"] else []
+        parts.append(f"{about['missing']} of {about['values']} missing")
+        lines.append(f"  {name:{max(map(len, variables))}}  {', '.join(parts)}")
+    notes = [f"  {note}" for note in facts["notes"]]
+    return [*lines, "notes:", *notes] if notes else lines

@@ -1,99 +1,98 @@
-"""Regress y on one or more predictors, with intervals that allow for kinship.
+"""`regress`, which finds slopes."""
 
-On tips this is phylogenetic generalised least squares. On one value per cell it is least squares
-with a jackknife over trees. A series needs --cycles.
-"""
-
-import argparse
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
 import pandas as pd
 import xarray as xr
 
 from .._errors import listing
 from .._model.schema import numeric_variables
-from .._stats.regression import INTERVALS, MODELS
-from . import inputs, picture, printing, variables
+from . import inputs, output
+from .flags import READING, shared
+from .parsing import Args, names_of
+from .subcommand import FILE, command
 
-_TERMS: list[Hashable] = ["coefficient", "std_error", "ci_low", "ci_high", "pvalue"]
-_JOINT: list[Hashable] = ["f_value", "joint_df", "joint_pvalue"]
+_MAIN = {
+    "-y NAME": "The response. One with two values gets a logistic regression.",
+    "-x NAME...": "The predictors. Text is a factor, and A:B is the interaction of A and B.",
+    "--log [NAME...]": "Take the logarithm of these (default: y and all numeric predictors).",
+    **shared("--cycles --by --plot --output --json"),
+}
+_MODEL = {
+    "--model lambda|brownian|ou|independent": "How residuals evolve on tips (default: lambda).",
+    "--interval robust|classical": "classical trusts that model (default: robust).",
+    "--increments auto|contrasts": "contrasts uses only the tips, though inner nodes have values.",
+}
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    variables.add(parser, "file")
-    variables.add(parser, "-y", required=True, help="the response")
-    several = {"action": "extend", "metavar": "NAME"}
-    about = "the predictors; text is a factor, and A:B the interaction of A and B"
-    variables.add(parser, "-x", **several, nargs="+", default=[], help=about)
-    about = "take the logarithm of these first; by default of y and all numeric predictors"
-    variables.add(parser, "--log", **several, nargs="*", help=about)
-    variables.add(parser, "--cycles")
-    add = parser.add_argument
-    add("--model", choices=MODELS, default="lambda", help="of residuals on tips (default: lambda)")
-    add("--interval", choices=INTERVALS, default="robust", help="classical trusts that model")
-    about = "contrasts rests on the tips, where the inner nodes have values too"
-    add("--increments", choices=("auto", "contrasts"), default="auto", help=about)
-    variables.add(parser, "--by", "--plot", "--json", "--output")
-    inputs.configure(parser)
+_TERMS = ["coefficient", "std_error", "ci_low", "ci_high", "pvalue"]
+_JOINT = ["f_value", "joint_df", "joint_pvalue"]
 
 
-def run(args: argparse.Namespace) -> int:
-    ds = variables.load(args)
-    parts = [[name] if name in ds.variables else name.split(":") for name in args.x]
-    terms = [tuple(variables.spelling(ds, name) for name in own) for own in parts]
-    used, numbers = dict.fromkeys(name for term in terms for name in term), numeric_variables(ds)
-    names = [args.y, *(name for name in used if name in numbers)]
-    if args.log is not None:
-        args.log = [variables.spelling(ds, name) for name in args.log] or names
-        if odd := [name for name in args.log if name not in names]:
-            raise ValueError(f"--log takes y or numeric predictors, not {listing(odd)}.")
-    ds = variables.prepared(ds, names, args, args.file)
+@command(FILE, sections={"Main options": _MAIN, "The model": _MODEL} | READING)
+def regress(args: Args) -> None:
+    """Find the slopes of y on one or more predictors, allowing for kinship.
+
+    On tips this is phylogenetic generalised least squares. On one value per cell it is least
+    squares with a jackknife over trees. A series needs --cycles.
+    """
+    ds = inputs.load(args)
+    terms = [_factors(ds, name) for name in args.x or ()]
+    used = list(dict.fromkeys([args.y, *(name for term in terms for name in term)]))
+    if args.log:
+        numbers = [name for name in used if name in numeric_variables(ds)]
+        args.log = [inputs.spelling(ds, name) for name in args.log if name] or numbers
+        if others := [name for name in args.log if name not in numbers]:
+            raise ValueError(f"--log takes y or numeric predictors, not {listing(others)}.")
+    ds = inputs.prepared(ds, used, args)
     x = [term if len(term) > 1 else term[0] for term in terms]
-    options = {name: getattr(args, name) for name in ("model", "interval", "increments", "by")}
-    result = ds.treecorr.regress(args.y, x, **options)
-    single = not result["aic"].dims
+    options = args.typed([*names_of(_MODEL), "by"])
+    result = ds.treecorr.regress(args.y, x, **options).compute()
     table = _table(result)
-    lines = _sentences(result, table, args.log or [])
-    printing.show(table, result.attrs, args, lines if single else None)
+    sentences = _sentences(result, table, args.log) if result["coefficient"].ndim == 1 else None
+    output.show(table, result.attrs, args, sentences)
     if args.plot:
-        with picture.figure(args.plot, 7, 5.5) as figure:
-            ds.treecorr.plot.regression(args.y, x, ax=figure.subplots(), **options)
-    return 0
+        with output.figure(args.plot, 7, 5.5) as ax:
+            ds.treecorr.plot.regression(args.y, x, ax=ax, **options)
+
+
+def _factors(ds: xr.Dataset, term: str) -> tuple[str, ...]:
+    """Split an interaction such as "size:diet" into the names of its variables."""
+    if term in ds.variables:
+        return (term,)
+    names = tuple(inputs.spelling(ds, name) for name in term.split(":"))
+    if any(name not in ds.variables and set(name) & set("*+~") for name in names):
+        raise ValueError(f"{term!r} is a formula, but -x takes names, as in -x A B A:B.")
+    return names
 
 
 def _table(result: xr.Dataset) -> pd.DataFrame:
-    """Give a row for each term, with its predictor's joint test and the figures of the fit."""
-    whole = [name for name in result.data_vars if result[name].dims == result["aic"].dims]
+    """Return a row for each term, with its predictor's joint test and the figures of the fit."""
+    groups = result["coefficient"].dims[:-1]
+    figures = [name for name in result.data_vars if result[name].dims == groups]
     joint = result[_JOINT].reindex(predictor=result["term_predictor"].values)
-    each = {name: ((*result["aic"].dims, "term"), joint[name].values) for name in _JOINT}
-    columns = [*_TERMS, "df", *_JOINT, *whole, "n_used", "n_dropped"]
-    return printing.rows(result.assign(each), columns)
+    result = result.assign({name: ((*groups, "term"), joint[name].values) for name in _JOINT})
+    return output.rows(result, [*_TERMS, "df", *_JOINT, *figures, "n_used", "n_dropped"])
 
 
-def _sentences(result: xr.Dataset, table: pd.DataFrame, logged: list[Hashable]) -> Iterator[str]:
-    attrs, fit = result.attrs, table.iloc[0]
-    count = fit.get("n_trees")
-    trees = "" if count is None else f" in {count:.0f} {'tree' if count == 1 else 'trees'}"
-    dropped = f" ({fit['n_dropped']} dropped)" if fit["n_dropped"] else ""
-    yield (
-        f"{attrs['y']} on {attrs['x'] or 'a constant'}, from {fit['n_used']} {attrs['data']}"
-        f"{trees}{dropped}{f', with logarithms of {listing(logged, 20)}' * bool(logged)}"
+def _sentences(result: xr.Dataset, table: pd.DataFrame, logged: list[str] | None) -> Iterator[str]:
+    attrs, fit = result.attrs, table.iloc[0].dropna()
+    trees = (
+        f" in {fit.n_trees:.0f} tree{'' if fit.n_trees == 1 else 's'}" if "n_trees" in fit else ""
     )
-    yield printing.aligned(table[["term", *_TERMS]])
-    for name, test in printing.rows(result, _JOINT).set_index("predictor").iterrows():
-        if test["joint_df"] > 1:
-            yield (
-                f"All {test['joint_df']:.0f} terms of {name}: F = {test['f_value']:.4g}, "
-                f"p = {test['joint_pvalue']:.3g}"
-            )
-    if pd.notna(fit.get("pagel_lambda_low")):
-        yield (
-            f"Pagel's λ = {fit['pagel_lambda']:.3f}, 95% interval {fit['pagel_lambda_low']:.3f} "
-            f"to {fit['pagel_lambda_high']:.3f}"
-        )
+    dropped = f" ({fit.n_dropped} dropped)" if fit.n_dropped else ""
+    logs = f", with logarithms of {listing(logged, 20)}" if logged else ""
+    predictors = attrs["x"] or "a constant"
+    yield f"{attrs['y']} on {predictors}, from {fit.n_used} {attrs['data']}{trees}{dropped}{logs}"
+    yield attrs.get("description", "")
+    yield output.aligned(table[["term", *_TERMS]])
+    for name, f_value, df, pvalue in output.rows(result, _JOINT).to_numpy():
+        if df > 1:
+            yield f"All {df:.0f} terms of {name}: F = {f_value:.4g}, p = {pvalue:.3g}"
+    if "pagel_lambda_low" in fit:
+        interval = f"{fit.pagel_lambda_low:.3f} to {fit.pagel_lambda_high:.3f}"
+        yield f"Pagel's λ = {fit.pagel_lambda:.3f}, 95% interval {interval}"
     if "half_life" in fit:
-        yield f"α = {fit['alpha']:.3g}, a half-life of {fit['half_life']:.3g} in branch lengths"
-    yield (
-        f"R² = {fit['r_squared']:.3f}, AIC {fit['aic']:.1f} ({attrs['model']} model). "
-        f"The 95% intervals are {attrs['interval']}."
-    )
+        yield f"α = {fit.alpha:.3g}, a half-life of {fit.half_life:.3g} in branch lengths"
+    if "r_squared" in fit and "aic" in fit:
+        yield f"R² = {fit.r_squared:.3f}, AIC {fit.aic:.1f} ({attrs['model']} model)"
+    yield f"The 95% intervals are {attrs['interval']}."

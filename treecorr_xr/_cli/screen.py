@@ -1,131 +1,126 @@
-"""Test every pair of many genes or traits along a tree, and write the ranked pairs as CSV.
+"""`screen`, which ranks the pairs of many genes or traits."""
 
-Give a tree file with --traits COUNTS, or one file that holds both, such as a TreeData file.
-"""
-
-import argparse
 import sys
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError
-from .._increments.options import IncrementOptions
+from .._errors import TreeDataError, listing
 from .._increments.selection import numeric
-from .._io.formats import options_of, recognise
+from .._io.formats import options_of, read, recognise
 from .._io.tables import write_csv
-from .._io.trees.matrices import GENE
-from .._plot import heatmap
-from .._stats.screen import NULLS, PARTS, Screen, check_threshold, names_of
-from . import inputs, picture, variables
+from .._model.schema import numeric_variables
+from .._progress import say
+from .._typing import Array
+from . import inputs, output
+from .flags import READING, shared
+from .parsing import Args
+from .subcommand import FILE, command
 
-_FEW = 50
-"""By default all pairs of up to this many genes are listed."""
+_FEW_GENES = 50
+_SHARES = ["share", "share_pvalue", "share_qvalue", "n_used"]
 
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", metavar="FILE", help="a tree, a TreeData file, a table or a store")
-    add("--var", action="append", metavar="NAME", help="a layer; or repeat it to choose traits")
-    add("--against", action="append", metavar="GENE", help="test only its pairs; may be repeated")
-    add("--part", choices=PARTS, default="total", help="inherited leaves out ties within a cell")
-    add("--null", choices=NULLS, default="theoretical", help="empirical allows for a wrong tree")
-    about = f"list the pairs with q up to this (default: 0.05, or 1 for up to {_FEW} genes)"
-    add("--threshold", type=float, metavar="Q", help=about)
-    add("--by", metavar="NAME", help="screen each label, such as lineage, on its own")
-    add("--output", metavar="FILE", help="write the pairs there")
-    add("--shares", metavar="FILE", help="write each gene's inherited share there, as CSV")
-    add("--plot", metavar="FILE", help="draw a heatmap of the strongest, as .png, .pdf or .svg")
-
-    add = (group := parser.add_argument_group("the values")).add_argument
-    add("--min-cells", type=int, metavar="N", help="leave out genes above 0 in fewer cells")
-    logarithm = parser.add_argument_group("logarithms").add_mutually_exclusive_group().add_argument
-    logarithm("--log1p", action="store_true", help="screen log(1 + value), as for counts")
-    logarithm("--log", action="store_true", help="screen log(value), as for sizes")
-    about = "take out library_size, age, phase, clock, a column or a label; may be repeated"
-    variables.add(group, "--given", help=about)
-    variables.add(group, "--no-division", "--brownian")
-    inputs.configure(parser)
+_MAIN = {
+    "--output FILE": "Write the pairs to a file, as CSV.",
+    "--threshold X": f"The largest q to list (default: 0.05, or 1 for up to {_FEW_GENES} genes).",
+    "--against GENE": "Test only the pairs that have this gene.",
+    "--min-cells N": "Leave out the genes that are above 0 in fewer cells.",
+    "--given NAME": "Take out library_size, age, phase, clock, a column or a label.",
+    **shared("--by --plot"),
+    "--shares FILE": "Write the inherited share of each gene's variance to a file, as CSV.",
+}
+_MODEL = {
+    "--var NAME": "The layer to screen, or one of the traits.",
+    "--log1p": "Screen log(1 + value).",
+    **shared("--log --division --brownian"),
+    "--part total|inherited": "inherited leaves out what ties two genes within one cell.",
+    "--null theoretical|empirical": "empirical allows for a tree that is partly wrong.",
+}
 
 
-def run(args: argparse.Namespace) -> int:
-    if args.threshold is not None:
-        check_threshold(args.threshold)
+@command(FILE, sections={"Main options": _MAIN, "The values and the model": _MODEL} | READING)
+def screen(args: Args) -> None:
+    """Find the pairs of many genes or traits that vary together.
+
+    Give a tree with --traits COUNTS, or one file that holds both, such as a TreeData file. The
+    ranked pairs are written as CSV.
+    """
     if args.plot and args.by:
         raise ValueError("--plot shows one screen, so it cannot go with --by.")
-    variables.check(args)
-    options = IncrementOptions(
-        division=not args.no_division, brownian=args.brownian, given=args.given
-    )
-    ds, names = _load(args)
-    job = Screen(ds, names, args.dim, _against(ds, args), args.part, args.by, options, args.null)
-    threshold = args.threshold or (1.0 if len(job.labels) <= _FEW else 0.05)
-
-    fitted, level = job.fitted(), min(threshold, 0.05)
-    pairs = job.stacked([job.table(genes, threshold) for genes in fitted])
+    if args.log and args.log1p:
+        raise ValueError("Give --log or --log1p, not both.")
+    output.check_outputs(args)
+    ds, names, genes = _load(args)
+    options = args.typed(["dim", "part", "null", "given", "by", "division", "brownian"])
+    if args.against:  # Genes may be numbered.
+        labels = {str(label): label for label in genes}
+        options["against"] = [labels.get(text, text) for text in args.against]
+    usual = 1.0 if len(genes) <= _FEW_GENES else 0.05
+    threshold = usual if args.threshold is None else args.threshold
+    pairs = ds.treecorr.screen(names, threshold=threshold, **options)
     write_csv(pairs, args.output or sys.stdout)
     if args.shares:
-        shares = (job.shares(genes).reset_coords() for genes in fitted)
-        tables = [own.assign_coords({job.dim: job.labels}).to_dataframe() for own in shares]
-        write_csv(job.stacked([table.reset_index() for table in tables]), args.shares)
+        with output.without_warnings():  # One gene's pairs come with the shares of all.
+            result = ds.treecorr.screen(names, **options | {"against": genes[:1]})
+        write_csv(output.rows(result, _SHARES), args.shares)
     if args.plot:
-        with picture.figure(args.plot, 9.5, 8.5) as figure:
-            heatmap.draw_screen(figure.subplots(), job, fitted[0], pairs, level)
+        with output.figure(args.plot, 9.5, 8.5) as ax:
+            ds.treecorr.plot.screen(names, ax=ax, **args.typed(["threshold"]), **options)
     sys.stdout.flush()
-    n_genes = max(len(genes.usable) for genes in fitted)
-    print(
-        f"Tested {n_genes:,} of {len(job.labels):,} along {job.dim!r}. "
-        f"Pairs with q ≤ {level:g}: {(pairs['qvalue'] <= level).sum():,}.",
-        file=sys.stderr,
+    n_tested, level = pairs.attrs.get("n_tested", len(genes)), min(threshold, 0.05)
+    say(
+        f"Tested {n_tested:,} of {len(genes):,} along {pairs.attrs['dim']!r}. "
+        f"Pairs with q ≤ {level:g}: {(pairs['qvalue'] <= level).sum():,}. "
+        f"{pairs.attrs.get('description', '')}".strip()
     )
-    return 0
 
 
-def _load(args: argparse.Namespace) -> tuple[xr.Dataset, list[Hashable]]:
-    """Read the files, and give the values as they are to be screened, with their names."""
-    if args.traits and not args.dim and len(args.var or ()) < 2:
-        format = args.format or recognise(args.file, vars(args))
-        args.dim = GENE if "dim" in options_of(format) else None
-    ds = inputs.load(args.file, args)
-    shared = [*(args.given or ()), args.by]
-    names = names_of(ds, args.var, args.dim, set(shared))
-    further = [dim for dim in numeric(ds, names[0]).dims if dim not in ("node", "time")]
-    if len(further) == 1:
-        (dim,) = further
-        for name in shared:  # A column of numbers was read as one of the genes.
+def _load(args: Args) -> tuple[xr.Dataset, list[Hashable], list[Hashable]]:
+    """Return the prepared dataset, the variables to screen, and the labels of the genes."""
+    options, others = inputs.reading_options(args), [*(args.given or ()), args.by]
+    is_matrix = args.traits and len(args.var or ()) < 2
+    if is_matrix and "dim" in options_of(args.format or recognise(args.file, options)):
+        options.setdefault("dim", "gene")
+    ds = read(args.file, **options)
+    names = args.var or [name for name in numeric_variables(ds) if name not in others]
+    further = {name: set(numeric(ds, name).dims) - {"node", "time"} for name in names}
+    matrices = [name for name in names if further[name]]
+    if len(matrices) > 1:
+        raise TreeDataError(f"Name one of {listing(matrices, 20)} to screen, with --var.")
+    names, genes = matrices or names, names
+    if matrices:
+        dim = args.dim if args.dim in further[names[0]] else ds[names[0]].dims[-1]
+        for name in others:  # A column of numbers in --traits was read as one of the genes.
             if name not in ds.variables and name in ds.get_index(dim):
-                ds = ds.assign({name: ds[names[0]].sel({dim: name}, drop=True)})
-                ds = ds.drop_sel({dim: name})
-    if args.min_cells is not None:
-        if len(further) != 1:
-            raise ValueError("--min-cells applies only to a variable with a dim of genes.")
-        values = ds[names[0]]
-        cells = (values > 0).sum([d for d in values.dims if d != dim]).values
-        if (cells < args.min_cells).all():
-            raise TreeDataError(
-                f"No gene is above 0 in over {cells.max()} cells. Lower --min-cells."
-            )
-        wanted = ds.get_index(dim).astype(str).isin(args.against or [])
-        ds = ds.isel({dim: (cells >= args.min_cells) | wanted})
+                ds = ds.assign({name: ds[names[0]].sel({dim: name}, drop=True)}).drop_sel(
+                    {dim: name}
+                )
+        if args.min_cells:
+            ds = ds.isel({dim: _expressed(ds[names[0]], dim, args)})
+        genes = ds.get_index(dim).tolist()
+    elif args.min_cells:
+        raise ValueError("--min-cells applies only to a matrix of genes.")
     if args.log or args.log1p:
         ds = ds.assign({name: _logarithm(ds, name, args.log1p) for name in names})
-    return ds, names
+    return ds, names, genes
+
+
+def _expressed(counts: xr.DataArray, dim: Hashable, args: Args) -> Array:
+    """Mark the genes that pass --min-cells, and those that --against names."""
+    n_cells = (counts > 0).sum([other for other in counts.dims if other != dim]).values
+    if n_cells.max() < args.min_cells:
+        raise TreeDataError(f"No gene is above 0 in over {n_cells.max()} cells. Lower --min-cells.")
+    keep: Array = (n_cells >= args.min_cells) | counts.get_index(dim).astype(str).isin(
+        args.against or []
+    )
+    return keep
 
 
 def _logarithm(ds: xr.Dataset, name: Hashable, plus_one: bool) -> xr.Variable:
     if not plus_one:
-        return variables.logarithm(ds, name, " Counts need --log1p.")
+        return inputs.logarithm(ds, name, "For counts, use --log1p.")
     if ((values := numeric(ds, name)) < 0).any():
         raise TreeDataError(f"{name!r} has negative values, so it is no count. Leave out --log1p.")
-    found: xr.Variable = xr.apply_ufunc(np.log1p, values, dask="allowed")
-    return found
-
-
-def _against(ds: xr.Dataset, args: argparse.Namespace) -> list[Hashable] | None:
-    """Give the labels that were typed, also where the genes are numbered."""
-    if args.against is None:
-        return None
-    further = [dim for dim in ds.dims if dim not in ("node", "time", "generation")]
-    labels = {str(label): label for dim in further for label in ds.get_index(dim)}
-    return [labels.get(text, text) for text in args.against]
+    result: xr.Variable = xr.apply_ufunc(np.log1p, values, dask="allowed")
+    return result

@@ -1,140 +1,109 @@
-"""How the command spells the options and calls that a message names."""
+"""Spell the options and calls in the library's messages as flags and commands."""
 
-import argparse
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from typing import cast
 
-from .._messages import ANY, Call, Language, Option
-from . import inputs
+import click
 
-_FLAGS = {"x": "-x", "y": "-y", "n_resamples": "--resamples"}
-"""The options whose flag is not their name."""
+from .._messages import ANY, Call, Language, Option, redact
+from .flags import READING_OPTIONS
+from .parsing import Args, Command, looks_like_flag
 
 _SUBCOMMANDS = {"delta_theta": "angle", "concat": "convert", "to_zarr": "convert"}
-"""The functions whose subcommand is not their name. Others, such as `fit`, are flags."""
+"""The functions whose subcommand has another name. Others, such as `fit`, are flags."""
 
 
-@dataclass(frozen=True)
-class Command(Language):
-    """The words of the running subcommand. What only another one has is named with that one."""
+class CommandLanguage(Language):
+    """The words of the running subcommand. A flag that it lacks is shown with one that has it."""
 
-    parsers: Mapping[str, argparse.ArgumentParser]
-    argv: Sequence[str]
-    args: argparse.Namespace
     name = "command"
+
+    def __init__(self, ctx: click.Context, args: Args) -> None:
+        commands = cast(click.Group, ctx.find_root().command).commands
+        self._running, self._args = str(ctx.command.name), args
+        self._flags = {
+            name: command.flags
+            for name, command in ({self._running: ctx.command} | commands).items()
+            if isinstance(command, Command)
+        }
 
     def offers(self, item: Option | Call) -> bool:
         if isinstance(item, Option):
-            return self._home(item) == str(self.args.subcommand)
-        if item.name == "read":
-            return bool(item.arguments) and all(map(self.offers, item.options))
-        return self._subcommand(item) is not None
+            return item.name in self._flags[self._running]
+        return item.name == "read" or self._subcommand(item.name) is not None
 
     def value(self, value: object) -> str:
-        text = ":".join(map(str, value)) if isinstance(value, tuple) else str(value)
+        text = redact(":".join(map(str, value)) if isinstance(value, tuple) else str(value))
         return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
 
     def option(self, option: Option) -> str:
-        if (home := self._home(option)) is None:
+        if (subcommand := self._with_flag(option.name)) is None:
             return f"Python's {Language().option(option)}"
-        words = self._typed([option], home) or f"no {self._flag(option, home)}"
-        return words if home == self.args.subcommand else f"treecorr-xr {home} {words}"
+        words = (
+            self._words(option, subcommand) or f"no {self._words(Option(option.name), subcommand)}"
+        )
+        return words if subcommand == self._running else f"treecorr-xr {subcommand} {words}"
 
     def call(self, call: Call) -> str:
-        if call.name == "read" and self.offers(call):
-            again = " ".join(map(self.value, self.argv))
-            return f"treecorr-xr {again} {self._typed(call.options, self.args.subcommand)}"
-        if (home := self._subcommand(call)) is None:
+        if call.name == "read" and call.options:
+            return " ".join(map(self.option, call.options))
+        subcommand = self._subcommand(call.name)
+        if subcommand is None or (words := self._line(self._options(call), subcommand)) is None:
             return f"Python's {Language().call(call)}"
-        if call.name == "correlogram" and call.arguments and home != self.args.subcommand:
-            return self._on_the_same_values(call)
-        words = self._typed(self._options(call), home)
-        is_flag = home == self.args.subcommand and _SUBCOMMANDS.get(call.name, call.name) != home
-        return words if is_flag and words else f"treecorr-xr {home} {words or ''}".strip()
+        if call.name in self._flags[self._running]:
+            return words
+        return f"treecorr-xr {subcommand} {words}".strip()
 
     def statement(self, *calls: Call) -> str:
-        home = self._subcommand(calls[-1])
+        subcommand = self._subcommand(calls[-1].name)
         options = [option for call in calls for option in self._options(call)]
-        if logged := vars(self.args).get("logarithms"):
-            options = _from_the_file(options, logged, by_name=home == "regress")
-        options += [Option(*item) for item in inputs._options(self.args, 0, 1).items()]
-        if home is None or (words := self._typed(options, home)) is None:
+        options += [Option(*item) for item in self._args.typed(READING_OPTIONS).items()]
+        if subcommand is None or (words := self._line(options, subcommand)) is None:
             return Language().statement(*calls)
-        return f"treecorr-xr {home} {self.value(self.args.file)} {words}"
+        return f"treecorr-xr {subcommand} {self.value(self._args.file)} {words}"
 
-    def _on_the_same_values(self, call: Call) -> str:
-        """Give the whole command, with the flags that prepared the running one's values."""
-        flag = vars(self.args).get
-        if flag("second") or flag("mean"):  # Only `angle` can pair files, or take such means.
-            return f"Python's {Language().call(call)}"
-        same = {name: flag(name) for name in ("log", "cycles", "given") if flag(name)}
-        same |= {"division": False} if flag("no_division") else {}
-        if flag("logarithms"):  # `statement` adds the flag.
-            del same["log"]
-        return self.statement(Call(call.name, *call.arguments, **same | call.keywords))
+    def _with_flag(self, name: str) -> str | None:
+        """Return the first subcommand that has a flag, beginning with the running one."""
+        return next((command for command, flags in self._flags.items() if name in flags), None)
 
-    def _subcommand(self, call: Call) -> str | None:
-        name = _SUBCOMMANDS.get(call.name, call.name)
-        return name if name in self.parsers else self._home(Option(name, True))
+    def _subcommand(self, function: str) -> str | None:
+        name = _SUBCOMMANDS.get(function, function)
+        return name if name in self._flags else self._with_flag(name)
 
     def _options(self, call: Call) -> list[Option]:
-        """Give all that a call says as options: its arguments, and itself if it is a flag."""
+        """Express a call as options: its arguments, and the function itself if that is a flag."""
         if call.name == "cycles":
             return [Option("cycles", call.arguments[0] if call.arguments else True), *call.options]
-        named = map(Option, "yx" if call.name == "regress" else "xy", call.arguments)
-        is_flag = _SUBCOMMANDS.get(call.name, call.name) not in self.parsers
-        return [*named, *[Option(call.name, True)] * is_flag, *call.options]
+        options = list(map(Option, "yx" if call.name == "regress" else "xy", call.arguments))
+        if _SUBCOMMANDS.get(call.name, call.name) not in self._flags:
+            options.append(Option(call.name, True))
+        return options + call.options
 
-    def _home(self, option: Option) -> str | None:
-        """Give the first subcommand that takes an option."""
-        names = (self.args.subcommand, *self.parsers)
-        return next((name for name in names if self._words(option, name) is not None), None)
-
-    def _flag(self, option: Option, home: str) -> str:
-        stem, known = option.name.replace("_", "-"), self.parsers[home]._option_string_actions
-        flag, negated = _FLAGS.get(option.name, f"--{stem}"), f"--no-{stem}"
-        return (
-            negated if negated in known and (option.value is False or flag not in known) else flag
-        )
-
-    def _typed(self, options: Iterable[Option], home: str) -> str | None:
-        """Give what is typed for these options, unless the subcommand lacks one."""
-        found = [self._words(option, home) for option in options]
-        return None if None in found else " ".join(filter(None, found))
-
-    def _words(self, option: Option, home: str) -> str | None:
-        flag, value = self._flag(option, home), option.value
-        if (action := self.parsers[home]._option_string_actions.get(flag)) is None:
+    def _line(self, options: Iterable[Option], subcommand: str) -> str | None:
+        """Return what to type for these options, or None if the subcommand lacks one."""
+        options = list(options)
+        if any(option.name not in self._flags[subcommand] for option in options):
             return None
-        if value is ANY or isinstance(value, bool):
-            negated = flag != f"--{option.name.replace('_', '-')}"
-            return flag * (value is ANY or value != negated)
+        return " ".join(filter(None, (self._words(option, subcommand) for option in options)))
+
+    def _words(self, option: Option, subcommand: str) -> str:
+        """Return what to type for one option. That is nothing where it is the default."""
+        flag, value = self._flags[subcommand][option.name], option.value
+        spelling = flag.opts[0]
+        if value is ANY or value is True:
+            return spelling
+        if value is False:
+            return "".join(flag.secondary_opts)
         if value is None:
-            return f"{flag} none" * ("none" in (action.choices or ()))
+            return f"{spelling} none" if "|none" in str(flag.metavar) else ""
         if isinstance(value, Mapping):
-            value = [f"{key}={own}" for key, own in value.items()]
-        words = list(map(self.value, value if isinstance(value, list | tuple | range) else [value]))
-        if action.choices and not set(words) <= set(map(self.value, action.choices)):
-            return None
-        if action.nargs in ("+", "*", 2) and not any(map(_like_flag, words)):
-            return " ".join([flag, *words]) * bool(words)
-        if not isinstance(action, argparse._AppendAction):
-            words = [",".join(words)]
-        return " ".join(flag + ("=" if _like_flag(word) else " ") + word for word in words)
-
-
-def _from_the_file(options: list[Option], logged: Mapping[str, str], by_name: bool) -> list[Option]:
-    """Put the file's variables in place of their logarithms, and add the flag that takes these."""
-    names = {o.name: o.value if isinstance(o.value, list) else [o.value] for o in options}
-    pair = {key: [logged.get(name, name) for name in names.get(key, ())] for key in "xy"}
-    log = [logged[name] for key in "yx" for name in names.get(key, ()) if name in logged]
-    plain = [Option(own.name, pair.get(own.name, own.value)) for own in options]
-    return [*plain, Option("log", log if by_name else True)]
-
-
-def _like_flag(word: str) -> bool:
-    word = word.lstrip("'\"")
-    return word.startswith("-") and not word[1:].isdigit() and " " not in word
+            value = [f"{column}={item}" for column, item in value.items()]
+        values = list(value) if isinstance(value, list | tuple | range) else [value]
+        words = list(map(self.value, values))
+        in_a_row = flag.takes_several and not any(looks_like_flag(str(item)) for item in values)
+        if flag.multiple and not (in_a_row and words):
+            return " ".join(f"{spelling} {word}" for word in words)
+        return f"{spelling} {(' ' if in_a_row or flag.nargs > 1 else ',').join(words)}"

@@ -1,7 +1,8 @@
 #' Install the Python side
 #'
 #' Makes a Python virtual environment, installs treecorr-xr in it with pip, and compiles it. pip
-#' fetches the dependencies from its index, but never treecorr-xr itself.
+#' fetches the dependencies from its index, but never treecorr-xr itself. In an interactive session
+#' it asks before it makes the environment, which by default lies in the home folder.
 #'
 #' Later sessions use the environment `"r-treecorrxr"`, even in a folder that has a `.venv`, unless
 #' `RETICULATE_PYTHON`, `RETICULATE_PYTHON_ENV` or [reticulate::use_python()] names another Python.
@@ -27,6 +28,10 @@ install_treecorr <- function(source, envname = "r-treecorrxr", python = NULL) {
     )
     is_path <- basename(envname) != envname
     folder <- if (is_path) envname else file.path(reticulate::virtualenv_root(), envname)
+    question <- paste0("Make a Python environment in ", folder, ", and download packages into it?")
+    if (interactive() && !isTRUE(utils::askYesNo(question))) {
+      refuse(NULL, "Nothing was installed. To choose another folder, give its path as envname.")
+    }
     run_python(
       python, c("-m", "venv", path.expand(folder)),
       "Python could not make the environment. On Debian: sudo apt-get install python3-venv"
@@ -36,7 +41,7 @@ install_treecorr <- function(source, envname = "r-treecorrxr", python = NULL) {
   run_python(python, c("-m", "pip", "install", "--upgrade", source), "pip failed, as shown above.")
   message("Compiling the statistics, so that their first use is quick. This takes a minute or two.")
   # -P keeps a clone in the working directory from being compiled in place of what was installed.
-  run_python(python, c("-P", "-m", "treecorr_xr.r._compile"), "Compiling failed, as shown above.")
+  run_python(python, c("-P", "-m", "r_bridge._compile"), "Compiling failed, as shown above.")
   message("Installed for ", python, ". Restart R if it has used Python already.")
   invisible(python)
 }
@@ -49,9 +54,8 @@ pip_source <- function(source) {
   if (startsWith(source, "git+")) {
     return(source)
   }
-  is_clone <- all(file.exists(file.path(source, c("pyproject.toml", "treecorr_xr"))))
   is_wheel <- utils::file_test("-f", source) && grepl("^treecorr_xr-.*[.]whl$", basename(source))
-  if (!is_clone && !is_wheel) {
+  if (!is_clone(source) && !is_wheel) {
     refuse(NULL, source, " is neither a clone of treecorr-xr nor its wheel.")
   }
   normalizePath(source)

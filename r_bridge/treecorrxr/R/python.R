@@ -1,19 +1,64 @@
-protocol <- 2L
+protocol <- 3L
 
-# The one place that knows what carries a call to Python: rpy2, which `treecorr-xr rscript` leaves
-# in an option, or else reticulate. Both take a raw vector and give one.
+# Send a request's bytes to Python and return those of the reply.
 exchange <- function(request) {
-  embedded <- getOption("treecorrxr.carrier")
-  if (!is.null(embedded)) {
-    return(embedded(request))
+  if (uses_pipe()) {
+    return(exchange_by_pipe(request))
   }
   service <- python_service() # First, because py_to_r() would start a Python of its own choice.
   reticulate::py_to_r(service$exchange(request))
 }
 
+# `treecorr-xr rscript` needs no reticulate. It names a command that answers requests on a pipe.
+uses_pipe <- function() {
+  nzchar(Sys.getenv("TREECORRXR_SERVER"))
+}
+
+server <- new.env()
+
+exchange_by_pipe <- function(request) {
+  # A forked R, as in mclapply(), must not share its parent's pipe.
+  if (!identical(server$pid, Sys.getpid())) {
+    path <- tempfile()
+    close(fifo(path, "w+"))
+    server$requests <- pipe(paste(Sys.getenv("TREECORRXR_SERVER"), ">", shQuote(path)), "wb")
+    server$replies <- file(path, "rb", raw = TRUE)
+  }
+  server$pid <- NULL # If this exchange is interrupted, the next starts a new server.
+  for (bytes in list(charToRaw(getwd()), request)) {
+    writeBin(as.double(length(bytes)), server$requests, endian = "little")
+    writeBin(bytes, server$requests)
+  }
+  flush(server$requests)
+  size <- readBin(server$replies, "double", endian = "little")
+  if (!length(size)) {
+    refuse(NULL, "Python ended without an answer. It may have run out of memory.")
+  }
+  reply <- readBin(server$replies, "raw", size)
+  server$pid <- Sys.getpid()
+  reply
+}
+
+# Hide the user, the password and the query of each URL, as redact() does in Python.
+redact <- function(text) {
+  text <- gsub("://(?:[^\\s/:]*:\\S*|[^\\s/]*)@", "://***@", text, perl = TRUE)
+  gsub("(://[^\\s?]*\\?)[^\\s'\"]+", "\\1***", text, perl = TRUE)
+}
+
+# R prints the call beside an error or a warning, so it must hold no credentials either.
+redact_call <- function(call) {
+  if (is.character(call)) {
+    return(redact(call))
+  }
+  if (is.call(call) && "storage_options" %in% names(call)) {
+    call$storage_options <- quote(...)
+  }
+  if (is.call(call)) as.call(lapply(call, redact_call)) else call
+}
+
 condition <- function(kind, message, call = NULL, subclass = NULL) {
   classes <- c(subclass, paste0("treecorrxr_", kind), kind, "condition")
-  structure(list(message = message, call = call), class = classes)
+  structure(list(message = redact(message), call = redact_call(call)), class = classes)
 }
 
 refuse <- function(call, ...) {
@@ -43,7 +88,6 @@ call_python <- function(action, sources, options, call = sys.call(-1L)) {
   check_named(options, call)
   request <- list(protocol = protocol, action = action, sources = sources, options = options)
   reply <- wire_decode(exchange(wire_encode(request)))
-  lapply(reply$notes, message)
   for (message in reply$warnings) {
     caution(call, message)
   }

@@ -1,80 +1,89 @@
-# Which Python reticulate starts, and how.
+# Which Python reticulate starts.
 
-own_environment <- "r-treecorrxr"
+default_environment <- "r-treecorrxr"
 
-python_service <- function() {
-  need_reticulate()
-  if (!reticulate::py_available()) {
-    restore <- do.call(set_variables, discovery_variables())
-    on.exit(restore())
+# R runs this while it installs the package, in the package's folder, which may lie in a clone.
+clone_folder <- normalizePath("../..", winslash = "/", mustWork = FALSE)
+
+# Tell reticulate (1.41 or later) what an environment that it manages must hold.
+.onLoad <- function(libname, pkgname) {
+  if (!uses_pipe() && !is.null(py_require_function())) {
+    packages <- if (!requested_by_user()) clone_requirement()
+    py_require_function()(packages, python_version = ">=3.11")
   }
-  tryCatch(
-    {
-      start_python()
-      reticulate::import("treecorr_xr.r._service", convert = FALSE)
-    },
-    error = function(cause) {
-      python <- if (reticulate::py_available()) reticulate::py_config()$python else "none found"
-      refuse(
-        NULL, "The Python in use (", python, ") cannot load treecorr-xr: ",
-        trimws(conditionMessage(cause)), "\n",
-        "Run install_treecorr(\"path/to/the/clone\"), or set RETICULATE_PYTHON to a Python ",
-        "that has it. Then restart R."
-      )
-    }
-  )
 }
 
-# The environment variables that steer reticulate's search while Python starts.
-discovery_variables <- function() {
-  if (python_is_chosen() || wants_managed_python()) {
-    return(list())
+py_require_function <- function() {
+  found <- requireNamespace("reticulate", quietly = TRUE)
+  if (found && "py_require" %in% getNamespaceExports("reticulate")) {
+    getExportedValue("reticulate", "py_require")
   }
-  # Every weaker hint yields to a ./.venv, a Pipfile or a Poetry project.
-  if (reticulate::virtualenv_exists(own_environment)) {
-    return(list(RETICULATE_PYTHON = reticulate::virtualenv_python(own_environment)))
-  }
-  # A Python that reticulate fetched of its own accord would lack the package.
-  list(
-    RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_AUTOCREATE_PACKAGE_VENV = "no",
-    RETICULATE_MINICONDA_ENABLED = "FALSE", CONDA_OFFLINE = "true"
-  )
 }
 
-python_is_chosen <- function() {
-  # reticulate has no public way to ask for use_python()'s choice that does not also start a search.
-  state <- get0(".globals", asNamespace("reticulate"))
-  any(nzchar(Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV")))) ||
-    !is.null(state$required_python_version)
+# Always a path and never the bare name: treecorr-xr is not on PyPI, where anyone could take it.
+clone_requirement <- function() {
+  if (is_clone(clone_folder)) {
+    paste0("treecorr-xr @ file:///", utils::URLencode(sub("^/", "", clone_folder)))
+  }
 }
 
-# Whether the user has asked reticulate, from 1.41 on, to build an environment with uv.
+is_clone <- function(folder) {
+  all(file.exists(file.path(folder, c("pyproject.toml", "treecorr_xr"))))
+}
+
+# Whether the user has passed treecorr-xr to py_require().
+requested_by_user <- function() {
+  packages <- if (!is.null(py_require_function())) py_require_function()()$packages
+  any(grepl("treecorr", setdiff(packages, clone_requirement()), fixed = TRUE))
+}
+
+chosen_by_variable <- function() {
+  any(nzchar(Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV"))))
+}
+
+# Whether the user has asked reticulate to download and build an environment in the home folder.
 wants_managed_python <- function() {
-  if (python_is_chosen()) {
+  if (chosen_by_variable()) {
     return(Sys.getenv("RETICULATE_PYTHON") == "managed")
   }
-  required <- get0("py_require", asNamespace("reticulate"), inherits = FALSE)
-  !is.null(required) && any(grepl("treecorr", required()$packages, fixed = TRUE))
+  tolower(Sys.getenv("RETICULATE_USE_MANAGED_VENV")) %in% c("true", "1", "yes") ||
+    requested_by_user()
 }
 
-# Old reticulates, such as Debian 12's, inspect a Python through a module that Python 3.12 removed.
-# They get a stand-in, for just as long as Python takes to start.
-start_python <- function() {
-  script <- system.file("config", "config.py", package = "reticulate")
-  if (reticulate::py_available() || !nzchar(script) || !"  import imp" %in% readLines(script)) {
-    return(invisible())
+# Start Python if need be, and return the module that answers requests.
+python_service <- function() {
+  need_reticulate()
+  if (!reticulate::py_available() && !wants_managed_python()) {
+    restore <- set_variables(
+      RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_AUTOCREATE_PACKAGE_VENV = "no",
+      RETICULATE_MINICONDA_ENABLED = "FALSE", CONDA_OFFLINE = "true"
+    )
+    on.exit(restore())
+    if (should_use_default_environment()) { # Any weaker hint would lose against a ./.venv.
+      unset <- set_variables(RETICULATE_PYTHON = reticulate::virtualenv_python(default_environment))
+      on.exit(unset(), add = TRUE)
+    }
   }
-  folder <- system.file("compat", package = "treecorrxr")
-  path <- c(folder, Sys.getenv("PYTHONPATH"))
-  restore <- set_variables(PYTHONPATH = paste(path[nzchar(path)], collapse = .Platform$path.sep))
-  on.exit(restore())
-  path <- reticulate::import("sys", convert = FALSE)$path
-  while (reticulate::py_to_r(path$count(folder)) > 0L) {
-    path$remove(folder)
-  }
+  tryCatch(reticulate::import("r_bridge._service", convert = FALSE), error = function(cause) {
+    python <- if (reticulate::py_available()) reticulate::py_config()$python else "none started"
+    refuse(
+      NULL, "The Python in use (", python, ") cannot load treecorr-xr: ",
+      trimws(conditionMessage(cause)), "\n",
+      "Run install_treecorr(\"path/to/the/clone\"), or set RETICULATE_PYTHON to a Python ",
+      "that has it. Python 3.12 and later need a recent reticulate. Then restart R."
+    )
+  })
 }
 
-# Set environment variables, and give the function that undoes it.
+should_use_default_environment <- function() {
+  if (chosen_by_variable() || !reticulate::virtualenv_exists(default_environment)) {
+    return(FALSE)
+  }
+  reason <- tryCatch(reticulate::py_discover_config()$forced, error = function(cause) NULL)
+  !any(grepl("^use_python.* function", reason))
+}
+
+# Set environment variables, and return the function that undoes it.
 set_variables <- function(...) {
   set <- function(values) if (length(values)) do.call(Sys.setenv, as.list(values))
   new <- c(...)
@@ -104,8 +113,7 @@ need_reticulate <- function() {
 #' @export
 treecorr_available <- function() {
   would_download <- function() {
-    is.null(getOption("treecorrxr.carrier")) && !reticulate::py_available() &&
-      wants_managed_python()
+    !uses_pipe() && !reticulate::py_available() && wants_managed_python()
   }
   tryCatch(
     !would_download() && call_python("ready", list(), list()),

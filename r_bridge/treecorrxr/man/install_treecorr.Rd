@@ -18,7 +18,8 @@ The path of the environment's Python, invisibly.
 }
 \description{
 Makes a Python virtual environment, installs treecorr-xr in it with pip, and compiles it. pip
-fetches the dependencies from its index, but never treecorr-xr itself.
+fetches the dependencies from its index, but never treecorr-xr itself. In an interactive session
+it asks before it makes the environment, which by default lies in the home folder.
 }
 \details{
 Later sessions use the environment \code{"r-treecorrxr"}, even in a folder that has a \code{.venv}, unless
