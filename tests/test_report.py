@@ -115,15 +115,6 @@ def test_a_fault_that_the_recipe_cannot_mend_is_a_caveat():
     assert any("correlogram" in text for text in ds.treecorr.report().caveats)
 
 
-def test_each_group_is_checked_on_its_own():
-    rng = np.random.default_rng(1)
-    late, prompt = (kinds.movie(rng, 0.7, reporter=own) for own in (kinds.delayed, None))
-    ds = tc.concat([late, prompt])
-    ds = ds.assign_coords(dye=("node", np.where(ds.node < late.sizes["node"], "late", "prompt")))
-    named = [text for text in ds.treecorr.report(by="dye").caveats if text.startswith("ρ of")]
-    assert named and all(text.startswith("ρ of late") for text in named)
-
-
 def test_what_cannot_be_answered_says_why():
     ds = kinds.movie(np.random.default_rng(1), 0.6).isel(node=np.arange(0, 90, 15))
     found = ds.treecorr.report()

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import pandas as pd
 import xarray as xr
@@ -14,6 +14,7 @@ from ._io import store, tables, trackers, trees
 from ._model import navigation, schema, transforms
 from ._model.arguments import with_arrays_named
 from ._model.cycles import cycles
+from ._model.generations import SELECTED
 from ._report import report
 from ._stats.angle.delta_theta import delta_theta
 from ._stats.angle.pairwise import pairwise
@@ -54,9 +55,13 @@ def _method(
         check_keywords(function, kwargs)
         ds = schema.tree_shaped(self._ds, keep_scalar=passes_on)
         if arrays:
-            return function(ds, *args, **kwargs)
-        ds, names, keywords = with_arrays_named(ds, args, kwargs)
-        return function(ds, *names, **keywords)
+            result = function(ds, *args, **kwargs)
+        else:
+            ds, names, keywords = with_arrays_named(ds, args, kwargs)
+            result = function(ds, *names, **keywords)
+        if SELECTED in self._ds.coords and isinstance(result, xr.Dataset) and "parent" in result:
+            return cast(R, result.assign_coords({SELECTED: self._ds.variables[SELECTED]}))
+        return result
 
     return method
 

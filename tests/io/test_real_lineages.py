@@ -79,7 +79,9 @@ def test_ecoli_track_file(shared_data):
     rows = [(k, t, 1000 * k + t) for k, first, last, _ in tracks for t in range(first, last + 1)]
     ds = tc.read(path, measurements=pd.DataFrame(rows, columns=["label", "frame", "code"]))
     codes = series(ds, "code")
-    assert sorted(code for own in codes for code in own) == sorted(row[2] for row in rows)
+    assert sorted(code for own in codes for code in own if code > 0) == sorted(
+        row[2] for row in rows
+    )
     parent = dict(tracks[:, [0, 3]].tolist())
     last = {node: own[-1] // 1000 for node, own in zip(ds.node.values, codes, strict=True)}
     assert [last.get(p, 0) for p in ds.parent.values] == [parent[k] for k in ds.node.values]

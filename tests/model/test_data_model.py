@@ -11,7 +11,7 @@ import treecorr_xr as tc
 
 
 def test_importing_is_light():
-    heavy = {"ete3", "numba", "matplotlib", "dask", "rpy2", "zarr", "scipy"}
+    heavy = {"ete3", "matplotlib", "dask", "rpy2", "zarr", "scipy.stats", "jinja2"}
     code = "import sys, treecorr_xr; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True

@@ -66,9 +66,8 @@ def test_further_dims_keep_and_follow_their_labels():
 
 
 def test_times_are_put_in_order():
-    with pytest.warns(tc.TreeCorrWarning, match="times 5, 10 of 'x' became the positions"):
-        ds = tc.from_parents([-1], {"x": along([[2.0, 1.0]], node=[0], time=[10, 5])})
-    assert ds.x.values.tolist() == [[1, 2]]
+    ds = tc.from_parents([-1], {"x": along([[2.0, 1.0]], node=[0], time=[10, 5])})
+    assert ds.x.values.tolist() == [[1, 2]] and ds.clock.values.tolist() == [[5, 10]]
 
 
 def test_a_statistic_matches_an_array_by_names_or_refuses_it():
@@ -76,8 +75,7 @@ def test_a_statistic_matches_an_array_by_names_or_refuses_it():
     y = shuffled(ds).y
     by_name = along(y.values, node=y["name"].values)
     assert r_of(ds, "x", by_name) == r_of(ds)
-    with pytest.warns(tc.TreeCorrWarning, match="no node has the name: 'n89'"):
-        r_of(ds.isel(node=slice(89)), "x", by_name)
+    assert r_of(ds.isel(node=slice(89)), "x", by_name) == r_of(ds.isel(node=slice(89)))
     with pytest.raises(tc.TreeDataError, match="belongs to other nodes"):
         r_of(ds, "x", y.drop_vars("node"))
     with pytest.raises(tc.TreeDataError, match="several values for the nodes 0"):
@@ -138,7 +136,7 @@ def test_a_dataset_built_by_hand(series):
 
 
 def test_what_is_built_wrongly_by_hand():
-    with pytest.warns(tc.TreeCorrWarning, match="ids, not positions"):
+    with pytest.raises(tc.TreeDataError, match="If these are positions"):
         xr.Dataset(coords={"node": [1, 2, 3], "parent": ("node", FAMILY)}).treecorr.validate()
     with pytest.raises(tc.TreeDataError, match="from_table"):
         xr.Dataset(coords={"node": NAMES, "parent": ("node", ["", "r", "r"])}).treecorr.validate()
@@ -157,8 +155,6 @@ def test_sisters_without_their_mother_stay_sisters_when_joined():
     a, b, lone, c, d, _ = tc.concat([part, part]).treecorr.validate().parent.values
     assert (a == b != c == d, lone) == (True, -1)
     assert min(a, c) >= 6
-    counted = part.assign_attrs(sisters_without_mother=2)
-    assert tc.concat([counted, part, counted]).attrs == {"sisters_without_mother": 4}
 
 
 def test_a_series_is_matched_by_its_index():

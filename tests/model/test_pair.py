@@ -17,8 +17,8 @@ def cell(values, clock=None, units=None):
 def test_nodes_are_matched_by_name_and_the_rest_is_reported():
     a = tc.from_parents([-1, 0, 0, 1], {"g": [1.0, 2, 3, 4]}, name=["P0", "AB", "P1", "ABa"])
     b = tc.from_parents([2, 2, -1, 0], {"h": [30.0, 20, 10, 50]}, name=["P1", "AB", "P0", "EMS"])
-    with pytest.warns(tc.TreeCorrWarning, match=r"Paired 3 .*first.*'ABa'.*second.*'EMS'"):
-        both = tc.pair(a, b).treecorr.validate()
+    both = tc.pair(a, b).treecorr.validate()
+    assert "only the second dataset has them: 'EMS'." in both.reading_notes
     assert mothers(both) == {"P0": None, "AB": "P0", "P1": "P0"}
     assert by_name(both, "g_a") == {"P0": 1, "AB": 2, "P1": 3}
     assert by_name(both, "h_b") == {"P0": 10, "AB": 20, "P1": 30}
@@ -28,8 +28,9 @@ def test_nodes_are_matched_by_name_and_the_rest_is_reported():
 def test_a_link_that_only_one_has_is_cut():
     a = tc.from_parents([-1, 0, 0], name=list("abc"))
     b = tc.from_parents([-1, 0, 1], name=list("abc"))
-    with pytest.warns(tc.TreeCorrWarning, match=r"different parents, and made roots \('c'\)"):
-        assert mothers(tc.pair(a, b)) == {"a": None, "b": "a", "c": None}
+    both = tc.pair(a, b)
+    assert mothers(both) == {"a": None, "b": "a", "c": None}
+    assert "Made roots, as their parents differ: 'c'." in both.reading_notes
 
 
 @pytest.mark.parametrize("align", ["age", "fraction"])

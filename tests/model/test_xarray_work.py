@@ -1,4 +1,4 @@
-"""Ordinary xarray work gives the right result or a message. docs/data-model.md lists the rest."""
+"""Ordinary xarray work gives the right result or a refusal. docs/data-model.md lists the rest."""
 
 import numpy as np
 import pandas as pd
@@ -38,28 +38,89 @@ RESAMPLED = {
 
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize("work", RESAMPLED)
-def test_stale_lengths_do_not_validate(movie, work, lazy):
+def test_resampled_series_are_counted_anew(movie, work, lazy):
     ds = RESAMPLED[work](movie)
-    with pytest.raises(tc.TreeDataError, match=r"In 'x', 'y'.*n_obs"):
-        (ds.chunk(node=40) if lazy else ds).treecorr.validate()
+    counted = ds.assign_coords(n_obs=(ds.x.notnull() * (ds.time + 1)).max("time"))
+    ds = ds.chunk(node=40) if lazy else ds
+    assert angle(ds) == pytest.approx(angle(counted))
+    assert angle(ds, division=False)[1] == int(ds.x.diff("time").count())
 
 
-@pytest.mark.parametrize("work", RESAMPLED)
-def test_stale_lengths_get_a_warning_whose_remedy_uses_every_value(movie, work):
-    ds = RESAMPLED[work](movie)
-    for method in (ds.treecorr.delta_theta, ds.treecorr.cycles):
-        with pytest.warns(tc.TreeCorrWarning, match=r"ount anew: ds.assign_coords\(n_obs="):
+def test_stale_lengths_from_a_file_are_refused(movie):
+    ds = RESAMPLED["interp"](movie).drop_encoding()
+    for method in (ds.treecorr.validate, ds.treecorr.delta_theta, ds.treecorr.cycles):
+        with pytest.raises(tc.TreeDataError, match="values after the end of their series"):
             method()
-    mended = ds.assign_coords(n_obs=(ds.x.notnull() * (ds.time + 1)).max("time"))
-    inside = int(ds.x.diff("time").count())
-    assert angle(mended.treecorr.validate(), division=False)[1] == inside
 
 
-def test_rolling_spills_into_the_padding(movie):
-    ds = movie.rolling(time=2, min_periods=1).mean()
-    with pytest.warns(tc.TreeCorrWarning, match=r"ds.where\(ds.time < ds.n_obs\)"):
-        spilled = angle(ds)
-    assert angle(ds.where(ds.time < ds.n_obs).treecorr.validate()) == spilled
+def test_what_rolling_spills_into_the_padding_is_ignored(movie):
+    ds = movie.rolling(time=3, min_periods=1).mean()
+    assert angle(ds.treecorr.validate()) == angle(ds.where(ds.time < ds.n_obs))
+
+
+@pytest.mark.parametrize("wanted", [[2, 3], slice(2, 3), np.arange(1, 7) // 2 == 1, 3])
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda ds: ds[["x", "y"]],
+        lambda ds: ds.map(np.negative),
+        lambda ds: xr.Dataset({"x": ds.x, "y": 2 * ds.y}),
+        lambda ds: ds.treecorr.subtree(0)[["x", "y"]],
+        lambda ds: tc.concat([ds[["x", "y"]]]),
+    ],
+)
+def test_selected_generations_are_remembered(movie, wanted, work):
+    some = movie.sel(generation=wanted)
+    expected, found = some.treecorr.pearson(), work(some).treecorr.pearson()
+    assert found.n_used == expected.n_used < movie.treecorr.pearson().n_used
+    assert float(found.r) == pytest.approx(float(expected.r))
+
+
+def test_a_dataset_aligns_with_one_from_a_file(movie, tmp_path):
+    movie.to_netcdf(tmp_path / "movie.nc")
+    assert (movie - xr.load_dataset(tmp_path / "movie.nc")).x.max() == 0
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("code", [-999, -9999])
+def test_codes_for_missing_values(movie, code, lazy):
+    lost = (movie.node + movie.time) % 7 == 0
+    coded = movie.where(~lost, code)
+    assert angle(coded.chunk(node=31) if lazy else coded) == pytest.approx(
+        angle(movie.where(~lost))
+    )
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_filled_ancestors_give_way_to_the_tips(lazy):
+    tips = tc.simulate(0.7, 6, tips_only=True, seed=1) + 5
+    tips = tips.assign_coords(branch_length=1.0 + tips.node % 3)
+    filled = tips.fillna(0)
+    assert angle(filled.chunk(node=31) if lazy else filled) == pytest.approx(angle(tips))
+
+
+def test_mothers_who_all_share_a_fate_are_not_filled_in():
+    ds = tc.simulate(0, 5, seed=1)
+    ds = ds.assign(died=((ds.x > 0) & (ds.node_generation == 4)).astype(float))
+    assert ds.treecorr.pearson("died", "y").n_used == 16  # Only the last steps vary.
+
+
+def test_quantities_are_joined_in_one_unit(movie):
+    pytest.importorskip("pint_xarray")
+    microns = movie.pint.quantify(x="um")
+    both = tc.concat([microns, microns.pint.to(x="nm")])
+    np.testing.assert_allclose(both.x[63:], movie.x)
+    assert both.x.units == "micrometer"
+    assert tc.from_parents([-1], {"x": microns.x.data[:1]}).x.units == "micrometer"
+    with pytest.raises(tc.TreeDataError, match="cannot be converted"):
+        tc.concat([microns, movie.pint.quantify(x="s")])
+
+
+def test_a_datatree_is_joined(movie):
+    tree = xr.DataTree.from_dict({"a": movie, "day/b": movie.isel(node=slice(7))})
+    expected = tc.concat({"a": movie, "day/b": movie.isel(node=slice(7))})
+    xr.testing.assert_identical(tc.concat(tree), expected)
+    assert tc.concat(dict(tree["day"].children)).lineage.values.tolist() == ["b"] * 7
 
 
 @pytest.mark.parametrize(
@@ -87,14 +148,14 @@ def test_filled_padding_is_no_data(movie, fill):
 def test_values_per_cell_that_where_has_spread_over_frames(movie):
     ds = movie.assign(a=movie.x.max("time"), b=movie.y.max("time"))
     spread = ds.where(ds.x.notnull())
-    with pytest.warns(tc.TreeCorrWarning, match="never changes within a node"):
-        angle(spread, "a", "b")
-    assert angle(spread.max("time"), "a", "b") == angle(ds, "a", "b")
+    assert angle(spread, "a", "b") == angle(ds, "a", "b")
+    with pytest.raises(tc.TreeDataError, match="never changes within a node"):
+        angle(spread, "a", "y")
 
 
 def test_the_series_of_another_movie(movie):
     other = tc.simulate(0.7, 6, n_obs=(4, 9), seed=2)
-    with pytest.warns(tc.TreeCorrWarning, match="tc.pair"):
+    with pytest.raises(tc.TreeDataError, match=r"tc\.pair"):
         angle(movie.assign(other=other.y), "x", "other")
     with pytest.raises(tc.TreeDataError, match=r"belongs to other nodes.*with pair"):
         angle(movie, "x", other.y)

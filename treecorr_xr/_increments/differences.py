@@ -12,9 +12,9 @@ from .._compiling import read_only
 from .._errors import TreeDataError, warn
 from .._messages import Call, Message, Option, Phrase
 from .._model.schema import in_time_order, numeric_variables, tree_shaped
-from .._model.series_faults import repeated_values, stale_lengths, warn_of_filled_ancestors
+from .._model.series_faults import check_series
 from .._model.topology import child_counts, depths_and_roots, locate, parent_positions
-from .._typing import Array, Bools, Floats, Ints
+from .._typing import Array, Floats, Ints
 from .adjustment import adjusted
 from .contrasts import contrasts_of, only_tips_have_values
 from .covariates import design_of
@@ -208,7 +208,7 @@ def observations(
     if forest.times is None:
         return forest.values, parent, None, None
     mask = forest.filled()
-    check_times(forest, mask)
+    check_times(forest)
     node, age = forest.nodes_and_ages()
     lengths = mask.sum(1)
     last = np.where(lengths > 0, np.cumsum(lengths) - 1, LOST)
@@ -308,11 +308,10 @@ def check_inner_values(forest: Forest) -> None:
 
 
 def check_tips(forest: Forest) -> None:
-    """Refuse a phylogeny with values on its inner nodes alone, and warn of filled-in ones."""
+    """Refuse a phylogeny with values on its inner nodes alone."""
     if "branch_length" not in forest.columns:
         return
     inner = child_counts(locate(forest.ids, forest.columns["parent"])) > 0
-    warn_of_filled_ancestors(forest.values[0].T, inner)
     if inner.any() and (_valued(forest) == inner).all():
         raise TreeDataError(
             "No tip has a value, but every inner node has one, as ape's contrasts do. "
@@ -321,14 +320,11 @@ def check_tips(forest: Forest) -> None:
         )
 
 
-def check_times(forest: Forest, filled: Bools) -> None:
-    """Warn if xarray work has made the series disagree with their nodes."""
+def check_times(forest: Forest) -> None:
+    """Refuse series that xarray work has made disagree with their nodes."""
     assert forest.times is not None
     for values in forest.values:
-        stale = stale_lengths(values, forest.times, forest.columns["n_obs"])
-        if fault := stale or repeated_values(values, filled):
-            warn(fault)
-            return
+        check_series(values, forest.times, forest.columns["n_obs"])
 
 
 def _valued(forest: Forest) -> Array:

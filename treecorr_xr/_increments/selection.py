@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._errors import TreeDataError, listing, nearest, warn
 from .._messages import Message, Option, Phrase
+from .._model.cleaning import cleaned
 from .._model.schema import in_time_order, numeric_variables, series_lengths, tree_shaped
 from .._typing import Array, Bools, Floats, Ints
 from .options import IncrementOptions
@@ -169,7 +170,7 @@ def select(
     ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions, *, kinship: bool = False
 ) -> Selection:
     """Check the named variables, and line them up with the coordinates that the options need."""
-    ds = in_time_order(tree_shaped(ds))
+    ds = cleaned(in_time_order(tree_shaped(ds)), [*names, *options.given])
     variables = [numeric(ds, name) for name in names]
     has_time = ["time" in v.dims for v in variables]
     if any(has_time) and not all(has_time):

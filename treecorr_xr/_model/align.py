@@ -79,21 +79,21 @@ def _joined(*parts: Points) -> Points:
 
 
 class Sampler(NamedTuple):
-    """Where each common time falls among a dataset's own observations."""
+    """Where each common time falls among a dataset's observations."""
 
     node: Ints
     before: Ints
     weight: Floats  # of the observation after `before`; NaN where there is no value
 
     @classmethod
-    def at(cls, own: Points, grid: Points, n: int, *, interpolate: bool) -> "Sampler":
-        """Place the times of `grid` among `own`."""
-        counts = own.counts(n)
+    def at(cls, points: Points, grid: Points, n: int, *, interpolate: bool) -> "Sampler":
+        """Place the times of `grid` among `points`."""
+        counts = points.counts(n)
         starts = np.cumsum(counts) - counts
         slack = _CLOSE * max(float(grid.at.max(initial=0)), _CLOSE)
-        found = np.searchsorted(_key(own), _key(Points(grid.node, grid.at + slack)), "right") - 1
+        found = np.searchsorted(_key(points), _key(Points(grid.node, grid.at + slack)), "right") - 1
         before = found - starts[grid.node]
-        times = np.append(own.at, np.nan)
+        times = np.append(points.at, np.nan)
         past = grid.at - times[found]
         weight = np.where((np.abs(past) <= slack) & (before >= 0), 0.0, np.nan)
         if interpolate:
@@ -122,40 +122,40 @@ def by_age(a: Timing, b: Timing) -> tuple[Points, list[Sampler]]:
     """Give the common ages, which run to the end of the longer life, and how to sample each."""
     n = len(a.birth)
     ages = [a.ages, b.ages]
-    step = min(intervals := [_interval(own) for own in ages])
-    frames = [Points(own.node, np.rint(own.at / step)) for own in ages]
+    step = min(intervals := [_interval(points) for points in ages])
+    frames = [Points(points.node, np.rint(points.at / step)) for points in ages]
     same = np.isinf(max(intervals)) or max(intervals) <= step * (1 + 1e-6)
     if same and all(
-        np.allclose(own.at / step, k.at, 0, 1e-3) for own, k in zip(ages, frames, strict=True)
+        np.allclose(points.at / step, k.at, 0, 1e-3) for points, k in zip(ages, frames, strict=True)
     ):
         grid = _joined(*frames)
-        samplers = [Sampler.at(own, grid, n, interpolate=False) for own in frames]
+        samplers = [Sampler.at(points, grid, n, interpolate=False) for points in frames]
         return Points(grid.node, grid.at * (step if np.isfinite(step) else 0)), samplers
     # Sampling the finer series at the coarser one's times invents no increments.
     coarse, fine = ages if intervals[0] >= intervals[1] else ages[::-1]
     grid = _joined(coarse, fine.where(fine.at > coarse.ends(n)[fine.node] * (1 + 1e-6)))
-    return grid, [Sampler.at(own, grid, n, interpolate=True) for own in ages]
+    return grid, [Sampler.at(points, grid, n, interpolate=True) for points in ages]
 
 
 def by_fraction(a: Timing, b: Timing) -> tuple[Points, list[Sampler]]:
     """Stretch each life to the mean of the two, and keep the times of the shorter series."""
     n = len(a.birth)
-    spans = [np.maximum(own.ages.ends(n), 0) for own in (a, b)]
+    spans = [np.maximum(timing.ages.ends(n), 0) for timing in (a, b)]
     fractions = [
-        Points(own.node, own.at / np.where(span > 0, span, 1)[own.node])
-        for own, span in zip((a.ages, b.ages), spans, strict=True)
+        Points(points.node, points.at / np.where(span > 0, span, 1)[points.node])
+        for points, span in zip((a.ages, b.ages), spans, strict=True)
     ]
     first, second = fractions
     from_first = first.counts(n) <= second.counts(n)
     grid = _joined(first.where(from_first[first.node]), second.where(~from_first[second.node]))
-    samplers = [Sampler.at(own, grid, n, interpolate=True) for own in fractions]
+    samplers = [Sampler.at(points, grid, n, interpolate=True) for points in fractions]
     return Points(grid.node, grid.at * ((spans[0] + spans[1]) / 2)[grid.node]), samplers
 
 
 def common_clock(a: Timing, b: Timing, grid: Points, parent: Ints) -> Floats:
     """Give a time to each common age. A division takes the mean of the times it took in each."""
     n = len(parent)
-    pause = sum(own.birth - (own.birth + own.ages.ends(n))[parent] for own in (a, b)) / 2
+    pause = sum(t.birth - (t.birth + t.ages.ends(n))[parent] for t in (a, b)) / 2
     with np.errstate(invalid="ignore"):
         delay = np.where(parent < 0, (a.birth + b.birth) / 2, grid.ends(n)[parent] + pause)
     return np.asarray(sum_down(parent, delay)[grid.node] + grid.at)

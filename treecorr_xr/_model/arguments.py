@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing, warn
+from .._errors import TreeDataError, listing
 from .._messages import Call
-from .schema import blank
+from .names import free_name
+from .schema import blank, without_quantities
 
 _IDENTITY = ("name", "lineage", "parent", "n_obs")
 
@@ -22,28 +23,27 @@ def with_arrays_named(
     """
     arrays: dict[Hashable, xr.DataArray] = {}
 
-    def named(value: Any, fallback: str) -> Any:
+    def replaced(value: Any, fallback: str) -> Any:
         if type(value) in (list, tuple):
-            return type(value)(one(item, fallback) for item in value)
-        return one(value, fallback)
+            return type(value)(name_of(item, fallback) for item in value)
+        return name_of(value, fallback)
 
-    def one(value: Any, fallback: str) -> Any:
+    def name_of(value: Any, fallback: str) -> Any:
         if not (isinstance(value, xr.DataArray) and "node" in value.dims):
             return value
-        name = _name(value, ds, fallback)
+        name = _label(value, ds, fallback)
         if name in ds.variables and ds.variables[name] is value.variable:
             return name
-        while name in ds.variables or name in ds.dims or name in arrays:
-            name = f"{name}′"
+        name = free_name(str(name), {*ds.variables, *ds.dims, *arrays}, "′")
         arrays[name] = on_the_nodes_of(ds, value, name)
         return name
 
-    names = [named(value, "xy"[min(k, 1)]) for k, value in enumerate(args)]
-    keywords = {key: named(value, key) for key, value in kwargs.items()}
-    return _assigned(ds, arrays) if arrays else ds, names, keywords
+    names = [replaced(value, "xy"[min(k, 1)]) for k, value in enumerate(args)]
+    keywords = {key: replaced(value, key) for key, value in kwargs.items()}
+    return without_quantities(_assigned(ds, arrays)) if arrays else ds, names, keywords
 
 
-def _name(array: xr.DataArray, ds: xr.Dataset, fallback: str) -> Hashable:
+def _label(array: xr.DataArray, ds: xr.Dataset, fallback: str) -> Hashable:
     """Give the array's name, with the labels that it was selected by."""
     name = fallback if array.name is None else array.name
     picked = [f"{k}={v.values}" for k, v in array.coords.items() if k in ds.dims and not v.dims]
@@ -76,9 +76,9 @@ def on_the_nodes_of(ds: xr.Dataset, array: xr.DataArray, name: Hashable) -> xr.D
                 f"{name!r} belongs to other nodes: it differs from the dataset in "
                 f"{listing(differing or ['node'])}. Join two lineages with {Call('pair')} first."
             )
-    own = {dim: ds.get_index(dim) for dim in ("node", "time") if dim in array.indexes}
+    indexes = {dim: ds.get_index(dim) for dim in ("node", "time") if dim in array.indexes}
     return array.reset_coords(drop=True).reindex(
-        own, fill_value=blank((), array.dtype)[()], copy=False
+        indexes, fill_value=blank((), array.dtype)[()], copy=False
     )
 
 
@@ -94,8 +94,6 @@ def _with_ids(ds: xr.Dataset, array: xr.DataArray, name: Hashable) -> xr.DataArr
     if labels.inferred_type != "string" or "name" not in ds.variables:
         return array
     place = labels.get_indexer(pd.Index(ds.variables["name"].values))
-    if len(spare := labels.delete(place[place >= 0])):
-        warn(f"Left out of {name!r}, as no node has the name: {listing(spare)}.")
     return array.isel(node=place[place >= 0]).assign_coords(node=ids[place >= 0])
 
 

@@ -11,24 +11,35 @@ from .._errors import TreeDataError, listing
 from .._messages import Call, Option
 from .._typing import Array
 from .construct import tree_coords
+from .notes import notes_of
 from .renumbering import marked
-from .schema import blank, check_padding, in_time_order, series_lengths, tree_shaped
+from .schema import (
+    TREE_DIMS,
+    blank,
+    check_padding,
+    in_time_order,
+    series_lengths,
+    tree_shaped,
+    without_quantities,
+)
 from .topology import parent_positions
 
 _REBUILT = ("node", "parent", "node_generation", "generation", "time", "n_obs", "lineage")
 
 
 def concat(
-    datasets: Iterable[xr.Dataset] | Mapping[Any, xr.Dataset], lineages: Sequence[Any] | None = None
+    datasets: Iterable[xr.Dataset] | Mapping[Any, xr.Dataset] | xr.DataTree,
+    lineages: Sequence[Any] | None = None,
 ) -> xr.Dataset:
     """Join datasets into one, in memory. Nodes are renumbered and series are padded.
 
-    `lineages`, or the keys of a dict, give one label per dataset. If a dataset held several
-    lineages, the old labels stay in the coordinate `source_lineage`. Without new labels, the
+    `lineages`, the keys of a dict, or the paths in a DataTree give one label per dataset.
+    If a dataset held several     lineages, the old labels stay in the coordinate `source_lineage`. Without new labels, the
     datasets keep theirs if no two share one. Otherwise they are numbered from 0, as "0:old label"
     if any holds several.
 
-    A variable that only some datasets have is missing in the others.
+    A variable that only some datasets have is missing in the others. Quantities of pint are
+    converted to the first dataset's unit.
 
     >>> import treecorr_xr as tc
     >>> a = tc.from_parents([-1, 0], {"x": [1.0, 2.0]})
@@ -36,6 +47,10 @@ def concat(
     >>> both.parent.values.tolist(), both.lineage.values.tolist()
     ([-1, 0, -1, 2], ['control', 'control', 'treated', 'treated'])
     """
+    if isinstance(datasets, xr.DataTree):
+        groups = datasets.subtree_with_keys
+        datasets = {path: group.to_dataset() for path, group in groups if group.has_data}
+        datasets = {path: ds for path, ds in datasets.items() if "node" in ds.dims}
     if isinstance(datasets, Mapping) and not isinstance(datasets, xr.Dataset):
         if lineages is not None:
             raise ValueError(f"The keys name the lineages, so leave out {Option('lineages')}.")
@@ -43,7 +58,9 @@ def concat(
         return concat(list(datasets.values()), labels)
     if isinstance(datasets, xr.Dataset) or not (parts := list(datasets)):
         raise ValueError("concat needs a list of at least one dataset.")
-    parts = [in_time_order(tree_shaped(part)) for part in parts]
+    units: dict[Hashable, Any] = {}
+    parts = [part.to_dataset() if isinstance(part, xr.DataTree) else part for part in parts]
+    parts = [in_time_order(tree_shaped(without_quantities(part, units))) for part in parts]
     if len({"time" in part.dims for part in parts}) > 1:
         raise TreeDataError(
             "Some datasets hold series and some hold one value per node. "
@@ -71,9 +88,7 @@ def concat(
             (coords if is_coord else data)[name] = _join(name, parts, longest)  # type: ignore[index]
     if "source_node" in coords:
         _separate_sources(coords, sizes)
-    attrs = _common_attrs([part.attrs for part in parts])
-    if motherless := sum(part.attrs.get("sisters_without_mother", 0) for part in parts):
-        attrs["sisters_without_mother"] = motherless
+    attrs = _common_attrs([part.attrs for part in parts]) | notes_of(parts)
     return marked(xr.Dataset(data, coords, attrs))
 
 
@@ -91,11 +106,10 @@ def _parents(parts: list[xr.Dataset], sizes: list[int]) -> Array:
 
 
 def _align_further_dims(parts: list[xr.Dataset]) -> list[xr.Dataset]:
-    own = {"node", "time", "generation"}
-    if all(part.sizes.keys() <= own for part in parts):
+    if all(part.sizes.keys() <= TREE_DIMS for part in parts):
         return parts
     try:
-        return list(xr.align(*parts, join="outer", exclude=own, copy=False))
+        return list(xr.align(*parts, join="outer", exclude=TREE_DIMS, copy=False))
     except ValueError as error:
         raise TreeDataError(f"The datasets' further dims do not match: {error}") from None
 
@@ -103,9 +117,11 @@ def _align_further_dims(parts: list[xr.Dataset]) -> list[xr.Dataset]:
 def _generations(parts: list[xr.Dataset]) -> Array:
     counted = [np.atleast_1d(part.variables["generation"].values) for part in parts]
     union = np.unique(np.concatenate(counted)).astype(np.int64)
-    for k, (part, own) in enumerate(zip(parts, counted, strict=True)):
-        if len(own) < len(union):
-            revived = np.intersect1d(np.setdiff1d(union, own), part.variables["node_generation"])
+    for k, (part, generations) in enumerate(zip(parts, counted, strict=True)):
+        if len(generations) < len(union):
+            revived = np.intersect1d(
+                np.setdiff1d(union, generations), part.variables["node_generation"]
+            )
             if revived.size:
                 raise TreeDataError(
                     f"Dataset {k} leaves out the generations {listing(revived)}, which others "

@@ -12,9 +12,10 @@ from .._errors import TreeDataError, listing
 from .._messages import Call, Phrase
 from .._typing import Array, Ints
 from . import topology
+from .frames import with_skipped_frames
 from .labelled import by_position
 from .renumbering import marked
-from .schema import FIELDS, blank, check_layout, check_padding, last_values
+from .schema import FIELDS, blank, check_layout, check_padding, last_values, without_quantities
 
 
 def from_parents(
@@ -44,7 +45,8 @@ def from_parents(
     name, lineage, branch_length
         One value per node. `lineage` may be one label for all.
     clock
-        The real time of each observation, shaped like a variable.
+        The real time of each observation, shaped like a variable. Where it shows that regular
+        frames were skipped, they are inserted with missing values.
     n_obs
         The length of each node's series. By default a series ends at its last value.
     generation
@@ -117,7 +119,7 @@ def from_parents(
     except ValueError as error:
         raise TreeDataError(f"The variables do not fit together: {error}") from None
     check_layout(ds)
-    return marked(ds)
+    return marked(with_skipped_frames(without_quantities(ds)))
 
 
 def tree_coords(ids: Ints, parent: Ints, generations: Ints) -> dict[str, Any]:
@@ -162,7 +164,10 @@ def _integers(what: str, values: ArrayLike, n: int | None, *, least: int) -> Int
 
 def _variable(key: str, value: Any, n: int, listed: list[Ints]) -> xr.Variable:
     """Turn any accepted form into a variable. The lengths of listed series go to `listed`."""
-    if isinstance(value, xr.DataArray | xr.Variable):
+    if hasattr(value, "m_as"):  # A quantity of pint.
+        variable = _variable(key, value.magnitude, n, listed)
+        variable.attrs["units"] = str(value.units)
+    elif isinstance(value, xr.DataArray | xr.Variable):
         variable = xr.Variable(value.dims, value.data, value.attrs)
     elif _has_dims(value):
         variable = xr.Variable(value[0], _array(value[1]), *value[2:])
@@ -207,7 +212,7 @@ def _unmasked(value: Any) -> Any:
 
 
 def _array(value: Any) -> Any:
-    if hasattr(value, "__dask_graph__"):
+    if hasattr(value, "__dask_graph__") or hasattr(value, "m_as"):  # dask, or pint
         return value
     value = _unmasked(value)
     # Fixed-width text would pad every label to the longest, so text is held as objects.

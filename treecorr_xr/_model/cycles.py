@@ -13,7 +13,7 @@ from .._messages import Option
 from .._typing import Floats
 from . import lifetimes
 from .lifetimes import first, last, median
-from .schema import FIELDS, describer, in_time_order, numeric_variables, stale_series, tree_shaped
+from .schema import FIELDS, check_lengths, describer, in_time_order, numeric_variables, tree_shaped
 from .transforms import collapse
 
 
@@ -101,8 +101,7 @@ def cycles(
         wanted = {name: (name, summary) for name in series}
 
     used = {name: None for name, how in wanted.values() if how != "duration"}
-    for fault in stale_series(ds, used):
-        warn(fault)
+    check_lengths(ds, used)
     lives = lifetimes.lifetimes(ds)
     if whole and (pieces := np.flatnonzero(lives.pieces)).size:
         some = listing([describer(ds)(k) for k in pieces[:3]])

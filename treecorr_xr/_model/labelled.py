@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing, warn
+from .._errors import TreeDataError, listing
 from .._messages import Option
 from .schema import blank
 from .topology import locate
@@ -16,7 +16,8 @@ from .topology import locate
 def by_position(parent: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Give the parents as positions, and the other arrays in their order.
 
-    The coordinates of the arrays' further dims are added to these.
+    The coordinates of the arrays' further dims are added to these. Labels along `time` that are
+    not positions become the `clock`, unless one is given.
     """
     given = {key: value[1] if _is_wrapped(value) else value for key, value in given.items()}
     if not any(isinstance(value, xr.DataArray | pd.Series) for value in (parent, *given.values())):
@@ -27,7 +28,7 @@ def by_position(parent: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, A
     keys = _labels_of(parent)
     if keys and _holds_ids(parent):
         parent = locate(keys[0], parent.values)
-    rows = [*keys, *(own.index for own in given.values() if isinstance(own, pd.Series))][:1]
+    rows = [*keys, *(v.index for v in given.values() if isinstance(v, pd.Series))][:1]
     # An array of the same tree brings its own ids, in the right order.
     keys += [a.get_index("node") for a in arrays.values() if _has_parents(a, parent)][:1]
     keys.append(pd.RangeIndex(np.size(parent)))
@@ -40,12 +41,16 @@ def by_position(parent: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, A
             arrays[key] = _on_nodes(key, value, keys + names)
         elif isinstance(value, pd.Series):
             # Columns of one table share an index, whatever its order. Any other order is undone.
-            order = [own for own in rows if len(own) == len(value)]
-            if fitting := [own for own in names + order if _fits(value.index, own)]:
+            order = [index for index in rows if len(index) == len(value)]
+            if fitting := [index for index in names + order if _fits(value.index, index)]:
                 found[key] = value.reindex(fitting[0])
     for dim in {dim for array in arrays.values() for dim in array.indexes} - {"node"}:
         arrays |= _along(dim, arrays, given.get(str(dim)))
     for array in arrays.values():
+        times = array.indexes.get("time")
+        if times is not None and not times.equals(pd.RangeIndex(len(times))):
+            clock = np.broadcast_to(times, (np.size(parent), len(times))).copy()
+            found.setdefault("clock", clock)
         further = set(array.dims) - {"node", "time"}
         labels = {str(k): v for k, v in array.coords.items() if v.dims and set(v.dims) <= further}
         found = labels | found
@@ -62,8 +67,8 @@ def _holds_ids(parent: Any) -> bool:
     """Tell whether these are the parents of a dataset, which are ids."""
     if isinstance(parent, xr.DataArray):
         return "parent" in parent.coords
-    own = (parent.index.name, parent.name) == ("node", "parent") and parent.dtype.kind == "i"
-    return bool(own and parent.isin([-1, *parent.index]).all())
+    named = (parent.index.name, parent.name) == ("node", "parent") and parent.dtype.kind == "i"
+    return bool(named and parent.isin([-1, *parent.index]).all())
 
 
 def _is_wrapped(value: Any) -> bool:
@@ -107,24 +112,19 @@ def _on_nodes(key: str, array: xr.DataArray, keys: list["pd.Index[Any]"]) -> xr.
 
 def _along(dim: Hashable, arrays: dict[str, xr.DataArray], given: Any) -> dict[str, xr.DataArray]:
     """Give the arrays one order along another dim: that of `given`, or else of the first."""
-    own = {key: array for key, array in arrays.items() if dim in array.indexes}
-    labels = next(iter(own.values())).get_index(dim)
+    aligned = {key: array for key, array in arrays.items() if dim in array.indexes}
+    labels = next(iter(aligned.values())).get_index(dim)
     if dim == "time":
         labels = labels.sort_values()
-        if not labels.equals(pd.RangeIndex(len(labels))):
-            warn(
-                f"The times {listing(labels, 3)} of {listing(own)} became the positions 0, 1, ... "
-                f"Give real times as {Option('clock')}."
-            )
     elif given is not None and not isinstance(given, tuple):
         stated = pd.Index(np.asarray(given))
         labels = stated if stated.isin(labels).any() else labels  # Else they are new names.
-    for key, array in own.items():
+    for key, array in aligned.items():
         if not (index := array.get_index(dim)).equals(labels):
             if len(index) != len(labels) or not _fits(index, labels):
                 raise TreeDataError(
                     f"The labels of {key!r} along {dim!r} differ from those of the others, "
                     f"{listing(labels, 3)}. Select the same ones in all."
                 )
-            own[key] = array.isel({dim: index.get_indexer(labels)})
-    return own
+            aligned[key] = array.isel({dim: index.get_indexer(labels)})
+    return aligned

@@ -1,5 +1,6 @@
 """Pair two lineages whose nodes have the same names."""
 
+import numbers
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -7,19 +8,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, listing, warn
+from .._errors import TreeDataError, check_choice, listing
 from .._messages import Option, Phrase
 from .._typing import Array, Ints
 from .align import Sampler, Timing, by_age, by_fraction, common_clock
 from .construct import pad_series, tree_coords
-from .counts import Counts
+from .notes import notes_of
 from .renumbering import marked
-from .schema import FIELDS, in_time_order, tree_shaped
+from .schema import FIELDS, TREE_DIMS, in_time_order, tree_shaped
 from .topology import parent_positions
 
 ALIGNMENTS = ("age", "fraction")
 
-_OWN_DIMS = ("node", "time", "generation")
+
+@numbers.Number.register  # xarray saves only some types of attribute, and no dict.
+class Counts(dict[str, int]):
+    """A dict of counts, which netCDF saves as an array of its values."""
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
+        return np.array(list(self.values()))
 
 
 def pair(
@@ -28,7 +35,7 @@ def pair(
     """Join two lineages by the names of their nodes, as for two genes measured in two embryos.
 
     The result has the nodes and links that both have, and every variable of each, with a suffix.
-    What is left out is named in a warning and counted in `attrs["pairing"]`. Where names repeat,
+    What is left out is counted in `attrs["pairing"]`. Where names repeat,
     nodes are matched by lineage and name.
 
     Parameters
@@ -65,7 +72,9 @@ def pair(
     parent = np.where(above[0] == above[1], above[0], -1)
     stated = [part.variables["node_generation"].values for part in parts]
     generation = np.maximum(*stated).astype(np.int64)
-    report = _report(keys, (rows, in_b[rows]), above[0] != above[1], stated[0] != stated[1])
+    counts, notes = _unmatched(
+        keys, (rows, in_b[rows]), above[0] != above[1], stated[0] != stated[1]
+    )
 
     coords = tree_coords(np.arange(len(rows)), parent, generation)
     counted = [np.isin(g, p.variables["generation"]) for g, p in zip(stated, parts, strict=True)]
@@ -78,7 +87,7 @@ def pair(
         if "time" in part.dims and "time" not in coords:  # Only this one holds series.
             coords |= {k: part.variables[k] for k in ("time", "n_obs", "clock") if k in part.coords}
     data = _variables(parts, suffixes, samplers, coords)
-    return marked(xr.Dataset(data, coords, {"pairing": Counts(report)}))
+    return marked(xr.Dataset(data, coords, {"pairing": counts, **notes_of([a, b], *notes)}))
 
 
 def _keys(a: xr.Dataset, b: xr.Dataset) -> list[Array]:
@@ -89,15 +98,17 @@ def _keys(a: xr.Dataset, b: xr.Dataset) -> list[Array]:
             f"Nodes are paired by name, but a dataset has no `name`. Add one with {how}."
         )
     keys = [_text(ds, "name") for ds in (a, b)]
-    if any(len(_repeated(own)) for own in keys) and all("lineage" in ds.variables for ds in (a, b)):
+    if any(len(_repeated(names)) for names in keys) and all(
+        "lineage" in ds.variables for ds in (a, b)
+    ):
         full = [
-            np.where(own == "", "", _text(ds, "lineage") + ": " + own)
-            for own, ds in zip(keys, (a, b), strict=True)
+            np.where(names == "", "", _text(ds, "lineage") + ": " + names)
+            for names, ds in zip(keys, (a, b), strict=True)
         ]
-        if not any(len(_repeated(own)) for own in full) and set(full[0]) & set(full[1]) - {""}:
+        if not any(len(_repeated(names)) for names in full) and set(full[0]) & set(full[1]) - {""}:
             return full
-    for own, which in zip(keys, ("first", "second"), strict=True):
-        if len(repeated := _repeated(own)):
+    for names, which in zip(keys, ("first", "second"), strict=True):
+        if len(repeated := _repeated(names)):
             raise TreeDataError(
                 f"The names {listing(repeated)} repeat in the {which} dataset, so their nodes "
                 "cannot be matched. Pair one lineage at a time, or give the lineages of both "
@@ -120,22 +131,21 @@ def _find(keys: Array, wanted: Array) -> Ints:
     return np.asarray(named[found])
 
 
-def _report(keys: list[Array], kept: Sequence[Ints], cut: Array, moved: Array) -> dict[str, int]:
-    only = [np.delete(own, rows) for own, rows in zip(keys, kept, strict=True)]
+def _unmatched(
+    keys: list[Array], kept: Sequence[Ints], cut: Array, moved: Array
+) -> tuple[Counts, list[str]]:
+    """Count the nodes on which the datasets disagree, and say what became of them."""
     shared = keys[0][kept[0]]
     findings = {
-        "only_a": (only[0], "only in the first, and left out"),
-        "only_b": (only[1], "only in the second, and left out"),
-        "other_parent": (shared[cut], "with different parents, and made roots"),
-        "other_generation": (shared[moved], "in different generations, and given the later"),
+        "only_a": (np.delete(keys[0], kept[0]), "Left out, as only the first dataset has them"),
+        "only_b": (np.delete(keys[1], kept[1]), "Left out, as only the second dataset has them"),
+        "other_parent": (shared[cut], "Made roots, as their parents differ"),
+        "other_generation": (shared[moved], "Given the later of two different generations"),
     }
-    if told := [f"{len(n)} {what} ({listing(n, 3)})" for n, what in findings.values() if len(n)]:
-        unnamed = any((names == "").any() for names in only)
-        warn(
-            f"Paired {len(shared)} nodes by name. There are {'; '.join(told)}."
-            + " Nodes without a name cannot be matched: name them to keep their links." * unnamed
-        )
-    return {"paired": len(shared)} | {key: len(names) for key, (names, _) in findings.items()}
+    counts = Counts({"paired": len(shared)} | {k: len(names) for k, (names, _) in findings.items()})
+    return counts, [
+        f"{what}: {listing(names, 3)}." for names, what in findings.values() if len(names)
+    ]
 
 
 def _aligned(
@@ -195,7 +205,7 @@ def _variables(
 
 def _differs(dim: Hashable, one: xr.Dataset, other: xr.Dataset) -> bool:
     """Tell whether a further dim, such as genes, has other labels in the other dataset."""
-    if dim in _OWN_DIMS or dim not in other.dims:
+    if dim in TREE_DIMS or dim not in other.dims:
         return False
     return not one.get_index(dim).equals(other.get_index(dim))
 

@@ -1,8 +1,9 @@
-"""Notice when `node` gets new ids and `parent` keeps the old ones.
+"""Notice xarray work that changes one coordinate and leaves its partner behind.
 
-The two then describe another tree, and nothing in their values shows it. So both carry one mark in
-their `encoding`, which xarray keeps through selections, drops from a coordinate that is replaced,
-and writes to no file.
+`node` may get new ids while `parent` keeps the old ones, and `time` may be resampled while `n_obs`
+keeps the old lengths. Nothing in the values shows that. So a new dataset's coordinates share one
+mark in their `encoding`, which xarray keeps through selections, drops from a coordinate that is
+replaced, and writes to no file.
 """
 
 from typing import Any
@@ -11,18 +12,20 @@ import numpy as np
 import xarray as xr
 
 from .._typing import Ints
+from .generations import with_generation_index
 from .topology import locate
 
 _KEY = "treecorr_links"
 
 
-class _Links:
-    """The ids and parents that a dataset was made with. It refers to them, and copies nothing."""
+class _Original:
+    """The ids, parents and times that a dataset was made with. Nothing is copied."""
 
     def __init__(self, ds: xr.Dataset) -> None:
         self.ids, self.parent = ds.get_index("node"), ds.variables["parent"].data
+        self.times = ds.indexes.get("time")
 
-    def __deepcopy__(self, memo: object) -> "_Links":
+    def __deepcopy__(self, memo: object) -> "_Original":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -30,10 +33,11 @@ class _Links:
 
 
 def marked(ds: xr.Dataset) -> xr.Dataset:
-    """Mark, in place, the ids and parents of a new dataset as belonging together."""
-    links = _Links(ds)
-    for name in ("node", "parent"):
-        ds.variables[name].encoding = ds.variables[name].encoding | {_KEY: links}
+    """Finish a new dataset: mark its coordinates as belonging together."""
+    ds = with_generation_index(ds)
+    original = _Original(ds)
+    for name in {"node", "parent", "time", "n_obs"} & ds.variables.keys():
+        ds.variables[name].encoding = ds.variables[name].encoding | {_KEY: original}
     return ds
 
 
@@ -43,19 +47,27 @@ def with_ids(ds: xr.Dataset, ids: Ints) -> xr.Dataset:
     return marked(ds.assign_coords(node=ids, parent=("node", parent)))
 
 
-def is_renumbered(ds: xr.Dataset) -> bool:
-    """Tell whether the ids were replaced without the parents. Only if `node` was, they are read."""
-    links = ds.variables["parent"].encoding.get(_KEY)
-    if links is None:
+def is_resampled(ds: xr.Dataset) -> bool:
+    """Tell whether `time` was replaced, as after `interp` or `coarsen`, and `n_obs` was not."""
+    if "time" not in ds.xindexes or (original := ds.variables["n_obs"].encoding.get(_KEY)) is None:
         return False
-    same = ds.variables["node"].encoding.get(_KEY) is links
-    if same and ds.sizes["node"] <= len(links.ids):
+    replaced = _KEY not in ds.variables["time"].encoding
+    return replaced and not ds.get_index("time").sort_values().equals(original.times)
+
+
+def is_renumbered(ds: xr.Dataset) -> bool:
+    """Tell whether the ids were replaced and the parents were not."""
+    original = ds.variables["parent"].encoding.get(_KEY)
+    if original is None:
+        return False
+    same_ids = ds.variables["node"].encoding.get(_KEY) is original
+    if same_ids and ds.sizes["node"] <= len(original.ids):
         return False
     if not ds.get_index("node").is_unique:  # That fault has its own message.
         return False
-    before, now = np.asarray(links.parent), ds.variables["parent"].values
-    place = locate(links.ids, ds.get_index("node").to_numpy())
-    if same:  # xr.concat added nodes. If a whole tree is among them, it needs parents of its own.
+    before, now = np.asarray(original.parent), ds.variables["parent"].values
+    place = locate(original.ids, ds.get_index("node").to_numpy())
+    if same_ids:  # xr.concat added nodes. A whole tree among them needs parents of its own.
         added = now[place < 0]
         return bool(added.min() < 0 <= added.max() and np.isin(added, before).all())
     if (now < 0).all() or ((place >= 0) & (before[place] == now)).all():

@@ -1,17 +1,18 @@
 """What makes an `xarray.Dataset` tree-shaped."""
 
+import sys
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, listing, warn
+from .._errors import TreeDataError, listing
 from .._messages import Call, Phrase
 from .._typing import Array, Ints
-from . import topology
-from .renumbering import is_renumbered
-from .series_faults import stale_lengths
+from . import generations, topology
+from .renumbering import is_renumbered, is_resampled
+from .series_faults import check_overrun
 
 
 class Field(NamedTuple):
@@ -38,6 +39,9 @@ FIELDS = {
     "source_time": Field(("node",), "iu", "the position in that node's series"),
 }
 """Every reserved name. A user's column or variable of such a name must be renamed."""
+
+TREE_DIMS = frozenset({"node", "time", "generation"})
+"""The dims of the data model. Any other, such as `gene`, is called a further dim."""
 
 MAX_PADDING_BYTES = 2**31
 """Padding beyond this size is refused if it also outweighs the data `MAX_PADDING_RATIO` times."""
@@ -127,12 +131,9 @@ def tree_shaped(ds: xr.Dataset, *, keep_scalar: bool = False) -> xr.Dataset:
             ds = ds.set_xindex(dim)
     if "parent" in ds.variables and not {"node_generation", "generation"} & set(ds.variables):
         ds = _completed(ds)
+    ds = generations.restored(without_quantities(ds))
     if "generation" in ds.coords and ds.variables["generation"].dims == () and not keep_scalar:
         ds = ds.assign_coords(generation=ds.variables["generation"].values[None])
-    elif "generation" not in ds.variables and "node_generation" in ds.variables:  # ds[["x", "y"]]
-        ds = ds.assign_coords(
-            generation=np.asarray(np.unique(ds.variables["node_generation"].data))
-        )
     if "time" in ds.coords and ds.variables["time"].dims == ("node",):
         ds = ds.drop_vars("time")  # isel(time=ds.n_obs - 1)
     check_layout(ds)
@@ -142,7 +143,34 @@ def tree_shaped(ds: xr.Dataset, *, keep_scalar: bool = False) -> xr.Dataset:
             "tree. Assign both at once, or keep the ids and put your own labels in 'name'. To "
             f"number the nodes from 0, give the dataset as it was to {Call('concat')}, in a list."
         )
+    return _with_counted_lengths(ds) if is_resampled(ds) else ds
+
+
+def without_quantities(ds: xr.Dataset, units: dict[Hashable, Any] | None = None) -> xr.Dataset:
+    """Replace pint's quantities by their numbers, with the unit in `attrs["units"]`.
+
+    A variable that is in `units` is converted to that unit. The others' units are added to it.
+    """
+    if "pint" not in sys.modules:
+        return ds
+    units = {} if units is None else units
+    for name, variable in list(ds.variables.items()):
+        # An empty slice shows the type of the array, and reads nothing from a file.
+        if name not in ds.xindexes and hasattr(variable[(slice(0),) * variable.ndim].data, "m_as"):
+            unit = units.setdefault(name, variable.data.units)
+            if not variable.data.is_compatible_with(unit):
+                found = listing([str(unit), str(variable.data.units)])
+                raise TreeDataError(f"{name!r} has the units {found}, which cannot be converted.")
+            plain = variable.dims, variable.data.m_as(unit), variable.attrs | {"units": str(unit)}
+            ds = ds.assign_coords({name: plain}) if name in ds.coords else ds.assign({name: plain})
     return ds
+
+
+def _with_counted_lengths(ds: xr.Dataset) -> xr.Dataset:
+    """Let each node's series end at its last value."""
+    series, times = (ds.variables[name] for name in numeric_variables(ds)), ds["time"].values
+    n_obs = last_values(series, ds.sizes["node"], times)
+    return ds.assign_coords(time=times, n_obs=("node", n_obs))
 
 
 def _completed(ds: xr.Dataset) -> xr.Dataset:
@@ -153,17 +181,16 @@ def _completed(ds: xr.Dataset) -> xr.Dataset:
     _refuse(list(_layout_problems(ds, complete=False)))
     parent, stated = topology.parent_positions(ds), ds.variables["parent"].values
     if (absent := (parent < 0) & (stated >= 0)).any():
-        warn(
-            f"No node has the ids {listing(np.unique(stated[absent]))}, so their children count as "
-            "roots. 'parent' must hold ids, not positions, and -1 for a root."
+        raise TreeDataError(
+            f"'parent' holds {listing(np.unique(stated[absent]))}, but no node has that id. If "
+            f"these are positions, build the dataset with {Call('from_parents')}. If those parents "
+            "were not seen, give their children the parent -1."
         )
-    generations = topology.depths_and_roots(parent, describer(ds))[0] + ("time" in ds.dims)
+    depth = topology.depths_and_roots(parent, describer(ds))[0] + ("time" in ds.dims)
     if "time" in ds.dims and "n_obs" not in ds.variables:
-        series, times = (ds.variables[name] for name in numeric_variables(ds)), ds["time"].values
-        ds = ds.assign_coords(time=times, n_obs=("node", last_values(series, len(parent), times)))
-    return ds.assign_coords(
-        node_generation=("node", generations), generation=np.unique(generations)
-    )
+        ds = _with_counted_lengths(ds)
+    ds = ds.assign_coords(node_generation=("node", depth), generation=np.unique(depth))
+    return generations.with_generation_index(ds)
 
 
 def validate(ds: xr.Dataset) -> xr.Dataset:
@@ -177,7 +204,8 @@ def validate(ds: xr.Dataset) -> xr.Dataset:
     True
     """
     check_layout(ds)
-    _refuse(list(_value_problems(ds)) or list(stale_series(ds, numeric_variables(ds))))
+    _refuse(list(_value_problems(ds)))
+    check_lengths(ds, numeric_variables(ds))
     return ds
 
 
@@ -239,20 +267,14 @@ def _value_problems(ds: xr.Dataset) -> Iterator[str]:
         yield str(error)
 
 
-def stale_series(ds: xr.Dataset, names: Iterable[Hashable]) -> Iterator[str]:
-    """Say which of these variables contradict `n_obs`. Of a lazy one, the first chunk is read."""
+def check_lengths(ds: xr.Dataset, names: Iterable[Hashable]) -> None:
+    """Refuse series that contradict `n_obs`. Of a lazy variable, only the first chunk is read."""
     ds = in_time_order(ds)
-    faults: dict[str, list[Hashable]] = {}
     for name in names:
         variable = ds.variables[name]
         if {"node", "time"} <= set(variable.dims) and variable.size:
             part = {dim: slice(sizes[0]) for dim, sizes in variable.chunksizes.items()}
-            values = (
-                variable.isel(part | {"time": slice(None)}).transpose(..., "node", "time").values
-            )
-            n_obs = ds.variables["n_obs"][: values.shape[-2]].values
-            times = np.asarray(ds.get_index("time"))
-            if fault := stale_lengths(values.reshape(-1, *values.shape[-2:]), times, n_obs):
-                faults.setdefault(fault, []).append(name)
-    for fault, names in faults.items():
-        yield f"In {listing(names)}: {fault}"
+            first = variable.isel(part | {"time": slice(None)}).transpose(..., "node", "time")
+            values = first.values.reshape(-1, *first.shape[-2:])
+            n_obs = ds.variables["n_obs"][: first.sizes["node"]].values
+            check_overrun(values, ds.get_index("time").to_numpy(), n_obs)

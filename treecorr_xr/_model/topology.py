@@ -29,8 +29,8 @@ def locate(ids: "pd.Index[Any]", wanted: Array) -> Ints:
     """Give the position of each wanted id, or -1 where no node has it."""
     wanted = np.asarray(wanted, np.int64)
     if not ids.is_unique:
-        own = "Give each table its own node ids"
-        remedy = Phrase("Join datasets with tc.concat, which renumbers the nodes", own, own)
+        other = "Give each table its own node ids"
+        remedy = Phrase("Join datasets with tc.concat, which renumbers the nodes", other, other)
         repeats = listing(ids[ids.duplicated()].unique())
         raise TreeDataError(f"Node ids repeat: {repeats}. {remedy}.")
     first, n = first_of_range(ids), len(ids)
@@ -70,7 +70,7 @@ def depths_and_roots(parent: Ints, describe: Describe = int) -> tuple[Ints, Ints
     """Give each node's number of ancestors and the position of its root.
 
     Each pass doubles how far every node has climbed. Every reader comes here, and with NumPy alone
-    none has to load the compiler, which takes 100 MB.
+    none has to wait for the compiler.
     """
     depth = (parent >= 0).astype(np.int64)
     top = np.where(parent >= 0, parent, np.arange(len(parent)))

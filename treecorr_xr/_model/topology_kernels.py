@@ -82,16 +82,16 @@ def sort_by_code(code: Ints, n_codes: int) -> tuple[Ints, Ints]:
     offsets = np.zeros(n_codes + 2, np.int64)
     in_order, before = True, 0
     for value in code:
-        own = value if value >= 0 else n_codes
-        offsets[own + 1] += 1
-        in_order &= own >= before
-        before = own
-    for own in range(n_codes + 1):
-        offsets[own + 1] += offsets[own]
+        slot = value if value >= 0 else n_codes
+        offsets[slot + 1] += 1
+        in_order &= slot >= before
+        before = slot
+    for slot in range(n_codes + 1):
+        offsets[slot + 1] += offsets[slot]
     order = np.empty(0 if in_order else code.size, np.int64)
     free = offsets.copy()
     for k in range(order.size):
-        own = code[k] if code[k] >= 0 else n_codes
-        order[free[own]] = k
-        free[own] += 1
+        slot = code[k] if code[k] >= 0 else n_codes
+        order[free[slot]] = k
+        free[slot] += 1
     return order, offsets[: n_codes + 1]

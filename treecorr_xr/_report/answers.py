@@ -10,8 +10,7 @@ import xarray as xr
 from .._errors import TreeCorrWarning
 from .._messages import language
 from .._model.topology import child_counts, parent_positions
-from .._stats.checks.analysis import CHECKS
-from .recipe import MOST_CHECKED, Outcome, Recipe
+from .recipe import Outcome, Recipe
 
 LEVEL = 0.05
 
@@ -230,17 +229,11 @@ def caveats(recipe: Recipe, outcomes: dict[str, Outcome]) -> list[str]:
     subjects: dict[str, list[str]] = {}
     for row, outcome in outcomes.items():
         for own in outcome.warnings:
-            yields = row == "angle" and own.kind in CHECKS and outcomes["rho"].result is not None
+            yields = row == "angle" and outcomes["rho"].result is not None
             if not yields and own.kind != "absent_mothers":  # No row is of sisters.
                 subjects.setdefault(str(own), []).append(names[row])
     found = []
     for text, rows in subjects.items():  # What concerns ρ and more is about the data as a whole.
         rows = list(dict.fromkeys(rows))
         found.append(text if "ρ" in rows and len(rows) > 1 else f"{', '.join(rows)}: {text}")
-    if recipe.by is None or outcomes["rho"].result is None:
-        return found
-    if (groups := recipe.by_group(outcomes["rho"])) is None:
-        return [*found, f"There are over {MOST_CHECKED} groups, so none was checked on its own."]
-    for label, outcome in groups.items():
-        found += [f"ρ of {label}: {own}" for own in outcome.warnings if str(own) not in subjects]
     return found

@@ -15,11 +15,10 @@ import xarray as xr
 from .._errors import TreeCorrWarning, TreeDataError, listing
 from .._increments.differences import method_of
 from .._increments.options import Given, IncrementOptions
-from .._increments.selection import label_variable, number_labels, select
+from .._increments.selection import label_variable, select
 from .._messages import Call
 from .._model.topology import child_counts, parent_positions
 from .._progress import progress
-from .._stats.checks import only
 
 Kind = Literal["series", "cells", "tips"]
 
@@ -169,18 +168,6 @@ class Recipe:
         if untold and best.result is not None and not best.result.attrs["noise"]:
             best.warnings.append(TreeCorrWarning(_WITH_ERRORS))
         return best
-
-    def by_group(self, outcome: Outcome) -> dict[Hashable, Outcome] | None:
-        """Repeat a call on each group alone, since results along `by` run no checks."""
-        codes, labels = number_labels(label_variable(self.ds, self.by).values)
-        if len(labels) > MOST_CHECKED:
-            return None
-        (whole,) = outcome.calls
-        options = {name: value for name, value in whole.keywords.items() if name != "by"}
-        call, found = Call(whole.name, *whole.arguments, **options), {}
-        for code, label in enumerate(labels.tolist()):
-            found[label] = attempt(only(self.ds, (self.x, self.y), codes == code), call)
-        return found
 
     def _advice(self, *options: str, reverting: bool = False) -> dict[str, Any]:
         """Give those of some options that the checks of a quick fit advise."""

@@ -206,7 +206,7 @@ def test_options_that_contrasts_ignore(mode):
 def test_a_stores_names_are_read_for_contrasts_alone(mode, tmp_path):
     ds = phylogeny("binary", 1).assign_coords(name=("node", [f"t{k}" for k in range(121)]))
     ds["branch_length"][7] = np.nan
-    for label, own in (("tips", ds), ("full", full := ds.fillna(0.5))):
+    for label, own in (("tips", ds), ("full", full := ds.fillna(ds.node / 99))):
         own.treecorr.to_zarr(tmp_path / label)
     with pytest.raises(tc.TreeDataError, match="the nodes 't7'"):
         tc.open_zarr(tmp_path / "tips").treecorr.delta_theta().compute()

@@ -15,7 +15,6 @@ from ..._increments.options import check_share, provenance
 from ..._increments.selection import further_coords, groups_in
 from ..._messages import Message, Option
 from ..._model.arguments import with_arrays_named
-from ..._model.series_faults import warn_of_filled_ancestors
 from ..._model.topology import child_counts, depths_and_roots, parent_positions
 from ..._typing import Array, Ints
 from ..checks.analysis import pair_of
@@ -184,7 +183,6 @@ class _Fitter:
             )
         else:
             self.data, self.model, self.figures = "cells", "independent", ["n_trees"]
-            warn_of_filled_ancestors(design.response.values.T, inner)
             if any(pair_of(design.selection.ds, v.label, v.label).estimated for v in every):
                 text = (
                     "The values have HPD intervals, so the ancestors were reconstructed, and count "

@@ -17,8 +17,7 @@ from ..._increments.covariates import design_of
 from ..._increments.differences import apply_options, check_copies, elapsed, observations
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import Forest
-from ..._model.series_faults import warn_of_filled_ancestors
-from ..._model.topology import child_counts, depths_and_roots, locate, sum_down, top_down
+from ..._model.topology import depths_and_roots, locate, sum_down, top_down
 from ..._progress import progress
 from ..._typing import Array, Bools, Floats, Ints
 
@@ -150,8 +149,6 @@ def samples(
         marks = np.full((1, len(parent)), np.nan)
         marks[0, points] = _means(values)
         check_copies(replace(forest, values=[marks]), parent)
-    if age is None:
-        warn_of_filled_ancestors(values, child_counts(parent)[points] > 0)
     stepwise = age is not None or bool(2 * np.isin(previous[points], points).sum() > len(points))
     if not stepwise:
         step = branch_lengths(forest, parent)

@@ -1,0 +1,112 @@
+"""Recognise values that are not measurements, before a statistic reads them."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from .._typing import Array
+from .schema import FIELDS, series_lengths
+from .series_faults import repeats_one_value
+from .topology import child_counts, parent_positions
+
+MISSING_CODES = (-999, -9999, -99999)
+"""Numbers that stand for a missing value.
+
+The rule looks at each value alone, so that chunks cannot change it. A real measurement that happens
+to equal a code is lost too, which costs one observation.
+"""
+
+
+def cleaned(ds: xr.Dataset, names: Iterable[object]) -> xr.Dataset:
+    """Give the dataset with only real measurements in the named numeric variables.
+
+    Codes for missing values and filled-in ancestors become NaN. A value per cell that `where` has
+    spread over the cell's frames becomes one value again. Other names are passed over.
+    `time` must be in order.
+    """
+    variables = {
+        name: ds.variables[name]
+        for name in names
+        if isinstance(name, Hashable) and name in ds.data_vars and name not in FIELDS
+    }
+    variables = {k: v for k, v in variables.items() if v.dtype.kind in "iuf" and "node" in v.dims}
+    result = {name: without_codes(variable) for name, variable in variables.items()}
+    in_memory = all(variable.chunks is None for variable in result.values())
+    if in_memory:
+        result = _without_repeats(ds, result)
+    if in_memory or "branch_length" in ds.variables:
+        result = _without_filled_ancestors(ds, result)
+    changed = {name: new for name, new in result.items() if new is not variables[name]}
+    return ds.assign(changed) if changed else ds
+
+
+def without_codes(variable: xr.Variable) -> xr.Variable:
+    """Replace the codes for missing values by NaN. A dask array stays lazy.
+
+    >>> without_codes(xr.Variable("node", [3, -999])).values
+    array([ 3., nan])
+    """
+    if variable.dtype.kind not in "if" or variable.dtype.itemsize == 1:
+        return variable
+    if variable.chunks is not None:
+        lazy = variable.data if variable.dtype.kind == "f" else variable.data.astype(np.float64)
+        return variable.copy(deep=False, data=lazy.map_blocks(_codes_as_nan, meta=lazy))
+    values = variable.values
+    masked = _codes_as_nan(values)
+    return variable if masked is values else variable.copy(deep=False, data=masked)
+
+
+def _codes_as_nan(values: Array) -> Array:
+    if np.fmin.reduce(values, axis=None, initial=0) > max(MISSING_CODES):
+        return values
+    is_code = np.isin(values, MISSING_CODES)
+    return np.where(is_code, np.nan, values) if is_code.any() else values
+
+
+def _without_repeats(
+    ds: xr.Dataset, variables: dict[Hashable, xr.Variable]
+) -> dict[Hashable, xr.Variable]:
+    """Give one value per node if none of the series ever changes within a node."""
+    series = {k: v.transpose(..., "node", "time") for k, v in variables.items() if "time" in v.dims}
+    if not series or not all(variable.size for variable in series.values()):
+        return variables
+    observed = np.arange(ds.sizes["time"]) < series_lengths(ds)[:, None]
+    for variable in series.values():
+        if not repeats_one_value(variable.values.reshape(-1, *observed.shape), observed):
+            return variables
+    mask = xr.Variable(("node", "time"), observed)
+    return variables | {k: v.where(mask).reduce(np.fmax.reduce, "time") for k, v in series.items()}
+
+
+def _without_filled_ancestors(
+    ds: xr.Dataset, variables: dict[Hashable, xr.Variable]
+) -> dict[Hashable, xr.Variable]:
+    """Blank the inner nodes where they all hold one number, as after `fillna(0)` on a phylogeny."""
+    if not variables or any("time" in variable.dims for variable in variables.values()):
+        return variables
+    # Most datasets are ruled out by the parents of a few nodes, which is quick.
+    ids, stated = ds.get_index("node"), ds.variables["parent"][-64:].values
+    some = ids.get_indexer(np.unique(stated)) if ids.is_unique else np.empty(0, np.int64)
+    suspects = {k: v for k, v in variables.items() if _is_constant(v.isel(node=some[some >= 0]))}
+    if not suspects:
+        return variables
+    parent = parent_positions(ds)
+    inner = child_counts(parent) > 0
+    filled = {
+        name: variable
+        for name, variable in suspects.items()
+        if _is_constant(variable.isel(node=inner)) and not _is_constant(variable)
+    }
+    # Without branch lengths these may be cells, of which all mothers share the fate "divided".
+    phylogeny = "branch_length" in ds.variables or (
+        len(filled) == len(variables) and all(np.unique(v).size > 2 for v in filled.values())
+    )
+    if not phylogeny or np.count_nonzero(inner & (parent >= 0)) < 2:
+        return variables
+    return variables | {name: v.where(xr.Variable("node", ~inner)) for name, v in filled.items()}
+
+
+def _is_constant(variable: xr.Variable) -> bool:
+    values = variable.values
+    return bool(values.size and values.min() == values.max())
