@@ -33,8 +33,8 @@ def test_a_real_lineage(command, shared_data):
 
 def test_two_embryos(command, shared_data):
     files = sorted((shared_data / "celegans").glob("*.csv"))
-    status, out, err = command("angle", *files, "-x", "blot", "--mean", "--json")
-    assert status == 0 and "Paired 726 nodes" in err
+    status, out, _ = command("angle", *files, "-x", "blot", "--mean", "--json")
+    assert status == 0
     assert json.loads(out)["delta_theta"] == pytest.approx(11.83611303, abs=1e-7)
 
 

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import treecorr_xr as tc
+from treecorr_xr._model.generations import restored, with_generation_index
 
 
 @pytest.fixture
@@ -32,11 +33,12 @@ def plain(path, **options):
     path = getattr(path, "_store", path)  # zarr 3.1.0 cannot open a wrapped store for reading.
     ds = xr.open_zarr(path, chunks=None, **options).load()
     assert ds.attrs.pop("treecorr_xr_format") == 1
-    return ds
+    return with_generation_index(ds)  # `identical` also compares the types of the indexes.
 
 
 def assert_holds(path, expected):
     """Both readers give the expected dataset, and `tc.open_zarr` its types too."""
+    expected = with_generation_index(restored(expected))
     ours = tc.open_zarr(path).load()
     xr.testing.assert_identical(ours, expected)
     spelled = {key: "NaN" for key, value in expected.attrs.items() if value != value}  # as in JSON

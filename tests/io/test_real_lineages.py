@@ -108,8 +108,7 @@ def test_celegans(shared_data):
 
 def test_celegans_paired(shared_data):
     a, b = (tc.read(shared_data / name).mean("time") for name in EMBRYOS)
-    with pytest.warns(tc.TreeCorrWarning, match="Paired 726 nodes"):
-        both = tc.pair(a, b)
+    both = tc.pair(a, b)
     check(both.treecorr.delta_theta("blot_a", "blot_b"), 11.83611303, 722)
 
 

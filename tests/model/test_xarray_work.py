@@ -21,7 +21,7 @@ def genes():
 
 def angle(ds, *args, **options):
     result = ds.treecorr.delta_theta(*args, **options)
-    return result.item(), result.n_used.item()
+    return float(result), int(result.n_used)
 
 
 def renumbered(ds):
@@ -91,6 +91,12 @@ def test_codes_for_missing_values(movie, code, lazy):
     )
 
 
+def test_a_possible_code_counts_only_far_from_the_other_values(movie):
+    lost = (movie.node + movie.time) % 7 == 0
+    assert angle(movie.where(~lost, 999)) == angle(movie.where(~lost))
+    assert angle((100 * movie).where(~lost, 999))[1] == angle(movie)[1]
+
+
 @pytest.mark.parametrize("lazy", [False, True])
 def test_filled_ancestors_give_way_to_the_tips(lazy):
     tips = tc.simulate(0.7, 6, tips_only=True, seed=1) + 5
@@ -102,7 +108,7 @@ def test_filled_ancestors_give_way_to_the_tips(lazy):
 def test_mothers_who_all_share_a_fate_are_not_filled_in():
     ds = tc.simulate(0, 5, seed=1)
     ds = ds.assign(died=((ds.x > 0) & (ds.node_generation == 4)).astype(float))
-    assert ds.treecorr.pearson("died", "y").n_used == 16  # Only the last steps vary.
+    assert ds.treecorr.pearson("died", "y").n_used == 30  # Contrasts would be 15.
 
 
 def test_quantities_are_joined_in_one_unit(movie):

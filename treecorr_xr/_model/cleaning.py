@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._typing import Array
-from .schema import FIELDS, series_lengths
+from .schema import FIELDS, TREE_DIMS, series_lengths
 from .series_faults import repeats_one_value
 from .topology import child_counts, parent_positions
 
@@ -16,6 +16,9 @@ MISSING_CODES = (-999, -9999, -99999)
 The rule looks at each value alone, so that chunks cannot change it. A real measurement that happens
 to equal a code is lost too, which costs one observation.
 """
+
+POSSIBLE_CODES = (-99, 999, 9999, 99999)
+"""Numbers that stand for a missing value if they lie far from all others, in data in memory."""
 
 
 def cleaned(ds: xr.Dataset, names: Iterable[object]) -> xr.Dataset:
@@ -54,6 +57,8 @@ def without_codes(variable: xr.Variable) -> xr.Variable:
         return variable.copy(deep=False, data=lazy.map_blocks(_codes_as_nan, meta=lazy))
     values = variable.values
     masked = _codes_as_nan(values)
+    if set(variable.dims) <= TREE_DIMS:
+        masked = _distant_codes_as_nan(masked)
     return variable if masked is values else variable.copy(deep=False, data=masked)
 
 
@@ -62,6 +67,15 @@ def _codes_as_nan(values: Array) -> Array:
         return values
     is_code = np.isin(values, MISSING_CODES)
     return np.where(is_code, np.nan, values) if is_code.any() else values
+
+
+def _distant_codes_as_nan(values: Array) -> Array:
+    ends = [extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax)]
+    for code in set(POSSIBLE_CODES).intersection(ends):
+        others = np.unique(values[np.isfinite(values) & ~np.isin(values, POSSIBLE_CODES)])
+        if len(others) >= 8 and np.abs(others - float(code)).min() > 3 * np.ptp(others):
+            values = np.where(values == code, np.nan, values)
+    return values
 
 
 def _without_repeats(

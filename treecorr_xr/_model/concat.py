@@ -34,9 +34,9 @@ def concat(
     """Join datasets into one, in memory. Nodes are renumbered and series are padded.
 
     `lineages`, the keys of a dict, or the paths in a DataTree give one label per dataset.
-    If a dataset held several     lineages, the old labels stay in the coordinate `source_lineage`. Without new labels, the
-    datasets keep theirs if no two share one. Otherwise they are numbered from 0, as "0:old label"
-    if any holds several.
+    If a dataset held several lineages, the old labels stay in the coordinate `source_lineage`.
+    Without new labels, the datasets keep theirs if no two share one. Otherwise they are numbered
+    from 0, as "0:old label" if any holds several.
 
     A variable that only some datasets have is missing in the others. Quantities of pint are
     converted to the first dataset's unit.

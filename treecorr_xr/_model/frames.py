@@ -47,7 +47,9 @@ def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
     result = ds.drop_dims("time").assign_coords(time=np.arange(n_obs.max()), n_obs=("node", n_obs))
     for name, variable in ds.variables.items():
         if "time" in variable.dims and name != "time":
-            (result.coords if name in ds.coords else result)[name] = _taken(variable, source)
+            is_id = name in ds.coords and variable.dtype.kind == "i"
+            taken = _taken(variable, source, -1 if is_id else blank((), variable.dtype)[()])
+            (result.coords if name in ds.coords else result)[name] = taken
     times = blank(inside.shape, clock.dtype)
     back = waits[node, time] * (ahead / (skipped[node, time] + 1))
     times[inside] = np.where(ahead == 0, clock[node, time], clock[node, time] - back)
@@ -85,11 +87,11 @@ def _lower_median(rows: Floats) -> Floats:
     return np.take_along_axis(np.sort(rows), middle[:, None], 1)[:, 0]
 
 
-def _taken(variable: xr.Variable, source: Ints) -> xr.Variable:
+def _taken(variable: xr.Variable, source: Ints, empty: object) -> xr.Variable:
     """Take the frames `source` (node, time) of a series, with -1 for an empty frame."""
     index = xr.Variable(("node", "time"), source)
     series = variable.set_dims({"node": len(source), **variable.sizes})
     nodes = xr.Variable("node", np.arange(len(source)))
-    taken = series.isel(node=nodes, time=index).where(index >= 0, blank((), variable.dtype)[()])
+    taken = series.isel(node=nodes, time=index).where(index >= 0, empty)
     taken.attrs = variable.attrs
     return taken.transpose(*series.dims)

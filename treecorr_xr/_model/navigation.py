@@ -117,12 +117,12 @@ def select_lineages(ds: xr.Dataset, labels: Any) -> xr.Dataset:
     """
     if "lineage" not in ds.variables:
         raise TreeDataError("The dataset has no 'lineage' to choose by.")
-    present, wanted = pd.Index(ds.variables["lineage"].values), pd.Index(_listed(labels).tolist())
-    if len(absent := wanted[~wanted.isin(present)]):
+    known, wanted = pd.Index(ds.variables["lineage"].values), pd.Index(_listed(labels).tolist())
+    if len(absent := wanted[~wanted.isin(known)]):
         raise TreeDataError(
-            f"There is no lineage {listing(absent)}. The labels are {listing(present.unique(), 10)}."
+            f"There is no lineage {listing(absent)}. The labels are {listing(known.unique(), 10)}."
         )
-    return _keep(ds, present.isin(wanted))
+    return _keep(ds, known.isin(wanted))
 
 
 def _keep(ds: xr.Dataset, kept: Bools) -> xr.Dataset:

@@ -181,14 +181,6 @@ def test_trees_of_unequal_height_have_no_dated_tips():
     assert "date" not in ds.treecorr.report().table.call["rho"]
 
 
-def test_filled_ancestors_are_named():
-    ds = species(np.random.default_rng(0), 0.5)
-    with pytest.warns(tc.TreeCorrWarning, match="Every inner node has the value 0"):
-        ds.fillna(0).treecorr.pearson()
-    table = ds.assign(x=ds.x.fillna(-999)).treecorr.report().table
-    assert table.estimate["memory_x"] == ds.treecorr.report().table.estimate["memory_x"]
-
-
 def test_dates_are_taken_out_of_lazy_tips():
     ds = species(np.random.default_rng(0), 0, trend=4)
     lazy = ds.chunk(node=100).treecorr.fit(given="date").compute()

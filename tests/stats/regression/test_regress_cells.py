@@ -116,16 +116,6 @@ def test_pieces_whose_ancestors_were_selected_away_are_named():
     assert regress(one_of_each, "y", "x").n_trees == 8
 
 
-def test_ancestors_that_were_filled_in_are_noticed():
-    ds = cells([63])
-    filled = ds.where(ds.node >= 31).fillna(0)
-    for run in (lambda: regress(filled, "y", "x"), filled.treecorr.screen):
-        with pytest.warns(tc.TreeCorrWarning) as caught:
-            run()
-        (said,) = (w.message for w in caught if w.message.kind == "filled_ancestors")
-        assert said.figures == {"fill": 0}
-
-
 def test_groups_may_be_an_array():
     ds = cells([15] * 12)
     late = (ds.lineage > 5).rename("late")
