@@ -22,7 +22,7 @@ class GenerationIndex(PandasIndex):
     ) -> xr.IndexSelResult:
         result = super().sel(labels, method, tolerance)
         kept = self.index.to_numpy()[result.dim_indexers[self.dim]]
-        if np.ndim(kept) == 1:
+        if np.ndim(kept) == 1 and not self.index.isin(kept).all():
             # An index can add a coordinate only together with an index for it, which is dropped.
             result.variables[SELECTED] = xr.Variable((), " ".join(map(str, kept)))
             result.indexes[SELECTED] = self

@@ -13,7 +13,6 @@ from tracker_files import by_name, mothers
 import treecorr_xr as tc
 from treecorr_xr._io.tables import write_csv
 from treecorr_xr._io.tables.delimited import guard, unguard
-from treecorr_xr._model.schema import tree_shaped
 
 NAN = np.nan
 DATASETS = {
@@ -45,14 +44,14 @@ DATASETS["flattened"] = DATASETS["series"].treecorr.flatten()
 @pytest.mark.parametrize("kind", DATASETS)
 def test_a_table_gives_the_dataset_back(kind):
     ds = DATASETS[kind]
-    xr.testing.assert_identical(tc.from_table(ds.treecorr.to_table()), tree_shaped(ds))
+    xr.testing.assert_identical(tc.from_table(ds.treecorr.to_table()), ds)
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
 @pytest.mark.parametrize("kind", DATASETS)
 def test_geff_gives_the_dataset_back(tmp_path, kind, zarr_format):
     DATASETS[kind].treecorr.to_geff(tmp_path / "out.geff", zarr_format=zarr_format)
-    xr.testing.assert_identical(tc.read(tmp_path / "out.geff"), tree_shaped(DATASETS[kind]))
+    xr.testing.assert_identical(tc.read(tmp_path / "out.geff"), DATASETS[kind])
 
 
 def test_a_csv_file_keeps_the_tree_and_every_digit(tmp_path):

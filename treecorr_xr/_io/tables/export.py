@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, listing
+from ..._model.renumbering import marked
 from ..._model.schema import FIELDS, check_layout, in_time_order, series_lengths
 from ..._model.topology import parent_positions
 from ..._typing import Array, Ints
@@ -212,4 +213,4 @@ def _restored(ds: xr.Dataset, table: Table, layout: Mapping[str, Any]) -> xr.Dat
         n_obs = variables["n_obs"]
         variables["n_obs"] = n_obs.where(~np.isin(ds.node.values, layout["empty"]) | (n_obs > 1), 0)
     ds = xr.Dataset(variables, attrs=layout["attrs"]).set_coords(coords & variables.keys())
-    return ds.drop_sel(generation=layout["uncounted"], errors="ignore")
+    return marked(ds).drop_sel(generation=layout["uncounted"], errors="ignore")
