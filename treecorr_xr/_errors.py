@@ -3,25 +3,38 @@
 import difflib
 import functools
 import inspect
-import os
+import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import islice
-from sys import _getframe
-from types import FrameType, MappingProxyType
+from types import MappingProxyType
 from typing import Any, Unpack, get_args, get_origin
 
 import numpy as np
 
 from ._messages import Message, language
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# A password may hold "/" or "@", so it reaches to the last "@" of the URL.
+_USER_IN_URL = re.compile(r"://(?:[^\s/:<]*:[^\s<]*|[^\s/<]*)@")
+_QUERY_IN_URL = re.compile(r"(://[^\s?<]*\?)[^\s=<]*=[^\s'\"<>]*[^\s'\"<>.,:;)]")
+
+
+def without_credentials(text: object) -> str:
+    """Hide the user name, the password and the query, such as a token, of every URL in a text.
+
+    >>> without_credentials("Cannot read https://ann:secret@host/cells.zarr?sig=secret.")
+    'Cannot read https://***@host/cells.zarr?***.'
+    """
+    return _QUERY_IN_URL.sub(r"\1***", _USER_IN_URL.sub("://***@", str(text)))
 
 
 class TreeDataError(ValueError):
     """The data break a rule. The message says where, and what to do about it."""
 
     __module__ = "treecorr_xr"
+
+    def __init__(self, message: object = "") -> None:
+        super().__init__(without_credentials(message))
 
 
 class TreeCorrWarning(UserWarning):
@@ -46,16 +59,12 @@ class TreeCorrWarning(UserWarning):
 
 
 def warn(message: str | Message) -> None:
-    """Issue a `TreeCorrWarning` that points at the first caller outside the package."""
-    warning = TreeCorrWarning(str(message))
+    """Issue a `TreeCorrWarning`."""
+    warning = TreeCorrWarning(without_credentials(message))
     if isinstance(message, Message):
         warning.kind, warning.options = message.kind, message.options
         warning.figures = message.figures
-    frame: FrameType | None = _getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
+    warnings.warn(warning, stacklevel=2)
 
 
 def listing(items: Collection[object], most: int = 5) -> str:
@@ -65,7 +74,8 @@ def listing(items: Collection[object], most: int = 5) -> str:
     "'a', 'b' and 1 more"
     """
     shown = (repr(i.item() if isinstance(i, np.generic) else i) for i in islice(items, most))
-    text = ", ".join(s if len(s) <= 80 else s[:77] + "..." for s in shown)
+    # Cutting a URL short could remove the "@" by which its password is recognised.
+    text = ", ".join(s if len(s) <= 80 else s[:77] + "..." for s in map(without_credentials, shown))
     return text + (f" and {len(items) - most} more" if len(items) > most else "")
 
 

@@ -5,39 +5,41 @@ xarray imports every engine that is installed before it opens any file. This one
 """
 
 from collections.abc import Iterable
-from sys import _getframe
 from typing import Any
 
 import xarray as xr
 from xarray.backends import BackendEntrypoint
 
+# xarray offers these to every engine. The readers leave nothing to decode, so they have no effect.
+_DECODERS = (
+    "mask_and_scale",
+    "decode_times",
+    "decode_timedelta",
+    "use_cftime",
+    "concat_characters",
+    "decode_coords",
+)
 
-class _ToChunk(xr.Variable):
-    """Stands for a variable until xarray asks for its chunks, which the variable then makes.
 
-    xarray would name them after the main file's path and time alone, so that dask takes old values
-    for new ones when the traits change. It also refuses chunks="auto" for text held as objects.
+class _Variable(xr.Variable):
+    """A variable whose dask chunks are named after its values.
+
+    xarray would name them after the path and time of the main file alone. dask would then take
+    the old values for the new ones when only the file of traits has changed.
     """
 
     __slots__ = ()
 
-    @classmethod
-    def of(cls, variable: xr.Variable, *, auto: bool) -> "_ToChunk":
-        data = variable.data
-        if auto and data.dtype.kind == "O":  # Only the stated type changes, to one of known size.
-            data = variable.chunk().data.map_blocks(lambda block: block, dtype="U16")
-        encoding = {"preferred_chunks": dict(variable.chunksizes), "variable": variable}
-        return cls(variable.dims, data, variable.attrs, encoding)
-
-    def chunk(self, chunks: Any = None, *args: Any, **options: Any) -> Any:
-        return self.encoding["variable"].chunk(chunks)
+    def chunk(self, *args: Any, **options: Any) -> Any:
+        options["from_array_kwargs"] = {**(options.get("from_array_kwargs") or {}), "name": None}
+        return self.to_base_variable().chunk(*args, **options)
 
 
 class Engine(BackendEntrypoint):
     """Reads what `treecorr_xr.read` does, with its options. It claims no file unless named."""
 
     description = "Cell lineages and phylogenies, as treecorr_xr.read reads them"
-    open_dataset_parameters = ("filename_or_obj", "drop_variables")
+    open_dataset_parameters = ("filename_or_obj", "drop_variables", *_DECODERS)
 
     def open_dataset(
         self,
@@ -47,14 +49,22 @@ class Engine(BackendEntrypoint):
         **options: Any,
     ) -> xr.Dataset:
         import treecorr_xr
+        from treecorr_xr._errors import without_credentials
 
+        options = {name: value for name, value in options.items() if name not in _DECODERS}
         ds = treecorr_xr.read(filename_or_obj, **options)
         if drop_variables is not None:
             ds = ds.drop_vars(drop_variables, errors="ignore")
-        # xarray does not pass `chunks` on to an engine.
-        if (chunks := _getframe(1).f_locals.get("chunks")) is None:
-            return ds
-        auto = "auto" in (chunks.values() if isinstance(chunks, dict) else [chunks])
-        arrays = {name: v for name, v in ds.variables.items() if v.dims and name not in ds.indexes}
-        own = {name: _ToChunk.of(variable, auto=auto) for name, variable in arrays.items()}
-        return ds.drop_vars(own).assign(own).set_coords(ds.coords)
+        arrays = {name: _for_chunking(v) for name, v in ds.variables.items() if name not in ds.dims}
+        ds = ds.drop_vars(arrays).assign(arrays).set_coords(ds.coords)
+        if isinstance(filename_or_obj, str) and "://" in filename_or_obj:
+            ds.encoding["source"] = without_credentials(filename_or_obj)
+        return ds
+
+
+def _for_chunking(variable: xr.Variable) -> _Variable:
+    data = variable.data
+    if variable.dtype == object and variable.chunks is None:
+        data = data.astype(str)  # chunks="auto" needs to know the size of an element.
+    encoding = variable.encoding | {"preferred_chunks": dict(variable.chunksizes)}
+    return _Variable(variable.dims, data, variable.attrs, encoding)

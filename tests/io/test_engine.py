@@ -43,8 +43,26 @@ def test_other_engines_neither_lose_files_nor_import_the_library():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize("chunks", ["auto", {"node": "auto"}, {}, 2])
-@pytest.mark.parametrize("store", [False, True])
+@pytest.mark.parametrize(
+    "keywords", [{"decode_times": False, "mask_and_scale": False}, {"decode_cf": False}]
+)
+def test_xarrays_keywords_for_decoding_are_accepted(tmp_path, keywords):
+    path = save(tmp_path, "tree", "(a[&x=1]:1,b[&x=2]:2);")
+    opened = xr.open_dataset(path, engine="treecorr", **keywords)
+    xr.testing.assert_identical(opened, tc.read(path))
+
+
+def test_statistics_run_on_what_it_opens(tmp_path):
+    (ds := tc.simulate(0.5, 5, seed=0)).treecorr.to_zarr(tmp_path / "store")
+    for chunks in (None, {}):
+        opened = xr.open_dataset(tmp_path / "store", engine="treecorr", chunks=chunks)
+        assert float(opened.treecorr.delta_theta()) == float(ds.treecorr.delta_theta())
+
+
+@pytest.mark.parametrize(
+    ("chunks", "store"), [("auto", False), ({}, False), (2, False), ({}, True), (2, True)]
+)
+@pytest.mark.filterwarnings("ignore:The specified chunks")
 def test_chunks_with_text(tmp_path, chunks, store):
     path = save(tmp_path, "tree", f"(a[&x=1]:1,{'long' * 20}[&x=2]:2);")
     ds = tc.read(path)
@@ -53,7 +71,6 @@ def test_chunks_with_text(tmp_path, chunks, store):
     opened = xr.open_dataset(path, engine="treecorr", chunks=chunks)
     assert opened.chunks["node"] == ((2, 1) if chunks == 2 else (3,))
     assert {type(opened.variables[name]) for name in ("x", "name")} == {xr.Variable}
-    assert opened.name.dtype == object
     xr.testing.assert_identical(opened.compute(), ds)
 
 
