@@ -15,6 +15,7 @@ from ._model import navigation, schema, transforms
 from ._model.arguments import with_arrays_named
 from ._model.cycles import cycles
 from ._model.generations import SELECTED
+from ._progress import progress
 from ._report import report
 from ._stats.angle.delta_theta import delta_theta
 from ._stats.angle.pairwise import pairwise
@@ -45,19 +46,23 @@ def _method(
     passes_on: bool = False,
     arrays: bool = False,
 ) -> Callable[Concatenate[_Holder, P], R]:
-    """A function that `passes_on` the dataset gets a scalar `generation` as it is.
+    """Turn a function whose first argument is a dataset into a method of an accessor.
 
-    DataArrays become variables, whose names the function gets, unless it takes `arrays` itself.
+    Parameters
+    ----------
+    passes_on
+        The function returns or writes the dataset, so a scalar `generation` stays scalar.
+    arrays
+        The function takes DataArrays itself. Otherwise each is added to the dataset as a variable,
+        and the function gets its name.
     """
 
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
         check_keywords(function, kwargs)
         ds = schema.tree_shaped(self._ds, keep_scalar=passes_on)
-        if arrays:
-            result = function(ds, *args, **kwargs)
-        else:
-            ds, names, keywords = with_arrays_named(ds, args, kwargs)
+        ds, names, keywords = (ds, args, kwargs) if arrays else with_arrays_named(ds, args, kwargs)
+        with progress(function.__name__, None):
             result = function(ds, *names, **keywords)
         if SELECTED in self._ds.coords and isinstance(result, xr.Dataset) and "parent" in result:
             return cast(R, result.assign_coords({SELECTED: self._ds.variables[SELECTED]}))

@@ -8,7 +8,7 @@ import xarray as xr
 from .._errors import TreeDataError
 from .._messages import Phrase
 from .._typing import Array, Floats, Ints
-from .schema import blank, series_lengths
+from .schema import blank, observed_frames
 from .topology import sum_down
 
 _CLOSE = 1e-9
@@ -42,7 +42,7 @@ class Timing(NamedTuple):
     @classmethod
     def of(cls, ds: xr.Dataset, clocked: bool) -> "Timing":
         """Take the times from `clock`, or else count frames."""
-        observed = np.arange(ds.sizes["time"]) < series_lengths(ds)[:, None]
+        observed = observed_frames(ds)
         clock = np.broadcast_to(ds.get_index("time").to_numpy(), observed.shape)
         if clocked:
             clock = ds.variables["clock"].transpose("node", "time").values

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._typing import Array
-from .schema import FIELDS, TREE_DIMS, series_lengths
+from .schema import FIELDS, TREE_DIMS, observed_frames
 from .series_faults import repeats_one_value
 from .topology import child_counts, parent_positions
 
@@ -85,7 +85,7 @@ def _without_repeats(
     series = {k: v.transpose(..., "node", "time") for k, v in variables.items() if "time" in v.dims}
     if not series or not all(variable.size for variable in series.values()):
         return variables
-    observed = np.arange(ds.sizes["time"]) < series_lengths(ds)[:, None]
+    observed = observed_frames(ds)
     for variable in series.values():
         if not repeats_one_value(variable.values.reshape(-1, *observed.shape), observed):
             return variables

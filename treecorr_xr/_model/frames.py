@@ -5,7 +5,7 @@ import xarray as xr
 
 from .._typing import Floats, Ints
 from .notes import notes_of
-from .schema import blank, check_padding
+from .schema import blank, check_padding, observed_frames
 from .topology import parent_positions
 
 TOLERANCE = 0.2
@@ -26,7 +26,7 @@ def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
         return ds
     clock = ds.variables["clock"].transpose("node", "time").values
     lengths, parent = ds.variables["n_obs"].values, parent_positions(ds)
-    observed = np.arange(clock.shape[1]) < lengths[:, None]
+    observed = observed_frames(ds)
     before = np.column_stack([clock[parent, lengths[parent] - 1], clock[:, :-1]])
     waits = clock - before
     steps = waits / np.timedelta64(1, "s") if waits.dtype.kind == "m" else waits.astype(np.float64)
@@ -44,12 +44,7 @@ def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
     ahead = np.repeat(np.cumsum(repeats), repeats) - 1 - np.arange(len(node))
     source = np.full(inside.shape, -1)
     source[inside] = np.where(ahead == 0, time, -1)
-    result = ds.drop_dims("time").assign_coords(time=np.arange(n_obs.max()), n_obs=("node", n_obs))
-    for name, variable in ds.variables.items():
-        if "time" in variable.dims and name != "time":
-            is_id = name in ds.coords and variable.dtype.kind == "i"
-            taken = _taken(variable, source, -1 if is_id else blank((), variable.dtype)[()])
-            (result.coords if name in ds.coords else result)[name] = taken
+    result = take_frames(ds, source, n_obs)
     times = blank(inside.shape, clock.dtype)
     back = waits[node, time] * (ahead / (skipped[node, time] + 1))
     times[inside] = np.where(ahead == 0, clock[node, time], clock[node, time] - back)
@@ -87,11 +82,19 @@ def _lower_median(rows: Floats) -> Floats:
     return np.take_along_axis(np.sort(rows), middle[:, None], 1)[:, 0]
 
 
-def _taken(variable: xr.Variable, source: Ints, empty: object) -> xr.Variable:
-    """Take the frames `source` (node, time) of a series, with -1 for an empty frame."""
-    index = xr.Variable(("node", "time"), source)
-    series = variable.set_dims({"node": len(source), **variable.sizes})
+def take_frames(ds: xr.Dataset, source: Ints, n_obs: Ints) -> xr.Dataset:
+    """Rebuild every series from the frames `source` (node, time), with -1 for an empty frame."""
+    result = ds.drop_dims("time").assign_coords(
+        time=np.arange(source.shape[1]), n_obs=("node", n_obs)
+    )
     nodes = xr.Variable("node", np.arange(len(source)))
-    taken = series.isel(node=nodes, time=index).where(index >= 0, empty)
-    taken.attrs = variable.attrs
-    return taken.transpose(*series.dims)
+    frames = xr.Variable(("node", "time"), source)
+    for name, variable in ds.variables.items():
+        if "time" in variable.dims and name != "time":
+            is_id = name in ds.coords and variable.dtype.kind == "i" and name != "clock"
+            series = variable.set_dims({"node": len(source), **variable.sizes})
+            taken = series.isel(node=nodes, time=frames).transpose(*series.dims)
+            taken = taken.where(frames >= 0, -1 if is_id else blank((), variable.dtype)[()])
+            taken.attrs = variable.attrs
+            (result.coords if name in ds.coords else result)[name] = taken
+    return result

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._errors import TreeDataError, listing
 from .._messages import Call, Phrase
-from .._typing import Array, Ints
+from .._typing import Array, Bools, Ints
 from . import generations, topology
 from .renumbering import is_renumbered, is_resampled
 from .series_faults import check_overrun
@@ -105,6 +105,16 @@ def series_lengths(ds: xr.Dataset) -> Ints:
     return np.searchsorted(ds.get_index("time"), ds.variables["n_obs"].values).astype(np.int64)
 
 
+def observed_frames(ds: xr.Dataset) -> Bools:
+    """Mark the observations that are not padding, as (node, time). `time` must be in order.
+
+    A dataset without series has one observation for each node.
+    """
+    if "time" not in ds.dims:
+        return np.ones((ds.sizes["node"], 1), bool)
+    return np.asarray(np.arange(ds.sizes["time"]) < series_lengths(ds)[:, None])
+
+
 def describer(ds: xr.Dataset) -> topology.Describe:
     """Call a node by its name in messages, or by its id if it has none."""
 
@@ -123,7 +133,7 @@ def check_layout(ds: xr.Dataset) -> None:
 def tree_shaped(ds: xr.Dataset, *, keep_scalar: bool = False) -> xr.Dataset:
     """Put back what ordinary xarray work took from the layout, and check it.
 
-    Every way into the package starts here. A dataset that is in order is returned as it is. The
+    Every public function starts here. A dataset that needs no repair is returned as it is. The
     scalar `generation` of `sel(generation=3)` gets its dim back, unless `keep_scalar`.
     """
     for dim in ("node", "time", "generation"):  # After drop_indexes, positions would pass for ids.

@@ -12,7 +12,8 @@ from .._errors import TreeDataError, check_choice, nearest
 from .._increments.selection import number_labels
 from .._messages import Call, Option
 from .._model import topology
-from .._model.schema import check_layout, in_time_order, numeric_variables, series_lengths
+from .._model.cleaning import without_codes
+from .._model.schema import in_time_order, numeric_variables, observed_frames
 from .._typing import Array, Bools, Floats, Ints
 from . import common, layout
 from .common import LITERAL
@@ -71,7 +72,6 @@ def tree(
     linewidth
         In points. By default it follows from the number of tips.
     """
-    check_layout(ds)
     check_choice("labels", labels, ("auto", "tips", "all", "none"))
     if not ds.sizes["node"] or not ds.sizes.get("time", 1):
         raise TreeDataError("There is nothing to draw: the dataset has no observations.")
@@ -84,8 +84,7 @@ def tree(
         )
     parent = topology.parent_positions(ds)
     tip = topology.child_counts(parent) == 0
-    lengths = series_lengths(ds) if "time" in ds.dims else np.ones(len(parent), np.int64)
-    observed = np.arange(ds.sizes.get("time", 1)) < lengths[:, None]
+    observed = observed_frames(ds)
     listed = var if isinstance(var, list) else []
     if listed and ("time" in ds.dims or len(listed) > _MOST_STRIPS):
         raise TreeDataError(
@@ -108,7 +107,7 @@ def tree(
 
     edges = np.column_stack([span.begin, span.end])
     shown = np.isfinite(values)
-    bare = ~(shown | ~observed).all(axis=1) | (lengths == 0)
+    bare = ~(shown | ~observed).all(axis=1) | ~observed.any(axis=1)
     skeleton = [(span.begin[bare], edges[bare, -1], row[bare], row[bare])]
     skeleton.append(_forks(parent, row, edges[:, -1]))
     _draw_skeleton(ax, skeleton, min(width, 0.9), _GREY if shown.any() else "0.2")
@@ -155,7 +154,9 @@ def _values(ds: xr.Dataset, var: Hashable | None, observed: Bools) -> tuple[Floa
     if var not in choices:
         raise TreeDataError(f"The nodes have no variable {var!r}. {nearest(var, choices)}")
     common.check_single(ds, var)
-    values = ds.variables[var].transpose("node", ...).values.reshape(len(observed), -1)
+    values = (
+        without_codes(ds.variables[var]).transpose("node", ...).values.reshape(len(observed), -1)
+    )
     categories = None
     if values.dtype.kind not in "iuf" or var == "lineage":
         codes, categories = number_labels(values.ravel())
@@ -240,6 +241,7 @@ def _colour(
     vmax: float | None,
     robust: bool,
 ) -> None:
+    """Set the colour scale of some marks, for numbers or for categories."""
     from matplotlib import colormaps
     from matplotlib.collections import QuadMesh
     from matplotlib.colors import ListedColormap
@@ -275,12 +277,15 @@ def _key(
     if cax:
         cax.set_axis_off()
     if len(categories) <= common.MOST_CATEGORIES:
-        entries = [(common.dot(marks.get_cmap()(k)), str(own)) for k, own in enumerate(categories)]
+        entries = [
+            (common.dot(marks.get_cmap()(k)), str(name)) for k, name in enumerate(categories)
+        ]
         place = common.BESIDE | ({"bbox_to_anchor": (-1, 0.5)} if cax else {})
         common.legend(cax or ax, entries, title, **place)
 
 
 def _frame(ax: "Axes", span: layout.Spans, n_rows: float) -> None:
+    """Set the limits, the label and the ticks of the axes."""
     from matplotlib import dates
 
     low, high = min(span.begin.min(), span.end.min()), max(span.begin.max(), span.end.max())
@@ -299,6 +304,7 @@ def _frame(ax: "Axes", span: layout.Spans, n_rows: float) -> None:
 
 
 def _name_lineages(ax: "Axes", ds: xr.Dataset, parent: Ints, row: Floats, pitch: float) -> None:
+    """Label up to 30 lineages on the vertical axis. `pitch` is the height of a row in points."""
     if "lineage" not in ds.variables:
         return
     root = parent < 0

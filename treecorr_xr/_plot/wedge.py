@@ -137,16 +137,16 @@ def _wedge(one: Cloud) -> _Wedge:
 
 
 def _outlines(points: Floats, kind: Ints, alpha: float, thin: bool) -> dict[int, Floats]:
-    """Give the quantile ellipse (point, 2) of each kind of point, from its own moments."""
+    """Give the quantile ellipse (point, 2) of each generation or group, from its moments."""
     kinds = np.flatnonzero(np.bincount(kind) >= _FEWEST_FOR_ELLIPSE)
     if thin and len(kinds) > _MOST_GENERATIONS:
         kinds = kinds[np.linspace(0, len(kinds) - 1, _MOST_GENERATIONS).round().astype(int)]
     outlines = {}
     for k in kinds.tolist():
-        own = points[kind == k]
-        mean, std = own.mean(axis=0), own.std(axis=0)
+        members = points[kind == k]
+        mean, std = members.mean(axis=0), members.std(axis=0)
         if (std > 0).all():
-            r = np.clip(((own - mean) / std).prod(axis=1).mean(), -1, 1)
+            r = np.clip(((members - mean) / std).prod(axis=1).mean(), -1, 1)
             ellipse = quantile_ellipse(r, mean=mean, std=std, alpha=alpha)
             outlines[k] = np.column_stack(ellipse.outline())
     return outlines

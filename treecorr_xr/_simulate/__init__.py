@@ -53,7 +53,8 @@ def simulate(
     seed
         An integer or a NumPy generator, to repeat a draw.
     damping
-        "exponential" (ρⁱ), "linear", "constant", or a function `f(i, rho)` of arrays.
+        How the correlation fades with the generation i: "exponential" (ρⁱ), "linear", "constant",
+        or a function `f(i, rho)` of arrays.
     branching
         Children per node: a number, a list with one number for each level but the last, or a
         tuple `(low, high)` to draw from, both ends included.
@@ -127,18 +128,18 @@ def simulate(
     rng = generator(seed)
 
     if like is None:
-        ds = shape.grown(generations, branching, lineages, int(n_obs is not None), rng)
+        ds = shape.grow_trees(generations, branching, lineages, int(n_obs is not None), rng)
     elif generations != 7 or not np.array_equal(branching, 2):
         raise ValueError(
             f"{Option('like')} fixes the tree, so leave out generations and branching."
         )
     else:
-        ds = shape.borrowed(like, lineages)
+        ds = shape.nodes_like(like, lineages)
     if n_obs is not None:
         ds = shape.with_series(ds, n_obs, rng)
 
     steps = Steps(ds, increments)
-    table = np.flatnonzero(np.bincount(steps.generation))
+    table = np.flatnonzero(np.bincount(steps.generation))  # the generations that have increments
     last = table.max(initial=1)
     if rhos.ndim:
         f = damped(rhos[steps.spread(ds.lineage.values)], steps.generation, damping, last)
@@ -205,6 +206,7 @@ def _checked_rho(rho: ArrayLike, lineages: int | None) -> Floats:
 
 
 def _for_x_and_y(option: str, value: Any, n_generations: int) -> list[Any]:
+    """Give an option's value for x and for y. One value serves for both."""
     if isinstance(value, Mapping):
         if set(value) != {"x", "y"}:
             raise ValueError(
@@ -238,6 +240,7 @@ def _by_generation(option: str, value: Any, table: Ints, steps: Steps) -> Floats
 
 
 def _lookup(table: Ints, values: Floats, generation: Ints) -> Floats:
+    """Give each increment the value of its generation. `table` lists the generations."""
     dense = np.zeros(table.max(initial=0) + 1)
     dense[table] = values
     return dense[generation]

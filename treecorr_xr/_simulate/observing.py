@@ -1,4 +1,4 @@
-"""What comes between a walk and its record: a trend with age, noise, and the ends of a movie."""
+"""What a real recording adds to a walk: a trend with age, noise, and the ends of a movie."""
 
 from typing import Any
 
@@ -8,7 +8,8 @@ import xarray as xr
 from .._errors import TreeDataError
 from .._messages import Option
 from .._model import topology
-from .._model.schema import blank, series_lengths
+from .._model.frames import take_frames
+from .._model.schema import series_lengths
 from .._typing import Floats
 
 _RISE = 3.0
@@ -26,13 +27,13 @@ def number(option: str, value: Any, low: float = -np.inf, high: float = np.inf) 
     return float(array)
 
 
-def trend(ds: xr.Dataset, shape: Any) -> Floats:
+def trend(ds: xr.Dataset, course: Any) -> Floats:
     """Give what a trend adds at each age, as (time, 1)."""
     _need_series(ds, "age_trend")
     age = np.arange(ds.sizes["time"], dtype=np.float64)
-    if not callable(shape):
-        return number("age_trend", shape) * -np.expm1(-age / _RISE)[:, None]
-    levels = np.asarray(shape(age), np.float64)
+    if not callable(course):
+        return number("age_trend", course) * -np.expm1(-age / _RISE)[:, None]
+    levels = np.asarray(course(age), np.float64)
     if levels.shape not in ((), age.shape) or not np.isfinite(levels).all():
         raise ValueError("age_trend must give a finite number for each age in an array.")
     return np.broadcast_to(levels, age.shape)[:, None]
@@ -65,17 +66,9 @@ def filmed(ds: xr.Dataset, frames: Any) -> xr.Dataset:
     kept = seen.any(axis=1)
     ds, seen = ds.isel(node=kept), seen[kept]
     counts = seen.sum(axis=1)
-    inside = age[: counts.max()] < counts[:, None]
-    cut = ds.drop_dims("time").assign_coords(time=age[: counts.max()])
-    for name, variable in ds.variables.items():
-        if {"node", "time"} <= set(variable.dims):
-            old = variable.transpose("node", "time", ...)
-            dtype = np.dtype(np.float64) if old.dtype.kind in "biu" else old.dtype
-            values = blank((*inside.shape, *old.shape[2:]), dtype)
-            values[inside] = old.values[seen]
-            (cut.coords if name in ds.coords else cut)[name] = (old.dims, values, old.attrs)
-    return cut.assign_coords(
-        n_obs=("node", counts),
+    source = np.full((len(counts), counts.max()), -1)
+    source[age[: counts.max()] < counts[:, None]] = np.nonzero(seen)[1]
+    return take_frames(ds, source, counts).assign_coords(
         parent=("node", np.where(topology.parent_positions(ds) < 0, -1, ds.parent.values)),
         generation=np.intersect1d(ds.generation, ds.node_generation),
     )

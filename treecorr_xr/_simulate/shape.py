@@ -9,7 +9,7 @@ from .._errors import TreeDataError
 from .._messages import Option
 from .._model import topology
 from .._model.construct import tree_coords
-from .._model.schema import FIELDS, in_time_order, tree_shaped
+from .._model.schema import FIELDS, TREE_DIMS, in_time_order, tree_shaped
 from .._typing import Ints
 
 _MAX_NODES = 2**31
@@ -28,7 +28,7 @@ def is_pair(value: Any, n: int) -> bool:
     return listed and len(value) == 2 and (n != 2 or isinstance(value, tuple))
 
 
-def grown(
+def grow_trees(
     generations: int, branching: Any, lineages: int | None, first: int, rng: np.random.Generator
 ) -> xr.Dataset:
     """Grow trees level by level. `first` is the generation of a root."""
@@ -70,17 +70,17 @@ def grown(
     return xr.Dataset(coords=coords | {"lineage": ("node", root[order])})
 
 
-def borrowed(like: xr.Dataset, lineages: int | None) -> xr.Dataset:
+def nodes_like(like: xr.Dataset, lineages: int | None) -> xr.Dataset:
     """Take the nodes of a dataset with their labels, and leave its measurements."""
     if not isinstance(like, xr.Dataset):
         raise ValueError(f"like must be a tree-shaped Dataset, not a {type(like).__name__}.")
     like = tree_shaped(like)
     like = in_time_order(like.set_coords([name for name in like.data_vars if name in FIELDS]))
-    own = {"node", "time", "generation"}
     kept = {
         name: coord.variable
         for name, coord in like.coords.items()
-        if name in FIELDS or (coord.dims and set(coord.dims) <= own and name not in ("x", "y"))
+        if name in FIELDS
+        or (coord.dims and set(coord.dims) <= TREE_DIMS and name not in ("x", "y"))
     }
     if not like.sizes["node"]:
         raise TreeDataError(f"The dataset given as {Option('like')} has no nodes.")

@@ -6,7 +6,7 @@ import xarray as xr
 from .._errors import TreeDataError, listing
 from .._messages import Option, Phrase
 from .._model import topology
-from .._model.schema import series_lengths
+from .._model.schema import observed_frames
 from .._typing import Array, Floats
 
 
@@ -17,11 +17,8 @@ class Steps:
         self.ds, self.increments = ds, increments
         self.parent = topology.parent_positions(ds)
         self.dims = ("node", "time") if "time" in ds.dims else ("node",)
-        self.lengths = series_lengths(ds) if "time" in ds.dims else np.ones(1, np.int64)
-        self.observed = np.arange(ds.sizes.get("time", 1)) < self.lengths[:, None]
-        self.ends = np.broadcast_to(
-            self.observed, (len(self.parent), self.observed.shape[1])
-        ).copy()
+        self.observed = observed_frames(ds)
+        self.lengths, self.ends = self.observed.sum(axis=1), self.observed.copy()
         if increments != "raw":
             self.ends[self.parent < 0, :1] = False
         self.generation = self.spread(ds.variables["node_generation"].values.astype(np.int64))

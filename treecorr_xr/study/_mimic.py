@@ -13,7 +13,7 @@ from .._increments.options import AngleKeywords, AngleOptions, IncrementKeywords
 from .._increments.selection import choose_pair, select
 from .._model.schema import in_time_order
 from .._simulate import Seed, generator, simulate
-from .._simulate.shape import borrowed, count
+from .._simulate.shape import count, nodes_like
 from .._stats.correlation.likelihood import Damping, damped
 from .._stats.fit import fit as fit_rho
 from .._typing import Floats
@@ -38,7 +38,7 @@ def mimic(
     """Measure how often data like `b` comes out more strongly correlated than data like `a`.
 
     Each dataset is fitted, and Gaussian increments with the fitted parameters are drawn wherever
-    it has increments of its own. The proportion is not a p-value: `compare` gives one.
+    the real one has increments. The proportion is not a p-value: `compare` gives one.
 
     Parameters
     ----------
@@ -86,24 +86,26 @@ def mimic(
     names = choose_pair(a, x, y)
     if names != choose_pair(b, x, y):
         raise TreeDataError("The two datasets do not have the same two variables. Name x and y.")
-    observed, likenesses = [], []
+    observed, models = [], []
     for label, ds in (("a", a), ("b", b)):
         try:
             if batch := select(ds, names, AngleOptions.parse(options)).batch:
                 raise TreeDataError(f"It has further dims. Select along {listing(batch)} first.")
             observed.append([_trials.estimate(ds, s, *names, **settings[s]) for s in statistics])
             with _trials.quiet():
-                likenesses.append(_Likeness.of(ds, names, settings["fit"]))
+                models.append(_FittedModel.of(ds, names, settings["fit"]))
         except TreeDataError as error:
             raise TreeDataError(f"Dataset {label}: {error}") from None
 
     scores = np.empty((2, len(statistics), trials * repeats))
     with _trials.running(2 * trials * repeats, progress) as advance:
-        for likeness, own in zip(likenesses, scores, strict=True):
-            for part in _trials.batches(trials * repeats, likeness.present.size):
-                ds = likeness.draw(part.stop - part.start, rng)
+        for fitted, results in zip(models, scores, strict=True):
+            for part in _trials.batches(trials * repeats, fitted.present.size):
+                ds = fitted.draw(part.stop - part.start, rng)
                 for k, s in enumerate(statistics):
-                    own[k, part] = _trials.estimate(ds, s, "x", "y", **settings[s] | likeness.read)
+                    results[k, part] = _trials.estimate(
+                        ds, s, "x", "y", **settings[s] | fitted.read
+                    )
                 advance(part.stop - part.start)
 
     shares = [
@@ -115,7 +117,7 @@ def mimic(
         {
             "proportion": ("statistic", [mean for mean, _ in shares]),
             "proportion_std": ("statistic", [std for _, std in shares]),
-            "rho": ("dataset", [likeness.rho for likeness in likenesses]),
+            "rho": ("dataset", [fitted.rho for fitted in models]),
             "observed": (both, np.array(observed)),
             "mimic_mean": (both, scores.mean(axis=-1)),
         },
@@ -135,8 +137,8 @@ def _signed(statistic: str, scores: Floats, sign: int | str) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Likeness:
-    """What it takes to draw data like one dataset."""
+class _FittedModel:
+    """The model that was fitted to one dataset, from which mimic data are drawn."""
 
     rho: float
     model: dict[str, Any]  # for `simulate`
@@ -146,13 +148,13 @@ class _Likeness:
     @classmethod
     def of(
         cls, ds: xr.Dataset, names: tuple[Hashable, Hashable], settings: dict[str, Any]
-    ) -> "_Likeness":
+    ) -> "_FittedModel":
         fit = fit_rho(ds, *names, **settings)
         options = AngleOptions.parse({k: v for k, v in settings.items() if k != "damping"})
         method = steps_of(select(ds, names, options).load(), options).method
         ds = in_time_order(ds)
         x, y = (ds.variables[name].to_base_variable().compute() for name in names)
-        nodes = borrowed(ds, None)
+        nodes = nodes_like(ds, None)
         if "time" not in x.dims:
             nodes = nodes.drop_dims("time", errors="ignore")
         pair = nodes.assign(x=x, y=y)

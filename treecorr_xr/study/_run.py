@@ -117,13 +117,15 @@ def run(
     n = trials * repeats
     with _trials.running(len(tables) * sum(map(len, needed)) * n, progress) as advance:
         for (d, pattern), (m, label), (p, setting) in tables:
-            variants = [options | _own(statistic, pattern, flag) for flag in coords["normalized"]]
+            variants = [
+                options | _options_for(statistic, pattern, flag) for flag in coords["normalized"]
+            ]
             scores = {}
             for second, rhos in enumerate(needed):
-                own = second if setting == "different" else 0
-                model = shape | {"damping": pattern, "marginal": laws[label][own]}
+                which = second if setting == "different" else 0
+                model = shape | {"damping": pattern, "marginal": laws[label][which]}
                 table = entropy, pattern, label, setting
-                drawn = _other_parameters(n, _stream(*table, own))
+                drawn = _other_parameters(n, _stream(*table, which))
                 for r in rhos.tolist():
                     rng = _stream(*table, second, r)
                     scores[second, r] = _scores(r, model, drawn, statistic, variants, rng, advance)
@@ -152,7 +154,8 @@ def run(
     return result.assign(published=(list(coords), np.where(comparable, paper.values, np.nan)))
 
 
-def _own(statistic: str, damping: str, normalized: bool) -> dict[str, Any]:
+def _options_for(statistic: str, damping: str, normalized: bool) -> dict[str, Any]:
+    """Give the options that a table of the study sets for the statistic."""
     if statistic == "delta_theta":
         return {"normalize": "generation" if normalized else None}
     return {"damping": damping} if statistic == "fit" else {}
@@ -187,6 +190,7 @@ def _other_parameters(n: int, rng: np.random.Generator) -> Floats:
 
 
 def _stream(entropy: int, *labels: object) -> np.random.Generator:
+    """Start the random stream of one cell, which does not depend on the other cells."""
     return np.random.default_rng([entropy, *(zlib.crc32(str(label).encode()) for label in labels)])
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from tqdm import tqdm
 
 from .._errors import TreeCorrWarning, check_choice
 from .._typing import Bools, Floats
@@ -52,7 +53,7 @@ def batches(n_trees: int, values_per_tree: int) -> Iterator[slice]:
 
 @contextlib.contextmanager
 def quiet() -> Iterator[None]:
-    """Mute the advice that is meant for real data."""
+    """Silence the warnings, which are meant for real data."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TreeCorrWarning)
         yield
@@ -60,9 +61,7 @@ def quiet() -> Iterator[None]:
 
 @contextlib.contextmanager
 def running(n_trees: int, progress: bool | None) -> Iterator[Callable[[int], object]]:
-    """Show a progress bar and nothing else. Gives the function that moves it on."""
-    from tqdm import tqdm
-
+    """Show a progress bar, and no warnings. Gives the function that advances the bar."""
     hidden = None if progress is None else not progress
     bar = tqdm(total=n_trees, unit=" trees", unit_scale=True, disable=hidden, leave=False)
     with bar, quiet():
