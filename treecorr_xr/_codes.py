@@ -18,10 +18,6 @@ NORMALIZE = {"generation": BY_GENERATION, "pooled": POOLED, None: UNNORMALISED}
 MEAN, MEDIAN, MINIMUM = range(3)
 SUMMARY = {"mean": MEAN, "median": MEDIAN, "min": MINIMUM}
 
-# Bits that say why an angle may mislead.
-SMALL_GENERATIONS = 1
-VERTEX_INSIDE = 2
-
 
 class Settings(NamedTuple):
     """The options of the angle, as a kernel takes them."""

@@ -150,8 +150,7 @@ def test_cut_cells_correlate_and_whole_ones_do_not(shared_data):
     assert ds.mean("time").treecorr.test("size", "glow", seed=0).pvalue < 0.01
     cells = cycles(ds)
     assert (cells.whole.dropna("node") == 1).all()
-    with pytest.warns(tc.TreeCorrWarning, match="too few to trust"):
-        assert cells.treecorr.test("size", "glow", seed=0).pvalue > 0.05
+    assert cells.treecorr.test("size", "glow", seed=0).pvalue > 0.05
     xr.testing.assert_allclose(cells, ds.mean("time").where(cells.whole == 1))
 
 

@@ -1,6 +1,7 @@
 """From observations to increments, and their moments in each generation."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,235 +19,184 @@ from .._codes import (
     SYY,
 )
 from .._compiling import kernel, summing_kernel
-from .._typing import Array, Floats, Ints
+from .._typing import Floats, Ints
 
 Links = tuple[Ints, Ints, Floats, bool, float, float]
 """previous, generation, elapsed (empty unless Brownian), ratio, and the precision of x and y."""
 
-Points = tuple[Floats, Floats, Array, Ints]
-"""Room for increments: x, y, generation and, unless empty, the observation that each ends in."""
+Runs = tuple[Ints, Ints, Ints]
+"""Stretches of increments that belong to one result and one generation.
+
+These are the offsets of the results among the runs, the offsets of the runs among the increments,
+and the generation of each run.
+"""
 
 
-@kernel
-def room(n: int, traced: bool) -> Points:
-    """Allocate room for `n` increments."""
-    return np.empty(n), np.empty(n), np.empty(n, np.int32), np.empty(n if traced else 0, np.int64)
+@dataclass(frozen=True)
+class Increments:
+    """The usable increments of some results, one result after another.
 
-
-@kernel
-def longest_group(offsets: Ints) -> int:
-    """Give the number of observations in the largest group."""
-    longest = 0
-    for group in range(offsets.size - 1):
-        longest = max(longest, offsets[group + 1] - offsets[group])
-    return longest
-
-
-@kernel
-def collect(
-    x: Floats, y: Floats, links: Links, start: int, stop: int, points: Points, table: Floats
-) -> tuple[int, int, int, int]:
-    """Put the usable increments of observations start..stop in `points`, their noise in `table`.
-
-    Gives their number, the number dropped, and the range of their generations.
+    A result is one group of one batch element. They are numbered with the groups varying fastest.
     """
-    previous, generation, elapsed, ratio, precision_x, precision_y = links
-    dx, dy, gen, ends = points
-    n, dropped, first, last = 0, 0, table.shape[0], -1
-    g, most_a, most_b = -1, 0.0, 0.0  # the largest sizes in this run of one generation
-    for at in range(np.uint64(start), np.uint64(stop)):  # Unsigned, to spare tests for wrap-around.
-        before = previous[at]
-        if before == NO_STEP:
-            continue
-        a, b = x[at], y[at]
-        size_a, size_b = abs(a), abs(b)
-        if before >= 0:
-            a0, b0 = x[np.uint64(before)], y[np.uint64(before)]
-            if ratio:
-                # A ratio to infinity would pass as 0; this makes it NaN.
-                a, b = a / a0 + (a0 - a0), b / b0 + (b0 - b0)
-                size_a, size_b = 2 * abs(a), 2 * abs(b)
-            else:
-                a, b = a - a0, b - b0
-                size_a, size_b = max(size_a, abs(a0)), max(size_b, abs(b0))
-        if before == LOST or (a - a) + (b - b) != 0:
-            dropped += 1
-            continue
-        if elapsed.size:
-            if not 0 < elapsed[at] < np.inf:
-                dropped += 1
-                continue
-            size_a, size_b = size_a / math.sqrt(elapsed[at]), size_b / math.sqrt(elapsed[at])
-        if generation[at] != g:
-            g, most_a, most_b = generation[at], 0.0, 0.0
-            first, last = min(first, g), max(last, g)
-        if (size_a > most_a) | (size_b > most_b):
-            most_a, most_b = max(most_a, size_a), max(most_b, size_b)
-            table[g, NOISE_X] = max(table[g, NOISE_X], most_a * precision_x)
-            table[g, NOISE_Y] = max(table[g, NOISE_Y], most_b * precision_y)
-        to = np.uint64(n)
-        dx[to], dy[to], gen[to] = a, b, g
-        if ends.size:
-            ends[to] = at
-        n += 1
-    return n, dropped, min(first, last + 1), last + 1
+
+    x: Floats
+    y: Floats
+    runs: Runs
+    table: Floats  # (result, generation, moment); only the rounding, until `summed`
+    dropped: Ints  # (result,): the increments that lack an end
+    ends: Ints  # the observation that each increment ends in; empty unless it was asked for
+
+    @classmethod
+    def of(
+        cls,
+        values: list[Floats],
+        links: Links,
+        offsets: Ints,
+        results: range,
+        n_generations: int,
+        traced: bool,
+    ) -> "Increments":
+        """Take the increments of values (batch, observation), with groups between `offsets`."""
+        n_groups = max(len(offsets) - 1, 1)
+        first, last = (divmod(k, n_groups) for k in (results.start, results.stop))
+        size = (last[0] - first[0]) * offsets[-1] + offsets[last[1]] - offsets[first[1]]
+        x, y, ends = np.empty(size), np.empty(size), np.empty(size if traced else 0, np.int64)
+        first_run, starts, generation = (
+            np.empty(n + 1, np.int64) for n in (len(results), size, size)
+        )
+        table = np.zeros((len(results), n_generations, N_MOMENTS))
+        dropped, runs = np.zeros(len(results), np.int64), (first_run, starts, generation)
+        _collect(
+            values[0], values[-1], links, offsets, results.start, x, y, ends, runs, table, dropped
+        )
+        n_runs = first_run[-1]
+        n, runs = starts[n_runs], (first_run, starts[: n_runs + 1], generation[:n_runs])
+        return cls(x[:n], y[:n], runs, table, dropped, ends[:n])
+
+    @property
+    def offsets(self) -> Ints:
+        """Where each result's increments start, and where the last one's end."""
+        return self.runs[1][self.runs[0]]
+
+    @property
+    def result(self) -> Ints:
+        """The result that each increment belongs to."""
+        return np.repeat(np.arange(len(self.table)), np.diff(self.offsets))
+
+    @property
+    def generation(self) -> Ints:
+        """The generation of each increment, as a row of its table."""
+        return np.repeat(self.runs[2], np.diff(self.runs[1]))
+
+    def drift_totals(self, elapsed: Floats, pooled: bool) -> Floats:
+        """Give ΣΔx, ΣΔy and ΣΔt as (result, generation, 3). If pooled, all is in the first row."""
+        rows, shape = self._drift_rows(pooled), self.table.shape[:2]
+        terms = self.x, self.y, elapsed[self.ends]
+        sums = [np.bincount(rows, term, math.prod(shape)) for term in terms]
+        return np.stack(sums, -1, dtype=np.float64).reshape(*shape, 3)
+
+    def without_drift(self, elapsed: Floats, pooled: bool, totals: Floats) -> "Increments":
+        """Replace each Δ by (Δ - drift·Δt) / √Δt."""
+        dt, rows = elapsed[self.ends], self._drift_rows(pooled)
+        sum_x, sum_y, time = totals.reshape(-1, 3).T
+        root, time = np.sqrt(dt), np.where(time > 0, time, 1)
+        x, y = ((v - (s / time)[rows] * dt) / root for v, s in ((self.x, sum_x), (self.y, sum_y)))
+        return replace(self, x=x, y=y)
+
+    def _drift_rows(self, pooled: bool) -> Ints:
+        return self.result * self.table.shape[1] + (0 if pooled else self.generation)
+
+    def summed(self, centred: bool) -> "Increments":
+        """Fill in the table, once: with moments about the means if `centred`, or else about 0."""
+        _accumulate(self.x, self.y, self.runs, centred, self.table)
+        return self
 
 
 @kernel
-def add_totals(points: Points, n: int, elapsed: Floats, pooled: bool, totals: Floats) -> None:
-    """Add ΣΔx, ΣΔy and ΣΔt to each generation's row of `totals`, or all to row 0 if pooled."""
-    dx, dy, gen, ends = points
-    for k in range(n):
-        row = 0 if pooled else gen[k]
-        totals[row, 0] += dx[k]
-        totals[row, 1] += dy[k]
-        totals[row, 2] += elapsed[ends[k]]
-
-
-@kernel
-def remove_drift(points: Points, n: int, elapsed: Floats, pooled: bool, totals: Floats) -> None:
-    """Replace each Δ by (Δ - drift·Δt)/√Δt."""
-    dx, dy, gen, ends = points
-    for k in range(n):
-        row, dt = 0 if pooled else gen[k], elapsed[ends[k]]
-        dx[k] = (dx[k] - totals[row, 0] / totals[row, 2] * dt) / math.sqrt(dt)
-        dy[k] = (dy[k] - totals[row, 1] / totals[row, 2] * dt) / math.sqrt(dt)
-
-
-@kernel
-def run_end(gen: Array, start: int, n: int) -> int:
-    """Give the end of the run of one generation that begins at `start`."""
-    stop = start + 1
-    while stop < n and gen[np.uint64(stop)] == gen[np.uint64(start)]:
-        stop += 1
-        if stop - start >= 128 and n - stop >= 128:  # A long run is followed with vectors.
-            others = 0
-            for k in range(np.uint64(128)):
-                others |= gen[np.uint64(stop) + k] ^ gen[np.uint64(start)]
-            if others:
-                n = stop + 127
-            else:
-                stop += 128
-    return stop
-
-
-@summing_kernel
-def _sums(
-    dx: Floats, dy: Floats, start: int, stop: int, x0: float, y0: float
-) -> tuple[float, float, float, float, float]:
-    sx = sy = sxx = syy = sxy = 0.0
-    for k in range(np.uint64(start), np.uint64(stop)):
-        a, b = dx[k] - x0, dy[k] - y0
-        sx, sy, sxx, syy, sxy = sx + a, sy + b, sxx + a * a, syy + b * b, sxy + a * b
-    return sx, sy, sxx, syy, sxy
-
-
-@kernel
-def accumulate(points: Points, n: int, first: int, stop: int, centred: bool, table: Floats) -> None:
-    """Fill rows first..stop of `table` with moments, about the mean if `centred`, else about 0.
-
-    Sums run over offsets from a generation's first value, which keeps variances right far from 0.
-    """
-    dx, dy, gen, _ = points
-    for g in range(first, stop):
-        for column in range(NOISE_X):
-            table[g, column] = 0
-    sums = np.zeros((stop - first, 2))
-    k = n - n  # A literal 0 would compile what it is passed to twice.
-    while k < n:
-        g = gen[k]
-        if centred and table[g, COUNT] == 0:
-            table[g, MEAN_X], table[g, MEAN_Y] = dx[k], dy[k]
-        run = dx, dy, k, run_end(gen, k, n), table[g, MEAN_X], table[g, MEAN_Y]
-        sx, sy, sxx, syy, sxy = _sums(*run)
-        table[g, COUNT] += run[3] - k
-        k = run[3]
-        sums[g - first, 0] += sx
-        sums[g - first, 1] += sy
-        table[g, SXX] += sxx
-        table[g, SYY] += syy
-        table[g, SXY] += sxy
-    for g in range(first, stop):
-        count, sx, sy = table[g, COUNT], sums[g - first, 0], sums[g - first, 1]
-        if centred and count:
-            table[g, MEAN_X] += sx / count
-            table[g, MEAN_Y] += sy / count
-            table[g, SXX] -= sx * sx / count
-            table[g, SYY] -= sy * sy / count
-            table[g, SXY] -= sx * sy / count
-
-
-@kernel
-def merge(into: Floats, other: Floats) -> None:
-    """Add one row of moments to another."""
-    if other[COUNT] == 0:
-        return
-    share = other[COUNT] / (into[COUNT] + other[COUNT])
-    weight = into[COUNT] * share
-    gap_x, gap_y = other[MEAN_X] - into[MEAN_X], other[MEAN_Y] - into[MEAN_Y]
-    into[COUNT] += other[COUNT]
-    into[MEAN_X] += gap_x * share
-    into[MEAN_Y] += gap_y * share
-    into[SXX] += other[SXX] + weight * gap_x * gap_x
-    into[SYY] += other[SYY] + weight * gap_y * gap_y
-    into[SXY] += other[SXY] + weight * gap_x * gap_y
-    into[NOISE_X] = max(into[NOISE_X], other[NOISE_X])
-    into[NOISE_Y] = max(into[NOISE_Y], other[NOISE_Y])
-
-
-@kernel
-def merge_rows(into: Floats, other: Floats) -> None:
-    """Add each row of moments in `other` to the same row of `into`."""
-    for row in range(into.shape[0]):
-        merge(into[row], other[row])
-
-
-@kernel
-def prepare(
-    x: Floats,
-    y: Floats,
-    links: Links,
-    start: int,
-    stop: int,
-    pooled: bool,
-    centred: bool,
-    points: Points,
-    table: Floats,
-) -> tuple[int, int, int, int]:
-    """Fill `points` and the zeroed `table` for one group. Gives what `collect` gives."""
-    n, dropped, first, last = collect(x, y, links, start, stop, points, table)
-    elapsed = links[2]
-    if elapsed.size:
-        totals = np.zeros((last + 1, 3))
-        add_totals(points, n, elapsed, pooled, totals)
-        remove_drift(points, n, elapsed, pooled, totals)
-    accumulate(points, n, first, last, centred, table)
-    return n, dropped, first, last
-
-
-@kernel
-def clear(table: Floats, first: int, stop: int) -> None:
-    """Zero rows first..stop."""
-    for g in range(first, stop):
-        for column in range(N_MOMENTS):
-            table[g, column] = 0
-
-
-@kernel
-def tables(
+def _collect(
     x: Floats,
     y: Floats,
     links: Links,
     offsets: Ints,
-    pooled: bool,
-    centred: bool,
-    out: Floats,
+    first_result: int,
+    dx: Floats,
+    dy: Floats,
+    ends: Ints,
+    runs: Runs,
+    table: Floats,
     dropped: Ints,
 ) -> None:
-    """Fill the zeroed `out` (batch, group, generation, moment) and `dropped` (batch, group)."""
-    points = room(longest_group(offsets), links[2].size > 0)
-    for b in range(x.shape[0]):
-        for group in range(offsets.size - 1):
-            start, stop, table = offsets[group], offsets[group + 1], out[b, group]
-            found = prepare(x[b], y[b], links, start, stop, pooled, centred, points, table)
-            dropped[b, group] = found[1]
+    """Fill the arrays from `dx` on. `table` gets the spread that rounding alone could cause."""
+    previous, generation, elapsed, ratio, precision_x, precision_y = links
+    first_run, run_start, run_generation = runs
+    n = n_runs = 0
+    for result in range(dropped.size):
+        batch, group = divmod(first_result + result, offsets.size - 1)
+        xs, ys, rows, first_run[result] = x[batch], y[batch], table[result], n_runs
+        g, most_a, most_b = -1, 0.0, 0.0  # the run's generation, and its largest sizes
+        # Unsigned indices spare numba its test for negative ones.
+        for at in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
+            before = previous[at]
+            if before == NO_STEP:
+                continue
+            a, b = xs[at], ys[at]
+            size_a, size_b = abs(a), abs(b)
+            if before >= 0:
+                a0, b0 = xs[np.uint64(before)], ys[np.uint64(before)]
+                if ratio:
+                    # A ratio to infinity would pass as 0; this makes it NaN.
+                    a, b = a / a0 + (a0 - a0), b / b0 + (b0 - b0)
+                    size_a, size_b = 2 * abs(a), 2 * abs(b)
+                else:
+                    a, b = a - a0, b - b0
+                    size_a, size_b = max(size_a, abs(a0)), max(size_b, abs(b0))
+            root = math.sqrt(elapsed[at]) if elapsed.size else 1.0
+            if before == LOST or (a - a) + (b - b) + (root - root) != 0 or root == 0:
+                dropped[result] += 1
+                continue
+            if elapsed.size:
+                size_a, size_b = size_a / root, size_b / root
+            if generation[at] != g:
+                g, most_a, most_b = generation[at], 0.0, 0.0
+                run_start[n_runs], run_generation[n_runs] = n, g
+                n_runs += 1
+            if (size_a > most_a) | (size_b > most_b):
+                most_a, most_b = max(most_a, size_a), max(most_b, size_b)
+                rows[g, NOISE_X] = max(rows[g, NOISE_X], most_a * precision_x)
+                rows[g, NOISE_Y] = max(rows[g, NOISE_Y], most_b * precision_y)
+            dx[np.uint64(n)], dy[np.uint64(n)] = a, b
+            if ends.size:
+                ends[np.uint64(n)] = at
+            n += 1
+    first_run[dropped.size], run_start[n_runs] = n_runs, n
+
+
+@summing_kernel
+def _accumulate(dx: Floats, dy: Floats, runs: Runs, centred: bool, table: Floats) -> None:
+    """Add each run to its generation's row, by Chan's formula for merging moments.
+
+    The sums run over offsets from the run's first value, which keeps variances right far from 0.
+    """
+    first_run, run_start, run_generation = runs
+    for result in range(table.shape[0]):
+        for run in range(first_run[result], first_run[result + 1]):
+            start, stop, g = run_start[run], run_start[run + 1], run_generation[run]
+            x0, y0 = (dx[start], dy[start]) if centred else (0.0, 0.0)
+            sx = sy = sxx = syy = sxy = 0.0
+            for k in range(np.uint64(start), np.uint64(stop)):
+                a, b = dx[k] - x0, dy[k] - y0
+                sx, sy, sxx, syy, sxy = sx + a, sy + b, sxx + a * a, syy + b * b, sxy + a * b
+            n, before = stop - start, table[result, g, COUNT]
+            if centred:
+                gap_x = (x0 - table[result, g, MEAN_X]) + sx / n
+                gap_y = (y0 - table[result, g, MEAN_Y]) + sy / n
+                share = n / (before + n)
+                table[result, g, MEAN_X] += gap_x * share
+                table[result, g, MEAN_Y] += gap_y * share
+                sxx += before * share * gap_x * gap_x - sx * sx / n
+                syy += before * share * gap_y * gap_y - sy * sy / n
+                sxy += before * share * gap_x * gap_y - sx * sy / n
+            table[result, g, COUNT] += n
+            table[result, g, SXX] += sxx
+            table[result, g, SYY] += syy
+            table[result, g, SXY] += sxy

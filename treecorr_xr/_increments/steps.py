@@ -1,8 +1,7 @@
 """Increments, held as observations that each point at the one before, and their moments."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +21,9 @@ from .._codes import (
 from .._compiling import read_only
 from .._model import topology_kernels
 from .._typing import Array, Bools, Floats, Ints
-from . import moment_kernels
 from .covariates import Design
+from .moment_kernels import Increments, Links
 from .selection import Forest
-
-if TYPE_CHECKING:
-    from .moment_kernels import Links, Points
 
 
 @dataclass(frozen=True)
@@ -47,20 +43,8 @@ class Moments:
         return np.asarray(self.dropped + self.table[..., COUNT].sum(-1).astype(np.int64))
 
     def __add__(self, other: "Moments") -> "Moments":
-        table = self.table.copy()
-        rows = np.array(other.table).reshape(-1, N_MOMENTS)
-        moment_kernels.merge_rows(table.reshape(-1, N_MOMENTS), rows)
+        table = pool(np.stack([self.table, other.table], -2))[..., 0, :]
         return replace(self, table=table, dropped=self.dropped + other.dropped)
-
-
-class Collected(NamedTuple):
-    """The increments of one result. The next result's overwrite the points."""
-
-    at: tuple[int, int]  # batch element and group
-    points: "Points"
-    n: int
-    dropped: int
-    table: Floats  # of moments, in which only the rounding is filled in
 
 
 @dataclass(frozen=True)
@@ -123,7 +107,7 @@ class Steps:
         """Whether each increment's sign is arbitrary."""
         return self.method == "contrasts"
 
-    def links(self) -> "Links":
+    def links(self) -> Links:
         """Give the arrays as the kernels take them."""
         return (
             read_only(self.previous),
@@ -134,13 +118,12 @@ class Steps:
             self.precision[-1],
         )
 
-    def moments(self, pooled: bool) -> Moments:
-        """Sum up the increments. `pooled` says how to take the drift of Brownian ones."""
-        table = np.zeros((*self.shape, len(self.generations), N_MOMENTS))
-        dropped = np.zeros(self.shape, np.int64)
-        x, y = self.weighted().values
-        offsets, centred = read_only(self.offsets), not self.symmetric
-        moment_kernels.tables(x, y, self.links(), offsets, pooled, centred, table, dropped)
+    def moments(self, pooled: bool, drifts: Floats | None = None) -> Moments:
+        """Sum up the increments. `pooled` and `drifts` are as for `increments`."""
+        centred = not self.symmetric
+        found = self.weighted().increments(pooled, drifts).summed(centred)
+        table = found.table.reshape(*self.shape, len(self.generations), N_MOMENTS)
+        dropped = found.dropped.reshape(self.shape)
         if self.polytomies is not None:
             usable, every = self.surplus()
             table[..., COUNT] -= usable[..., None] * (table[..., COUNT] > 0)
@@ -153,18 +136,37 @@ class Steps:
             df -= n / np.maximum(n.sum(-1, keepdims=True), 1) if pooled else n > 0
         return replace(moments, df_model=np.maximum(df, 0))
 
-    def each(self, pooled: bool, drifts: Floats | None = None) -> Iterator[Collected]:
-        """Give the usable increments of each result that has observations here, less `drifts`."""
-        links, sizes = self.links(), np.diff(self.offsets)
-        points = moment_kernels.room(int(sizes.max(initial=0)), links[2].size > 0)
-        for batch, (x, y) in enumerate(zip(*self.values, strict=True)):
-            for group in np.flatnonzero(sizes).tolist():
-                start, stop = map(int, self.offsets[group : group + 2])
-                table = np.zeros((len(self.generations), N_MOMENTS))
-                n, dropped, _, _ = moment_kernels.collect(x, y, links, start, stop, points, table)
-                if drifts is not None and links[2].size:
-                    moment_kernels.remove_drift(points, n, links[2], pooled, drifts[batch, group])
-                yield Collected((batch, group), points, n, dropped, table)
+    def increments(
+        self,
+        pooled: bool,
+        drifts: Floats | None = None,
+        results: range | None = None,
+        traced: bool = False,
+    ) -> Increments:
+        """Give the usable increments of some results, by default all. `traced` fills `ends`.
+
+        Brownian ones lose their drift, which is one for all generations if `pooled`. `drifts`
+        holds its totals, as `drift_totals` gives them, if these steps are only a part of the data.
+        """
+        links, offsets = self.links(), read_only(self.offsets)
+        elapsed, size = links[2], len(self.generations)
+        results = range(self.shape[0] * self.shape[1]) if results is None else results
+        found = Increments.of(
+            self.values, links, offsets, results, size, traced or elapsed.size > 0
+        )
+        if not elapsed.size:
+            return found
+        totals = found.drift_totals(elapsed, pooled) if drifts is None else drifts
+        return found.without_drift(elapsed, pooled, totals)
+
+    def drift_totals(self, pooled: bool) -> Floats:
+        """Give ΣΔx, ΣΔy and ΣΔt of Brownian steps, as (batch, group, generation, 3)."""
+        links, offsets = self.links(), read_only(self.offsets)
+        results, size = range(self.shape[0] * self.shape[1]), len(self.generations)
+        if not links[2].size:
+            return np.zeros((*self.shape, size, 3))
+        found = Increments.of(self.values, links, offsets, results, size, traced=True)
+        return found.drift_totals(links[2], pooled).reshape(*self.shape, size, 3)
 
     def weighted(self) -> "Steps":
         """Scale departures so that plain sums of their products are those of contrasts."""

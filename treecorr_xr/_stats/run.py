@@ -12,12 +12,11 @@ from .._errors import TreeDataError, listing
 from .._increments.differences import check_inner_values, check_tips, steps_of
 from .._increments.options import provenance
 from .._increments.selection import (
+    Forest,
     Groups,
     Selection,
     choose_pair,
     further_coords,
-    groups_in,
-    label_variable,
     own_order,
     select,
     undecided,
@@ -25,6 +24,8 @@ from .._increments.selection import (
 from .._increments.steps import Steps
 from .._messages import Option
 from .._typing import Array, Ints
+from .dask import Blocks
+from .passes import MOST_STREAMED, lazy_results
 from .statistic import R, Results, Statistic, map_arrays
 
 
@@ -35,6 +36,7 @@ class Run(Generic[R]):
     results: R
     selection: Selection
     groups: Groups | None
+    sample_size: int | None = None  # if each group was cut down to about so many observations
 
     def computed(self) -> "Run[R]":
         """Compute all lazy results together."""
@@ -50,13 +52,15 @@ class Run(Generic[R]):
     def dataset(self, statistic: Statistic[Any], results: Results) -> xr.Dataset:
         """Label a statistic's results, with `n_used` and `n_dropped` as coordinates."""
         variables = {
-            own.name: self._variable(array, own.metadata.get("dims", ()))
-            for own in fields(results)
-            if (array := getattr(results, own.name)) is not None and "inner" not in own.metadata
+            field.name: self._variable(array, field.metadata.get("dims", ()))
+            for field in fields(results)
+            if (array := getattr(results, field.name)) is not None and "inner" not in field.metadata
         }
         x, y = map(str, self.selection.names)
         by = None if self.groups is None else str(self.groups.dim)
-        attrs = provenance(statistic.name, x=x, y=y, by=by, **statistic.settings)
+        attrs = provenance(
+            statistic.name, x=x, y=y, by=by, sample_size=self.sample_size, **statistic.settings
+        )
         return self._labelled(variables, attrs).set_coords(["n_used", "n_dropped"])
 
     def positions(self) -> xr.DataArray:
@@ -95,33 +99,36 @@ def run(
 ) -> Run[R]:
     """Compute a statistic in memory or, lazily, on dask."""
     selection = select(ds, choose_pair(ds, x, y), statistic.options, kinship=statistic.kinship)
+    blocks = Blocks(selection, by)
+    sample = statistic.sample if _too_large(blocks, statistic.sample) else None
     if selection.lazy:
-        from .dask import legacy as dask
-
-        labels = None if by is None else label_variable(selection.ds, by)
-        results, groups = dask.compute(selection, labels, by, statistic)
+        results = lazy_results(blocks, statistic, sample)
     else:
-        groups = None if by is None else groups_in(selection.ds, by)
-        shape, found = tuple(selection.batch.values()), in_memory(selection, groups, statistic)[1]
+        forest = blocks.forest if sample is None else blocks.sample(*sample)
+        shape, found = tuple(selection.batch.values()), in_memory(blocks, statistic, forest)[1]
         results = map_arrays(lambda array: array.reshape(shape + array.shape[1:]), found)
-    return Run(results, selection, groups)
+    return Run(results, selection, blocks.groups, sample and sample[0])
 
 
-def in_memory(
-    selection: Selection, groups: Groups | None, statistic: Statistic[R]
-) -> tuple[Steps, R]:
-    """Read the data, and give their steps and the reviewed results (batch, group)."""
-    if groups is None:
-        forest = selection.load()
-    else:
-        forest = selection.load(np.repeat(*groups.runs[0]), len(groups.labels))
+def _too_large(blocks: Blocks, sample: tuple[int, int] | None) -> bool:
+    """Tell whether a group may hold more observations than a statistic's sample."""
+    if sample is None or blocks.n_groups > MOST_STREAMED:
+        return False
+    times = blocks.selection.times
+    return bool(
+        blocks.group_sizes.max(initial=0) * (1 if times is None else len(times)) > sample[0]
+    )
+
+
+def in_memory(blocks: Blocks, statistic: Statistic[R], forest: Forest) -> tuple[Steps, R]:
+    """Give the steps of all the nodes or of a sample, and the reviewed results (batch, group)."""
     steps = steps_of(forest, statistic.options, kinship=statistic.kinship)
     if chosen := undecided(statistic.options, forest.times) and not steps.symmetric:
         check_tips(forest)
     results = statistic.compute(steps)
     if chosen and results.n_dropped.sum() > results.n_used.sum():
         check_inner_values(forest)
-    statistic.review(results, single=groups is None and not selection.batch)
+    statistic.review(results, single=blocks.groups is None and not blocks.selection.batch)
     return steps, results
 
 
@@ -138,9 +145,9 @@ def members_of(group: Ints, n_groups: int) -> list[Ints]:
     return np.split(order, np.searchsorted(group[order], np.arange(n_groups)))[1:]
 
 
-def check_free(results: Collection[str], own: Iterable[Hashable]) -> None:
+def check_free(results: Collection[str], dims: Iterable[Hashable]) -> None:
     """Refuse a dim of the user's that has the name of a result."""
-    if clash := [name for name in own if name in results]:
+    if clash := [name for name in dims if name in results]:
         raise TreeDataError(f"The result needs the name {listing(clash)}. Rename yours first.")
 
 

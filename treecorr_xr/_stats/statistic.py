@@ -1,4 +1,4 @@
-"""What every statistic provides, and the complaints that they share."""
+"""What a statistic of two variables provides, so that `run` can compute it on any dataset."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._errors import TreeDataError, listing, warn
+from .._errors import TreeDataError, listing
 from .._increments.options import IncrementOptions
 from .._increments.steps import Moments, Steps
-from .._messages import Message, Option
+from .._messages import Option
 from .._typing import Array, Floats, Ints
 
 FEW_INCREMENTS = 20
@@ -39,8 +39,8 @@ def map_arrays(function: Callable[..., Any], first: T, *others: T) -> T:
     """Apply a function to each array of nested dataclasses, with the same array of the others."""
     if not is_dataclass(first) or isinstance(first, type):
         return first if first is None else function(first, *others)
-    parts = {f.name: [getattr(own, f.name) for own in (first, *others)] for f in fields(first)}
-    return replace(first, **{name: map_arrays(function, *own) for name, own in parts.items()})
+    parts = {f.name: [getattr(one, f.name) for one in (first, *others)] for f in fields(first)}
+    return replace(first, **{name: map_arrays(function, *part) for name, part in parts.items()})
 
 
 class Size(NamedTuple):
@@ -94,36 +94,25 @@ class Statistic(ABC, Generic[R]):
         raise NotImplementedError
 
     @property
+    def sample(self) -> tuple[int, int] | None:
+        """The size and the seed of the sample of whole trees that stands for a larger group."""
+        return None
+
+    @property
     def settings(self) -> dict[str, Any]:
         """All the options that make the results."""
         return dict(vars(self.options))
 
     def review(self, results: R, single: bool) -> None:
-        """Refuse a single result that has nothing behind it, and warn of any that may mislead."""
-        used = results.n_used
-        if single and not used.any():
+        """Refuse a single result that has no increments behind it."""
+        if single and not results.n_used.any():
             raise TreeDataError(_why_nothing(int(results.n_dropped.sum()), self.options))
-        few = (used > 0) & (used < FEW_INCREMENTS)
-        if few.any():
-            count = f"only {used.item()}" if used.size == 1 else f"under {FEW_INCREMENTS}"
-            text = (
-                "{results} on {count} increments, which is too few to trust. "
-                "Pool more lineages or generations."
-            )
-            warn(Message("few_increments", text, results=share_of(few), count=count))
 
 
 def counts(moments: Moments, n: Array) -> dict[str, Ints]:
     """Give `n_used` and `n_dropped`, from the number `n` that is used of each generation."""
     used = n.sum(-1).astype(np.int64).reshape(moments.dropped.shape)
     return {"n_used": used, "n_dropped": moments.n_increments - used}
-
-
-def share_of(marked: Array) -> str:
-    """Start a sentence about the marked results."""
-    if marked.size == 1:
-        return "The result rests"
-    return f"{marked.sum():,} of {marked.size:,} results rest"
 
 
 def _why_nothing(dropped: int, options: IncrementOptions) -> str:

@@ -265,16 +265,6 @@ def test_by_generation_and_by_a_constant_series():
         ds.treecorr.delta_theta("x", "y", by="clock")
 
 
-def test_warnings_name_the_remedy():
-    with pytest.warns(tc.TreeCorrWarning, match="only 14 increments") as caught:
-        tc.simulate(0.5, 4, seed=0).treecorr.delta_theta()
-    assert caught[0].filename == __file__
-    with pytest.warns(tc.TreeCorrWarning, match="normalize='pooled'"):
-        forest("ladder", 0).treecorr.delta_theta()
-    with pytest.warns(tc.TreeCorrWarning, match="surrounds the vertex"):
-        forest("binary", 0).treecorr.delta_theta(normalize=None)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [

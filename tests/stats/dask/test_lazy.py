@@ -1,6 +1,5 @@
 import gc
 import tracemalloc
-import warnings
 
 import dask
 import numpy as np
@@ -10,14 +9,16 @@ import xarray as xr
 from forests import SHAPES, forest, phylogeny, shuffled
 
 import treecorr_xr as tc
+from treecorr_xr._stats import passes as lazy
 from treecorr_xr._stats.angle import streaming
-from treecorr_xr._stats.dask import legacy as lazy
+from treecorr_xr._stats.dask import blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 
 
 @pytest.fixture(params=["gathered", "streamed"])
 def mode(request, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1)  # Otherwise small chunks would be merged.
     if request.param == "streamed":
         monkeypatch.setattr(lazy, "MOST_GATHERED", -1)
     with dask.config.set(scheduler="synchronous"):
@@ -85,11 +86,12 @@ def test_long_tails_are_cut_before_they_are_collected(monkeypatch, change, optio
     ds = change(tc.simulate(0.7, 5, lineages=30, seed=3))
     ds.coords["half"] = ds.lineage % 2
     monkeypatch.setattr(lazy, "MOST_GATHERED", -1)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1)
     monkeypatch.setattr(streaming, "MOST_IN_TAILS", 0)
     held, tails = [], streaming.Tails.measure
     monkeypatch.setattr(streaming.Tails, "measure", lambda *a: held.append(t := tails(*a)) or t)
     check(ds, {"node": 100}, **options)
-    directions = sum(len(tail) for own in held for tail in own.low + own.high)
+    directions = sum(len(keys) for found in held for keys in found.keys)
     assert held[0].sizes.sum() < directions < 3 * held[0].sizes.sum() or "normalize" in options
 
 
@@ -166,23 +168,19 @@ def test_nothing_is_computed_until_asked(mode):
     assert all(map(dask.is_dask_collection, results))
 
 
-def test_errors_and_warnings_come_on_computing(mode):
+def test_errors_come_on_computing(mode):
     ds = collection()
     empty = (ds * np.nan).chunk(node=50).treecorr.delta_theta(increments="difference")
     with pytest.raises(tc.TreeDataError, match="were dropped"):
         empty.compute()
     with pytest.raises(tc.TreeDataError, match="ids repeat"):
         ds.assign_coords(node=ds.node % 100).chunk(node=100).treecorr.delta_theta().compute()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", tc.TreeCorrWarning)
-        few = tc.simulate(0.5, 4, seed=1).chunk(node=4).treecorr.delta_theta(normalize="pooled")
-        with pytest.raises(tc.TreeCorrWarning, match="only 14 increments"):
-            few.compute()
 
 
 def test_stores_on_a_cluster_of_processes(tmp_path, monkeypatch):
     from dask.distributed import Client, LocalCluster
 
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1)
     ds = collection(n_obs=(2, 4))
     ds.treecorr.to_zarr(tmp_path / "all.zarr")
     cluster = LocalCluster(2, host="127.0.0.1", threads_per_worker=1, dashboard_address=None)

@@ -13,7 +13,7 @@ import treecorr_xr as tc
 from treecorr_xr._increments.differences import steps_of
 from treecorr_xr._increments.options import IncrementOptions
 from treecorr_xr._increments.selection import select
-from treecorr_xr._stats.dask import legacy as lazy
+from treecorr_xr._stats import passes as lazy
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 

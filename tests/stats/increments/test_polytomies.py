@@ -10,7 +10,7 @@ from confounders import tested as rejected
 from forests import phylogeny
 
 import treecorr_xr as tc
-from treecorr_xr._stats.dask import legacy as lazy
+from treecorr_xr._stats import passes as lazy
 
 pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 
@@ -103,6 +103,7 @@ def test_a_constant_trait_has_no_spread():
 @pytest.mark.parametrize("method", ["delta_theta", "pearson", "fit"])
 def test_streaming_counts_and_weighs_alike(monkeypatch, method):
     monkeypatch.setattr(lazy, "MOST_GATHERED", -1)
+    monkeypatch.setattr("treecorr_xr._stats.dask.blocks.BLOCK_VALUES", 1)
     ds = tc.concat([phylogeny(shape, 8, missing=0.1) for shape in ("random", "binary", "star")])
     with dask.config.set(scheduler="synchronous"):
         streamed = getattr(ds.chunk(node=121).treecorr, method)().compute()

@@ -1,4 +1,11 @@
-"""Normalise increments and measure their angle."""
+"""Normalise increments, and measure the width of the windows that hold their directions.
+
+A direction is held as a key, which rises with the polar angle and costs one division. With u along
+the centroid and v across it, the key is v / (|u| + |v|), continued to ±2 behind the vertex. Only
+the keys in the two tails are turned into angles.
+
+Indices are unsigned in the inner loops, which spares numba its test for negative ones.
+"""
 
 import math
 
@@ -7,23 +14,21 @@ import numpy as np
 from ..._codes import (
     BY_GENERATION,
     COUNT,
+    MEAN,
     MEAN_X,
     MEAN_Y,
-    N_MOMENTS,
+    MINIMUM,
     NOISE_X,
     NOISE_Y,
-    SMALL_GENERATIONS,
     SXX,
     SXY,
     SYY,
     UNNORMALISED,
-    VERTEX_INSIDE,
     Settings,
 )
-from ..._compiling import inline_kernel, kernel
-from ..._increments.moment_kernels import Links, Points, clear, merge, prepare, run_end
+from ..._compiling import kernel, summing_kernel
+from ..._increments.moment_kernels import Runs
 from ..._typing import Floats, Ints
-from .window_kernels import key, width
 
 # Columns of a placement, which has one row per generation: an increment d goes to
 # (d - shift)·scale + centre. SCALE_X is 0 in a generation that is dropped.
@@ -31,176 +36,256 @@ SHIFT_X, SHIFT_Y, SCALE_X, SCALE_Y, CENTRE = range(5)
 
 _OUTSIDE = 4.0  # stands for a point that is left out; keys lie between -2 and 2
 
-Scratch = tuple[Floats, Floats, Floats, Floats]
-"""The placement, the keys and the two tails."""
-
-
-@kernel
-def scratch(n: int, n_generations: int, symmetric: bool) -> Scratch:
-    """Allocate what `measure` needs for up to `n` increments."""
-    size = (2 * n if symmetric else n) + 1
-    return np.empty((n_generations, 5)), np.empty(size), np.empty(size), np.empty(size)
-
-
-@kernel
-def has_spread(row: Floats) -> bool:
-    """Tell whether a row of moments has two increments, and more than rounding in x and in y."""
-    n = row[COUNT]
-    return bool(
-        n >= 2
-        and n * row[NOISE_X] ** 2 < row[SXX] < np.inf
-        and n * row[NOISE_Y] ** 2 < row[SYY] < np.inf
-    )
-
-
-@kernel
-def _holds_vertex(row: Floats, alpha: float) -> bool:
-    """Tell whether the origin lies in the 1 - α ellipse of these moments."""
-    bound = -2 * math.log(alpha)
-    a = row[MEAN_X] / math.sqrt(row[SXX] / row[COUNT])
-    b = row[MEAN_Y] / math.sqrt(row[SYY] / row[COUNT])
-    r = row[SXY] / math.sqrt(row[SXX]) / math.sqrt(row[SYY])
-    inside = a * a - 2 * r * a * b + b * b <= bound * (1 - r * r) + 1e-9
-    return bool(inside and max(a * a, b * b) < bound)
-
 
 @kernel
 def place(
-    table: Floats, first: int, stop: int, centres: Floats, s: Settings, placement: Floats
-) -> tuple[int, int, float, float]:
-    """Fill rows first..stop of the placement. Gives sign, flags and the centroid's direction."""
-    whole = np.zeros(N_MOMENTS)
-    if s.normalize != BY_GENERATION:
-        for g in range(first, stop):
-            merge(whole, table[g])
-    agreement = along = small = total = 0.0
-    for g in range(first, stop):
-        n = table[g, COUNT]
-        row = table[g] if s.normalize == BY_GENERATION else whole
-        total += n
-        small += n if n < 5 else 0
-        for column in range(5):
-            placement[g, column] = 0
-        if s.normalize == UNNORMALISED:
-            placement[g, SCALE_X] = placement[g, SCALE_Y] = 1
-            agreement = whole[SXY]
-        elif n and has_spread(row):
-            placement[g, SHIFT_X], placement[g, SHIFT_Y] = row[MEAN_X], row[MEAN_Y]
-            placement[g, SCALE_X] = s.sigma / math.sqrt(row[SXX] / row[COUNT])
-            placement[g, SCALE_Y] = s.sigma / math.sqrt(row[SYY] / row[COUNT])
-            placement[g, CENTRE] = centres[g]
-            agreement += n / row[COUNT] * row[SXY] * placement[g, SCALE_X] * placement[g, SCALE_Y]
-            along += n * centres[g]
-    sign = s.sign if s.sign else (-1 if agreement < 0 else 1)
-    for g in range(first, stop):
-        placement[g, SCALE_Y] *= sign
+    table: Floats,
+    whole: Floats,
+    spans: Ints,
+    centres: Floats,
+    s: Settings,
+    placement: Floats,
+    signs: Ints,
+    centroids: Floats,
+) -> None:
+    """Fill each result's zeroed placement, its sign, and the direction (x, y) of its centroid.
 
-    flags = 0
-    # Normalised increments sum to 0, so their centroid lies on the diagonal. Among points of
-    # the first quadrant alone, any direction in that quadrant gives the same windows.
-    ux = uy = -1.0 if along < 0 and not s.drop_outside else 1.0
-    if s.normalize == UNNORMALISED:
-        flags = VERTEX_INSIDE if _holds_vertex(whole, s.alpha) else 0
-        length = abs(whole[MEAN_X]) + abs(whole[MEAN_Y])
-        if not s.drop_outside:
-            ux = whole[MEAN_X] / length if length else 1.0
-            uy = sign * whole[MEAN_Y] / length if length else 0.0
-    elif s.normalize == BY_GENERATION and not s.symmetric and 2 * small > total:
-        flags = SMALL_GENERATIONS
-    return sign, flags, ux, uy
+    `table` has the moments of each generation, and `whole` those of all together, if they are
+    pooled. Only the generations in `spans` (result, [first, stop]) have increments. `centres` has
+    a row for each result, or one for all.
+    """
+    for k in range(table.shape[0]):
+        agreement = along = 0.0
+        for g in range(spans[k, 0], spans[k, 1]):
+            row, out = table[k, g] if s.normalize == BY_GENERATION else whole[k, 0], placement[k, g]
+            n, count = table[k, g, COUNT], row[COUNT]
+            varies_x = count * row[NOISE_X] ** 2 < row[SXX] < np.inf
+            varies_y = count * row[NOISE_Y] ** 2 < row[SYY] < np.inf
+            if s.normalize == UNNORMALISED:
+                out[SCALE_X] = out[SCALE_Y] = 1
+                agreement = row[SXY]
+            elif n and count >= 2 and varies_x and varies_y:
+                out[SHIFT_X], out[SHIFT_Y] = row[MEAN_X], row[MEAN_Y]
+                out[SCALE_X] = s.sigma / math.sqrt(row[SXX] / count)
+                out[SCALE_Y] = s.sigma / math.sqrt(row[SYY] / count)
+                out[CENTRE] = centres[min(k, centres.shape[0] - 1), g]
+                agreement += n / count * row[SXY] * out[SCALE_X] * out[SCALE_Y]
+                along += n * out[CENTRE]
+        signs[k] = s.sign if s.sign else (-1 if agreement < 0 else 1)
+        for g in range(spans[k, 0], spans[k, 1]):
+            placement[k, g, SCALE_Y] *= signs[k]
+        # Normalised increments sum to 0, so their centroid lies on the diagonal. Among points of
+        # the first quadrant alone, any direction in that quadrant gives the same windows.
+        centroids[k, 0] = centroids[k, 1] = -1.0 if along < 0 and not s.drop_outside else 1.0
+        if s.normalize == UNNORMALISED and not s.drop_outside:
+            length = abs(whole[k, 0, MEAN_X]) + abs(whole[k, 0, MEAN_Y])
+            centroids[k, 0] = whole[k, 0, MEAN_X] / length if length else 1.0
+            centroids[k, 1] = signs[k] * whole[k, 0, MEAN_Y] / length if length else 0.0
 
 
 @kernel
-def _close_up(keys: Floats, n: int, mirror: int) -> tuple[int, int]:
-    """Join n keys and, unless it is 0, the n from `mirror` on, without those that are outside.
-
-    Gives their number, and that of the increments that kept a key.
-    """
-    count = used = 0
-    for k in range(n):
-        used += keys[k] != _OUTSIDE or keys[mirror + k] != _OUTSIDE
-    for side in range(2 if mirror else 1):
-        for k in range(side * mirror, side * mirror + n):
-            keys[count] = keys[k]
-            count += keys[k] != _OUTSIDE
-    return count, used
+def _key(u: float, v: float) -> float:
+    """Give the key of a point. The vertex itself has the key 0."""
+    ahead = v / max(abs(u) + abs(v), 5e-324)
+    return ahead if u >= 0 else (2.0 if v >= 0 else -2.0) - ahead
 
 
 @kernel
 def directions(
-    points: Points, n: int, placement: Floats, ux: float, uy: float, s: Settings, keys: Floats
-) -> tuple[int, int]:
-    """Write the keys of the placed points. Gives their number, and that of the increments used."""
-    dx, dy, gen, _ = points
-    start = used = np.uint64(0)
-    end, mirror, drop = np.uint64(n), np.uint64(n if s.symmetric else 0), s.drop_outside
-    while start < end:
-        # Within a run of one generation the placement is fixed, which allows vector instructions.
-        stop, g = np.uint64(run_end(gen, int(np.int64(start)), n)), np.uint64(gen[start])
-        if placement[g, SCALE_X]:
-            shift_x, shift_y = placement[g, SHIFT_X], placement[g, SHIFT_Y]
-            for side in range(2 if s.symmetric else 1):
-                to, turn = (used + mirror, -1.0) if side else (used, 1.0)
-                scale_x, scale_y = turn * placement[g, SCALE_X], turn * placement[g, SCALE_Y]
-                centre = placement[g, CENTRE]
-                for k in range(stop - start):
+    dx: Floats,
+    dy: Floats,
+    runs: Runs,
+    placement: Floats,
+    centroids: Floats,
+    s: Settings,
+    keys: Floats,
+    offsets: Ints,
+    used: Ints,
+) -> None:
+    """Write the keys of the placed points, each result's between two `offsets`.
+
+    `used` counts each result's increments that have a point. A contrast has two, at +c and -c.
+    """
+    first_run, run_start, run_generation = runs
+    to = offsets[0] = 0
+    for result in range(used.size):
+        ux, uy, used[result] = centroids[result, 0], centroids[result, 1], 0
+        for run in range(first_run[result], first_run[result + 1]):
+            # Within a run the placement is fixed, which allows vector instructions.
+            start, n = np.uint64(run_start[run]), run_start[run + 1] - run_start[run]
+            row, drop = placement[result, run_generation[run]], s.drop_outside
+            shift_x, shift_y, centre = row[SHIFT_X], row[SHIFT_Y], row[CENTRE]
+            sides = (2 if s.symmetric else 1) if row[SCALE_X] else 0
+            for side in range(sides):
+                scale_x, scale_y = (1 - 2 * side) * row[SCALE_X], (1 - 2 * side) * row[SCALE_Y]
+                target = np.uint64(to + side * n)
+                for k in range(np.uint64(n)):
                     px = centre + (dx[start + k] - shift_x) * scale_x
                     py = centre + (dy[start + k] - shift_y) * scale_y
-                    own = key(px * ux + py * uy, py * ux - px * uy)
-                    keys[to + k] = _OUTSIDE if drop & ((px <= 0) | (py <= 0)) else own
-            used += stop - start
-        start = stop
-    placed = int(np.int64(used))
-    return _close_up(keys, placed, int(np.int64(mirror))) if drop or mirror else (placed, placed)
-
-
-@inline_kernel
-def measure(
-    points: Points,
-    n: int,
-    table: Floats,
-    first: int,
-    stop: int,
-    centres: Floats,
-    s: Settings,
-    work: Scratch,
-) -> tuple[float, int, int, int]:
-    """Give Δθ, the number of increments used, the sign and the flags of one group."""
-    placement, keys, low, high = work
-    sign, flags, ux, uy = place(table, first, stop, centres, s, placement)
-    count, used = directions(points, n, placement, ux, uy, s, keys)
-    return width(keys, count, s.alpha, s.summary, low, high), used if count > 1 else 0, sign, flags
+                    key = _key(px * ux + py * uy, py * ux - px * uy)
+                    keys[target + k] = _OUTSIDE if drop & ((px <= 0) | (py <= 0)) else key
+            if drop and sides:
+                for j in range(to, to + n):
+                    used[result] += keys[j] != _OUTSIDE or keys[j + (sides - 1) * n] != _OUTSIDE
+                for j in range(to, to + sides * n):
+                    keys[to] = keys[j]
+                    to += keys[to] != _OUTSIDE
+            elif sides:
+                used[result] += n
+                to += sides * n
+        offsets[result + 1] = to
 
 
 @kernel
-def angles(
-    x: Floats,
-    y: Floats,
-    links: Links,
-    offsets: Ints,
-    centres: Floats,
-    s: Settings,
-    points: Points,
-    work: Scratch,
-    theta: Floats,
-    counts: Ints,
-) -> None:
-    """Fill `theta` (batch, group) and `counts` (batch, group, [used, dropped, sign, flags]).
+def n_windows(alpha: float, n: int) -> int:
+    """Give ⌊αn⌋ + 1, where αn may have been rounded to just under a whole number."""
+    return min(int(alpha * n * (1 + 1e-14)) + 1, n)
 
-    `centres` is (batch, group, generation), with length 1 along a dim that it does not vary over.
-    `points` and `work` hold the largest group.
+
+@kernel
+def _select(values: Floats, n: int, m: int) -> None:
+    """Move the m smallest of the first n values to the front, in expected linear time."""
+    start, stop, state, ties = 0, n, 12345, False
+    while start < m < stop:
+        if not ties:
+            state = (state * 48271 + 11) & 0x7FFFFFFF
+            a, b = values[start], values[start + ((state * (stop - start)) >> 31)]
+            pivot = max(min(a, b), min(max(a, b), values[stop - 1]))
+        front = np.uint64(start)
+        for k in range(np.uint64(start), np.uint64(stop)):
+            value = values[k]  # No branch depends on the data: it would cost more than the swap.
+            values[k], values[front] = values[front], value
+            front += np.uint64(value < pivot)
+        split = np.int64(front)
+        if ties and (split >= m or split == start):
+            return
+        ties = split == start
+        if ties:  # The pivot is the least value: next, set aside all that equal it.
+            pivot = np.nextafter(pivot, np.inf)
+        elif split > m:
+            stop = split
+        else:
+            start = split
+
+
+@kernel
+def _sort(values: Floats, n: int) -> None:
+    """Sort the first n values. A heap sort compiles in a fraction of the time of numba's sort."""
+    build, end = n // 2, n
+    while end > 1:
+        if build > 0:
+            build -= 1
+        else:
+            end -= 1
+            values[0], values[end] = values[end], values[0]
+        at = build
+        while 2 * at + 1 < end:
+            child = 2 * at + 1
+            if child + 1 < end and values[child + 1] > values[child]:
+                child += 1
+            if values[child] <= values[at]:
+                break
+            values[at], values[child] = values[child], values[at]
+            at = child
+
+
+@summing_kernel
+def _mean_and_deviation(keys: Floats) -> tuple[float, float]:
+    total = squares = 0.0
+    for k in range(np.uint64(keys.size)):
+        total += keys[k]
+        squares += keys[k] * keys[k]
+    mean = total / keys.size
+    return mean, math.sqrt(max(squares / keys.size - mean * mean, 0.0))
+
+
+@kernel
+def _opening(low: float, high: float) -> float:
+    """Give the degrees from the key `low` up to the key -`high`."""
+    u, v = 1 - abs(low), 1 - abs(high)
+    along = u * v - low * high
+    if u > 0 and v > 0 and along > 0:  # Under a right angle, one arc tangent does for both.
+        return 0.0 - math.degrees(math.atan((low * v + high * u) / along))
+    first = math.atan2(math.copysign(1 - abs(u), low), u)
+    return 0.0 - math.degrees(first + math.atan2(math.copysign(1 - abs(v), high), v))
+
+
+@kernel
+def width(keys: Floats, m: int, summary: int, low: Floats, high: Floats) -> float:
+    """Give the mean, median or least width in degrees of m windows, or NaN for under two keys.
+
+    `low` and `high` are room for the tails, one longer than `keys`. One pass keeps the keys beyond
+    a cut that would leave a few more than m if they were Gaussian. If too few are left, the cut
+    moves inwards. It only saves time, and never changes the result.
     """
-    table = np.zeros((centres.shape[2], N_MOMENTS))
-    pooled = s.normalize != BY_GENERATION
-    for b in range(x.shape[0]):
-        for group in range(offsets.size - 1):
-            start, stop = offsets[group], offsets[group + 1]
-            n, dropped, first, last = prepare(
-                x[b], y[b], links, start, stop, pooled, not s.symmetric, points, table
-            )
-            own = centres[min(b, centres.shape[0] - 1), min(group, centres.shape[1] - 1)]
-            value, used, sign, flags = measure(points, n, table, first, last, own, s, work)
-            theta[b, group] = value
-            counts[b, group, 0], counts[b, group, 1] = used, dropped + n - used
-            counts[b, group, 2], counts[b, group, 3] = sign, flags
-            clear(table, first, last)
+    if keys.size < 2:
+        return np.nan
+    mean, deviation = _mean_and_deviation(keys)
+    share = min((1.15 * m + 2.5 * math.sqrt(m)) / keys.size, 0.5)
+    cut = 4.91 * ((1 - share) ** 0.14 - share**0.14) * deviation
+    n_low = n_high = np.uint64(0)
+    for attempt in range(4):
+        below, above = (np.inf, -np.inf) if attempt == 3 else (mean - cut, mean + cut)
+        n_low = n_high = n_beyond = np.uint64(0)
+        for k in range(np.uint64(keys.size)):  # One store for each key is quicker than two.
+            high[n_beyond] = value = keys[k]
+            n_beyond += np.uint64((value < below) | (value > above))
+        for k in range(n_beyond):
+            value = high[k]
+            low[n_low], high[n_high] = value, -value
+            n_low += np.uint64(value < below)
+            n_high += np.uint64(value > above)
+        if n_low >= m and n_high >= m:
+            break
+        cut /= 3
+    _select(low, int(np.int64(n_low)), m)
+    _select(high, int(np.int64(n_high)), m)
+    if summary != MEAN:  # The mean is the same whichever way the two tails are paired.
+        _sort(low, m)
+        _sort(high, m)
+    total = 0.0
+    for j in range(m):
+        low[j] = _opening(low[j], high[m - 1 - j])
+        total += low[j]
+    if summary == MEAN:
+        return max(total / m, 0.0)
+    _sort(low, m)
+    return float(low[0] if summary == MINIMUM else (low[(m - 1) // 2] + low[m // 2]) / 2)
+
+
+@kernel
+def widths(
+    keys: Floats, offsets: Ints, s: Settings, low: Floats, high: Floats, theta: Floats
+) -> None:
+    """Fill in Δθ of each result, whose keys lie between two `offsets`."""
+    for k in range(theta.size):
+        some = keys[offsets[k] : offsets[k + 1]]
+        theta[k] = width(some, n_windows(s.alpha, some.size), s.summary, low, high)
+
+
+@summing_kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for k in range(np.uint64(a.size)):
+        total += a[k] * b[k]
+    return total
+
+
+@kernel
+def pair_angles(
+    a: Floats, b: Floats, centre: Floats, first: Ints, s: Settings, theta: Floats, signs: Ints
+) -> None:
+    """Fill `theta` and `signs` (a, b), each row from the column `first[row]` on.
+
+    The rows of `a` and `b` are scaled increments without gaps, and the centres are positive.
+    """
+    n = centre.size
+    keys, low, high, m = np.empty(n), np.empty(n + 1), np.empty(n + 1), n_windows(s.alpha, n)
+    for j in range(b.shape[0]):
+        for i in range(a.shape[0]):
+            if j >= first[i]:
+                x, y = a[i], b[j]
+                sign = s.sign if s.sign else (-1 if _dot(x, y) < 0 else 1)
+                for k in range(np.uint64(n)):
+                    keys[k] = _key(2 * centre[k] + x[k] + sign * y[k], sign * y[k] - x[k])
+                theta[i, j], signs[i, j] = width(keys, m, s.summary, low, high), sign

@@ -1,7 +1,8 @@
 """`delta_theta`: the angle of a dataset, and the points that it is measured on."""
 
+import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Unpack
 
@@ -9,10 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._codes import N_MOMENTS, SMALL_GENERATIONS, VERTEX_INSIDE
-from ..._compiling import read_only
-from ..._errors import TreeDataError, listing, warn
-from ..._increments import moment_kernels
+from ..._errors import TreeDataError, listing
 from ..._increments.options import (
     AngleKeywords,
     AngleOptions,
@@ -24,15 +22,20 @@ from ..._increments.options import (
     Sign,
     Summary,
 )
-from ..._increments.selection import choose_pair, groups_in, own_order, select
+from ..._increments.selection import choose_pair, own_order, select
 from ..._increments.steps import Moments, Steps
-from ..._messages import Message, Option
+from ..._messages import Option
 from ..._typing import Floats, Ints
 from ..correlation.likelihood import adaptive_centres
+from ..dask import Blocks
 from ..run import in_memory, run
-from ..statistic import INNER, Pass, Results, Size, Statistic, Totals, share_of
-from . import angle_kernels, window_kernels
+from ..statistic import Pass, Results, Size, Statistic, Totals
+from . import angle_kernels
+from .placement import Placement, place
 from .streaming import TailCounts, Tails, has_long_tails
+
+_VALUES_AT_ONCE = 2**16
+"""Small results are measured a few at a time, so that their increments stay in the cache."""
 
 
 def delta_theta(
@@ -56,7 +59,8 @@ def delta_theta(
 ) -> xr.DataArray:
     """Give the angle, in degrees, of the wedge that holds the increments of x and y.
 
-    A smaller angle is a stronger correlation. `test` says whether it is smaller than chance.
+    An increment is an observation minus the one before it. A smaller angle is a stronger
+    correlation. `test` says whether it is smaller than chance.
 
     Parameters
     ----------
@@ -104,7 +108,11 @@ def delta_theta(
     the deviation σ, and moved to (μᵢ, μᵢ), where μᵢ = λσ² + εᵢτ, λ = -2 log α and
     εᵢ = 1 + 1/2 + ... + 1/i. Seen from the origin, the n points have polar angles. A window is a
     run of them, in sorted order, that leaves out the share α, and Δθ is the mean of the windows'
-    widths. `angle_kernels.py` places the points, and `window_kernels.py` measures them.
+    widths.
+
+    The angle describes the increments as they are. Generations of under five increments are
+    distorted by normalising, so use `normalize="pooled"` on chains and ladders. Without any
+    normalising, the angle means little if the points surround the origin.
 
     Contrasts, `brownian`, `given` and `sign` are this project's additions. A contrast has no sign
     of its own, so it stands at both +c and -c.
@@ -124,20 +132,8 @@ def delta_theta(
     >>> bool(strong.treecorr.delta_theta() < weak.treecorr.delta_theta())
     True
     """
-    options = AngleOptions(
-        normalize,
-        increments,
-        division,
-        brownian,
-        alpha,
-        tau,
-        sigma,
-        centres,
-        sign,
-        summary,
-        outside,
-        given=given,
-    )
+    wedge = alpha, tau, sigma, centres, sign, summary, outside
+    options = AngleOptions(normalize, increments, division, brownian, *wedge, given=given)
     statistic = Angle(options)
     done = run(ds, x, y, by, statistic)
     result = tidy(done.dataset(statistic, done.results), options)
@@ -155,34 +151,38 @@ def tidy(result: xr.Dataset, options: AngleOptions) -> xr.Dataset:
 class AngleResults(Results):
     delta_theta: Floats
     sign: Ints
-    flags: Ints = field(metadata=INNER)  # the bits of `_codes` that say why an angle may mislead
 
     @classmethod
-    def of(cls, theta: Floats, counts: Ints, surplus: Ints) -> "AngleResults":
-        """Name what the kernel fills. `Steps.surplus` turns counts of points into contrasts."""
-        points, dropped, sign, flags = np.moveaxis(counts, -1, 0)
-        used = np.maximum(points - surplus[0], points > 0)
-        dropped = dropped + points - surplus[1] - used
-        return cls(delta_theta=theta, n_used=used, n_dropped=dropped, sign=sign, flags=flags)
+    def of(
+        cls, theta: Floats, sign: Ints, used: Ints, total: Ints, surplus: Ints
+    ) -> "AngleResults":
+        """Shape flat results like `Steps.surplus`, which turns counts of points into contrasts."""
+        theta, sign, used, total = (
+            a.reshape(surplus.shape[1:]) for a in (theta, sign, used, total)
+        )
+        used = np.maximum(used - surplus[0], used > 0)
+        return cls(delta_theta=theta, sign=sign, n_used=used, n_dropped=total - surplus[1] - used)
 
 
 @dataclass(frozen=True)
 class Angle(Statistic[AngleResults]):
-    """Δθ."""
+    """Δθ of each batch element and group."""
 
     options: AngleOptions
     name = "delta_theta"
 
     def compute(self, steps: Steps) -> AngleResults:
-        theta, counts = np.empty(steps.shape), np.empty((*steps.shape, 4), np.int64)
+        n, centres = math.prod(steps.shape), self.centres_of(steps)
         settings = self.options.settings(steps.symmetric)
-        x, y = steps.values
-        offsets, centres = read_only(steps.offsets), self.centres_of(steps)
-        links, longest = steps.links(), int(np.diff(offsets).max(initial=0))
-        points = moment_kernels.room(longest, links[2].size > 0)
-        work = angle_kernels.scratch(longest, centres.shape[2], steps.symmetric)
-        angle_kernels.angles(x, y, links, offsets, centres, settings, points, work, theta, counts)
-        return AngleResults.of(theta, counts, steps.surplus())
+        theta, (sign, used, total) = np.empty(n), np.empty((3, n), np.int64)
+        size = max(len(steps.previous) // max(steps.shape[1], 1), len(steps.generations), 1)
+        for start in range(0, n, at_once := max(_VALUES_AT_ONCE // size, 1)):
+            part = slice(start, start + at_once)
+            found = steps.increments(self.options.pooled, results=range(n)[part])
+            placement = place(found, centres[part] if len(centres) > 1 else centres, settings)
+            (theta[part], used[part]), sign[part] = placement.angles(found), placement.signs
+            total[part] = np.diff(found.offsets) + found.dropped
+        return AngleResults.of(theta, sign, used, total, steps.surplus())
 
     def n_passes(self, size: Size) -> int:
         return 1 + has_long_tails(self.options, size)
@@ -190,20 +190,18 @@ class Angle(Statistic[AngleResults]):
     def stream(self, totals: Totals) -> Pass:
         moments = totals.points
         centres = self.centres(moments.generations, moments.symmetric, lambda: moments)
-        centres = np.broadcast_to(centres, moments.table.shape[:3])
+        table = np.array(moments.table.reshape(-1, *moments.table.shape[2:]))
+        placement = Placement.of(table, centres, self.options.settings(moments.symmetric))
         first = TailCounts if has_long_tails(self.options, totals.size) else Tails
-        return first(self.options, totals, centres, AngleResults.of)
+        return first(self.options, totals, placement, AngleResults.of)
 
     def centres_of(self, steps: Steps) -> Floats:
-        """Give `centres` for groups that lie whole in `steps`."""
+        """Give the `centres` for groups that lie whole in `steps`."""
         moments = partial(steps.moments, self.options.pooled)
         return self.centres(steps.generations, steps.symmetric, moments)
 
     def centres(self, generations: Ints, symmetric: bool, moments: Callable[[], Moments]) -> Floats:
-        """Give μ* as (batch, group, generation), with length 1 where it does not vary.
-
-        Only adaptive centres ask for the moments.
-        """
+        """Give μ* as (result, generation) if it is adaptive, and otherwise as one row for all."""
         options = self.options
         if symmetric:
             if options.normalize is None:
@@ -214,37 +212,14 @@ class Angle(Statistic[AngleResults]):
             if isinstance(options.centres, str):
                 generations = np.ones_like(generations)
         elif options.adaptive:
-            return read_only(adaptive_centres(moments(), options), np.float64)
-        return read_only(options.fixed_centres(generations)[None, None], np.float64)
-
-    def review(self, results: AngleResults, single: bool) -> None:
-        super().review(results, single)
-        flags = np.where(results.n_used > 0, results.flags, 0)
-        for bit, (kind, text, normalize) in _FLAGS.items():
-            if (marked := flags & bit > 0).any():
-                remedy = Option("normalize", normalize)
-                warn(Message(kind, text, results=share_of(marked), remedy=remedy))
-
-
-_FLAGS = {
-    SMALL_GENERATIONS: (
-        "small_generations",
-        "{results} mostly on generations of under five increments, which normalising distorts. "
-        "Use {remedy}.",
-        "pooled",
-    ),
-    VERTEX_INSIDE: (
-        "vertex_inside",
-        "{results} on an unnormalised cloud that surrounds the vertex, where a stronger "
-        "correlation can give a wider angle. Use {remedy}.",
-        "generation",
-    ),
-}
+            centres = adaptive_centres(moments(), options)
+            return centres.reshape(math.prod(centres.shape[:2]), len(generations))
+        return options.fixed_centres(generations)[None]
 
 
 @dataclass(frozen=True)
 class Cloud:
-    """Placed increments. A contrast stands twice, as +c and -c, in generation 1."""
+    """The points of one angle. A contrast stands twice, as +c and -c, in generation 1."""
 
     names: tuple[Hashable, Hashable]
     x: Floats
@@ -277,53 +252,39 @@ def cloud(
     selection = select(ds, names, options)
     if selection.batch:
         raise TreeDataError(f"This shows one angle. Select along {listing(selection.batch)} first.")
-    groups, statistic = None if by is None else groups_in(selection.ds, by), Angle(options)
-    steps, results = in_memory(selection, groups, statistic)
-    centres = np.broadcast_to(statistic.centres_of(steps), (*steps.shape, len(steps.generations)))
+    blocks, statistic = Blocks(selection, by), Angle(options)
+    groups, (steps, results) = blocks.groups, in_memory(blocks, statistic, blocks.forest)
+    increments = steps.increments(options.pooled)
+    placement = place(increments, statistic.centres_of(steps), options.settings(steps.symmetric))
+    points, generations = np.array(placement.scaled(increments)), increments.generation
+
+    def one(k: int) -> Cloud:
+        part = slice(*increments.offsets[k : k + 2])
+        (dx, dy, centre), generation = points[:, part], steps.generations[generations[part]]
+        if steps.symmetric:
+            dx, dy, centre = np.append(dx, -dx), np.append(dy, -dy), np.tile(centre, 2)
+            generation = np.ones(len(dx), np.int64)
+        px, py = dx + centre, dy + centre
+        keep = ~np.isnan(px) & (((px > 0) & (py > 0)) | (options.outside == "keep"))
+        return Cloud(
+            names,
+            px[keep],
+            py[keep],
+            generation[keep],
+            dict(
+                sorted(
+                    dict(zip(generation[keep].tolist(), centre[keep].tolist(), strict=True)).items()
+                )
+            ),
+            float(np.degrees(np.arctan2(*placement.centroids[k, ::-1]))),
+            angle_kernels.n_windows(float(options.alpha), int(keep.sum())),
+            results.delta_theta[0, k].item(),
+            results.n_used[0, k].item(),
+            placement.signs[k].item(),
+            steps.method,
+            options,
+        )
+
     labels = [None] if groups is None else pd.Index(groups.labels)
     order = [0] if groups is None else own_order(ds, by, groups.labels).tolist()
-    return {
-        labels[k]: _placed(names, steps, k, read_only(centres[0, k], np.float64), results, options)
-        for k in order
-        if results.n_used[0, k]
-    }
-
-
-def _placed(
-    names: tuple[Hashable, Hashable],
-    steps: Steps,
-    group: int,
-    centres: Floats,
-    results: AngleResults,
-    options: AngleOptions,
-) -> Cloud:
-    start, stop = map(int, steps.offsets[group : group + 2])
-    table = np.zeros((len(steps.generations), N_MOMENTS))
-    points, placement = moment_kernels.room(stop - start, True), np.zeros((len(table), 5))
-    (xs,), (ys,) = steps.values
-    n, _, first, last = moment_kernels.prepare(
-        xs, ys, steps.links(), start, stop, options.pooled, not steps.symmetric, points, table
-    )
-    settings = options.settings(steps.symmetric)
-    sign, _, ux, uy = angle_kernels.place(table, first, last, centres, settings, placement)
-    dx, dy, slot = points[0][:n], points[1][:n], points[2][:n]
-    if steps.symmetric:
-        dx, dy, slot = np.concatenate([dx, -dx]), np.concatenate([dy, -dy]), np.tile(slot, 2)
-    shift_x, shift_y, scale_x, scale_y, centre = placement[slot].T
-    px, py = (dx - shift_x) * scale_x + centre, (dy - shift_y) * scale_y + centre
-    keep = (scale_x != 0) & (((px > 0) & (py > 0)) | (options.outside == "keep"))
-    labels = np.ones_like(steps.generations) if steps.symmetric else steps.generations
-    return Cloud(
-        names,
-        px[keep],
-        py[keep],
-        labels[slot[keep]],
-        {int(labels[g]): float(placement[g, angle_kernels.CENTRE]) for g in np.unique(slot[keep])},
-        float(np.degrees(np.arctan2(uy, ux))),
-        window_kernels.n_windows(settings.alpha, int(keep.sum())),
-        results.delta_theta[0, group].item(),
-        results.n_used[0, group].item(),
-        sign,
-        steps.method,
-        options,
-    )
+    return {labels[k]: one(k) for k in order if results.n_used[0, k]}

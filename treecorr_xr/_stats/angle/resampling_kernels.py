@@ -1,12 +1,9 @@
-"""Draw the positions that make up resampled increments, one row for each, and measure them."""
+"""Draw the positions that make up resampled increments, one row for each resample."""
 
 import numpy as np
 
-from ..._codes import Settings
 from ..._compiling import kernel
-from ..._increments.moment_kernels import Points, accumulate
-from ..._typing import Array, Bools, Floats, Ints
-from .angle_kernels import Scratch, measure
+from ..._typing import Bools, Ints
 
 
 @kernel
@@ -17,7 +14,7 @@ def reflections(
     upper: Bools,
     piece: Ints,
     flipped: Bools,
-    out: Array,
+    out: Ints,
 ) -> None:
     """Mirror the ranks of the `flipped` pieces (resample, piece), and rank each stratum anew.
 
@@ -38,7 +35,7 @@ def reflections(
 
 @kernel
 def rotations(
-    strata: Ints, width: Ints, family: Ints, rotate: bool, rng: np.random.Generator, out: Array
+    strata: Ints, width: Ints, family: Ints, rotate: bool, rng: np.random.Generator, out: Ints
 ) -> None:
     """Shuffle each row of `width` sisters, and rotate each stratum by whole rows if asked.
 
@@ -69,7 +66,7 @@ def blocks(
     run: Ints,
     in_pairs: Bools,
     rng: np.random.Generator,
-    out: Array,
+    out: Ints,
 ) -> None:
     """Refill each stratum with blocks of `run` successive units, drawn with replacement.
 
@@ -96,44 +93,3 @@ def blocks(
                         out[resample, np.uint64(target)] = source
                         source, target = source + 1, target + 1
                     drawn = drawn + 1 if drawn + 1 < n_units else 0
-
-
-@kernel
-def _gather(values: Floats, taken: Array, resample: int, out: Floats) -> None:
-    row = resample if values.shape[0] > 1 else 0
-    if taken.size:
-        for k in range(np.uint64(out.size)):
-            out[k] = values[row, taken[resample, k]]
-    elif row == resample:
-        for k in range(np.uint64(out.size)):
-            out[k] = values[row, k]
-
-
-@kernel
-def angles(
-    x: Floats,
-    y: Floats,
-    from_x: Array,
-    from_y: Array,
-    points: Points,
-    first: int,
-    stop: int,
-    table: Floats,
-    centres: Floats,
-    s: Settings,
-    work: Scratch,
-    theta: Floats,
-) -> None:
-    """Fill in each resample's angle. Of `table`, only the noise is read.
-
-    `points` comes with its generations, which lie in first..stop.
-    `x`, `y` and `centres` have a row for each resample, or one for all. `from_x` and `from_y` hold
-    the positions to take, or are empty.
-    """
-    n = points[0].size
-    for resample in range(theta.size):
-        _gather(x, from_x, resample, points[0])
-        _gather(y, from_y, resample, points[1])
-        accumulate(points, n, first, stop, not s.symmetric, table)
-        own = centres[resample if centres.shape[0] > 1 else 0]
-        theta[resample] = measure(points, n, table, first, stop, own, s, work)[0]

@@ -1,23 +1,25 @@
-"""One result's increments, with the kinship that resampling must respect."""
+"""One result's increments with their kinship, and the angles of their resamples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._codes import COUNT, N_MOMENTS, NOISE_X, NOISE_Y, READY
-from ..._compiling import read_only
-from ..._increments import moment_kernels
+from ..._codes import COUNT, N_MOMENTS, NOISE_X, NOISE_Y
 from ..._increments.covariates import Projection
+from ..._increments.moment_kernels import Increments
 from ..._increments.options import AngleOptions
 from ..._increments.steps import Moments, Steps, usable
 from ..._typing import Array, Floats, Ints
-from . import angle_kernels, resampling_kernels
 from .delta_theta import Angle
+from .placement import place
 
 LEAST_STRATUM = 10
 """Generations that are normalised together are joined until a stratum holds this many."""
 
-_VALUES_AT_ONCE = 2**19
+_VALUES_AT_ONCE, _VALUES_IN_CACHE = 2**19, 2**17
+"""How many resampled values one job draws, and how many of them are measured at a time."""
 
 
 @dataclass(frozen=True)
@@ -32,27 +34,23 @@ class Sample:
     @classmethod
     def of(cls, steps: Steps, batch: int, group: int, options: AngleOptions) -> "Sample":
         """Take the increments of one result, without those that normalising drops."""
-        start, stop = map(int, steps.offsets[group : group + 2])
-        x, y = (values[batch] for values in steps.values)
-        points = moment_kernels.room(stop - start, True)
-        table = np.zeros((len(steps.generations), N_MOMENTS))
-        n = moment_kernels.prepare(
-            x, y, steps.links(), start, stop, options.pooled, not steps.symmetric, points, table
-        )[0]
+        number = batch * steps.shape[1] + group
+        found = steps.increments(options.pooled, results=range(number, number + 1), traced=True)
+        table = found.summed(not steps.symmetric).table[0]
         if options.normalize is not None:
             table = usable(table, options.pooled)
-        keep = np.flatnonzero(table[points[2][:n], COUNT] > 0)
-        rows = points[3][keep]
+        keep = np.flatnonzero(table[found.generation, COUNT] > 0)
+        rows = found.ends[keep]
         columns = {name: steps.columns[name][rows] for name in _KINSHIP}
         if (adjustment := steps.adjustment) is not None:
             columns["leverage"] = adjustment.leverage[batch, rows]
             columns["scale"] = adjustment.raw.root_elapsed()[rows]
             for name, arrays in (
                 ("factors", adjustment.factors),
-                ("covariates", [own[min(batch, len(own) - 1)] for own in adjustment.covariates]),
+                ("covariates", [c[min(batch, len(c) - 1)] for c in adjustment.covariates]),
             ):
                 columns[name] = np.reshape([a[rows] for a in arrays], (-1, len(rows))).T
-        x, y = points[0][keep], points[1][keep]
+        x, y = found.x[keep], found.y[keep]
         if (polytomies := steps.polytomies) is not None:
             columns["weight"] = polytomies.weight[batch, rows]
             columns["variance"] = polytomies.variance[batch, rows]
@@ -73,18 +71,18 @@ class Sample:
     @property
     def free(self) -> float:
         """The degrees of freedom per increment, which polytomies and `given=` put below 1."""
-        own, n = self.columns, len(self.x)
-        free = own["weight"].sum() if "weight" in own else n
-        return float(max(free - np.sum(own.get("leverage", 0)), 1) / n)
+        columns, n = self.columns, len(self.x)
+        free = columns["weight"].sum() if "weight" in columns else n
+        return float(max(free - np.sum(columns.get("leverage", 0)), 1) / n)
 
     def projection(self) -> Projection | None:
         """Give what made these increments residuals, if `given=` did."""
-        own = self.columns
-        if "factors" not in own:
+        columns = self.columns
+        if "factors" not in columns:
             return None
         group = np.zeros(len(self.x), np.int64)
-        covariates = own["covariates"].T * np.sqrt(own.get("weight", 1))
-        return Projection(list(own["factors"].T), list(covariates), group, own["scale"])
+        covariates = columns["covariates"].T * np.sqrt(columns.get("weight", 1))
+        return Projection(list(columns["factors"].T), list(covariates), group, columns["scale"])
 
     def sorted(self, *keys: str) -> "Sample":
         """Order the increments by these columns."""
@@ -110,12 +108,12 @@ def _by_content(family: Ints, variance: Floats, x: Floats, y: Floats) -> dict[st
     """Number families and children by their values, so that no seeded result follows their ids."""
     family = np.unique(family, return_inverse=True)[1]
     x, y = (values / np.abs(values).max() for values in (x, y))
-    own = [np.round(key, 7) for key in (y, x, np.log(variance))]
+    keys = [np.round(key, 7) for key in (y, x, np.log(variance))]
     sums = [np.round(np.bincount(family, key), 7) for key in (x * y, y * y, x * x)]
     alone = np.bincount(family) == 1  # Which of two sisters holds their contrast is arbitrary.
     spread = np.round(np.bincount(family, np.log(variance)) * ~alone, 7)
     ranks = np.argsort(np.lexsort([spread, *sums]))
-    return {"family": ranks[family], "cell": np.argsort(np.lexsort(own))}
+    return {"family": ranks[family], "cell": np.argsort(np.lexsort(keys))}
 
 
 def _joined(generation: Ints) -> Ints:
@@ -129,21 +127,19 @@ def _joined(generation: Ints) -> Ints:
     return np.minimum(stratum, max(current - 1, 0))[generation]  # The rest joins the last.
 
 
-POSITION = np.uint32
-
-
-@dataclass(frozen=True)
-class Side:
-    """The resamples of x or of y."""
+class Resamples(NamedTuple):
+    """Resamples of x or of y: a row of values for each, or one row and the positions to take."""
 
     values: Floats  # (resample or 1, increment)
-    taken: Array | None = None  # the positions (resample, increment) to take from a single row
+    taken: Ints | None = None  # (resample, increment)
 
-    def whole(self, count: int) -> Floats:
-        """Give the values of each resample."""
-        if self.taken is None:
-            return np.broadcast_to(self.values, (count, self.values.shape[1]))
-        return np.asarray(self.values[0][self.taken])
+    def rows(self, start: int, stop: int) -> Floats:
+        """Give the values of some resamples."""
+        if self.taken is not None:
+            return self.values[0].take(self.taken[start:stop], mode="clip")
+        return (
+            self.values[start:stop] if len(self.values) > 1 else self.values.repeat(stop - start, 0)
+        )
 
 
 class AngleMeter:
@@ -151,40 +147,35 @@ class AngleMeter:
 
     def __init__(self, sample: Sample, angle: Angle) -> None:
         self._angle, self._source = angle, sample.source
-        self._generation = read_only(sample.columns["generation"])
-        self._centres: Floats | None = None  # kept, unless they follow each resample
-        self._span = int(self._generation.min()), int(self._generation.max()) + 1
+        generation = sample.columns["generation"]
+        self._starts = sample.offsets("generation")
+        self._generation = generation[self._starts[:-1]].astype(np.int64)
         self._table = np.zeros((len(self._source.generations), N_MOMENTS))
         for column, values, k in ((NOISE_X, sample.x, 0), (NOISE_Y, sample.y, -1)):
-            noise = np.abs(values) * self._source.precision[k]
-            np.maximum.at(self._table[:, column], self._generation, noise)
+            rounding = np.abs(values) * self._source.precision[k]
+            np.maximum.at(self._table[:, column], generation, rounding)
 
-    def angles(self, x: Side, y: Side, count: int) -> Floats:
-        """Give the angle of each resample, or NaN."""
-        source, theta = self._source, np.empty(count)
-        centres = self._centres
-        if centres is None:
-            centres = self._angle.centres(
-                source.generations, source.symmetric, lambda: self._moments(x, y, count)
-            )
-            self._centres = None if self._angle.options.adaptive else centres
-        a, b = (read_only(side.values, np.float64) for side in (x, y))
-        none = np.empty((0, 0), POSITION)
-        from_a, from_b = (none if side.taken is None else side.taken for side in (x, y))
-        settings, table = self._angle.options.settings(source.symmetric), self._table.copy()
-        own = read_only(centres[:, 0], np.float64)
-        generation = self._generation
-        points = moment_kernels.room(len(generation), False)
-        points[2][:] = generation
-        work = angle_kernels.scratch(len(generation), len(table), source.symmetric)
-        resampling_kernels.angles(
-            a, b, from_a, from_b, points, *self._span, table, own, settings, work, theta
+    def angles(self, x: Resamples, y: Resamples, count: int) -> Floats:
+        """Give the angle of each of `count` resamples, or NaN."""
+        size = max(self._starts[-1], len(self._table))
+        edges = [*range(0, count, max(_VALUES_IN_CACHE // size, 1)), count]
+        return np.concatenate([self._angles(x.rows(*e), y.rows(*e)) for e in pairwise(edges)])
+
+    def _angles(self, x: Floats, y: Floats) -> Floats:
+        (count, n), source = x.shape, self._source
+        starts = np.append(self._starts[:-1] + n * np.arange(count)[:, None], count * n)
+        runs = (
+            np.arange(count + 1) * len(self._generation),
+            starts,
+            np.tile(self._generation, count),
         )
-        return theta
+        table, none = self._table[None].repeat(count, 0), np.zeros(count, np.int64)
+        increments = Increments(x.ravel(), y.ravel(), runs, table, none, none[:0])
 
-    def _moments(self, x: Side, y: Side, count: int) -> Moments:
-        n, source = len(self._generation), self._source
-        values = [read_only(side.whole(count), np.float64) for side in (x, y)]
-        links = np.full(n, READY), np.array([0, n]), {"generation": self._generation}
-        steps = Steps(values, *links, source.generations, "raw", source.precision)
-        return steps.moments(self._angle.options.pooled)
+        def moments() -> Moments:
+            summed = replace(increments, table=table.copy()).summed(not source.symmetric).table
+            return Moments(summed[:, None], none[:, None], source.generations, source.symmetric)
+
+        centres = self._angle.centres(source.generations, source.symmetric, moments)
+        settings = self._angle.options.settings(source.symmetric)
+        return place(increments, centres, settings).angles(increments)[0]

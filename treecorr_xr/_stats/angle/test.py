@@ -20,13 +20,16 @@ from ..._messages import Phrase
 from ..._progress import progress
 from ..._threads import in_threads
 from ..._typing import Floats
-from ..checks.analysis import analyse
+from ..run import run
 from ..statistic import Statistic
 from . import resampling
 from .delta_theta import Angle, AngleResults, tidy
 from .sample import Sample
 
 Seed = int | np.random.Generator | None
+
+SAMPLE_SIZE = 500_000
+"""A larger group is cut down to random whole trees that hold this many observations."""
 
 
 def test(
@@ -43,7 +46,10 @@ def test(
     """Test whether the angle is narrower than it would be if x and y were independent.
 
     The test is one-sided: it looks for a positive correlation, for a negative one with `sign=-1`,
-    and for either with `sign="auto"`. A single result warns of whatever `check` finds.
+    and for either with `sign="auto"`.
+
+    A group of more than 500,000 observations is represented by a random sample of whole trees of
+    about that size. `attrs["sample_size"]` then says so, and `n_used` counts the sample.
 
     Parameters
     ----------
@@ -85,7 +91,8 @@ def test(
     0.001
     """
     statistic = AngleTest.of(AngleOptions.parse(options), n_resamples, confidence, seed)
-    return tidy(analyse(ds, x, y, by, statistic, None).angle, statistic.options)
+    done = run(ds, x, y, by, statistic)
+    return tidy(done.dataset(statistic, done.results), statistic.options)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # This is not for pytest to collect.
@@ -144,8 +151,12 @@ class AngleTest(Statistic[AngleTestResults]):
 
     @property
     def settings(self) -> dict[str, Any]:
-        own = {"n_resamples": self.n_resamples, "confidence": self.confidence, "seed": self.seed}
-        return super().settings | own
+        added = {"n_resamples": self.n_resamples, "confidence": self.confidence, "seed": self.seed}
+        return super().settings | added
+
+    @property
+    def sample(self) -> tuple[int, int]:
+        return SAMPLE_SIZE, self.entropy
 
     def compute(self, steps: Steps) -> AngleTestResults:
         angles = Angle(self.options).compute(steps)
@@ -198,9 +209,6 @@ class AngleTest(Statistic[AngleTestResults]):
         low, middle, high = np.quantile(drawn, levels, method="weibull")
         shift = observed - middle
         return max(low + min(shift, 0), 0), min(high + max(shift, 0), 360)
-
-    def review(self, results: AngleTestResults, single: bool) -> None:
-        Angle(self.options).review(results, single)
 
 
 def _labelled(result: _Result, kind: int, job: resampling.Job) -> _Part:

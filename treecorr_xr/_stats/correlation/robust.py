@@ -22,7 +22,6 @@ import numpy as np
 from ..._codes import COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY
 from ..._compiling import read_only
 from ..._gaussian.jackknife import Jackknife
-from ..._increments import step_kernels
 from ..._increments.covariates import crossed, numbered
 from ..._increments.steps import Steps
 from ..._typing import Array, Floats, Ints
@@ -149,10 +148,8 @@ def whiten(a: Floats, b: Floats, f: Floats) -> tuple[Floats, Floats]:
 def written_out(steps: Steps, pooled: bool, drifts: Floats | None = None) -> Floats:
     """Give the increments as (variable, batch, observation), with NaN where none is usable."""
     out = np.full((2, *steps.values[0].shape), np.nan)
-    shape = (*steps.shape, len(steps.generations), 3)
-    totals = np.zeros(shape) if drifts is None else np.array(drifts)
-    x, y = steps.weighted().values
-    step_kernels.write_out(x, y, steps.links(), read_only(steps.offsets), pooled, totals, out)
+    found = steps.weighted().increments(pooled, drifts, traced=True)
+    out[:, found.result // max(steps.shape[1], 1), found.ends] = found.x, found.y
     return out
 
 

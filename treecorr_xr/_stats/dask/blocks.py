@@ -69,6 +69,8 @@ class Blocks:
 
     def part(self, selection: Selection) -> "Blocks":
         """Give the same blocks and groups for other variables on the same nodes."""
+        if selection is self.selection:
+            return self
         blocks = Blocks(selection)
         blocks.groups, blocks._n_nodes, blocks.lazy = self.groups, self._n_nodes, self.lazy
         if self.lazy:
@@ -121,8 +123,10 @@ class Blocks:
             parent = locate(self.forest.ids, self.forest.columns["parent"])
             tips = only_tips_have_values(self.forest, parent)
             return replace(options, increments="contrasts" if tips else "difference")
-        first = self._chunks.map(_inner_nodes, np.zeros(2, bool), stop=1)[0]
-        return self.call(partial(_settled, options), self._chunks.map(_inner_nodes, first))
+        parts = [self.part(part)._chunks for _, part in batch_parts(self.selection)]
+        first = parts[0].map(_inner_nodes, np.zeros(2, bool), stop=1)[0]  # As a rule this tells.
+        found = [task for part in parts for task in part.map(_inner_nodes, first)]
+        return self.call(partial(_settled, options), found)
 
     @cached_property
     def spanning(self) -> Bools:
@@ -143,10 +147,11 @@ class Blocks:
     @cached_property
     def forest(self) -> Forest:
         """All the nodes, loaded at once."""
-        if self.groups is None:
-            return self.selection.load()
-        codes = np.concatenate([np.repeat(*runs) for runs in self.groups.runs])
-        return self.selection.load(codes, self.n_groups)
+        return self.selection.load(self.group_codes(), self.n_groups)
+
+    def group_codes(self) -> Ints | None:
+        """Give each node's position in `groups.labels`, or -1. Without `by`, give None."""
+        return self.groups and np.concatenate([np.repeat(*runs) for runs in self.groups.runs])
 
     @cached_property
     def _chunks(self) -> "Chunks":
