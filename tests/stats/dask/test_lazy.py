@@ -145,6 +145,13 @@ def test_one_inner_value_anywhere_decides_for_differences(mode):
     check(ds, {"node": 121, "gene": 1}, by="lineage")
 
 
+def test_a_handful_of_inner_values_give_way_to_the_tips(mode):
+    ds = tc.concat([phylogeny("binary", seed) for seed in range(3)])
+    ds["x"][:3], ds["y"][:3] = [1.0, 2, 4], [2.0, 1, 7]
+    assert ds.treecorr.delta_theta().n_used == 180
+    check(ds, {"node": 100})
+
+
 @pytest.mark.parametrize("by", [None, "lineage"])
 def test_inference(mode, by):
     ds = collection(n_obs=(2, 4))

@@ -124,9 +124,8 @@ class Blocks:
             tips = only_tips_have_values(self.forest, parent)
             return replace(options, increments="contrasts" if tips else "difference")
         parts = [self.part(part)._chunks for _, part in batch_parts(self.selection)]
-        first = parts[0].map(_inner_nodes, np.zeros(2, bool), stop=1)[0]  # As a rule this tells.
-        found = [task for part in parts for task in part.map(_inner_nodes, first)]
-        return self.call(partial(_settled, options), found)
+        first = parts[0].map(_count_valued, np.zeros((2, 2), int), stop=1)[0]
+        return self.call(partial(_settled, options), [p.map(_count_valued, first) for p in parts])
 
     @cached_property
     def spanning(self) -> Bools:
@@ -214,16 +213,18 @@ def _on_groups(function: Function, forest: Forest, *args: Any) -> list[tuple[Int
     return [(codes, function(forest, *args))] if len(codes) else []
 
 
-def _inner_nodes(load: Callable[[], Forest], links: Ints, known: Bools) -> Bools:
-    from .reading import inner_nodes
+def _count_valued(load: Callable[[], Forest], links: Ints, first: Ints) -> Ints:
+    """Count a chunk's nodes, unless the first chunk has shown thousands of measured mothers."""
+    from .reading import count_valued
 
-    return known if known.all() else inner_nodes(load(), links)
+    return first if first[1, 1] > max(0.9 * first[1, 0], 5000) else count_valued(load(), links)
 
 
-def _settled(options: IncrementOptions, found: list[Bools]) -> IncrementOptions:
-    has_inner_nodes, with_values = np.any(found, axis=0)
-    tips = has_inner_nodes and not with_values
-    return replace(options, increments="contrasts" if tips else "difference")
+def _settled(options: IncrementOptions, counts: list[list[Ints]]) -> IncrementOptions:
+    """Apply the rule of `only_tips_have_values` to the counts (part of the batch, chunk, 2, 2)."""
+    (tips, valued_tips), (inner, valued_inner) = np.sum(counts, 1).max(0).tolist()
+    on_tips = inner and (not valued_inner or valued_tips * inner > 3 * valued_inner * tips)
+    return replace(options, increments="contrasts" if on_tips else "difference")
 
 
 def batch_parts(selection: Selection) -> list[tuple[Ints, Selection]]:

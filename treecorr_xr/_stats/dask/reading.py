@@ -31,7 +31,7 @@ from ..._increments.selection import (
 )
 from ..._model.topology import locate
 from ..._progress import follow_dask
-from ..._typing import Array, Bools, Ints
+from ..._typing import Array, Ints
 
 MAX_REPEATS = 8
 """Chunks are read inside our tasks unless that would run one of their own tasks more often."""
@@ -119,20 +119,19 @@ class Chunk:
         return forest
 
     def _may_take_contrasts(self, forest: Forest) -> bool:
-        if undecided(self.options, forest.times):
-            return not inner_nodes(forest, np.empty(0, np.int64))[1]
-        return self.options.increments == "contrasts"
+        if not undecided(self.options, forest.times):
+            return self.options.increments == "contrasts"
+        some = locate(forest.ids, forest.columns["parent"][-1000:])
+        return not np.isfinite(forest.values[0][:, some[some >= 0]]).any(0).sum() > len(some) / 2
 
 
-def inner_nodes(forest: Forest, links: Ints) -> Bools:
-    """Tell whether any node has a child, here or in `links`, and whether any such has values."""
-    inner = locate(forest.ids, np.concatenate([forest.columns["parent"], links]))
-    inner = inner[inner >= 0]
-    x, y = forest.values[0], forest.values[-1]
-    valued = any(  # Where there are such values, the first few nodes nearly always show it.
-        (np.isfinite(x[:, nodes]) & np.isfinite(y[:, nodes])).any() for nodes in (inner[:99], inner)
-    )
-    return np.array([inner.size > 0, valued])
+def count_valued(forest: Forest, links: Ints) -> Ints:
+    """Count the nodes ([tips, inner], [all, those with values]). Those in `links` are inner."""
+    inner = np.zeros(len(forest.ids) + 1, bool)  # The last stands for a parent that is elsewhere.
+    inner[locate(forest.ids, forest.columns["parent"])] = inner[locate(forest.ids, links)] = True
+    has_values = (np.isfinite(forest.values[0]) & np.isfinite(forest.values[-1])).any(0)
+    kinds = ~inner[:-1], inner[:-1]
+    return np.array([[np.count_nonzero(k), np.count_nonzero(k & has_values)] for k in kinds])
 
 
 class Chunks:
@@ -154,7 +153,7 @@ class Chunks:
         if len(ids) > 1:
             pairs = zip(ids, columns["parent"], strict=True)
             absent = [task(partial(_absent_parents, part), read) for part, read in pairs]
-            self.links = task(partial(_present, index), absent)
+            self.links = task(partial(_links, index), absent)
 
     def map(self, function: Callable[..., Any], *args: Any, stop: int | None = None) -> list[Any]:
         """Give the tasks `function(load, links, *args)`, where `load()` gives a chunk's forest."""
@@ -174,6 +173,7 @@ def _absent_parents(ids: "pd.Index[Any]", read: Reader) -> Ints:
     return np.asarray(pd.unique(absent[absent >= 0]), np.int64)
 
 
-def _present(index: "pd.Index[Any]", wanted: list[Ints]) -> Ints:
-    ids = pd.unique(np.concatenate(wanted))
-    return np.asarray(ids[locate(index[:], ids) >= 0])
+def _links(index: "pd.Index[Any]", absent: list[Ints]) -> Ints:
+    """Keep the parents that are in the dataset, and any others whose children are far apart."""
+    ids, n_chunks = np.unique(np.concatenate(absent), return_counts=True)
+    return ids[(locate(index[:], ids) >= 0) | (n_chunks > 1)]
