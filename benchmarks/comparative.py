@@ -8,7 +8,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from cycles import forest, row, table
+from calibration import row, table
+from lineages import forest
 
 import treecorr_xr as tc
 

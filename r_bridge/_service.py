@@ -18,7 +18,6 @@ from treecorr_xr._io.r.values import RValue, named_list, strings
 from treecorr_xr._io.r.vectors import elements
 from treecorr_xr._messages import speaking
 from treecorr_xr._model.cycles import SUMMARIES
-from treecorr_xr._model.lifetimes import warn_of_cut_cells
 from treecorr_xr._model.schema import numeric_variables
 from treecorr_xr._stats.regression import Columns
 
@@ -224,7 +223,6 @@ def _lineages(sources: list[RValue], options: Options) -> RValue:
 
 def _node_means(sources: list[RValue], options: Options) -> RValue:
     ds = load(sources[0], options).ds
-    warn_of_cut_cells(ds)
     with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
         return _frames.to_frame(ds.mean("time") if "time" in ds.dims else ds)
 

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from lineages import filmed, lives
 
 import treecorr_xr as tc
 from treecorr_xr._model.cycles import SUMMARIES, cycles
-from treecorr_xr._model.lifetimes import warn_of_cut_cells
+from treecorr_xr._model.lifetimes import table_times
 
 nan = np.nan
 
@@ -84,25 +85,9 @@ def test_durations_and_units(family):
     assert cycles(ages, "duration").duration[1] == 15
 
 
-@pytest.mark.parametrize(
-    ("daughter", "durations"),
-    [
-        (range(13, 16), [nan, 50, 15, nan]),
-        (range(15, 18), [nan, 60, 15, nan]),  # Two frames are missing.
-        (range(16, 19), [nan, nan, nan, nan]),  # She came into view late.
-        (range(6, 9), [nan, nan, 15, nan]),  # A bud, whose mother lived on.
-    ],
-)
-def test_a_division_must_be_in_view(daughter, durations):
-    stop = daughter.stop
-    frames = [[0, 1], [2, 3], [1, 2], range(3, 13), daughter, [stop, stop + 1], [4, 5]]
-    ds = movie(frames, [-1, 0, -1, 2, 3, 4, 1])
-    np.testing.assert_equal(cycles(ds, "duration").duration.values[2:6], durations)
-
-
 def test_a_mother_without_observations_shows_no_birth():
     ds = movie([[], [3, 4], [5, 6], [7, 8], []], [-1, 0, 1, 2, 3])
-    np.testing.assert_equal(cycles(ds)["size"].values, [nan, nan, 5.5, nan, nan])
+    assert whole_cells(ds) == [2]
 
 
 def test_labels_and_values_per_cell_stay(family):
@@ -131,29 +116,6 @@ def test_bad_requests(family, options, message):
         cycles(family, **options)
 
 
-def test_what_cannot_be_summed_up_is_said(family):
-    with pytest.raises(tc.TreeDataError, match="has none"):
-        cycles(family.mean("time"))
-    with pytest.warns(tc.TreeCorrWarning, match="whole=False"):
-        cycles(family.isel(node=[0, 1]))
-    with pytest.warns(tc.TreeCorrWarning, match="0 or less"):
-        assert cycles(family - 3, "exponential_rate")["size"].isnull().all()
-
-
-def test_cut_cells_correlate_and_whole_ones_do_not(shared_data):
-    path = shared_data.parent / "cases/cells/cut_cells.csv"
-    ds = tc.read(path, node="cell", parent="mother", time="frame")
-    rows = pd.read_csv(path)
-    cut = rows.cell[(rows.mother == 0) | ~rows.cell.isin(rows.mother)].nunique()
-    with pytest.warns(tc.TreeCorrWarning, match=f"{cut} of 52 cells are cut.*Use --cycles"):
-        warn_of_cut_cells(ds, "--cycles")
-    assert ds.mean("time").treecorr.test("size", "glow", seed=0).pvalue < 0.01
-    cells = cycles(ds)
-    assert (cells.whole.dropna("node") == 1).all()
-    assert cells.treecorr.test("size", "glow", seed=0).pvalue > 0.05
-    xr.testing.assert_allclose(cells, ds.mean("time").where(cells.whole == 1))
-
-
 def test_a_number_that_labels_cells_keeps_its_groups_whole():
     ds = tc.simulate(0.5, 7, n_obs=(3, 12), lineages=2, seed=1)
     ds["dose"] = 0 * ds.x + 0.1 * (ds.lineage + 1)
@@ -166,31 +128,114 @@ def test_a_number_that_labels_cells_keeps_its_groups_whole():
     assert large.treecorr.delta_theta("x", "y", by="id").size == 2
 
 
-def tracks(parent, lives):
+def tracks(parent, lengths):
     """Cells that follow their mothers without a gap."""
     clock = []
-    for mother, life in zip(parent, lives, strict=True):
+    for mother, life in zip(parent, lengths, strict=True):
         clock.append(np.arange(life) + (clock[mother][-1] + 1.0 if mother >= 0 else 0))
     return tc.from_parents(parent, {"x": clock}, clock=clock)
 
 
 def whole_cells(ds):
-    return ds.treecorr.cycles().dropna("node").node.values.tolist()
+    return ds.node.values[cycles(ds, whole=False).cycle_status != "cut"].tolist()
+
+
+def test_a_mother_machine_has_no_pieces():
+    assert whole_cells(tracks([-1, 0, 1, 2, 3], [3, 10, 8, 12, 2])) == [1, 2, 3]
 
 
 def test_a_track_in_two_pieces_is_not_two_cells():
-    with pytest.warns(tc.TreeCorrWarning) as caught:
-        assert whole_cells(tracks([-1, 0, 1, 0, 2, 2], [10, 5, 5, 20, 10, 10])) == []
-    assert "2 cells, such as 1, 2," in str(caught[0].message)
-    assert "only_child='gap'" in str(caught[0].message)
+    ds = tracks([-1, 0, 1, 0, 2, 2], [10, 5, 5, 20, 10, 10])
+    assert whole_cells(ds) == []
+    assert "2 of the cut cells are an only daughter" in cycles(ds, whole=False).reading_notes
 
 
 def test_lives_tell_pieces_from_a_lost_sister():
     parent = [-1, 0, 0, 1, 2, 2, 3, 3]
     assert whole_cells(tracks(parent, [10] * 8)) == [1, 2, 3]
-    with pytest.warns(tc.TreeCorrWarning, match="2 cells, such as 1, 3,"):
-        assert whole_cells(tracks(parent, [10, 4, 10, 6, 10, 10, 10, 10])) == [2]
+    assert whole_cells(tracks(parent, [10, 4, 10, 6, 10, 10, 10, 10])) == [2]
 
 
-def test_a_mother_machine_has_no_pieces():
-    assert whole_cells(tracks([-1, 0, 1, 2, 3], [3, 10, 8, 12, 2])) == [1, 2, 3]
+@pytest.mark.parametrize(
+    ("daughter", "whole"),
+    [
+        (range(13, 16), [1, 3, 4]),
+        (range(15, 18), [1, 3, 4]),  # Two frames are missing.
+        (range(16, 19), [1]),  # She came into view late.
+        (range(6, 9), [1, 4]),  # A bud, whose mother lived on.
+    ],
+)
+def test_a_division_must_be_in_view(daughter, whole):
+    stop = daughter.stop
+    frames = [[0, 1], [2, 3], [1, 2], range(3, 13), daughter, [stop, stop + 1], [4, 5]]
+    assert whole_cells(movie(frames, [-1, 0, -1, 2, 3, 4, 1])) == whole
+
+
+def test_what_cannot_be_summed_up_is_said(family):
+    for summary in "last", "duration":
+        with pytest.raises(tc.TreeDataError, match="has none"):
+            cycles(family.mean("time").drop_vars("size"), summary)
+    with pytest.raises(tc.TreeDataError, match=r"No cell was seen.*whole=False"):
+        cycles(family.isel(node=[0, 1]))
+    with pytest.warns(tc.TreeCorrWarning, match="0 or less"):
+        assert cycles(family - 3, "exponential_rate")["size"].isnull().all()
+
+
+def test_the_whole_cells_of_a_file_are_those_that_it_marks(shared_data):
+    path = shared_data.parent / "cases/cells/cut_cells.csv"
+    ds = tc.read(path, node="cell", parent="mother", time="frame")
+    cells = cycles(ds)
+    assert (cells.whole.dropna("node") == 1).all()
+    assert (cells.cells_whole, cells.cells_cut, cells.cells_late) == (20, 32, 0)
+
+
+@pytest.mark.parametrize("staggered", [False, True])
+def test_the_end_of_the_movie_does_not_shorten_the_lives(staggered):
+    table = lives(np.random.default_rng(0), founders=400, staggered=staggered)
+    cells = cycles(table)
+    assert table.life.where(cells.cycle_status != "cut").mean() < 56
+    assert cells.life.mean() == pytest.approx(60, rel=0.02)
+    slope = cells.treecorr.regress("life", "birth_time").sel(term="birth_time")
+    assert slope.ci_low < 0 < slope.ci_high
+    assert cells.cells_whole == cells.life.count() < cells.cells_whole + cells.cells_late
+
+
+def test_series_and_tables_keep_the_same_cells():
+    table = lives(np.random.default_rng(0), founders=20)
+    expected = cycles(table)
+    for ds in filmed(table), table.drop_vars("life"), table.drop_vars("t1"), expected:
+        cells = cycles(ds, life="duration")
+        np.testing.assert_equal(cells.life.values, expected.life.values)
+        np.testing.assert_equal(cells.birth_time.values, table.t0.where(table.parent >= 0).values)
+
+
+def test_cells_that_never_divide_do_not_make_every_cell_late():
+    rng = np.random.default_rng(0)
+    table = lives(rng, end=300)
+    resting = table.node[(rng.random(len(table.node)) < 0.2) & (table.parent >= 0)]
+    gone = table.treecorr.subtree(table.parent.isin(resting)).node
+    table = table.assign(t1=table.t1.where(~table.node.isin(resting), 300)).drop_sel(node=gone)
+    cells = cycles(table.drop_vars("life"), life="duration")
+    assert cells.cells_whole > 200 and cells.life.mean() == pytest.approx(60, rel=0.05)
+
+
+def test_a_movie_that_is_too_short_is_refused():
+    table = lives(np.random.default_rng(0), end=100, founders=200)
+    with pytest.raises(tc.TreeDataError, match="The movie is too short"):
+        cycles(table)
+    np.testing.assert_equal(cycles(table, whole=False).life.values, table.life.values)
+
+
+def test_a_table_without_times_keeps_the_cells_with_a_mother_and_a_daughter():
+    fate = ("node", ["divided", "divided", "died", "died"])
+    table = tc.from_parents([-1, 0, 0, 1], {"born_size": [2, 3, 1, 2.5]}).assign(fate=fate)
+    cells = cycles(table)
+    np.testing.assert_equal(cells.born_size.values, [nan, 3, nan, nan])
+    assert cells.fate.values.tolist() == fate[1] and table_times(table) is None
+
+
+def test_a_time_of_birth_alone_is_known_by_its_name():
+    table = lives(np.random.default_rng(0), founders=5)
+    assert table_times(table[["t0", "reporter"]]) is None
+    birth, end = table_times(table[["t0"]].rename(t0="Born"))
+    np.testing.assert_equal([birth, end], [table.t0, table.t1.where(table.node.isin(table.parent))])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cycles import inherited
+from lineages import inherited
 from matplotlib import pyplot
 
 import treecorr_xr as tc

@@ -105,13 +105,6 @@ def test_memory_fades_as_it_was_made_to():
     np.testing.assert_allclose(found.r, 0.5 ** np.arange(6), atol=0.04)
 
 
-def test_the_values_of_walks_on_one_tree_get_a_warning():
-    ds = tc.simulate(0, 9, n_obs=5, seed=7)
-    with pytest.warns(tc.TreeCorrWarning, match="too narrow") as caught:
-        ds.treecorr.correlogram("x", "y")
-    assert abs(ds.treecorr.correlogram("x", "y", **caught[0].message.options).r).max() < 0.1
-
-
 def test_realtrace(shared_data):
     ds = tc.read(shared_data / "realtrace/input.csv")
     x, y = np.log(ds.length), np.log(ds.gfp)
@@ -147,3 +140,10 @@ def test_a_variable_that_is_given_leaves_nothing_to_correlate():
         found = ds.treecorr.correlogram("x", "both", lags=0, given="z")
     assert np.isnan(found.r.values).ravel().tolist() == [True, False]
     assert found.n[0] == found.n[1]
+
+
+def test_the_values_of_unrelated_walks_on_one_tree_get_a_wide_interval():
+    ds = tc.simulate(0, 9, n_obs=5, seed=7).treecorr
+    values, changes = ds.correlogram("x", "y"), ds.correlogram("x", "y", span=1)
+    assert (values.ci_low < 0).all() and (values.ci_high > 0).all()
+    assert (changes.ci_high - changes.ci_low).max() < 0.2 < (values.ci_high - values.ci_low).min()

@@ -3,10 +3,9 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
-from cycles import covered, inherited, shuffled
+from lineages import covered, inherited, lives
 from scipy import stats
 
 import treecorr_xr as tc
@@ -71,24 +70,14 @@ def test_the_interval_leaves_out_whole_trees():
     np.testing.assert_allclose([result.ci_low, result.ci_high], np.tanh([z - reach, z + reach]))
 
 
-@pytest.mark.filterwarnings("ignore:Inheritance lasts")
-@pytest.mark.parametrize("options", [{}, {"trees": 20, "levels": 4, "theta": 0.8, "twist": "two"}])
+@pytest.mark.parametrize(
+    "options", [{"trees": 8, "levels": 6}, {"trees": 20, "levels": 4, "theta": 0.8, "twist": "two"}]
+)
 def test_closed_forms_are_met_and_covered(options):
     ds, truth = inherited(400, np.random.default_rng(0), **options)
     result = relatives(ds, "x", "y")
     np.testing.assert_allclose(result.r.mean("replicate"), truth, atol=0.035)
     assert all(0.9 < share < 0.99 for share in covered(result, truth))
-
-
-def test_skewed_values_dealt_at_random_show_no_likeness():
-    rng = np.random.default_rng(0)
-    skewed = np.exp(2 * inherited(1, rng)[0].x.squeeze())
-    assert min(covered(relatives(shuffled(skewed, 400, rng), "x"), 0)) > 0.94
-
-
-def test_lasting_inheritance_in_one_tree_is_warned_of():
-    with pytest.warns(tc.TreeCorrWarning, match="too narrow"):
-        relatives(inherited(1, np.random.default_rng(0), theta=0.9)[0], "x")
 
 
 def test_order_chunks_and_further_dims_change_nothing():
@@ -130,8 +119,36 @@ def test_sisters_count_though_their_mother_is_left_out():
     assert float(young.r) == pytest.approx(np.corrcoef(x.ravel(), x[:, ::-1].ravel())[0, 1])
 
 
-def test_sisters_that_a_reader_made_roots_are_warned_of():
-    rows = {"node": range(10, 50), "parent": np.arange(40) // 2 + 100, "x": np.arange(40.0)}
-    ds = tc.from_table(pd.DataFrame(rows), orphans="root")
-    with pytest.warns(tc.TreeCorrWarning, match="40 cells of the table have a sister"):
-        ds.treecorr.relatives("x")
+def test_a_trait_with_two_values_counts_as_0_and_1(forest):
+    expected = relatives(forest.assign(b=1.0 * (forest.fate == "b")), "b", "y")
+    xr.testing.assert_allclose(relatives(forest, "fate", "y"), expected)
+
+
+def test_a_drift_over_the_movie_is_taken_out():
+    ds = lives(np.random.default_rng(0), drift=2.0)
+    assert relatives(ds, "reporter").r.sel(relation="sisters") > 0.4
+    assert abs(relatives(ds, "reporter", given="birth_time").r).max() < 0.1
+
+
+@pytest.mark.parametrize("given", ["generation", "lineage", "dose"])
+def test_what_relatives_merely_share_is_taken_out(given):
+    """With trees of seven cells, residuals from their means would correlate at -1/6."""
+    rng = np.random.default_rng(0)
+    ds = tc.simulate(0, 3, lineages=500, seed=0)
+    ds["dose"] = ("node", rng.normal(size=500)[ds.lineage])
+    ds["x"] = rng.normal(size=len(ds.x)) + 2 * ds["node_generation" if given[0] == "g" else given]
+    assert relatives(ds, "x").r.sel(relation="sisters") > 0.4
+    assert abs(relatives(ds, "x", given=given).r).max() < 0.07
+
+
+def test_the_generations_of_one_chain_get_a_trend():
+    noise = np.random.default_rng(0).normal(size=500)
+    ds = tc.from_parents(np.arange(500) - 1, {"x": noise + np.linspace(0, 3, 500) ** 2})
+    result = relatives(ds, "x", given="generation").sel(relation="mother-daughter")
+    assert abs(result.r) < 0.1 and result.n == 499
+
+
+def test_a_few_trees_that_differ_are_left_out_whole():
+    rng = np.random.default_rng(0)
+    ds, truth = inherited(200, rng, trees=4, levels=6, twist="trees differ")
+    assert min(covered(relatives(ds, "x"), truth)) > 0.85

@@ -1,4 +1,4 @@
-"""The cluster jackknife, the clusters that it leaves out, and the interval of Pearson's r.
+"""The cluster jackknife, and the clusters that it leaves out.
 
 An estimate is made anew without each cluster g of related observations, which shifts it by d_g.
 The spread of the shifts gives its variance, however the members of a cluster depend on each other.
@@ -9,17 +9,19 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._model.topology import depths_and_roots, top_down
+from .._compiling import kernel, read_only
+from .._model.topology import roots, top_down
 from .._typing import Array, Bools, Floats, Ints
 
 ENOUGH_TREES = 5
 """With this many trees, counted as if equally large, the jackknife leaves out whole ones."""
 
 CLADES = 12
-"""Fewer trees are cut into clades that each hold at least one in this many cells."""
+"""Fewer trees are cut into clades that each hold at least one in this many observations."""
 
-LASTING = 0.4
-"""Where grandmothers correlate more than this, the clades of one tree are far from independent."""
+LASTING, BETWEEN_TREES = 0.35, 0.08
+"""Small clades are not independent where values correlate this much over two generations, or where
+this share of their variance lies between trees."""
 
 
 def _over_first_axis(terms: Array) -> Floats:
@@ -68,70 +70,53 @@ class Jackknife(NamedTuple):
         return self.size**2 / self.size_squared
 
 
-def clades(parent: Ints, valued: Bools) -> Ints:
-    """Give the top node of the tree, or else of the clade, that each node is left out with."""
-    root = depths_and_roots(parent)[1]
+def clades(parent: Ints, valued: Bools, lasting: bool = False) -> Ints:
+    """Give the top node of the tree, or else of the clade, that each node is left out with.
+
+    If inheritance is `lasting`, only a single tree is cut, and into about four clades, which meet
+    near the root. The interval is then wide, because the data hold few independent parts.
+    """
+    root = roots(parent)
     sizes = np.bincount(root, valued & (parent >= 0))
-    if sizes.sum() ** 2 >= ENOUGH_TREES * (sizes**2).sum():
+    enough_trees, n_clades = (1.5, 5) if lasting else (ENOUGH_TREES, CLADES)
+    if sizes.sum() ** 2 >= enough_trees * (sizes**2).sum():
         return root
-    order, above = top_down(parent).tolist(), parent.tolist()
-    least, own = sizes.sum() / CLADES, valued.tolist()
-    held, top = [0] * len(above), list(range(len(above)))
-    for node in reversed(order):
-        if above[node] >= 0:
-            held[above[node]] += own[node]
-            if held[node] < least:
-                held[above[node]] += held[node]
-                top[node] = above[node]
+    least = sizes.sum() / n_clades
+    return _cut(read_only(parent), top_down(parent), read_only(valued), least)
+
+
+@kernel
+def _cut(parent: Ints, order: Ints, valued: Ints, least: float) -> Ints:
+    """From the tips up, cut off each clade that has `least` observations below its top."""
+    below, top = np.zeros(len(parent)), np.arange(len(parent))
+    for node in order[::-1]:
+        if parent[node] >= 0:
+            below[parent[node]] += valued[node]
+            if below[node] < least:
+                below[parent[node]] += below[node]
+                top[node] = parent[node]
     for node in order:
         top[node] = top[top[node]]
-    return np.array(top)
+    return top
 
 
-class Correlations(NamedTuple):
-    """Pearson's r over pairs of related observations, its interval, and the number of pairs."""
+def is_lasting(values: Floats, parent: Ints, ancestor: Ints | None = None) -> bool:
+    """Tell whether any row of values (row, node) ties the clades of a tree by more than chance.
 
-    r: Floats
-    ci_low: Floats
-    ci_high: Floats
-    n: Ints
-
-
-def powers(values: Floats) -> Floats:
-    """Give 1, v and v² as (observation, batch, 3), with zeros where v is missing."""
-    present = np.isfinite(values)
-    values = np.where(present, values, 0).astype(np.float64)
-    mean = values.sum(1, keepdims=True) / np.maximum(present.sum(1, keepdims=True), 1)
-    centred = (values - mean) * present
-    centred /= np.maximum(np.abs(centred).max(1, keepdims=True), np.finfo(float).tiny)
-    return np.stack([present.T, centred.T, centred.T**2], -1)
-
-
-def products(a: Floats, b: Floats) -> Floats:
-    """Give the sums of 1, x, y, x², y² and xy over every pair of one from `a` and one from `b`."""
-    return np.asarray(a[..., [0, 1, 0, 2, 0, 1]] * b[..., [0, 0, 1, 0, 2, 1]])
-
-
-def _pearson(sums: Floats) -> Floats:
-    n, x, y, xx, yy, xy = np.moveaxis(sums, -1, 0)
-    spread_x, spread_y = xx - x * x / n, yy - y * y / n
-    varies = (n > 2) & (spread_x > 1e-12 * xx) & (spread_y > 1e-12 * yy)
-    return np.where(varies, np.clip((xy - x * y / n) / np.sqrt(spread_x * spread_y), -1, 1), np.nan)
-
-
-def jackknifed(sums: Floats, n: Array, confidence: float) -> Correlations:
-    """Give r and its interval, leaving out each cluster of `products` (cluster, ..., 6)."""
-    from scipy.special import ndtri, stdtrit
-
-    total = sums.sum(0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        r = _pearson(total)
-        jackknife = Jackknife.of(np.arctanh(_pearson(total - sums)) - np.arctanh(r), sums[..., 0])
-        variance, freedom = jackknife.weighted_variance, jackknife.effective_count - 1
-        level = (1 + confidence) / 2
-        # Skewed values often make the jackknife too sure, so it may only widen Fisher's interval.
-        reach = np.maximum(
-            stdtrit(freedom, level) * np.sqrt(variance), ndtri(level) / np.sqrt(n - 3)
-        )
-        low, high = (np.tanh(np.arctanh(r) + side * reach) for side in (-1, 1))
-    return Correlations(r, low, high, n.astype(np.int64))
+    `ancestor` gives the node two generations above each, or -1. By default it is the grandparent.
+    """
+    ancestor = np.append(parent, -1)[parent] if ancestor is None else ancestor
+    root = roots(parent)
+    for row in values:
+        known = np.isfinite(row)
+        if not known.any() or not (spread := row[known].std()):
+            continue
+        z = np.append((row - row[known].mean()) / spread, np.nan)
+        products = z[:-1] * z[ancestor]
+        n, sizes = np.isfinite(products).sum(), np.bincount(root[known])
+        between = np.bincount(root[known], z[:-1][known])[sizes > 0] ** 2 / sizes[sizes > 0]
+        if np.nansum(products) > max(LASTING * n, 2 * np.sqrt(n)):
+            return True
+        if between.sum() > BETWEEN_TREES * sizes.sum() + 2 * len(between):
+            return True
+    return False

@@ -1,4 +1,4 @@
-"""`cycles`: sum up each cell's series in one value."""
+"""`cycles`: one value for each whole cell cycle."""
 
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, listing, nearest, warn
+from .._errors import TreeDataError, check_choice, nearest, warn
 from .._messages import Option
 from .._typing import Floats
 from . import lifetimes
+from .cleaning import without_codes
 from .lifetimes import first, last, median
-from .schema import FIELDS, check_lengths, describer, in_time_order, numeric_variables, tree_shaped
+from .notes import notes_of
+from .schema import FIELDS, check_lengths, in_time_order, numeric_variables, tree_shaped
+from .topology import parent_positions
 from .transforms import collapse
 
 
@@ -30,8 +33,8 @@ def _change(values: Floats) -> Floats:
 
 def _linear_rate(values: Floats, times: Floats) -> Floats:
     lacking = np.isnan(values) | np.isnan(times)
-    v, t = (np.where(lacking, np.nan, own) for own in (values, times))
-    v, t = (own - _mean(own)[..., None] for own in (v, t))
+    v, t = (np.where(lacking, np.nan, array) for array in (values, times))
+    v, t = (array - _mean(array)[..., None] for array in (v, t))
     return _mean(v * t) / _mean(t * t)
 
 
@@ -55,7 +58,13 @@ def cycles(
 ) -> xr.Dataset:
     """Give each cell one value for its cycle, from its birth to its division.
 
-    Padding, and values that are missing or infinite, are skipped. Dask arrays stay lazy.
+    A series is summed up in one value. Padding, and values that are missing or infinite, are
+    skipped. A table with one row per cell keeps its values. Dask arrays stay lazy.
+
+    Two kinds of cells would mislead, and are left missing. A "cut" cell was not seen from her birth
+    to her division, as are founders, dead cells, the last cells of a movie and the pieces of a
+    broken track. A "late" cell was born so near the end of her lineage that under 99% of cycles
+    would have finished, so that only the quick ones among such cells are whole.
 
     Parameters
     ----------
@@ -64,67 +73,102 @@ def cycles(
         "change" (last minus first), "linear_rate" or "exponential_rate" (the least-squares slope
         of the values, or of their logarithms, against `clock`), or "duration".
     whole
-        Leave missing the cells whose birth or division was not seen, such as the first and last
-        of a movie, or the pieces of a broken track. Their values cover only part of a cycle.
+        False keeps the values of cut and late cells too.
     **named
         Each result as `name=(variable, summary)`, or `name="duration"`. A duration runs from a
         cell's first frame to her daughters' first, in the units of `clock` or else in frames.
 
     Returns
     -------
-    The same nodes without `time`. What had one value per cell already stays as it is, and so does
-    text that never changes within a cell.
+    The same nodes without `time`. Beside series, what had one value per cell already stays as it
+    is. So does text that never changes within a cell. The coordinate `cycle_status` is "whole",
+    "cut" or "late", and the attributes `cells_whole`, `cells_cut` and `cells_late` count these.
+    Where times are known, the coordinate `birth_time` holds each cell's time of birth.
+
+    References
+    ----------
+    Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations.
+    Journal of the American Statistical Association 53, 457-481.
 
     Examples
     --------
     >>> import treecorr_xr as tc
-    >>> ds = tc.from_parents([-1, 0, 1], {"size": [[3.0, 4.0], [2.0, 3.0, 4.5], [2.2]]})
+    >>> ds = tc.from_parents([-1, 0, 1], {"size": [[3.0, 4.0], [2.0, 3.0, 4.5], [2.2, 3.1]]})
     >>> ds.treecorr.cycles(added=("size", "change")).added.values
     array([nan, 2.5, nan])
     """
     check_choice("summary", summary, SUMMARIES)
     check_choice("whole", whole, (True, False))
     ds = in_time_order(collapse(tree_shaped(ds)))
-    if not ds.sizes.get("time"):
-        raise TreeDataError(
-            "Cycles are made from series, but the dataset has none. If a cell has several rows, "
-            f"read the table with {Option('time')} naming its time column."
-        )
     if named and summary != "mean":
         raise ValueError("Give one summary for all series, or name each result, but not both.")
     series = [name for name in numeric_variables(ds) if "time" in ds.variables[name].dims]
-    wanted: dict[Hashable, tuple[Hashable, str]]
+    wanted: dict[Hashable, tuple[Hashable, str]] = {name: (name, summary) for name in series}
     if named or summary == "duration":
         requests = named or {"duration": "duration"}
         wanted = {key: _request(key, value, ds, series) for key, value in requests.items()}
-    else:
-        wanted = {name: (name, summary) for name in series}
+    check_lengths(ds, [name for name, how in wanted.values() if how != "duration"])
+    is_table = not ds.sizes.get("time")
+    lives = lifetimes.lives_of(ds := ds.drop_dims("time", errors="ignore") if is_table else ds)
+    if (
+        is_table
+        and (wanted or summary != "mean")
+        and not (wanted and np.isfinite(lives.start).any())
+    ):
+        raise TreeDataError(
+            "Summaries are made from series, and durations from times of birth, but the dataset "
+            f"has none. If a cell has several rows, read the table with {Option('time')} naming "
+            "its time column."
+        )
 
-    used = {name: None for name, how in wanted.values() if how != "duration"}
-    check_lengths(ds, used)
-    lives = lifetimes.lifetimes(ds)
-    if whole and (pieces := np.flatnonzero(lives.pieces)).size:
-        some = listing([describer(ds)(k) for k in pieces[:3]])
-        warn(
-            f"{pieces.size:,} cells, such as {some}, are left missing: each is an only daughter or "
-            "her mother, and the two seem to be pieces of one track. If the tracker lost a cell "
-            f"and found it again, read the file with {Option('only_child', 'gap')} to join them."
-        )
-    if whole and not lives.whole.any():
-        parts = Option("whole", False)
-        warn(
-            "No cell was seen from its birth to its division, so every value is missing."
-            + f" Use {parts} to take the parts that were seen." * parts.offered
-        )
-    result = ds.drop_dims("time")
-    for name, label in _labels(ds).items():
-        result = result.assign_coords({name: label})
+    result = ds.drop_dims("time", errors="ignore").assign_coords(_labels(ds))
+    if "cycle_status" not in ds.variables:
+        result = _with_status(result, lives)
+    status = result.variables["cycle_status"]
+    if whole and not (status == "whole").any():
+        raise TreeDataError(_why_no_cell(bool(lives.whole.any())))
+    values = {name: ds.variables[name] for name in numeric_variables(ds)} if is_table else {}
+    values = {name: variable for name, variable in values.items() if variable.dtype != bool}
     for key, (name, how) in wanted.items():
         cells = xr.Variable("node", lives.duration) if how == "duration" else _reduce(ds, name, how)
-        cells = cells.where(xr.Variable("node", lives.whole)) if whole else cells
-        cells.attrs = _attrs(ds, name, how, renamed=key != name)
-        result = result.drop_vars([key], errors="ignore").assign({key: cells})
+        values[key] = xr.Variable(cells.dims, cells.data, _attrs(ds, name, how, key != name))
+    values = {key: v.where(status == "whole") if whole else v for key, v in values.items()}
+    result = result.drop_vars([key for key in values if key in result.coords]).assign(values)
+    if "birth_time" not in result.variables and np.isfinite(lives.start).any():
+        birth = np.where(lives.born, lives.start, np.nan)
+        result.coords["birth_time"] = "node", birth, _attrs(ds, None, "duration", True)
     return result
+
+
+def _with_status(ds: xr.Dataset, lives: lifetimes.Lives) -> xr.Dataset:
+    """Mark and count the whole, cut and late cells."""
+    late = lifetimes.born_late(lives, parent_positions(ds))
+    code, kinds = np.where(lives.whole, 2 * late, 1), np.array(["whole", "cut", "late"], object)
+    counts = np.bincount(code, minlength=3).tolist()
+    notes = [
+        f"Of {len(code):,} cells, {counts[0]:,} have a whole cycle, {counts[1]:,} were not seen "
+        f"from birth to division, and {counts[2]:,} were born too late for a long cycle to finish."
+    ]
+    if n_pieces := np.count_nonzero(lives.pieces):
+        notes.append(
+            f"{n_pieces:,} of the cut cells are an only daughter or her mother, who seem to be "
+            f"pieces of one track. Reading with {Option('only_child', 'gap')} joins such pieces."
+        )
+    attrs = {f"cells_{kind}": count for kind, count in zip(kinds, counts, strict=True)}
+    ds = ds.assign_coords(cycle_status=("node", kinds[code]))
+    return ds.assign_attrs(attrs | notes_of([ds], *notes))
+
+
+def _why_no_cell(some_are_whole: bool) -> str:
+    cause = "No cell was seen from her birth to her division."
+    if some_are_whole:
+        cause = (
+            "The movie is too short: no cell was born early enough for nearly all cycles to "
+            "finish, so the cells that did divide are the quick ones."
+        )
+    everything = Option("whole", False)
+    remedy = f" {everything} takes what was seen, and marks each cell in 'cycle_status'."
+    return cause + remedy * everything.offered
 
 
 def _request(
@@ -151,7 +195,7 @@ def _request(
 
 
 def _reduce(ds: xr.Dataset, name: Hashable, how: str) -> xr.Variable:
-    values = ds.variables[name].to_base_variable().astype(np.float64)
+    values = without_codes(ds.variables[name].to_base_variable()).astype(np.float64)
     values = values.where(lifetimes.observed(ds) & (abs(values) < np.inf))
     if how in _LEVELS:
         return lifetimes.along_time(partial(_quietly, _LEVELS[how]), values)
@@ -168,19 +212,19 @@ def _quietly(reduce: Callable[..., Floats], *arrays: Floats) -> Floats:
         return reduce(*arrays)
 
 
-def _attrs(ds: xr.Dataset, name: Hashable, how: str, *, renamed: bool) -> dict[str, Any]:
-    own = {} if how == "duration" else dict(ds.variables[name].attrs)
-    unit, tick = own.pop("units", None), lifetimes.time_unit(ds)
+def _attrs(ds: xr.Dataset, name: Hashable, how: str, renamed: bool) -> dict[str, Any]:
+    attrs = {} if how == "duration" else dict(ds.variables[name].attrs)
+    unit, tick = attrs.pop("units", None), lifetimes.time_unit(ds)
     if how == "duration":
         unit = tick
     elif how in _RATES:
         above = unit if how == "linear_rate" else "1"
         unit = f"{above}/{tick}" if above and tick else None
     if renamed:
-        own = {}
+        attrs = {}
     elif how != "mean":
-        own["long_name"] = f"{own.get('long_name', name)} ({how.replace('_', ' ')})"
-    return own | ({"units": unit} if unit else {})
+        attrs["long_name"] = f"{attrs.get('long_name', name)} ({how.replace('_', ' ')})"
+    return attrs | ({"units": unit} if unit else {})
 
 
 def _labels(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from .._increments.options import Given
-from .._increments.selection import numeric
 from .._stats.correlogram import correlogram as lagged
 from .._stats.relatives import relatives as correlations
 from . import common
@@ -25,6 +24,7 @@ def relatives(
     y: Hashable | None = None,
     *,
     ax: "Axes | None" = None,
+    given: Given = None,
     confidence: float = 0.95,
     legend: bool = True,
     cmap: "str | Colormap | None" = None,
@@ -37,7 +37,7 @@ def relatives(
 
     Parameters
     ----------
-    x, y, confidence
+    x, y, given, confidence
         As in `relatives`.
     ax
         Where to draw. By default a new figure opens.
@@ -46,22 +46,22 @@ def relatives(
     cmap
         The colours of the groups.
     by
-        A coordinate with up to 20 labels. Each label gets its own points.
+        A coordinate with up to 20 labels. Each label gets its group points.
     """
     names = _names(ds, x, y)
-    result = correlations(ds, x, y, confidence=confidence, by=by)
+    result = correlations(ds, x, y, given=given, confidence=confidence, by=by).compute()
     groups = common.groups(result, by)
 
     ax = common.axes(ax, (7.6, 4.2))
     entries: list[tuple[Artist, str]] = []
     colours = common.palette(len(groups), cmap)
-    for k, (label, own) in enumerate(groups.items()):
+    for k, (label, group) in enumerate(groups.items()):
         at = np.arange(4) + common.dodge(k, len(groups))
-        ax.vlines(at, own.ci_low, own.ci_high, [colours[k]], lw=1.2, gid="bars")
-        dots = ax.plot(at, own.r, "o", c=colours[k], gid="points")[0]
+        ax.vlines(at, group.ci_low, group.ci_high, [colours[k]], lw=1.2, gid="bars")
+        dots = ax.plot(at, group.r, "o", c=colours[k], gid="points")[0]
         entries.append((dots, label or f"r, {100 * confidence:g}% interval"))
         if len(names) == 1:
-            mother, sisters = own.r.values[:2]
+            mother, sisters = group.r.values[:2]
             expected = mother**2 * np.array([sisters, 1])
             crosses = ax.plot(at[2:], expected, "x", c="0.2", ms=5, gid="expected")[0]
     if len(names) == 1 and groups:
@@ -72,7 +72,7 @@ def relatives(
     ax.set_xticks(range(4), [f"{kind}\n({n:,})" for kind, n in zip(kinds, counts, strict=True)])
     ax.set(xlim=(-0.5, 3.5), xlabel="relatives (pairs)")
     common.frame_correlations(ax)
-    ax.set_title(" (elder) and ".join(names), **LITERAL)
+    ax.set_title(" (elder) and ".join(names) + common.given(result.attrs.get("given")), **LITERAL)
     if legend:
         title = "" if by is None else str(by)
         common.legend(ax, entries, title, **common.BESIDE)
@@ -109,21 +109,23 @@ def correlogram(
     names = _names(ds, x, y)
     result = lagged(
         ds, x, y, lags=lags, span=span, division=division, given=given, confidence=confidence, by=by
-    )
+    ).compute()
     along = "span" if "span" in result.dims and result.sizes["lag"] == 1 else "lag"
     curves = common.groups(result.sortby(along), by)
     if along == "lag" and "span" in result.dims:
         curves = {
-            f"{label}, span {k}".removeprefix(", "): own.sel(span=k)
-            for label, own in curves.items()
+            f"{label}, span {k}".removeprefix(", "): group.sel(span=k)
+            for label, group in curves.items()
             for k in result["span"].values
         }
         common.check_groups("span", len(curves))
 
     ax = common.axes(ax, (6.0 if len(curves) == 1 else 7.2, 4.0))
     entries: list[tuple[Artist, str]] = []
-    for (label, own), colour in zip(curves.items(), common.palette(len(curves), cmap), strict=True):
-        at, r, low, high = (own[key].values.ravel() for key in (along, "r", "ci_low", "ci_high"))
+    for (label, group), colour in zip(
+        curves.items(), common.palette(len(curves), cmap), strict=True
+    ):
+        at, r, low, high = (group[key].values.ravel() for key in (along, "r", "ci_low", "ci_high"))
         if len(at) == 1:
             ax.vlines(at, low, high, [colour], gid="band")
         elif len(curves) <= 4:
@@ -156,7 +158,5 @@ def correlogram(
 def _names(ds: xr.Dataset, x: Hashable, y: Hashable | None) -> list[str]:
     """Check one variable or two, and word them."""
     names = [x] if y is None or y == x else [x, y]
-    for name in names:
-        numeric(ds, name)
-    common.check_single(ds, *names)
-    return [common.label(ds, name, units=False) for name in names]
+    common.check_single(ds, *(name for name in names if name in ds.variables))
+    return [common.label(ds, name, units=False) for name in names if name in ds.variables]

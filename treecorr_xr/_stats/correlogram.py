@@ -1,24 +1,26 @@
 """`correlogram`: memory, rates, delay and time scale, with no model."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, warn
-from .._gaussian.jackknife import LASTING, Correlations, clades, jackknifed, powers, products
+from .._compiling import kernel, read_only
+from .._errors import TreeDataError, check_choice
+from .._gaussian.jackknife import clades, is_lasting
 from .._increments.contrasts import only_tips_have_values
-from .._increments.covariates import COLLINEAR, Design, Projection, crossed, design_of, in_company
+from .._increments.covariates import design_of
 from .._increments.differences import apply_options, observations
 from .._increments.options import Given, IncrementOptions, check_share, provenance
-from .._increments.selection import Forest, further_coords, groups_in, select
-from .._messages import Call, Message, Option, language
-from .._model.topology import locate, sum_down
+from .._increments.selection import Forest, Selection, select
+from .._messages import Call, Option, language
+from .._model.topology import locate, roots
 from .._typing import Floats, Ints
-from .run import check_free, in_own_order, members_of
+from .cell_trees import without_cut_cells
+from .dask import Blocks
+from .pairs import correlate_pairs, residuals
 
 LEAST_LAGS, MOST_LAGS = 5, 50
 """By default the lags reach as far as a cell lives, but within these."""
@@ -67,7 +69,8 @@ def correlogram(
 
     Returns
     -------
-    `r`, its interval from `ci_low` to `ci_high`, and the number of pairs `n`, along `lag`.
+    `r`, its interval from `ci_low` to `ci_high`, and the number of pairs `n`, along `lag`. On a
+    store the result is lazy.
 
     Notes
     -----
@@ -97,59 +100,30 @@ def correlogram(
     check_choice("division", division, (True, False))
     spans = [0] if span is None else _whole_numbers("span", span, 1)
     options = IncrementOptions(increments="difference", division=division, given=given)
-    selection = select(ds, (x,) if y is None else (x, y), options, kinship=True)
-    groups = None if by is None else groups_in(selection.ds, by)
-    codes = None if groups is None else np.repeat(*groups.runs[0])
-    if groups is not None and not len(groups.labels):
-        raise TreeDataError(f"No node has a label in {by!r}.")
-    lines = _Lines.of(selection.load(codes, 1 if groups is None else len(groups.labels)), options)
+    names = (x,) if y is None else (x, y)
+    selection = select(without_cut_cells(ds, names), names, options, kinship=bool(options.given))
+    life, longest = _life_and_longest_line(selection)
     if lags is None:
-        reach = int(np.clip(round(lines.life), LEAST_LAGS, MOST_LAGS))
-        reach = min(reach, max(lines.depth - min(spans), 0))
+        reach = int(np.clip(round(life), LEAST_LAGS, MOST_LAGS))
+        reach = min(reach, max(longest - 1 - min(spans), 0))
         lags = range(0 if y is None else -reach, reach + 1)
     lags = _whole_numbers("lags", lags, None)
 
-    found = [lines.correlations(own, lags, confidence) for own in spans]
-    sizes = {"span": len(spans), by: len(lines.members), **selection.batch, "lag": len(lags)}
-    check_free([*Correlations._fields, "lag", "span"], [by, *selection.batch])
-    coords = further_coords(selection.ds, set(selection.batch)) | {"lag": lags, "span": spans}
-    result = xr.Dataset(
-        {
-            name: (tuple(sizes), np.reshape(arrays, tuple(sizes.values())))
-            for name, arrays in zip(Correlations._fields, zip(*found, strict=True), strict=True)
-        },
-        {name: own for name, own in coords.items() if name not in Correlations._fields},
-    ).transpose(..., "span", "lag")
-    result = result if np.iterable(span) else result.isel(span=0, drop=True)
-    result = result.isel({by: 0}) if groups is None else result.assign_coords({by: groups.labels})
-    if groups is None and not selection.batch and result["r"].isnull().all():
+    pair_sums = partial(_pair_sums, options, spans, lags, life)
+    inner = {"span": spans, "lag": lags}
+    result = correlate_pairs(Blocks(selection, by), pair_sums, inner, confidence)
+    if by is None and not selection.batch and not selection.lazy and result["r"].isnull().all():
         raise TreeDataError(
-            "No lag has three pairs whose values vary. The longest line of descent has "
-            f"{lines.depth + 1:,} observations; check the variables, and use smaller "
-            f"{Option('lags')} or {Option('span')}."
+            "No lag has three pairs whose values vary. The longest line of descent has at most "
+            f"{longest:,} observations; check the variables, and use smaller {Option('lags')} or "
+            f"{Option('span')}."
         )
-    if span is None and lines.too_few_trees():
-        warn(Message("few_trees", _FEW_TREES, remedy=Option("span", 1)))
-    result.attrs = provenance(
-        "correlogram",
-        x=x,
-        y=y,
-        lags=lags,
-        span=spans if np.iterable(span) else span,
-        division=division,
-        given=options.given,
-        confidence=confidence,
-        by=by,
-    )
-    result.attrs["unit"] = "observations" if lines.life > 1 else "generations"
-    return in_own_order(result, ds, groups)
-
-
-_FEW_TREES = (
-    "The values' memory lasts over generations, and there are fewer than five trees. Their "
-    "branches are then far from independent, so the intervals are too narrow. Pool more lineages, "
-    "or correlate the changes with {remedy}."
-)
+    if not np.iterable(span):
+        result = result.isel(span=0, drop=True)
+    settings = {"span": spans if np.iterable(span) else span, "division": division, "by": by}
+    settings |= {"given": options.given, "confidence": confidence}
+    attrs = provenance("correlogram", x=x, y=y, lags=lags, **settings)
+    return result.assign_attrs(attrs, unit="observations" if life > 1 else "generations")
 
 
 def _whole_numbers(name: str, given: int | Iterable[int], least: int | None) -> list[int]:
@@ -161,104 +135,89 @@ def _whole_numbers(name: str, given: int | Iterable[int], least: int | None) -> 
     return list(dict.fromkeys(map(int, values)))
 
 
-@dataclass(frozen=True)
-class _Lines:
-    """The observations, each linked to the one before it."""
+def _life_and_longest_line(selection: Selection) -> tuple[float, int]:
+    """Give a cell's mean number of observations, and a bound on those of a line of descent."""
+    columns, generation = selection.columns, selection.columns["node_generation"]
+    if not generation.size:
+        return 1.0, 0
+    life, most = 1.0, 1
+    if selection.times is not None:
+        lengths = columns["n_obs"].clip(max=len(selection.times))
+        life, most = float(lengths.mean()), int(lengths.max())
+    elif "source_time" in columns:
+        age = columns["source_time"]
+        life, most = age.size / int((age == age.min()).sum()), int(age.max()) + 1
+    n_cells = int(generation.max()) - int(generation.min()) + 1
+    return life, most * (n_cells if selection.options.division else 1)
 
-    values: list[Floats]  # x, or x and y, each (batch, observation)
-    previous: Ints  # -1 for none
-    unbroken: Ints  # the same, with the steps across divisions
-    design: Design
-    group: Ints  # -1 for observations that only start pairs
-    members: list[Ints]  # the observations of each group
-    clusters: list[Ints]  # for each of these, the tree or clade that it is left out with
-    cut: bool  # whether any cluster is a part of a tree
-    life: float  # the mean number of observations of a cell
 
-    @classmethod
-    def of(cls, forest: Forest, options: IncrementOptions) -> "_Lines":
-        parent = locate(forest.ids, forest.columns["parent"])
-        if only_tips_have_values(forest, parent):
-            raise TreeDataError(
-                "Only tips have values, so no observation follows another. For the memory of a "
-                f"trait, take Pagel's λ from {Call('regress')}."
-            )
-        values, unbroken, node, age = observations(forest, parent)
-        node = np.arange(len(parent)) if node is None else node
-        design = design_of(forest, options, unbroken)
-        previous = apply_options(forest, unbroken, age, "difference", options.division).clip(-1)
-        counted = np.isin(forest.columns["node_generation"], forest.generations)
-        group = np.where(counted, forest.columns.get("group", 0), -1)[node]
-        values = [np.where(np.isfinite(own), own, np.nan).astype(np.float64) for own in values]
-        valued = np.isfinite(values[0] + values[-1]).any(0)
-        members, clusters, cut = members_of(group, forest.n_groups), [], False
-        for rows in members:
-            above = locate(pd.Index(rows), unbroken[rows])
-            top = clades(above, valued[rows]) if rows.size else rows
-            clusters.append(np.unique(top, return_inverse=True)[1])
-            cut |= bool((above[top] >= 0).any())
-        cells = forest.columns.get("source_node", np.arange(len(parent)))[node]
-        life = len(node) / max(len(np.unique(cells)), 1)
-        return cls(values, previous, unbroken.clip(-1), design, group, members, clusters, cut, life)
+def _pair_sums(
+    options: IncrementOptions,
+    spans: list[int],
+    lags: list[int],
+    life: float,
+    forest: Forest,
+    all_trees: bool,
+) -> Floats:
+    """Give the sums (cluster, batch, span, lag, 6). A span of 0 stands for the values."""
+    parent = locate(forest.ids, forest.columns["parent"])
+    if all_trees and only_tips_have_values(forest, parent):
+        raise TreeDataError(
+            "Only tips have values, so no observation follows another. For the memory of a "
+            f"trait, take Pagel's λ from {Call('regress')}."
+        )
+    values, linked, node, age = observations(forest, parent)
+    counted = forest.columns["counted"] if node is None else forest.columns["counted"][node]
+    design = design_of(forest, options, linked)
+    previous = apply_options(forest, linked, age, "difference", options.division).clip(-1)
+    series = [
+        [residuals(v, design, counted, partial(_changes, previous, span)) for v in values]
+        for span in spans
+    ]
 
-    @property
-    def depth(self) -> int:
-        """The number of steps in the longest line."""
-        return int(sum_down(self.previous, self.previous >= 0).max(initial=0))
+    linked = linked.clip(-1)
+    top = roots(linked)
+    if all_trees:
+        valued, ancestor = np.isfinite(values[-1]).any(0), _above(linked, round(2 * life))
+        lasting = any(all(is_lasting(v, linked, ancestor) for v in pair) for pair in series)
+        top = clades(linked, valued & counted, lasting)
+    is_top = top == np.arange(len(top))
+    cluster = np.where(counted, np.cumsum(is_top)[top] - 1, -1)
 
-    def above(self, steps: int) -> Ints:
-        """Give the observation that many steps before each, or -1, by repeated squaring."""
-        found, jump = np.arange(len(self.previous)), np.append(self.previous, -1)
-        while steps:
-            found = jump[found] if steps & 1 else found
-            steps, jump = steps >> 1, jump[jump]
-        return found
+    sums = np.zeros((len(spans), len(lags), is_top.sum(), len(values[0]), 6))
+    earlier, reached = np.arange(len(previous)), 0
+    for k in np.argsort(np.abs(lags)):
+        if steps := abs(lags[k]) - reached:
+            earlier, reached = _above(previous, steps, earlier), abs(lags[k])
+        for pair, out in zip(series, sums[:, k], strict=True):
+            first, second = (pair[0], pair[-1]) if lags[k] >= 0 else (pair[-1], pair[0])
+            _add_pairs(read_only(first, float), read_only(second, float), earlier, cluster, out)
+    return sums.transpose(2, 3, 0, 1, 4)
 
-    def correlations(self, span: int, lags: list[int], confidence: float) -> Correlations:
-        """Give the results as (group, batch, lag). A span of 0 stands for the values."""
-        columns = [powers(self._residuals(own, span)) for own in self.values]
-        shape = (len(self.values[0]), len(lags), 6)
-        sums = [np.zeros((own.max(initial=0) + 1, *shape)) for own in self.clusters]
-        for k, lag in enumerate(lags):
-            earlier = self.above(abs(lag))
-            first, second = (columns[0], columns[-1]) if lag >= 0 else (columns[-1], columns[0])
-            for rows, cluster, total in zip(self.members, self.clusters, sums, strict=True):
-                later = rows[linked := earlier[rows] >= 0]
-                terms = products(first.take(earlier[later], 0), second.take(later, 0))
-                own = cluster[linked]
-                for b, j in np.ndindex(terms.shape[1:]):
-                    total[:, b, k, j] = np.bincount(own, terms[:, b, j], len(total))
-        found = [jackknifed(own, np.rint(own[..., 0].sum(0)), confidence) for own in sums]
-        return Correlations(*map(np.array, zip(*found, strict=True)))
 
-    def too_few_trees(self) -> bool:
-        """Tell whether the clusters are clades, and each variable remembers beyond their roots."""
-        lag = [round(2 * self.life)]
-        alone = (replace(self, values=[own], previous=self.unbroken) for own in self.values)
-        return self.cut and all((own.correlations(0, lag, 0.5).r > LASTING).any() for own in alone)
+def _above(previous: Ints, steps: int, start: Ints | None = None) -> Ints:
+    """Give the observation that many steps before each of `start`, or -1, by repeated squaring."""
+    found, jump = np.arange(len(previous)) if start is None else start, np.append(previous, -1)
+    while steps:
+        found = jump[found] if steps & 1 else found
+        steps >>= 1
+        jump = jump[jump] if steps else jump
+    return found.astype(np.int64, copy=False)
 
-    def _residuals(self, values: Floats, span: int) -> Floats:
-        """Give the values or their changes, less their least-squares fit to what is given."""
-        start, design = self.above(span), self.design
 
-        def changes(own: Floats) -> Floats:
-            return own - np.where(start < 0, np.nan, own[..., start]) if span else own
+def _changes(previous: Ints, span: int, values: Floats) -> Floats:
+    if not span:
+        return values
+    start = _above(previous, span)
+    return values - np.where(start < 0, np.nan, values[..., start])
 
-        values = changes(values)
-        if not (design.factors or design.covariates or design.phase is not None):
-            return values
-        factors = [
-            crossed(self.group + 1, own + 1) for own in (0 * start, *design.factors.values())
-        ]
-        left = np.full(values.shape, np.nan)
-        for b, row in enumerate(values):
-            own = {name: v[min(b, len(v) - 1), None] for name, v in design.covariates.items()}
-            regressors = [changes(v) for v in replace(design, covariates=own).regressors()]
-            known = np.isfinite(sum(regressors, row))
-            known &= np.all([codes >= 0 for codes in design.factors.values()], axis=0)
-            if (rows := np.flatnonzero(in_company(factors, known))).size:
-                levels, slopes = [f[rows] for f in factors], [v[rows] for v in regressors]
-                projection = Projection(levels, slopes, self.group[rows] + 1, np.ones(len(rows)))
-                found = projection(row[rows, None])[:, 0]
-                left[b, rows] = found * (abs(found).max() > COLLINEAR * abs(row[rows]).max())
-        return left
+
+@kernel
+def _add_pairs(first: Floats, second: Floats, earlier: Ints, cluster: Ints, out: Floats) -> None:
+    """Add `first` at `earlier[t]` and `second` at each t to the sums (cluster, batch, 6)."""
+    for b in range(len(first)):
+        for t in range(len(earlier)):
+            x, y, c = first[b, earlier[t]], second[b, t], cluster[t]
+            if earlier[t] >= 0 and c >= 0 and not np.isnan(x + y):
+                for j, term in enumerate((1.0, x, y, x * x, y * y, x * y)):
+                    out[c, b, j] += term

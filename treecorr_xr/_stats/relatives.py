@@ -1,43 +1,27 @@
 """`relatives`: how alike mothers and daughters, sisters and cousins are."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, warn
-from .._gaussian.jackknife import LASTING, Correlations, clades, jackknifed, powers, products
-from .._increments.options import IncrementOptions, check_share, provenance
-from .._increments.selection import (
-    further_coords,
-    groups_in,
-    label_variable,
-    merge_batch,
-    number_labels,
-    numeric,
-    select,
-)
-from .._messages import Call, Message
-from .._model.topology import locate, parent_positions
-from .._typing import Bools, Floats, Ints
-from .run import check_free, in_own_order, members_of
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from .._gaussian.jackknife import clades, is_lasting
+from .._increments.covariates import Design, design_of
+from .._increments.options import Given, IncrementOptions, check_share, provenance
+from .._increments.selection import Forest, select
+from .._model.lifetimes import with_birth_time
+from .._model.topology import roots
+from .._model.two_valued import with_zero_and_one
+from .._typing import Floats, Ints
+from .cell_trees import check_single_values, with_absent_mothers, without_cut_cells
+from .dask import Blocks
+from .pairs import correlate_pairs, residuals
 
 RELATIONS = ("mother-daughter", "sisters", "cousins", "grandmother-granddaughter")
 
-_FEW_TREES = (
-    "Inheritance lasts over generations, and there are fewer than five trees. Their branches are "
-    "then far from independent, so the intervals are too narrow, and r is lower than it would be "
-    "across trees. Pool more lineages."
-)
-_ABSENT_MOTHERS = (
-    "{n:,} cells of the table have a sister but no mother in it, so they count as no sisters, nor "
-    "their daughters as cousins. To count them, give each such mother a row with empty values."
-)
+CELLS_PER_KNOT, MOST_KNOTS = 200, 8
+"""The trend over the time of birth is a cubic spline, with more knots for more cells."""
 
 
 def relatives(
@@ -45,6 +29,7 @@ def relatives(
     x: Hashable,
     y: Hashable | None = None,
     *,
+    given: Given = None,
     confidence: float = 0.95,
     by: Hashable | None = None,
 ) -> xr.Dataset:
@@ -56,8 +41,12 @@ def relatives(
     Parameters
     ----------
     x, y
-        Variables with one value per cell, as from `cycles`. With two, x is taken in the mother or
-        grandmother and y in her offspring; sisters and first cousins count both ways round.
+        Variables with one value per cell, as from `cycles`: numbers, or a trait with two values,
+        such as a fate. With two variables, x is taken in the mother or grandmother and y in her
+        offspring; sisters and first cousins count both ways round.
+    given
+        What relatives merely share, which is taken out first: "generation", "birth_time" (a smooth
+        trend over the movie), "lineage", the name of any variable, or a list of these.
     confidence
         The level of the intervals.
     by
@@ -67,7 +56,8 @@ def relatives(
     Returns
     -------
     `r`, its interval from `ci_low` to `ci_high`, and the number of pairs `n`. They lie along
-    `relation`: "mother-daughter", "sisters", "cousins" and "grandmother-granddaughter".
+    `relation`: "mother-daughter", "sisters", "cousins" and "grandmother-granddaughter". On a
+    store the result is lazy.
 
     Notes
     -----
@@ -86,105 +76,102 @@ def relatives(
     array([14,  7, 12, 12])
     """
     check_share("confidence", confidence)
-    names = (x, x if y is None else y)
-    for name in names:
-        if "time" in numeric(ds, name).dims or "source_node" in ds.variables:
-            raise TreeDataError(
-                f"{name!r} is a series, but relatives are compared by one value per cell. "
-                f"Take that with {Call('cycles')} first."
-            )
-    selection = select(ds, names, IncrementOptions(increments="difference"))
-    ds, batch = selection.ds, selection.batch
-    check_free([*Correlations._fields, "relation"], [*batch, by])
-    coords = further_coords(ds, set(batch)) | {"relation": list(RELATIONS)}
-    group, shape = np.zeros(ds.sizes["node"], np.int64), batch | {"relation": len(RELATIONS)}
-    if by is not None:
-        group, coords[by] = number_labels(label_variable(ds, by).values)
-        shape = {by: len(coords[by])} | shape
-    group = np.where(np.isin(ds.variables["node_generation"], selection.generations), group, -1)
-
-    parent = _with_absent_mothers(ds)
-    absent = (0, 0), (0, len(parent) - len(group))
-    values = [merge_batch(own.values, len(batch)).astype(np.float64) for own in selection.values]
-    values = [np.pad(own, absent, constant_values=np.nan) for own in values]
-    members = members_of(group, shape.get(by, 1))
-    found = [_of_cells(cells, parent, values, confidence) for cells in members]
-    if any(narrow for _, narrow in found):
-        warn(Message("few_trees", _FEW_TREES))
-    if n := ds.attrs.get("sisters_without_mother"):
-        warn(Message("absent_mothers", _ABSENT_MOTHERS, n=n))
-    result = {
-        name: (tuple(shape), np.reshape([own[k] for own, _ in found], tuple(shape.values())))
-        for k, name in enumerate(Correlations._fields)
-    }
-    attrs = provenance("relatives", x=names[0], y=names[1], confidence=confidence, by=by)
-    labelled = xr.Dataset(result, {k: own for k, own in coords.items() if k not in result}, attrs)
-    return in_own_order(labelled, ds, None if by is None else groups_in(ds, by))
-
-
-def _with_absent_mothers(ds: xr.Dataset) -> Ints:
-    """Give the parents' positions, with one more node for each absent mother of sisters."""
-    parent, stated = parent_positions(ds).copy(), ds.variables["parent"].values
-    orphans = np.flatnonzero((parent < 0) & (stated >= 0))
-    orphans = orphans[pd.Index(stated[orphans]).duplicated(keep=False)]
-    mothers, code = np.unique(stated[orphans], return_inverse=True)
-    parent[orphans] = len(parent) + code
-    return np.append(parent, np.full(len(mothers), -1))
-
-
-def _of_cells(
-    cells: Ints, parent: Ints, values: list[Floats], confidence: float
-) -> tuple[Correlations, bool]:
-    """Correlate some cells with each other and with their mothers and grandmothers."""
-    if not cells.size:
-        nothing = np.full((len(values[0]), len(RELATIONS)), np.nan)
-        return Correlations(nothing, nothing, nothing, np.zeros(nothing.shape, np.int64)), False
-    mothers = parent[cells]
-    kept = np.unique(np.concatenate([cells, mothers, parent[mothers[mothers >= 0]]]))
-    kept = kept[kept >= 0]
-    above, (x, y) = locate(pd.Index(kept), parent[kept]), (own[:, kept] for own in values)
-    return _correlate(above, x, y, np.isin(kept, cells), confidence)
-
-
-def _correlate(
-    parent: Ints, x: Floats, y: Floats, counted: Bools, confidence: float
-) -> tuple[Correlations, bool]:
-    """Give the results as (batch, relation), and whether any intervals are too narrow.
-
-    x and y are (batch, node). y is that of the younger cell, who must be `counted`.
-    """
-    valued = (np.isfinite(x) | np.isfinite(y)).any(0)
-    top = clades(parent, valued & counted)
-    families = _summing(np.unique(top, return_inverse=True)[1])
-    daughters = _summing(parent, len(parent))
-
-    def down(terms: Floats, by: "csr_array" = daughters) -> Floats:
-        return np.asarray(by @ terms.reshape(len(parent), -1)).reshape(-1, *terms.shape[1:])
-
-    # Pairs are summed at their last common ancestor, so that none has to be listed.
-    elder, younger = powers(x), powers(y) * counted[:, None, None]
-    peer = elder * counted[:, None, None]
-    children, grandchildren = down(younger), down(down(younger))
-    among_children = products(down(peer), children)
-    pairs = (
-        products(elder, children),
-        among_children - down(products(peer, younger)),
-        products(down(down(peer)), grandchildren) - down(among_children),
-        products(elder, grandchildren),
+    names = list(dict.fromkeys((x, x if y is None else y)))
+    options = IncrementOptions(increments="difference", given=given)
+    check_single_values(ds, names)
+    ds = with_birth_time(ds) if "birth_time" in options.given else ds
+    ds = with_zero_and_one(without_cut_cells(ds, names), names)[0]
+    result = correlate_pairs(
+        Blocks(select(ds, names, options), by),
+        partial(_pair_sums, options),
+        {"relation": list(RELATIONS)},
+        confidence,
+        [1, 2, 2, 1] if len(names) == 1 else 1,  # Either way round, two sisters are one pair.
     )
-    sums = np.stack([down(own, families) for own in pairs], 2)
-    n = np.rint(sums[..., 0].sum(0)).astype(np.int64)
-    if np.array_equal(x, y, equal_nan=True):
-        n //= [1, 2, 2, 1]  # Either way round, two sisters or cousins are one pair.
-    found = jackknifed(sums, n, confidence)
-    lasting = (found.r[:, -1] > LASTING) & (found.ci_low[:, -1] > 0)
-    return found, bool((parent[top] >= 0).any() and lasting.any())
+    settings = {"given": options.given, "confidence": confidence, "by": by}
+    return result.assign_attrs(provenance("relatives", x=x, y=names[-1], **settings))
 
 
-def _summing(target: Ints, n_targets: int | None = None) -> "csr_array":
-    """Give the matrix that adds each node's row to its target's, unless that is -1."""
+def _pair_sums(options: IncrementOptions, forest: Forest, all_trees: bool) -> Floats:
+    """Give the sums (cluster, batch, relation, 6). The younger cell of a pair must be counted."""
     from scipy.sparse import csr_array
 
-    source = np.flatnonzero(target >= 0)
-    shape = (n_targets or int(target.max()) + 1, len(target))
-    return csr_array((np.ones(len(source)), (target[source], source)), shape)
+    def summed(terms: Floats, target: Ints, n_targets: int) -> Floats:
+        nodes = np.flatnonzero(target >= 0)
+        adding = csr_array((np.ones(len(nodes)), (target[nodes], nodes)), (n_targets, len(target)))
+        return np.asarray(adding @ terms.reshape(len(target), -1)).reshape(-1, *terms.shape[1:])
+
+    parent, counted = with_absent_mothers(forest), forest.columns["counted"]
+    if not len(parent):
+        return np.zeros((0, len(forest.values[0]), len(RELATIONS), 6))
+    design = _with_trend(design_of(forest, options, parent[: len(counted)]))
+    absent = 0, len(parent) - len(counted)
+    left = [residuals(values, design, counted) for values in forest.values]
+    x, y = (np.pad(left[k], ((0, 0), absent), constant_values=np.nan) for k in (0, -1))
+    counted = np.pad(counted, absent)
+
+    # Pairs are summed at their last common ancestor, so that none has to be listed.
+    to_mother = partial(summed, target=parent, n_targets=len(parent))
+    elder, younger = _powers(x), _powers(y) * counted[:, None, None]
+    peer, children = elder * counted[:, None, None], to_mother(younger)
+    grandchildren, among_children = to_mother(children), _products(to_mother(peer), children)
+    pairs = [
+        _products(elder, children),
+        among_children - to_mother(_products(peer, younger)),
+        _products(to_mother(to_mother(peer)), grandchildren) - to_mother(among_children),
+        _products(elder, grandchildren),
+    ]
+    if design.factors:
+        lost = _lost_to_tree_means(x, y, parent, design)
+        pairs = [sums + sums[..., :1] * lost for sums in pairs]
+    top = roots(parent)
+    if all_trees:
+        lasting = is_lasting(x, parent) and is_lasting(y, parent)
+        top = clades(parent, np.isfinite(y).any(0) & counted, lasting)
+    tops, cluster = np.unique(top, return_inverse=True)
+    return np.stack([summed(sums, cluster, len(tops)) for sums in pairs], 2)
+
+
+def _with_trend(design: Design) -> Design:
+    """Give a curve to the time of birth, and to generations that are too small for their means."""
+    factors, time = dict(design.factors), design.covariates.get("birth_time", np.empty((1, 0)))[0]
+    if "generation" in factors and np.median(np.bincount(factors["generation"])) < 2:
+        time = time if time.size else factors["generation"].astype(np.float64)
+        del factors["generation"]
+    known = time[np.isfinite(time)]
+    if not known.size or not np.ptp(known):
+        return design
+    knots = min(len(known) // CELLS_PER_KNOT + 1, MOST_KNOTS)
+    return Design(factors, design.covariates, (time - known.min()) / np.ptp(known) * knots)
+
+
+def _lost_to_tree_means(x: Floats, y: Floats, parent: Ints, design: Design) -> Floats:
+    """Give what each pair's sums lost when the mean of its lineage was taken out (node, batch, 6).
+
+    Residuals from the mean of m independent values have the covariance -σ² / m. Without this
+    correction, relatives in small trees would seem unlike each other.
+    """
+    root, lost = roots(parent), np.zeros((len(parent), len(x), 6))
+    cells = np.flatnonzero(np.isfinite(x + y).any(0))
+    for codes in design.factors.values():
+        level = np.full(len(parent), -1)
+        level[root[cells]] = codes[cells]
+        if cells.size and (level[root[cells]] == codes[cells]).all():  # Each tree has one level.
+            sizes = np.bincount(codes[cells])
+            df = max(len(cells) - np.count_nonzero(sizes), 1)
+            moments = np.stack([np.nansum(v, 1) for v in (x * x, y * y, x * y)], -1) / df
+            share = 1 / np.maximum(sizes[level[root]], 1)
+            if share.sum() * moments[:, 0].sum() > lost[..., 3].sum():  # The finest factor counts.
+                lost[..., 3:] = share[:, None, None] * moments
+    return lost
+
+
+def _powers(values: Floats) -> Floats:
+    """Give 1, v and v² as (node, batch, 3), with zeros where v is missing."""
+    filled = np.nan_to_num(values.T)
+    return np.stack([np.isfinite(values.T), filled, filled**2], -1)
+
+
+def _products(a: Floats, b: Floats) -> Floats:
+    """Give the six sums over every pair of one cell from `a` and one from `b`."""
+    return np.asarray(a[..., [0, 1, 0, 2, 0, 1]] * b[..., [0, 0, 1, 0, 2, 1]])

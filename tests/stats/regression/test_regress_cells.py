@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from forests import shuffled
+from lineages import filmed, lives
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -45,36 +47,10 @@ def test_the_classical_interval_is_that_of_independent_cells():
     assert_allclose([result.pvalue[1], result.r_squared], [line.pvalue, line.rvalue**2])
 
 
-@pytest.mark.parametrize("n_trees", [1, 4])
-def test_few_trees_warn_only_where_the_residuals_last(n_trees):
-    with pytest.warns(tc.TreeCorrWarning, match="intervals are too narrow") as caught:
-        regress(cells([511] * n_trees), "y", "x")
-    assert caught[0].message.kind == "few_trees"
-    assert regress(cells([511] * n_trees, kept=0.1), "y", "x").df[1] > 4
-
-
-def test_few_trees_that_differ_in_their_means_warn():
-    ds = cells([127] * 4, kept=0)
-    with pytest.warns(tc.TreeCorrWarning, match=r"too few trees \(4\)"):
-        regress(ds, ds.y + ds.lineage % 2, "x")
-
-
 def test_unequal_trees_are_cut_only_if_their_clades_are_independent():
     sizes = [255, 127, 7, 7, 7, 7]
     assert regress(cells(sizes), "y", "x").df[1] < 2
     assert regress(cells(sizes, kept=0), "y", "x").df[1] > 4
-
-
-def test_a_treatment_of_few_trees_is_named():
-    def treated(n_trees, n_treated):
-        ds = cells([31] * n_trees, kept=0)
-        return regress(ds, "y", ["x", (ds.lineage < n_treated).rename("drug")])
-
-    for counts in (4, 2), (12, 1):
-        with pytest.warns(tc.TreeCorrWarning, match="The terms 'drug' rest on too few trees"):
-            treated(*counts)
-    df = treated(30, 3).df
-    assert df.sel(term="drug") < 3 < 20 < df.sel(term="x")
 
 
 def test_only_the_selected_generations_count():
@@ -93,7 +69,7 @@ def test_a_series_is_sent_to_cycles():
 
 
 def test_a_model_for_tips_is_refused():
-    with pytest.raises(tc.TreeDataError, match="model='ou' is for values on the tips"):
+    with pytest.raises(tc.TreeDataError, match="model='ou' is for measurements on the tips"):
         regress(cells([31] * 8), "y", "x", model="ou")
 
 
@@ -107,15 +83,6 @@ def test_the_mother_machine_gives_the_adder(shared_data):
     assert (result.n_trees, result.n_used) == (327, 12_592)
 
 
-def test_pieces_whose_ancestors_were_selected_away_are_named():
-    ds = cells([15] * 8)
-    with pytest.warns(tc.TreeCorrWarning, match="64 pieces whose ancestors were selected away"):
-        regress(ds.treecorr.tips(), "y", "x")
-    assert regress(ds.treecorr.tips(), "y", "x", model="independent").n_trees == 64
-    one_of_each = ds.treecorr.subtree(np.arange(1, 120, 15))
-    assert regress(one_of_each, "y", "x").n_trees == 8
-
-
 def test_groups_may_be_an_array():
     ds = cells([15] * 12)
     late = (ds.lineage > 5).rename("late")
@@ -123,9 +90,50 @@ def test_groups_may_be_an_array():
     assert_allclose(each, regress(ds.isel(node=late), "y", "x").coefficient)
 
 
-def test_copies_of_a_tree_may_be_fitted_one_by_one():
-    ds = cells([31])
-    copies = tc.concat([ds.where(ds.node >= 15).assign_coords(branch_length=ds.x * 0 + 1)] * 2)
-    with pytest.warns(tc.TreeCorrWarning, match="counts many times"):
-        regress(copies, "y", "x")
-    assert regress(copies, "y", "x", by="lineage").n_used.values.tolist() == [16, 16]
+@pytest.mark.parametrize("n_trees", [1, 4])
+def test_few_trees_are_cut_into_small_clades_only_if_those_are_independent(n_trees):
+    assert regress(cells([511] * n_trees), "y", "x").df[1] < 4
+    assert regress(cells([511] * n_trees, kept=0.1), "y", "x").df[1] > 4
+
+
+def test_few_trees_that_differ_in_both_means_are_left_out_whole():
+    ds = cells([127] * 4, kept=0)
+    assert regress(ds, ds.y + ds.lineage % 2, "x").df[1] > 4
+    assert regress(ds, ds.y + ds.lineage % 2, ds.x + ds.lineage // 2).df[1] <= 3
+
+
+def test_a_treatment_of_too_few_trees_has_no_interval():
+    def treated(n_trees, n_treated):
+        ds = cells([31] * n_trees, kept=0)
+        return regress(ds, "y", ["x", (ds.lineage < n_treated).rename("drug")])
+
+    for counts in (4, 2), (12, 1):
+        with pytest.warns(tc.TreeCorrWarning, match="The terms 'drug' have no interval"):
+            result = treated(*counts)
+        assert result.pvalue.isnull().values.tolist() == [False, False, True]
+        assert result.coefficient.notnull().all() and result.joint_pvalue[1].isnull()
+    df = treated(30, 3).df
+    assert df.sel(term="drug") < 3 < 20 < df.sel(term="x")
+
+
+def test_pieces_of_trees_are_left_out_with_their_lineage():
+    ds = cells([15] * 8)
+    expected = regress(ds.sel(generation=[3]), "y", "x").covariance
+    assert_allclose(regress(ds.treecorr.tips(), "y", "x").covariance, expected)
+    with pytest.raises(tc.TreeDataError, match="ancestors were selected away"):
+        regress(ds.drop_vars("lineage").treecorr.tips(), "y", "x")
+    one_of_each = ds.treecorr.subtree(np.arange(1, 120, 15))
+    assert regress(one_of_each, "y", "x").n_trees == 8
+
+
+def test_cells_that_the_movie_cuts_make_no_slope_after_a_mean_over_time():
+    rng = np.random.default_rng(0)
+    movie = filmed(lives(rng, founders=20, shape=1e6))
+    age = movie.frame - movie.frame.max("time")
+    age = age.where(movie.parent < 0, movie.time) + 60 * (movie.parent < 0)
+    x, y = ((age / 60 + 0 * movie.frame + rng.normal(0, 0.1, (len(age), 1))) for _ in "xy")
+    means = movie.assign(x=x, y=y).mean("time")
+    assert xr.corr(means.x, means.y) > 0.6
+    result = regress(means, "y", "x").sel(term="x")
+    assert -0.3 < result.ci_low < 0 < result.ci_high < 0.3
+    assert result.n_used == np.isin(means.node, means.parent)[means.parent >= 0].sum()

@@ -100,7 +100,6 @@ def test_columns_from_elsewhere_make_one_predictor(ds):
     assert_allclose(result.joint_pvalue, regress(ds, "y", ["g", "x"]).joint_pvalue)
 
 
-@pytest.mark.filterwarnings("ignore:.*A jump on one branch")  # The lengths are not the true ones.
 @pytest.mark.parametrize("tips", [False, True])
 def test_groups_and_further_dims_are_fitted_one_by_one(ds, tips):
     if tips:
@@ -148,8 +147,8 @@ def test_a_group_may_lack_a_level_or_a_fit(ds):
         ("y", ["x", "y"], "'y' cannot be a predictor too"),
         ("y", "xx", "no variable 'xx'. Did you mean 'x'"),
         ("y", "x + z", r"no variable 'x \+ z'"),
-        ("is_a", "x", "'is_a' has only two values.*not covered"),
-        ("h", "x", "'h' has only two values.*not covered"),
+        ("y", "logged", "'logged' is infinite at 'n5'"),
+        ("y", "typo", "'typo' does not hold numbers. '1O' is text"),
         ("g", "x", "'g' does not hold numbers"),
         ("one", "x", "'one' does not vary"),
         ("sum", ["x", "z"], "'sum' follows exactly from 'x', 'z'"),
@@ -159,6 +158,8 @@ def test_a_group_may_lack_a_level_or_a_fit(ds):
 def test_a_model_without_a_fit_is_refused_by_its_term(ds, y, x, message):
     ds = ds.assign(sum=ds.x + 2 * ds.z, one=0 * ds.x + 0.1, is_a=ds.g == "a", nothing=ds.x * np.nan)
     ds = ds.assign(rounded=ds["sum"].astype("f4"), same=xr.full_like(ds.g, "s"))
+    ds["logged"] = ds.x.where(ds.node != 5, -np.inf)
+    ds["typo"] = ds.g.assign_attrs(not_numeric="'1O' is text.")
     with pytest.raises(tc.TreeDataError, match=message):
         regress(ds, y, x)
 
@@ -175,26 +176,7 @@ def test_a_large_offset_is_not_collinear(ds):
     )
 
 
-@pytest.mark.parametrize("level", ["a first", "last"])
-def test_a_level_with_one_member_is_named(ds, level):
-    with pytest.warns(tc.TreeCorrWarning, match=r"terms 'g\[.*single rows \('n7'\)") as caught:
-        regress(
-            ds, "y", ["x", xr.where(ds.node == 7, level, ds.g).rename("g")], interval="classical"
-        )
-    assert [w.message.kind for w in caught] == ["single_member"]
-
-
-@pytest.mark.parametrize("name", "xy")
-@pytest.mark.parametrize(("code", "scale"), [(-999, 1), (9999, 1), (-999, 1000)])
-def test_a_code_for_a_missing_value_is_named(ds, name, code, scale):
-    ds[name] = (scale * abs(ds[name])).where(~ds.node.isin([3, 4, 9]), code)
-    with pytest.warns(tc.TreeCorrWarning, match=f"'{name}' is {code} at 'n3', 'n4', 'n9'"):
-        regress(ds, "y", "x")
-
-
-def test_rows_lost_to_an_infinite_logarithm_are_named(ds):
-    with np.errstate(divide="ignore"):
-        x = np.log(abs(ds.x).where(ds.node != 5, 0))
-    with pytest.warns(tc.TreeCorrWarning, match="'x' is infinite at 'n5'"):
-        result = regress(ds, "y", x)
-    assert_allclose(result.ci_low, regress(ds, "y", x.where(ds.node != 5)).ci_low)
+def test_a_code_for_a_missing_value_is_missing(ds):
+    result = regress(ds, "y", ds.x.where(ds.node > 2, -999))
+    assert_allclose(result.ci_low, regress(ds, "y", ds.x.where(ds.node > 2)).ci_low)
+    assert result.n_dropped == 3

@@ -123,11 +123,7 @@ def test_sisters_less_alike_than_strangers_give_a_lambda_of_exactly_0():
 @pytest.mark.parametrize("model", ["lambda", "brownian", "ou"])
 def test_individuals_of_a_species_get_a_variance_of_their_own(model):
     ds = phylogeny(2, 15, individuals=3)
-    if model == "lambda":
-        result = regress(ds, "y", ["x", "z"], interval="classical")
-    else:
-        with pytest.warns(tc.TreeCorrWarning, match="no distance from others.*λ is fitted too"):
-            result = regress(ds, "y", ["x", "z"], model=model, interval="classical")
+    result = regress(ds, "y", ["x", "z"], model=model, interval="classical")
     paths, x, y = arrays(ds)
     b, _, loglik, _ = dense_fit(covariance_of(result, paths), x, y)
     assert_allclose([*result.coefficient, result.loglik], [*b, loglik], 1e-7)
@@ -201,8 +197,8 @@ def test_a_tip_at_the_root_is_left_out_by_name():
     names = [""] * ds.sizes["node"] + ["reference"]
     length = np.r_[ds.branch_length, 0]
     grown = tc.from_parents(np.r_[ds.parent, 0], data, branch_length=length, name=names)
-    with pytest.warns(tc.TreeCorrWarning, match="'reference' are left out"):
-        result = regress(grown, "y", "x")
+    result = regress(grown, "y", "x")
+    assert "'reference' are left out" in result.description
     assert_allclose(result.std_error, regress(ds, "y", "x").std_error)
     assert (result.n_dropped, regress(grown, "y", "x", model="ou").n_dropped) == (1, 0)
     with pytest.raises(tc.TreeDataError, match=r"no length\. Use model='independent'"):
@@ -212,18 +208,7 @@ def test_a_tip_at_the_root_is_left_out_by_name():
 def test_a_stray_value_on_an_inner_node_does_not_turn_tips_into_cells():
     ds = phylogeny(8)
     stray = ds.where(ds.node != 0, 1.0)
-    with pytest.warns(tc.TreeCorrWarning, match="rests on the tips alone"):
-        xr.testing.assert_identical(regress(stray, "y", "x"), regress(ds, "y", "x"))
-
-
-def test_reconstructed_ancestors_are_warned_of_and_can_be_left_out():
-    ds = phylogeny(8)
-    filled = ds.assign({n: ds[n].fillna(np.sin(ds.node)) for n in "xyz"})
-    filled = filled.assign({"y_95%_HPD_low": ds.z})
-    with pytest.warns(tc.TreeCorrWarning, match="HPD intervals") as caught:
-        regress(filled, "y", "x", interval="classical")
-    result = regress(filled, "y", "x", **caught[0].message.options)
-    xr.testing.assert_equal(result, regress(ds, "y", "x"))
+    xr.testing.assert_identical(regress(stray, "y", "x"), regress(ds, "y", "x"))
 
 
 NLME = """
@@ -293,21 +278,7 @@ def test_the_published_interaction_with_diet(lizards):
     )
 
 
-def test_a_jump_on_one_branch_is_named_and_widens_the_interval():
-    ds = tc.simulate(0, 7, damping="constant", tips_only=True, seed=3)
-    ds.coords["branch_length"] = 1.0 + 0 * ds.node
-    clade = ds.node.isin(ds.treecorr.subtree(4).node)
-    ds = ds + 20 * clade
-    with pytest.warns(tc.TreeCorrWarning, match="jump on one branch.*the term 'x'") as caught:
-        result = regress(ds, "y", "x", model="brownian").sel(term="x")
-    figures = caught[0].message.figures
-    assert figures["nodes"] == ds.node.values[clade & ds.x.notnull()].tolist()
-    within = regress(ds, "y", ["x", clade.rename("clade")], model="brownian", interval="classical")
-    assert figures["after"] == pytest.approx(within.coefficient.sel(term="x").item())
-    assert result.ci_low < 0 < 0.5 < result.coefficient
-
-
-def test_individuals_with_a_slope_of_their_own_are_noticed():
+def test_individuals_with_a_slope_of_their_own_leave_that_between_species():
     rng, n = np.random.default_rng(0), 64
     parent = np.concatenate(
         [(np.arange(2 * n - 1) - 1) // 2, np.repeat(np.arange(n - 1, 2 * n - 1), 4)]
@@ -325,6 +296,70 @@ def test_individuals_with_a_slope_of_their_own_are_noticed():
         return regress(tc.from_parents(parent, values, branch_length=lengths), "y", "x")
 
     assert fit(within=1).coefficient[1] == pytest.approx(1, abs=0.1)
-    with pytest.warns(tc.TreeCorrWarning, match="blends two slopes") as caught:
-        assert fit(within=0).ci_high[1] < 0.7
-    assert caught[0].message.figures["after"] == pytest.approx(1, abs=0.2)
+    result = fit(within=0)
+    assert 0.8 < result.ci_low[1] < 1 < result.ci_high[1] < 1.2
+    assert "between species" in result.description
+
+
+@pytest.mark.parametrize("hpd", [False, True])
+def test_reconstructed_ancestors_give_way_to_the_tips(hpd):
+    ds = phylogeny(8)
+    values, parent = ds[["x", "y"]].to_array().values.copy(), ds.parent.values
+    for node in np.unique(parent)[:0:-1]:
+        values[:, node] = np.sin(node) if hpd else values[:, parent == node].mean(1)
+    filled = ds.assign(x=("node", values[0]), y=("node", values[1]))
+    filled = filled.assign({"y_95%_HPD_low": ds.z}) if hpd else filled
+    xr.testing.assert_equal(regress(filled, "y", "x"), regress(ds, "y", "x"))
+
+
+def test_a_jump_on_one_branch_is_named_and_widens_the_interval():
+    ds = tc.simulate(0, 7, damping="constant", tips_only=True, seed=3)
+    ds.coords["branch_length"] = 1.0 + 0 * ds.node
+    ds = ds + 20 * ds.node.isin(ds.treecorr.subtree(4).node)
+    result = regress(ds, "y", "x", model="brownian").sel(term="x")
+    assert "A jump on one branch" in result.description
+    assert result.ci_low < 0 < 0.5 < result.coefficient
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("level", ["a first", "last"])
+def test_a_dummy_for_one_species_equals_dropping_it(model, level):
+    ds = phylogeny(4, sisters=(2, 2, 3))
+    ds["y"] = ds.y * (1 + ds.x**2)
+    odd = ds.node == ds.node[-3]
+    result = regress(ds, "y", ["x", xr.where(odd, level, "common")], model=model).sel(term="x")
+    dropped = regress(ds, ds.y.where(~odd), "x", model=model).sel(term="x")
+    for name in "coefficient", "std_error", "pvalue", "pagel_lambda":
+        assert_allclose(result[name], dropped[name], 1e-5)
+
+
+def test_the_term_of_one_species_is_that_of_dense_generalised_least_squares():
+    ds = phylogeny(4)
+    ds["z"] = (ds.node == ds.node[-3]).where(ds.y.notnull())
+    result, (paths, x, y) = regress(ds, "y", ["x", "z"], interval="classical"), arrays(ds)
+    b, covariance, loglik, _ = dense_fit(covariance_of(result, paths), x, y)
+    assert_allclose([*result.coefficient, result.loglik], [*b, loglik], 1e-7)
+    assert_allclose(result.covariance, covariance, 1e-6)
+
+
+def test_a_sample_of_trees_is_mixed():
+    ds, rng = phylogeny(9), np.random.default_rng(0)
+    alone, copies = regress(ds, "y", "x"), regress(tc.concat([ds] * 3), "y", "x")
+    for name in "ci_low", "pvalue", "joint_pvalue", "pagel_lambda", "n_used", "n_dropped":
+        assert_allclose(copies[name], alone[name], 1e-6)
+    lengths = (ds.branch_length * rng.lognormal(0, 0.5, ds.sizes["node"]) for _ in range(4))
+    sample = tc.concat(ds.assign_coords(branch_length=length) for length in lengths)
+    mixed, each = regress(sample, "y", "x"), regress(sample, "y", "x", by="lineage")
+    between = each.coefficient.var("lineage")
+    assert_allclose(mixed.coefficient, each.coefficient.mean("lineage"))
+    assert_allclose(mixed.std_error**2, (each.std_error**2).mean("lineage") + between)
+    assert_allclose(mixed.tree_share, between / mixed.std_error**2)
+    assert mixed.n_trees == 4 and "tree_share" not in each
+
+
+def test_tips_without_their_ancestors_are_refused():
+    ds = phylogeny(1)
+    with pytest.raises(tc.TreeDataError, match=r"selected away.*model='independent'"):
+        regress(ds.dropna("node"), "y", "x")
+    unrelated = regress(ds.dropna("node"), "y", "x", model="independent")
+    assert_allclose(unrelated.coefficient, regress(ds, "y", "x", model="independent").coefficient)

@@ -1,33 +1,36 @@
-"""`regress`: slopes on the tips of a phylogeny, or on one value per cell."""
+"""`regress`: slopes and log odds, on the tips of a phylogeny or on one value per cell."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from ..._errors import TreeDataError, check_choice, listing, warn
-from ..._increments.contrasts import branch_lengths
-from ..._increments.differences import check_copies
+from ..._errors import TreeDataError, check_choice, warn
+from ..._increments.choices import is_tree_sample, kind_of
 from ..._increments.options import check_share, provenance
-from ..._increments.selection import further_coords, groups_in
-from ..._messages import Message, Option
+from ..._increments.selection import Forest, label_variable
+from ..._messages import Option
 from ..._model.arguments import with_arrays_named
-from ..._model.topology import child_counts, depths_and_roots, parent_positions
-from ..._typing import Array, Ints
-from ..checks.analysis import pair_of
-from ..run import in_own_order
-from . import faults
-from .cells import ON_TIPS, leave_out_trees
+from ..._model.topology import child_counts, locate
+from ..._model.two_valued import level_codes
+from ..._typing import Floats
+from ..cell_trees import for_each_group, result_dataset
+from ..dask import Blocks, computed
+from ..run import check_free, in_own_order
 from .design import Columns as Columns
-from .design import Design, Variable, design_of
-from .least_squares import DIMS, LeastSquares
-from .tips import between_species, fit_tips, phylogeny_of, shift_of
+from .design import Design, Settings, Variable, design_of
+from .fitting import fit_group
+from .least_squares import Fit
 
 MODELS = ("lambda", "brownian", "ou", "independent")
 INTERVALS = ("robust", "classical")
+
+SAMPLE = 50_000
+"""On a store, this many nodes in random whole trees tell tips from cells."""
 
 
 def regress(
@@ -45,20 +48,25 @@ def regress(
     """Regress y on x, with intervals that allow for kinship.
 
     If only tips have values, this is phylogenetic generalised least squares. With one value per
-    cell, as from `cycles`, it is least squares with a jackknife over trees.
+    cell, as from `cycles`, it is least squares with a jackknife over trees. A response with two
+    values gets logistic regression, and the coefficients are log odds.
 
     Parameters
     ----------
     y
-        The response. A further dim, of y or of a predictor, gives one fit for each label.
+        The response: numbers, or two values such as 0 and 1, booleans or text. Of two values, the
+        second in sorted order, or in that of a Categorical, counts as 1. A further dim, of y or of
+        a predictor, gives one fit for each label.
     x
         A name, a DataArray, or a list of them, which may be empty. A tuple in the list is an
         interaction: R's `a * b` is `["a", "b", ("a", "b")]`. Text is a factor, whose levels are
         set against the first in sorted order, or in that of a Categorical.
     model
         For the residuals on tips: Pagel's λ, Brownian motion, Ornstein-Uhlenbeck or independence.
+        For a two-valued response, "lambda" and "brownian" both fit a Brownian effect.
     interval
-        "classical" trusts that model, as `nlme::gls` does, and takes cells as independent.
+        "classical" trusts that model, as `nlme::gls` and `ape::binaryPGLMM` do, and takes cells as
+        independent.
     confidence
         The level of the intervals.
     by
@@ -66,7 +74,7 @@ def regress(
     intercept
         False leaves the intercept out.
     increments
-        "contrasts" rests on the tips even if inner nodes have values, as reconstructed ones do.
+        "contrasts" rests on the tips even if the inner nodes have measured values.
 
     Returns
     -------
@@ -75,6 +83,13 @@ def regress(
     `joint_pvalue`. Along `node`: `fitted` and `residual`. Also `r_squared`, `sigma`,
     `df_residual`, `loglik`, `n_parameters` and `aic`. Tips add `pagel_lambda`, from
     `pagel_lambda_low` to `pagel_lambda_high`; "ou" adds `alpha` and `half_life`; cells `n_trees`.
+    A sample of trees adds `n_trees` and `tree_share`, the part of each variance that is doubt about
+    the tree. `attrs["description"]` says what was done. For cells on a store the result is lazy.
+
+    With a two-valued response, `attrs["level"]` is the value that counts as 1, `fitted` is its
+    probability, and there is no `r_squared`, `sigma` or λ. Tips have no likelihood then. They add
+    the `phylogenetic_variance` of the log odds, and `few_changes`, which is 1 for a predictor if
+    nearly all of its evidence rests on one or two changes on the tree.
 
     Notes
     -----
@@ -82,13 +97,15 @@ def regress(
     share below the last common ancestor of all that are used [1]_. λ, from 0 to 1, multiplies its
     off-diagonal [2]_, and Ornstein-Uhlenbeck has V = exp(-α distance) [3]_. Both are fitted by
     maximum likelihood, and λ's interval is that of the profile likelihood. Contrasts turn this
-    into ordinary least squares in linear time. All that is standard.
+    into ordinary least squares in linear time. A two-valued response on tips gets a logistic mixed
+    model, fitted by penalised quasi-likelihood [5]_. All that is standard.
 
     The robust covariance on tips is HC3 [4]_ on the contrasts, which lets each have its own
     variance. On cells it is (G - 1) / G · Σ d d', where d is the shift in β without one of G trees;
     fewer than five trees are cut into clades. It is this project's own choice to raise both to
     the classical covariance wherever they fall below it, and to give the jackknife one degree of
-    freedom less than the effective number of trees behind a term. Joint tests are Wald's, of each
+    freedom less than the effective number of trees behind a term. So is the score test on contrasts
+    that guards the p-values of a two-valued response on tips. Joint tests are Wald's, of each
     predictor after all that do not contain it (type II). Predictors count as free of error.
 
     References
@@ -101,6 +118,9 @@ def regress(
        Naturalist 149, 646-667.
     .. [4] MacKinnon and White (1985). Some heteroskedasticity-consistent covariance matrix
        estimators with improved finite sample properties. Journal of Econometrics 29, 305-325.
+    .. [5] Ives and Garland (2014). Phylogenetic regression for binary dependent variables. In
+       Garamszegi (ed.), Modern Phylogenetic Comparative Methods and Their Application in
+       Evolutionary Biology, 231-261. Springer.
 
     Examples
     --------
@@ -115,152 +135,161 @@ def regress(
     check_choice("increments", increments, ("auto", "contrasts"))
     check_share("confidence", confidence)
     ds, _, named = with_arrays_named(ds, [], {"by": by})
-    design, by = design_of(ds, y, x, intercept), named["by"]
-    ds, batch = design.selection.ds, design.selection.batch
-    fitter = _Fitter(design, model, interval == "robust", confidence, increments == "contrasts")
-    terms = [term.label for term in design.terms]
+    (design, selection), by = design_of(ds, y, x, intercept), named["by"]
+    blocks = Blocks(selection, by)
+    some = computed(blocks.sample(SAMPLE)) if blocks.lazy else blocks.forest
+    on_tips = kind_of(selection.ds, design.labels, _with_complete_y(some), increments) != "cells"
+    if on_tips and blocks.lazy:
+        blocks = Blocks(replace(selection, values=[v.compute() for v in selection.values]), by)
+    binomial = design.level_one is not None
+    if (model == "ou" and binomial) or (model in ("brownian", "ou") and not on_tips):
+        raise TreeDataError(
+            f"{Option('model', model)} is for measurements on the tips of a tree, and on no inner "
+            f"node. Leave it out, or rest on the tips with {Option('increments', 'contrasts')}."
+        )
+    parent = locate(blocks.forest.ids, blocks.forest.columns["parent"]) if on_tips else None
+    settings = Settings(
+        response=design.labels[0],
+        data="tips" if on_tips else "cells",
+        model="brownian" if on_tips and binomial and model == "lambda" else model,
+        robust=interval == "robust",
+        confidence=confidence,
+        binomial=binomial,
+        tree_sample=parent is not None and is_tree_sample(blocks.forest, parent),
+        single=by is None and not selection.batch,
+    )
+
+    terms, dims, notes = [term.label for term in design.terms], _dims(settings), list[str]()
     predictors = list(dict.fromkeys(term.predictor for term in design.terms if term.parts))
     inner = {"term": terms, "other_term": terms, "predictor": predictors}
-    coords = further_coords(ds, set(batch)) | inner
-    coords |= {name: ds.variables[name] for name in ("node", "name") if name in ds.variables}
-    coords["term_predictor"] = ("term", [term.predictor for term in design.terms])
-    outer = {dim: ds[dim].values for dim in batch}
-    groups, group = None, np.zeros(ds.sizes["node"], np.int64)
-    if by is not None:
-        groups = groups_in(ds, by)
-        group, coords[by] = np.repeat(*groups.runs[0]), groups.labels
-        outer = {by: groups.labels} | outer
-    dims = DIMS | dict.fromkeys((*fitter.figures, "n_used", "n_dropped"), ())
-    if clash := [dim for dim in outer if dim in (*dims, *inner, "fitted", "residual")]:
-        raise TreeDataError(f"The result needs the name {listing(clash)}. Rename yours first.")
-
-    shape = tuple(map(len, outer.values()))
-    out = {k: np.full((*shape, *(len(inner[d]) for d in own)), np.nan) for k, own in dims.items()}
-    for at, found in zip(np.ndindex(shape), fitter.fit_all(group, outer), strict=True):
-        for name, value in found.items():
-            out[name][at] = value
-    coords |= {k: (tuple(outer), out.pop(k).astype(np.int64)) for k in ("n_used", "n_dropped")}
-    variables = {name: ((*outer, *dims[name]), values) for name, values in out.items()}
-    for name, values in (
-        ("fitted", fitter.fitted),
-        ("residual", design.response.values - fitter.fitted),
-    ):
-        variables[name] = ((*batch, "node"), values.reshape(*batch.values(), ds.sizes["node"]))
-    attrs = {"y": design.response.label, "x": ", ".join(predictors), "data": fitter.data}
-    attrs |= provenance("regress", model=fitter.model, interval=interval, confidence=confidence)
-    attrs |= provenance("regress", by=by, intercept=intercept, increments=increments)
-    coords = {name: value for name, value in coords.items() if name not in variables}
-    return in_own_order(xr.Dataset(variables, coords, attrs), ds, groups)
+    check_free(["fitted", "residual"], [by, *selection.batch])
+    compute = partial(_fit_all, blocks, design, settings, inner, notes)
+    result = result_dataset(blocks, compute, dims, inner, blocks.lazy)
+    fitted = _fitted(result, blocks, design, settings)
+    if parent is not None:
+        fitted = fitted.where(xr.Variable("node", child_counts(parent) == 0))
+    result = result.assign(fitted=fitted, residual=blocks.selection.values[0] - fitted)
+    coords = {k: selection.ds.variables[k] for k in ("node", "name") if k in selection.ds.variables}
+    coords["term_predictor"] = xr.Variable("term", [term.predictor for term in design.terms])
+    attrs = {"y": design.labels[0], "x": ", ".join(predictors), "data": settings.data}
+    attrs |= provenance("regress", family="binomial" if binomial else "gaussian", by=by)
+    attrs |= provenance("regress", level=design.level_one, interval=interval, confidence=confidence)
+    attrs |= provenance("regress", intercept=intercept, increments=increments)
+    attrs["model"] = settings.model if on_tips else "independent"
+    attrs["description"] = " ".join([_description(design, settings), *notes])
+    result = result.assign_coords(coords).set_coords(["n_used", "n_dropped"]).assign_attrs(attrs)
+    return in_own_order(result, selection.ds, blocks.groups)
 
 
-class _Fitter:
-    """Tells tips from cells, and fits one set of rows after another."""
+def _with_complete_y(forest: Forest) -> Forest:
+    """Keep only the response, in the rows that have every variable."""
+    complete = np.logical_and.reduce([np.isfinite(values) for values in forest.values])
+    return replace(forest, values=[np.where(complete, forest.values[0], np.nan)])
 
-    def __init__(
-        self, design: Design, model: str, robust: bool, confidence: float, tips: bool
-    ) -> None:
-        self.design, self.model, self.robust, self.confidence = design, model, robust, confidence
-        forest, self.parent = design.forest, parent_positions(design.selection.ds)
-        every = (design.response, *design.variables.values())
-        self.complete = np.logical_and.reduce([np.isfinite(v.values) for v in every])
-        self.counted = np.isin(forest.columns["node_generation"], forest.generations)
-        self.cut = (self.parent < 0) & (forest.columns["parent"] >= 0) & (model != "independent")
-        self.fitted = np.full(self.complete.shape, np.nan)
-        inner, valued = child_counts(self.parent) > 0, self.complete.any(0)
-        if tips or (inner.any() and 4 * valued[inner].mean() < valued[~inner].mean()):
-            self.data, self.counted = "tips", self.counted & ~inner
-            self.figures = ["pagel_lambda", "pagel_lambda_low", "pagel_lambda_high"]
-            self.figures += ["alpha", "half_life"] * (model == "ou")
-            if not tips and (stray := np.flatnonzero(valued & inner)).size:
-                text = "Few inner nodes have values ({rows}), so the fit rests on the tips alone."
-                warn(Message("inner_values", text, rows=forest.describe(stray)))
-            if model != "independent":
-                self.length = np.nan_to_num(branch_lengths(forest, self.parent)).clip(0)
-        elif model in ("brownian", "ou") and valued.any():
-            raise TreeDataError(
-                f"{Option('model', model)} is for values on the tips of a tree, and on no inner "
-                f"node. Leave it out for cells, or rest on the tips with {ON_TIPS}."
-            )
-        else:
-            self.data, self.model, self.figures = "cells", "independent", ["n_trees"]
-            if any(pair_of(design.selection.ds, v.label, v.label).estimated for v in every):
-                text = (
-                    "The values have HPD intervals, so the ancestors were reconstructed, and count "
-                    "the tips twice. Rest on the tips with {remedy}."
-                )
-                warn(Message("ancestors", text, remedy=ON_TIPS))
-        for message in faults.infinite_values(design, self.counted):
-            warn(message)
 
-    @cached_property
-    def root(self) -> Ints:
-        """The position of each node's root."""
-        return depths_and_roots(self.parent)[1]
+def _dims(settings: Settings) -> dict[str, tuple[str, ...]]:
+    """Name the variables of the result, each with its last dims."""
+    by_term = ["coefficient", "std_error", "ci_low", "ci_high", "pvalue", "df"]
+    by_predictor = ["f_value", "joint_df", "joint_pvalue"]
+    figures = [] if settings.binomial else ["r_squared", "sigma"]
+    figures += ["df_residual", "loglik", "n_parameters", "aic", "n_used", "n_dropped"]
+    if settings.data == "tips" and not settings.binomial:
+        figures += ["pagel_lambda", "pagel_lambda_low", "pagel_lambda_high"]
+        figures += ["alpha", "half_life"] * (settings.model == "ou")
+    elif settings.data == "tips":
+        figures += ["phylogenetic_variance"]
+        by_predictor += ["few_changes"]
+    by_term += ["tree_share"] * settings.tree_sample
+    figures += ["n_trees"] * (settings.tree_sample or settings.data == "cells")
+    dims: dict[str, tuple[str, ...]] = dict.fromkeys(by_term, ("term",))
+    dims |= {"covariance": ("term", "other_term")} | dict.fromkeys(by_predictor, ("predictor",))
+    return dims | dict.fromkeys(figures, ())
 
-    def fit_all(self, group: Ints, labels: Mapping[Hashable, Array]) -> list[dict[str, Any]]:
-        """Fit each group and batch element. Of many fits, those that fail are left empty."""
-        if self.data == "tips":
-            forest = self.design.forest
-            check_copies(replace(forest, columns=forest.columns | {"group": group}), self.parent)
-        results: list[dict[str, Any]] = []
-        kinds: dict[str, dict[str, Message]] = {}
-        for at in np.ndindex(*map(len, labels.values())):
-            code, b = divmod(len(results), len(self.complete))
-            counted, said = self.counted & (group == code), list[Message]()
-            rows = np.flatnonzero(counted & self.complete[b])
-            try:
-                found = self._fit(b, rows, said, single=not labels)
-            except TreeDataError as error:
-                if not labels:
-                    raise
-                found = {"n_used": len(rows)}
-                said = [Message("no_fit", "There is no fit. {why}", why=str(error))]
-            results.append(found | {"n_dropped": np.count_nonzero(counted) - found["n_used"]})
-            where = ", ".join(f"{dim}={labels[dim][k]}" for dim, k in zip(labels, at, strict=True))
-            for message in said:
-                if labels:
-                    kinds.setdefault(message.kind, {})[where] = message
-                else:
-                    warn(message)
-        for kind, places in kinds.items():
-            (where, what), *others = places.items()
-            more = f" (and likewise {len(others):,} more)" if others else ""
-            warn(Message(kind, "For {where}: {what}", where=where + more, what=what))
-        return results
 
-    def _fit(self, b: int, rows: Ints, said: list[Message], single: bool) -> dict[str, Any]:
-        """Fit some rows of one batch element, and add to what is to be `said`."""
-        design, tree = self.design, None
-        if self.model != "independent" and len(rows) > 1:
-            tree, rows = phylogeny_of(self.parent, self.length, rows, self.model, design, said)
-        values = {label: v.values[b, rows] for label, v in design.variables.items()}
-        y = design.response.values[b, rows]
-        columns = design.matrix(values, len(rows))
-        # A group may lack a level.
-        kept = np.asarray(columns.any(0) | (single or not columns.any()))
-        terms = [term for term, keep in zip(design.terms, kept, strict=True) if keep]
-        columns = np.column_stack([columns[:, kept], y])
-        faults.check_rank(columns, terms, design.response.label)
-        said += faults.single_members(columns, terms, design, rows)
-        said += faults.extreme_values({design.response.label: y} | values, design, rows)
-        if self.cut.any():
-            said += faults.lost_ancestors(design, np.unique(self.root[rows]), self.cut)
-        if tree is not None:
-            fit, figures = fit_tips(tree, columns, self.model, self.confidence)
-        else:
-            fit, figures = LeastSquares(columns, len(rows)), {"pagel_lambda": 0.0}
-        if self.data == "cells":
-            root = self.root[rows]
-            figures = {"n_trees": len(np.unique(root))}
-            if self.robust:
-                dated = "branch_length" in design.forest.columns
-                said += leave_out_trees(fit, columns[:, :-1], terms, self.parent, rows, root, dated)
-        elif self.robust:
-            fit.use_hc3()
-        if tree is not None:
-            model = figures["pagel_lambda"], figures.get("alpha", 0.0) * tree.unit
-            said += faults.blended(fit, between_species(fit, tree, columns[:, :-1], *model), terms)
-            if self.robust:
-                said += faults.one_branch(fit, shift_of(fit, tree, *model), terms, design, rows)
-        self.fitted[b, rows] = columns[:, :-1] @ fit.coefficient
-        return fit.summary(design.terms, kept, self.confidence) | figures
+def _fit_all(
+    blocks: Blocks,
+    design: Design,
+    settings: Settings,
+    inner: dict[str, list[str]],
+    notes: list[str],
+) -> dict[str, Floats]:
+    """Fit each group and element of the further dims. Add what a single fit has to say to `notes`.
+
+    A term that a group lacks is NaN, and so is a whole fit that failed.
+    """
+    n_batch, dims = math.prod(blocks.selection.batch.values()), _dims(settings)
+    groups = for_each_group(blocks, partial(fit_group, design, settings, n_batch), n_batch)
+    fits: list[Fit] = [fit for group in groups for fit in group]
+    out = {k: np.full((len(fits), *(len(inner[d]) for d in dims[k])), np.nan) for k in dims}
+    for k, fit in enumerate(fits):
+        terms = fit.get("terms", [])
+        at = {"term": [term in terms for term in design.terms]}
+        at["predictor"] = [any(t.predictor == p for t in terms) for p in inner["predictor"]]
+        for name in dims.keys() & fit.keys():
+            where = (np.flatnonzero(at[dim.removeprefix("other_")]) for dim in dims[name])
+            out[name][(k, *np.ix_(*where))] = fit[name]
+        notes += fit.get("notes", []) * settings.single
+    for key, start in ("failure", "There is no fit. "), ("warning", ""):
+        if places := [k for k, fit in enumerate(fits) if key in fit]:
+            more = f" (and likewise {len(places) - 1:,} more)" * (len(places) > 1)
+            where = "" if settings.single else f"For {_place(blocks, places[0])}{more}: "
+            warn(where + start + fits[places[0]][key])
+    return out
+
+
+def _place(blocks: Blocks, position: int) -> str:
+    """Name one of many fits by its labels."""
+    labels = {} if blocks.groups is None else {blocks.groups.dim: blocks.groups.labels}
+    labels |= {dim: blocks.selection.ds[dim].values for dim in blocks.selection.batch}
+    index = np.unravel_index(position, [len(values) for values in labels.values()])
+    return ", ".join(f"{dim}={labels[dim][k]}" for dim, k in zip(labels, index, strict=True))
+
+
+def _fitted(result: xr.Dataset, blocks: Blocks, design: Design, settings: Settings) -> xr.Variable:
+    """Give the fitted value of each complete row, lazily on a store."""
+    from scipy.special import expit
+
+    def predict(coefficient: Floats, group: Floats, generation: Floats, *values: Floats) -> Floats:
+        coefficient = coefficient.reshape(*values[0].shape[:-1], *coefficient.shape[-2:])
+        chosen = coefficient[..., np.nan_to_num(group).astype(np.int64), :]
+        matrix = design.matrix(np.array(values, np.float64)[1:])
+        eta = np.where(matrix == 0, 0, matrix * chosen).sum(-1)  # A group may lack a level.
+        used = np.isfinite(values[0] + group) & np.isin(generation, generations)
+        return np.where(used, expit(eta) if settings.binomial else eta, np.nan)
+
+    selection, groups, generations = blocks.selection, blocks.groups, blocks.selection.generations
+    generation = selection.columns["node_generation"].to_base_variable()
+    coefficient, dim, group = result["coefficient"].variable, "_group", 0 * generation
+    if groups is None:
+        coefficient = coefficient.set_dims((dim, *coefficient.dims))
+    else:
+        coefficient = xr.Variable((dim, *coefficient.dims[1:]), coefficient.data)
+        group = level_codes(label_variable(selection.ds, groups.dim), groups.labels.tolist())
+    fitted: xr.Variable = xr.apply_ufunc(
+        predict,
+        *(coefficient, group, generation, *selection.values),
+        input_core_dims=[[dim, "term"]] + [[]] * (2 + len(selection.values)),
+        dask="parallelized",
+        output_dtypes=[np.float64],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+        keep_attrs=False,
+    )
+    return fitted
+
+
+def _description(design: Design, settings: Settings) -> str:
+    """Say in a sentence or two what was done."""
+    method = "Logistic regression" if settings.binomial else "Least squares"
+    if settings.data == "cells":
+        text = f"{method} on cells" + ", with a jackknife over trees or clades" * settings.robust
+    elif settings.model == "independent":
+        text = f"{method} on the tips, taken as independent"
+    elif settings.binomial:
+        text = "Logistic regression on the tips, with an effect of the phylogeny"
+        text += " and p-values that one shared event cannot carry" * settings.robust
+    else:
+        model = {"lambda": "Pagel's λ", "brownian": "Brownian motion", "ou": "Ornstein-Uhlenbeck"}
+        text = f"Phylogenetic generalised least squares on the tips, with {model[settings.model]}"
+    text += ", fitted to each tree of the sample and mixed" * settings.tree_sample
+    odds = f" The coefficients are log odds that {design.labels[0]!r} is {design.level_one!r}."
+    return f"{text}.{odds * settings.binomial}"

@@ -1,20 +1,23 @@
 """From names, arrays and tuples to the model matrix."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import chain, product
+from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing, nearest, warn
+from ..._errors import TreeDataError, listing, nearest
 from ..._increments.options import IncrementOptions
-from ..._increments.selection import Forest, Selection, label_variable, number_labels, select
-from ..._messages import Call, Message
+from ..._increments.selection import Selection, label_variable, select
 from ..._model.arguments import with_arrays_named
+from ..._model.lifetimes import with_birth_time
+from ..._model.two_valued import level_codes, levels_of, zero_and_one
 from ..._typing import Floats
+from ..cell_trees import check_single_values, without_cut_cells
 
 Variable = Hashable | xr.DataArray
 
@@ -27,14 +30,6 @@ class Columns:
     variables: Mapping[str, Hashable]  # for the label of each term, a name in the dataset
 
 
-class Values(NamedTuple):
-    """A variable as (batch, node). A factor has the positions of its `levels`, or NaN."""
-
-    label: str
-    values: Floats
-    levels: list[str] | None = None
-
-
 class Term(NamedTuple):
     """A column: the product of its `parts`, each a variable's values or one level's indicator."""
 
@@ -43,26 +38,41 @@ class Term(NamedTuple):
     parts: dict[str, int | None]
 
 
+class Settings(NamedTuple):
+    """The options of a call, and what was found out about its data."""
+
+    response: str
+    data: str  # "tips" or "cells"
+    model: str
+    robust: bool
+    confidence: float
+    binomial: bool
+    tree_sample: bool  # whether the trees are alternatives for the same species
+    single: bool  # whether there is only one fit
+
+
 @dataclass(frozen=True)
 class Design:
-    """The response, and what it is regressed on."""
+    """How the values of a selection make the model matrix. A factor's values are level numbers."""
 
-    selection: Selection
-    forest: Forest
-    response: Values
-    variables: dict[str, Values]
+    labels: list[str]  # of the variables; the response comes first
+    levels: dict[str, list[str]]  # of each factor
     terms: list[Term]
+    level_one: str | None  # the value of a two-valued response that counts as 1
 
-    def matrix(self, values: Mapping[str, Floats], n_rows: int = 1) -> Floats:
-        """Give the model matrix (row, term) for some values of each variable."""
-        out = np.ones((max(map(len, values.values()), default=n_rows), len(self.terms)))
-        for column, term in zip(out.T, self.terms, strict=True):
+    def matrix(self, values: Floats) -> Floats:
+        """Give the model matrix (..., term) for the predictors' values (variable, ...)."""
+        out = np.ones((len(self.terms), *values.shape[1:]))
+        for column, term in zip(out, self.terms, strict=True):
             for label, level in term.parts.items():
-                column *= values[label] if level is None else values[label] == level
-        return out
+                part = values[self.labels.index(label) - 1]
+                column *= part if level is None else np.where(np.isnan(part), np.nan, part == level)
+        return np.moveaxis(out, 0, -1)
 
 
-def design_of(ds: xr.Dataset, y: Variable, x: Any, intercept: bool = True) -> Design:
+def design_of(
+    ds: xr.Dataset, y: Variable, x: Any, intercept: bool = True
+) -> tuple[Design, Selection]:
     """Look up the variables, and code the factors on the levels that complete rows have."""
     predictors = list(x) if isinstance(x, list | tuple) else [x]
     given = [_variable(ds, v) for v in (y, *chain(*map(_members, predictors)))]
@@ -71,44 +81,27 @@ def design_of(ds: xr.Dataset, y: Variable, x: Any, intercept: bool = True) -> De
         raise TreeDataError(f"The response {getattr(y, 'name', y)!r} cannot be a predictor too.")
     distinct = sorted(set(first))
     ds, _, named = with_arrays_named(ds, [], {"y": given[0], "x": [given[k] for k in distinct[1:]]})
-    names = dict(zip(distinct, [named["y"], *named["x"]], strict=True))
-    own = {n: t for p in predictors if isinstance(p, Columns) for t, n in p.variables.items()}
-    labels: dict[int, str] = {}
-    for k, name in names.items():
-        labels[k] = own.get(name) or _label(given[k], name)
-        while [*labels.values(), "intercept"].count(labels[k]) > 1:
-            labels[k] += "′"
-
-    factors = {k: name for k, name in names.items() if _is_factor(ds, name, labels[k])}
-    if 0 in factors and len(number_labels(label_variable(ds, names[0]).values)[1]) == 2:
-        raise two_values(labels[0])
-    numbers = [k for k in names if k == 0 or k not in factors]
-    selection = select(ds, [names[k] for k in numbers], IncrementOptions())
-    forest = selection.load()
-    floats = (np.asarray(v, np.float64) for v in forest.values)
-    found = {k: Values(labels[k], v) for k, v in zip(numbers, floats, strict=True)}
-    found |= _factors(ds, factors, labels, forest, selection)
+    names = [named["y"], *named["x"]]
+    stated = {n: t for p in predictors if isinstance(p, Columns) for t, n in p.variables.items()}
+    labels: list[str] = []
+    for k, name in zip(distinct, names, strict=True):
+        label = stated.get(name) or _label(given[k], name)
+        while label in (*labels, "intercept"):
+            label += "′"
+        labels.append(label)
+    selection, levels, level_one = _selected(ds, dict(zip(labels, names, strict=True)))
 
     members, terms = iter(first[1:]), [Term("intercept", "", {})] * intercept
-    models = [[found[next(members)] for _ in _members(predictor)] for predictor in predictors]
-    present = [{v.label for v in model} for model in models] + [set()] * intercept
+    models = [[labels[distinct.index(next(members))] for _ in _members(p)] for p in predictors]
+    present = [set(model) for model in models] + [set()] * intercept
     for predictor, model in zip(predictors, models, strict=True):
         if isinstance(predictor, Columns):
-            terms += [Term(v.label, predictor.label, {v.label: None}) for v in model]
+            terms += [Term(label, predictor.label, {label: None}) for label in model]
         else:
-            terms += _coded(model, present)
+            terms += _coded(model, levels, present)
     if not terms:
         raise TreeDataError("The model has no term. Give a predictor, or keep the intercept.")
-    variables = {values.label: values for k, values in found.items() if k}
-    return Design(selection, forest, found[0], variables, terms)
-
-
-def two_values(label: str) -> TreeDataError:
-    """Refuse a binary response."""
-    return TreeDataError(
-        f"The response {label!r} has only two values. That calls for a logistic regression, "
-        "which is not covered here; on a phylogeny, phyloglm in the R package phylolm fits one."
-    )
+    return Design(labels, levels, terms, level_one), selection
 
 
 def _members(predictor: Any) -> list[Any]:
@@ -140,75 +133,72 @@ def _label(given: Any, name: Hashable) -> str:
     return str(name).rstrip("′") if isinstance(given, xr.DataArray) else str(name)
 
 
-def _is_factor(ds: xr.Dataset, name: Hashable, label: str) -> bool:
-    if name not in ds.variables:
-        choices = [key for key in ds.variables if "node" in ds.variables[key].dims]
-        raise TreeDataError(f"There is no variable {name!r}. {nearest(name, choices)}")
-    variable = ds.variables[name]
-    if name == "lineage" or variable.dtype.kind not in "biufmM":
-        return True
-    if "time" in variable.dims or "source_node" in ds.variables:
-        raise TreeDataError(
-            f"{label!r} is a series, but a regression needs one value per cell. "
-            f"Take that with {Call('cycles')} first."
-        )
-    return False
+def _selected(
+    ds: xr.Dataset, names: dict[str, Hashable]
+) -> tuple[Selection, dict[str, list[str]], str | None]:
+    """Select the variables as numbers. Gives the factors' levels, and the response's level 1."""
+    ds = with_birth_time(ds) if "birth_time" in names.values() else ds
+    for name in names.values():
+        if name not in ds.variables:
+            choices = [key for key in ds.variables if "node" in ds.variables[key].dims]
+            raise TreeDataError(f"There is no variable {name!r}. {nearest(name, choices)}")
+        if why := ds.variables[name].attrs.get("not_numeric"):
+            raise TreeDataError(f"{name!r} does not hold numbers. {why}")
+    check_single_values(ds, names.values())
+    response, *others = names.values()
+    ds, level_one = without_cut_cells(ds, names.values()), None
+    if ds.variables[response].dtype.kind not in "biuf" and (
+        coded := zero_and_one(ds[response].variable)
+    ):
+        ds, level_one = ds.assign({response: coded[0]}), coded[1]
+    factors = [k for k in others if k == "lineage" or ds.variables[k].dtype.kind not in "biufmM"]
+    numbers = [name for name in names.values() if name not in factors]
+    selection = select(ds, numbers, IncrementOptions())
+    values = dict(zip(numbers, selection.values, strict=True))
+    if level_one is None and (coded := zero_and_one(values[response])):
+        values[response], level_one = coded
+
+    columns = {
+        k: ds[k].variable if ds[k].ndim == 1 else label_variable(ds, k, "x") for k in factors
+    }
+    found = {name: levels_of(column) for name, column in columns.items()}
+    codes = {name: level_codes(column, found[name]) for name, column in columns.items()}
+    levels = {}
+    if factors:
+        complete = reduce(and_, (v.notnull() for v in (values | codes).values()))
+        counted = selection.columns["node_generation"]
+        counted = xr.DataArray(counted.to_base_variable()).isin(selection.generations).variable
+        complete = complete.any(list(selection.batch)) & counted
+    for label, name in names.items():
+        if name in factors:
+            kept = levels_of(codes[name].where(complete))
+            levels[label] = [str(found[name][int(code)]) for code in kept]
+            if len(kept) < 2:
+                left = f"only the level {listing(levels[label])}" if kept else "no level"
+                raise TreeDataError(f"{label!r} has {left} in the complete rows. Leave it out.")
+            values[name] = level_codes(codes[name], kept).set_dims(values[response].sizes)
+    lineage = {k: ds.variables[k] for k in ("lineage",) if k in ds.variables}
+    ordered = [values[name] for name in names.values()]
+    selection = replace(selection, values=ordered, columns=selection.columns | lineage)
+    return selection, levels, level_one
 
 
-def _factors(
-    ds: xr.Dataset,
-    names: Mapping[int, Hashable],
-    labels: Mapping[int, str],
-    forest: Forest,
-    selection: Selection,
-) -> dict[int, Values]:
-    coded = {}
-    for k, name in names.items():
-        variable = ds.variables[name]
-        if why := variable.attrs.get("not_numeric"):
-            text = "{term!r} counts as a factor, not as numbers. {why}"
-            warn(Message("not_numeric", text, term=labels[k], why=why))
-        if isinstance(variable.dtype, pd.CategoricalDtype):
-            categories = pd.Categorical(variable.data)
-            coded[k] = categories.codes.astype(np.int64), np.asarray(categories.categories)
-        else:
-            coded[k] = number_labels(label_variable(ds, name, "A factor").values)
-    rows = np.logical_and.reduce([np.isfinite(values) for values in forest.values]).any(0)
-    rows &= np.isin(forest.columns["node_generation"], selection.generations)
-    for codes, _ in coded.values():
-        rows &= codes >= 0
-    found = {}
-    for k, (codes, levels) in coded.items():
-        kept = np.unique(codes[rows])
-        if len(kept) < 2:
-            left = f"only the level {listing(levels[kept])}" if len(kept) else "no level"
-            raise TreeDataError(f"{labels[k]!r} has {left} in the complete rows. Leave it out.")
-        values = np.where(np.isin(codes, kept), np.searchsorted(kept, codes), np.nan)
-        values = np.broadcast_to(values, forest.values[0].shape)
-        found[k] = Values(labels[k], values, [str(level) for level in levels[kept]])
-    return found
-
-
-def _coded(model: Sequence[Values], present: list[set[str]]) -> list[Term]:
+def _coded(
+    labels: Sequence[str], levels: Mapping[str, list[str]], present: list[set[str]]
+) -> list[Term]:
     """Code a predictor as R does: a factor drops its first level if the rest is in the model."""
-    labels = [v.label for v in model]
+    predictor = ":".join(labels)
     if len(set(labels)) < len(labels):
-        raise TreeDataError(
-            f"{':'.join(labels)!r} repeats a variable. Give its square as an array."
-        )
+        raise TreeDataError(f"{predictor!r} repeats a variable. Give its square as an array.")
     choices: list[Sequence[int | None]] = []
-    for v in model:
-        rest = set(labels) - {v.label}
-        choices.append([None] if v.levels is None else range(rest in present, len(v.levels)))
-        if v.levels is not None and not rest:
+    for label in labels:
+        rest = set(labels) - {label}
+        choices.append(range(rest in present, len(levels[label])) if label in levels else [None])
+        if label in levels and not rest:
             present.append(set())  # Without an intercept, the first factor's levels make one.
     terms = []
-    for levels in product(*choices):
-        names = [
-            v.label if v.levels is None or level is None else f"{v.label}[{v.levels[level]}]"
-            for v, level in zip(model, levels, strict=True)
-        ]
-        terms.append(
-            Term(":".join(names), ":".join(labels), dict(zip(labels, levels, strict=True)))
-        )
+    for chosen in product(*choices):
+        parts = dict(zip(labels, chosen, strict=True))
+        names = [k if level is None else f"{k}[{levels[k][level]}]" for k, level in parts.items()]
+        terms.append(Term(":".join(names), predictor, parts))
     return terms

@@ -1,132 +1,181 @@
-"""Least squares on rows that are taken as independent, its sandwich covariances and its tests."""
+"""Least squares on independent rows, its robust covariances, and Wald's tests."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._gaussian.jackknife import Jackknife
+from ..._errors import TreeDataError, listing
 from ..._typing import Bools, Floats, Ints
-from .design import Term
+from .design import Settings, Term
 
-WHOLE = 1 - 1e-8
+EXACT = 1 - 1e-7
 """Rows with this leverage are fitted exactly, so that their residuals say nothing."""
 
-DIMS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(("coefficient", "std_error", "ci_low", "ci_high", "pvalue", "df"), ("term",)),
-    "covariance": ("term", "other_term"),
-    **dict.fromkeys(("f_value", "joint_df", "joint_pvalue"), ("predictor",)),
-    **dict.fromkeys(("r_squared", "sigma", "df_residual", "loglik", "n_parameters", "aic"), ()),
-}
-"""The dims of what `LeastSquares.summary` gives."""
+Fit = dict[str, Any]
+"""The variables of one result, by name."""
+
+
+def triangle(*rows: Floats) -> Floats:
+    """Give the square factor R of the stacked rows, which keeps all their sums of products."""
+    r = np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))
+    return np.vstack([r, np.zeros((r.shape[1] - len(r), r.shape[1]))])
+
+
+def gaussian_loglik(squares: float, n: int, logdet: float = 0.0) -> float:
+    """Give the log-likelihood at the best σ², from the residual sum of squares and log |V|."""
+    return float(-(n * (np.log(2 * np.pi * squares / n) + 1) + logdet) / 2)
 
 
 class LeastSquares:
-    """The fit of the last column of `rows` on the others, X = QR, with the classical covariance.
+    """The fit of the last column on the others, from the `triangle` r of n rows [X, y].
 
-    The rows may be contrasts of n observations, each with its `share` of a degree of freedom, under
-    a covariance σ²V that has this `logdet` and took `n_parameters` to fit.
+    The covariance starts as the classical one. The residual `variance` is estimated, unless it is
+    known, as in a logistic regression.
     """
 
-    def __init__(
-        self, rows: Floats, n: int, share: Any = 1.0, logdet: float = 0.0, n_parameters: int = 0
-    ) -> None:
-        self.q, r = np.linalg.qr(rows[:, :-1])
-        self.n, self.share, self.inverse = n, share, np.linalg.inv(r)
-        self.effects = self.q.T @ rows[:, -1]
-        self.coefficient = self.inverse @ self.effects
-        self.residual = rows[:, -1] - self.q @ self.effects
-        self.squares = float(self.residual @ self.residual)
-        self.loglik, self.n_parameters = loglik(self.squares, n, logdet), len(r) + 1 + n_parameters
-        self.df_residual = n - len(r)
-        self.variance = self.squares / self.df_residual
-        self.df = np.full(len(r), float(self.df_residual))
+    def __init__(self, r: Floats, n: int, variance: float | None = None) -> None:
+        self.inverse, self.effects = np.linalg.inv(r[:-1, :-1]), r[:-1, -1]
+        self.coefficient, self.squares = self.inverse @ self.effects, float(r[-1, -1] ** 2)
+        self.df_residual = n - len(self.effects)
+        self.variance = variance or self.squares / self.df_residual
+        self.df = np.full(len(self.effects), np.inf if variance else float(self.df_residual))
         self.covariance = self.variance * self.inverse @ self.inverse.T
 
-    def use_hc3(self) -> None:
-        """Let each row have its own variance: the pooled one if its residual cannot tell."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            leverage = np.einsum("ij,ij->i", self.q, self.q) / self.share
-            variance = (self.residual / (1 - leverage)) ** 2 / self.share
-        self._sandwich(self.q.T * np.where(leverage < WHOLE, variance, self.variance) @ self.q)
+    def split(self, rows: Floats) -> tuple[Floats, Floats]:
+        """Give Q of X = QR, and the residuals, for some rows [X, y]."""
+        return rows[:, :-1] @ self.inverse, rows[:, -1] - rows[:, :-1] @ self.coefficient
 
-    def use_jackknife(self, cluster: Ints) -> Bools:
-        """Leave out each cluster g, and mark the terms that cannot be told without one of them.
+    def use_hc3(self, rows: Floats, share: Any = 1.0) -> None:
+        """Let each row have its own variance, or the pooled one if its residual cannot tell.
 
-        The shift of Q'y is (I - Q_g'Q_g)⁻¹ Q_g'e_g, so that nothing is fitted anew. For a term's
-        degrees of freedom, a cluster is as large as its part in that term's classical variance.
+        A contrast may have only a `share` of a degree of freedom.
         """
-        shifts, sizes, alone = [], [], np.zeros(len(self.inverse))
-        for rows in _equally_large(cluster):
-            u, s, directions = np.linalg.svd(self.q[rows], full_matrices=False)
-            exact = s**2 >= WHOLE
-            gain = np.where(exact, 0, s / np.maximum(1 - s**2, 1 - WHOLE))
-            along = gain * np.einsum("gik,gi->gk", u, self.residual[rows])
-            shifts.append(np.einsum("gk,gkp->gp", along, directions))
-            parts = (s[..., None] * directions @ self.inverse.T) ** 2
-            sizes.append(parts.sum(1))
-            alone += parts[exact].sum(0)
-        shift, size = np.concatenate(shifts), np.concatenate(sizes)
-        self.df = np.clip(Jackknife.of(size, size).effective_count - 1, 1, self.df_residual)
-        self._sandwich(shift.T @ shift * (1 - 1 / len(shift)))
-        return np.asarray(alone > 1e-6 * size.sum(0))
+        q, residual = self.split(rows)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            leverage = np.einsum("ij,ij->i", q, q) / share
+            variance = (residual / (1 - leverage)) ** 2 / share
+        self.use_sandwich(q.T * np.where(leverage < EXACT, variance, self.variance) @ q)
 
-    def _sandwich(self, meat: Floats) -> None:
+    def use_sandwich(self, meat: Floats) -> None:
         """Start from the covariance of Q'y, raised to the classical one in every direction."""
         variances, directions = np.linalg.eigh(meat)
         half = self.inverse @ directions * np.sqrt(np.maximum(variances, self.variance))
         self.covariance = half @ half.T
 
-    def summary(self, terms: Sequence[Term], kept: Bools, confidence: float) -> dict[str, Any]:
-        """Give the intervals and tests, with NaN for the terms that were not `kept`."""
-        from scipy.special import fdtrc, stdtr, stdtrit
+    def jackknife_sums(self, rows: Floats, cluster: Ints) -> tuple[Any, ...]:
+        """Leave out each cluster g of some rows, and give the sums that `use_jackknife` takes.
 
-        def wald(among: Bools) -> float:
-            return float(b[among] @ np.linalg.solve(covariance[np.ix_(among, among)], b[among]))
+        The shift of Q'y is (I - Q_g'Q_g)⁻¹ Q_g'e_g, so that nothing is fitted anew. For a term's
+        degrees of freedom, a cluster is as large as its part in that term's classical variance.
+        """
+        (q, residual), p = self.split(rows), len(self.effects)
+        count, meat, sizes = 0, np.zeros((p, p)), np.zeros((2, p))
+        for members in _equally_large(cluster):
+            u, s, directions = np.linalg.svd(q[members], full_matrices=False)
+            exact = s**2 >= EXACT
+            gain = np.where(exact, 0, s / np.maximum(1 - s**2, 1 - EXACT))
+            along = gain * np.einsum("gik,gi->gk", u, residual[members])
+            shifts = np.einsum("gk,gkp->gp", along, directions)
+            parts = (s[..., None] * directions @ self.inverse.T) ** 2
+            parts /= (self.inverse**2).sum(1)
+            count, meat = count + len(shifts), meat + shifts.T @ shifts
+            sizes += (parts.sum(1) ** 2).sum(0), parts[exact].sum(0)
+        return count, meat, *sizes
 
-        b, df = np.full((2, len(terms)), np.nan)
-        covariance = np.full((len(terms), len(terms)), np.nan)
-        b[kept], df[kept] = self.coefficient, self.df
-        covariance[np.ix_(kept, kept)] = self.covariance
-        error = np.sqrt(covariance.diagonal())
-        reach = stdtrit(df, (1 + confidence) / 2) * error
-        predictors = {term.predictor: set(term.parts) for term in terms if term.parts}
-        f, count, least = np.full((3, len(predictors)), np.nan)
-        for k, (predictor, parts) in enumerate(predictors.items()):
-            if (tested := kept & [term.predictor == predictor for term in terms]).any():
-                higher = kept & [set(term.parts) > parts for term in terms]
-                count[k], least[k] = tested.sum(), df[tested].min()
-                f[k] = (wald(tested | higher) - wald(higher)) / count[k]
-        explained = np.sum(self.effects[0 if terms[0].parts else 1 :] ** 2)
+    def use_jackknife(self, count: int, meat: Floats, size_squared: Floats, exact: Floats) -> Bools:
+        """Take the jackknife's covariance. Mark the terms that some one cluster is needed for."""
+        self.df = np.clip(1 / size_squared - 1, 1, self.df_residual)
+        self.use_sandwich(meat * (1 - 1 / count))
+        return exact > 1e-6
+
+    def estimates(self, terms: Sequence[Term], loglik: float, n_parameters: int) -> Fit:
+        """Give the results for the first columns, which are the terms, with any further figures."""
+        p, explained = len(terms), np.sum(self.effects[0 if terms[0].parts else 1 :] ** 2)
         return {
-            "coefficient": b,
-            "std_error": error,
-            "ci_low": b - reach,
-            "ci_high": b + reach,
-            "pvalue": 2 * stdtr(df, -np.abs(b / error)),
-            "df": df,
-            "covariance": covariance,
-            "f_value": f,
-            "joint_df": count,
-            "joint_pvalue": fdtrc(count, least, np.maximum(f, 0)),
+            "coefficient": self.coefficient[:p],
+            "covariance": self.covariance[:p, :p],
+            "df": self.df[:p],
             "r_squared": explained / (explained + self.squares),
             "sigma": np.sqrt(self.variance),
             "df_residual": self.df_residual,
-            "loglik": self.loglik,
-            "n_parameters": self.n_parameters,
-            "aic": 2 * self.n_parameters - 2 * self.loglik,
-            "n_used": self.n,
+            "loglik": loglik,
+            "n_parameters": len(self.effects) + n_parameters,
+            "aic": 2 * (len(self.effects) + n_parameters - loglik),
+            "n_used": self.df_residual + len(self.effects),
         }
-
-
-def loglik(squares: float, n: int, logdet: float) -> float:
-    """Give the Gaussian log-likelihood at the best σ²."""
-    return float(-(n * (np.log(2 * np.pi * squares / n) + 1) + logdet) / 2)
 
 
 def _equally_large(cluster: Ints) -> Iterator[Ints]:
     """Give the rows (cluster, member) of the clusters of each size."""
     size = np.bincount(cluster)[cluster]
     order = np.lexsort((cluster, size))
-    for rows in np.split(order, np.flatnonzero(np.diff(size[order])) + 1):
+    for rows in np.split(order, np.flatnonzero(np.diff(size[order])) + 1) if len(order) else ():
         yield rows.reshape(-1, size[rows[0]])
+
+
+def joint_tests(terms: Sequence[Term]) -> Iterator[tuple[Bools, Bools]]:
+    """For each predictor, mark its terms and those of the interactions that contain it."""
+    for predictor, parts in {term.predictor: set(term.parts) for term in terms}.items():
+        if parts:
+            tested = np.array([term.predictor == predictor for term in terms])
+            yield tested, np.array([set(term.parts) > parts for term in terms])
+
+
+def wald_tests(fit: Fit, terms: Sequence[Term], confidence: float) -> Fit:
+    """Give the intervals and tests. A p-value that the fit has already can only be raised."""
+    from scipy.special import fdtrc, stdtr, stdtrit
+
+    def wald(among: Bools) -> float:
+        return float(b[among] @ np.linalg.solve(covariance[np.ix_(among, among)], b[among]))
+
+    b, covariance, df = fit["coefficient"], fit["covariance"], fit["df"]
+    error = np.where(np.isnan(df), np.nan, np.sqrt(covariance.diagonal()))
+    reach = stdtrit(df, (1 + confidence) / 2) * error
+    joint = [
+        (wald(tested | higher) - wald(higher), tested.sum(), np.minimum(df[tested].min(), 1e9))
+        for tested, higher in joint_tests(terms)
+    ]
+    chi_squared, count, least_df = np.reshape(joint, (-1, 3)).T
+    f = np.maximum(chi_squared, 0) / count
+    return {
+        "std_error": error,
+        "ci_low": b - reach,
+        "ci_high": b + reach,
+        "pvalue": np.maximum(2 * stdtr(df, -np.abs(b / error)), fit.get("pvalue", 0)),
+        "f_value": f,
+        "joint_df": count,
+        "joint_pvalue": np.maximum(fdtrc(count, least_df, f), fit.get("joint_pvalue", 0)),
+    }
+
+
+def check_rank(r: Floats, n: int, terms: Sequence[Term], settings: Settings) -> None:
+    """Refuse data that leave a coefficient or the variance open. r is the triangle of [1, X, y]."""
+    labels, response = [term.label for term in terms], settings.response
+    if n <= len(terms):
+        raise TreeDataError(
+            f"The model has {len(terms):,} terms ({listing(labels)}), but only {n:,} "
+            f"{'row is' if n == 1 else 'rows are'} complete. It needs more rows than terms: use "
+            "fewer predictors, or merge levels."
+        )
+    size, spread = np.linalg.norm(r[:, 1:], axis=0), np.linalg.norm(r[1:, 1:], axis=0)
+    if spread[-1] <= 1e-12 * size[-1]:
+        raise TreeDataError(f"The response {response!r} does not vary in the complete rows.")
+    r, least = triangle(r[:, 1:]), 1e-6 * spread + 1e-12 * size
+    if settings.binomial:
+        least[-1] = -1  # Two values that follow from the terms are separated, which the fit says.
+    if not (dependent := np.flatnonzero(np.abs(r.diagonal()) <= least)).size:
+        return
+    k = dependent[0]
+    parts = np.abs(np.linalg.solve(r[:k, :k], r[:k, k])) * size[:k]
+    others = listing([labels[j] for j in np.flatnonzero(parts > 10 * least[k])])
+    if k == len(terms):
+        raise TreeDataError(
+            f"The response {response!r} follows exactly from {others}, so that nothing is left "
+            "to estimate. Was one computed from the other?"
+        )
+    why = f"is collinear with {others}" if others else "is 0 in every complete row"
+    raise TreeDataError(
+        f"The term {labels[k]!r} {why}, so its coefficient cannot be told. "
+        f"Leave out {terms[k].predictor!r}, or merge rare levels."
+    )

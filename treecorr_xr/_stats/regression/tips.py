@@ -1,208 +1,172 @@
-"""Generalised least squares on tips. Each model is the same tree with other branch lengths."""
+"""Phylogenetic generalised least squares, and its robust covariance."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._compiling import read_only
-from ..._errors import TreeDataError
-from ..._gaussian import contrast_kernels
-from ..._gaussian.whitening import Whitening, pruned
-from ..._messages import Message, Option
-from ..._model.topology import child_counts, descendants, sum_down, top_down
-from ..._typing import Bools, Floats, Ints
-from .design import Design
-from .least_squares import LeastSquares, loglik
+from ..._model.topology import descendants
+from ..._typing import Floats, Ints
+from .design import Settings, Term
+from .least_squares import EXACT, Fit, LeastSquares, gaussian_loglik, triangle
+from .phylogeny import LAMBDAS, ZERO, Phylogeny
 
-LAMBDAS = (0, 0.03, 0.15, 0.4, 0.7, 0.9, 0.98, 0.998, 1 - 1e-4, 1 - 1e-6, 1)
-"""The search for λ starts from these. Close relatives can make a sharp peak just below 1."""
+LOG_ALPHAS = np.log(np.geomspace(1e-4, 1e4, 13))
+"""The grid on which log α is sought, on a tree whose tips have a mean depth of 1."""
 
-PULLS = np.log(np.geomspace(1e-4, 1e4, 13))
-"""The search for log α starts from these, on a tree whose tips have a mean depth of 1."""
+SUSPECTS, LEAST_LEVERAGE = 3, 0.05
+"""A jump is sought at this many contrasts, if the greatest leverage is at least this."""
 
-ZERO = 1e-12
-"""A shorter branch, on that tree, is one of length 0."""
-
-
-class Phylogeny:
-    """The tree of some tips, from their last common ancestor, with a mean depth of 1.
-
-    Inner branches of length 0 make polytomies, and several trees start from one point.
-    """
-
-    def __init__(self, parent: Ints, length: Floats, tips: Ints) -> None:
-        flat = (length == 0) & (child_counts(parent) > 0) & (parent >= 0)
-        above = contrast_kernels.families(read_only(parent), top_down(parent), flat)
-        above = np.append(np.where(parent < 0, len(parent), above), -1)
-        tree = pruned(above, np.append(length, 0), tips)
-        self.n, self.joins = len(tips), tree.joins
-        length = np.append(tree.length[:-1], 0)  # The root comes last.
-        depth = sum_down(self.joins.parent, length)
-        self.unit = float(depth[: self.n].mean()) or 1.0
-        self.length, self.depth = length / self.unit, depth / self.unit
-
-    def twins(self) -> Ints:
-        """Give the tips that are at no distance from another, as individuals of a species are."""
-        tips = np.flatnonzero(self.length[: self.n] < ZERO)
-        above = self.joins.parent[tips]
-        return np.asarray(tips[np.bincount(above)[above] > 1])
-
-    def whiten(
-        self, rows: Floats, pagel: float, alpha: float, order_free: bool = False
-    ) -> tuple[Floats, Floats, float]:
-        """Give the contrasts and then the root's row, their shares of a df, and log |V|.
-
-        Unless `order_free`, polytomies are split, which leaves the likelihood as it is.
-        With a pull, V = exp(-α distance) is a Brownian motion's in which depth d has become
-        exp(2α(d - T)), once each tip's values are multiplied by exp(α(its d - T)).
-        """
-        n, length, depth, stem, logdet = self.n, self.length, self.depth, 0.0, 0.0
-        if alpha:
-            log_scale = alpha * (depth - depth.max())
-            depth = np.exp(2 * log_scale)
-            length, stem = -depth * np.expm1(-2 * alpha * length), depth[-1]
-            rows, logdet = rows * np.exp(log_scale[:n, None]), -2 * log_scale[:n].sum()
-        length = pagel * length
-        length[:n] = np.maximum(length[:n] + (1 - pagel) * depth[:n], ZERO * depth[:n])
-        whitening = Whitening(self.joins, length)
-        variance = whitening.root_variance + pagel * stem
-        root = whitening.root_mean(rows) / np.sqrt(variance)
-        logdet += whitening.log_determinant + np.log(variance)
-        if order_free and child_counts(self.joins.parent).max() > 2:
-            share = np.append(whitening.row_variance, 0)  # The root's row has no residual.
-            return np.vstack([whitening.departures(rows), root]), share, logdet
-        return np.vstack([whitening.contrasts(rows), root]), np.append(np.ones(n - 1), 0), logdet
-
-
-def phylogeny_of(
-    parent: Ints, length: Floats, tips: Ints, model: str, design: Design, said: list[Message]
-) -> tuple[Phylogeny, Ints]:
-    """Give the tree of the tips that the model can take, and those. Add to what is to be `said`."""
-    tree, describe = Phylogeny(parent, length, tips), design.forest.describe
-    if (at_root := tree.depth[: tree.n] < ZERO).all():
-        raise TreeDataError(
-            f"The tips' branches have no length. Use {Option('model', 'independent')}."
-        )
-    if at_root.any() and model != "ou":
-        text = "The tips {rows} are left out: at the root, this model allows them no scatter."
-        said.append(Message("at_root", text, rows=describe(tips[at_root])))
-        return phylogeny_of(parent, length, tips[~at_root], model, design, said)
-    if model != "lambda" and (twins := tree.twins()).size:
-        text = (
-            "The tips {rows} are at no distance from others, as individuals of a species are. "
-            "This model would not let them differ, so Pagel's λ is fitted too."
-        )
-        said.append(Message("individuals", text, rows=describe(tips[twins])))
-    return tree, tips
+CLEAR = 2.7
+"""A column that is added on trial counts if its t exceeds this."""
 
 
 def fit_tips(
-    tree: Phylogeny, rows: Floats, model: str, confidence: float
-) -> tuple[LeastSquares, dict[str, float]]:
-    """Fit the last column of `rows` (tip, column). Tips at no distance need λ in every model."""
+    whole: Phylogeny,
+    tips: Ints,
+    columns: Floats,
+    terms: Sequence[Term],
+    settings: Settings,
+    describe: Callable[[Ints], str],
+) -> Fit:
+    """Fit columns [X, y] of the nodes `tips`. Columns of X beyond the terms are not reported."""
+    notes = []
+    # A tip that a term fits exactly, as a dummy for one species does, says nothing of the other
+    # terms. So the contrasts are those of the other tips, and each such tip adds a row of its own.
+    q = np.linalg.qr(columns[:, :-1])[0]
+    single = np.einsum("ij,ij->i", q, q) >= EXACT
+    tree = whole.among(~single) if single.any() else whole
+    basis = q[~single] @ np.linalg.svd(q[single])[2][single.sum() :].T
+    figures, n_fitted = _search(tree, np.column_stack([basis, columns[~single, -1]]), settings)
+    model = figures["pagel_lambda"], figures.get("alpha", 0.0) * tree.unit
+    rows, share, logdet = tree.whiten(columns[~single], *model)
+    n_contrasts = len(rows)
+    if k := single.sum():
+        indicators = np.flatnonzero(single) == np.arange(len(tips))[:, None]
+        both, _, logdet = whole.whiten(np.column_stack([indicators, columns]), *model)
+        rows = np.vstack([rows, np.linalg.qr(both[:, :k])[0].T @ both[:, k:]])
+        share = np.append(share, np.ones(k))
+        notes.append(
+            f"The tips {describe(tips[single])} each have a term to themselves, whose interval "
+            "assumes that they scatter like the rest."
+        )
+    fit = LeastSquares(triangle(rows), len(tips))
+
+    def best_added(candidates: Floats) -> tuple[int, Floats, float]:
+        whitened = tree.whiten(candidates, *model).rows
+        return _best_added(fit, rows[:n_contrasts], whitened, terms)
+
+    if settings.robust:
+        fit.use_hc3(rows, share)
+    if settings.robust and (twins := whole.twins()).size:
+        within = _within_species(columns[:, : len(terms)], twins, whole.joins.parent[twins])
+        best, _, moved = best_added(within[~single])
+        if moved > 1:
+            columns = np.column_stack([columns[:, :-1], within[:, best], columns[:, -1]])
+            found = fit_tips(whole, tips, columns, terms, settings, describe)
+            found["notes"].append(
+                f"The slope of {terms[best].label!r} is that between species. Among the "
+                "individuals of one species it is another."
+            )
+            return found
+    if settings.robust and (clades := _suspects(tree, fit.split(rows[:n_contrasts])[0])).size:
+        best, change, moved = best_added(clades)
+        if moved > 0.5:
+            fit.covariance = fit.covariance + np.outer(change, change)
+        if moved > 1:
+            notes.append(
+                f"A jump on one branch, above {describe(tips[~single][clades[:, best]])}, carries "
+                "a slope. One event shows no general rule, so the interval was widened."
+            )
+    loglik = gaussian_loglik(fit.squares, len(tips), logdet)
+    return fit.estimates(terms, loglik, 1 + n_fitted) | figures | {"notes": notes}
+
+
+def _search(tree: Phylogeny, columns: Floats, settings: Settings) -> tuple[Fit, int]:
+    """Estimate λ and α by maximum likelihood, and count those that were free.
+
+    Individuals at no distance from each other could not differ without λ, so it is then free.
+    """
     from scipy.optimize import brentq
     from scipy.special import chdtri
 
     @cache
-    def height(pagel: float, alpha: float) -> float:
-        contrasts, _, logdet = tree.whiten(rows, pagel, alpha)
-        return loglik(np.asarray(np.linalg.qr(contrasts, mode="r"))[-1, -1] ** 2, tree.n, logdet)
+    def loglik(pagel: float, alpha: float = 0.0) -> float:
+        rows, _, logdet = tree.whiten(columns, pagel, alpha, order_free=False)
+        return gaussian_loglik(triangle(rows)[-1, -1] ** 2, tree.n, logdet)
 
-    free = model == "lambda" or tree.twins().size > 0
+    free = settings.model == "lambda" or tree.twins().size > 0
 
     def best_lambda(alpha: float) -> float:
-        return _peak(lambda pagel: height(pagel, alpha), LAMBDAS) if free else 1.0
-
-    def best_height(alpha: float) -> float:
-        return height(best_lambda(alpha), alpha)
+        return _maximize(lambda pagel: loglik(pagel, alpha), LAMBDAS) if free else 1.0
 
     alpha, figures = 0.0, {}
-    if model == "ou":
+    if settings.model == "ou":
         most = np.log(200 / max(np.ptp(tree.depth[: tree.n]), ZERO))  # Beyond it, exp overflows.
-        pulls = np.unique(np.minimum(PULLS, most)).tolist()
-        alpha = float(np.exp(_peak(lambda log: best_height(np.exp(log)), pulls)))
+        grid = np.unique(np.minimum(LOG_ALPHAS, most)).tolist()
+        alpha = np.exp(_maximize(lambda at: loglik(best_lambda(np.exp(at)), np.exp(at)), grid))
         figures = {"alpha": alpha / tree.unit, "half_life": np.log(2) * tree.unit / alpha}
     figures["pagel_lambda"] = pagel = best_lambda(alpha)
-    if model == "lambda":
-        level = height(pagel, 0.0) - chdtri(1, 1 - confidence) / 2
+    if settings.model == "lambda":
+        level = loglik(pagel) - chdtri(1, 1 - settings.confidence) / 2
         for name, end in ("pagel_lambda_low", 0.0), ("pagel_lambda_high", 1.0):
             figures[name] = end
-            if height(end, 0.0) < level:
-                figures[name] = brentq(lambda at: height(at, 0.0) - level, pagel, end, xtol=1e-8)
-    contrasts, share, logdet = tree.whiten(rows, pagel, alpha, order_free=True)
-    return LeastSquares(contrasts, tree.n, share, logdet, free + (model == "ou")), figures
+            if loglik(end) < level:
+                figures[name] = brentq(lambda at: loglik(at) - level, pagel, end, xtol=1e-8)
+    return figures, free + (settings.model == "ou")
 
 
-def _peak(height: Callable[[float], float], grid: Sequence[float]) -> float:
+def _maximize(function: Callable[[float], float], grid: Sequence[float]) -> float:
     """Find the highest point of a grid, and refine it between its neighbours."""
     from scipy.optimize import minimize_scalar
 
-    k = int(np.argmax([height(at) for at in grid]))
+    k = int(np.argmax([function(at) for at in grid]))
     low, high = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-    found = minimize_scalar(
-        lambda at: -height(at),
-        bounds=(low, high),
-        method="bounded",
-        options={"xatol": 1e-6 * (high - low)},
-    )
-    return float(max(grid[k], found.x, key=height))
+    options = {"xatol": 1e-6 * (high - low)}
+    found = minimize_scalar(lambda at: -function(at), bounds=(low, high), options=options)
+    return float(max(grid[k], found.x, key=function))
 
 
-SUSPECTS, LEAST_LEVERAGE = 3, 0.05
-"""The branches of this many contrasts are tried, if the greatest leverage is at least this."""
-
-CLEAR = 2.7
-"""The t of an added term must exceed this."""
-
-
-class Shift(NamedTuple):
-    clade: Bools  # its tips
-    change: Floats  # of the coefficients, when it gets an intercept
-
-
-def shift_of(fit: LeastSquares, tree: Phylogeny, pagel: float, alpha: float) -> Shift | None:
-    """Give the clade at a contrast of high leverage that departs most from the fit, if clearly.
+def _suspects(tree: Phylogeny, q: Floats) -> Floats:
+    """Mark the tips (tip, clade) of the clades at the contrasts of highest leverage.
 
     This is Felsenstein's worst case. HC3 leaves out one contrast at a time, but a jump on a branch
     enters several, from there to the root, and these vouch for each other.
     """
-    leverage = np.einsum("ij,ij->i", fit.q[:-1], fit.q[:-1])  # The last row is the root's.
-    if fit.df_residual < 5 or leverage.max() < LEAST_LEVERAGE:
-        return None
-    joins, rows = tree.joins, np.argsort(leverage)[-SUSPECTS:]
+    leverage, joins = np.einsum("ij,ij->i", q, q), tree.joins
+    leverage[0] = 0  # This is the root's mean.
+    rows = np.argsort(leverage)[-SUSPECTS:]
     family = joins.family[rows]
     nodes = np.unique([joins.row_node[rows], joins.first_child[family], family])
     every = np.arange(len(joins.parent))
     clades = np.array([descendants(joins.parent, every == node)[: tree.n] for node in nodes]).T
-    several = np.where(clades.sum(0) > 1, clades, 0.0)  # One tip is HC3's matter.
-    found = _best_added(fit, tree.whiten(several, pagel, alpha, order_free=True)[0])
-    return found and Shift(clades[:, found[0]], found[1])
+    return np.asarray(clades[:, (clades.sum(0) > 1) & (leverage.max() >= LEAST_LEVERAGE)])
 
 
-def between_species(
-    fit: LeastSquares, tree: Phylogeny, matrix: Floats, pagel: float, alpha: float
-) -> Floats | None:
-    """Give the change of the coefficients if individuals get a slope of their own, if clearly."""
-    if fit.df_residual < 5 or not (twins := tree.twins()).size:
-        return None
-    own, within = pd.DataFrame(matrix[twins]), np.zeros_like(matrix)
-    within[twins] = own - own.groupby(tree.joins.parent[twins]).transform("mean")
-    within[abs(within) < 1e-12 * abs(matrix)] = 0
-    found = _best_added(fit, tree.whiten(within, pagel, alpha, order_free=True)[0])
-    return found and found[1]
+def _within_species(matrix: Floats, individuals: Ints, species: Ints) -> Floats:
+    """Give each individual's distance from the mean of its species, and 0 for the other tips."""
+    table, within = pd.DataFrame(matrix[individuals]), np.zeros_like(matrix)
+    within[individuals] = table - table.groupby(species).transform("mean")
+    return np.where(abs(within) < 1e-12 * abs(matrix), 0, within)
 
 
-def _best_added(fit: LeastSquares, steps: Floats) -> tuple[int, Floats] | None:
-    """Give the whitened column that adds most to the fit, if clearly, and how that changes β."""
-    along = fit.q.T @ steps
-    sizes = (steps**2).sum(0)
+def _best_added(
+    fit: LeastSquares, rows: Floats, candidates: Floats, terms: Sequence[Term]
+) -> tuple[int, Floats, float]:
+    """Find the whitened column that would add most to the fit.
+
+    Also gives how it changes the coefficients, and by how many standard errors it moves a slope at
+    most. That is 0 unless the column is clearly needed.
+    """
+    q, residual = fit.split(rows)
+    along, sizes = q.T @ candidates, (candidates**2).sum(0)
     free = sizes - (along**2).sum(0)
     free[free <= 1e-8 * sizes] = np.inf  # The terms hold it already.
-    scores = fit.residual @ steps
+    scores = residual @ candidates
     best = int(np.argmax(gains := scores**2 / free))
-    if gains[best] <= CLEAR**2 * (fit.squares - gains[best]) / (fit.df_residual - 1):
-        return None
-    return best, -fit.inverse @ along[:, best] * scores[best] / free[best]
+    change = -fit.inverse @ along[:, best] * scores[best] / free[best]
+    clear = gains[best] * (fit.df_residual - 1) > CLEAR**2 * (fit.squares - gains[best])
+    moved = abs(change) / np.sqrt(fit.covariance.diagonal())
+    slopes = [moved[k] for k, term in enumerate(terms) if term.parts]
+    return best, change, max(slopes, default=0.0) if clear and fit.df_residual >= 5 else 0.0

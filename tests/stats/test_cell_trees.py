@@ -1,0 +1,93 @@
+"""`regress`, `relatives` and `correlogram` on stores, and what must not change their answers."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from forests import shuffled
+from regression import cells, species, two_valued
+
+import treecorr_xr as tc
+from treecorr_xr._stats import cell_trees
+from treecorr_xr._stats.dask import blocks
+
+CALLS = {
+    "regress": lambda ds, **by: ds.treecorr.regress("y", ["x", "kind"], **by),
+    "logistic": lambda ds, **by: ds.treecorr.regress("fate", "x", **by),
+    "relatives": lambda ds, **by: ds.treecorr.relatives("x", "fate", **by),
+    "given": lambda ds, **by: ds.treecorr.relatives("x", given="generation", **by),
+    "correlogram": lambda ds, **by: ds.treecorr.correlogram("x", "y", span=[1, 2], **by),
+}
+
+
+def lineages(n_trees):
+    rng = np.random.default_rng(0)
+    ds = cells("inheritance 0.5", n_trees, rng)
+    ds["x"] = ds.x.where(ds.node % 11 > 0)
+    ds["kind"] = ("node", rng.choice(["a", "b", "c"], ds.sizes["node"]).astype(object))
+    ds["fate"] = xr.where(ds.y > 0, "lived", "died").astype(object)
+    return ds.assign_coords(well=ds.node // 63 % 2)
+
+
+@pytest.fixture
+def streaming(monkeypatch):
+    """Treat small data as a large store, and record how many nodes are ever at hand at once."""
+    monkeypatch.setattr(cell_trees, "STREAM_FROM", 0)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1)
+    sizes, with_counted = [], cell_trees._with_counted
+
+    def recording(code, forest):
+        sizes.append(len(forest.ids))
+        return with_counted(code, forest)
+
+    monkeypatch.setattr(cell_trees, "_with_counted", recording)
+    with dask.config.set(scheduler="synchronous"):
+        yield sizes
+
+
+@pytest.mark.parametrize(
+    ("name", "n_trees", "by"),
+    [
+        *((name, 24, None) for name in CALLS),
+        ("regress", 44, "well"),
+        ("relatives", 44, "well"),
+        ("regress", 2, None),
+        ("correlogram", 2, "well"),
+    ],
+)
+def test_a_store_gives_the_same_lazily_and_a_chunk_at_a_time(streaming, name, n_trees, by):
+    ds = lineages(n_trees)
+    expected = CALLS[name](ds, by=by)
+    streaming.clear()
+    result = CALLS[name](ds.chunk(node=n_trees * 23), by=by)
+    assert not streaming and all(variable.chunks is not None for variable in result.values())
+    xr.testing.assert_allclose(result.compute(), expected)
+    assert result.attrs == expected.attrs
+    assert (max(streaming) < len(ds.node) / 2) == (name != "given") or n_trees == 2
+
+
+def test_a_real_store_on_a_cluster(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(cell_trees, "STREAM_FROM", 0)
+    ds = lineages(24)
+    ds.treecorr.to_zarr(tmp_path / "cells.zarr")
+    stored = tc.open_zarr(tmp_path / "cells.zarr")
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.Client(processes=False, **options):
+        for name in "regress", "correlogram":
+            xr.testing.assert_allclose(CALLS[name](stored).compute(), CALLS[name](ds))
+
+
+@pytest.mark.parametrize("name", [*CALLS, "tips", "two-valued tips"])
+def test_offsets_units_and_the_order_of_nodes_change_no_test(name):
+    rng = np.random.default_rng(0)
+    ds, call = lineages(3), CALLS.get(name, lambda ds: ds.treecorr.regress("y", "x"))
+    if "tips" in name:
+        ds = species("λ = 0.5", 40, rng) if name == "tips" else two_valued("a real effect", rng)
+        changed = ds.assign_coords(branch_length=1e4 * ds.branch_length)
+    else:
+        changed = ds
+    changed = shuffled(changed.assign(x=1e-9 * (ds.x + 1e6), y=1e12 * (ds.y - 1e6)))
+    before, after = call(ds), call(changed)
+    for key in {"r", "ci_low"} if "r" in before else {"joint_pvalue", "f_value"}:
+        np.testing.assert_allclose(after[key], before[key], 1e-4, 1e-8)

@@ -1,0 +1,120 @@
+"""Pearson's r over pairs of related observations, for `relatives` and `correlogram`.
+
+Both reduce their pairs to six sums for each cluster: those of 1, x, y, x², y² and xy.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._gaussian.jackknife import Jackknife
+from .._increments.covariates import COLLINEAR, Design, Projection, crossed, in_company
+from .._increments.selection import Forest
+from .._typing import Bools, Floats
+from .cell_trees import Trees, for_each_group, result_dataset
+from .dask import Blocks
+from .run import in_own_order
+
+FIELDS = ("r", "ci_low", "ci_high", "n")
+
+PairSums = Callable[[Forest, bool], Floats]
+"""Gives the sums (cluster, batch, ..., 6) of a forest. It is told whether that holds all trees."""
+
+
+def correlate_pairs(
+    blocks: Blocks,
+    pair_sums: PairSums,
+    inner: Mapping[str, Any],
+    confidence: float,
+    times_counted: Any = 1,
+) -> xr.Dataset:
+    """Give r, its interval and the number of pairs, along the groups, further dims and `inner`.
+
+    `times_counted` says how often the sums hold each pair.
+    """
+
+    def compute() -> dict[str, Floats]:
+        analyse = partial(_correlate, pair_sums, confidence, times_counted)
+        # The trends of `given=` are fitted to a whole group at once.
+        found = for_each_group(blocks, analyse, np.inf if blocks.selection.options.given else 1)
+        return {name: np.array([group[k] for group in found]) for k, name in enumerate(FIELDS)}
+
+    dims = dict.fromkeys(FIELDS, tuple(inner))
+    result = result_dataset(blocks, compute, dims, inner, blocks.lazy)
+    return in_own_order(result, blocks.selection.ds, blocks.groups)
+
+
+def _correlate(
+    pair_sums: PairSums, confidence: float, times_counted: Any, trees: Trees
+) -> tuple[Floats, ...]:
+    """Give the `FIELDS` of one group. The interval comes from leaving out each cluster."""
+    from scipy.special import ndtri, stdtrit
+
+    totals, counts = trees.total(_totals)
+    centred = trees.map(partial(_centred, totals / np.maximum(counts, 1)))
+    sums = centred.map(partial(lambda at_hand, forest: pair_sums(forest, at_hand), trees.at_hand))
+    total = sums.total(partial(np.sum, axis=0))
+    jackknife = Jackknife(*sums.total(partial(_leave_out_each, total)))
+    r, n, level = _pearson(total), np.rint(total[..., 0] / times_counted), (1 + confidence) / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = stdtrit(jackknife.effective_count - 1, level)
+        # Skewed values often make the jackknife too sure, so it may only widen Fisher's interval.
+        reach = np.maximum(t * np.sqrt(jackknife.weighted_variance), ndtri(level) / np.sqrt(n - 3))
+        return r, np.tanh(np.arctanh(r) - reach), np.tanh(np.arctanh(r) + reach), n
+
+
+def _totals(forest: Forest) -> tuple[Floats, Floats]:
+    """Give the sum and the count of the finite values, as (variable, batch)."""
+    values = np.array([forest.observed(values) for values in forest.values], np.float64)
+    finite = np.isfinite(values)
+    return values.sum(-1, where=finite), finite.sum(-1)
+
+
+def _centred(means: Floats, forest: Forest) -> Forest:
+    """Subtract the means, so that sums of squares lose no digits. Infinite values become NaN."""
+    centred = [(values.T - mean).T for values, mean in zip(forest.values, means, strict=True)]
+    return replace(forest, values=[np.where(np.isinf(v), np.nan, v) for v in centred])
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _leave_out_each(total: Floats, sums: Floats) -> Jackknife:
+    shift = np.arctanh(_pearson(total - sums)) - np.arctanh(_pearson(total))
+    return Jackknife.of(shift, sums[..., 0])
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _pearson(sums: Floats) -> Floats:
+    n, x, y, xx, yy, xy = np.moveaxis(sums, -1, 0)
+    spread_x, spread_y = xx - x * x / n, yy - y * y / n
+    varies = (n > 2) & (spread_x > 1e-12 * xx) & (spread_y > 1e-12 * yy)
+    r = (xy - x * y / n) / np.sqrt(spread_x) / np.sqrt(spread_y)
+    return np.where(varies, np.clip(r, -1, 1), np.nan)
+
+
+def residuals(
+    values: Floats, design: Design, counted: Bools, transform: Callable[[Floats], Floats] = np.array
+) -> Floats:
+    """Give values (batch, observation) less their least-squares fit to what is given.
+
+    The `counted` observations and the others are fitted apart. `transform` is applied first, to the
+    values and the covariates alike.
+    """
+    values, part = transform(values), counted.astype(np.int64)
+    if not (design.factors or design.covariates or design.phase is not None):
+        return values
+    factors = [crossed(part, codes + 1) for codes in (0 * part, *design.factors.values())]
+    result = np.full(values.shape, np.nan)
+    for b, row in enumerate(values):
+        covariates = {name: v[min(b, len(v) - 1), None] for name, v in design.covariates.items()}
+        regressors = [transform(v) for v in replace(design, covariates=covariates).regressors()]
+        known = np.isfinite(sum(regressors, row))
+        known &= np.all([codes >= 0 for codes in design.factors.values()], axis=0)
+        if (rows := np.flatnonzero(in_company(factors, known))).size:
+            levels, slopes = [f[rows] for f in factors], [v[rows] for v in regressors]
+            left = Projection(levels, slopes, part[rows], np.ones(len(rows)))(row[rows, None])[:, 0]
+            result[b, rows] = left * (abs(left).max() > COLLINEAR * abs(row[rows]).max())
+    return result
