@@ -1,8 +1,9 @@
-"""Kinds of data with a known ρ, most of which are not the plain walk that `fit` starts from.
+"""Kinds of data with a known ρ, for all benchmarks and tests.
 
-`KINDS` maps a name to the true ρ, `draw(rng)`, and the options that a careful user starts with.
-Each dataset holds `x` and `y`. `CLEAN` holds walks on which those options are right as they are.
-They are drawn with NumPy alone, so that a fault in `tc.simulate` cannot hide one in a check.
+`KINDS` maps a name to the true ρ and to `draw(rng)`, which gives a dataset of `x` and `y`. The
+truth is what `fit` promises: see the table in docs/correlation.md. `CLEAN` holds plain walks, with
+the options of the true model. All are drawn with NumPy alone, so that a fault in `tc.simulate`
+cannot hide one in a statistic.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ import treecorr_xr as tc
 class Kind(NamedTuple):
     truth: float
     draw: Callable[[np.random.Generator], xr.Dataset]
-    options: dict
+    options: dict | None = None
 
 
 def pairs(rng, rho, n):
@@ -164,59 +165,181 @@ def species(rng, rho, *, pull=0.0, noise=0.0, trend=0.0, dated=False, n_tips=128
     return tc.from_parents(parent, {"x": z[:, 0], "y": z[:, 1]}, branch_length=length)
 
 
-def kind(draw, rho, options, *arguments, **shape):
-    return Kind(rho, lambda rng: draw(rng, rho, *arguments, **shape), options)
+def irregular(rng, rho, rates=(0.5, 0.05), drift=0.0):
+    """An Ornstein-Uhlenbeck process in 60 cells, seen at random times."""
+    rates, elapsed = np.array(rates), rng.exponential(size=(60, 30))
+    z, both = np.zeros((60, 30, 2)), np.add.outer(rates, rates)
+    for frame in range(30):
+        t = elapsed[:, frame, None, None] if frame else np.full((60, 1, 1), 1e3)
+        root = np.linalg.cholesky(np.array([[1, rho], [rho, 1]]) * -np.expm1(-both * t) / both)
+        step = (root @ rng.standard_normal((60, 2, 1)))[..., 0]
+        z[:, frame] = np.exp(-rates * t[:, 0]) * z[:, frame - 1] + step
+    z += drift * elapsed.cumsum(1)[..., None]
+    series = {name: (("node", "time"), z[..., k]) for k, name in enumerate("xy")}
+    return tc.from_parents([-1] * 60, series, clock=elapsed.cumsum(1))
 
 
-CELLS = {"damping": "constant"}
-SERIES = CELLS | {"division": False}
+def unusual(rng, rho, *, sisters=0.0, sizes=0.0, tails=None):
+    """Reverting cells whose sisters' steps agree, or whose steps vary in size."""
+    parent, generation = binary_trees(12, 6)
+    z = pairs(rng, rho, len(parent))
+    second = np.flatnonzero(parent[1:] == parent[:-1]) + 1
+    z[second] = sisters * z[second - 1] + np.sqrt(1 - sisters**2) * z[second]
+    z *= rng.lognormal(0, sizes, (len(z), 1))
+    if tails:
+        z *= np.sqrt(tails / rng.chisquare(tails, (len(z), 1)))
+    for level in range(1, 6):
+        z[generation == level] += z[parent[generation == level]] * [0.8, 0.1]
+    return tc.from_parents(parent, {"x": z[:, 0], "y": z[:, 1]})
+
+
+def chains(rng, rho, *, n=29, length=30, shared=1.0):
+    """Lines of single daughters, as in a mother machine, that share each generation's step."""
+    z = pairs(rng, rho, n * length).T.reshape(2, n, length) + shared * rng.standard_normal(length)
+    place = np.arange(n * length)
+    x, y = z.cumsum(2).reshape(2, -1)
+    return tc.from_parents(np.where(place % length, place - 1, -1), {"x": x, "y": y})
+
+
+def spoilt(rng, rho, fault, **shape):
+    """A movie with a fault of the microscope or the tracker."""
+    ds = movie(rng, rho, **shape)
+    chance = xr.DataArray(rng.random(ds.x.shape), dims=ds.x.dims)
+    if fault == "flicker":
+        frames = rng.standard_normal(200)[ds.clock.fillna(0).values.astype(int)]
+        return ds.assign(x=ds.x + 2 * frames, y=ds.y + 2 * frames)
+    if fault == "zeros":
+        return (ds + 100).where((chance > 0.03) | ds.x.isnull(), 0)
+    if fault == "gaps":
+        return ds.assign(y=ds.y.where(chance > 0.2))
+    if fault == "every third frame":
+        return ds.assign(y=ds.y.where(ds.time % 3 == 0))
+    assert fault == "halving"
+    return ds - xr.DataArray(rng.normal(20, 5, ds.sizes["node"]), dims="node")
+
+
+def individuals(rng, rho, *, shared=0.8):
+    """One to five individuals of each of 60 species, whose departures x and y share."""
+    ds = species(rng, rho, n_tips=60)
+    tips = np.flatnonzero(ds.x.notnull())
+    of = np.repeat(tips, rng.integers(1, 6, len(tips)))
+    each = np.column_stack([ds.x[of], ds.y[of]]) + 0.4 * pairs(rng, shared, len(of))
+    x, y = np.vstack([np.full((ds.sizes["node"], 2), np.nan), each]).T
+    lengths = np.append(ds.branch_length, 0 * of)
+    return tc.from_parents(np.append(ds.parent, of), {"x": x, "y": y}, branch_length=lengths)
+
+
+def tree_sample(rng, rho):
+    """Ten trees for the same species, none of which is quite the true one."""
+    ds = species(rng, rho, n_tips=50)
+    scatter = rng.lognormal(0, 0.4, (10, ds.sizes["node"]))
+    return tc.concat([ds.assign_coords(branch_length=ds.branch_length * k) for k in scatter])
+
+
+def every_node(rng, rho):
+    """Counts of mutations on every node, which grow with the length of each branch."""
+    parent, years = binary_trees(1, 9)[0], rng.exponential(0.4, 511)
+    z = rng.poisson(3 * years, (2, 511)).astype(float)
+    for node in range(1, 511):
+        z[:, node] += z[:, parent[node]]
+    return tc.from_parents(parent, {"x": z[0], "y": z[1]}, branch_length=years)
+
+
+def given_the_mother(rho, inheritance, noise, levels=6):
+    """Give the correlation of what is new in noisy `cells`, as measured, over all generations."""
+    f, step = np.array(inheritance, float), np.array([[1, rho], [rho, 1]])
+    mothers, true = [], step
+    for _ in range(1, levels):
+        mothers, true = [*mothers, true], f @ true @ f.T + step
+    mother, error = np.average(mothers, 0, 2.0 ** np.arange(levels - 1)), noise**2 * np.eye(2)
+    new = step + error + f @ (mother - mother @ np.linalg.solve(mother + error, mother)) @ f.T
+    return new[0, 1] / np.sqrt(new[0, 0] * new[1, 1])
+
+
+def kind(draw, rho, *arguments, truth=None, true_model=None, **shape):
+    truth = rho if truth is None else truth
+    return Kind(truth, lambda rng: draw(rng, rho, *arguments, **shape), true_model)
+
+
+def noisy_cells(rho, inheritance, noise):
+    truth = given_the_mother(rho, inheritance, noise)
+    return kind(cells, rho, inheritance, noise=noise, truth=truth)
+
 
 KINDS = {
-    "adder": Kind(0, adder, CELLS),
-    "x passes into y": kind(cells, 0, CELLS, [[0.3, 0], [0.9, 0.3]]),
-    "unequal memories": kind(cells, 0.5, CELLS, [[0.8, 0], [0, 0.1]]),
-    "equal memories": kind(cells, 0.5, CELLS, [[0.5, 0], [0, 0.5]]),
-    "nothing is inherited": kind(cells, 0.4, CELLS, [[0, 0], [0, 0]]),
-    "x and y swap, in 3 trees": kind(cells, 0, CELLS, [[0.2, 0.6], [0.6, 0.2]], trees=3),
-    "trees share their own means": kind(wells, 0.5, CELLS, 1),
-    "trees' means differ greatly": kind(wells, 0, CELLS, 3),
-    "trees' means differ faintly": kind(wells, 0.3, CELLS, 0.4),
-    "trees' means differ apart": kind(wells, 0.5, CELLS, 2, shared=False),
-    "50 small trees' means": kind(wells, 0.3, CELLS, 1, trees=50, levels=4),
-    "cells with noise": kind(cells, 0.6, CELLS, noise=0.7),
-    "reverting cells, faint noise": kind(cells, 0.5, CELLS, [[0.6, 0], [0, 0.6]], noise=0.5),
-    "reverting cells, much noise": kind(cells, 0.5, CELLS, [[0.8, 0], [0, 0.1]], noise=1),
-    "default damping": kind(cells, 0.3, {}),
-    "fast and slow": kind(movie, 0.6, SERIES, (0.6, 0.95)),
-    "fast, slow, noisy": kind(movie, 0.6, SERIES, (0.4, 0.8), noise=0.7),
-    "series with noise": kind(movie, 0.6, SERIES, noise=1),
-    "series with faint noise": kind(movie, 0.8, SERIES, noise=0.25),
-    "y is 3 frames late": kind(movie, 0.7, SERIES, reporter=delayed),
-    "y is smoothed": kind(movie, 0.7, SERIES, reporter=averaged),
-    "y is interpolated": kind(movie, 0.7, SERIES, reporter=interpolated),
-    "y matures slowly": kind(movie, 0.7, SERIES, reporter=matured),
-    "pulses at mid-life": kind(with_course, 0, SERIES | {"given": "age"}, pulse),
-    "pulses, last cells cut short": kind(with_course, 0, SERIES, pulse, cut=True),
-    "a wave over life, noisy": kind(with_course, 0.3, SERIES, wave, noise=0.7),
-    "noise grows with the value": kind(proportional, 0.6, SERIES),
-    "two tracks swap": kind(swapped, 0, SERIES),
-    "four swaps, noisy": kind(swapped, 0.3, SERIES, swaps=4, noise=1),
-    "tips, 4% noise": kind(species, 0.8, {}, noise=0.2),
-    "tips, 1% noise": kind(species, 0.8, {}, noise=0.1),
-    "tips, strong pull": kind(species, 0.5, {}, pull=12),
-    "tips, weak pull": kind(species, 0.5, {}, pull=3),
-    "tips, shared trend": kind(species, 0, {}, trend=4),
-    "tips, weak shared trend": kind(species, 0, {}, trend=1),
+    "adder": Kind(0, adder),
+    "x passes into y": kind(cells, 0, [[0.3, 0], [0.9, 0.3]]),
+    "unequal memories": kind(cells, 0.5, [[0.8, 0], [0, 0.1]]),
+    "equal memories": kind(cells, 0.5, [[0.5, 0], [0, 0.5]]),
+    "nothing is inherited": kind(cells, 0.4, [[0, 0], [0, 0]]),
+    "x and y swap, in 3 trees": kind(cells, 0, [[0.2, 0.6], [0.6, 0.2]], trees=3),
+    "trees share their own means": kind(wells, 0.5, 1),
+    "trees' means differ greatly": kind(wells, 0, 3),
+    "trees' means differ faintly": kind(wells, 0.3, 0.4),
+    "trees' means differ apart": kind(wells, 0.5, 2, shared=False),
+    "50 small trees' means": kind(wells, 0.3, 1, trees=50, levels=4),
+    "1,000 small trees' means": kind(wells, 0.3, 1, trees=1000, levels=3),
+    "cells with noise": noisy_cells(0.6, [[1, 0], [0, 1]], 0.7),
+    "reverting cells, faint noise": noisy_cells(0.5, [[0.6, 0], [0, 0.6]], 0.5),
+    "reverting cells, much noise": noisy_cells(0.5, [[0.8, 0], [0, 0.1]], 1),
+    "sisters' steps agree": kind(unusual, 0, sisters=0.8),
+    "steps vary in size": kind(unusual, 0, sizes=0.7),
+    "heavy tails": kind(unusual, 0.5, tails=4),
+    "15 cells": kind(cells, 0.5, trees=1, levels=4),
+    "29 chains share a trend": kind(chains, 0),
+    "one chain": kind(chains, 0.5, n=1, length=200, shared=0),
+    "mutations on every node": kind(every_node, 0),
+    "fast and slow": kind(movie, 0.6, (0.6, 0.95)),
+    "fast, slow, noisy": kind(movie, 0.6, (0.4, 0.8), noise=0.7),
+    "series with noise": kind(movie, 0.6, noise=1),
+    "series with faint noise": kind(movie, 0.8, noise=0.25),
+    "15 series with noise": kind(movie, 0.6, noise=1, trees=1),
+    "short lives, noisy": kind(movie, 0.6, noise=1, trees=20, lives=(5, 9)),
+    "y is 3 frames late": kind(movie, 0.7, reporter=delayed),
+    "y is smoothed": kind(movie, 0.7, reporter=averaged),
+    "y is interpolated": kind(movie, 0.7, reporter=interpolated),
+    "y matures slowly": kind(movie, 0.7, reporter=matured),
+    "y matures slowly, noisy": kind(movie, 0.7, reporter=matured, noise=0.3),
+    "y matures slowly, ρ = 0": kind(movie, 0, reporter=matured),
+    "pulses at mid-life": kind(with_course, 0, pulse),
+    "pulses, last cells cut short": kind(with_course, 0, pulse, cut=True),
+    "a wave over life, noisy": kind(with_course, 0.3, wave, noise=0.7),
+    "noise grows with the value": kind(proportional, 0.6),
+    "two tracks swap": kind(swapped, 0),
+    "four swaps, noisy": kind(swapped, 0.3, swaps=4, noise=1),
+    "the lamp flickers": kind(spoilt, 0, "flicker", noise=0.5),
+    "zeros for lost objects": kind(spoilt, 0.6, "zeros"),
+    "a fifth of y is missing": kind(spoilt, 0.6, "gaps", noise=1),
+    "y in every third frame": kind(spoilt, 0.6, "every third frame", noise=0.5),
+    "both jump at divisions": kind(spoilt, 0, "halving"),
+    "frames at random times": kind(irregular, 0.6),
+    "the same, with a drift": kind(irregular, 0, (1e-3, 1e-3), 2),
+    "tips, 4% noise": kind(species, 0.8, noise=0.2, truth=0.77),
+    "tips, 1% noise": kind(species, 0.8, noise=0.1, truth=0.79),
+    "tips, half is noise": kind(species, 0.8, noise=1, truth=0.43),
+    "tips, strong pull": kind(species, 0.5, pull=12),
+    "tips, strong pull, ρ = 0": kind(species, 0, pull=12),
+    "tips, weak pull": kind(species, 0.5, pull=3),
+    "tips, shared trend": kind(species, 0, trend=4),
+    "tips, weak shared trend": kind(species, 0, trend=1),
+    "12 tips": kind(species, 0.5, n_tips=12),
+    "individuals": kind(individuals, 0.7),
+    "individuals, ρ = 0": kind(individuals, 0),
+    "a sample of trees": kind(tree_sample, 0.5),
 }
 
+WALK = {"model": "paper", "damping": "constant"}
+INSIDE = WALK | {"division": False}
+FADED = np.average(0.8 ** np.arange(1, 6), weights=2 ** np.arange(1, 6))
+
 CLEAN = {
-    "756 cells": kind(cells, 0.6, CELLS),
-    "63 cells": kind(cells, 0.6, CELLS, trees=1),
-    "756 cells, fading": kind(cells, 0.8, {}, fading=True),
-    "90 series": kind(movie, 0.6, SERIES),
-    "90 series, ρ = 0, with divisions": kind(movie, 0, CELLS),
-    "15 series": kind(movie, 0.6, SERIES, trees=1),
-    "128 tips": kind(species, 0.8, {}),
-    "128 dated tips": kind(species, 0.5, {}, dated=True),
-    "30 tips, ρ = 0": kind(species, 0, {}, n_tips=30),
+    "756 cells": kind(cells, 0.6, true_model=WALK),
+    "63 cells": kind(cells, 0.6, trees=1, true_model=WALK),
+    "756 cells, fading": kind(cells, 0.8, fading=True, truth=FADED, true_model=WALK),
+    "90 series": kind(movie, 0.6, true_model=INSIDE),
+    "90 series, ρ = 0": kind(movie, 0, true_model=INSIDE),
+    "15 series": kind(movie, 0.6, trees=1, true_model=INSIDE),
+    "128 tips": kind(species, 0.8, true_model=WALK),
+    "128 dated tips": kind(species, 0.5, dated=True, true_model=WALK),
+    "30 tips, ρ = 0": kind(species, 0, n_tips=30, true_model=WALK),
 }

@@ -20,7 +20,7 @@ from ._report import report
 from ._stats.angle.delta_theta import delta_theta
 from ._stats.angle.pairwise import pairwise
 from ._stats.angle.test import test
-from ._stats.checks import check
+from ._stats.check import check
 from ._stats.compare import compare_groups
 from ._stats.correlogram import correlogram
 from ._stats.fit import fit

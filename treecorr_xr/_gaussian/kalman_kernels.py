@@ -1,16 +1,14 @@
-"""The Kalman filter of a pair (x, y) on a forest, run from the tips to the roots.
+"""The Kalman filter of a pair (x, y) on a forest, and the search for its likelihood's maximum.
 
-`_stats/correlation/state_space.py` states the model. Each observation sends the one before it a
-Gaussian message, which holds all that the values below say of the true pair z there:
+`state_space.py` states the model. The filter runs from the tips to the roots. Each observation
+sends the one before it a Gaussian message, which holds all that the values below say of the true
+pair z there:
 
     mean ~ N(F^lag z, covariance)
 
 `lag` is the time down to the nearest value, so F is never inverted, and may be singular. Where two
 messages meet, one predicts the other. The error of that prediction is a contrast, independent of
 all others, and the likelihood is the product of the contrasts' densities.
-
-A message is a row of `work`: its covariance (xx, xy, yy), its lag, and then pairs (x, y) of means.
-The first pair is that of the data. Each regressor adds two, for its effect on x and on y.
 """
 
 import math
@@ -18,33 +16,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiling import kernel
-from .._typing import Bools, Floats, Ints
+from .._compiling import inline_kernel, kernel
+from .._typing import Floats, Ints
 
 Matrix = tuple[float, float, float, float]  # xx, xy, yx, yy
 Covariance = tuple[float, float, float]  # xx, xy, yy
-Row = int | np.uint32  # unsigned, so that the compiler need not allow for a negative index
+Message = tuple[float, float, float, float, float, float]  # the covariance, the lag, x and y
 
-_XX, _XY, _YY, _LAG, _MEANS = range(5)
+N_PARAMETERS = 10
 _IDENTITY = (1.0, 0.0, 0.0, 1.0)
 
 
-class Tree(NamedTuple):
-    """What the filter reads. Most arrays are those of `Observations`, in standard units."""
+class Problem(NamedTuple):
+    """The observations, with each after the one before it, and the form of the model."""
 
-    order: Ints  # children first and, on tips that revert, tree by tree
-    row: Ints  # each observation's row of `work`
-    width: Ints  # the number of pairs of means in use there
-    before: Ints
-    generation: Ints
-    drift: Ints  # numbered after the covariates
-    elapsed: Floats  # with one entry if all are alike
-    seen: Floats
-    known: Floats  # likewise
-    level: Floats  # empty if all are 0
+    before: Ints  # the position of the observation before, or -1
+    seen: Floats  # (observation, [x, y]), NaN where one is missing
+    elapsed: Floats  # the time of each step; with one entry if all are alike
+    known: Floats  # (observation or 1, [x, y]): the variances of known errors
+    level: Floats  # (observation or 1, [x, y]): the mean that each step reverts to
+    generation: Ints  # each step's column of `damping`; with one entry if all are alike
+    damping: Floats  # (angle, generation): f(i; ρ) at even steps of asin ρ; no rows if constant
     start: Floats  # the first values' mean (x, y) and precision (xx, xy, yy); empty for diffuse
+    depth: float  # if positive, ρ is the correlation of the values seen at this depth
     discrete: bool  # whether F is I + D for each step, and not exp(D · elapsed)
-    stationary: bool  # whether each root varies about its tree's mean, the last covariate
+    one_pull: bool  # whether D is -αI
+    signed_noise: bool  # whether the noise's covariance may be negative
 
 
 @kernel
@@ -66,12 +63,12 @@ def _spread(base: Covariance, a: Matrix, v: Covariance) -> Covariance:
 
 
 @kernel
-def _flow(d: Matrix, t: float, step: Covariance) -> tuple[Matrix, Matrix, Covariance]:
-    """Give F(t) = exp(Dt), ∫F and ∫FΣFᵀ: series for a short time, which is then doubled."""
+def _flow(d: Matrix, t: float, step: Covariance) -> tuple[Matrix, Covariance]:
+    """Give F(t) = exp(Dt) and ∫FΣFᵀ: series for a short time, which is then doubled."""
     if d[1] == d[2] == 0 and d[0] == d[3] != 0:
         lost = math.expm1(d[0] * t)
-        f, b, v = 1 + lost, lost / d[0], lost * (2 + lost) / (2 * d[0])
-        return (f, 0.0, 0.0, f), (b, 0.0, 0.0, b), (v * step[0], v * step[1], v * step[2])
+        f, v = 1 + lost, lost * (2 + lost) / (2 * d[0])
+        return (f, 0.0, 0.0, f), (v * step[0], v * step[1], v * step[2])
     size, doublings = max(abs(d[0]) + abs(d[1]), abs(d[2]) + abs(d[3])), 0
     while size * t > 0.125 and doublings < 60:
         t, doublings = t / 2, doublings + 1
@@ -79,12 +76,10 @@ def _flow(d: Matrix, t: float, step: Covariance) -> tuple[Matrix, Matrix, Covari
     for k in range(8, 1, -1):  # Horner's rule
         mean, m, h = _plus(_IDENTITY, t / k, _times(d, mean)), _times(d, (xx, xy, xy, yy)), t / k
         xx, xy, yy = step[0] + 2 * h * m[0], step[1] + h * (m[1] + m[2]), step[2] + 2 * h * m[3]
-    drift, spread = _times((t, 0.0, 0.0, t), mean), (t * xx, t * xy, t * yy)
-    power = _plus(_IDENTITY, 1.0, _times(d, drift))
+    power, spread = _plus(_IDENTITY, t, _times(d, mean)), (t * xx, t * xy, t * yy)
     for _ in range(doublings):
-        drift, spread = _plus(drift, 1.0, _times(power, drift)), _spread(spread, power, spread)
-        power = _times(power, power)
-    return power, drift, spread
+        power, spread = _times(power, power), _spread(spread, power, spread)
+    return power, spread
 
 
 @kernel
@@ -101,249 +96,247 @@ def _power(d: Matrix, t: float, discrete: bool) -> Matrix:
 
 
 @kernel
-def _merge(work: Floats, into: Row, other: Row, h: Matrix, n_pairs: int, products: Floats) -> float:
-    """Merge two messages, of which H times that of the lesser lag predicts the other.
+def unpack(problem: Problem, point: Floats) -> tuple[Covariance, Covariance, Matrix]:
+    """Give the steps' covariance Σ, the noise's Ω and the dynamics D at a point of the search.
 
-    Adds their contrast to `products`, and gives the determinant of its covariance S. Two exact
-    values of one pair have no contrast: they are averaged, and give 0.
+    A point is (t, u, v, a, b, c, d...). ρ is sin t, the deviations are u² and v², and Ω has the
+    Cholesky factor (a, 0; b, c). So every point is allowed, and the borders (ρ = ±1, no noise, no
+    steps) lie at finite ones.
     """
-    near, far = (into, other) if work[into, _LAG] < work[other, _LAG] else (other, into)
-    a = work[near, _XX], work[near, _XY], work[near, _YY]
-    b = work[far, _XX], work[far, _XY], work[far, _YY]
-    (sxx, sxy, syy), turned = (a[0] + b[0], a[1] + b[1], a[2] + b[2]), b
-    cross, moved = (a[0], a[1], a[1], a[2]), work[near, _LAG] != work[far, _LAG]
-    if moved:
-        sxx, sxy, syy = _spread(b, h, a)
-        cross = _times(cross, (h[0], h[2], h[1], h[3]))
-        turned = _spread((0.0, 0.0, 0.0), (h[3], -h[1], -h[2], h[0]), b)
-    det = max(sxx * syy - sxy * sxy, 1e-15 * sxx * syy)
-    scale = 1 / det if sxx + syy else 0.0
-    pxx, pxy, pyy = syy * scale, -sxy * scale, sxx * scale
-    gain = _times(cross, (pxx, pxy, pxy, pyy)) if sxx + syy else (0.5, 0.0, 0.0, 0.5)
-    for k in range(np.uint64(n_pairs)):
-        at = np.uint64(_MEANS + 2 * k)
-        to = at + np.uint64(1)
-        x, y = work[near, at], work[near, to]
-        gap_x = work[far, at] - (h[0] * x + h[1] * y if moved else x)
-        gap_y = work[far, to] - (h[2] * x + h[3] * y if moved else y)
-        work[other, at], work[other, to] = gap_x, gap_y
-        work[into, at] = x + gain[0] * gap_x + gain[1] * gap_y
-        work[into, to] = y + gain[2] * gap_x + gain[3] * gap_y
-        u, v = pxx * gap_x + pxy * gap_y, pxy * gap_x + pyy * gap_y
-        for j in range(k + np.uint64(1)):
-            own = np.uint64(_MEANS + 2 * j)
-            products[k, j] += u * work[other, own] + v * work[other, own + np.uint64(1)]
-    # (A⁻¹ + HᵀB⁻¹H)⁻¹ as a sum, which loses no digits where A or B is far the smaller.
-    of_a, of_b = (b[0] * b[2] - b[1] * b[1]) * scale, (a[0] * a[2] - a[1] * a[1]) * scale
-    work[into, _XX] = of_a * a[0] + of_b * turned[0]
-    work[into, _XY] = of_a * a[1] + of_b * turned[1]
-    work[into, _YY] = of_a * a[2] + of_b * turned[2]
-    work[into, _LAG] = work[near, _LAG]
-    return float(det)
+    angle, sx, sy = math.asin(math.sin(point[0])), point[1] ** 2, point[2] ** 2
+    angle = min(max(angle, -1.5707), 1.5707)  # At ±1 there may be no likelihood at all.
+    a, b, c, pull = point[3], point[4], point[5], point[6] ** 2
+    d = (-pull, 0.0, 0.0, -pull) if problem.one_pull else (point[6], point[7], point[8], point[9])
+    if problem.depth <= 0:
+        noise = (a, b, c) if problem.signed_noise else (a * a, a * b, b * b + c * c)
+        return (sx * sx, math.sin(angle) * sx * sy, sy * sy), noise, d
+    # The covariance of the values is L Lᵀ. With B = (a, b; b, c), the noise has the part
+    # L sin²(B) Lᵀ of it, and the steps have L cos²(B) Lᵀ.
+    cos, sin = math.cos(angle / 2), math.sin(angle / 2)
+    factor, radius = (sx * cos, sx * sin, sy * sin, sy * cos), math.hypot(a - c, 2 * b) + 1e-300
+    even, odd = math.cos(a + c) * math.cos(radius) / 2, math.sin(a + c) * math.sin(radius) / radius
+    xx, xy, yy = odd * (a - c) / 2 - even, odd * b, odd * (c - a) / 2 - even
+    rate = 2 * pull / -math.expm1(-2 * pull * problem.depth) if pull else 1 / problem.depth
+    steps = _spread((0.0, 0.0, 0.0), factor, (rate * (0.5 - xx), -rate * xy, rate * (0.5 - yy)))
+    return steps, _spread((0.0, 0.0, 0.0), factor, (0.5 + xx, xy, 0.5 + yy)), d
 
 
 @kernel
-def _shrink(message: Floats, start: Floats) -> None:
+def _damped(table: Floats, t: float, generation: int) -> float:
+    """Give f(i; sin t), from a parabola through the table's three nearest rows."""
+    angle = math.asin(math.sin(t))
+    place = abs(angle) / (math.pi / 2) * (table.shape[0] - 1)
+    row = min(max(int(place + 0.5), 1), table.shape[0] - 2)
+    low, mid, high = table[row - 1, generation], table[row, generation], table[row + 1, generation]
+    h = place - row
+    f = mid + h * (high - low) / 2 + h * h * (high + low - 2 * mid) / 2
+    return float(min(max(-f if angle < 0 else f, -1 + 1e-9), 1 - 1e-9))
+
+
+@kernel
+def _shrunk(first: Message, start: Floats) -> Message:
     """Regress a first value's noise on how far that value lies from the other first values."""
-    noise = message[_XX], message[_XY], message[_XY], message[_YY]
+    noise = first[0], first[1], first[1], first[2]
     gain = _times(noise, (start[2], start[3], start[3], start[4]))
     half = (gain[0] + gain[3]) / 2
     most = half + math.sqrt(max(half * half - gain[0] * gain[3] + gain[1] * gain[2], 0.0))
     share = 1 / max(most, 1.0)  # The noise cannot vary more than the values do.
-    x, y = message[_MEANS] - start[0], message[_MEANS + 1] - start[1]
-    message[_MEANS] -= share * (gain[0] * x + gain[1] * y)
-    message[_MEANS + 1] -= share * (gain[2] * x + gain[3] * y)
-    message[_XX], message[_XY], _, message[_YY] = _plus(noise, -share, _times(gain, noise))
+    x, y = share * (first[4] - start[0]), share * (first[5] - start[1])
+    xx, xy, _, yy = _plus(noise, -share, _times(gain, noise))
+    x, y = first[4] - gain[0] * x - gain[1] * y, first[5] - gain[2] * x - gain[3] * y
+    return xx, xy, yy, 0.0, x, y
 
 
-@kernel
-def _shift(work: Floats, own: Row, regressor: int, effect: Matrix, size: float) -> None:
-    """Add to a regressor's two pairs of means."""
-    at = _MEANS + 2 + 4 * max(regressor, 0)  # The compiler then knows that it is not negative.
-    work[own, at] += size * effect[0]
-    work[own, at + 1] += size * effect[2]
-    work[own, at + 2] += size * effect[1]
-    work[own, at + 3] += size * effect[3]
+@inline_kernel
+def _merge(a: Message, b: Message, h: Matrix) -> tuple[Message, Message, float, float]:
+    """Merge two messages, of which H times `a` predicts `b`.
 
-
-@kernel
-def _record(message: Floats, weights: Floats, out: Floats) -> None:
-    for k in range(_MEANS + 2):
-        out[k] = message[k] if k < _MEANS else 0
-    for k in range(weights.size):
-        out[_MEANS] += weights[k] * message[_MEANS + 2 * k]
-        out[_MEANS + 1] += weights[k] * message[_MEANS + 2 * k + 1]
-
-
-@kernel
-def _eliminate(products: Floats, k: int) -> float:
-    """Take regressor k out of those before it, and give the logarithm of its sum of squares."""
-    pivot = max(products[k, k], 1e-300)
-    for i in range(k):
-        for j in range(i + 1):
-            products[i, j] -= products[k, i] * products[k, j] / pivot
-    for j in range(k + 1):
-        products[k, j] = 0
-    return math.log(pivot)
-
-
-@kernel
-def filter_upwards(
-    tree: Tree,
-    steps: Floats,
-    noise: Floats,
-    dynamics: Floats,
-    work: Floats,
-    products: Floats,
-    trace: tuple[Ints, Floats, Floats],
-) -> tuple[float, int]:
-    """Give Σ log|S| over the contrasts and their number, and add Σ cᵀS⁻¹c to `products`.
-
-    `steps` (generation, 3) and `noise` (3) are covariances, and `dynamics` (4) is D. `products`
-    is the lower triangle for the data and the regressors. `trace` holds a slot for each observation
-    (-1 for none; or no slots at all), weights for the pairs of means, and records (slot, 2, 6).
-    These get each message as it stands at its observation, and as it arrives at the one before.
+    Also gives their contrast c with its covariance S and |S| in place of the lag, and S⁻¹c. Two
+    exact values of one pair have no contrast: they are averaged, and |S| is 0.
     """
-    order, row, width, before, generation, drift, elapsed, seen, known, level, start = tree[:11]
-    slot, weights, records = trace
-    d = dynamics[0], dynamics[1], dynamics[2], dynamics[3]
-    reverting, filled = d != (0.0, 0.0, 0.0, 0.0), np.zeros(work.shape[0], np.bool_)
-    spare, logs, product, count = np.uint32(work.shape[0] - 1), 0.0, 1.0, 0
-    # What one step does, for the last elapsed time and generation.
-    t, g, f, b, step = -1.0, -1, _IDENTITY, _IDENTITY, (0.0, 0.0, 0.0)
-    for position in range(np.uint64(order.size)):
-        k = np.uint64(order[position])
-        own, above = np.uint32(row[k]), before[k]
+    sxx, sxy, syy = _spread((b[0], b[1], b[2]), h, (a[0], a[1], a[2]))
+    x, y = b[4] - h[0] * a[4] - h[1] * a[5], b[5] - h[2] * a[4] - h[3] * a[5]
+    if sxx + syy == 0:
+        return (
+            (0.0, 0.0, 0.0, a[3], a[4] + x / 2, a[5] + y / 2),
+            (0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+            0.0,
+            0.0,
+        )
+    det = sxx * syy - sxy * sxy if sxx > 0 else -1.0
+    scale = 1 / det
+    u, v = (syy * x - sxy * y) * scale, (sxx * y - sxy * x) * scale
+    back_x, back_y = h[0] * u + h[2] * v, h[1] * u + h[3] * v
+    mean_x, mean_y = a[4] + a[0] * back_x + a[1] * back_y, a[5] + a[1] * back_x + a[2] * back_y
+    # (A⁻¹ + HᵀB⁻¹H)⁻¹ as a sum, which loses no digits where A or B is far the smaller.
+    of_a, of_b = (b[0] * b[2] - b[1] * b[1]) * scale, (a[0] * a[2] - a[1] * a[1]) * scale
+    xx, xy, yy = _spread((0.0, 0.0, 0.0), (h[3], -h[1], -h[2], h[0]), (b[0], b[1], b[2]))
+    xx, xy, yy = of_a * a[0] + of_b * xx, of_a * a[1] + of_b * xy, of_a * a[2] + of_b * yy
+    return (xx, xy, yy, a[3], mean_x, mean_y), (sxx, sxy, syy, det, x, y), u, v
 
-        # The value that is seen here: seen = true + noise.
-        if seen[k, 0] == seen[k, 0]:
-            new, error = spare if filled[own] else own, min(np.int64(k), known.shape[0] - 1)
-            work[new, _XX], work[new, _XY] = noise[_XX] + known[error, 0], noise[_XY]
-            work[new, _YY], work[new, _LAG] = noise[_YY] + known[error, 1], 0
-            for j in range(_MEANS + 2, _MEANS + 2 * width[k] if filled[own] else work.shape[1]):
-                work[new, j] = 0
-            work[new, _MEANS], work[new, _MEANS + 1] = seen[k, 0], seen[k, 1]
-            for j in range(seen.shape[1] - 2):
-                work[new, _MEANS + 4 * j + 2] = work[new, _MEANS + 4 * j + 5] = seen[k, 2 + j]
-            if above < 0 and start.size:
-                _shrink(work[new], start)
-            if filled[own]:
-                lag = work[own, _LAG]
-                h = _IDENTITY if lag == 0 else f if lag == t else _power(d, lag, tree.discrete)
-                det = _merge(work, own, spare, h, width[k], products)
-                product, count = product * (det + (det == 0)), count + (det != 0)
-            filled[own] = True
-        if not filled[own]:
+
+@inline_kernel
+def _load(work: Floats, k: np.uint64) -> Message:
+    return work[k, 0], work[k, 1], work[k, 2], work[k, 3], work[k, 4], work[k, 5]
+
+
+@inline_kernel
+def _store(work: Floats, k: np.uint64, message: Message) -> None:
+    work[k, 0], work[k, 1], work[k, 2], work[k, 3], work[k, 4], work[k, 5] = message
+
+
+@kernel
+def filter_upwards(problem: Problem, point: Floats, work: Floats, out: Floats) -> Covariance:
+    """Give Σ log|S| over the contrasts c, and the parts of x and of y in Σ cᵀS⁻¹c.
+
+    `work` has a row of 6 for each observation. So has `out`, unless it is empty. It gets, at the
+    observation that sent the later message, S (xx, xy, yy), |S| and c (x, y).
+    """
+    before, seen, elapsed, known, level, generation, damping, start = problem[:8]
+    steps, noise, d = unpack(problem, point)
+    reverting, n, zero = d != (0.0, 0.0, 0.0, 0.0), np.uint64(before.size), np.uint64(0)
+    for k in range(n):  # Unsigned positions spare the compiler a check for negative ones.
+        e = k if known.shape[0] > 1 else zero
+        sent = noise[0] + known[e, 0], noise[1], noise[2] + known[e, 1], 0.0, seen[k, 0], seen[k, 1]
+        _store(work, k, _shrunk(sent, start) if before[k] < 0 and start.size else sent)
+
+    logs, product, squares_x, squares_y = 0.0, 1.0, 0.0, 0.0
+    t, g, f, step = -1.0, -1, _IDENTITY, steps  # what the last step did
+    for done in range(n):
+        k = n - np.uint64(1) - done
+        xx, xy, yy, lag, x, y = _load(work, k)
+        if before[k] < 0 or math.isnan(x):
             continue
-        if slot.size and slot[k] >= 0:
-            _record(work[own], weights, records[slot[k], 0])
-        lag = work[own, _LAG]
-        a = _IDENTITY if lag == 0 else _power(d, lag, tree.discrete)
 
-        # The step from the one before: true = F true(before) + drift + step.
-        if above >= 0:
-            taken = elapsed[k] if elapsed.size > 1 else elapsed[0]
-            if taken != t or generation[k] != g:
-                t, g = taken, generation[k]
-                if reverting and not tree.discrete:
-                    f, b, step = _flow(d, t, (steps[g, 0], steps[g, 1], steps[g, 2]))
-                else:
-                    f, b = _plus(_IDENTITY, 1.0, d), (t, 0.0, 0.0, t)
-                    step = t * steps[g, 0], t * steps[g, 1], t * steps[g, 2]
-            added, pushed = (_spread((0.0, 0.0, 0.0), a, step), _times(a, b)) if lag else (step, b)
-            for j in range(_LAG):
-                work[own, j] += added[j]
-            work[own, _LAG] += t if reverting else 0
-            if drift[k] >= 0:
-                _shift(work, own, drift[k], pushed, 1.0)
-            if reverting and level.size:
-                pull = _times(a, _plus(f, -1.0, _IDENTITY))
-                work[own, _MEANS] += pull[0] * level[k, 0] + pull[1] * level[k, 1]
-                work[own, _MEANS + 1] += pull[2] * level[k, 0] + pull[3] * level[k, 1]
-                for j in range(level.shape[1] - 2):
-                    _shift(work, own, j, pull, level[k, 2 + j])
-            if slot.size and slot[k] >= 0:
-                _record(work[own], weights, records[slot[k], 1])
-            into = np.uint32(row[above])
-            if into != own and filled[into]:
-                lag = abs(work[own, _LAG] - work[into, _LAG])
-                h = _IDENTITY if lag == 0 else _power(d, lag, tree.discrete)
-                det = _merge(work, into, own, h, width[above], products)
-                product, count = product * (det + (det == 0)), count + (det != 0)
-            elif into != own:
-                for j in range(work.shape[1]):
-                    work[into, j] = work[own, j]
-                filled[into] = True
+        # The step from the observation before: true = level + F (true before - level) + step.
+        taken = elapsed[k if elapsed.size > 1 else zero]
+        if taken != t or generation[k if generation.size > 1 else zero] != g:
+            t, g, step = taken, generation[k if generation.size > 1 else zero], steps
+            if damping.shape[0]:
+                correlation = _damped(damping, point[0], g)
+                step = steps[0], correlation * math.sqrt(steps[0] * steps[2]), steps[2]
+            if reverting and not problem.discrete:
+                f, step = _flow(d, t, step)
+            else:
+                f, step = _plus(_IDENTITY, 1.0, d), (t * step[0], t * step[1], t * step[2])
+        e, pull = k if level.shape[0] > 1 else zero, _plus(f, -1.0, _IDENTITY)
+        if lag:
+            a = _power(d, lag, problem.discrete)
+            (xx, xy, yy), pull = _spread((xx, xy, yy), a, step), _times(a, pull)
+        else:
+            xx, xy, yy = xx + step[0], xy + step[1], yy + step[2]
+        x += pull[0] * level[e, 0] + pull[1] * level[e, 1]
+        y += pull[2] * level[e, 0] + pull[3] * level[e, 1]
+        far = xx, xy, yy, lag + t if reverting else 0.0, x, y
 
-        # A stationary root: true ~ N(its tree's mean, Σ / 2α), where D = -αI.
-        elif reverting and tree.stationary:
-            for j in range(work.shape[1]):
-                work[spare, j] = steps[generation[k], j] / (-2 * d[0]) if j < _LAG else 0
-            product *= _merge(work, spare, own, a, width[k], products)
-            logs += _eliminate(products, width[k] - 1) + _eliminate(products, width[k] - 2)
+        above = np.uint64(before[k])
+        near = _load(work, above)
+        if math.isnan(near[4]):
+            _store(work, above, far)
+            continue
+        if far[3] < near[3]:
+            near, far = far, near
+        lag = far[3] - near[3]
+        h = _IDENTITY if lag == 0 else f if lag == t else _power(d, lag, problem.discrete)
+        merged, contrast, u, v = _merge(near, far, h)
+        _store(work, above, merged)
+        if out.shape[0]:
+            _store(out, k, contrast)
+        squares_x, squares_y = squares_x + u * contrast[4], squares_y + v * contrast[5]
+        product *= contrast[3] if contrast[3] else 1.0
         if not 1e-100 < product < 1e100:  # A logarithm for each contrast would double the time.
             logs, product = logs + math.log(product), 1.0
-    return logs + math.log(product), count
+    return logs + math.log(product), squares_x, squares_y
 
 
 @kernel
-def restricted_sums(
-    tree: Tree,
-    steps: Floats,
-    noise: Floats,
-    dynamics: Floats,
+def sums_at(problem: Problem, points: Floats, work: Floats, out: Floats) -> Floats:
+    """Give what `filter_upwards` gives at each of several points, as (3, point)."""
+    sums = np.empty((3, points.shape[0]))
+    for k in range(points.shape[0]):
+        sums[0, k], sums[1, k], sums[2, k] = filter_upwards(problem, points[k], work, out)
+    return sums
+
+
+@kernel
+def _moved(
+    problem: Problem, point: Floats, axis: Floats, by: float, to: Floats, work: Floats
+) -> float:
+    """Move a point along an axis, write it to `to`, and give the log-likelihood there."""
+    for j in range(N_PARAMETERS):
+        to[j] = point[j] + by * axis[j]
+    logs, squares_x, squares_y = filter_upwards(problem, to, work, work[:0])
+    loglik = -(logs + squares_x + squares_y) / 2
+    return loglik if math.isfinite(loglik) else -math.inf
+
+
+@kernel
+def _line_search(
+    problem: Problem,
+    point: Floats,
+    axis: Floats,
+    loglik: float,
+    slope: float,
+    trial: Floats,
     work: Floats,
-    kept: Bools,
-    products: Floats,
-    trace: tuple[Ints, Floats, Floats],
-) -> Floats:
-    """Give log|V| + log|XᵀV⁻¹X|, the residual sum of squares and the number of contrasts.
-
-    They are given for each of several points, with the regressors X that are `kept`. `products`
-    ends as the last point leaves it. Python calls the filter only through here, since a second way
-    in would be compiled anew.
-    """
-    out = np.empty((3, noise.shape[0]))
-    for point in range(noise.shape[0]):
-        for k in range(kept.size):
-            for j in range(kept.size):
-                products[k, j] = 0
-        out[0, point], out[2, point] = filter_upwards(
-            tree, steps[point], noise[point], dynamics[point], work, products, trace
-        )
-        for k in range(kept.size - 1, 0, -1):
-            if kept[k]:
-                out[0, point] += _eliminate(products, k)
-        out[1, point] = products[0, 0]
-    return out
+) -> tuple[float, float]:
+    """Give how far to go along an axis, and the gain. Go on while the likelihood does not bend."""
+    length, best, gain = 1.0, 0.0, 0.0
+    while 1e-7 < length < 1e4:
+        found = _moved(problem, point, axis, length, trial, work) - loglik
+        if found > gain:
+            best, gain = length, found
+        if gain > 0 and (length < 1 or best != length or gain < 0.9 * slope * length):
+            break
+        length *= 3 if gain > 0 else 1 / 3
+    return best, gain
 
 
 @kernel
-def predict(messages: Floats, lags: Floats, dynamics: Floats, discrete: bool) -> None:
-    """Turn each recorded message, in place, into what it predicts of one with a greater lag."""
-    d = dynamics[0], dynamics[1], dynamics[2], dynamics[3]
-    for k in range(lags.size):
-        own = messages[k]
-        if lags[k] > own[_LAG]:
-            h, x, y = _power(d, lags[k] - own[_LAG], discrete), own[_MEANS], own[_MEANS + 1]
-            own[_XX], own[_XY], own[_YY] = _spread((0.0, 0.0, 0.0), h, (own[0], own[1], own[2]))
-            own[_MEANS], own[_MEANS + 1] = h[0] * x + h[1] * y, h[2] * x + h[3] * y
+def maximize(problem: Problem, point: Floats, axes: Floats, work: Floats) -> float:
+    """Move a point, in place, to the maximum along some axes, and give its log-likelihood.
 
-
-@kernel
-def assign_rows(before: Ints, order: Ints, width: Ints) -> tuple[Ints, int]:
-    """Give each observation a row of `work`, and count the rows. `order` has children first.
-
-    An observation takes over the row of one that follows it, so a series needs only one. Each
-    `width` becomes, in place, the greatest from there down.
+    This is the BFGS method with differences for gradients. It is quick if the curvature along the
+    axes is about 1. It stops when less than a ten-thousandth is left to gain.
     """
-    row, n_rows = np.full(before.size, -1, np.int64), 0
-    for node in order:
-        if row[node] < 0:
-            row[node] = n_rows
-            n_rows += 1
-        if before[node] >= 0:
-            width[before[node]] = max(width[before[node]], width[node])
-            if row[before[node]] < 0:
-                row[before[node]] = row[node]
-    return row, n_rows
+    m, h = axes.shape[0], 1e-5
+    inverse, trial, direction = np.zeros((m, m)), np.zeros(N_PARAMETERS), np.zeros(N_PARAMETERS)
+    gradient, change, step, turned = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m)
+    loglik = _moved(problem, point, direction, h, trial, work)
+    for i in range(m):
+        inverse[i, i] = 1
+    for _ in range(150):
+        along, curved, slope = 0.0, 0.0, 0.0
+        for i in range(m):
+            new = (_moved(problem, point, axes[i], h, trial, work) - loglik) / h
+            change[i], gradient[i] = gradient[i] - new, new
+            along += step[i] * change[i]
+        for i in range(m):
+            turned[i] = 0
+            for j in range(m):
+                turned[i] += inverse[i, j] * change[j]
+            curved += change[i] * turned[i]
+        for i in range(m if along > 1e-10 else 0):
+            for j in range(m):
+                outer = (1 + curved / along) * step[i] * step[j]
+                inverse[i, j] += (outer - turned[i] * step[j] - step[i] * turned[j]) / along
+        for j in range(N_PARAMETERS):
+            direction[j] = 0
+        for i in range(m):
+            step[i] = 0
+            for j in range(m):
+                step[i] += inverse[i, j] * gradient[j]
+            slope += step[i] * gradient[i]
+            for j in range(N_PARAMETERS):
+                direction[j] += step[i] * axes[i, j]
+        if not slope > 2e-4:
+            break
+        length, gain = _line_search(problem, point, direction, loglik, slope, trial, work)
+        if not gain > 0:
+            break
+        for j in range(N_PARAMETERS):
+            point[j] += length * direction[j]
+        for i in range(m):
+            step[i] *= length
+        loglik += gain
+    return loglik

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._model.topology import child_counts, locate, roots
+from .._model.topology import child_counts, locate, parent_positions, roots
 from .._typing import Bools, Floats, Ints
 from .contrasts import only_tips_have_values
 from .covariates import cut_by_movie
@@ -21,7 +21,9 @@ def kind_of(ds: xr.Dataset, names: Sequence[Hashable], forest: Forest, method: s
 
     Ancestors that were reconstructed give way to the tips, since they only repeat them.
     """
-    if forest.times is not None or ("source_time" in forest.columns and method != "contrasts"):
+    if forest.times is not None:
+        return "series" if len(forest.times) > 1 else "cells"
+    if "source_time" in forest.columns and method != "contrasts":
         return "series"
     parent = locate(forest.ids, forest.columns["parent"])
     on_tips = method == "contrasts"
@@ -101,3 +103,9 @@ def cut_cells(n_obs: Ints, parent: Ints) -> Bools:
     A cut cell's mean is that of a part of the cycle, which x and y share.
     """
     return cut_by_movie(n_obs, parent >= 0, child_counts(parent) > 0, np.zeros(len(parent), int))
+
+
+def without_cut_cells(ds: xr.Dataset, names: Sequence[Hashable]) -> xr.Dataset:
+    """Make the single values of the cut cells missing. The dataset must have `n_obs`."""
+    cut = cut_cells(ds.variables["n_obs"].values, parent_positions(ds))
+    return ds.assign({name: ds.variables[name].where(xr.Variable("node", ~cut)) for name in names})

@@ -140,17 +140,18 @@ def steps_of(
     forest: Forest, options: IncrementOptions, *, kinship: bool = False, resolved: bool = False
 ) -> Steps:
     """Link each observation to the one before it, or take contrasts, and apply `given=`."""
-    steps = _unadjusted(forest, options, kinship, resolved)
+    steps = unadjusted_steps(forest, options, kinship, resolved)
     return adjusted(steps, options) if options.given else steps
 
 
-def _unadjusted(forest: Forest, options: IncrementOptions, kinship: bool, resolved: bool) -> Steps:
+def unadjusted_steps(
+    forest: Forest, options: IncrementOptions, kinship: bool, resolved: bool = False
+) -> Steps:
+    """Give the steps with the design of `given=`, which is not yet taken out."""
     parent = locate(forest.ids, forest.columns["parent"])
     method = options.increments
     if method == "auto":
         method = "contrasts" if only_tips_have_values(forest, parent) else "difference"
-    if forest.times is None and (method == "contrasts" or "branch_length" in forest.columns):
-        check_copies(forest, parent)
     precision = [2 * float(np.finfo(_float_type(v)).eps) for v in forest.values]
     generations = forest.generations
     node: Ints | None
@@ -292,19 +293,6 @@ def check_copies(forest: Forest, parent: Ints) -> None:
         text += "{mixed} for one ρ from a sample of trees, or " * mixed.offered
         by = Option("by", "lineage")
         warn(Message("copies", text + "{by} for a result per tree.", mixed=mixed, by=by))
-
-
-def check_inner_values(forest: Forest) -> None:
-    """Warn if values on a few inner nodes made "auto" take differences of what is tip data."""
-    inner = child_counts(locate(forest.ids, forest.columns["parent"])) > 0
-    valued = _valued(forest)
-    if inner.any() and valued[~inner].mean() > 2 * valued[inner].mean() > 0:
-        text = (
-            "Only {valued:,} of {inner:,} inner nodes have values, so most differences are "
-            "dropped. Use {remedy} to rest on the tips."
-        )
-        counts = {"valued": int(valued[inner].sum()), "inner": int(inner.sum())}
-        warn(Message("inner_values", text, **counts, remedy=Option("increments", "contrasts")))
 
 
 def check_tips(forest: Forest) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError, listing, nearest, warn
+from .._errors import TreeDataError, listing, nearest
 from .._messages import Message, Option, Phrase
 from .._model.cleaning import cleaned
 from .._model.schema import in_time_order, numeric_variables, series_lengths, tree_shaped
@@ -85,21 +85,22 @@ class Forest:
                 found[key.partition(":")[2]] = merged[: len(self.values[0])]
         return found
 
+    def labels(self, positions: Array) -> list[object]:
+        """Give the names of some nodes, or the ids of those that have none."""
+        names, ids = self.columns.get("name"), self.ids[positions].tolist()
+        return (
+            ids if names is None else [a or b for a, b in zip(names[positions], ids, strict=True)]
+        )
+
     def describe(self, positions: Array) -> str:
         """Name some nodes in a message."""
-        names = self.columns.get("name")
-        ids = self.ids[positions].tolist()
-        return listing(ids if names is None else [*map(_either, names[positions], ids)])
+        return listing(self.labels(positions))
 
 
 def narrow(numbers: Array) -> Ints:
     """Halve the memory of whole numbers, if they and the sum of any two fit in 32 bits."""
     small = max(-numbers.min(initial=0), numbers.max(initial=0)) < 2**30
     return numbers.astype(np.int32, copy=False) if small else numbers
-
-
-def _either(name: object, id_: int) -> object:
-    return name or id_
 
 
 @dataclass(frozen=True)
@@ -251,7 +252,7 @@ def _further(
 def _labels(ds: xr.Dataset, name: str, series: bool) -> xr.Variable:
     variable = ds.variables[name]
     if why := variable.attrs.get("not_numeric"):
-        warn(f"{Option('given', name)} counts as labels, not as numbers. {why}")
+        raise TreeDataError(f"{name!r} holds numbers, and text among them. {why}")
     if series and set(variable.dims) == {"node", "time"}:
         return plain(variable)
     return label_variable(ds, name, "given")
@@ -364,21 +365,14 @@ def number_labels(labels: Array) -> tuple[Ints, Array]:
         labels[pd.isna(labels)] = None  # pandas' NA cannot be compared.
         labels[labels == ""] = None
     codes, distinct = pd.factorize(labels, sort=True)
-    if distinct.dtype.kind == "f":
-        _warn_of_rounding(np.asarray(distinct))
-    return codes, np.asarray(distinct)
-
-
-def _warn_of_rounding(labels: Array) -> None:
-    """Warn of sorted numbers that are one label but for rounding. Large whole ids are not."""
-    close = np.isclose(labels[1:], labels[:-1], 64 * np.finfo(labels.dtype).eps, 0)
-    whole = labels == np.round(labels)
-    if (at := np.flatnonzero(close & ~(whole[1:] & whole[:-1]))).size:
-        low, high = labels[at[0] : at[0] + 2].tolist()
-        warn(
-            f"The labels {low!r} and {high!r} differ only by rounding, as means over time do, but "
-            "are separate groups. Round them first."
-        )
+    distinct = np.asarray(distinct)
+    if distinct.dtype.kind == "f" and len(distinct):
+        # Numbers that differ by rounding alone, as means over time do, are one label.
+        close = np.isclose(distinct[1:], distinct[:-1], 64 * np.finfo(distinct.dtype).eps, 0)
+        whole = distinct == np.round(distinct)  # Large ids differ by as little.
+        new = np.append(True, ~close | (whole[1:] & whole[:-1]))
+        codes, distinct = np.append(np.cumsum(new) - 1, -1)[codes], distinct[new]
+    return codes, distinct
 
 
 def groups_of(by: Hashable, chunks: list[Runs]) -> Groups:

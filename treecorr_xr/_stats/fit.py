@@ -5,10 +5,9 @@ from typing import Unpack
 
 import xarray as xr
 
-from .._increments.options import IncrementKeywords, IncrementOptions
-from .checks.analysis import analyse
 from .correlation.likelihood import Damping
-from .correlation.model import Errors, Fit, Interval, Model, Sharing
+from .correlation.model import Choice, Errors, Interval, Model, Sharing, StepKeywords
+from .correlation.results import fitted
 
 
 def fit(
@@ -16,88 +15,98 @@ def fit(
     x: Hashable | None = None,
     y: Hashable | None = None,
     *,
-    damping: Damping = "exponential",
-    noise: bool = False,
+    model: Choice = "auto",
+    damping: Damping | None = None,
+    noise: bool | None = None,
     errors: Errors = None,
-    reverting: bool = False,
+    reverting: bool | None = None,
     confidence: float = 0.95,
     interval: Interval = "robust",
     normalize: Sharing = "auto",
     by: Hashable | None = None,
-    **options: Unpack[IncrementKeywords],
+    **options: Unpack[StepKeywords],
 ) -> xr.Dataset:
-    """Fit a walk along the tree whose steps correlate at f(i; ρ) in generation i.
+    """Estimate ρ, the correlation of x and y along the tree, with its interval and p-value.
 
-    A single result warns of whatever `check` finds.
+    With no options, the model suits the data. `attrs["description"]` says what was done.
+
+    | data | ρ is the correlation of |
+    | --- | --- |
+    | a series for each cell | the true steps inside cells, without noise and shared trends |
+    | the same, with one signal delayed or smoothed | the changes in the long run |
+    | one value per cell | what is new in a cell, given her mother's values |
+    | tips | the species' values as measured, allowing for the tree |
+    | individuals, or `errors` | the species' true values |
+
+    A few gross values that would carry the result are left out, and a warning names them. A sample
+    of trees for the same species is mixed, as by `fit_trees`. Text with two levels counts as 0 and
+    1. Each option below overrides one choice, and leaves the others automatic.
 
     Parameters
     ----------
+    model
+        "paper" takes the increments as they are: with exponential damping, no noise, no reversion,
+        the steps across divisions, and nothing taken out or left out.
     damping
-        "exponential" (ρⁱ), "linear" (ρ in generation 1, falling to 0 after the last), "constant",
-        or a function `f(i, rho)` of arrays, for rho from 0 to 1. A negative ρ mirrors a positive
-        one. Contrasts have no generations, so their ρ is the correlation through the origin.
+        How the correlation fades with the generation i: "exponential" (ρⁱ), "linear" (falling to 0
+        after the last), "constant", or a function `f(i, rho)` of arrays, for rho from 0 to 1. A
+        negative ρ mirrors a positive one. Tips have no generations.
     noise
-        True takes each value to be the walk plus noise that is not inherited, such as
-        measurement error. ρ is then the correlation of the walk alone.
+        Whether each value holds noise that is not inherited, such as measurement error. With True,
+        ρ is the correlation without it.
     errors
-        The names of two variables that hold the known standard errors of x and of y. With
-        `noise=True`, noise of unknown size is fitted on top of them.
+        The names of two variables that hold the known standard errors of x and of y.
     reverting
-        True lets the values return to a mean, as cell sizes and most reporters do, and lets each
-        pass into the other. ρ is then the correlation of what each step adds. Unless you know
-        that this fades with the generations, use `damping="constant"` with it.
+        Whether the values may return to a mean, as cell sizes and most reporters do, and pass into
+        each other. ρ is then the correlation of what each step adds.
     confidence
         The level of the interval.
     interval
-        "robust" allows for increments that are tied to each other or differ in size. "profile"
-        takes them to be independent and Gaussian.
+        "robust" allows for steps that are tied to each other or differ in size. "profile" takes
+        them to be independent and Gaussian.
     normalize
-        "generation" gives each generation its own means and deviations; "pooled" and None give
-        all the same. "auto" pools them unless they differ or the tree is small. With noise or
-        reversion this governs only the means.
+        "pooled" and None give all generations one mean step, and "generation" gives each its own.
+        In the paper's model that holds for the deviations too, and "auto" pools them unless they
+        differ or the tree is small.
     x, y, by, **options
-        As for `delta_theta`.
+        As for `delta_theta`. `given` adds to the trends that are taken out.
 
     Returns
     -------
     Dataset
         `rho`, its interval from `ci_low` to `ci_high`, the two-sided `pvalue` against ρ = 0,
-        `loglik`, `aic`, and whether the generations are `pooled`. Along `generation`: the fitted
-        `correlation`, `mean_x`, `mean_y`, `std_x` and `std_y`, NaN where nothing is fitted.
+        `loglik`, `aic`, and whether the generations are `pooled`. `n_gross` counts the gross steps
+        or tips, and on series `long_run` tells whether ρ is that of the long run. Along
+        `generation`: the fitted `correlation`, `mean_x`, `mean_y`, `std_x` and `std_y`.
 
         With noise also its correlation `noise_rho`, and `noise_share_x` and `noise_share_y`: its
-        share in the variance of an increment or, on tips, of a tip's value.
+        share in the variance of a step or, on tips, of a tip's value. With one value per node,
+        `noise_pvalue` tests whether there is any.
 
-        With `reverting` also `inheritance`, the matrix F: how much `to` each variable passes `of`
-        each in one step, or with `brownian` and on tips in a step of mean length. `half_life_x`
-        and `half_life_y` are the times in which F's diagonal halves a departure from the mean, in
-        steps or, with `brownian` and on tips, in the unit of time. Each has an interval, as from
-        `inheritance_low` to `inheritance_high`. A half-life is infinite if nothing reverts.
+        With reversion also `inheritance`, the matrix F: how much `to` each variable passes `of`
+        each in one step, or where steps take a time, in a step of mean length. `half_life_x` and
+        `half_life_y` are the times in which F's diagonal halves a departure from the mean, in steps
+        or in the unit of time. Each has an interval, as from `inheritance_low` to
+        `inheritance_high`. A half-life is infinite if nothing reverts.
 
     Notes
     -----
     The true pair z = (x, y) takes a Gaussian step from each observation to the next:
 
-        z(child) = F z(parent) + drift + step     step ~ N(0, Σ)
-        seen     = z + noise                      noise ~ N(0, Ω)
+        z(child) = F z(parent) + trends + step     step ~ N(0, Σ)
+        seen     = z + noise                       noise ~ N(0, Ω)
 
-    The correlation in Σ is f(i; ρ). By default F = I and Ω = 0, which is the paper's model: the
-    increments, or on tips Felsenstein's independent contrasts, are independent Gaussian pairs, and
-    their likelihood needs only their moments (`correlation/likelihood.py`).
+    ρ is the correlation in Σ or, on tips, in Σ · depth + Ω. A Kalman filter gives the likelihood in
+    linear time. With one value per cell Ω is 0, and the fit is a regression on the mother, with a
+    random mean for each tree. The paper's model has F = I and Ω = 0.
 
-    `noise` frees Ω, `errors` adds known variances to it, and `reverting` frees F. That is a linear
-    state-space model, whose restricted likelihood (REML) a Kalman filter gives in linear time
-    (`correlation/state_space.py`). With `brownian` and on tips, the steps are those of Brownian
-    motion or, if they revert, of an Ornstein-Uhlenbeck process. On tips x and y share one pull.
+    The interval is where the profile likelihood stays above a threshold, which a jackknife over
+    families may lower. Over 131,072 observations are fitted in pieces of whole trees, whose
+    estimates are averaged. The models are standard. The automatic choices, the widening and the
+    long run are this project's own, and rest on its simulations.
 
-    The interval of ρ is where its profile likelihood stays above a threshold. "robust" widens that
-    by a design effect, from a jackknife over families (`correlation/robust.py`). The intervals of
-    F are Wald's, widened by a jackknife over trees or clades; on tips, the pull has a profile
-    interval. The models are standard. The design effect and the start of reverting lines are this
-    project's own, and rest on its simulations.
-
-    `aic` can be compared between models, and between trees of the same tips, if `n_used` and
-    `given` are the same.
+    `aic` can be compared between models, and between trees of the same tips, if `n_used` and the
+    trends are the same.
 
     References
     ----------
@@ -109,20 +118,14 @@ def fit(
     Hansen, T. F. (1997). Stabilizing selection and the comparative analysis of adaptation.
     Evolution 51, 1341-1351.
 
-    Patterson, H. D. and Thompson, R. (1971). Recovery of inter-block information when block sizes
-    are unequal. Biometrika 58, 545-554.
-
     Examples
     --------
     >>> import treecorr_xr as tc
-    >>> round(float(tc.simulate(-0.8, 14, seed=1).treecorr.fit().rho), 1)
-    -0.8
-    >>> noisy = tc.simulate(0.7, 8, n_obs=20, damping="constant", noise=2, seed=1)
-    >>> round(float(noisy.treecorr.fit(damping="constant", noise=True).rho), 1)
+    >>> noisy = tc.simulate(0.7, 8, n_obs=20, damping="constant", noise=1, seed=1)
+    >>> round(float(noisy.treecorr.fit().rho), 1)
     0.7
+    >>> round(float(tc.simulate(-0.8, 14, seed=1).treecorr.fit(model="paper").rho), 1)
+    -0.8
     """
-    model = Model(damping, confidence, normalize, interval, noise, errors, reverting)
-    statistic = Fit(IncrementOptions.parse(model.keywords(options)), model)
-    result = analyse(ds, x, y, by, None, statistic).fit
-    names = [result.attrs["x"], result.attrs["y"]]
-    return result.assign_coords(to=names, of=names) if reverting else result
+    settings = model, damping, noise, errors, reverting, confidence, interval, normalize
+    return fitted(ds, x, y, by, Model(*settings, **options))

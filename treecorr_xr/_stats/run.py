@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._increments.differences import check_inner_values, check_tips, steps_of
+from .._increments.differences import check_tips, steps_of
 from .._increments.options import provenance
 from .._increments.selection import (
     Forest,
@@ -123,11 +123,9 @@ def _too_large(blocks: Blocks, sample: tuple[int, int] | None) -> bool:
 def in_memory(blocks: Blocks, statistic: Statistic[R], forest: Forest) -> tuple[Steps, R]:
     """Give the steps of all the nodes or of a sample, and the reviewed results (batch, group)."""
     steps = steps_of(forest, statistic.options, kinship=statistic.kinship)
-    if chosen := undecided(statistic.options, forest.times) and not steps.symmetric:
+    if undecided(statistic.options, forest.times) and not steps.symmetric:
         check_tips(forest)
     results = statistic.compute(steps)
-    if chosen and results.n_dropped.sum() > results.n_used.sum():
-        check_inner_values(forest)
     statistic.review(results, single=blocks.groups is None and not blocks.selection.batch)
     return steps, results
 

@@ -4,7 +4,7 @@ import secrets
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from numbers import Integral
@@ -14,12 +14,16 @@ from typing import Any, NamedTuple, Self, Unpack
 import numpy as np
 import xarray as xr
 
+from ..._errors import TreeDataError
 from ..._increments.options import AngleKeywords, AngleOptions, check_share
 from ..._increments.steps import Steps
-from ..._messages import Phrase
+from ..._messages import Call, Option, Phrase
 from ..._progress import progress
 from ..._threads import in_threads
 from ..._typing import Floats
+from ..correlation.fitting import Fitting
+from ..correlation.forests import fitted_steps
+from ..correlation.model import Choice, Model, StepKeywords
 from ..run import run
 from ..statistic import Statistic
 from . import resampling
@@ -37,6 +41,7 @@ def test(
     x: Hashable | None = None,
     y: Hashable | None = None,
     *,
+    model: Choice = "auto",
     n_resamples: int = 999,
     confidence: float = 0.95,
     seed: int | np.random.Generator | None = None,
@@ -45,8 +50,9 @@ def test(
 ) -> xr.Dataset:
     """Test whether the angle is narrower than it would be if x and y were independent.
 
-    The test is one-sided: it looks for a positive correlation, for a negative one with `sign=-1`,
-    and for either with `sign="auto"`.
+    With no options the test is two-sided, and takes the steps that `fit` rests on: inside cells and
+    without shared trends on series, what the mother does not predict with one value per cell, and
+    contrasts on tips. `sign=1` or `sign=-1` looks for one sign only.
 
     A group of more than 500,000 observations is represented by a random sample of whole trees of
     about that size. `attrs["sample_size"]` then says so, and `n_used` counts the sample.
@@ -54,7 +60,9 @@ def test(
     Parameters
     ----------
     x, y, by, **options
-        As for `delta_theta`.
+        As for `delta_theta`. Each overrides one automatic choice, and `given` adds to the trends.
+    model
+        "paper" takes the increments of `delta_theta`, and looks for a positive correlation.
     n_resamples
         How many are drawn for the p-value, and again for the interval. The least p-value is
         1 / (n_resamples + 1).
@@ -77,6 +85,9 @@ def test(
     The paper has neither; the two schemes, in `_stats/angle/resampling.py`, are this project's own
     and rest on its simulations.
 
+    The steps still hold the noise. Where the noise alone would tie x to y, as when both are
+    measured in one image, the p-value is at least that of `fit`, which takes the noise out.
+
     References
     ----------
     Phipson, B. and Smyth, G. K. (2010). Permutation p-values should never be zero. *Statistical
@@ -90,12 +101,48 @@ def test(
     >>> float(tc.simulate(0.95, seed=1).treecorr.test(seed=1).pvalue)
     0.001
     """
-    statistic = AngleTest.of(AngleOptions.parse(options), n_resamples, confidence, seed)
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    given |= {"normalize": None} if options.get("normalize", "") is None else {}
+    statistic = AngleTest.of(AngleOptions.parse(given), n_resamples, confidence, seed)
+    steps = {name: value for name, value in given.items() if name in StepKeywords.__annotations__}
+    chosen, attrs = Model(model, **steps), {"model": "paper", "description": _PAPER}
+    if model == "auto":
+        fitting = Fitting.of(ds, x, y, by, chosen)
+        ds, (x, y) = fitting.selection.ds, fitting.selection.names
+        statistic, attrs = _automatic(statistic, fitting, given)
     done = run(ds, x, y, by, statistic)
-    return tidy(done.dataset(statistic, done.results), statistic.options)
+    return tidy(done.dataset(statistic, done.results), statistic.options).assign_attrs(attrs)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # This is not for pytest to collect.
+
+
+_PAPER = "The angle is that of the increments as measured, or on tips of the contrasts."
+
+
+def _automatic(
+    statistic: "AngleTest", fitting: Fitting, given: dict[str, Any]
+) -> tuple["AngleTest", dict[str, str]]:
+    """Make the choices that the user has left open, and say what they are."""
+    model, selection = fitting.model, fitting.selection
+    if fitting.tree_sample:
+        raise TreeDataError(
+            "These trees have the same values on their tips, so a test of all would count each "
+            f"species many times. Use {Call('fit')}, which mixes a sample of trees, or "
+            f"{Option('by', 'lineage')} for a test on each."
+        )
+    size = selection.ds.sizes["node"] * (1 if selection.times is None else len(selection.times))
+    narrow = size < 5 * len(selection.generations) * fitting.pieces.n_groups and not model.on_tips
+    choices = {"sign": "auto", "normalize": "pooled" if narrow else "generation"} | given
+    choices |= {"division": model.division, "given": model.given}
+    if not model.plain:
+        choices["increments"] = "contrasts" if model.on_tips else "difference"
+    what = {"series": "the steps", "cells": "what is new in a cell, given her mother's values"}
+    steps = "the increments" if model.plain else what.get(str(model.kind), "the contrasts")
+    done = "; ".join([f"The angle is that of {steps}", *model.preparation(fitting.trends)])
+    options, fit = AngleOptions.parse(choices), None if model.plain else (model, fitting.names)
+    attrs = {"model": str(model.kind), "description": done + "."}
+    return replace(statistic, options=options, fit=fit), attrs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,6 +175,7 @@ class AngleTest(Statistic[AngleTestResults]):
     confidence: float
     seed: object  # as it is recorded
     entropy: int
+    fit: tuple[Model, tuple[str, str]] | None = None  # whose steps are taken, and of which pair
     name = "test"
     kinship = True
 
@@ -159,6 +207,10 @@ class AngleTest(Statistic[AngleTestResults]):
         return SAMPLE_SIZE, self.entropy
 
     def compute(self, steps: Steps) -> AngleTestResults:
+        least, spent = np.zeros((2, *steps.shape))
+        if self.fit is not None:
+            assert steps.forest is not None
+            steps, least, spent = fitted_steps(steps.forest, *self.fit, self.options)
         angles = Angle(self.options).compute(steps)
         added = np.full((4, *steps.shape), np.nan)
         places = np.argwhere(angles.n_used > 0).tolist()
@@ -171,10 +223,16 @@ class AngleTest(Statistic[AngleTestResults]):
                     advance(len(found))
                 observed = angles.delta_theta[batch, group]
                 null, drawn = map(np.concatenate, resampled)
+                # Residuals are tied to each other by the means that were taken out of them.
+                free, widening = (
+                    free - spent[batch, group],
+                    widening / (1 - spent[batch, group]) ** 0.5,
+                )
                 if len(null) and widening > 1:
                     null = null.mean() + (null - null.mean()) * widening
                 added[:, batch, group] = self._infer(observed, null, drawn, free)
         pvalue, low, high, mean = added
+        pvalue = np.maximum(pvalue, least)
         return AngleTestResults(
             **vars(angles), pvalue=pvalue, ci_low=low, ci_high=high, null_mean=mean
         )

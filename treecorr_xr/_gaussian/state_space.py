@@ -1,0 +1,291 @@
+"""A Gaussian state-space model of a pair on a forest: its maximum likelihood, and its profiles.
+
+The true pair z = (x, y) takes a step from each observation to the next, and is seen with noise:
+
+    z(child) = level + F (z(parent) - level) + step     step  ~ N(0, Σ)
+    seen     = z + noise                                noise ~ N(0, Ω + the known variances)
+
+F is I unless the values revert. Then it is I + D or, where steps take a time t, exp(Dt): an
+Ornstein-Uhlenbeck process. The likelihood is conditional on the first value of each line.
+`kalman_kernels.unpack` says what the parameters of the search mean.
+"""
+
+import math
+from functools import cache, cached_property
+
+import numpy as np
+
+from .._compiling import read_only
+from .._typing import Floats, Ints
+from . import kalman_kernels
+from .kalman_kernels import N_PARAMETERS, Problem
+
+RHO, STEPS, NOISE, PULL, DYNAMICS = 0, [1, 2], [3, 4, 5], 6, [6, 7, 8, 9]
+"""The places of the parameters in a point."""
+
+QUARTER = math.pi / 2
+
+_PER_OBSERVATION = ("before", "seen", "elapsed", "known", "level", "generation")
+_SAMPLE = 2**12
+"""A large fit starts from the maximum on lines that hold about this many observations."""
+
+
+class StateSpace:
+    """The likelihood of one pair, and the point where it is highest.
+
+    The values should be in units in which a step is about 1, and so should the times.
+    """
+
+    def __init__(self, problem: Problem, noise: bool, reverting: bool) -> None:
+        self.problem, self.noise, self.reverting = _typed(problem), noise, reverting
+        dynamics = [PULL] if problem.one_pull else DYNAMICS
+        self.free = [RHO, *STEPS, *NOISE * noise, *dynamics * reverting]
+        self.point, self.loglik = np.zeros(N_PARAMETERS), -math.inf
+        self.units = np.ones(N_PARAMETERS)  # the size that each parameter may well have
+        self.curvature = np.empty((0, 0))  # at the maximum, of the free ones in their units
+        self.converged = False
+        self._work = np.empty((len(problem.before), 6))
+        self._visited: dict[int, list[tuple[float, Floats]]] = {}
+
+    def logliks(self, points: Floats) -> Floats:
+        """Give the log-likelihood at each point, less its constant."""
+        sums = kalman_kernels.sums_at(self.problem, points, self._work, self._work[:0])
+        return np.nan_to_num(-sums.sum(0) / 2, nan=-1e300, neginf=-1e300, posinf=-1e300)
+
+    def contrasts(self, point: Floats, seen: Floats | None = None) -> Floats:
+        """Give rows of S (xx, xy, yy), |S| and c (x, y), with zeros where there is no contrast."""
+        problem = self.problem if seen is None else _typed(self.problem._replace(seen=seen))
+        out = np.zeros_like(self._work)
+        kalman_kernels.sums_at(problem, point[None].copy(), self._work, out)
+        return out
+
+    def set_values(self, seen: Floats) -> None:
+        """Put other values on the same observations. The point stays, until it is refined."""
+        self.problem, self.loglik = _typed(self.problem._replace(seen=seen)), -math.inf
+
+    @cached_property
+    def senders(self) -> Ints:
+        """The observations that have a contrast."""
+        plain = self._plain(np.array([0.0, 1, 1, self.noise, 0, self.noise, 0, 0, 0, 0]))
+        return np.flatnonzero(plain[:, 3])
+
+    def log_lengths(self) -> float:
+        """Give Σ log|S| for a walk of unit variance without noise."""
+        sizes = self._plain(np.array([0.0, 1, 1, 0, 0, 0, 0, 0, 0, 0]), known=np.zeros((1, 2)))
+        return float(np.log(sizes[sizes[:, 3] > 0, 3]).sum())
+
+    def _plain(self, point: Floats, **changes: Floats) -> Floats:
+        problem = self.problem._replace(depth=0.0, signed_noise=False, start=np.empty(0), **changes)
+        return StateSpace(problem, False, False).contrasts(point)
+
+    def parameters(self, point: Floats | None = None) -> tuple[Floats, Floats, Floats]:
+        """Give Σ, Ω and D as matrices, by default at the maximum."""
+        point = self.point if point is None else point
+        steps, noise, d = map(np.array, kalman_kernels.unpack(self.problem, point))
+        return steps[[[0, 1], [1, 2]]], noise[[[0, 1], [1, 2]]], d.reshape(2, 2)
+
+    def fit(self, line: Ints) -> None:
+        """Find the maximum from scratch. `line` labels the observations that are linked."""
+        stride = len(line) // _SAMPLE
+        rows = np.flatnonzero(np.unique(line, return_inverse=True)[1] % max(stride, 1) == 0)
+        if stride > 2 and _SAMPLE / 2 < len(rows) < len(line) / 2:
+            part = StateSpace(_rows(self.problem, rows), self.noise, self.reverting)
+            part.fit(0 * rows)
+            self.point, self.units = part.point, part.units
+            return self.refine(part.curvature * len(line) / len(rows))
+        self.guess()
+        self.refine()
+        if len(self.problem.damping):  # A damped likelihood can have a peak on each side of 0.
+            points = np.tile(self.point, (2, 8, 1))
+            points[..., RHO] = np.outer([1, -1], np.linspace(0.2, 1.45, 8))
+            for side in points:
+                start = side[self.logliks(side).argmax()]
+                self._visited.setdefault(RHO, []).append(self._climb(start, self.free))
+            self._adopt_better(RHO)
+
+    def guess(self) -> None:
+        """Start from separate fits of x and y on a grid of noise ratios and pulls."""
+        problem = self.problem
+        times = problem.elapsed[problem.elapsed > 0]
+        ratios, pulls = np.array([0.01, 0.1, 0.5, 2, 10, 100]), np.array([0, 0.15, 0.5])
+        if problem.one_pull:
+            shortest = math.floor(math.log10(times.min(initial=1)))
+            ratios, pulls = 10.0 ** np.arange(max(shortest, -9) - 1, 5), np.geomspace(0.01, 3, 6)
+        ratios = ratios if self.noise or problem.known.any() else np.zeros(1)
+        ratio, pull = (a.ravel() for a in np.meshgrid(ratios, pulls if self.reverting else 0.0))
+        points = np.zeros((len(ratio), N_PARAMETERS))
+        points[:, STEPS], points[:, [3, 5]] = 1, np.sqrt(ratio)[:, None]
+        points[:, [6, 9]] = (np.sqrt(pull) if problem.one_pull else -pull)[:, None]
+        plain = problem._replace(depth=0.0, signed_noise=False, start=np.empty(0))
+        plain = _typed(plain._replace(known=np.zeros((1, 2))))
+        sums = kalman_kernels.sums_at(plain, points, self._work, self._work[:0])
+        variance = np.maximum(sums[1:] / len(self.senders), 1e-30)
+        loglik = -(sums[0] / 2 + len(self.senders) * np.log(variance)) / 2
+        best = loglik.argmax(1)
+        if problem.one_pull and self.reverting:
+            best = np.where(pull == pull[loglik.sum(0).argmax()], loglik, -np.inf).argmax(1)
+        # At 0 a size has no slope, so each starts at the largest that the data hardly reject.
+        near = (loglik >= loglik[[0, 1], best, None] - 1) & (pull == pull[best, None])
+        steps, noise = (np.where(near, v, 0).max(1) for v in (variance, variance * ratio))
+        sizes = np.sqrt(noise)
+        if problem.depth > 0:
+            depth = problem.depth / (1 + 2 * pull[best] * problem.depth)
+            sizes = np.arctan(np.sqrt(noise / steps / depth))
+            steps = variance[[0, 1], best] * (depth + ratio[best])
+        elif problem.signed_noise:
+            sizes = noise
+        self.point = points[best[0]].copy()
+        self.point[STEPS], self.point[9] = steps**0.25, points[best[1], 9]
+        self.point[[3, 5]] = sizes * self.noise
+        self.units[STEPS], self.units[NOISE] = steps**0.25, [sizes[0], sizes[1], sizes[1]]
+        if problem.depth > 0:
+            self.units[4] = sizes.max()
+        self.units[PULL] = max(self.point[PULL], 0.1) if problem.one_pull else 1
+
+    def refine(self, curvature: Floats | None = None) -> None:
+        """Climb from the present point until a fresh Newton step promises no gain."""
+        self._visited = {}
+        for _ in range(8):
+            before = self.loglik
+            self.loglik, self.point = self._climb(self.point, self.free, curvature)
+            gradient, self.curvature = self._derivatives(self.point, self.free)
+            gain = gradient @ np.linalg.solve(self.curvature, gradient) / 2
+            self.converged = self.loglik > -1e299 and (
+                gain < 0.01 or abs(self.loglik - before) < 0.01
+            )
+            if self.converged:
+                return
+            curvature = self.curvature
+
+    @property
+    def covariance(self) -> Floats:
+        """The inverse of the observed information, with zeros for the fixed parameters."""
+        full, units = np.zeros((N_PARAMETERS, N_PARAMETERS)), self.units[self.free]
+        full[np.ix_(self.free, self.free)] = np.linalg.inv(self.curvature) * np.outer(units, units)
+        return full
+
+    def influences(self, cluster: Ints) -> Floats:
+        """Give (cluster, parameter): how far the contrasts of each cluster move the maximum."""
+
+        def terms(point: Floats) -> Floats:
+            xx, xy, yy, det, x, y = self.contrasts(point).take(self.senders, 0).T
+            return np.bincount(
+                cluster, np.log(det) + (yy * x * x - 2 * xy * x * y + xx * y * y) / det
+            )
+
+        moves, here = 1e-6 * np.diag(self.units), terms(self.point)
+        scores = [(here - terms(self.point + moves[k])) / (2 * moves[k, k]) for k in self.free]
+        return np.asarray(np.transpose(scores) @ self.covariance[self.free])
+
+    def without_noise(self) -> float:
+        """Give the highest log-likelihood without noise of unknown size."""
+        other = StateSpace(self.problem, False, self.reverting)
+        other.guess()
+        return other._climb(other.point, other.free)[0]
+
+    def interval(self, k: int, drop: float, limits: tuple[float, float]) -> tuple[float, float]:
+        """Give the ends at which the profile log-likelihood of parameter k has fallen by `drop`."""
+        for _ in range(3):
+            ends = [self._end(k, math.sqrt(2 * drop), s, limits[s > 0]) for s in (-1, 1)]
+            if not self._adopt_better(k):
+                break
+        return ends[0], ends[1]
+
+    def loss_of_sign(self) -> float:
+        """Give the least fall from the maximum at which ρ is 0 or has the other sign."""
+        if not any(at[RHO] == 0 for _, at in self._visited.get(RHO, [])):
+            self._visit(RHO, 0.0)
+        other = (loglik for loglik, at in self._visited[RHO] if at[RHO] * self.point[RHO] <= 0)
+        return max(self.loglik - max(other), 0)
+
+    def _end(self, k: int, target: float, side: int, limit: float) -> float:
+        """Find the outermost value on one side whose likelihood ratio has the root `target`."""
+        centre, limit, guess = side * self.point[k], side * limit, math.nan
+        for attempt in range(12):
+            visits = [(self.loglik, self.point), *self._visited.get(k, [])]
+            places, roots = np.array(
+                sorted((side * at[k], math.sqrt(2 * max(self.loglik - ll, 0))) for ll, at in visits)
+            ).T
+            i = np.flatnonzero(roots <= target).max()
+            if places[i] >= limit:
+                return side * limit
+            guess = centre + target * math.sqrt(self.covariance[k, k])
+            if places[i] > centre:
+                guess = centre + (places[i] - centre) * min(target / max(roots[i], 1e-9), 3)
+            if i + 1 < len(places) and (roots[i + 1] < 2 * target or guess >= places[i + 1]):
+                share = (target - roots[i]) / (roots[i + 1] - roots[i])
+                share = 0.5 if attempt > 3 and attempt % 2 else share
+                guess = places[i] + share * (places[i + 1] - places[i])
+            guess = min(guess, limit)
+            if np.abs(roots[i : i + 2] - target).min() < 0.05 and guess < limit:
+                break
+            self._visit(k, side * guess)
+        return side * guess
+
+    def _visit(self, k: int, value: float) -> None:
+        """Maximise over the other parameters, from the nearest point that is known."""
+        visits = self._visited.setdefault(k, [])
+        _, nearest = min([(0.0, self.point), *visits], key=lambda visit: abs(visit[1][k] - value))
+        slopes = self.covariance[k] / self.covariance[k, k]
+        shift = np.clip(slopes * (value - nearest[k]), -0.3 * self.units, 0.3 * self.units)
+        starts = np.array([nearest + shift, nearest, self.point])
+        starts[:, k] = value
+        others = [i for i, j in enumerate(self.free) if j != k]
+        free, curvature = [self.free[i] for i in others], self.curvature[np.ix_(others, others)]
+        visits.append(self._climb(starts[self.logliks(starts).argmax()], free, curvature))
+
+    def _adopt_better(self, k: int) -> bool:
+        """Move the maximum if a higher point has turned up, and tell whether one has."""
+        visits = [*self._visited.get(k, []), (self.loglik, self.point)]
+        loglik, point = max(visits, key=lambda visit: visit[0])
+        if loglik < self.loglik + 0.01:
+            return False
+        self.point = point
+        self.refine()
+        # Points on the old ridge may lie far below the new one, so only high ones still count.
+        self._visited[k] = [visit for visit in visits if visit[0] > self.loglik - 1.5]
+        return True
+
+    def _derivatives(self, point: Floats, free: list[int]) -> tuple[Floats, Floats]:
+        """Give the gradient and minus the Hessian, whose eigenvalues are made at least 1."""
+        h, (i, j) = 1e-4, _triangle(len(free))
+        moves = h * np.diag(self.units)[free]
+        logliks = self.logliks(point + np.vstack([0 * point, moves, moves[i] + moves[j]]))
+        once, second = logliks[1 : 1 + len(free)] - logliks[0], np.empty((len(free),) * 2)
+        second[i, j] = second[j, i] = once[i] + once[j] + logliks[0] - logliks[1 + len(free) :]
+        second = second.clip(-1e6, 1e6)
+        values, vectors = np.linalg.eigh(second / h**2)
+        gradient = (once + second.diagonal() / 2).clip(-1e6, 1e6) / h
+        return gradient, vectors * np.maximum(np.abs(values), 1) @ vectors.T
+
+    def _climb(
+        self, point: Floats, free: list[int], curvature: Floats | None = None
+    ) -> tuple[float, Floats]:
+        point, sizes = point.copy(), [*STEPS, *[PULL] * self.problem.one_pull]
+        for k in {*sizes, *[3, 5] * (not self.problem.signed_noise)} & {*free}:
+            # At 0 a size has no slope, even where it should grow.
+            point[k] = math.copysign(max(abs(point[k]), 0.1 * self.units[k]), point[k])
+        curvature = self._derivatives(point, free)[1] if curvature is None else curvature
+        values, vectors = np.linalg.eigh(curvature)
+        axes = (vectors / np.sqrt(np.maximum(values, 4))).T @ np.diag(self.units)[free]
+        loglik = kalman_kernels.maximize(self.problem, point, axes, self._work)
+        point[RHO] = math.asin(math.sin(point[RHO])) if RHO in free else point[RHO]
+        point[PULL] = abs(point[PULL]) if self.problem.one_pull else point[PULL]
+        return max(loglik, -1e300), point
+
+
+_triangle = cache(np.triu_indices)
+
+
+def _typed(problem: Problem) -> Problem:
+    """Give each array one type, so that the kernels are compiled once."""
+    arrays = (read_only(a, np.int64 if a.dtype.kind == "i" else np.float64) for a in problem[:8])
+    return Problem._make([*arrays, float(problem.depth), *map(bool, problem[9:])])
+
+
+def _rows(problem: Problem, rows: Ints) -> Problem:
+    """Keep some whole lines."""
+    arrays = {name: getattr(problem, name) for name in _PER_OBSERVATION}
+    kept = {name: array[rows] for name, array in arrays.items() if len(array) > 1}
+    kept["before"] = np.where(kept["before"] < 0, -1, np.searchsorted(rows, kept["before"]))
+    return problem._replace(**kept)

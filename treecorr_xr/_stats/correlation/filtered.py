@@ -1,0 +1,108 @@
+"""Read ρ, the noise and the inheritance off a fitted state-space model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._errors import TreeDataError
+from ..._gaussian.state_space import DYNAMICS, PULL, QUARTER, RHO, StateSpace
+from ..._typing import Floats, Ints
+from .estimates import Estimate, design_effect, fisher_interval
+from .model import Model
+from .robust import DesignEffect
+
+SHARP = 0.012
+"""Below this standard error of Fisher's z, the profile likelihood is as good as a parabola."""
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """A state-space model at its maximum, and what turns its units back into the data's."""
+
+    space: StateSpace
+    scale: Floats  # of x and y
+    time: float  # the mean length of a step
+    cluster: Ints  # of each contrast
+    df: int  # the means and slopes that were fitted beside it
+
+    def conclude(self, model: Model, estimate: Estimate) -> None:
+        """Fill in ρ with its interval, and all the other parameters."""
+        space, n = self.space, len(self.cluster)
+        if not space.converged:
+            raise TreeDataError(
+                "The search for the best fit did not converge. Check that both variables vary, "
+                "and that neither follows exactly from the other or from what is given."
+            )
+        xx, xy, yy, det, x, y = space.contrasts(space.point).take(space.senders, 0).T
+        sizes = np.bincount(self.cluster, (yy * x * x - 2 * xy * x * y + xx * y * y) / det)
+        influences = space.influences(self.cluster)
+        if model.interval == "profile":
+            sizes = sizes[:1]
+        df = self.df + 2 * (space.reverting and not model.on_tips)
+
+        def effect_on(k: int) -> DesignEffect:
+            return design_effect(influences[:, k], sizes, n, space.covariance[k, k], df)
+
+        effect, angle = effect_on(RHO), space.point[RHO]
+        variance = space.covariance[RHO, RHO] / max(math.cos(angle), 1e-9) ** 2
+        if variance < SHARP**2:
+            estimate.update(**fisher_interval(math.sin(angle), variance, effect, model.confidence))
+        else:
+            space.loss_of_sign()  # The interval must know of that point.
+            low, high = space.interval(
+                RHO, effect.drop(model.confidence).item(), (-QUARTER, QUARTER)
+            )
+            pvalue = effect.pvalue(np.array(space.loss_of_sign()))
+            rho = math.sin(space.point[RHO])
+            estimate.update(rho=rho, ci_low=math.sin(low), ci_high=math.sin(high), pvalue=pvalue)
+
+        # On tips this is the density of the contrasts, and elsewhere that of the increments, each
+        # over the root of its time. So it can be compared with that of the paper's model.
+        lengths = 0 if model.on_tips else space.log_lengths() + 2 * n * math.log(self.time)
+        loglik = space.loglik + lengths / 2 - n * math.log(2 * math.pi * self.scale.prod())
+        aic = 2 * (len(space.free) + 2 * self.df) - 2 * loglik
+        estimate.update(n_used=n, loglik=loglik, aic=aic, step_time=self.time)
+        if space.reverting:
+            self._inheritance([] if model.on_tips else [*map(effect_on, DYNAMICS)], model, estimate)
+
+    def noise(self, inherited: float, estimate: Estimate) -> None:
+        """Fill in the noise's share beside this many steps, and its correlation."""
+        steps, noise, _ = self.space.parameters()
+        known = self.space.problem.known
+        present = ~np.isnan(self.space.problem.seen[:, 0])
+        errors = noise.diagonal() + (known[present] if len(known) > 1 else known).mean(0)
+        shares = errors / (errors + inherited * steps.diagonal())
+        estimate.update(noise_share_x=shares[0], noise_share_y=shares[1])
+        if shares.min() > 0.01 and (noise.diagonal() > 1e-4 * errors).all():
+            estimate.update(
+                noise_rho=np.clip(noise[0, 1] / np.sqrt(noise.diagonal().prod()), -1, 1)
+            )
+
+    def noise_pvalue(self) -> float:
+        """Test for noise of unknown size. Its three parameters lie at a border, so count two."""
+        return math.exp(min(self.space.without_noise() - self.space.loglik, 0))
+
+    def variances(self) -> Floats:
+        """Give the variances of the steps of x and y in a unit of time."""
+        return np.asarray(self.space.parameters()[0].diagonal() * self.scale**2 / self.time)
+
+    def _inheritance(self, effects: list[DesignEffect], model: Model, estimate: Estimate) -> None:
+        """Give F over a step of mean length: with a profile interval on tips, and else Wald's."""
+        from scipy import linalg, special
+
+        space = self.space
+        if space.problem.one_pull:
+            drop = special.ndtri((1 + model.confidence) / 2) ** 2 / 2
+            ends = space.interval(PULL, drop, (0, 30))
+            matrix, high, low = (math.exp(-(r**2)) * np.eye(2) for r in (space.point[PULL], *ends))
+        else:
+            moved = (space.point[DYNAMICS] + 1e-6 * np.eye(5, 4, -1)).reshape(5, 2, 2)
+            matrices = np.eye(2) + moved if space.problem.discrete else linalg.expm(moved)
+            slopes = (matrices[1:] - matrices[0]).reshape(4, 4) / 1e-6
+            variances = (slopes.T @ space.covariance[6:, 6:] @ slopes).diagonal()
+            drops = np.array([effect.drop(model.confidence) for effect in effects])
+            reach = np.sqrt(2 * drops * variances).reshape(2, 2)
+            units = np.outer(self.scale, 1 / self.scale)
+            matrix, low, high = ((matrices[0] + side * reach) * units for side in (0, -1, 1))
+        estimate.update(inheritance=matrix, inheritance_low=low, inheritance_high=high)

@@ -1,0 +1,106 @@
+"""Fit every result of a forest that is in memory, and give `test` the steps of those fits."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._codes import NO_STEP, READY
+from ..._compiling import read_only
+from ..._errors import TreeDataError
+from ..._increments.covariates import dates
+from ..._increments.differences import steps_of, unadjusted_steps
+from ..._increments.lines import Lines, branches_of, lines_of
+from ..._increments.options import IncrementOptions
+from ..._increments.selection import Forest
+from ..._increments.steps import Steps
+from ..._model.topology import locate
+from ..._typing import Bools, Floats
+from .estimates import Estimate, blank_records
+from .model import Model
+from .steps import fit_steps
+from .tips import fit_tips
+
+Job = Callable[[], tuple[int, int, Estimate]]
+"""Fits one result, and gives its batch element, its group and the estimate."""
+
+
+def possible_trends(forest: Forest, model: Model) -> list[str]:
+    """Give those automatic trends that the data have the times for."""
+    timed = {"clock", "branch_length"} & {*forest.columns}
+    lacking = {"clock": "clock" not in forest.columns}
+    lacking["date"] = not (model.on_tips and timed and dates(forest) is not None)
+    return [name for name in model.trends if not lacking.get(name)]
+
+
+def linked_steps(forest: Forest, model: Model) -> Steps:
+    """Link the observations, with their times and all that x and y may merely share."""
+    options = replace(model.options, given=[*model.given, *possible_trends(forest, model)])
+    if model.on_tips:
+        return branches_of(forest, options)
+    has_times = ("clock" if model.kind == "series" else "branch_length") in forest.columns
+    brownian = has_times if model.brownian is None else model.brownian
+    division = options.division or model.kind == "series"  # The long run may need those steps.
+    options = replace(options, increments="difference", division=division, brownian=brownian)
+    return unadjusted_steps(forest, options, kinship=True)
+
+
+def jobs(steps: Steps, model: Model, names: tuple[str, str], cut: Bools) -> Iterator[Job]:
+    """Give the fits of all results. `cut` marks the groups that go on in other forests."""
+
+    def job(batch: int, group: int, lines: Lines) -> tuple[int, int, Estimate]:
+        estimate = Estimate(blank_records(1, len(steps.generations)).reshape(()))
+        blank = estimate.record.copy()
+        try:
+            if model.on_tips:
+                fit_tips(lines, model, estimate)
+            else:
+                fit_steps(lines, model, estimate, names, steps.generations, bool(cut[group]))
+        except TreeDataError as error:
+            blank["n_dropped"] = estimate.record["n_dropped"]
+            estimate = Estimate(blank, failure=str(error))
+        estimate.record["n_dropped"] -= min(estimate.record["n_used"], estimate.record["n_dropped"])
+        estimate.update(n_gross=len(estimate.gross))
+        return batch, group, estimate
+
+    return (partial(job, *result) for result in lines_of(steps))
+
+
+def fitted_steps(
+    forest: Forest, model: Model, names: tuple[str, str], options: IncrementOptions
+) -> tuple[Steps, Floats, Floats]:
+    """Give the steps that `fit` rests on, and two numbers for each batch element and group.
+
+    The first is the least p-value that a test of the steps may have. They still hold the noise, so
+    where that alone would tie x to y, a test can be no surer than the fit. The second is the share
+    of the degrees of freedom that was spent on means and slopes.
+    """
+    steps = linked_steps(forest, model)
+    assert steps.forest is not None
+    values, (least, spent) = (
+        np.full((2, *steps.values[0].shape), np.nan),
+        np.zeros((2, *steps.shape)),
+    )
+    tips = [np.array(v, np.float64) for v in forest.values] if model.on_tips else []
+    for job in jobs(steps, model, names, np.zeros(steps.shape[1], bool)):
+        batch, group, estimate = job()
+        record = estimate.record
+        if estimate.failure and steps.shape == (1, 1):
+            raise TreeDataError(estimate.failure)
+        tied = abs(record["r_nuisance"]) * np.sqrt(record["n_used"]) > 2
+        if tied or model.kind == "individuals" or record["few_changes"] >= 0:
+            least[batch, group] = record["pvalue"]
+        if model.on_tips:
+            gross = steps.forest.ids[steps.columns["at"][estimate.gross]]
+            tips[0][batch, locate(forest.ids, np.asarray(gross))] = np.nan
+        elif estimate.residuals is not None:
+            rows, residuals, df = estimate.residuals
+            values[:, batch, rows], spent[batch, group] = residuals.T, df / len(rows)
+    if model.on_tips:
+        options = replace(options, given=[*model.given, *possible_trends(forest, model)])
+        return steps_of(replace(forest, values=tips), options, kinship=True), least, spent
+    counted = (steps.previous != NO_STEP) & (model.division or steps.columns["age"] > 0)
+    columns = {name: column for name, column in steps.columns.items() if name != "elapsed"}
+    ready, previous = [read_only(v, np.float64) for v in values], np.where(counted, READY, NO_STEP)
+    return replace(steps, values=ready, previous=previous, columns=columns), least, spent

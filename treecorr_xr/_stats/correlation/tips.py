@@ -1,0 +1,129 @@
+"""Fit the tips of a phylogeny: Brownian motion, plus a part of each value that is not inherited."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._compiling import read_only
+from ..._errors import TreeDataError
+from ..._gaussian import contrast_kernels
+from ..._gaussian.kalman_kernels import Problem
+from ..._gaussian.state_space import PULL, StateSpace
+from ..._increments.gross import gross_rows
+from ..._increments.lines import Lines
+from ..._model.topology import child_counts, depths_and_roots, sum_down
+from ..._typing import Floats
+from .estimates import Estimate, require_steps
+from .filtered import Filtered
+from .model import Model
+
+SHORTEST = 1e-5
+"""Unless noise is asked for, a tip's branch counts as at least this share of the tree's depth.
+
+Else two equal values on branches of no length would rule out any noise.
+"""
+
+
+def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
+    """Fill in the estimate of one result."""
+    lines = _usable(lines, model, estimate)
+    present = lines.present
+    require_steps(max(present.sum() - 1, 0), 0)
+    scale = lines.seen[present].std(0)
+    if not (scale > 0).all():
+        raise TreeDataError("One of the two variables has the same value on all tips.")
+    lines = _in_fixed_order(lines, scale)
+    present, linked = lines.present, lines.before >= 0
+    lengths = np.where(linked, lines.elapsed, 0)
+    time = float(lengths[lengths > 0].mean()) if lengths.any() else 1.0
+    lengths = lengths / time
+    depth = float(sum_down(lines.before, lengths)[present].mean()) or 1.0
+    if model.as_measured:
+        lengths[present] = np.maximum(lengths[present], SHORTEST * depth)
+    seen = (lines.seen - lines.seen[present].mean(0)) / scale
+    known = lines.known / scale**2 + 1e-12 * bool(model.noise or model.errors)
+    fixed = np.zeros((1, 2)), np.zeros(1, np.int64), np.empty((0, 1)), np.empty(0)
+    problem = Problem(
+        lines.before, seen, lengths, known, *fixed, depth * model.as_measured, False, True, False
+    )
+    covariates = [values[0] for values in lines.design.covariates.values()]
+    space, df = _maximum(problem, model, covariates, depth)
+
+    fitted = Filtered(space, scale, time, np.arange(len(space.senders)), df)
+    fitted.conclude(model, estimate)
+    if model.noise or model.errors:
+        fading = 2 * space.point[PULL] ** 2
+        fitted.noise(-math.expm1(-fading * depth) / fading if fading else depth, estimate)
+    if model.noise:
+        estimate.update(noise_pvalue=fitted.noise_pvalue())
+    along = np.where(np.arange(len(estimate.record["std_x"])) == lines.generation[0], 1, np.nan)
+    std_x, std_y = np.sqrt(fitted.variances())
+    estimate.update(std_x=std_x * along, std_y=std_y * along, mean_x=0 * along, mean_y=0 * along)
+    estimate.update(
+        correlation=estimate.record["rho"] * along, date="date" in lines.design.covariates
+    )
+
+
+def _usable(lines: Lines, model: Model, estimate: Estimate) -> Lines:
+    """Leave out the tips that lack a covariate or are gross, and count the contrasts."""
+    seen = lines.seen.copy()
+    for values in lines.design.covariates.values():
+        seen[~np.isfinite(values[0])] = np.nan
+    if model.model == "auto":
+        tips = np.flatnonzero(~np.isnan(seen[:, 0]))
+        gross = tips[gross_rows(seen[tips], 0.05)]
+        seen[gross], estimate.gross = np.nan, lines.row[gross]
+    estimate.update(n_dropped=np.maximum(child_counts(lines.before) - 1, 0).sum())
+    return replace(lines, seen=seen)
+
+
+def _in_fixed_order(lines: Lines, scale: Floats) -> Lines:
+    """Drop the stem above all tips, and order a polytomy's children by their values alone.
+
+    The likelihood does not depend on that order, but the single contrasts of the jackknife do.
+    """
+    centred = lines.seen - lines.seen[lines.present].mean(0)
+    below = np.column_stack([lines.present, np.nan_to_num(centred / scale) ** 2 @ [1, 1]])
+    contrast_kernels.sum_up(read_only(lines.before), below)
+    level, root = depths_and_roots(lines.before)
+    lines = replace(lines, elapsed=lines.elapsed * (below[:, 0] < below[root, 0]))
+    if child_counts(lines.before).max() <= 2:
+        return lines
+    return lines.take(np.lexsort([lines.elapsed, np.sin(1e3 * below[:, 1]).round(6), level]))
+
+
+def _maximum(
+    problem: Problem, model: Model, covariates: list[Floats], depth: float
+) -> tuple[StateSpace, int]:
+    """Find the maximum, taking turns with generalised least squares on the covariates."""
+    space = StateSpace(problem, bool(model.noise), bool(model.reverting))
+    n, df, seen = len(space.senders), 0, problem.seen
+    require_steps(n, 0)
+    if not covariates:
+        space.fit(np.zeros(1, np.int64))
+        return space, df
+    present = ~np.isnan(seen[:, 0])
+    design = np.column_stack(covariates) + 0 * seen[:, :1]
+    design -= design[present].mean(0)
+    design /= np.where(design[present].any(0), np.abs(design[present]).max(0), np.inf)
+    # At first the steps are those of Brownian motion with a little noise.
+    noise = (0.1 if problem.depth else 0.1 * math.sqrt(depth)) * bool(model.noise or model.errors)
+    space.point = np.array([0.0, 1, 1, noise, 0, noise, 0, 0, 0, 0])
+    for turn in range(3):
+        effects = [np.outer(column, unit) for column in design.T for unit in np.eye(2)]
+        columns = np.transpose([_whitened(space, values) for values in (seen, *effects)])
+        slopes, _, rank, _ = np.linalg.lstsq(columns[:, 1:], columns[:, 0], 1e-7)
+        left, df = seen - design @ slopes.reshape(-1, 2), rank // 2
+        require_steps(n, df)
+        if left[present].std(0).min() < 1e-7:
+            raise TreeDataError("What is given leaves nothing of one of the two variables.")
+        space.set_values(left)
+        space.refine() if turn else space.fit(np.zeros(1, np.int64))
+    return space, df
+
+
+def _whitened(space: StateSpace, values: Floats) -> Floats:
+    """Give the contrasts of some values, made independent and standard, as one vector."""
+    xx, xy, _, det, x, y = space.contrasts(space.point, values).take(space.senders, 0).T
+    return np.concatenate([x / np.sqrt(xx), (xx * y - xy * x) / np.sqrt(xx * det)])
