@@ -14,8 +14,8 @@ import numpy as np
 
 from ._messages import Message, language
 
-# A password may hold "/" or "@", so it reaches to the last "@" of the URL.
-_USER_IN_URL = re.compile(r"://(?:[^\s/:<]*:[^\s<]*|[^\s/<]*)@")
+# A password may hold "/", "@" or spaces, so it reaches to the last "@" of the URL.
+_USER_IN_URL = re.compile(r"://(?:[^\s/:<]*:[^\s<]*|[^\s/:<]*:[^\n/<]*|[^\s/<]*)@")
 _QUERY_IN_URL = re.compile(r"(://[^\s?<]*\?)[^\s=<]*=[^\s'\"<>]*[^\s'\"<>.,:;)]")
 
 

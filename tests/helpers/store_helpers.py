@@ -13,7 +13,7 @@ from treecorr_xr._model.generations import restored, with_generation_index
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Chunks of 8 nodes, so that a few small trees fill several."""
-    monkeypatch.setattr("treecorr_xr._io.store.next_version.block_size", lambda shapes: 8)
+    monkeypatch.setattr("treecorr_xr._io.store.draft.block_size", lambda shapes: 8)
 
 
 def tree(label, n=11, times=None, seed=0):
@@ -30,7 +30,6 @@ def tree(label, n=11, times=None, seed=0):
 
 def plain(path, **options):
     """What xarray reads without this package's help."""
-    path = getattr(path, "_store", path)  # zarr 3.1.0 cannot open a wrapped store for reading.
     ds = xr.open_zarr(path, chunks=None, **options).load()
     assert ds.attrs.pop("treecorr_xr_format") == 1
     return with_generation_index(ds)  # `identical` also compares the types of the indexes.

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import resource
 import shutil
 import signal
 import sys
@@ -12,7 +11,7 @@ import numpy as np
 from store_helpers import tree
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import next_version
+from treecorr_xr._io.store import draft
 
 
 def with_z(label, n, times, z):
@@ -45,7 +44,7 @@ def die_at(step):
 
 
 def killed_at_every_step(folder):
-    next_version.block_size = lambda shapes: 8
+    draft.block_size = lambda shapes: 8
     os.fsync = lambda descriptor: None  # It matters only when the power fails.
     OLD.treecorr.to_zarr(folder / "old")
     tc.open_zarr(folder / "old").load(scheduler="synchronous")  # Import once for all children.
@@ -70,11 +69,6 @@ def appending(path, prefix, count):
     for k in range(int(count)):
         tree(f"{prefix}{k}", seed=k).treecorr.to_zarr(path, append=True)
         print(k, flush=True)
-
-
-def out_of_room(path):
-    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-    tree("large", 9000).treecorr.to_zarr(path, append=True)
 
 
 if __name__ == "__main__":

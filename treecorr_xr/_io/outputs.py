@@ -1,4 +1,4 @@
-"""What every writer of files must mind: names, inputs, and programs that hold a file."""
+"""Safeguards for writing files: portable names, inputs that must survive, and files in use."""
 
 import errno
 import os
@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _WAITS = [0.01 * 2**k for k in range(9)]
-"""Seconds before each new try, five in all."""
+"""Seconds to wait before each new try. They add up to five."""
 
 _DEVICE = r"(?:CON|CONIN\$|CONOUT\$|PRN|AUX|NUL|(?:COM|LPT)[0-9¹²³]) *(?:\.|\Z)"
 FORBIDDEN = re.compile(rf'[/\\<>:"|?*\x00-\x1f]|[. ]\Z|^\.(?=\.*\Z)|^_(?=_)|^(?={_DEVICE}).', re.I)
@@ -27,12 +27,12 @@ def replace(source: str, target: str) -> None:
 
 
 def folded(name: str) -> str:
-    """Give what is left of a name where letter case and the encoding of accents do not count."""
+    """Normalise a name as file systems do that ignore letter case and the encoding of accents."""
     return unicodedata.normalize("NFD", name).upper().casefold()
 
 
 def identity(path: str | Path) -> Hashable:
-    """Give what all the names of one file share: its links, and its spellings in another case."""
+    """Give a key that is equal for all paths to one file, through links or in another case."""
     path = os.path.expanduser(path)
     with suppress(OSError):
         if (found := os.stat(path)).st_ino:  # Some network drives number no file.
@@ -45,7 +45,7 @@ def check(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
     taken = {identity(path): path for path in inputs if path}
     for path in filter(None, outputs):
         real = Path(os.path.realpath(os.path.expanduser(path)))
-        stores = [own for own in real.parents if real.exists() and is_zarr(own)]
+        stores = [folder for folder in real.parents if real.exists() and is_zarr(folder)]
         for other in filter(None, map(taken.get, [identity(path), *map(identity, stores)])):
             same = "" if other == path else f", and {other} with it"
             raise ValueError(f"{path} would be overwritten{same}. Choose another name to write to.")

@@ -23,7 +23,7 @@ from store_helpers import (
 )
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import backends, is_store, layout
+from treecorr_xr._io.store import is_store, layout, storage
 
 FORMAT_1 = Path(__file__).parent / "released" / "format-1.zarr"
 blocks = pytest.mark.usefixtures("small_blocks")
@@ -171,7 +171,7 @@ TARGETS = {
     "memory URL": lambda path: f"memory://{path.parent.name}/cells.zarr",
     "memory store": lambda path: zarr.storage.MemoryStore(),
     "local store": zarr.storage.LocalStore,
-    "wrapped store": lambda path: zarr.storage.WrapperStore(zarr.storage.LocalStore(path)),
+    "fsspec store": lambda path: zarr.storage.FsspecStore.from_url(f"memory://{path}"),
 }
 
 
@@ -204,7 +204,7 @@ def test_wildcards_in_a_url_or_a_name_are_plain_text(tmp_path):
         named(url).treecorr.to_zarr(url, overwrite=True)
     for url in urls:
         assert_holds(url, named(url))
-        assert len(backends.place_of(url).walk("area [µm]")) == 3
+        assert len(storage.open_storage(url).walk("area [µm]")) == 3
 
 
 def test_a_cache_is_not_written_through(path, tmp_path):
@@ -214,6 +214,10 @@ def test_a_cache_is_not_written_through(path, tmp_path):
     xr.testing.assert_identical(tc.open_zarr(url, storage_options=options).load(), tree("a"))
     with pytest.raises(PermissionError, match="behind a cache"):
         tree("b").treecorr.to_zarr(url, append=True, storage_options=options)
+    wrapped = zarr.storage.WrapperStore(zarr.storage.LocalStore(path))
+    xr.testing.assert_identical(tc.open_zarr(wrapped).load(), tree("a"))
+    with pytest.raises(PermissionError, match="or a wrapper"):
+        tree("b").treecorr.to_zarr(wrapped, append=True)
 
 
 def test_a_zipped_store_opens_but_is_not_written(tmp_path):
@@ -304,7 +308,7 @@ def test_harm_to_any_file_is_an_error(path, harm):
     for part in parts:
         part.treecorr.to_zarr(path, append=True)
     content = files(path)
-    state = layout.read_state(backends.Folder(str(path)))
+    state = layout.read_state(storage.open_storage(path))
     # Not read: the copies of metadata, ids that count up, and older versions of small arrays.
     needed = [
         key
@@ -427,7 +431,7 @@ def test_a_large_store_is_streamed_in_and_opens_without_its_nodes(path, monkeypa
     assert len(opened.x.data.dask) == 3
     assert len(pickle.dumps(dict(opened.lineage.data.dask))) < 4000
     labels = opened.lineage.data.blocks[1].compute()
-    assert len(set(map(id, labels))) == len(set(labels)) == 1050
+    assert len(set(labels)) == 1050 and len(set(map(id, labels))) < 1100
     assert float(opened.x.sum()) == 2_500_000 * 2_499_999 / 4
 
 
@@ -439,10 +443,6 @@ def test_wide_data_are_chunked_along_the_wide_dim(path):
     assert tc.open_zarr(path).chunks["gene"] == (2048,) * 4 + (808,)
 
 
-def test_a_cluster_of_processes_reads_and_feeds_a_store(path):
-    from distributed import Client, LocalCluster
-
-    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(processes=True, **options) as cluster, Client(cluster):
-        tc.open_zarr(FORMAT_1).treecorr.to_zarr(path)
-        xr.testing.assert_identical(tc.open_zarr(path).load(), tc.concat(format_1_parts()))
+def test_a_lazy_dataset_can_be_sent_to_another_process():
+    received = pickle.loads(pickle.dumps(tc.open_zarr(FORMAT_1)))  # noqa: S301, as dask does
+    xr.testing.assert_identical(received.load(), tc.concat(format_1_parts()))

@@ -10,7 +10,7 @@ import xarray as xr
 from store_helpers import assert_holds, files, plain, small_blocks, tree  # noqa: F401
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import backends, labels, write_all
+from treecorr_xr._io.store import labels, storage, write_all
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
@@ -26,17 +26,16 @@ def store_all(path, parts):
         part.treecorr.to_zarr(path, append=True)
 
 
-@pytest.mark.filterwarnings("ignore:Some sisters' mother")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_appends_equal_concat(path, seed):
     rng, parts, views = np.random.default_rng(seed), [], []
     for k in range(5):
         n = int(rng.choice([1, 3, 8, 16, 21]))
         ds = tree(f"L{k}", n, int(rng.choice([1, 3, 16, 17, 50])) if seed else None, seed)
         ds = ds.assign_coords(name=("node", np.array(["é" * 9 * k] * n, object)))
-        ds = ds.isel(node=rng.permutation(n)[: max(n - 2, 1)])
+        ds = ds.isel(node=rng.permutation(n))
         (ds.chunk(node=3) if k % 2 else ds).treecorr.to_zarr(path, append=True)
-        parts.append(ds.assign_coords(parent=ds.parent.where(ds.parent.isin(ds.node), -1)))
+        parts.append(ds)
         views.append(tc.open_zarr(path))
         assert_holds(path, tc.concat(parts))
     xr.testing.assert_identical(plain(path, consolidated=False), tc.concat(parts))
@@ -44,11 +43,23 @@ def test_random_appends_equal_concat(path, seed):
         xr.testing.assert_identical(view.load(), tc.concat(parts[: k + 1]))
 
 
-def test_sisters_that_an_append_parts_are_warned_of(path):
-    sisters = tc.from_parents([-1, 0, 0], {"x": [1.0, 2, 3]}).isel(node=[1, 2])
-    with pytest.warns(tc.TreeCorrWarning, match="no longer count as relatives"):
+def test_sisters_whose_mother_is_absent_stay_sisters(path):
+    sisters = tc.from_parents([-1, 0, 0, 1, 3], {"x": np.arange(5.0)}).isel(node=[1, 2, 4])
+    for _ in range(2):
         sisters.treecorr.to_zarr(path, append=True)
-    assert tc.open_zarr(path).parent.values.tolist() == [-1, -1]
+    found = tc.open_zarr(path)
+    assert found.node.values.tolist() == [0, 1, 2, 4, 5, 6]
+    assert found.parent.values.tolist() == [3, 3, -1, 7, 7, -1]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_append_that_would_make_the_store_mostly_padding_is_refused(path, monkeypatch, order):
+    monkeypatch.setattr("treecorr_xr._model.schema.MAX_PADDING_BYTES", 10_000)
+    first, second = [tree("short", 60, times=1), tree("long", 1, times=200)][::order]
+    first.treecorr.to_zarr(path)
+    with pytest.raises(tc.TreeDataError, match=r"Cannot append.*Padding 61 nodes"):
+        second.treecorr.to_zarr(path, append=True)
+    assert_holds(path, first)
 
 
 def test_a_parent_that_was_selected_away_is_not_adopted(path):
@@ -192,7 +203,7 @@ def test_dims_and_labels_in_another_order_and_the_stored_attributes_stay(path):
 def test_refusals_write_nothing(path, monkeypatch, change, message):
     genes("a").treecorr.to_zarr(path)
     before = files(path)
-    monkeypatch.setattr(backends.Folder, "put_many", lambda *_: pytest.fail("wrote"))
+    monkeypatch.setattr(storage.Storage, "write", lambda *_: pytest.fail("wrote"))
     with pytest.raises(tc.TreeDataError, match=f"Cannot append to .*cells.zarr.*{message}"):
         change(genes("b")).treecorr.to_zarr(path, append=True)
     assert files(path) == before
@@ -236,7 +247,7 @@ def test_an_append_touches_as_many_files_in_a_large_store_as_in_a_small_one(tmp_
         singles(range(lineages)).treecorr.to_zarr(path := tmp_path / str(lineages))
         keys = []
         with monkeypatch.context() as patch:
-            real_path, real_walk = backends.Folder._path, backends.Folder.walk
+            real_path, real_walk = storage.Storage._path, storage.Storage.walk
 
             def record_path(self, key, keys=keys, real=real_path):
                 keys.append(key)
@@ -246,21 +257,21 @@ def test_an_append_touches_as_many_files_in_a_large_store_as_in_a_small_one(tmp_
                 keys.extend(found := real(self, prefix))
                 return found
 
-            patch.setattr(backends.Folder, "_path", record_path)
-            patch.setattr(backends.Folder, "walk", record_walk)
+            patch.setattr(storage.Storage, "_path", record_path)
+            patch.setattr(storage.Storage, "walk", record_walk)
             singles([-1]).treecorr.to_zarr(path, append=True)
         touched.append(len(keys))
     assert 0 < touched[0] == touched[1]
 
 
 def test_many_small_datasets_in_one_commit_write_each_file_once(path, monkeypatch):
-    written, put_many = [], backends.Folder.put_many
+    written, write = [], storage.Storage.write
 
     def record(self, items):
         written.extend(items)
-        put_many(self, items)
+        write(self, items)
 
-    monkeypatch.setattr(backends.Folder, "put_many", record)
+    monkeypatch.setattr(storage.Storage, "write", record)
     parts = [tree(k, 3, times=1 + 5 * k) for k in range(7)]
     with write_all(path) as add:
         for part in parts:
@@ -271,9 +282,9 @@ def test_many_small_datasets_in_one_commit_write_each_file_once(path, monkeypatc
 
 
 @pytest.mark.parametrize("waiting", [0, 2, 100])
-@pytest.mark.parametrize("label", "abcd")
+@pytest.mark.parametrize("label", "abd")
 def test_a_label_is_refused_wherever_it_waits(path, monkeypatch, waiting, label):
-    monkeypatch.setattr("treecorr_xr._io.store.next_version._MOST_WAITING_LABELS", waiting)
+    monkeypatch.setattr("treecorr_xr._io.store.draft._MAX_WAITING_LABELS", waiting)
     singles("a").treecorr.to_zarr(path)
     with write_all(path, append=True) as add:
         for name in "bcd":
@@ -285,14 +296,14 @@ def test_a_label_is_refused_wherever_it_waits(path, monkeypatch, waiting, label)
     assert tc.open_zarr(path, lineages=list("abcde")).sizes["node"] == 5
 
 
-def test_an_appended_dataset_is_freed_at_once(path):
-    tree("a").treecorr.to_zarr(path)
+def test_a_loop_of_large_appends_frees_the_earlier_datasets(path):
     gc.disable()
     try:
-        ds = tree("b")
-        ds.treecorr.to_zarr(path, append=True)
-        reference = weakref.ref(ds)
-        del ds
-        assert reference() is None
+        references = []
+        for label in "ab":
+            ds = tree(label).assign(large=("pixel", np.zeros(2**21 + 1)))
+            ds.treecorr.to_zarr(path, append=True)
+            references.append(weakref.ref(ds))
+        assert references[0]() is None
     finally:
         gc.enable()

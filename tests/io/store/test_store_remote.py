@@ -8,6 +8,7 @@ import logging
 import os
 import socket
 import threading
+import traceback
 import warnings
 
 import aiohttp
@@ -17,7 +18,7 @@ import zarr
 from store_helpers import tree
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import backends, locks
+from treecorr_xr._io.store import locks, storage
 
 s3fs = pytest.importorskip("s3fs")
 ODD_NAMES = ["a/b", "area #1", "ok?", "50%", "%2F", "a+b&c=[µm]*"]
@@ -138,7 +139,7 @@ def test_write_append_select_and_replace_on_s3(s3):
     assert s3.read(lineages="b").node.values.tolist() == list(range(11, 22))
     s3.write(tree("c"), overwrite=True)
     xr.testing.assert_identical(s3.read(), tree("c"))
-    assert not {"ok?", "a%2Fb #1"} & set(backends.place_of(s3.url, s3.options).children())
+    assert not {"ok?", "a%2Fb #1"} & set(storage.open_storage(s3.url, s3.options).children())
 
 
 BARE = tree("a").drop_vars("lineage")
@@ -179,7 +180,7 @@ def test_a_missing_right_is_named_and_leaves_no_lock(s3, refused, right):
     with pytest.raises(PermissionError, match=f"s3:{right}"):
         s3.write(tree("b"), append=True)
     s3.reset()
-    assert backends.place_of(s3.url, s3.options).children() == []
+    assert storage.open_storage(s3.url, s3.options).children() == []
 
 
 def test_a_store_that_ignores_deletions_is_not_waited_for(monkeypatch):
@@ -216,7 +217,7 @@ def test_an_endpoint_out_of_reach_is_one_line(command, monkeypatch, tmp_path):
             assert f"files in {args[-1]}: " in err and "127.0.0.1" in err
         with pytest.raises(OSError, match="Check the address") as caught:
             tc.open_zarr(url)
-    assert caught.value.__suppress_context__ and caught.value.__cause__ is None
+    assert caught.value.__context__ is None
 
 
 class Files(http.server.SimpleHTTPRequestHandler):
@@ -249,3 +250,45 @@ def test_objects_among_the_storage_options(tmp_path, web, s3):
     s3.options["session"] = AioSession()
     s3.write(served)
     xr.testing.assert_identical(s3.read(), tree("a"))
+
+
+@pytest.mark.parametrize("password", ["INVENTED", "IN%40VENTED", "IN/VEN@TED", "IN VENTED"])
+def test_no_credential_reaches_any_output(tmp_path, web, password):
+    tree("a").treecorr.to_zarr(tmp_path / "cells.zarr")
+    memory = f"memory://ann:{password}@{tmp_path.name}/cells.zarr"
+    tree("a").treecorr.to_zarr(memory)
+    ds = xr.open_dataset(memory, engine="treecorr")
+    outputs = [repr(ds), repr(ds.encoding), repr(dict(tc.open_zarr(memory).x.data.dask))]
+    failing = [
+        lambda: tree("a").treecorr.to_zarr(memory),
+        lambda: tree("a").treecorr.to_zarr(memory, append=True),
+        lambda: tc.open_zarr(memory, lineages="b"),
+        lambda: tc.read(f"{memory}/absent"),
+        lambda: tc.read(f"unknown://ann:{password}@host/cells.zarr"),
+    ]
+    if "/" not in password:  # With a "/", an HTTP client would take "ann" for the host.
+        url = web.replace("://", f"://ann:{password}@")
+        failing += [
+            lambda: tc.read(f"{url}/absent.zarr"),
+            lambda: tc.read(f"{web}/absent.zarr?token=INVENTED"),
+            lambda: tc.read(f"zip://::{url}/absent.zip"),
+            lambda: tree("b").treecorr.to_zarr(f"{url}/cells.zarr", append=True),
+        ]
+    for call in failing:
+        with pytest.raises((OSError, ValueError)) as caught:
+            call()
+        error = caught.value
+        while error is not None:
+            outputs += [repr(error), *traceback.format_exception_only(error)]
+            error = error.__context__
+    assert [text for text in outputs if "TED" in text] == []
+
+
+def test_a_secret_option_that_a_backend_quotes_is_hidden(monkeypatch):
+    def refuse(self, path):
+        raise RuntimeError("the token INVENTED has expired")
+
+    monkeypatch.setattr("fsspec.implementations.memory.MemoryFileSystem.cat_file", refuse)
+    with pytest.raises(OSError, match=r"the token \*\*\* has expired") as caught:
+        tc.open_zarr("memory://cells.zarr", storage_options={"token": "INVENTED"})
+    assert caught.value.__context__ is None

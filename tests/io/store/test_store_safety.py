@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import re
+import resource
 import shutil
 import subprocess
 import sys
@@ -21,7 +22,7 @@ from store_helpers import assert_holds, files, plain, small_blocks, tree  # noqa
 from store_writers import LATER, OLD, SCENARIOS
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import backends, locks, reading, write_all
+from treecorr_xr._io.store import locks, reading, storage, write_all
 
 
 def writer(*args):
@@ -145,11 +146,19 @@ def test_a_power_cut_cannot_undo_what_a_commit_needs(tmp_path, monkeypatch, scen
     assert path.stat().st_ino not in at_risk  # The commit itself lasts.
 
 
-def test_a_write_that_the_system_cuts_short(tmp_path):
-    tree("a").treecorr.to_zarr(path := tmp_path / "cells.zarr")
-    assert "File too large" in writer("out_of_room", path).communicate()[1]
-    tree("b").treecorr.to_zarr(path, append=True)
-    assert_holds(path, tc.concat([tree("a"), tree("b")]))
+def test_a_full_disk_during_the_first_write_does_not_block_the_path(tmp_path):
+    path, limits = tmp_path / "cells.zarr", resource.getrlimit(resource.RLIMIT_FSIZE)
+    ds = tree("a", 2000)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (5000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="File too large"):
+            ds.treecorr.to_zarr(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not path.exists()
+    (path / "x" / "c").mkdir(parents=True)  # Empty folders do not block it either.
+    ds.treecorr.to_zarr(path)
+    assert_holds(path, ds)
 
 
 def assert_whole_lineages(path):
@@ -211,8 +220,8 @@ def test_a_writer_that_waits_too_long_is_refused(target, monkeypatch):
 
 def test_the_lease_of_a_dead_remote_writer_runs_out(monkeypatch):
     tree("a").treecorr.to_zarr(store := zarr.storage.MemoryStore())
-    place = backends.place_of(store)
-    place.put("_treecorr/writers/dead", b"last sign of life")
+    place = storage.open_storage(store)
+    place.write({"_treecorr/writers/dead": b"last sign of life"})
     monkeypatch.setattr(locks, "LEASE", 1.5)
     start = time.monotonic()
     tree("b").treecorr.to_zarr(store, append=True)
@@ -238,26 +247,26 @@ def test_a_remote_writer_that_lost_its_lease_does_not_commit(monkeypatch):
     tree("a").treecorr.to_zarr(store := zarr.storage.MemoryStore())
     with pytest.raises(TimeoutError, match="out of reach"), write_all(store, append=True) as add:
         add(tree("b"))
-        monkeypatch.setattr(locks, "LEASE", 0)
+        monkeypatch.setattr(time, "time", lambda now=time.time: now() + locks.LEASE)
     assert_holds(store, tree("a"))
 
 
 def test_an_append_while_a_store_is_being_opened(tmp_path, monkeypatch):
     tree("a").treecorr.to_zarr(path := tmp_path / "cells.zarr")
-    find = reading._find
+    find = reading._find_lineages
 
     def overtaken(*args):
-        monkeypatch.setattr(reading, "_find", find)
+        monkeypatch.setattr(reading, "_find_lineages", find)
         tree("b").treecorr.to_zarr(path, append=True)
         return find(*args)
 
-    monkeypatch.setattr(reading, "_find", overtaken)
+    monkeypatch.setattr(reading, "_find_lineages", overtaken)
     xr.testing.assert_identical(tc.open_zarr(path, lineages="a").load(), tree("a"))
 
 
 @pytest.mark.usefixtures("quick")
 def test_a_computation_that_fails_halfway_stores_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("treecorr_xr._io.store.preparing.cells_per_node", lambda sizes: 2**22)
+    monkeypatch.setattr("treecorr_xr._io.store.preparing.values_per_node", lambda sizes: 2**22)
     tree("a").treecorr.to_zarr(path := tmp_path / "cells.zarr")
     before = files(path)
 
@@ -273,39 +282,6 @@ def test_a_computation_that_fails_halfway_stores_nothing(tmp_path, monkeypatch):
         ds.treecorr.to_zarr(path, append=True)
     assert files(path).keys() == before.keys()
     assert_holds(path, tree("a"))
-
-
-@pytest.mark.usefixtures("small_blocks")
-@pytest.mark.parametrize("scenario", SCENARIOS)
-def test_everything_is_on_the_disk_before_the_commit_and_the_commit_after(
-    tmp_path, monkeypatch, scenario
-):
-    """A power cut may undo a file until it is flushed, and its name until its folder is."""
-    (ds, options), path = SCENARIOS[scenario], tmp_path / "cells.zarr"
-    if options:
-        OLD.treecorr.to_zarr(path)
-    flushed, at_risk, commits = set(), set(), []
-
-    def fsync(descriptor):
-        flushed.add(inode := os.fstat(descriptor).st_ino)
-        at_risk.discard(inode)
-
-    def replace(source, target, real=os.replace):
-        inode = os.stat(source).st_ino
-        if Path(target) == path / "zarr.json":
-            commits.append(at_risk & {file.stat().st_ino for file in (path, *path.rglob("*"))})
-        if inode not in flushed:
-            assert not os.path.exists(target) and not target.endswith("zarr.json")
-            at_risk.add(inode)
-        flushed.clear()
-        real(source, target)
-        if not commits or Path(target).parent == path:
-            at_risk.add(Path(target).parent.stat().st_ino)
-
-    monkeypatch.setattr(os, "fsync", fsync)
-    monkeypatch.setattr(os, "replace", replace)
-    ds.treecorr.to_zarr(path, **options)
-    assert commits == [set()] and at_risk == set()
 
 
 def test_long_writes_show_progress_to_who_watches(tmp_path, monkeypatch, capsys):

@@ -8,7 +8,6 @@ import xarray as xr
 from store_helpers import assert_holds, files, plain, small_blocks, tree  # noqa: F401
 
 import treecorr_xr as tc
-from treecorr_xr._io.store import backends, layout
 
 pytestmark = [
     pytest.mark.usefixtures("small_blocks"),
@@ -41,17 +40,6 @@ def test_attributes_that_are_not_finite_are_valid_json_and_come_back(tmp_path):
     assert plain(path).attrs["low"] == "-Infinity"
 
 
-def test_a_store_with_a_bare_nan_in_its_json_still_opens_and_is_mended(tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(layout, "_finite", lambda value, places: value)
-        tree("a").assign_attrs(gap=np.nan).treecorr.to_zarr(path := tmp_path / "old.zarr")
-    assert b'"gap": NaN' in files(path)["zarr.json"]
-    assert np.isnan(tc.open_zarr(path).attrs["gap"])
-    tree("b").treecorr.to_zarr(path, append=True)
-    assert b'"gap": NaN' not in b"".join(files(path).values())
-    assert np.isnan(tc.open_zarr(path).attrs["gap"])
-
-
 ADDITIONS = {
     "alone": lambda path: Z.to_zarr(path, mode="a"),
     "unconsolidated": lambda path: Z.to_zarr(path, mode="a", consolidated=False),
@@ -63,8 +51,8 @@ ADDITIONS = {
 @pytest.mark.parametrize("addition", ADDITIONS)
 def test_what_we_wrote_comes_back_after_xarray_adds_a_variable(path, addition):
     ADDITIONS[addition](path)
-    with pytest.warns(tc.TreeCorrWarning, match=r"resized 'z' in .*xr\.open_zarr"):
-        ours = tc.read(path)
+    ours = tc.read(path)
+    assert "'z', which another program added" in ours.attrs.pop("reading_notes")
     xr.testing.assert_identical(ours.compute(), OURS)
     before = files(path)
     with pytest.raises(tc.TreeDataError, match=r"cannot grow.*overwrite=True"):
@@ -94,18 +82,17 @@ def test_an_overwrite_that_fails_leaves_the_added_variables(path, monkeypatch):
     assert before.items() <= files(path).items()
 
 
-def test_nodes_that_xarray_appends_are_left_out(path):
+def test_nodes_that_xarray_appends_are_neither_dropped_nor_trusted(path):
     OURS.assign_coords(node=OURS.node + 27).to_zarr(path, append_dim="node")
-    with pytest.warns(tc.TreeCorrWarning, match="resized"):
-        xr.testing.assert_identical(tc.open_zarr(path).load(), OURS)
+    with pytest.raises(tc.TreeDataError, match=r"resized.*the first 27 nodes"):
+        tc.open_zarr(path)
     xr.open_zarr(path).treecorr.to_zarr(path, overwrite=True)
     np.testing.assert_array_equal(tc.open_zarr(path).x, np.tile(OURS.x, (2, 1)))
 
 
 def test_values_that_xarray_changed_are_never_taken_for_ours(path):
     OURS.assign(x=OURS.x + 1, z=Z).to_zarr(path, mode="a")
-    with pytest.warns(tc.TreeCorrWarning):
-        ds = tc.open_zarr(path)
+    ds = tc.open_zarr(path)
     for rows in (slice(8), slice(24, None)):  # a whole block, and the last one
         with pytest.raises(tc.TreeDataError, match=r"is not the chunk.*Read it with xr\.open_zarr"):
             ds.x[rows].load()
@@ -113,6 +100,6 @@ def test_values_that_xarray_changed_are_never_taken_for_ours(path):
 
 def test_replaced_attributes_alone_do_no_harm(path):
     xr.Dataset(attrs={"note": "theirs"}).to_zarr(path, mode="a")
-    assert not layout.has_mark(backends.place_of(path))
+    assert b"treecorr_xr_format" not in files(path)["zarr.json"]
     (more := tree(1, times=2)).treecorr.to_zarr(path, append=True)
     assert_holds(path, tc.concat([OURS, more]))

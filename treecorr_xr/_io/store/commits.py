@@ -1,7 +1,8 @@
 """The steps around a write, all under the lock, and the clearing up after one that was cut short.
 
-A writer notes the folders that it will touch, writes chunks, replaces the root's `zarr.json`,
-tidies, and removes the note. Whoever finds a note removes what the root does not account for.
+A writer lists the folders that it will touch in the file `pending`, writes chunks, replaces the
+root's `zarr.json`, tidies, and removes `pending`. Whoever finds that file removes what the root
+does not account for. An empty `State()` stands for a store that holds nothing yet.
 """
 
 import json
@@ -9,33 +10,32 @@ import re
 from contextlib import suppress
 
 from ..._errors import warn
-from .backends import OWN, Place
-from .chunks import whole_key
-from .layout import CHUNK_NAME, ROOT, Spec, State, documents, read_state
+from .filesystems import INTERNAL
+from .layout import CHUNK_NAME, METADATA, ArraySpec, State, metadata_files, read_state
+from .storage import Storage
 
-_NOTE = f"{OWN}/pending"
-_COLLECTION = re.compile(r"[0-9a-f]{16}")
-
-
-def begin(place: Place, committed: State | None, draft: State) -> None:
-    """Clear up after an earlier writer, and leave a note for the next."""
-    paths = {spec.path for s in (committed, draft) if s for spec in s.arrays.values()}
-    recover(place)
-    if committed and committed.collection != draft.collection:
-        _sweep(place, committed, paths)
-    place.put(_NOTE, json.dumps(sorted(paths)).encode())
-    place.flush()
+_PENDING = f"{INTERNAL}/pending"
 
 
-def commit(place: Place, state: State) -> None:
+def begin(storage: Storage, committed: State, draft: State) -> None:
+    """Clear up after an earlier writer, and list the folders that the next may have to clear."""
+    paths = {*committed.by_path, *draft.by_path}
+    recover(storage)
+    if committed.arrays and committed.collection != draft.collection:
+        _remove_stray_chunks(storage, committed, paths)
+    storage.write({_PENDING: json.dumps(sorted(paths)).encode()})
+    storage.flush()
+
+
+def commit(storage: Storage, state: State) -> None:
     """Make a state the present one, in a single atomic write."""
-    place.flush()
+    storage.flush()
     try:
-        place.put(ROOT, documents(state)[ROOT])
+        storage.write({METADATA: metadata_files(state)[METADATA]})
     except OSError as error:
         # The write may have arrived, and only its answer been lost.
         try:
-            now = read_state(place)
+            now = read_state(storage)
         except OSError:
             raise OSError(
                 f"{error} It failed in the last step, so the data may be stored. Look before you "
@@ -45,93 +45,73 @@ def commit(place: Place, state: State) -> None:
             raise
 
 
-def finish(place: Place, before: State | None, state: State) -> None:
+def finish(storage: Storage, before: State, state: State) -> None:
     """Tidy after a commit. A failure only warns, since a second try would store the data twice."""
     try:
-        place.flush()
+        storage.flush()
         # Only a replaced collection needs a look at every chunk.
-        if before is not None and before.collection != state.collection:
-            _sweep(place, state, set(before.foreign))
-            recover(place)
-        else:
-            _tidy(place, state)
-            place.delete_many([_NOTE])
+        if before.arrays and before.collection != state.collection:
+            _remove_stray_chunks(storage, state, {*before.foreign, *before.by_path, *state.by_path})
+        _tidy(storage, state)
     except (OSError, ValueError) as error:
         warn(
-            f"The data are stored in {place.label}, so do not write them again. "
+            f"The data are stored in {storage.label}, so do not write them again. "
             f"Only tidying up failed, which the next write will do: {error}"
         )
 
 
-def recover(place: Place) -> None:
-    """If there is a note, remove whatever the committed state does not account for."""
-    if (note := place.get(_NOTE)) is None:
+def recover(storage: Storage) -> None:
+    """After a write that was cut short, remove what the committed state does not account for."""
+    if (pending := storage.read(_PENDING)) is None:
         return
-    state = read_state(place)
-    paths = {spec.path for spec in state.arrays.values()} if state else set()
-    with suppress(ValueError):  # A power cut may leave the note empty, before any chunk is written.
-        paths |= {p for p in json.loads(note) if "/" not in p and "\\" not in p and p.strip(".")}
-    _sweep(place, state, paths)
-    _tidy(place, state)
-    place.delete_many([_NOTE])
+    state = read_state(storage) or State()
+    paths = set(state.by_path)
+    with suppress(ValueError):  # A power cut may leave the file empty, before any chunk is written.
+        paths |= {p for p in json.loads(pending) if not {*"/\\"} & set(p) and p.strip(".")}
+    _remove_stray_chunks(storage, state, paths)
+    _tidy(storage, state)
 
 
-def discard(place: Place, draft: State) -> None:
-    """Remove the per-node chunks of a collection that was never committed."""
-    for spec in draft.per_node.values():
-        keys = place.walk(spec.path)
-        place.delete_many([key for key in keys if _index(spec, key) is not None])
-
-
-def clear_beside(place: Place, spec: Spec) -> None:
-    """Remove the earlier version of an array without `node`, which was kept for slow readers."""
-    keys = [key for key in place.walk(spec.path) if key != whole_key(spec)]
-    place.delete_many([key for key in keys if CHUNK_NAME.fullmatch(key[len(spec.path) + 1 :])])
-
-
-def _index(spec: Spec, key: str) -> tuple[int, ...] | None:
+def chunk_index(spec: ArraySpec, key: str) -> tuple[int, ...] | None:
     """Give the index of a chunk, if the key names one in this array's style."""
     index = tuple(map(int, re.findall(r"\d+", key[len(spec.path) :])))
     return index if len(index) == len(spec.dims) and spec.key(index) == key else None
 
 
-def _belongs(state: State, spec: Spec, key: str) -> bool:
-    if key in state.seals or key == f"{spec.path}/{ROOT}":
-        return True
-    if "node" not in spec.dims or (index := _index(spec, key)) is None:
-        return False
-    return index[spec.dims.index("node")] < state.nodes // state.block
+def chunk_keys(storage: Storage, path: str) -> list[str]:
+    """Give the keys of the chunks in an array's folder, in whatever style."""
+    return [key for key in storage.walk(path) if CHUNK_NAME.fullmatch(key[len(path) + 1 :])]
 
 
-def _sweep(place: Place, state: State | None, paths: set[str]) -> None:
-    specs = {spec.path: spec for spec in state.arrays.values()} if state else {}
+def _remove_stray_chunks(storage: Storage, state: State, paths: set[str]) -> None:
+    """Remove from these folders the chunks, and from the seals the blocks, that a state lacks."""
+    specs, full_blocks = state.by_path, state.nodes // state.block
+
+    def is_in_use(spec: ArraySpec | None, key: str) -> bool:
+        if spec and "node" in spec.dims and (index := chunk_index(spec, key)):
+            return index[spec.dims.index("node")] < full_blocks or key in state.seals
+        return key in state.seals
+
     # Another program's arrays may be what is being read, so they stay until they are replaced.
-    for path in sorted(paths.difference(state.foreign if state else ())):
-        place.delete_many(
-            [
-                key
-                for key in place.walk(path)
-                if ((name := key[len(path) + 1 :]) == ROOT or CHUNK_NAME.fullmatch(name))
-                and not (state and path in specs and _belongs(state, specs[path], key))
-            ]
-        )
-    if state:
-        keys, whole = place.walk(f"{state.home}/seals"), state.nodes // state.block
-        ends = [key.rpartition("/")[2] for key in keys]
-        place.delete_many(
-            [k for k, e in zip(keys, ends, strict=True) if e.isdigit() and int(e) >= whole]
-        )
+    for path in sorted(paths.difference(state.foreign)):
+        stray = [key for key in chunk_keys(storage, path) if not is_in_use(specs.get(path), key)]
+        storage.delete(stray + [f"{path}/{METADATA}"] * (path not in specs))
+    blocks = {key: key.rpartition("/")[2] for key in storage.walk(f"{state.folder}/seals")}
+    storage.delete([key for key, k in blocks.items() if k.isdigit() and int(k) >= full_blocks])
 
 
-def _tidy(place: Place, state: State | None) -> None:
-    for name in place.children(OWN):
-        if _COLLECTION.fullmatch(name) and not (state and name == state.collection):
-            place.delete_many(place.walk(f"{OWN}/{name}"))
-    if state is None or state.foreign:
-        return
-    live = tuple(f"{state.home}/labels/{name}." for name, _, _ in state.segments)
-    place.delete_many([k for k in place.walk(f"{state.home}/labels") if not k.startswith(live)])
-    # These copies serve readers that ignore consolidated metadata.
-    copies = {key: data for key, data in documents(state).items() if key != ROOT}
-    present = dict(zip(copies, place.get_many(list(copies)), strict=True))
-    place.put_many({key: data for key, data in copies.items() if data != present[key]})
+def _tidy(storage: Storage, state: State) -> None:
+    """Remove old collections and old segments of the index, and update each array's metadata."""
+    for name in storage.children(INTERNAL):
+        if re.fullmatch("[0-9a-f]{16}", name) and name != state.collection:
+            storage.delete(storage.walk(f"{INTERNAL}/{name}"))
+    if state.arrays and not state.foreign:
+        live = tuple(f"{state.folder}/labels/{name}." for name, _, _ in state.segments)
+        storage.delete(
+            [k for k in storage.walk(f"{state.folder}/labels") if not k.startswith(live)]
+        )
+        # These copies serve readers that ignore consolidated metadata.
+        copies = {key: data for key, data in metadata_files(state).items() if key != METADATA}
+        present = dict(zip(copies, storage.read_many(list(copies)), strict=True))
+        storage.write({key: data for key, data in copies.items() if data != present[key]})
+    storage.delete([_PENDING])

@@ -13,14 +13,12 @@ from ..._messages import Phrase
 from ..._model.schema import in_time_order
 from ..._typing import Array, Ints
 from . import labels
-from .backends import Place
-from .layout import Spec, State
-from .preparing import Survey, slabs
+from .layout import ArraySpec, State
+from .preparing import SOURCES, Survey, batches
+from .storage import Storage
 
 Fixed = dict[str, xr.Variable]
 """The arrays without `node`."""
-
-_IDS = ("node", "parent", "source_node", "source_parent")
 
 
 def _count_below(times: Ints, dtype: Any, n_obs: Ints) -> Array:
@@ -59,25 +57,24 @@ def aligned(ds: xr.Dataset, state: State, fixed: Fixed) -> xr.Dataset:
         raise TreeDataError(" ".join(problems))
     for dim, stored in fixed.items():
         if stored.dims == (dim,) and dim not in ("generation", "time"):
-            old, new = pd.Index(stored.values), pd.Index(ds.variables[dim].values)
-            if not old.equals(new):
-                if len(different := old.symmetric_difference(new, sort=False)) or not new.is_unique:
-                    remedy = Phrase(
-                        f"Use ds.reindex({dim}=...) with the store's",
-                        r=f"Give the matrix the store's {dim} columns",
-                        command="Give each file the same ones",
-                    )
-                    raise TreeDataError(
-                        f"The labels of {dim!r} are not the stored ones ({listing(different)}). "
-                        f"{remedy}."
-                    )
-                ds = ds.isel({dim: new.get_indexer(old)})
-    turned = {
+            ds = _in_stored_order(ds, dim, pd.Index(stored.values))
+    transposed = {
         name: ds.variables[name].transpose(*spec.dims)
         for name, spec in state.arrays.items()
         if name != "generation" and ds.variables[name].dims != spec.dims
     }
-    return ds.assign(turned) if turned else ds
+    return ds.assign(transposed) if transposed else ds
+
+
+def _in_stored_order(ds: xr.Dataset, dim: str, stored: "pd.Index[Any]") -> xr.Dataset:
+    if stored.equals(new := pd.Index(ds.variables[dim].values)):
+        return ds
+    if len(different := stored.symmetric_difference(new, sort=False)) or not new.is_unique:
+        raise TreeDataError(
+            f"The labels of {dim!r} are not the stored ones ({listing(different)}). "
+            "Give it the same ones, with missing values for those that it lacks."
+        )
+    return ds.isel({dim: new.get_indexer(stored)})
 
 
 def _other_units(owner: str, stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
@@ -88,11 +85,11 @@ def _other_units(owner: str, stored: Mapping[str, Any], new: Mapping[str, Any]) 
     ]
 
 
-def _family(dtype: np.dtype[Any]) -> str:
+def _kind_of_values(dtype: np.dtype[Any]) -> str:
     return {"O": "text", "U": "text", "M": "dates", "m": "durations"}.get(dtype.kind, "numbers")
 
 
-def _mismatches(name: str, spec: Spec, variable: xr.Variable) -> list[str]:
+def _mismatches(name: str, spec: ArraySpec, variable: xr.Variable) -> list[str]:
     if set(variable.dims) != set(spec.dims):
         return [f"{name!r} has the dims {variable.dims}, but {spec.dims} in the store."]
     found = _other_units(repr(name), spec.attrs, variable.attrs)
@@ -101,23 +98,23 @@ def _mismatches(name: str, spec: Spec, variable: xr.Variable) -> list[str]:
         for dim, size in spec.sizes.items()
         if dim not in ("node", "time", "generation") and variable.sizes[dim] != size
     ]
-    new, old = _family(variable.dtype), _family(np.dtype(spec.dtype))
+    new, old = _kind_of_values(variable.dtype), _kind_of_values(np.dtype(spec.dtype))
     if new != old and not (name == "lineage" and "text" in (new, old)):
         found.append(f"{name!r} holds {new}, but {old} in the store: convert it.")
     return found
 
 
-def joined_fixed(ds: xr.Dataset, found: Survey, state: State, fixed: Fixed) -> Fixed:
+def joined_fixed(ds: xr.Dataset, survey: Survey, state: State, fixed: Fixed) -> Fixed:
     """Give the arrays without `node` as they will be after the append."""
     joined = dict(fixed)
     old, new = (np.atleast_1d(v["generation"].values) for v in (fixed, ds.variables))
-    for who, does, left_out, counted in [
+    for first, second, left_out, counted in [
         ("store", "dataset", np.array(state.uncounted, np.int64), new),
-        ("dataset", "store", np.setdiff1d(found.generations, new), old),
+        ("dataset", "store", np.setdiff1d(survey.generations, new), old),
     ]:
-        if (revived := np.intersect1d(left_out, counted)).size:
+        if (disputed := np.intersect1d(left_out, counted)).size:
             raise TreeDataError(
-                f"The {who} leaves out the generations {listing(revived)}, which the {does} "
+                f"The {first} leaves out the generations {listing(disputed)}, which the {second} "
                 "counts. Select the same ones in both, or select after opening the store."
             )
     grown = not np.isin(new, old).all()
@@ -142,17 +139,17 @@ def joined_fixed(ds: xr.Dataset, found: Survey, state: State, fixed: Fixed) -> F
     return joined
 
 
-def check_labels(place: Place, state: State, ds: xr.Dataset, hits: Array) -> None:
+def check_labels(storage: Storage, state: State, ds: xr.Dataset, hits: Array) -> None:
     """Refuse a lineage label that is already stored, given the hashes that are."""
-    suspects: dict[str, None] = {}
-    for _, slab in slabs(ds, ["lineage"]):
-        texts = labels.factorize(slab["lineage"])[2]
+    candidates: dict[str, None] = {}
+    for _, batch in batches(ds, ["lineage"]):
+        texts = labels.factorize(batch["lineage"])[2]
         hit = np.isin(labels.hashes(texts), hits)
-        suspects |= dict.fromkeys(text for text, h in zip(texts, hit, strict=True) if h)
+        candidates |= dict.fromkeys(text for text, h in zip(texts, hit, strict=True) if h)
     # Equal hashes are not yet equal labels.
-    names = list(suspects)
+    names = list(candidates)
     for start in range(0, len(names), 5):
-        if seen := labels.positions(place, state, set(names[start : start + 5]))[1]:
+        if seen := labels.positions(storage, state, set(names[start : start + 5]))[1]:
             how = Phrase(
                 "with ds.assign_coords(lineage=...)",
                 r="in the column 'lineage'",
@@ -189,27 +186,31 @@ def _cast(values: Array, dtype: Any) -> Array:
 def _fits(values: Array, dtype: Any) -> bool:
     there = _cast(values, dtype)
     back = _cast(there, values.dtype)
-    # The trip alone would pass -1 as an unsigned integer, and the comparison alone 2**53 + 1.
+    # The round trip alone would pass -1 as an unsigned integer, and the comparison alone 2**53 + 1.
     same = (back == values) & (there == values)
     return bool((same | ((values != values) & (there != there))).all())
 
 
-def needed_types(ds: xr.Dataset, found: Survey, state: State) -> dict[str, np.dtype[Any]]:
+def _holds_ids(dtype: np.dtype[Any], largest: int) -> bool:
+    return dtype.kind not in "iu" or (dtype.kind == "i" and largest <= np.iinfo(dtype).max)
+
+
+def needed_types(ds: xr.Dataset, survey: Survey, state: State) -> dict[str, np.dtype[Any]]:
     """Give the type that each per-node array needs to hold the stored and the new values."""
-    last_source = max(found.largest.get(name, 0) for name in ("source_node", "source_parent"))
+    last_id = state.next_id + ds.sizes["node"] + len(survey.absent_mothers)
+    last_ids = {"node": last_id, "parent": last_id}
+    last_ids |= dict.fromkeys(SOURCES, state.next_source + survey.largest_source)
     types = {}
     for name, spec in state.per_node.items():
         old, new = np.dtype(spec.dtype), ds.variables[name]
-        if name in _IDS:
-            top = state.next_source + last_source if "source" in name else state.next_id + new.size
-            holds = old.kind == "i" and top <= np.iinfo(old).max
-            types[name] = old if holds or old.kind not in "iu" else np.dtype(np.int64)
+        if name in last_ids:
+            types[name] = old if _holds_ids(old, last_ids[name]) else np.dtype(np.int64)
             continue
         if old == new.dtype or old.kind == "O":
             dtype = old
         elif new.dtype.kind == "O":
             dtype = new.dtype
-        elif all(_fits(slab[name], old) for _, slab in slabs(ds, [name])):
+        elif all(_fits(batch[name], old) for _, batch in batches(ds, [name])):
             dtype = old
         else:
             dtype = np.result_type(old, new.dtype)
@@ -217,7 +218,7 @@ def needed_types(ds: xr.Dataset, found: Survey, state: State) -> dict[str, np.dt
         if dtype.kind in "biu" and spec.sizes.get("time") != new.sizes.get("time"):
             dtype = np.dtype(np.float64)
         if dtype not in (old, new.dtype):
-            for _, slab in slabs(ds, [name]):
-                converted(name, slab[name], dtype)
+            for _, batch in batches(ds, [name]):
+                converted(name, batch[name], dtype)
         types[name] = dtype
     return types

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Ints
-from .backends import Place
-from .chunks import checked, read_rows, with_checksum
+from .chunks import read_checked, read_rows, with_checksum
 from .layout import State
+from .storage import Storage
 
 _PAGE_ENTRIES = 2**13
 NO_ENTRIES: Array = np.empty((0, 3), "<u8")
@@ -69,58 +69,52 @@ def _pages_of(keys: Array, bits: int) -> Ints:
     return (keys >> np.uint64(32)).astype(np.int64) >> (32 - bits)
 
 
-def _read(place: Place, state: State, name: str, pages: Iterable[int]) -> Array:
-    keys = [f"{state.home}/labels/{name}.{page}" for page in pages]
-    files = zip(keys, place.get_many(keys), strict=True)
-    found = [np.frombuffer(checked(place, state, key, data), "<u8") for key, data in files]
+def _read_pages(storage: Storage, state: State, name: str, pages: Iterable[int]) -> Array:
+    keys = [f"{state.folder}/labels/{name}.{page}" for page in pages]
+    found = [np.frombuffer(data, "<u8") for data in read_checked(storage, state, keys)]
     return np.concatenate([NO_ENTRIES.ravel(), *found]).reshape(-1, 3)
 
 
-def add(place: Place, state: State, entries: Array) -> State:
+def read_segments(storage: Storage, state: State, segments: list[tuple[str, int, int]]) -> Array:
+    """Give all the entries of these segments."""
+    return merged([_read_pages(storage, state, name, range(2**bits)) for name, _, bits in segments])
+
+
+def add(storage: Storage, state: State, entries: Array) -> State:
     """Write sorted entries as a new segment, which takes in the segments of about its size."""
     if not len(entries):
         return state
     segments = list(state.segments)
     while segments and segments[-1][1] <= 2 * len(entries):
-        name, _, bits = segments.pop()
-        entries = merged([entries, _read(place, state, name, range(2**bits))])
+        entries = merged([entries, read_segments(storage, state, [segments.pop()])])
     name, bits = secrets.token_hex(8), (len(entries) // _PAGE_ENTRIES).bit_length()
     cuts = np.searchsorted(_pages_of(entries[:, 0], bits), np.arange(1, 2**bits))
-    place.put_many(
-        {
-            f"{state.home}/labels/{name}.{page}": with_checksum(part.astype("<u8").tobytes())
-            for page, part in enumerate(np.split(entries, cuts))
-        }
-    )
+    pages = [with_checksum(page.astype("<u8").tobytes()) for page in np.split(entries, cuts)]
+    storage.write({f"{state.folder}/labels/{name}.{k}": page for k, page in enumerate(pages)})
     return replace(state, segments=[*segments, (name, len(entries), bits)])
 
 
-def look_up(place: Place, state: State, keys: Array) -> Array:
+def look_up(storage: Storage, state: State, keys: Array) -> Array:
     """Give the stored entries that have one of these hashes."""
     found = [NO_ENTRIES]
     for name, _, bits in state.segments:
-        entries = _read(place, state, name, np.unique(_pages_of(keys, bits)).tolist())
+        entries = _read_pages(storage, state, name, np.unique(_pages_of(keys, bits)).tolist())
         if len(entries):
             at = np.searchsorted(entries[:, 0], keys).clip(max=len(entries) - 1)
             found.append(entries[at[entries[at, 0] == keys]])
     return np.concatenate(found)
 
 
-def positions(place: Place, state: State, texts: set[str]) -> tuple[Ints, set[str]]:
+def positions(storage: Storage, state: State, texts: set[str]) -> tuple[Ints, set[str]]:
     """Find the nodes of these lineages. Also gives the labels that were found."""
-    spans = look_up(place, state, hashes(texts))[:, 1:].astype(np.int64)
+    spans = look_up(storage, state, hashes(texts))[:, 1:].astype(np.int64)
     firsts, lasts = spans[:, 0] // state.block, (spans[:, 1] - 1) // state.block
     ranges = set(zip(firsts.tolist(), lasts.tolist(), strict=True))
     found, seen = [np.empty(0, np.int64)], set()
     for block in sorted({block for first, last in ranges for block in range(first, last + 1)}):
         rows = range(block * state.block, min((block + 1) * state.block, state.nodes))
-        starts, codes, here = factorize(read_rows(place, state, state.arrays["lineage"], rows))
+        starts, codes, here = factorize(read_rows(storage, state, state.arrays["lineage"], rows))
         wanted = np.array([text in texts for text in here])[codes]
         found.append(np.flatnonzero(wanted.repeat(np.diff(starts, append=len(rows)))) + rows.start)
         seen |= texts.intersection(here)
     return np.concatenate(found), seen
-
-
-def everything(place: Place, state: State) -> Array:
-    """Give all stored entries."""
-    return merged([_read(place, state, name, range(2**bits)) for name, _, bits in state.segments])

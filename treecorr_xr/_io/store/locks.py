@@ -1,175 +1,134 @@
-"""One writer at a time. A writer that dies does not keep the others out."""
+"""One writer at a time. A writer that dies does not keep the others out.
 
-import errno
+In a folder, the operating system holds the lock and frees it when its holder dies. A remote store
+has no such lock, so a writer there keeps renewing a lease.
+"""
+
+import math
 import os
 import random
 import secrets
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 
 from ..._progress import progress
-from .backends import OWN, Place, failure
+from .filesystems import INTERNAL
+from .storage import Storage
 
 PATIENCE = 600.0
 """Seconds that a writer waits for its turn."""
 LEASE = 60.0
 """Seconds of silence after which the writer of a remote store counts as dead."""
 
-_WRITERS = f"{OWN}/writers"
-
-
-def exclusive(place: Place) -> AbstractContextManager[Place]:
-    """Wait until nobody else writes, and give the place to write through."""
-    return _lease(place) if place.folder is None else _lock(place, place.folder)
+_WRITERS = f"{INTERNAL}/writers"
 
 
 @contextmanager
-def _lock(place: Place, folder: str) -> Iterator[Place]:
-    """Hold the system's lock on a file. A writer that has stored nothing takes the file away."""
-    own, existed = os.path.join(folder, OWN), os.path.exists(folder)
-    path, unused = os.path.join(own, "lock"), False
+def exclusive(storage: Storage) -> Iterator[None]:
+    """Wait until nobody else writes to the store, and keep others out until the block ends."""
+    with ExitStack() as stack:
+        with progress(f"waiting for another writer of {storage.label}", None):
+            stack.enter_context(_file_lock(storage) if storage.folder else _lease(storage))
+        yield
+
+
+def _busy(storage: Storage) -> TimeoutError:
+    return TimeoutError(
+        f"{storage.label} is still busy with another writer after {PATIENCE:g} s. "
+        "Nothing was written; try again when it has finished."
+    )
+
+
+@contextmanager
+def _file_lock(storage: Storage) -> Iterator[None]:
+    """Lock a file. A first writer that has stored nothing leaves no folder behind."""
+    folder, existed = os.path.join(storage.root, INTERNAL), os.path.exists(storage.root)
+    path, unused = os.path.join(folder, "lock"), False
     try:
-        with _acquired(place, path):
+        with _acquire(storage, path):
             try:
-                yield place
+                yield
             finally:
                 with suppress(OSError):
-                    if unused := os.listdir(own) == ["lock"]:
+                    if unused := os.listdir(folder) == ["lock"]:
                         os.remove(path)
                         unused = False
     finally:
         with suppress(OSError):
             if unused:  # Windows removes a file only once nobody has it open.
                 os.remove(path)
-            os.rmdir(own)
+            os.rmdir(folder)
             if not existed:
-                os.rmdir(folder)
+                os.rmdir(storage.root)
 
 
-@contextmanager
-def _acquired(place: Place, path: str) -> Iterator[None]:
+def _acquire(storage: Storage, path: str) -> AbstractContextManager[object]:
     import locket  # type: ignore[import-untyped]
 
     # A lock on a file that was removed during the wait keeps nobody out, so it is taken anew.
     for _ in range(100):
-        with ExitStack() as stack:
+        with ExitStack() as stack, suppress(FileNotFoundError):
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            awaited = stack.enter_context(open(path, "ab"))
             try:
-                os.makedirs(os.path.dirname(path), exist_ok=True)
-                awaited = stack.enter_context(open(path, "ab"))
-                with _waiting(place):
-                    stack.enter_context(locket.lock_file(path, timeout=PATIENCE))
-                if not os.path.samestat(os.fstat(awaited.fileno()), os.stat(path)):
-                    continue
-            except FileNotFoundError:
-                continue
+                stack.enter_context(locket.lock_file(path, timeout=PATIENCE))
             except locket.LockError:
-                raise _busy(place) from None
-            yield
-            return
-    raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
-
-
-def _waiting(place: Place) -> AbstractContextManager[object]:
-    return progress(f"waiting for another writer of {place.label}", None)
-
-
-def _busy(place: Place) -> TimeoutError:
-    return TimeoutError(
-        f"{place.label} is still busy with another writer after {PATIENCE:g} s. "
-        "Nothing was written; try again when it has finished."
-    )
-
-
-class _Leased(Place):
-    """A place that refuses changes once another writer might take this one for dead."""
-
-    def __init__(self, place: Place) -> None:
-        self._place, self.label = place, place.label
-        self.key = f"{_WRITERS}/{secrets.token_hex(8)}"
-        self._renewed = time.time()  # The wall clock also runs while a laptop sleeps.
-
-    def announce(self) -> None:
-        now = time.time()
-        self._place.put(self.key, secrets.token_hex(8).encode())
-        self._renewed = now
-
-    def renew_until(self, done: threading.Event) -> None:
-        while not done.wait(LEASE / 12) and self._holds():
-            with suppress(Exception):  # The next try may work; if none does, the lease ends.
-                now = time.time()
-                self._place.put(self.key, secrets.token_hex(8).encode())
-                if self._holds():
-                    self._renewed = now
-
-    def _holds(self) -> bool:
-        return time.time() - self._renewed < LEASE / 2
-
-    def _check(self) -> None:
-        if not self._holds():
-            raise TimeoutError(
-                f"{self.label} was out of reach for {LEASE / 2:g} s, so another writer may have "
-                "taken over, and this one has stopped."
-            )
-
-    def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
-        return self._place.get_many(keys)
-
-    def put_many(self, items: Mapping[str, bytes]) -> None:
-        self._check()
-        self._place.put_many(items)
-
-    def delete_many(self, keys: Sequence[str]) -> None:
-        self._check()
-        self._place.delete_many(keys)
-
-    def children(self, prefix: str = "") -> list[str]:
-        return self._place.children(prefix)
-
-    def walk(self, prefix: str) -> list[str]:
-        return self._place.walk(prefix)
+                raise _busy(storage) from None
+            if os.path.samestat(os.fstat(awaited.fileno()), os.stat(path)):
+                return stack.pop_all()
+    raise FileNotFoundError(f"Cannot make the lock file {path}.")
 
 
 @contextmanager
-def _lease(place: Place) -> Iterator[Place]:
-    leased, done = _Leased(place), threading.Event()
-    renewer = threading.Thread(target=leased.renew_until, args=(done,), daemon=True)
-    # A writer that may not delete could never take its announcement back. Find out first.
-    place.delete_many([leased.key])
+def _lease(storage: Storage) -> Iterator[None]:
+    """Keep a file that says who is writing, and change it every few seconds as a sign of life."""
+    key, done = f"{_WRITERS}/{secrets.token_hex(8)}", threading.Event()
+
+    def renew() -> None:
+        while not done.wait(LEASE / 12):
+            with suppress(OSError):  # The next try may work. If none does, the deadline passes.
+                deadline = _announce(storage, key)
+                if time.time() < storage.deadline:
+                    storage.deadline = deadline
+
+    renewer = threading.Thread(target=renew, daemon=True)
+    storage.delete([key])  # A writer that may not delete could never withdraw, so find out first.
     try:
-        with _waiting(place):
-            _wait_for_turn(place, leased)
+        storage.deadline = _wait_for_turn(storage, key)
         renewer.start()
-        yield leased
+        yield
     finally:
         done.set()
         if renewer.is_alive():
             renewer.join()
-        with suppress(OSError):  # An announcement that stays behind expires.
-            place.delete_many([leased.key])
+        storage.deadline = math.inf
+        with suppress(OSError):  # A file that stays behind expires.
+            storage.delete([key])
 
 
-def _wait_for_turn(place: Place, leased: _Leased) -> None:
+def _announce(storage: Storage, key: str) -> float:
+    """Give a sign of life, and the time until which no other writer can take this one for dead."""
+    deadline = time.time() + LEASE / 2  # The wall clock also runs while a laptop sleeps.
+    storage.write({key: secrets.token_hex(8).encode()})
+    return deadline
+
+
+def _wait_for_turn(storage: Storage, key: str) -> float:
     """Announce, then look: of two writers that do so at once, at least one sees the other."""
-
-    def others() -> list[str]:
-        return [key for key in place.walk(_WRITERS) if key != leased.key]
-
     start = time.monotonic()
     first_seen: dict[tuple[str, bytes | None], float] = {}
-    while True:
-        if not (keys := others()):
-            leased.announce()
-            if not others():
-                return
-            place.delete_many([leased.key])
-        for sign in zip(keys, place.get_many(keys), strict=True):
-            if time.monotonic() - first_seen.setdefault(sign, time.monotonic()) > LEASE:
-                place.delete_many([sign[0]])
-                if place.get(sign[0]) == sign[1] is not None:
-                    raise failure("delete", place.label, PermissionError(f"{sign[0]} stays"))
-        waited = time.monotonic() - start
-        if waited > PATIENCE:
-            raise _busy(place)
+    while (waited := time.monotonic() - start) <= PATIENCE:
+        if not (others := [other for other in storage.walk(_WRITERS) if other != key]):
+            deadline = _announce(storage, key)
+            if set(storage.walk(_WRITERS)) <= {key}:
+                return deadline
+            storage.delete([key])
+        for other, sign in zip(others, storage.read_many(others), strict=True):
+            if time.monotonic() - first_seen.setdefault((other, sign), time.monotonic()) > LEASE:
+                storage.delete([other])
+                if sign is not None and storage.read(other) == sign:
+                    raise storage.failure("delete", PermissionError(f"{other} stays"))
         time.sleep(random.SystemRandom().uniform(0.2, 1) * min(0.05 + waited / 4, LEASE / 12))
+    raise _busy(storage)

@@ -10,13 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, listing
-from ..._messages import Phrase
 from ..._model.schema import check_layout, validate
 from ..._model.topology import locate
 from ..._progress import progress
 from ..._typing import Array, Ints
 from . import labels
-from .layout import MARK, cells_per_node
+from .layout import FORMAT_KEY, values_per_node
+
+SOURCES = ("source_node", "source_parent")
+"""The ids from before flattening. An append renumbers these too."""
 
 _LEAST = {"parent": -1, "node_generation": 0, "n_obs": 0}
 
@@ -24,20 +26,21 @@ _LEAST = {"parent": -1, "node_generation": 0, "n_obs": 0}
 def prepared(ds: xr.Dataset) -> xr.Dataset:
     """Check names, types and attributes, and turn all per-node text into objects."""
     check_layout(ds)
-    if odd := [name for name in (*ds.variables, *ds.dims) if not _is_utf8(name)]:
-        raise TreeDataError(f"A store needs names that are text, not {listing(odd)}. Rename them.")
-    if stacked := [name for name, i in ds.indexes.items() if isinstance(i, pd.MultiIndex)]:
-        remedy = Phrase("Use ds.reset_index", r="Unstack them", command="Unstack them")
+    if invalid := [name for name in (*ds.variables, *ds.dims) if not _is_utf8(name)]:
         raise TreeDataError(
-            f"{listing(stacked)} form a MultiIndex, which cannot be stored. {remedy}."
+            f"A store needs names that are text, not {listing(invalid)}. Rename them."
         )
+    if stacked := [name for name, i in ds.indexes.items() if isinstance(i, pd.MultiIndex)]:
+        raise TreeDataError(f"The MultiIndex {listing(stacked)} cannot be stored. Reset it first.")
     changed = {
         name: new
         for name, variable in ds.variables.items()
         if name != "node" and (new := _storable(str(name), variable)) is not variable
     }
     ds = (ds.assign(changed) if changed else ds).copy()
-    ds.attrs = {key: v for key, v in _json_attrs(ds.attrs, "the dataset").items() if key != MARK}
+    ds.attrs = {
+        key: v for key, v in _json_attrs(ds.attrs, "the dataset").items() if key != FORMAT_KEY
+    }
     for name, variable in ds.variables.items():
         variable.attrs = _json_attrs(variable.attrs, repr(name))
     return ds
@@ -63,13 +66,13 @@ def _storable(name: str, variable: xr.Variable) -> xr.Variable:
         variable = xr.Variable(variable.dims, values, variable.attrs)
     dtype = variable.dtype
     if dtype.kind == "U" and "node" not in variable.dims:
-        _text(variable.values, name)
+        _as_text(variable.values, name)
         return variable
     if dtype.kind in "OUT":
         if lazy:
             meta = np.empty((0,) * variable.ndim, object)
-            data = variable.data.map_blocks(_text, name, meta=meta)
-        elif (data := _text(variable.values, name)) is variable.values:
+            data = variable.data.map_blocks(_as_text, name, meta=meta)
+        elif (data := _as_text(variable.values, name)) is variable.values:
             return variable
         return xr.Variable(variable.dims, data, variable.attrs)
     if dtype.kind not in "biufcmM" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
@@ -80,14 +83,14 @@ def _storable(name: str, variable: xr.Variable) -> xr.Variable:
     return variable if dtype.isnative else variable.astype(dtype.newbyteorder("="))
 
 
-def _text(values: Array, name: str) -> Array:
+def _as_text(values: Array, name: str) -> Array:
     values = np.asarray(values, object)
     flat = values.ravel()
     if pd.api.types.infer_dtype(flat, skipna=False) not in ("string", "empty"):
         flat = np.where(pd.isna(flat), "", flat)
-        if odd := [value for value in flat if not isinstance(value, str)]:
+        if invalid := [value for value in flat if not isinstance(value, str)]:
             raise TreeDataError(
-                f"{name!r} holds objects that are not text, such as {listing(odd[:2])}. "
+                f"{name!r} holds objects that are not text, such as {listing(invalid[:2])}. "
                 "Convert it to text or numbers, or drop it."
             )
         values = flat.reshape(values.shape)
@@ -124,10 +127,10 @@ def _json_attrs(attrs: Mapping[Any, Any], owner: str) -> dict[str, Any]:
     return found
 
 
-def slabs(ds: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, dict[str, Array]]]:
+def batches(ds: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, dict[str, Array]]]:
     """Give these variables a stretch of nodes at a time, each with its first position."""
     variables = {name: ds.variables[name] for name in names}
-    widths = {name: cells_per_node(v.sizes) for name, v in variables.items()}
+    widths = {name: values_per_node(v.sizes) for name, v in variables.items()}
     n, size = ds.sizes["node"], max(min(2**22 // max(widths.values()), 2**20), 1)
     lazy = [name for name, v in variables.items() if v.chunks is not None]
     if lazy:
@@ -155,35 +158,42 @@ class Survey:
     entries: Array  # for the index of labels
     generations: Ints  # that the nodes have
     largest: dict[str, int]  # of each column of ids, and of `n_obs`; at least -1
+    absent_mothers: Ints  # the ids that several nodes have as their parent, but no node has
+
+    @property
+    def largest_source(self) -> int:
+        return max(self.largest.get(name, -1) for name in SOURCES)
 
 
 def survey(ds: xr.Dataset) -> Survey:
     """Check the topology and summarise it, in one pass over its coordinates."""
     ids = ds.get_index("node")
-    counts = [n for n in ("parent", "n_obs", "source_node", "source_parent") if n in ds.variables]
+    counts = [n for n in ("parent", "n_obs", *SOURCES) if n in ds.variables]
     largest = dict.fromkeys(counts, -1) | {"node": int(ids.max()) if len(ids) else -1}
     names = [*counts, "node_generation", *({"lineage"} & ds.variables.keys())]
-    entries, generations = [], np.empty(0, np.int64)
-    doubtful = len(ids) > 0 and ids.min() < 0
+    entries, generations, absent = [], np.empty(0, np.int64), [np.empty(0, np.int64)]
+    suspect = len(ids) > 0 and ids.min() < 0
     for dim in {"generation", "time"} & ds.sizes.keys():
-        doubtful |= not ds.get_index(dim).is_unique or bool((ds.get_index(dim) < 0).any())
-    with progress("checking", len(ids), " nodes") as done:
-        for start, slab in slabs(ds, names):
-            above = locate(ids, slab["parent"])
+        suspect |= not ds.get_index(dim).is_unique or bool((ds.get_index(dim) < 0).any())
+    with progress("checking", len(ids), " nodes") as advance:
+        for start, batch in batches(ds, names):
+            parent = locate(ids, batch["parent"])
+            absent.append(batch["parent"][(parent < 0) & (batch["parent"] >= 0)].astype(np.int64))
             # Where every parent stands before its children there is no cycle.
-            doubtful |= bool((above >= np.arange(start, start + len(above))).any())
-            doubtful |= any(
-                slab[name].min() < least for name, least in _LEAST.items() if name in slab
+            suspect |= bool((parent >= np.arange(start, start + len(parent))).any())
+            suspect |= any(
+                batch[name].min() < least for name, least in _LEAST.items() if name in batch
             )
-            largest |= {name: max(largest[name], int(slab[name].max())) for name in counts}
+            largest |= {name: max(largest[name], int(batch[name].max())) for name in counts}
             generations = np.union1d(
-                generations, pd.unique(slab["node_generation"]).astype(np.int64)
+                generations, pd.unique(batch["node_generation"]).astype(np.int64)
             )
-            if "lineage" in slab:
-                entries.append(labels.entries_of(slab["lineage"], start))
+            if "lineage" in batch:
+                entries.append(labels.entries_of(batch["lineage"], start))
                 if sum(map(len, entries[1:])) > len(entries[0]):
                     entries = [labels.merged(entries)]
-            done(len(above))
-    if doubtful:
+            advance(len(parent))
+    if suspect:
         validate(ds)
-    return Survey(labels.merged(entries), generations, largest)
+    mothers, daughters = np.unique(np.concatenate(absent), return_counts=True)
+    return Survey(labels.merged(entries), generations, largest, mothers[daughters > 1])

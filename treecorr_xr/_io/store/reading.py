@@ -12,28 +12,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing, warn
+from ..._errors import TreeDataError, listing
 from ..._messages import Call, Option, Phrase
 from ..._model.renumbering import marked
 from ..._progress import follow_dask
 from ..._typing import Ints
+from ..notes import note, records_notes
 from . import labels, layout
-from .backends import OWN, Place, Target, place_of
 from .chunks import read_rows, read_whole
-from .layout import PLAIN_READING, REWRITING, Spec, State, meddling, read_state
+from .layout import OVERWRITE, WITH_XARRAY, ArraySpec, State, describe_foreign, read_state
+from .storage import Storage, Target, open_storage
 
 
 def is_store(path: Any) -> bool:
     """Tell whether `open_zarr` is the reader for a path, be the store damaged or newer."""
-    if not isinstance(path, str | os.PathLike) and not hasattr(path, "supports_listing"):
-        return False
     try:
-        place = place_of(path)
-        return layout.was_committed(place) or layout.has_mark(place) or bool(place.children(OWN))
+        storage = open_storage(path)
+        return storage.has_internal_files() or read_state(storage) is not None
+    except TreeDataError:
+        return True
     except (OSError, ValueError, TypeError, ImportError):
         return False
 
 
+@records_notes
 def open_zarr(
     path: Target,
     *,
@@ -64,67 +66,71 @@ def open_zarr(
     >>> tc.open_zarr(store, lineages=["mutant"]).parent.values
     array([-1,  3,  3])
     """
-    place = place_of(path, storage_options)
+    storage = open_storage(path, storage_options)
     if lineages is not None:
-        several = isinstance(lineages, Iterable) and not isinstance(lineages, str)
-        several = several and getattr(lineages, "ndim", 1) > 0
-        given: Any = lineages if several else [lineages]
-        lineages = [labels.text_of(_bare(label)) for label in given]
-    state = _committed(place)
+        single = isinstance(lineages, str) or not np.iterable(lineages)
+        given: Any = [lineages] if single else lineages
+        lineages = [labels.text_of(_as_scalar(label)) for label in given]
+    state = _committed(storage)
     if state.foreign:
-        warn(
-            f"{meddling(place, state)}. That is left out: you get what {Call('to_zarr')} wrote. "
-            f"Read the rest with {PLAIN_READING}, and store either with {REWRITING}."
-        )
+        note(f"The arrays {listing(state.foreign)}, which another program added, were left out.")
     while True:
         try:
-            rows = range(state.nodes) if lineages is None else _find(place, state, lineages)
-            return as_dataset(place, state, rows, fixed_variables(place, state))
+            rows = (
+                range(state.nodes) if lineages is None else _find_lineages(storage, state, lineages)
+            )
+            return as_dataset(storage, state, rows, fixed_variables(storage, state))
         except TreeDataError:
             # A writer that commits meanwhile clears away small files of the version before.
-            if (now := _committed(place)).version == state.version:
+            if (now := _committed(storage)).version == state.version:
                 raise
             state = now
 
 
-def _bare(label: Any) -> Any:
+def _as_scalar(label: Any) -> Any:
     if isinstance(label, pd.Timestamp):
         return label.to_datetime64()
     return label.values[()] if isinstance(label, xr.DataArray) else label
 
 
-def _committed(place: Place) -> State:
-    if (state := read_state(place)) is not None:
+def _committed(storage: Storage) -> State:
+    """Give the present version, or explain why there is none to open."""
+    if (state := read_state(storage)) is not None:
+        if not state.by_path.keys().isdisjoint(state.foreign):
+            raise TreeDataError(
+                f"{describe_foreign(storage, state)}. Read it with {WITH_XARRAY}, where the first "
+                f"{state.nodes:,} nodes are those that {Call('to_zarr')} wrote. Then store these, "
+                f"or all, with {OVERWRITE}."
+            )
         return state
-    names = place.children()
-    if OWN in names:
+    if storage.has_internal_files():
         raise TreeDataError(
-            f"{place.label} holds no collection: its first writer has not finished. "
+            f"{storage.label} holds no collection: its first writer has not finished. "
             "If that writer was stopped, write again."
         )
-    if names or (place.folder and os.path.isfile(place.folder)):
+    if not storage.is_empty():
         reading = Phrase(str(Call("read")), command="another --format")
         raise TreeDataError(
-            f"{place.label} is not a store that {Call('to_zarr')} wrote. Open other zarr data "
-            f"with {PLAIN_READING}, and GEFF or other files with {reading}."
+            f"{storage.label} is not a store that {Call('to_zarr')} wrote. Open other zarr data "
+            f"with {WITH_XARRAY}, and GEFF or other files with {reading}."
         )
-    empty = place.folder and os.path.isdir(place.folder)
+    empty = storage.folder and os.path.isdir(storage.folder)
     why = "The folder is empty" if empty else os.strerror(errno.ENOENT)
-    raise FileNotFoundError(errno.ENOENT, why, place.label)
+    raise FileNotFoundError(errno.ENOENT, why, storage.label)
 
 
-def _find(place: Place, state: State, texts: Iterable[str]) -> range | Ints:
+def _find_lineages(storage: Storage, state: State, texts: Iterable[str]) -> range | Ints:
     if "lineage" not in state.arrays:
         raise TreeDataError(
-            f"{place.label} has no lineage labels. Open it without {Option('lineages')}."
+            f"{storage.label} has no lineage labels. Open it without {Option('lineages')}."
         )
-    rows, seen = labels.positions(place, state, set(texts))
+    rows, seen = labels.positions(storage, state, set(texts))
     if absent := [text for text in dict.fromkeys(texts) if text not in seen]:
         some = read_rows(
-            place, state, state.arrays["lineage"], range(min(state.nodes, state.block))
+            storage, state, state.arrays["lineage"], range(min(state.nodes, state.block))
         )
         raise TreeDataError(
-            f"{place.label} has no lineage {listing(absent)}. "
+            f"{storage.label} has no lineage {listing(absent)}. "
             f"Its labels begin with {listing(pd.unique(some)[:5])}."
         )
     if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
@@ -132,41 +138,46 @@ def _find(place: Place, state: State, texts: Iterable[str]) -> range | Ints:
     return rows
 
 
-def fixed_variables(place: Place, state: State) -> dict[str, xr.Variable]:
+def fixed_variables(storage: Storage, state: State) -> dict[str, xr.Variable]:
     """Read the arrays without `node`."""
     return {
-        name: xr.Variable(spec.dims, read_whole(place, state, spec), spec.attrs)
+        name: xr.Variable(spec.dims, read_whole(storage, state, spec), spec.attrs)
         for name, spec in state.arrays.items()
         if "node" not in spec.dims
     }
 
 
 def as_dataset(
-    place: Place, state: State, rows: range | Ints, fixed: Mapping[str, xr.Variable]
+    storage: Storage, state: State, rows: range | Ints, fixed: Mapping[str, xr.Variable]
 ) -> xr.Dataset:
     """Give the nodes at these positions, with nothing read but their ids if those have gaps."""
     from dask.base import tokenize
 
-    size = layout.task_size(state)
+    # A dask chunk has whole blocks, and about two million values.
+    widest = max(layout.values_per_node(spec.sizes) for spec in state.per_node.values())
+    size = max(min(layout.power_of_two_below(2**21 // widest), 2**20), state.block)
+    size -= size % state.block
     parts = [rows[start : start + size] for start in range(0, max(len(rows), 1), size)]
     where = rows if isinstance(rows, np.ndarray) else (rows.start, rows.stop)
-    token = tokenize(place.folder or place.label, state.collection, state.version, where)
+    token = tokenize(storage.folder or storage.label, state.collection, state.version, where)
     variables = {
-        name: _lazy(place, state, spec, parts, token) if "node" in spec.dims else fixed[name]
+        name: _lazy_variable(storage, state, spec, parts, token)
+        if "node" in spec.dims
+        else fixed[name]
         for name, spec in state.arrays.items()
         if name != "node"
     }
     coords = {name: v for name, v in variables.items() if state.arrays[name].coord}
     data = {name: v for name, v in variables.items() if name not in coords}
-    ds = xr.Dataset(data, _ids(place, state, rows), state.attrs)
+    ds = xr.Dataset(data, _node_ids(storage, state, rows), state.attrs)
     return marked(ds.assign_coords(coords))
 
 
-def _ids(place: Place, state: State, rows: range | Ints) -> xr.Coordinates:
+def _node_ids(storage: Storage, state: State, rows: range | Ints) -> xr.Coordinates:
     spec = state.arrays["node"]
     ids: pd.Index[Any]
     if state.first_id is None:
-        ids = pd.Index(read_rows(place, state, spec, rows))
+        ids = pd.Index(read_rows(storage, state, spec, rows))
     elif isinstance(rows, range):
         ids = pd.RangeIndex(rows.start + state.first_id, rows.stop + state.first_id)
     else:
@@ -177,18 +188,18 @@ def _ids(place: Place, state: State, rows: range | Ints) -> xr.Coordinates:
     return coords
 
 
-def _lazy(
-    place: Place, state: State, spec: Spec, parts: list[range | Ints], token: str
+def _lazy_variable(
+    storage: Storage, state: State, spec: ArraySpec, parts: list[range | Ints], token: str
 ) -> xr.Variable:
     import dask.array as da
     from dask.base import tokenize
 
     follow_dask()
     # Every task carries these, so they hold no more than the task needs.
-    own = {key: seal for key, seal in state.seals.items() if key.startswith(f"{spec.path}/")}
-    slim = replace(state, arrays={}, attrs={}, seals={}, segments=[], uncounted=[])
-    last, bare = replace(slim, seals=own), replace(spec, attrs={})
-    wide = layout.cells_per_node(spec.sizes) * state.block > 2**21
+    seals = {key: seal for key, seal in state.seals.items() if key.startswith(f"{spec.path}/")}
+    without_seals = replace(state, arrays={}, attrs={}, seals={}, segments=[], uncounted=[])
+    with_seals, bare = replace(without_seals, seals=seals), replace(spec, attrs={})
+    wide = layout.values_per_node(spec.sizes) * state.block > 2**21
     axes: list[list[Any]] = [
         parts
         if dim == "node"
@@ -204,7 +215,9 @@ def _lazy(
         rows = region.pop("node")
         at_end = len(rows) and rows[-1] >= state.nodes - state.nodes % state.block
         graph[name, *index] = (
-            partial(read_rows, place, last if at_end else slim, bare, rows, region),
+            partial(
+                read_rows, storage, with_seals if at_end else without_seals, bare, rows, region
+            ),
         )
     chunks = tuple(tuple(map(len, axis)) for axis in axes)
     meta = np.empty((0,) * len(axes), spec.dtype)

@@ -1,6 +1,6 @@
 """Write, extend or replace a store, all or nothing."""
 
-import os
+import gc
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -9,14 +9,14 @@ from typing import Any
 import xarray as xr
 
 from ..._errors import TreeDataError
-from ..._messages import Call, Option, Phrase
+from ..._messages import Option
 from . import commits
-from .backends import OWN, Place, Target, place_of
 from .conforming import with_plain_time
-from .layout import PLAIN_READING, REWRITING, State, meddling, read_state
+from .draft import Draft
+from .layout import METADATA, OVERWRITE, WITH_XARRAY, State, describe_foreign, read_state
 from .locks import exclusive
-from .next_version import Draft
 from .preparing import Survey, prepared, survey
+from .storage import Storage, Target, open_storage
 
 
 def to_zarr(
@@ -30,7 +30,7 @@ def to_zarr(
     """Write a chunked, compressed zarr store for `tc.open_zarr`. Dask-backed data are streamed.
 
     However the writer ends, the store holds the old collection or the new one. Writers that start
-    at the same time take turns. A failure after the new one is in place is only a warning.
+    at the same time take turns. A failure after the new one is in storage is only a warning.
 
     Parameters
     ----------
@@ -54,13 +54,14 @@ def to_zarr(
     >>> tc.open_zarr(store).parent.values
     array([-1,  0, -1,  2,  3])
     """
-    # xarray keeps the accessor on the dataset. That cycle would hold every dataset of a loop of
-    # appends in memory until Python's next full collection.
-    getattr(ds, "_cache", {}).pop("treecorr", None)
-    place = place_of(path, storage_options)
-    _present(place, append, overwrite)
-    ready = _ready(ds, append)
-    with _transaction(place, append, overwrite) as draft:
+    # xarray keeps the accessor on the dataset. In a loop of appends, that cycle holds every
+    # earlier dataset in memory until Python's next full collection.
+    if ds.nbytes > 2**24:
+        gc.collect()
+    storage = open_storage(path, storage_options)
+    _state_before_writing(storage, append, overwrite)
+    ready = _prepare(ds, append)
+    with _transaction(storage, append, overwrite) as draft:
         draft.add(*ready, renumber=append)
 
 
@@ -69,69 +70,67 @@ def write_all(
     path: Target, *, append: bool = False, overwrite: bool = False
 ) -> Iterator[Callable[[xr.Dataset], None]]:
     """Give a function that appends a dataset. All are committed together when the block ends."""
-    place = place_of(path)
-    _present(place, append, overwrite)
+    storage = open_storage(path)
+    _state_before_writing(storage, append, overwrite)
     with ExitStack() as stack:
-        # The place is not touched until there is something to store.
-        draft = cache(lambda: stack.enter_context(_transaction(place, append, overwrite)))
+        # The storage is not touched until there is something to store.
+        draft = cache(lambda: stack.enter_context(_transaction(storage, append, overwrite)))
 
         def add(ds: xr.Dataset) -> None:
-            ready = _ready(ds, True)
+            ready = _prepare(ds, True)
             draft().add(*ready, renumber=True)
 
         yield add
 
 
-def _ready(ds: xr.Dataset, append: bool) -> tuple[xr.Dataset, Survey]:
+def _prepare(ds: xr.Dataset, append: bool) -> tuple[xr.Dataset, Survey]:
     ds = prepared(ds)
-    found = survey(ds)
-    return with_plain_time(ds) if append else ds, found
+    surveyed = survey(ds)
+    return with_plain_time(ds) if append else ds, surveyed
 
 
-def _present(place: Place, append: bool, overwrite: bool) -> State | None:
-    """Give the committed state, having refused a place that may not be written like this."""
+def _state_before_writing(storage: Storage, append: bool, overwrite: bool) -> State:
+    """Give the committed state, which is empty for a new store, or refuse to write like this."""
     if append and overwrite:
         raise ValueError("Choose append or overwrite, not both.")
-    if not place.writable:
+    if not storage.writable:
         raise PermissionError(
-            f"{place.label} is read-only, is behind a cache, or cannot list and delete its keys. "
-            "Write to a folder or a plain URL."
+            f"{storage.label} is read-only, is behind a cache or a wrapper, or cannot list and "
+            "delete its keys. Write to a folder or a plain URL."
         )
-    # The names come first: a writer makes its own folder before anything else.
-    names = place.children()
-    state = read_state(place)
-    is_file = place.folder and os.path.lexists(place.folder) and not os.path.isdir(place.folder)
-    if state is None and (is_file or (names and OWN not in names) or "zarr.json" in names):
+    # A writer makes its internal folder before anything else, so look for that last.
+    occupied = not storage.is_empty() and not storage.has_internal_files()
+    has_root = storage.read(METADATA) is not None
+    if (state := read_state(storage)) is None and (occupied or has_root):
         raise FileExistsError(
-            f"{place.label} exists and is not a treecorr-xr store, so it is left alone. "
+            f"{storage.label} exists and is not a treecorr-xr store, so it is left alone. "
             "Choose another path."
         )
     if state is not None and not (append or overwrite):
         raise FileExistsError(
-            f"{place.label} already holds a store. Use {Option('append', True)} to add to it or "
+            f"{storage.label} already holds a store. Use {Option('append', True)} to add to it or "
             f"{Option('overwrite', True)} to replace it."
         )
     if state is not None and state.foreign and append:
-        ours = Phrase(str(Call("open_zarr")), command="the store itself, under another name,")
         raise TreeDataError(
-            f"{meddling(place, state)}, so it cannot grow. First write it anew with {REWRITING}: "
-            f"from {ours} to undo that change, or from what {PLAIN_READING} reads to keep it."
+            f"{describe_foreign(storage, state)}, so it cannot grow. Read it with {WITH_XARRAY}, "
+            f"and write it anew with {OVERWRITE}."
         )
-    return state
+    return state or State()
 
 
 @contextmanager
-def _transaction(unlocked: Place, append: bool, overwrite: bool) -> Iterator[Draft]:
-    with exclusive(unlocked) as place:
-        before = _present(place, append, overwrite)
-        draft = Draft(place, before, extend=append)
+def _transaction(storage: Storage, append: bool, overwrite: bool) -> Iterator[Draft]:
+    with exclusive(storage):
+        before = _state_before_writing(storage, append, overwrite)
+        draft = Draft(storage, before, append=append)
         try:
             yield draft
             state = draft.commit()
         except BaseException as error:
             # Ctrl-C does not wait for a network. If this is left undone, the next writer does it.
-            if draft.started and (place.folder or isinstance(error, Exception)):
+            if draft.started and (storage.folder or isinstance(error, Exception)):
                 with suppress(OSError, ValueError):
-                    commits.recover(place)
+                    commits.recover(storage)
             raise
-        commits.finish(place, before, state)
+        commits.finish(storage, before, state)
