@@ -60,8 +60,7 @@ def test_the_command(saved, command):
 
 
 def test_spaces_in_a_data_frame_match_underscores(saved):
-    with pytest.warns(tc.TreeCorrWarning, match="30 of the labels were matched"):
-        ds = tc.read(saved / "spaced.RData")
+    ds = tc.read(saved / "spaced.RData")
     np.testing.assert_array_equal(ds.p, tc.read(saved / "tree.rds", traits=saved / "frame.rds").p)
 
 

@@ -38,10 +38,9 @@ test_that("a polytomy has one angle and one p, whatever the names", {
   expect_equal(results, results[, rep(1, 4)])
 })
 
-test_that("integer row names are the labels, and the column that could have been is named", {
+test_that("integer row names are the labels, and a column of ranks is not", {
   fit <- heard(fit_correlation(~ x + y, data = table("numbered"), tree = tree("numbered")))
   expect_equal(round(fit$rho, 3), 0.540)
-  expect_match(attr(fit, "said"), "'row.names' was taken.*'size_rank' could")
 })
 
 test_that("reconstructed ancestors are noticed, and so is the damping", {
@@ -65,10 +64,10 @@ test_that("a negative correlation is called so, with the way to test it", {
   expect_equal(suppressWarnings(test(sign = -1))$p.value, 0.001)
 })
 
-test_that("a spare row that lands on an inner node is reported", {
+test_that("a spare row that lands on an inner node is refused", {
   numbered <- ape::read.tree(text = "((0:1,1:1)4:1,(2:1,3:1)5:1)6;")
   rows <- data.frame(x = c(0.1, 0.5, 0.2, 0.9, 0.4), row.names = 0:4)
-  expect_warning(as_lineages(numbered, data = rows), "'4'.*inner node")
+  expect_error(as_lineages(numbered, data = rows), "inner nodes '4'")
 })
 
 test_that("tip data have a value on every tip, and nothing counts as missing", {

@@ -133,8 +133,7 @@ def test_inner_nodes_by_apes_numbers_but_pruned_tips_are_not():
     ds = r_bridge.from_phylo(phy, r("c(`5` = 5, a = 1, b = 2, c = 3, `4` = 4)"))
     assert (ds.value == ds.node).all()
     phy = r("ape::read.tree(text = '((1,2),3);')")
-    with pytest.warns(tc.TreeCorrWarning, match="label: '4'"):
-        assert r_bridge.from_phylo(phy, r("setNames(1:4, 1:4)")).value.count() == 3
+    assert r_bridge.from_phylo(phy, r("setNames(1:4, 1:4)")).value.count() == 3
 
 
 @pytest.mark.parametrize(
@@ -146,15 +145,12 @@ def test_data_is_never_joined_by_position(data):
         r_bridge.from_phylo(r("ape::read.tree(text = '((1,2),3);')"), r(data))
 
 
-def test_row_names_that_may_be_mere_positions_get_a_warning():
+def test_row_names_that_may_be_mere_positions_are_refused():
     phy, data = r("ape::read.tree(text = '((2,1),3);')"), r("head(data.frame(x = 1:4 / 8), 3)")
-    with pytest.warns(tc.TreeCorrWarning, match="row names 1 to 3"):
-        assert r_bridge.from_phylo(phy, data).x.dropna("node").values.tolist() == [
-            2 / 8,
-            1 / 8,
-            3 / 8,
-        ]
-    assert r_bridge.from_phylo(phy, data, label="row.names").x.count() == 3
+    with pytest.raises(tc.TreeDataError, match="row names 1 to 3"):
+        r_bridge.from_phylo(phy, data)
+    joined = r_bridge.from_phylo(phy, data, label="row.names")
+    assert joined.x.dropna("node").values.tolist() == [2 / 8, 1 / 8, 3 / 8]
 
 
 @pytest.mark.parametrize("pack", ["identity", "ape::.compressTipLabel"])
@@ -189,8 +185,7 @@ def test_values_of_unlabelled_nodes_and_further_dims_come_back():
 def test_data_follows_the_labels_once_ape_has_changed_the_tree():
     ds = tc.read_tree("((a,b),(c,d));", pd.Series({"a": 1, "b": 2, "c": 3, "d": 4}))
     pruned = r("ape::drop.tip(phy, 'a')", phy=r_bridge.to_phylo(ds))
-    with pytest.warns(tc.TreeCorrWarning, match="label: 'a'"):
-        values = by_name(r_bridge.from_phylo(pruned), "value")
+    values = by_name(r_bridge.from_phylo(pruned), "value")
     assert [values[name] for name in "bcd"] == [2, 3, 4]
 
 

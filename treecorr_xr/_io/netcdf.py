@@ -21,14 +21,14 @@ def is_netcdf(start: bytes) -> bool:
 
 def read_netcdf(path: FilePath) -> xr.Dataset:
     """Read a file into memory, with the types that ids and text had before they were written."""
-    os.stat(place := location(path))
+    os.stat(file := location(path))
     remedy = "It is damaged, or it is netCDF-4 and needs: pip install netCDF4"
     with if_damaged(f"{path} cannot be read as netCDF", remedy, ()):
         # xarray would take a user's unit "hours since birth" for that of dates, and fail.
-        with xr.open_dataset(place, decode_cf=False) as raw:
+        with xr.open_dataset(file, decode_cf=False) as raw:
             units = {str(name): str(v.attrs.get("units")) for name, v in raw.variables.items()}
-        notes = {name: False for name, unit in units.items() if re.search(r"since +[^\d ]", unit)}
-        ds = xr.load_dataset(place, decode_times=notes or True)
+        not_dates = {name: False for name, unit in units.items() if re.search(r"since +[^\d ]", unit)}
+        ds = xr.load_dataset(file, decode_times=not_dates or True)
     if "parent" not in ds.variables:
         raise TreeDataError(f"{path} is netCDF, but has no 'parent'. Export its table as CSV.")
     for name, variable in ds.variables.items():

@@ -80,7 +80,7 @@ def test_traits_join_either(tmp_path):
     [
         ('{"version": "v2", "tree": {"name": "a", ', "not valid JSON"),
         ('// from a chat\n{"tree": {}}', "not valid JSON.*line 1"),
-        ('{"nodes": {}}', "no Auspice dataset"),
+        ('{"nodes": {}}', "JSON.* read"),
         ('{"tree": {"name": "r", "children": [7]}}', "A child of 'r' is no node"),
         ('{"tree": {"node_attrs": {"div": "far"}}}', "must hold numbers"),
         ('{"tree": []}', "holds no tree"),

@@ -47,8 +47,7 @@ def test_other_columns_describe_the_genes_or_the_cells(tmp_path):
     ds = tc.read_tree(TREE, path)
     check(ds, ["4609", "930"])
     assert ds.gene_name.values.tolist() == ["MYC", "CD19"]
-    with pytest.warns(tc.TreeCorrWarning, match="no node has the label: 'id'"):
-        check(tc.read_tree(TREE, path, label="name"))
+    check(tc.read_tree(TREE, path, label="name"))
     ds = tc.read_tree(TREE, FRAME.T.assign(kind=["B", "T", "T"]), dim="gene")
     check(ds)
     assert ds.kind.values.tolist() == ["", "", "T", "T", "B"]
@@ -69,8 +68,7 @@ def test_numbered_cells(tmp_path):
 def test_a_wide_table_stays_separate_variables_unless_asked():
     frame = pd.DataFrame(np.ones((3, 1000)) / 2, list("abc")).add_prefix("t")
     assert len(tc.read_tree(TREE, frame.iloc[:, :999]).data_vars) == 999
-    with pytest.warns(tc.TreeCorrWarning, match="dim='gene'"):
-        assert len(tc.read_tree(TREE, frame).data_vars) == 1000
+    assert "dim='gene'" in tc.read_tree(TREE, frame).reading_notes
     square = pd.DataFrame(np.eye(3), list("abc"), list("abc"))
     assert list(tc.read_tree(TREE, square).data_vars) == ["a", "b", "c"]
 
@@ -78,16 +76,24 @@ def test_a_wide_table_stays_separate_variables_unless_asked():
 def test_faults_are_named(tmp_path):
     with pytest.raises(tc.TreeDataError, match="'a' has 'x' in row 3"):
         tc.read_tree(TREE, save(tmp_path, "a", "gene,c,a,b\nMYC,3,1,2\nCD19,0,x,5\n"))
-    with pytest.warns(tc.TreeCorrWarning, match="Left out of 'counts'.*'CD19' has 'x' in row 3"):
+    with pytest.raises(tc.TreeDataError, match="'CD19' has 'x' in row 3"):
         tc.read_tree(TREE, save(tmp_path, "b", "cell,MYC,CD19\na,1,0\nb,2,x\nc,3,0\n"), dim="gene")
-    with pytest.warns(tc.TreeCorrWarning, match="several genes named 'MYC'"):
-        check(tc.read_tree(TREE, FRAME.set_axis(["MYC", "MYC"])), ["MYC", "MYC_2"])
-    with pytest.warns(tc.TreeCorrWarning, match="'Total' is the sum of all others"):
-        tc.read_tree(TREE, FRAME.T.assign(Total=FRAME.sum()).T)
     with pytest.raises(tc.TreeDataError, match="no column names the rows"):
         tc.read_tree(TREE, FRAME.reset_index(drop=True))
-    with pytest.raises(tc.TreeDataError, match=r"'AC\.1' and 'AC-1'"):  # as read.csv spells them
-        tc.read_tree("(AC-1,GT-1);", save(tmp_path, "c", "gene,AC.1,GT.1\nMYC,1,2\n"))
+
+
+def test_repeated_genes_and_cells_as_read_csv_spells_them(tmp_path):
+    check(tc.read_tree(TREE, FRAME.set_axis(["MYC", "MYC"])), ["MYC", "MYC_2"])
+    ds = tc.read_tree("(AC-1,GT-1);", save(tmp_path, "c", "gene,GT.1,AC.1\nMYC,1,2\n"))
+    assert ds.counts.values[1:, 0].tolist() == [2, 1]
+
+
+@pytest.mark.parametrize("position", [0, 2])
+def test_a_total_is_no_gene(position):
+    (cells := FRAME.T).insert(position, "All", FRAME.sum())
+    for ds in (tc.read_tree(TREE, cells, dim="gene"), tc.read_tree(TREE, cells.T)):
+        check(ds)
+        assert "'All' is the sum of all genes" in ds.reading_notes
 
 
 def test_the_b_cells(shared_data, tmp_path):

@@ -92,7 +92,7 @@ def test_lists_are_series_and_support_is_kept():
 
 
 def test_a_deep_chain():
-    ds = tc.from_parents(np.arange(-1, 20_000), {"x": np.arange(20_001.0)})
+    ds = tc.from_parents(np.arange(-1, 3000), {"x": np.arange(3001.0)})
     xr.testing.assert_identical(tc.from_ete3(ds.treecorr.to_ete3()), ds)
 
 

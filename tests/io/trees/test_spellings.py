@@ -9,7 +9,7 @@ import treecorr_xr as tc
 
 TREE = "((Aa_one:1,Aa_two:1):1,'Bb one':2);"
 SPELT = ["Aa one", "Aa two", "Bb_one"]
-TOLD = "3 of the labels were matched .* 'Aa one' to the tree's 'Aa_one'"
+TOLD = "3 labels of the traits differ from the tree's only in spaces"
 
 
 def masses(ds):
@@ -19,21 +19,19 @@ def masses(ds):
 @pytest.mark.parametrize("individuals", [False, True])
 def test_they_match_and_it_is_said(individuals):
     table = pd.DataFrame({"diet": list("xyz"), "kind": SPELT, "mass": [1, 2, 4]})
-    with pytest.warns(tc.TreeCorrWarning, match=TOLD) as caught:
-        ds = tc.read_tree(TREE, table, individuals=individuals)
-    assert (len(caught), masses(ds).tolist()) == (1, [1, 2, 4])
+    ds = tc.read_tree(TREE, table, individuals=individuals)
+    assert masses(ds).tolist() == [1, 2, 4]
+    assert TOLD in ds.reading_notes
 
 
-def test_any_kind_of_space_matches():
-    table = {"species": ["Aa\xa0one", "Aa  two", "Bb one"], "mass": [1, 2, 4]}
-    with pytest.warns(tc.TreeCorrWarning, match="2 of the labels were matched"):
-        assert masses(tc.read_tree(TREE, table)).tolist() == [1, 2, 4]
+def test_any_kind_of_space_case_or_punctuation_matches():
+    table = {"species": ["Aa\xa0one", "aa  two", "Bb.one"], "mass": [1, 2, 4]}
+    assert masses(tc.read_tree(TREE, table)).tolist() == [1, 2, 4]
 
 
 def test_in_a_header():
     table = pd.DataFrame([[1, 2, 4]], ["MYC"], SPELT)
-    with pytest.warns(tc.TreeCorrWarning, match=TOLD):
-        assert tc.read_tree(TREE, table).treecorr.tips().counts.values.tolist() == [[1], [2], [4]]
+    assert tc.read_tree(TREE, table).treecorr.tips().counts.values.tolist() == [[1], [2], [4]]
 
 
 def test_a_column_spelt_as_the_tree_is_preferred():
@@ -49,13 +47,12 @@ def test_a_column_spelt_as_the_tree_is_preferred():
     ],
 )
 def test_what_is_unclear_is_left_out(tree, labels, expected):
-    with pytest.warns(tc.TreeCorrWarning, match=f"no node has the label: '{labels[0]}'"):
-        ds = tc.read_tree(tree, {"species": labels, "mass": [1, 2, 4]})
+    ds = tc.read_tree(tree, {"species": labels, "mass": [1, 2, 4]})
+    assert f"match no node: '{labels[0]}'" in ds.reading_notes
     np.testing.assert_array_equal(masses(ds), expected)
 
 
 def test_a_bare_na_among_traits(tmp_path):
     traits = save(tmp_path, "t.csv", "species,mass,diet\na,1,meat\nb,2,NA\n")
-    with pytest.warns(tc.TreeCorrWarning, match="NA in the text of 'diet'"):
-        assert by_name(tc.read_tree("(a,b);", traits), "diet")["b"] == ""
+    assert by_name(tc.read_tree("(a,b);", traits), "diet")["b"] == ""
     assert by_name(tc.read_tree("(a,b);", traits, na="label"), "diet")["b"] == "NA"

@@ -60,31 +60,43 @@ def test_text_is_a_coordinate_and_text_among_numbers_is_described(file):
     assert "'~4' in row 3" in ds.mass.attrs["not_numeric"]
 
 
-def test_labels_that_do_not_match_are_listed_with_a_hint():
-    traits = TRAITS.assign(species=["Bos", "felis catus", "Canis_lupus"])
-    with pytest.warns(tc.TreeCorrWarning) as caught:
-        ds = tc.read_tree(TREE, traits)
-    message = str(caught[0].message)
-    assert "no node has the label: 'Bos', 'felis catus'" in message
-    assert "missing: 'Felis_catus', 'NA'" in message
-    assert "between 'felis catus' and 'Felis_catus'" in message
-    np.testing.assert_array_equal(ds.mass, [np.nan, np.nan, 20, np.nan, np.nan])
+def test_labels_that_do_not_match_are_counted_in_silence():
+    ds = tc.read_tree(TREE, TRAITS.assign(species=["Bos", "Felis_catus", "Canis_lupus"]))
+    assert ds.reading_notes.splitlines() == [
+        "1 rows of the traits match no node: 'Bos'.",
+        "1 tips have no row in the traits: 'NA'.",
+    ]
+    np.testing.assert_array_equal(ds.mass, [np.nan, np.nan, 20, 4, np.nan])
+    assert "reading_notes" not in tc.read_tree(TREE, TRAITS).attrs
 
 
-def test_no_match_is_an_error_with_the_hint():
-    traits = TRAITS.assign(species=["na", "felis catus", "canis lupus"])
-    with pytest.raises(
-        tc.TreeDataError, match=r"no label matches.*'felis catus' and 'Felis_catus'"
-    ):
-        tc.read_tree(TREE, traits)
+def test_no_match_is_an_error_that_shows_both_sides():
+    with pytest.raises(tc.TreeDataError, match=r"no label matches.*'ox'.*'Canis_lupus'"):
+        tc.read_tree(TREE, TRAITS.assign(species=["ox", "cat", "dog"]))
+
+
+def test_codes_totals_and_spellings_of_a_level(file):
+    rows = [
+        "a,4,meat",
+        "b,-999,MEAT",
+        "c,20,meat",
+        "d,7,NA",
+        "Total,-968,",
+        "* estimated,see text,",
+    ]
+    ds = tc.read_tree("(a,b,c,d);", file("\n".join(["species,mass,diet", *rows])))
+    np.testing.assert_array_equal(ds.mass, [np.nan, 4, np.nan, 20, 7])
+    assert ds.diet.values.tolist() == ["", "meat", "meat", "meat", ""]
+    assert "-999" in ds.reading_notes
 
 
 def test_positions_are_not_labels(file):
     with pytest.raises(tc.TreeDataError, match="never joined by position"):
         tc.read_tree("(0,1,2);", pd.DataFrame({"x": [0.5, 1.5, 2.5]}))
+    with pytest.raises(tc.TreeDataError, match="rename_axis"):
+        tc.read_tree("(0,1,2);", pd.DataFrame({"x": [0.5, 1.5, 2.5]}, [2, 0, 1]))
     traits = file('"","id","x"\n1,3,0.3\n2,1,0.1\n3,2,0.2\n')
-    with pytest.raises(tc.TreeDataError, match="label="):
-        tc.read_tree("(1,2,3);", traits)
+    assert tc.read_tree("(1,2,3);", traits).x.values[1:].tolist() == [0.1, 0.2, 0.3]
     assert tc.read_tree("(1,2,3);", traits, label="ID").x.values[1:].tolist() == [0.1, 0.2, 0.3]
     with pytest.raises(tc.TreeDataError, match="Did you mean 'id'"):
         tc.read_tree("(1,2,3);", traits, label="idd")
@@ -105,8 +117,7 @@ def test_inner_nodes_take_rows_but_support_values_do_not():
     ds = tc.read_tree("((a,b)ab,(c,d)a);", traits)
     np.testing.assert_array_equal(ds.x, [np.nan, 5, 1, 2, np.nan, 3, 4])
     traits = pd.DataFrame({"id": [1, 2, 3, 100, 90], "x": [1, 2, 3, 4, 5]})
-    with pytest.warns(tc.TreeCorrWarning, match="label: '90'"):
-        ds = tc.read_tree("((1,2)100,(3,100)90);", traits)
+    ds = tc.read_tree("((1,2)100,(3,100)90);", traits)
     np.testing.assert_array_equal(ds.x, [np.nan, np.nan, 1, 2, np.nan, 3, 4])
 
 
@@ -122,14 +133,16 @@ def test_repeated_labels_are_refused():
         tc.read_tree("(a,a,b);", pd.Series({"a": 1, "b": 2}))
 
 
-def test_a_column_with_a_name_in_use_gets_another():
-    traits = pd.DataFrame({"name": ["a", "b"], "generation": [2.5, 9], "x": [3, 4]})
-    with pytest.warns(
-        tc.TreeCorrWarning, match="'generation' is now 'generation_column', 'x' is now"
-    ):
-        ds = tc.read_tree("(a[&x=1],b[&x=2]);", traits)
-    assert [ds[key].item(1) for key in ("generation_column", "x", "x_column")] == [2.5, 1, 3]
+def test_a_trait_keeps_its_name_unless_that_is_reserved():
+    traits = pd.DataFrame({"name": ["a", "b"], "generation": [2.5, 9], "height": [3, 4]})
+    ds = tc.read_tree("(a[&height=1],b[&height=2]);", traits)
+    assert [ds[key].item(1) for key in ("generation_column", "height", "node_height")] == [
+        2.5,
+        3,
+        1,
+    ]
     assert ds.generation.values.tolist() == [0, 1]
+    assert "'generation_column'" in ds.reading_notes and "'node_height'" in ds.reading_notes
 
 
 def test_individuals_are_tips_on_branches_of_length_0():
@@ -151,28 +164,31 @@ def test_individuals_are_tips_on_branches_of_length_0():
 
 def test_individuals_that_do_not_fit_and_a_tree_without_lengths():
     traits = pd.DataFrame({"sp": ["z", "", "a", "", "a"], "x": [1, 2, 3, 4, 5]})
-    with pytest.warns(tc.TreeCorrWarning) as caught:
-        ds = tc.read_tree("(a,b);", traits, individuals=True)
-    assert all(part in str(caught[0].message) for part in ("'z'", "2 of the rows", "'b'"))
-    assert "each is set to 1" in str(caught[1].message)
+    ds = tc.read_tree("(a,b);", traits, individuals=True)
+    assert all(part in ds.reading_notes for part in ("'z'", "'b'", "each is set to 1"))
     assert ds.treecorr.to_newick() == "((a#1:0.0,a#2:0.0)a:1.0,b:1.0);\n"
     np.testing.assert_array_equal(ds.x, [np.nan, np.nan, 3, 5, np.nan])
 
 
-@pytest.mark.parametrize("stem", ["", "cell"])
-def test_a_spare_row_on_an_inner_node_is_pointed_out(stem):
-    tree = f"(({stem}0:1,{stem}1:1){stem}4:1,({stem}2:1,{stem}3:1){stem}5:1){stem}6;"
-    traits = pd.Series(np.arange(7) / 2, [f"{stem}{k}" for k in range(7)])
-    with pytest.warns(tc.TreeCorrWarning, match=f"rows for '{stem}4', which went to inner"):
+@pytest.mark.parametrize("names", ["0123456", "abcdefg", [f"cell{k}" for k in range(7, 14)]])
+def test_a_row_that_may_be_a_lost_tip_or_an_ancestor_is_refused(names):
+    tree = "(({}:1,{}:1){4}:1,({}:1,{}:1){5}:1){6};".replace("{}", "{%d}") % (0, 1, 2, 3)
+    tree, traits = tree.format(*names), pd.Series(np.arange(7) / 2, list(names))
+    with pytest.raises(tc.TreeDataError, match=f"inner nodes '{names[4]}'.*leave.*empty row"):
         tc.read_tree(tree, traits[:5])
-    assert tc.read_tree(tree, traits).value.count() == 7
+    assert tc.read_tree(tree, traits[:4]).value.count() == 4
+    assert tc.read_tree(tree, traits[:5].reindex(list(names))).value.count() == 5
 
 
-def test_a_second_column_that_could_be_the_labels_is_named():
-    traits = pd.DataFrame({"code": [1, 2, 3, 40], "rank": [4, 3, 2, 1], "litter": [1, 2, 3, 3]})
-    with pytest.warns(tc.TreeCorrWarning, match="'rank' was taken .* but 'code' could"):
-        tc.read_tree("(1,2,3,4);", traits)
-    assert tc.read_tree("(1,2,3,4);", traits, label="rank").code[1] == 40
-    assert tc.read_tree("(1,2,3,4);", traits[["rank", "litter"]]).litter[1] == 3
-    with pytest.warns(tc.TreeCorrWarning, match="'rank' was taken .* but the index could"):
-        tc.read_tree("(1,2,3,4);", traits[["rank", "litter"]].set_axis([2, 1, 3, 4]))
+def test_two_columns_that_could_be_the_labels():
+    tree = "(1,2,3,4);"
+    traits = pd.DataFrame({"animal": [1, 2, 3, 9], "litter": [1, 2, 3, 3], "x": [0.5, 1, 2, 3]})
+    assert tc.read_tree(tree, traits.assign(size_rank=[4, 3, 2, 1])).x[1] == 0.5
+    for unclear in (traits.assign(cage=[4, 3, 2, 1]), traits.set_axis([4, 3, 2, 1])):
+        with pytest.raises(tc.TreeDataError, match=r"each of .*'animal' could hold.*label="):
+            tc.read_tree(tree, unclear)
+        assert tc.read_tree(tree, unclear, label="animal").x[1] == 0.5
+    sisters = {"sister": list("badc"), "species": list("abcd"), "x": [1, 2, 3, 4]}
+    assert tc.read_tree("(a,b,c,d);", sisters).x[1] == 1
+    synonyms = {"old": list("abcz"), "new": list("abcd"), "x": [1, 2, 3, 4]}
+    assert tc.read_tree("(a,b,c,d);", synonyms).x[4] == 4

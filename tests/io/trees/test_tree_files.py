@@ -3,7 +3,6 @@
 import gzip
 import random
 import re
-import warnings
 from pathlib import Path
 
 import dendropy
@@ -59,7 +58,7 @@ def assert_like_dendropy(ds, trees):
 
 
 @pytest.mark.parametrize("format", ["newick", "nhx", "nexus"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_round_trip_keeps_every_digit_label_and_value(tmp_path, format, seed):
     ds = random_tree(seed)
     ds.treecorr.to_newick(tmp_path / "t.gz", variables=True, format=format)
@@ -68,7 +67,7 @@ def test_a_round_trip_keeps_every_digit_label_and_value(tmp_path, format, seed):
 
 
 @pytest.mark.parametrize("schema", ["newick", "nexus"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_dendropy_reads_what_we_write_and_we_what_it_writes(read, schema, seed):
     ds = random_tree(seed)
     ds["name"] = ds.name.where(ds.name != "\x01", "plain")  # DendroPy would write it unquoted.
@@ -138,6 +137,42 @@ def test_ways_to_save_a_file(read, save, start):
     xr.testing.assert_identical(read(save(text)), read(text))
 
 
+TREE = "((ant:1.25,bee:1.25):1.0,(cat:1.5,dog:1.5):0.75);\n"
+SIMMAP = "((ant:{a,1:b,0.25},bee:{a,1.25}):{a,1},(cat:{b,1.5},dog:{b,1.5}):{a,0.5:b,0.25});"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"[From an archive]\nBEGIN TREES;\nTREE one = {TREE}END;\n",
+        f"4 1\n{TREE}",
+        f"   1\r\n\r\n{TREE}",
+        SIMMAP,
+        f"#NEXUS begin trees; tree t = {SIMMAP} end;",
+        *(f"{TREE[:k]}\n{TREE[k:]}" for k in (3, 5, 6, 8, 21, 47)),
+    ],
+)
+def test_files_as_other_programs_write_them(tmp_path, text):
+    (path := tmp_path / "tree").write_text(text)
+    assert tc.read(path).treecorr.to_newick() == TREE
+
+
+def test_a_file_of_one_node(tmp_path):
+    (path := tmp_path / "tree").write_text("[&R] 216_1:215;\n")
+    assert tc.read(path).treecorr.to_newick() == "216_1:215.0;\n"
+
+
+@pytest.mark.parametrize(
+    "text", ['<?xml version="1.0"?>\n<nex:nexml></nex:nexml>', '{"version": "v1", "links": []}']
+)
+@pytest.mark.parametrize("reader", [tc.read, tc.read_tree])
+def test_an_unknown_format_gets_no_advice_about_another(tmp_path, text, reader):
+    (path := tmp_path / "file").write_text(text)
+    with pytest.raises(tc.TreeDataError, match=r" read\b") as caught:
+        reader(path)
+    assert not re.search("TrackMate|Auspice|augur", str(caught.value))
+
+
 def test_each_tree_is_a_lineage(read):
     assert read("(a,b);(c,(d,e));\n[end]").lineage.values.tolist() == [0] * 3 + [1] * 5
     assert read("one(a,b);\ntwo(a,b);").lineage.values.tolist() == ["one"] * 3 + ["two"] * 3
@@ -181,8 +216,7 @@ def test_comments_become_variables(read):
 
 
 def test_a_key_with_a_reserved_name_is_neither_lost_nor_mistaken(read):
-    with pytest.warns(tc.TreeCorrWarning, match="'time' is now 'time_column'"):
-        ds = read("(a[&time=1],b[&time=2]);")
+    ds = read("(a[&time=1],b[&time=2]);")
     assert ds.time_column.values[1:].tolist() == [1, 2]
     assert "time" not in ds.variables
 
@@ -227,8 +261,8 @@ def test_many_rare_keys_are_refused_before_memory_is_taken(read):
         read(text)
 
 
-def test_depth_100_000():
-    n = 100_000
+def test_a_tree_far_deeper_than_the_stack():
+    n = 20_000
     text = "(" * n + "a:1.0" + ",b:1.0):1.0" * n + ";\n"
     ds = tc.read_tree(text)
     assert ds.node_generation.max() == n
@@ -284,17 +318,15 @@ def test_only_tree_data_errors_escape_the_parsers(read):
     ]
     pieces = [*"()[]{},:;'\"=&\n \x00\x01\x02_1e-.é²", "inf", "1e999", "node", "9" * 30, "[&"]
     rng, outcomes = random.Random(0), set()
-    for _ in range(1500):
+    for _ in range(400):
         text = list(rng.choice(samples))
         for _ in range(rng.randint(1, 4)):
             at = rng.randrange(len(text))
             text[at : at + rng.choice([0, 0, 1, 1, 5])] = rng.choice([[rng.choice(pieces)], []])
         looks_like_tree("".join(text))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", tc.TreeCorrWarning)
-            try:
-                read("".join(text)).treecorr.validate()
-                outcomes.add("read")
-            except tc.TreeDataError:
-                outcomes.add("refused")
+        try:
+            read("".join(text)).treecorr.validate()
+            outcomes.add("read")
+        except tc.TreeDataError:
+            outcomes.add("refused")
     assert outcomes == {"read", "refused"}

@@ -153,12 +153,10 @@ def test_the_real_file(shared_data, monkeypatch):
 
 def test_cells_in_no_tree_or_in_two():
     small = nx.DiGraph([("c", "a"), ("c", "b")])  # Its root is called as a cell is.
-    with pytest.warns(tc.TreeCorrWarning, match="in no tree: 'c'"):
-        ds = tc.from_treedata(treedata.TreeData(**parts(), obst={"small": small}))
-    assert ds.X[0].isnull().all()
+    ds = tc.from_treedata(treedata.TreeData(**parts(), obst={"small": small}))
+    assert ds.X[0].isnull().all() and "left out: 'c'" in ds.reading_notes
     both = treedata.TreeData(**parts(), obst={"nj": graph(), "ml": graph()}, allow_overlap=True)
-    with pytest.warns(tc.TreeCorrWarning, match="3 cells in more than one"):
-        tc.from_treedata(both)
+    assert "3 cells are in more than one" in tc.from_treedata(both).reading_notes
     check(tc.from_treedata(both, tree="ml"))
     with pytest.raises(tc.TreeDataError, match="no tree 'mp'"):
         tc.from_treedata(both, tree="mp")

@@ -247,8 +247,7 @@ def test_equals_nlme(tree, model, correlation, weights):
 @pytest.fixture(scope="module")
 def lizards(shared_data):
     traits = pd.read_csv(shared_data / "lizards" / "max_bf.csv").set_index("tips")
-    with pytest.warns(tc.TreeCorrWarning, match="do not match in full"):
-        return tc.read_tree(shared_data / "lizards" / "lepidosaur-tree.nex", traits=traits)
+    return tc.read_tree(shared_data / "lizards" / "lepidosaur-tree.nex", traits=traits)
 
 
 @pytest.mark.parametrize(

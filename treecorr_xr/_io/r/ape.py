@@ -9,9 +9,8 @@ from ..._model.concat import concat
 from ..._model.construct import from_parents
 from ..._model.renumbering import with_ids
 from ..._typing import Array, Ints
-from ..trees.columns import add_columns
 from .values import NA_INTEGER, RValue, named_list, strings
-from .vectors import column_labels, columns_of, text_of
+from .vectors import text_of
 
 
 def is_tree(value: RValue) -> bool:
@@ -99,18 +98,6 @@ def _read_phylo4(tree: RValue) -> xr.Dataset:
     return _read(named_list(phy), strings(*names[:n_tips]), "The phylo4")
 
 
-def phylo4_data(tree: RValue, ds: xr.Dataset) -> xr.Dataset:
-    """Add the data of a `phylo4d`, whose row names are the numbers of nodes."""
-    frame = tree.attrs["data"]
-    columns = columns_of(frame)
-    if "row.names" in frame.attrs:
-        numbers = pd.Index(text_of(frame.attrs["row.names"]))
-    else:
-        numbers = pd.RangeIndex(1, max(map(len, columns.values()), default=0) + 1).astype(str)
-    rows = numbers.get_indexer(ds.get_index("node").astype(str))
-    return add_columns(ds, columns.items(), "The phylo4d", rows)
-
-
 def _sized(phy: RValue, name: str, size: int, what: str) -> RValue:
     if len(phy[name]) != size:
         raise TreeDataError(f"{what} has {len(phy[name])} elements in ${name} but needs {size}.")
@@ -145,21 +132,13 @@ def _edges(phy: RValue, n_tips: int, what: str) -> Ints:
     return edge
 
 
-def own_data(phy: RValue, ds: xr.Dataset) -> xr.Dataset | None:
-    """Add the `$data` that `r_bridge.to_phylo` left in a tree, unless the tree has changed."""
-    frame = phy["data"]
-    saved = frame.attrs.get("edge")
-    if saved is None or not frame.inherits("data.frame"):
+def rows_if_unchanged(phy: RValue, ds: xr.Dataset, frame: pd.DataFrame) -> Ints | None:
+    """Give each node's row in the `$data` that `to_phylo` wrote, unless the tree has changed."""
+    old, new = (np.reshape(e.values, (2, -1)) for e in (phy["data"].attrs["edge"], phy["edge"]))
+    same_edges = np.array_equal(old[:, np.argsort(old[1])], new[:, np.argsort(new[1])])
+    if not same_edges or not {"node", "name"} <= set(frame) or not frame["node"].is_unique:
         return None
-    old, new = (np.reshape(edge.values, (2, -1)) for edge in (saved, phy["edge"]))
-    if not np.array_equal(old[:, np.argsort(old[1])], new[:, np.argsort(new[1])]):
-        return None
-    columns = columns_of(frame)
-    if not {"node", "name"} <= columns.keys():
-        return None
-    numbers, names = pd.Index(columns.pop("node").values), columns.pop("name").values
-    rows = numbers.get_indexer(ds.get_index("node")) if numbers.is_unique else np.array([-1])
-    found = rows >= 0
-    if found.sum() != len(numbers) or (names[rows[found]] != ds["name"].values[found]).any():
-        return None
-    return add_columns(ds, columns.items(), "$data", rows).assign_coords(column_labels(frame))
+    rows = pd.Index(frame["node"]).get_indexer(ds.get_index("node"))
+    names = frame["name"].to_numpy()[rows[rows >= 0]]
+    same_names = len(names) == len(frame) and np.array_equal(names, ds["name"].values[rows >= 0])
+    return rows if same_names else None

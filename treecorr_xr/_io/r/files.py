@@ -8,9 +8,10 @@ import xarray as xr
 
 from ..._errors import TreeDataError, nearest
 from ..._messages import Option
+from ..notes import records_notes
 from ..refusals import choose
 from ..text import FilePath
-from ..trees.matching import underscored
+from ..trees.matching import plain_form
 from ..trees.traits import R_EXTENSIONS, join_traits
 from . import ape
 from .parsing import load
@@ -36,7 +37,7 @@ def read_r_file(
         raise TreeDataError(f"{path} holds no ape 'phylo' or 'multiPhylo'. Save one with saveRDS.")
     phy = objects[choose("tree", tree, trees, path, "tree")]
     if traits is None:
-        tips = {name for ds in ape.read_each(phy) for name in underscored(ds["name"].values)} - {""}
+        tips = {plain_form(n) for ds in ape.read_each(phy) for n in ds["name"].values if n}
         traits = [name for name, value in objects.items() if _has_labels(value, tips)] or None
     elif isinstance(traits, str) and (traits in objects or not Path(traits).expanduser().exists()):
         traits = [traits]
@@ -50,6 +51,7 @@ def read_r_file(
     return with_traits(phy, traits, label, individuals, dim, na)
 
 
+@records_notes
 def with_traits(
     tree: RValue,
     traits: Any,
@@ -93,4 +95,4 @@ def _has_labels(value: RValue, tips: set[str]) -> bool:
     else:
         return False
     labelled = (p for p in places if p and (p.kind == "character" or p.inherits("factor")))
-    return any(not tips.isdisjoint(underscored(text_of(place))) for place in labelled)
+    return any(not tips.isdisjoint(map(plain_form, text_of(place))) for place in labelled)

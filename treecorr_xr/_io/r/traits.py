@@ -1,20 +1,27 @@
-"""Join R's data frames, matrices and named vectors to a tree, by label."""
+"""Bring R's data frames, matrices and named vectors into the form that is joined to a tree."""
 
+from typing import Any
+
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, nearest, warn
+from ..._errors import TreeDataError
 from ..._messages import Option
-from ..._typing import Array
-from ..trees.columns import add_columns
-from ..trees.matching import Matcher, as_labels
+from ..notes import records_notes
+from ..tables.frames import new_frame, text_array, without
+from ..trees.matching import Matcher
+from ..trees.matrices import COUNTS, genes_without_total
+from ..trees.trait_table import Genes, TraitTable
+from ..trees.traits import add_table, join_table
 from . import ape
-from .genes import is_matrix, join_genes
 from .values import RValue, named_list
 from .vectors import column_labels, columns_of, text_of, to_variable
 
 _ROW_NAMES = "row.names"
 
 
+@records_notes
 def read_trees(
     value: RValue,
     data: RValue | None,
@@ -26,57 +33,64 @@ def read_trees(
 ) -> xr.Dataset:
     """Read one or several trees with their data. `first` numbers trees that have no names."""
     trees = ape.read_each(value)
-    phys = value.values if value.inherits("multiPhylo") else [value]
+    options: dict[str, Any] = {"label": label, "individuals": individuals, "dim": dim}
     if data is None or data.kind == "NULL":
         if individuals:
             raise TreeDataError(
                 f"{Option('individuals', True)} needs a table with a row for each individual."
             )
-        trees = [_with_own_data(phy, tree) for phy, tree in zip(phys, trees, strict=True)]
-    elif value.inherits("multiPhylo") and _one_per_tree(data, value):
-        trees = [
-            join(tree, table, f"data[[{k}]]", label, individuals=individuals, dim=dim)
-            for k, (tree, table) in enumerate(
-                zip(trees, _in_tree_order(data, value), strict=True), 1
-            )
-        ]
+        phys = value.values if value.inherits("multiPhylo") else [value]
+        trees = list(map(_with_attached_data, phys, trees))
+    elif tables := _table_for_each_tree(data, value):
+        trees = [_join(ds, tables[k], f"data[[{k + 1}]]", **options) for k, ds in enumerate(trees)]
     else:
-        ds = ape.join_trees(trees, value, first)
-        return join(ds, data, "data", label, individuals=individuals, dim=dim)
+        return _join(ape.join_trees(trees, value, first), data, "data", **options)
     return ape.join_trees(trees, value, first)
 
 
-def _with_own_data(phy: RValue, tree: xr.Dataset) -> xr.Dataset:
-    if phy.inherits("phylo4d"):
-        return ape.phylo4_data(phy, tree)
-    frame = phy["data"]
-    if not frame.inherits("data.frame"):
+def _with_attached_data(phy: RValue, tree: xr.Dataset) -> xr.Dataset:
+    """Add the data of a `phylo4d`, or the `$data` of a `phylo`."""
+    if phy.inherits("phylo4d"):  # Its row names are the numbers of nodes.
+        table = _as_table(phy.attrs["data"], "The phylo4d")
+        numbers = range(1, len(table.frame) + 1) if table.row_names is None else table.row_names
+        rows = pd.Index(text_array(numbers)).get_indexer(tree.get_index("node").astype(str))
+        return add_table(tree, table, rows)
+    if not (frame := phy["data"]).inherits("data.frame"):
         return tree
-    if (unchanged := ape.own_data(phy, tree)) is not None:
-        return unchanged
+    table = _as_table(frame, "The phylo's $data")
     if "edge" not in frame.attrs:
-        return join(tree, frame, "The phylo's $data", None)
-    rest = named_list({k: v for k, v in frame.items() if k != "node"}, "data.frame")
-    return join(tree, rest, "The $data of the changed phylo", "name")
+        return _join(tree, frame, table.source)
+    # `r_bridge.to_phylo` made this. Its node numbers hold for as long as the tree is unchanged.
+    if (found := ape.rows_if_unchanged(phy, tree, table.frame)) is not None:
+        table.frame = without(table.frame, "node", "name")
+        return add_table(tree, table, found)
+    table.frame = without(table.frame, "node")
+    return join_table(tree, table, label="name", dim=None, individuals=False)
+
+
+def _is_matrix(value: RValue) -> bool:
+    """Tell whether this is a matrix of numbers, plain or the sparse one of the package Matrix."""
+    dense = value.kind in ("logical", "integer", "double") and len(value.attr("dim")) == 2
+    return dense or value.inherits("dgCMatrix")
 
 
 def _is_plain_list(value: RValue) -> bool:
-    return value.kind == "list" and not value.inherits("data.frame") and not is_matrix(value)
+    return value.kind == "list" and not value.inherits("data.frame") and not _is_matrix(value)
 
 
-def _one_per_tree(data: RValue, trees: RValue) -> bool:
-    tables = _is_plain_list(data) and all(element.kind == "list" for element in data.values)
-    same_names = set(data.attr("names")) == set(trees.attr("names"))
-    return tables and len(data) == len(trees) and (same_names or not data.attr("names"))
-
-
-def _in_tree_order(data: RValue, trees: RValue) -> list[RValue]:
+def _table_for_each_tree(data: RValue, trees: RValue) -> list[RValue]:
+    """Give the tables in the order of the trees, if the data are a list with one for each."""
     names = data.attr("names")
+    is_list_of_tables = _is_plain_list(data) and all(item.kind == "list" for item in data.values)
+    if not (trees.inherits("multiPhylo") and is_list_of_tables and len(data) == len(trees)):
+        return []
+    if names and set(names) != set(trees.attr("names")):
+        return []
     by_name = names and len(set(names)) == len(names)
     return [data[name] for name in trees.attr("names")] if by_name else list(data.values)
 
 
-def join(
+def _join(
     ds: xr.Dataset,
     data: RValue,
     source: str,
@@ -90,66 +104,33 @@ def join(
     if _is_plain_list(data) and individuals:
         data = _one_table(data, source)
     elif _is_plain_list(data):
-        has_matrix = any(map(is_matrix, data.values))  # Tables beside it describe the cells.
+        has_matrix = any(map(_is_matrix, data.values))  # Tables beside it describe the cells.
         for key, element in data.items():
             if not key and element.kind != "list":
                 raise TreeDataError(f"Name the vectors in {source}: list(mass = a, range = b).")
-            own = dim if is_matrix(element) or not has_matrix else None
-            ds = join(ds, element, repr(key) if key else source, label, key, dim=own)
+            its_dim = dim if _is_matrix(element) or not has_matrix else None
+            ds = _join(ds, element, repr(key) if key else source, label, key, dim=its_dim)
         return ds
-    if (with_genes := join_genes(ds, data, source, label, dim, individuals)) is not None:
-        return with_genes
+    table = _as_genes(ds, data, source, dim) if _is_matrix(data) else None
     # ape's numbers are the ids of a single phylo, the only source that has no node 0 or lineage.
-    numbered = "lineage" not in ds.variables and ds.get_index("node").min() == 1
-    matcher = Matcher(ds, ds["node"].values if numbered else None)
-    columns, row_names = _table(data, name)
-    # Integer row names are labels after read.csv(row.names = 1), but positions after subsetting.
-    doubtful = _ROW_NAMES in data.attrs and data.attrs[_ROW_NAMES].kind == "integer"
-    candidates = {}
-    if row_names is not None and (not doubtful or matcher.count(row_names)):
-        candidates[_ROW_NAMES] = row_names
-    if data.kind == "list":
-        found = {key: as_labels(column.values) for key, column in columns.items()}
-        candidates |= {key: labels for key, labels in found.items() if labels is not None}
-        if label is not None and label not in candidates:
-            raise TreeDataError(
-                f"{source} has no labels in {label!r}. {nearest(label, candidates)}"
-            )
-    if label is None or label not in candidates:
-        label = _choose(matcher, candidates, columns, source, doubtful)
-    columns.pop(label, None)
-    ds, rows = matcher.place(candidates[label], source, individuals)
-    ds = add_columns(ds, columns.items(), source, rows)
-    return ds.assign_coords(column_labels(data)) if data.kind == "list" else ds
+    by_number = "lineage" not in ds.variables and ds.get_index("node").min() == 1
+    return join_table(
+        ds,
+        table or _as_table(data, source, name),
+        label=label if data.inherits("data.frame") else None,
+        dim=dim if table or data.inherits("data.frame") else None,
+        individuals=individuals,
+        by_number=by_number,
+    )
 
 
-def _choose(
-    matcher: Matcher,
-    candidates: dict[str, Array],
-    columns: dict[str, xr.Variable],
-    source: str,
-    doubtful: bool,
-) -> str:
-    """Name the labels. `doubtful` row names yield to numbers that are kept as text."""
-    if not doubtful or _ROW_NAMES not in candidates:
-        return matcher.choose(candidates, source)
-    numbers = candidates[_ROW_NAMES]
-    text = {k: v for k, v in candidates.items() if k in columns and columns[k].dtype == object}
-    if max(map(matcher.count, text.values()), default=0) >= matcher.count(numbers):
-        return matcher.choose({k: v for k, v in candidates.items() if k != _ROW_NAMES}, source)
-    if len(candidates) == 1 and numbers.tolist() == [str(k + 1) for k in range(len(numbers))]:
-        warn(
-            f"{source} has the row names 1 to {len(numbers)}, which were taken for the tree's "
-            f"labels, but may be mere positions. If they are labels, say "
-            f"{Option('label', _ROW_NAMES)}."
-        )
-    return matcher.choose(candidates, source, _ROW_NAMES)
+join = records_notes(_join)
 
 
 def _one_table(data: RValue, source: str) -> RValue:
     """Make one table of a list's elements, as labels that repeat cannot match two tables' rows."""
-    if len(data) == 1 and (data.values[0].kind == "list" or data.values[0].attr("dim")):
-        only: RValue = data.values[0]
+    only: RValue = data.values[0] if len(data) == 1 else RValue("NULL")
+    if only.kind == "list" or only.attr("dim"):
         return only
     labels = {tuple(v.attr("names")) if v.kind != "list" else () for v in data.values}
     if len(labels) != 1 or () in labels:
@@ -162,22 +143,66 @@ def _one_table(data: RValue, source: str) -> RValue:
     return frame
 
 
-def _table(data: RValue, name: str) -> tuple[dict[str, xr.Variable], Array | None]:
-    """Give the columns and the row names."""
+def _as_table(data: RValue, source: str, name: str = "value") -> TraitTable:
+    """Convert a data frame, or a vector or matrix that is called `name`."""
     if data.kind == "list":
-        names = data.attrs.get(_ROW_NAMES)
-        return columns_of(data), text_of(names) if names else None
-    variable = to_variable(name, data)
-    names, *others = data.attr("dimnames") or [data.attrs.get("names")]
-    row_names = text_of(names) if names else None
-    if variable.ndim == 1:
-        return {name: variable}, row_names
-    if others and len(others[0]):
-        keys = list(text_of(others[0]))
-    elif variable.shape[1] == 1:
-        keys = [name]
+        columns, names = columns_of(data), data.attrs.get(_ROW_NAMES)
     else:
-        keys = [f"{name}_{k + 1}" for k in range(variable.shape[1])]
+        names, *others = data.attr("dimnames") or [data.attrs.get("names")]
+        columns = _split_columns(to_variable(name, data), name, others[0] if others else None)
+    flat = {
+        key: pd.Categorical(column.values) if "levels" in column.attrs else column.values
+        for key, column in columns.items()
+        if column.ndim == 1
+    }
+    return TraitTable(
+        source,
+        new_frame(flat, range(1, max(map(len, columns.values()), default=0) + 1)),
+        text_of(names) if names else None,
+        _ROW_NAMES,
+        # Integer row names are labels after read.csv(row.names = 1), but positions after subset().
+        row_names_are_integers=names is not None and names.kind == "integer",
+        text_stays_text=True,
+        attrs={key: column.attrs for key, column in columns.items()},
+        matrix_columns={key: column for key, column in columns.items() if key not in flat},
+        coords=column_labels(data) if data.kind == "list" else {},
+    )
+
+
+def _split_columns(values: xr.Variable, name: str, names: RValue | None) -> dict[str, xr.Variable]:
+    if values.ndim == 1:
+        return {name: values}
+    numbered = [f"{name}_{k + 1}" for k in range(values.shape[1])]
+    keys = list(text_of(names)) if names else numbered if len(numbered) > 1 else [name]
     if len(set(keys)) < len(keys):
         raise TreeDataError("Several columns of the matrix have the same name. Rename them.")
-    return {key: variable[:, k] for k, key in enumerate(keys)}, row_names
+    return {key: values[:, k] for k, key in enumerate(keys)}
+
+
+def _as_genes(ds: xr.Dataset, data: RValue, source: str, dim: str | None) -> TraitTable | None:
+    """Take a matrix for genes if there is a `dim`, or its columns are cells, or it is sparse."""
+    sides = data.attr("dimnames") or data.attr("Dimnames") or [RValue("NULL")] * 2
+    cells, genes = (text_of(side) if len(side) else np.empty(0, object) for side in sides)
+    matcher, is_sparse = Matcher(ds), data.kind == "list"
+    genes_in_rows = matcher.count(genes) > matcher.count(cells)
+    if dim is None and not genes_in_rows and not is_sparse:
+        return None
+    matrix = _sparse(data, source) if is_sparse else to_variable(source, data).values
+    if matrix.shape != (len(cells), len(genes)):
+        raise TreeDataError(f"{source} needs the names of its cells and genes. Set its dimnames.")
+    if genes_in_rows:
+        matrix, cells, genes = matrix.T, genes, cells
+    found = Genes({COUNTS: matrix}, genes) if is_sparse else genes_without_total(matrix, genes)
+    return TraitTable(source, row_names=cells, genes=found)
+
+
+def _sparse(value: RValue, source: str) -> Any:
+    from scipy.sparse import csc_array
+
+    try:
+        x, i, p, shape = (value.attrs[slot].values for slot in ("x", "i", "p", "Dim"))
+        matrix = csc_array((x.astype(np.float64), i, p), tuple(shape))
+        matrix.check_format()
+    except (KeyError, ValueError) as error:
+        raise TreeDataError(f"{source} is not a valid dgCMatrix ({error}). Save it anew.") from None
+    return matrix

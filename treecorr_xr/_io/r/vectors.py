@@ -51,8 +51,8 @@ def column_labels(frame: RValue) -> dict[str, Array]:
     for name, value in frame.items():
         dimnames = value.attr("dimnames")
         if len(dimnames) == 2 and len(dimnames[1]):
-            own = text_of(dimnames[1])
-            if not np.array_equal(labels.setdefault(_column_dim(value), own), own):
+            names = text_of(dimnames[1])
+            if not np.array_equal(labels.setdefault(_column_dim(value), names), names):
                 raise TreeDataError(
                     f"The matrix {name!r} has other column names than the one before it. "
                     "Give both the same columns in the same order."

@@ -1,4 +1,4 @@
-"""AnnData, and the TreeData that extends it: their files, and their values on a tree."""
+"""AnnData, and the TreeData that extends it: their files, and their values as traits."""
 
 import importlib
 import os
@@ -6,21 +6,17 @@ import re
 import sys
 from typing import Any
 
-import xarray as xr
-
-from ..._typing import Ints
 from ..refusals import if_damaged
-from ..tables.table import Table, from_frame, text_array
+from ..tables.frames import text_array, tidy_frame
 from ..text import FilePath, location
-from .columns import add_columns
-from .matrices import add_matrices
+from .trait_table import Genes, TraitTable
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TREES = {"obst", "raw.treedata"}
 _ZARR_MARK = re.compile(rb'"encoding-type"\s*:\s*"(anndata|treedata)"')
 
 
-def needed(module: str) -> Any:
+def import_optional(module: str) -> Any:
     """Import a library of the extra `treedata`, or say how to get it."""
     try:
         return importlib.import_module(module)
@@ -40,7 +36,7 @@ def is_file(place: str) -> bool:
     if place.lower().endswith((".h5ad", ".h5td")):
         return True
     try:
-        with needed("h5py").File(place, "r") as file:
+        with import_optional("h5py").File(place, "r") as file:
             return "obs" in file and "var" in file
     except (ImportError, OSError):
         return False
@@ -61,38 +57,33 @@ def read_file(path: FilePath) -> Any:
     with if_damaged(fault, "If it was cut short, copy or save it again"):
         if os.path.isdir(place):
             trees = not _TREES.isdisjoint(os.listdir(place))
-            return needed("treedata" if trees else "anndata").read_zarr(place)
-        with needed("h5py").File(place, "r") as file:
+            return import_optional("treedata" if trees else "anndata").read_zarr(place)
+        with import_optional("h5py").File(place, "r") as file:
             trees = not _TREES.isdisjoint(file)
-        return needed("treedata").read_h5td(place) if trees else needed("anndata").read_h5ad(place)
+        return (
+            import_optional("treedata").read_h5td(place)
+            if trees
+            else import_optional("anndata").read_h5ad(place)
+        )
 
 
-def load(traits: object) -> Any:
-    """Give the AnnData that `traits` is or names, or else None."""
-    if isinstance(traits, str | os.PathLike):
-        return read_file(traits) if is_file(location(traits)) else None
-    known = "anndata" in sys.modules and isinstance(traits, sys.modules["anndata"].AnnData)
-    return traits if known else None
+def is_anndata(value: object) -> bool:
+    """Tell whether this is an AnnData, without importing the library."""
+    return "anndata" in sys.modules and isinstance(value, sys.modules["anndata"].AnnData)
 
 
-def obs_table(cells: Any) -> Table:
-    """Give the columns of `obs`, except the one in which TreeData repeats each cell's tree."""
+def as_table(cells: Any, source: str) -> TraitTable:
+    """Give `obs`, `X`, the layers and `var` of an AnnData or a TreeData."""
+    # TreeData repeats each cell's tree in a column of `obs`.
     repeated = [cells.label] if getattr(cells, "obst", None) and cells.label in cells.obs else []
-    return from_frame(cells.obs.drop(columns=repeated).reset_index(drop=True))
-
-
-def add_cells(
-    ds: xr.Dataset, cells: Any, obs: Table, rows: Ints, dim: str, source: str
-) -> xr.Dataset:
-    """Add X, the layers, `var` and the columns in `obs`. `rows` has each node's cell, or -1."""
+    obs = tidy_frame(cells.obs.drop(columns=repeated).reset_index(drop=True))
+    table = TraitTable(source, obs, text_array(cells.obs_names), text_stays_text=True)
     matrices = {"X": cells.X} | {key: m for key, m in cells.layers.items() if key is not None}
     matrices = {key: _in_memory(matrix) for key, matrix in matrices.items() if matrix is not None}
     if matrices and cells.n_vars:
-        genes = text_array(map(str, cells.var_names))
-        about = from_frame(cells.var.reset_index(drop=True))
-        ds = add_matrices(ds, matrices, rows, dim, genes, about, source)
-    columns = [(name, xr.Variable("node", values)) for name, values in obs.columns.items()]
-    return add_columns(ds, columns, source, rows)
+        annotations = tidy_frame(cells.var.reset_index(drop=True))
+        table.genes = Genes(matrices, text_array(cells.var_names), annotations)
+    return table
 
 
 def _in_memory(matrix: Any) -> Any:

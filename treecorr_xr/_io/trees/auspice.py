@@ -10,12 +10,18 @@ from .nodes import Nodes
 from .walk import deep_recursion, depth_first
 
 _START = re.compile(r'\s*(?:(?://|```)[^\n]*\n\s*)?\{\s*"[^"\n]*"\s*:')
+_KEYS = re.compile(r'"(?:tree|node_attrs|colorings|panels)"\s*:|"version"\s*:\s*"v2"\s*,\s*"meta"')
 _CUMULATIVE = ("div", "num_date")
 
 
 def is_json(head: str) -> bool:
     """Tell whether text begins as a JSON object does, perhaps below a comment or a code fence."""
     return _START.match(head) is not None
+
+
+def is_auspice(head: str) -> bool:
+    """Tell whether text is JSON with one of Auspice's keys near its start."""
+    return is_json(head) and _KEYS.search(head) is not None
 
 
 def parse(text: str, source: str, length: str | None) -> Nodes:
@@ -29,7 +35,7 @@ def parse(text: str, source: str, length: str | None) -> Nodes:
         attrs = _part(node, "node_attrs", dict, nodes, parent)
         k = nodes.add(parent, unicodedata.normalize("NFC", str(node.get("name", ""))))
         for key, value in attrs.items():
-            nodes.note(k, key, value.get("value") if isinstance(value, dict) else value)
+            nodes.set_value(k, key, value.get("value") if isinstance(value, dict) else value)
     present = [key for key in _CUMULATIVE if key in nodes.values]
     if length is not None and length not in nodes.values:
         raise TreeDataError(f"{source} has no attribute {length!r}. {nearest(length, present)}")
@@ -49,10 +55,7 @@ def _content(text: str, source: str) -> Any:
             f"{source} is not valid JSON ({error}). If it was cut short, copy or save it again."
         ) from None
     if not isinstance(content.get("tree"), dict | list):
-        raise TreeDataError(
-            f"{source} is JSON, but has no 'tree', so it is no Auspice dataset of version 2. "
-            "Give the main file that `augur export v2` writes."
-        )
+        raise TreeDataError(f"{source} is JSON without a 'tree', of a kind that is not read.")
     return content
 
 

@@ -11,7 +11,7 @@ from ..._errors import TreeDataError, listing
 from ..._messages import Option
 from ..._model.schema import MAX_PADDING_BYTES, MAX_PADDING_RATIO
 from ..._typing import Array
-from .columns import typed_text
+from .columns import column_from_text
 from .newick import Forest
 
 NHX = "[&&NHX"
@@ -27,8 +27,8 @@ Columns = dict[str, dict[int, str]]
 """For each key, the value of each node that has one, as the file spells it."""
 
 
-def comment_columns(forest: Forest) -> Iterator[tuple[str, xr.Variable]]:
-    """Give each key and its values. Quotes mark them as text, whatever they spell."""
+def comment_columns(forest: Forest) -> dict[str, xr.Variable]:
+    """Give a variable for each key. Quotes mark them as text, whatever they spell."""
     columns: Columns = {}
     for node, comment in forest.comments:
         for key, value in _pairs(comment):
@@ -47,10 +47,12 @@ def comment_columns(forest: Forest) -> Iterator[tuple[str, xr.Variable]]:
             f"{n:,} nodes, which would take {cells / 2**27:,.1f} GiB. Read it with "
             f"{Option('comments', False)}."
         )
+    variables = {}
     for key, column in found:
         text = {node: unquote(value) for node, value in column.items()}
         quoted = all(value.startswith('"') for value in column.values())
-        yield key, typed_text(key, text, n, as_text=quoted, source=forest.source)
+        variables[key] = column_from_text(key, text, n, as_text=quoted, source=forest.source)
+    return variables
 
 
 def _pairs(comment: str) -> Iterator[tuple[str, str]]:

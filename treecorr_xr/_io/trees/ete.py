@@ -14,12 +14,13 @@ from ..._model.construct import from_parents, pad_series
 from ..._model.schema import check_layout, describer, in_time_order, series_lengths
 from ..._model.topology import depths_and_roots, parent_positions
 from ..._typing import Array
-from .columns import add_columns, typed_text
+from ..notes import records_notes
+from .columns import add_columns, column_from_text
 from .traits import Traits, join_traits
 from .walk import depth_first, preorder
 from .writing import chosen_variables, labels
 
-_OWN = ("name", "dist", "support")
+_BUILT_IN = ("name", "dist", "support")
 _KEPT = ("lineage", "clock", "node_generation", "source_node", "source_parent", "source_time")
 _NOT_TEXT = (int, float, np.number, np.bool_, np.datetime64)
 # These two attributes are not features, so ete3 neither lists nor writes them.
@@ -64,10 +65,10 @@ def to_ete3(ds: xr.Dataset, *, variables: bool | str | Sequence[str] = True) -> 
     for root in roots:
         root.dist = 0.0
     lengths = ds.variables.get("branch_length")
-    _set_own(nodes, "dist", np.full(len(nodes), np.nan) if lengths is None else lengths.values)
+    _set_built_in(nodes, "dist", np.full(len(nodes), np.nan) if lengths is None else lengths.values)
     for name in names + kept:
         if name == "support":
-            _set_own(nodes, name, ds.variables[name].values)
+            _set_built_in(nodes, name, ds.variables[name].values)
         else:
             _set_feature(nodes, name, ds)
     layout = _layout(ds, names + kept)
@@ -80,7 +81,7 @@ def _is_number(ds: xr.Dataset, name: str) -> bool:
     return ds.variables[name].ndim == 1 and ds.variables[name].dtype.kind in "biuf"
 
 
-def _set_own(nodes: list[Any], name: str, values: Array) -> None:
+def _set_built_in(nodes: list[Any], name: str, values: Array) -> None:
     for node, value in zip(nodes, values.tolist(), strict=True):
         if math.isnan(value):  # ete3 needs a number, so its default stays.
             vars(node).setdefault(_FILLER, {})[name] = getattr(node, name)
@@ -118,6 +119,7 @@ def _layout(ds: xr.Dataset, names: list[str]) -> dict[str, Any]:
     }
 
 
+@records_notes
 def from_ete3(
     tree: Any,
     traits: "Traits | None" = None,
@@ -144,12 +146,12 @@ def from_ete3(
     features: dict[str, dict[int, Any]] = {}
     for k, node in enumerate(nodes):
         for name in node.features:
-            if name not in _OWN and (value := getattr(node, name, None)) is not None:
+            if name not in _BUILT_IN and (value := getattr(node, name, None)) is not None:
                 features.setdefault(name, {})[k] = value
     known = layout.get("dims", {})
     order = [*(name for name in known if name in features), *sorted(features.keys() - known)]
     columns = {name: _column(name, features[name], len(nodes), layout) for name in order}
-    support = _get_own(nodes, "support")
+    support = _get_built_in(nodes, "support")
     if "support" in known or (support != 1).any():
         columns["support"] = xr.Variable("node", support)
     kept = {n: columns.pop(n) for n in _KEPT if n in columns and (n in known or n == "lineage")}
@@ -157,7 +159,7 @@ def from_ete3(
     if root_generation is not None or (generation is not None and generation.isnull().any()):
         generation = None
     n_obs = _series_lengths(features, columns | kept, len(nodes))
-    lengths = _get_own(nodes, "dist")
+    lengths = _get_built_in(nodes, "dist")
     names = np.array(["" if node.name is None else str(node.name) for node in nodes], object)
     lineage: Any = kept.pop("lineage", None)
     if lineage is None and len(roots) > 1:
@@ -175,7 +177,7 @@ def from_ete3(
         root_generation=root_generation,
     ).drop_vars(list(series))
     try:
-        ds = add_columns(ds.assign_coords(kept), columns.items(), "The ete3 tree")
+        ds = add_columns(ds.assign_coords(kept), columns)
         ds = ds.assign_coords({d: v for d, v in layout.get("labels", {}).items() if d in ds.dims})
     except ValueError as error:
         raise TreeDataError(f"The features do not fit together: {error}") from None
@@ -212,7 +214,7 @@ def _walk(roots: list[Any]) -> tuple[list[Any], Array]:
     return nodes, np.array(parent)
 
 
-def _get_own(nodes: list[Any], name: str) -> Array:
+def _get_built_in(nodes: list[Any], name: str) -> Array:
     values = np.array([getattr(node, name) for node in nodes], np.float64)
     fillers = np.array([getattr(node, _FILLER, {}).get(name, np.nan) for node in nodes])
     return np.where(values == fillers, np.nan, values)
@@ -228,7 +230,7 @@ def _column(name: str, given: dict[int, Any], n: int, layout: dict[str, Any]) ->
             typed = typed.astype(float)
         variable = xr.Variable("node", typed.reindex(range(n)).to_numpy())
     else:
-        variable = typed_text(name, given, n, as_text=name in layout.get("text", ()))
+        variable = column_from_text(name, given, n, as_text=name in layout.get("text", ()))
     variable.attrs.update(layout.get("attrs", {}).get(name, {}))
     return variable
 
@@ -237,7 +239,7 @@ def _arrays(name: str, given: dict[int, Any], n: int, dims: tuple[str, ...] | No
     try:
         arrays = [np.atleast_1d(value) for value in given.values()]
         if dims is None and any(a.dtype.kind not in "biuf" or a.ndim > 1 for a in arrays):
-            return typed_text(name, given, n, as_text=True)
+            return column_from_text(name, given, n, as_text=True)
         lengths = np.zeros(n, np.int64)
         lengths[list(given)] = [len(array) for array in arrays]
         padded = pad_series(np.concatenate(arrays), lengths)

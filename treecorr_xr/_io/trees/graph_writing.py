@@ -13,7 +13,7 @@ from ..._messages import Call, Option
 from ..._model.schema import FIELDS, describer
 from ..._model.topology import child_counts, depths_and_roots, parent_positions
 from ..._typing import Array, Bools, Ints
-from .annotated import needed
+from .annotated import import_optional
 from .graphs import EDGE, NODE
 from .matrices import COUNTS, GENE
 from .walk import preorder
@@ -53,11 +53,11 @@ def to_treedata(
     a   0.0  3.0
     b   1.0  0.0
     """
-    treedata = needed("treedata")
+    treedata = import_optional("treedata")
     chosen = {n: ds.variables[n].transpose("node", ...) for n in chosen_variables(ds, variables)}
-    if odd := [n for n, v in chosen.items() if v.dims not in (("node",), ("node", dim))]:
+    if unfit := [n for n, v in chosen.items() if v.dims not in (("node",), ("node", dim))]:
         raise TreeDataError(
-            f"TreeData holds a value per node or per node and {dim!r}, but {listing(odd)} have "
+            f"TreeData holds a value per node or per node and {dim!r}, but {listing(unfit)} have "
             f"other dims. Name the genes' with {Option('dim')}, reduce series with "
             f"{Call('cycles')}, or choose others with {Option('variables')}."
         )
@@ -138,8 +138,11 @@ def _graphs(
         holders, key = on_nodes, name
         if name.startswith(EDGE):
             holders, key = on_edges, name.removeprefix(EDGE)
-        elif (own := name.removeprefix(NODE)) not in attributes and own in {*FIELDS, *ds.variables}:
-            key = own  # Reading gave it the prefix only because the name was taken.
+        elif (bare := name.removeprefix(NODE)) not in attributes and bare in {
+            *FIELDS,
+            *ds.variables,
+        }:
+            key = bare  # Reading gave it the prefix only because the name was taken.
         plain = (values.astype(str) if values.dtype.kind in "mM" else values).tolist()
         for k in np.flatnonzero(_present(values)).tolist():
             holders[k][key] = plain[k]
@@ -148,7 +151,7 @@ def _graphs(
     titles = list(map(str, ds["lineage"].values[roots])) if "lineage" in ds.variables else []
     if len(set(titles)) < len(roots):
         titles = list(map(str, range(len(roots))))
-    graphs = {k: needed("networkx").DiGraph() for k in roots.tolist()}
+    graphs = {k: import_optional("networkx").DiGraph() for k in roots.tolist()}
     for k in preorder(parent).tolist():
         graph = graphs[root[k]]
         graph.add_nodes_from([(names[k], on_nodes[k])])

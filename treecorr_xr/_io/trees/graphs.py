@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing, nearest, warn
+from ..._errors import TreeDataError, listing, nearest
 from ..._messages import Call, Option
+from ..._model.names import free_name
 from ..._model.schema import FIELDS
 from ..._model.topology import child_counts
+from ..notes import note, records_notes
 from ..refusals import choose
 from ..text import FilePath
 from . import annotated
 from .columns import add_columns
 from .matrices import GENE
 from .nodes import Nodes
-from .traits import Traits, join_traits
+from .traits import Traits, add_table, join_traits
 from .walk import depth_first
 
 NODE, EDGE = "node_", "edge_"
@@ -26,6 +28,7 @@ _LENGTHS = ("length", "branch_length")
 _CUMULATIVE = ("time", "depth")
 
 
+@records_notes
 def from_networkx(
     graph: Any,
     traits: "Traits | None" = None,
@@ -113,6 +116,7 @@ def read_treedata(
     return _from_treedata(annotated.read_file(path), str(path), tree, dim, length, root_generation)
 
 
+@records_notes
 def _from_treedata(
     tdata: Any,
     source: str,
@@ -135,16 +139,12 @@ def _from_treedata(
     if tdata.alignment == "leaves":  # An inner node may be called as another tree's cell is.
         rows[child_counts(np.array(nodes.parent)) > 0] = -1
     uses = np.bincount(rows[rows >= 0], minlength=tdata.n_obs)
-    if (uses > 1).any():
-        warn(
-            f"{source} has {np.count_nonzero(uses > 1)} cells in more than one of the trees "
-            f"{listing(graphs)}, and a statistic of all trees would count them repeatedly. Choose "
-            f"one with {Option('tree')}."
-        )
-    if tree is None and not uses.all():
-        warn(f"{source}: left out, as they are in no tree: {listing(tdata.obs_names[uses == 0])}.")
-    ds = nodes.dataset(root_generation)
-    ds = annotated.add_cells(ds, tdata, annotated.obs_table(tdata), rows, dim, source)
+    if shared := np.count_nonzero(uses > 1):
+        note(f"{shared:,} cells are in more than one of the trees {listing(graphs)}.")
+    if len(absent := tdata.obs_names[uses == 0]) and tree is None:
+        note(f"{len(absent):,} cells are in no tree, and were left out: {listing(absent)}.")
+    table = annotated.as_table(tdata, source)
+    ds = add_table(nodes.dataset(root_generation), table, rows, dim=dim if table.genes else None)
     return _with_attributes(ds, nodes)
 
 
@@ -157,10 +157,10 @@ def _nodes(graphs: Mapping[Any, Any], length: str | None, source: str) -> Nodes:
             k = nodes.add(parent, str(key))
             seen.add(key)
             for name, value in graph.nodes[key].items():
-                nodes.note(k, str(name), value)
+                nodes.set_value(k, str(name), value)
             for edge in graph.pred[key].values():
                 for name, value in edge.items():
-                    nodes.note(k, f"{EDGE}{name}", value)
+                    nodes.set_value(k, f"{EDGE}{name}", value)
         if len(seen) < len(graph):
             lost = listing([key for key in graph if key not in seen])
             raise TreeDataError(
@@ -207,5 +207,7 @@ def _set_lengths(nodes: Nodes, length: str | None) -> None:
 
 def _with_attributes(ds: xr.Dataset, nodes: Nodes) -> xr.Dataset:
     taken = {*FIELDS, *ds.variables}
-    columns = [(NODE + key if key in taken else key, nodes.column(key)) for key in nodes.values]
-    return add_columns(ds, columns, nodes.source)
+    names = {
+        key: free_name(NODE + key, nodes.values) if key in taken else key for key in nodes.values
+    }
+    return add_columns(ds, {name: nodes.column(key) for key, name in names.items()})

@@ -3,28 +3,32 @@
 import numpy as np
 import xarray as xr
 
-from ..._errors import warn
 from ..._model.renumbering import marked
 from ..._model.schema import FIELDS
 from ..._typing import Ints
-from .columns import take_rows
+from ..notes import note
+from ..tables.frames import take_rows
 
 
-def add_individuals(ds: xr.Dataset, kind_of_node: Ints, kinds: Ints) -> tuple[xr.Dataset, Ints]:
-    """Give each node a child for every row of its kind, and give each node's row, or -1.
+def add_individuals(
+    ds: xr.Dataset, species_of_node: Ints, species: Ints
+) -> tuple[xr.Dataset, Ints]:
+    """Give each node a child for every row of its species, and give each node's row, or -1.
 
-    `kinds` numbers the rows' labels from 0, and `kind_of_node` is -1 for a node without rows. The
-    new tips follow their parent, with new ids, and are called after it: "Bos#1", "Bos#2".
+    `species` numbers the rows' labels from 0, and `species_of_node` is -1 for a node without rows.
+    The new tips follow their parent, with new ids, and are named after it: "Bos#1", "Bos#2".
     """
     ds = _with_lengths(ds)
-    sizes = np.bincount(kinds)
-    block = 1 + np.append(sizes, 0)[kind_of_node]
+    sizes = np.bincount(species)
+    block = 1 + np.append(sizes, 0)[species_of_node]
     origin = np.repeat(np.arange(len(block)), block)
     rank = np.arange(len(origin)) - (np.cumsum(block) - block)[origin]
     new = rank > 0
     rows = np.full(len(origin), -1)
     first = np.cumsum(sizes) - sizes
-    rows[new] = np.argsort(kinds, kind="stable")[first[kind_of_node[origin[new]]] + rank[new] - 1]
+    rows[new] = np.argsort(species, kind="stable")[
+        first[species_of_node[origin[new]]] + rank[new] - 1
+    ]
 
     grown = ds.isel(node=origin)
     ids = grown["node"].values
@@ -51,5 +55,5 @@ def _with_lengths(ds: xr.Dataset) -> xr.Dataset:
     below = ds["parent"].values >= 0
     if "branch_length" in ds.variables and not np.isnan(ds["branch_length"].values[below]).all():
         return ds
-    warn("The tree has no branch lengths, so each is set to 1, and those of individuals to 0.")
+    note("The tree has no branch lengths, so each is set to 1, and those of individuals to 0.")
     return ds.assign_coords(branch_length=("node", np.where(below, 1.0, np.nan)))

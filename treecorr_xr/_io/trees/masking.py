@@ -1,4 +1,4 @@
-"""Set quoted labels and comments aside, so that the rest can be split at its punctuation."""
+"""Replace quoted labels and comments by numbers, so that a tree splits at its punctuation."""
 
 import re
 from typing import NoReturn
@@ -26,7 +26,9 @@ def _special() -> re.Pattern[str]:
     single = rf"'{start}(?>(?:[^']++|'')*)'"
     double = rf'"{start}[^"\r\n]*+"(?=\s*+[,):;=\[])'
     faults = rf"'{start}.*|\[.*|\].*|{QUOTED}.*|{COMMENT}.*"
-    return re.compile(rf"({values}|(?!\[&){comment}|{single}|{double})|({faults})", re.DOTALL)
+    simmap = r"(?<=:)\{[^{}()\[\];]*+\}"  # a length, as the time spent in each state
+    masked = rf"{values}|(?!\[&){comment}|{single}|{double}|{simmap}"
+    return re.compile(rf"({masked})|({faults})", re.DOTALL)
 
 
 _SPECIAL = _special()
@@ -43,7 +45,7 @@ class Masked:
     def __init__(self, text: str, source: str) -> None:
         self.source = source
         self._original = text
-        parts = _SPECIAL.split(text) if any(c in text for c in "'\"[]\x01\x02") else [text]
+        parts = _SPECIAL.split(text) if any(c in text for c in "'\"[]{\x01\x02") else [text]
         if len(parts) > 1 and (rest := parts[-2]):
             fault = _FAULTS.get(rest[0], "There is a control character. Is this a tree file?")
             self._fail_at(len(text) - len(rest), fault)

@@ -1,294 +1,184 @@
-"""Match the rows of a table to nodes by label."""
+"""Match the rows of a table to the nodes of trees, by label."""
 
 import re
+import string
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing, warn
+from ..._errors import TreeDataError, listing
 from ..._messages import Option
 from ..._model.topology import child_counts, depths_and_roots, parent_positions
 from ..._typing import Array, Bools, Ints
-from ..tables.table import fold, text_array
-from .individuals import add_individuals
+from ..notes import note
+from ..tables.frames import text_array
 
 _SUPPORT = re.compile(r"[0-9.eE+-]+(?:/[0-9.eE+-]*)*")
-_DIGITS = re.compile(r"[0-9]+")
-_LABEL_NAME = re.compile(
-    r"(tip|tree)?(species|sp|tax(on|a)|cell|node|otu|strain|sample)?(id|label|name)?s?"
-)
+_LETTERS = str.maketrans(string.ascii_letters, "a" * 26 + "A" * 26)
 
 
 class Matcher:
     """Finds the row of each node. Labels are arrays of str, with "" for none.
 
     A label goes to the tip that has it, in every tree, and otherwise to the inner node that has
-    it. `numbers` gives inner nodes a second label, which is how R refers to them.
+    it. With `by_number`, inner nodes also answer to their ids, which is how ape refers to them.
     """
 
-    def __init__(self, ds: xr.Dataset, numbers: Ints | None = None) -> None:
+    def __init__(self, ds: xr.Dataset, *, by_number: bool = False) -> None:
         if "name" not in ds.variables:
             raise TreeDataError("The tree has no labels to join traits by. Label its tips.")
         parent = parent_positions(ds)
-        self._ds = ds
-        self._tip: Bools = child_counts(parent) == 0
-        self._tree = depths_and_roots(parent)[1]
-        self._numbers = numbers
-        self._names = _composed(ds.variables["name"].values)
+        self._ids, self._by_number = ds["node"].values, by_number
+        self._is_tip: Bools = child_counts(parent) == 0
+        self._root = depths_and_roots(parent)[1]
+        self._names = _normalised(ds.variables["name"].values)
         self._forget_inner_labels()
+        self._known = set(self._names) - {""}
 
     def _forget_inner_labels(self) -> None:
-        """Forget those that a tip has too, and support values, which only look like labels."""
+        """Forget those that a tip has too, and support values, which are numbers that repeat."""
         names = self._names
-        inner = np.flatnonzero(~self._tip & (names != ""))
+        inner = np.flatnonzero(~self._is_tip & (names != ""))
         if not inner.size:
             return
-        order = np.concatenate([np.flatnonzero(self._tip), inner])
-        seen = self._repeats(order, names)[-len(inner) :]
+        tips_first = np.concatenate([np.flatnonzero(self._is_tip), inner])
+        repeated = self._repeats_in_tree(tips_first, names)[-len(inner) :]
         numeric = np.array([bool(_SUPPORT.fullmatch(name)) for name in names[inner]])
-        support = numeric & np.isin(self._tree[inner], self._tree[inner[numeric & seen]])
-        names[inner[support | (_index(names[inner]).isin(names[self._tip]) & seen)]] = ""
+        support = numeric & np.isin(self._root[inner], self._root[inner[numeric & repeated]])
+        names[inner[support | (_index(names[inner]).isin(names[self._is_tip]) & repeated)]] = ""
 
-    def _repeats(self, nodes: Ints, names: Array) -> Bools:
+    def _repeats_in_tree(self, nodes: Ints, names: Array) -> Bools:
         """Mark the nodes whose label an earlier one of the same tree has."""
         codes = pd.factorize(names[nodes])[0]
-        return np.asarray(pd.Index(codes * len(self._tree) + self._tree[nodes]).duplicated())
+        return np.asarray(pd.Index(codes * len(self._root) + self._root[nodes]).duplicated())
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        """Whether any node has a whole number as its label."""
+        return any(name.lstrip("-").isdigit() for name in self._known)
+
+    @cached_property
+    def tip_labels(self) -> Array:
+        """The labels of the tips, in the order of their ids."""
+        return np.asarray(self._names[self._is_tip][np.argsort(self._ids[self._is_tip])])
+
+    @cached_property
+    def _by_plain_form(self) -> dict[str, str]:
+        return _unique_plain_forms(self._known)
+
+    def respell(self, labels: Array, *, noted: bool = False) -> Array:
+        """Spell "genus species" as the tree's "Genus_species", if no other label is like either."""
+        labels = _normalised(labels)
+        if self._known.issuperset(labels):
+            return labels
+        tree, table = self._by_plain_form, _unique_plain_forms(set(labels))
+        new = {table[form]: tree[form] for form in table.keys() & tree.keys()}
+        if noted and (changed := sorted(label for label in new if new[label] != label)):
+            note(
+                f"{len(changed):,} labels of the traits differ from the tree's only in spaces, "
+                f"punctuation or case, as {changed[0]!r} and {new[changed[0]]!r} do."
+            )
+        return text_array(new.get(label, label) for label in labels)
+
+    def matches(self, labels: Array) -> Array:
+        """Give for each label that of its node, or "" if it has no node."""
+        return text_array(label if label in self._known else "" for label in self.respell(labels))
 
     def count(self, labels: Array) -> int:
         """Count the distinct labels that some node has."""
-        return len(self._known.intersection(self._respelt(labels)))
-
-    def count_loosely(self, labels: Array) -> int:
-        """Count the labels that some node would have, were they spelled as the tree does."""
-        return len(self._loose.intersection(map(_loosely, set(labels))))
-
-    def has(self, labels: Array) -> Bools:
-        """Mark the labels that some node has."""
-        return np.array([label in self._known for label in self._respelt(labels)], bool)
-
-    def _respelt(self, labels: Array) -> Array:
-        """Spell "Genus species" as the tree's "Genus_species", or the reverse, if that is clear.
-
-        It is where the tree has one such label, and the table spells it in one way.
-        """
-        labels = _composed(labels)
-        if not self._spellings or self._known.issuperset(labels):
-            return labels
-        own = _only_spellings(set(labels))
-        new = {own[key]: self._spellings[key] for key in own.keys() & self._spellings.keys()}
-        return np.array([new.get(label, label) for label in labels], object)
-
-    @cached_property
-    def _spellings(self) -> dict[str, str]:
-        return _only_spellings(self._known)
-
-    @cached_property
-    def _known(self) -> set[str]:
-        return set(self._names) - {""}
-
-    @cached_property
-    def _loose(self) -> set[str]:
-        return set(map(_loosely, self._known)) - {""}
-
-    def choose(
-        self, candidates: Mapping[str, Array], source: str, doubtful: str | None = None
-    ) -> str:
-        """Name the candidate column that holds the labels, and warn if another could have.
-
-        `doubtful` names row names that are integers, which may be labels or mere positions. They
-        win a tie, but yield to a column that is called as labels are.
-        """
-        if not candidates:
-            raise TreeDataError(
-                f"{source} has no labels, and traits are never joined by position. "
-                "Add a column or row names with the labels of the tips."
-            )
-        if len(candidates) == 1:
-            return next(iter(candidates))
-        counts = {name: self.count(labels) for name, labels in candidates.items()}
-        if not (most := max(counts.values())):
-            return max(candidates, key=lambda name: self.count_loosely(candidates[name]))
-        close = [name for name, count in counts.items() if 2 * count > most]
-        if doubtful in close and (named := [n for n in close if is_label_name(n)]):
-            most = max(counts[name] for name in named)
-            best = [name for name in named if counts[name] == most]
-        else:
-            best = [name for name in close if counts[name] == most]
-            best = [doubtful] if doubtful in best else best
-        best = [name for name in best if self._is_exact(candidates[name])] or best
-        chosen = self._respelt(candidates[best[0]])
-        others = [n for n in close if not np.array_equal(self._respelt(candidates[n]), chosen)]
-        if set(others) & set(best):
-            raise TreeDataError(
-                f"{source}: each of {listing(best)} could hold the tree's labels. "
-                f"Name the right one with {Option('label')}."
-            )
-        if is_label_name(best[0]):
-            others = [name for name in others if name == doubtful or is_label_name(name)]
-        # Counts and scores hit many numbered tips too, but they repeat, as labels seldom do.
-        repeats = self.has(chosen).sum() > most
-        if rivals := [n for n in others if repeats or self.has(candidates[n]).sum() == counts[n]]:
-            warn(
-                f"{source}: {best[0]!r} was taken for the tree's labels, but {listing(rivals)} "
-                f"could hold them too. Name the right one with {Option('label')}."
-            )
-        return best[0]
-
-    def _is_exact(self, labels: Array) -> bool:
-        return np.array_equal(self._respelt(labels), _composed(labels))
-
-    def place(
-        self, labels: Array, source: str, individuals: bool = False
-    ) -> tuple[xr.Dataset, Ints]:
-        """Give the tree and each node's row, or -1. Individuals each get a new tip."""
-        if not individuals:
-            return self._ds, self.rows(labels, source)
-        labels = _composed(labels)
-        kinds, distinct = pd.factorize(labels)
-        unlabelled = np.full(max(int(np.sum(labels == "")) - 1, 0), "", object)
-        kind_of_node = self.rows(np.append(distinct, unlabelled), source)
-        return add_individuals(self._ds, kind_of_node, kinds)
+        return len(self._known.intersection(self.respell(labels)))
 
     def rows(self, labels: Array, source: str) -> Ints:
-        """Give each node's row, or -1. Warns of what is left over on either side."""
-        written, labels = _composed(labels), self._respelt(labels)
-        if (changed := np.flatnonzero(written != labels)).size:
-            warn(
-                f"{source}: {changed.size:,} of the labels were matched by taking a space for an "
-                f"underscore, such as {written[changed[0]]!r} to the tree's {labels[changed[0]]!r}."
-            )
-        given = np.flatnonzero(labels != "")
-        index = _index(labels[given])
-        names = self._with_numbers(index.unique())
-        if not index.is_unique:
+        """Give each node's row, or -1, and note what is left over on either side."""
+        labels = self.respell(labels, noted=True)
+        labelled = np.flatnonzero(labels != "")
+        if not (index := _index(labels[labelled])).is_unique:
             raise TreeDataError(
                 f"{source} has more than one row for {listing(index[index.duplicated()].unique())}."
                 f" If the rows are individuals of a species, give {Option('individuals', True)}. "
                 "Otherwise keep one row per label."
             )
-        rows: Ints = np.append(given, -1)[index.get_indexer(_index(names))]
+        names = self._with_numbers(index)
+        rows: Ints = np.append(labelled, -1)[index.get_indexer(_index(names))]
         matched = np.flatnonzero(rows >= 0)
-        if (repeats := matched[self._repeats(matched, names)]).size:
+        if (repeats := matched[self._repeats_in_tree(matched, names)]).size:
             raise TreeDataError(
                 f"{source} has a row for {listing(pd.unique(names[repeats]))}, but several nodes "
                 "of one tree have that label. Give them distinct labels, or leave the row out."
             )
-        used = np.zeros(len(labels), bool)
-        used[rows[matched]] = True
-        spare = labels[~used & (labels != "")]
-        bare = pd.unique(names[self._tip & (rows < 0)])
-        report = _report(spare, bare, len(labels) - len(given))
+        spare = np.delete(labels, rows[matched])
+        bare = pd.unique(names[self._is_tip & (rows < 0)])
         if not matched.size:
-            raise TreeDataError(f"{source}: no label matches the tree. {report}")
-        if report:
-            warn(f"{source} and the tree do not match in full. {report}")
-        if strays := self._strays(names[~self._tip & (rows >= 0)]):
-            warn(
-                f"{source} has rows for {listing(strays)}, which went to inner nodes, though most "
-                "inner nodes have none. If they belong to tips that are not in the tree, leave "
-                "these rows out: they would count as ancestors that were measured."
+            raise TreeDataError(
+                f"{source}: no label matches the tree. The rows have {listing(spare)}, and the "
+                f"tips have {listing(bare)}."
             )
+        self._check_inner_rows(names[~self._is_tip & (rows >= 0)], source)
+        if len(spare):
+            note(f"{len(spare):,} rows of the traits match no node: {listing(spare, 10)}.")
+        if len(bare):
+            note(f"{len(bare):,} tips have no row in the traits: {listing(bare, 10)}.")
         return rows
 
-    def _strays(self, inner: Array) -> list[str]:
-        """Of the labels that gave inner nodes a row, name those that may be meant for a tip.
-
-        These are few, and differ from some tip's label only in their digits.
-        """
-        if not 0 < 2 * len(inner) <= np.count_nonzero(~self._tip):
-            return []
-        shapes = {_DIGITS.sub("0", name) for name in set(self._names[self._tip])}
-        return [name for name in dict.fromkeys(inner) if _DIGITS.sub("0", name) in shapes]
+    def _check_inner_rows(self, labels: Array, source: str) -> None:
+        """Refuse a few rows for inner nodes if they are labelled like tips, which they may be."""
+        if 0 < 2 * len(labels) < np.count_nonzero(~self._is_tip):
+            patterns = set(map(_pattern, self.tip_labels))
+            if doubtful := [name for name in dict.fromkeys(labels) if _pattern(name) in patterns]:
+                raise TreeDataError(
+                    f"{source} has rows for the inner nodes {listing(doubtful)}, but none for most "
+                    "others. If these are tips that the tree lacks, leave the rows out. If they "
+                    "are ancestors that were measured, add an empty row for each other inner node."
+                )
 
     def _with_numbers(self, index: "pd.Index[str]") -> Array:
-        """Call the inner nodes by number if the labels that no tip has are all such numbers."""
-        if self._numbers is None or len(index) == 0:
+        """Give the nodes' labels, with ids for inner nodes if the table calls them by those."""
+        others = index[~index.isin(self._names[self._is_tip])]
+        if not self._by_number or others.isin(self._names).all():
             return self._names
-        others = index[~index.isin(self._names[self._tip])]
-        if others.isin(self._names).all():
-            return self._names
-        numbers = _index(self._numbers[~self._tip].astype(str).astype(object))
+        numbers = _index(text_array(self._ids))
+        inner = numbers[~self._is_tip]
         # Where tips are numbered too, a few spare numbers are more likely tips that were pruned.
-        if any(name.isdigit() for name in self._names[self._tip]):
-            numbered = numbers.isin(others).all()
+        if any(name.isdigit() for name in self.tip_labels):
+            numbered = inner.isin(others).all()
         else:
-            numbered = others.isin(numbers).sum() > others.isin(self._names).sum()
-        if not numbered:
-            return self._names
-        names = self._names.copy()
-        names[~self._tip] = numbers
-        return names
+            numbered = others.isin(inner).sum() > others.isin(self._names).sum()
+        return np.where(self._is_tip, self._names, numbers) if numbered else self._names
 
 
-def is_label_name(column: str) -> bool:
-    """Tell whether a column is called as one of labels is, such as "species" or "tip.label"."""
-    return len(column) > 1 and _LABEL_NAME.fullmatch(fold(column)) is not None
+def plain_form(label: str) -> str:
+    """Reduce a label to what stays the same however programs and people write it.
+
+    >>> plain_form("'Canis lupus'") == plain_form("canis_lupus") == plain_form("Canis.lupus")
+    True
+    """
+    return re.sub(r"(?<=.)[\s_.|-]+", "_", label.strip().strip("'\"")).casefold()
 
 
-def as_labels(values: Array) -> Array | None:
-    """Give a column as text, with "" where missing, or None if it holds measurements."""
-    if values.ndim != 1 or values.dtype.kind not in "Oiuf":
-        return None
-    if values.dtype.kind == "O":
-        return values
-    present = pd.notna(values)
-    whole = values[present]
-    if values.dtype.kind == "f":
-        if not ((whole == np.round(whole)) & (abs(whole) < 2**53)).all():
-            return None
-        whole = whole.astype(np.int64)
-    labels = np.full(len(values), "", object)
-    labels[present] = whole.astype(str)
-    return labels
+def _unique_plain_forms(labels: Iterable[str]) -> dict[str, str]:
+    """Give the labels that no other resembles, by their plain form."""
+    forms = {label: plain_form(label) for label in labels}
+    counts = Counter(forms.values())
+    return {form: label for label, form in forms.items() if counts[form] == 1}
 
 
-def _composed(labels: Array) -> Array:
-    """Copy labels, spelling each accented letter in one way, as files are read."""
-    text = [label if isinstance(label, str) else str(label) for label in labels.tolist()]
+def _pattern(label: str) -> str:
+    """Give what the labels of one series share: "cell7" and "cell12" both give "aaaa0"."""
+    return re.sub("[0-9]+", "0", label).translate(_LETTERS)
+
+
+def _normalised(labels: Array) -> Array:
+    """Copy labels as text, spelling each accented letter in one way, as files are read."""
+    text = list(map(str, labels.tolist()))
     if not "".join(text).isascii():
         text = [unicodedata.normalize("NFC", label) for label in text]
-    return text_array(text)
-
-
-def underscored(labels: Iterable[str]) -> list[str]:
-    """Give labels with underscores for their spaces, as Newick writes them."""
-    return ["_".join(label.split()) for label in labels]
-
-
-def _only_spellings(labels: set[str]) -> dict[str, str]:
-    """Give the labels of several words that no other resembles, by their underscored form."""
-    own = [label for label in labels if "_" in label or len(label.split()) > 1]
-    counts = Counter(keys := underscored(own))
-    return {key: label for key, label in zip(keys, own, strict=True) if counts[key] == 1}
+    return np.fromiter(text, object)
 
 
 def _index(labels: Array) -> "pd.Index[str]":
     return pd.Index(labels, dtype=object)
-
-
-def _loosely(label: str) -> str:
-    return re.sub(r"[\s_'\".|-]+", "", label).casefold()
-
-
-def _report(spare: Array, bare: Array, unlabelled: int) -> str:
-    sentences = []
-    if len(spare):
-        sentences.append(f"Left out, as no node has the label: {listing(spare, 10)}.")
-    if unlabelled:
-        sentences.append(f"Left out, as they have no label: {unlabelled} of the rows.")
-    if len(bare):
-        sentences.append(f"Tips without a row, whose values are missing: {listing(bare, 10)}.")
-    tips = {_loosely(label): label for label in bare} if len(spare) else {}
-    if near := [(label, tips[_loosely(label)]) for label in spare if _loosely(label) in tips]:
-        pairs = ", ".join(f"{row!r} and {tip!r}" for row, tip in near[:3])
-        more = f", and {len(near) - 3} more pairs," if len(near) > 3 else ""
-        sentences.append(
-            f"Only spaces, underscores, punctuation or case differ between {pairs}{more} "
-            "so spell them as the tree does."
-        )
-    return " ".join(sentences)

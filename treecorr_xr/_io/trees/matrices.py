@@ -1,18 +1,23 @@
-"""Put matrices of cells by genes on the nodes of a tree, without making large ones dense."""
+"""Matrices of cells by genes: out of tables, and onto a tree without making large ones dense."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import listing, warn
+from ..._errors import listing
 from ..._messages import Option
 from ..._model.schema import FIELDS
-from ..._typing import Array, Bools, Ints
-from ..tables.table import Table, numbered, text_array
-from .columns import add_columns, without_row_numbers
+from ..._typing import Array, Ints
+from ..notes import note
+from ..tables.frames import at, error, find_column, match_column, numbered, text_array, without
+from ..tables.values import numbers, parsed
+from .columns import add_columns
+from .label_column import label_candidates
+from .matching import Matcher
+from .trait_table import Genes, TraitTable, without_row_numbers
 
 COUNTS = "counts"
 GENE = "gene"
@@ -21,50 +26,101 @@ MAX_DENSE_BYTES = 2**28
 CHUNK_BYTES = 2**25
 
 
-def check_dim(ds: xr.Dataset, dim: object) -> None:
-    """Refuse a name for the dim of genes that cannot be one."""
-    if dim is not None and (not isinstance(dim, str) or not dim or dim in {*FIELDS, *ds.variables}):
-        raise ValueError(f"dim must be a name that is not in use, such as {GENE!r}, not {dim!r}.")
+def has_genes_in_rows(matcher: Matcher, table: TraitTable, label: str | None) -> bool:
+    """Tell whether the tree's labels are in the header, and in no column."""
+    header = text_array(table.frame.columns)
+    if table.genes or (in_header := matcher.count(header)) < 2:
+        return False
+    cells = set(header[matcher.matches(header) != ""])
+    allowed = {table.row_names_key, match_column(table.frame, label)} if label else None
+    for key, labels in label_candidates(matcher, table).items():
+        # The counts of a numbered cell can equal the numbers of all cells, but they repeat.
+        found = [match for match in matcher.matches(labels) if match]
+        fits = len(set(found)) >= in_header and (key not in cells or len(set(found)) == len(found))
+        if fits and (allowed is None or key in allowed):
+            return False
+    return True
 
 
-def warn_of_total(counts: Array, genes: Array, dim: str, source: str) -> None:
-    """Warn if the last gene of a table, with a row per cell, is the sum of the others."""
-    last = counts[:, -1].astype(np.float64)
-    if len(genes) > 2 and last.any() and np.allclose(last, counts[:, :-1].sum(1), atol=0):
-        warn(
-            f"{source}: {genes[-1]!r} is the sum of all others along {dim!r}. If it is a total and "
-            "no gene, delete it, or it will seem to vary with every gene."
+def transposed(matcher: Matcher, table: TraitTable, label: str | None) -> TraitTable:
+    """Turn a table with a row per gene into one with a row per cell. `label` names the genes."""
+    frame, header = table.frame, text_array(table.frame.columns)
+    others = header[matcher.matches(header) == ""]
+    text = [key for key in others if parsed(frame, key).values.dtype.kind not in "biuf"]
+    frame = without_row_numbers(frame) if header[1] in text else frame
+    if label is None and table.row_names is not None and not table.row_names_are_integers:
+        key, names = None, table.row_names
+    elif keys := [label] if label else [k for k in (frame.columns[0], *text) if k in others]:
+        key = find_column(frame, keys[0], "names of the genes")
+        names = text_array(frame[key])
+    else:
+        raise error(
+            frame,
+            "The header has the tree's labels, but no column names the rows. Add one with the "
+            f"genes' names, or name it with {Option('label')}.",
         )
+    if (unnamed := names == "").any():
+        raise error(frame, f"No gene is named in {at(frame, unnamed)}. Name it, or delete the row.")
+    cells = without(frame, key, *text)
+    counts = np.stack([numbers(cells, name) for name in cells.columns])
+    genes = genes_without_total(counts, names, frame[[name for name in text if name != key]])
+    return TraitTable(table.source, row_names=text_array(cells.columns), genes=genes)
 
 
-def add_matrices(
-    ds: xr.Dataset,
-    matrices: Mapping[str, Any],
-    rows: Ints,
-    dim: str,
-    genes: Array,
-    about: Table | None,
-    source: str,
-) -> xr.Dataset:
-    """Add variables (node, `dim`). `rows` has each node's row, and `about` a row per gene."""
-    check_dim(ds, dim)
-    ds = ds.assign_coords({dim: _distinct(genes, source)})
-    columns = [(k, xr.Variable(("node", dim), on_nodes(m, rows))) for k, m in matrices.items()]
-    ds = add_columns(ds, columns, source)
-    if about is None:
-        return ds
+def genes_without_total(counts: Array, names: Array, about: pd.DataFrame | None = None) -> Genes:
+    """Wrap a dense matrix (cell, gene), leaving out a column that is the sum of all others."""
+    sums = np.nansum(counts, axis=0, dtype=np.float64)
+    for k in np.flatnonzero(np.isclose(2 * sums, sums.sum(), 1e-3, 0) & (sums != 0)):
+        rest = np.nansum(counts, axis=1, dtype=np.float64) - counts[:, k]
+        if np.count_nonzero(sums) > 2 and np.allclose(rest, counts[:, k], 1e-3, 0):
+            note(f"{names[k]!r} is the sum of all genes, and was left out of {COUNTS!r}.")
+            kept = np.arange(len(names)) != k
+            about = None if about is None else about[kept]
+            return Genes({COUNTS: counts[:, kept]}, names[kept], about)
+    return Genes({COUNTS: counts}, names, about)
+
+
+def split_off_genes(frame: pd.DataFrame) -> tuple[Genes, pd.DataFrame]:
+    """Give the columns of numbers as one matrix, and the other columns."""
+    columns: dict[str, Array] = {}
+    for key, column in frame.items():
+        name = str(key)
+        values, attrs = parsed(frame, name) if column.dtype == object else (column.to_numpy(), {})
+        if "not_numeric" in attrs:
+            numbers(frame, name)  # A typo is an error here, since it would cost a whole gene.
+        if values.dtype.kind in "biuf":
+            columns[name] = values
+    if not columns:
+        raise error(frame, "There is no column of numbers to take for genes.")
+    counts = np.stack(list(columns.values()), axis=1)
+    return genes_without_total(counts, text_array(columns)), frame.drop(columns=list(columns))
+
+
+def add_genes(ds: xr.Dataset, genes: Genes, rows: Ints, dim: object) -> xr.Dataset:
+    """Add a variable (node, `dim`) for each matrix. `rows` has each node's row, or -1."""
     taken = {*FIELDS, *ds.variables}
+    if not isinstance(dim, str) or not dim or dim in taken:
+        raise ValueError(f"dim must be a name that is not in use, such as {GENE!r}, not {dim!r}.")
+    if (repeated := pd.Index(genes.names).duplicated()).any():
+        note(f"Several genes are named {listing(pd.unique(genes.names[repeated]))}, and numbered.")
+    ds = ds.assign_coords({dim: text_array(numbered(genes.names))})
+    variables = {
+        k: xr.Variable(("node", dim), _on_nodes(m, rows)) for k, m in genes.matrices.items()
+    }
+    ds = add_columns(ds, variables)
+    about: Mapping[Any, Any] = {} if genes.annotations is None else dict(genes.annotations.items())
+    taken |= set(ds.variables)
     return ds.assign_coords(
-        {f"{dim}_{key}" if key in taken else key: (dim, v) for key, v in about.columns.items()}
+        {f"{dim}_{key}" if key in taken else key: (dim, v.to_numpy()) for key, v in about.items()}
     )
 
 
-def on_nodes(matrix: Any, rows: Ints) -> Any:
+def _on_nodes(matrix: Any, rows: Ints) -> Any:
     """Give each node its row of a dense or sparse matrix, or NaN where `rows` has -1.
 
     A large sparse matrix becomes a dask array, whose chunks hold all nodes and a few genes.
     """
-    view = _OnNodes(matrix, rows)
+    view = _NodeView(matrix, rows)
     per_gene = max(len(rows), 1) * view.dtype.itemsize
     if not view.is_sparse or per_gene * view.shape[1] <= MAX_DENSE_BYTES:
         return view[:, :]
@@ -75,7 +131,7 @@ def on_nodes(matrix: Any, rows: Ints) -> Any:
     return dask.array.from_array(view, chunks, name=False, fancy=False, meta=meta)
 
 
-class _OnNodes:
+class _NodeView:
     """An array (node, gene) that is made only where it is sliced."""
 
     ndim = 2
@@ -93,47 +149,3 @@ class _OnNodes:
         values = np.full((len(rows), block.shape[1]), np.nan, self.dtype)
         values[rows >= 0] = (block.toarray() if self.is_sparse else block)[rows[rows >= 0]]
         return values[tuple(slice(None) if isinstance(k, slice) else 0 for k in key)]
-
-
-def _distinct(genes: Array, source: str) -> Array:
-    repeated = pd.Index(genes).duplicated()
-    if not repeated.any():
-        return genes
-    warn(
-        f"{source} has several genes named {listing(pd.unique(genes[repeated]))}. "
-        "The later ones are numbered: _2, _3 and so on."
-    )
-    return text_array(numbered(genes, repeated, 2))
-
-
-def split_turned(
-    table: Table, is_cell: Callable[[Array], Bools], index: Array | None, label: str | None
-) -> tuple[Array, Table, Table]:
-    """Split a table with a row per gene into their names, the cells' columns and the others."""
-    header = text_array(table.columns)
-    cells = set(header[is_cell(header)])
-    if len(header) > 1 and header[1] not in cells and not _is_numeric(table, header[1]):
-        table = without_row_numbers(table)
-    first = next(iter(table.columns))
-    if label is not None or (index is None and first not in cells):
-        key = first if label is None else table.find(label, "names of the genes")
-        genes, table = text_array(map(str, table.columns[key])), table.without(key)
-    elif index is not None:
-        genes = index
-    elif text := [k for k in table.columns if k not in cells and not _is_numeric(table, k)]:
-        genes, table = text_array(map(str, table.columns[text[0]])), table.without(text[0])
-    else:
-        raise table.error(
-            "The header has the tree's labels, but no column names the rows. Add one with the "
-            f"genes' names, or name it with {Option('label')}."
-        )
-    if (unnamed := genes == "").any():
-        raise table.error(
-            f"No gene is named in {table.at(unnamed)}. Add a name, or delete the row."
-        )
-    about = {k for k in table.columns if k not in cells and not _is_numeric(table, k)}
-    return genes, table.without(*about), table.without(*table.columns.keys() - about)
-
-
-def _is_numeric(table: Table, key: str) -> bool:
-    return table.typed(key).values.dtype.kind in "biuf"

@@ -9,6 +9,7 @@ from .masking import COMMENT, COMMENTS, QUOTED, Masked
 from .nodes import Nodes
 
 _MARKS = re.compile(r"([(),])")
+_LINE_BREAK = re.compile(r"(?<=\S)\r?\n(?=\S)")
 _NO_LENGTH = ("", "na", "nan")
 
 
@@ -34,23 +35,21 @@ class Forest(Nodes):
         self.name += [""] * len(described)
         self.length += [math.nan] * len(described)
         names, lengths = self.name, self.length
+        long_lines = len(text) > 30 * text.count("\n")
         for node, k in enumerate(described, root):
             piece = parts[k]
             if COMMENT in piece:
                 piece = self._take_comments(node, piece)
+            # A wrapped line may break anywhere. In a short list of names, a comma may be missing.
+            if "\n" in piece and (long_lines or ":" in piece):
+                piece = _LINE_BREAK.sub("", piece)
             label, _, number = piece.partition(":")
             label = label.strip()
             if QUOTED in label or "\n" in label or "\r" in label:
                 label = self.masked.label(label, at[k])
             names[node] = label
             if number:
-                try:
-                    length = float(number)
-                except ValueError:
-                    length = self._no_length(label, number, at[k])
-                lengths[node] = (
-                    length if "_" not in number else self._no_length(label, number, at[k])
-                )
+                lengths[node] = self._length(label, number, at[k])
 
     def _add_topology(self, parts: list[str], at: list[int]) -> list[int]:
         """Add the nodes. Gives for each the index of the part with its label and length."""
@@ -95,17 +94,26 @@ class Forest(Nodes):
                 self.comments.append((node, comment))
         return "".join(parts[::2])
 
-    def _no_length(self, label: str, number: str, position: int) -> float:
-        if number.strip().lower() not in _NO_LENGTH:
-            self.masked.fail(
-                position,
-                f"The branch length {listing([self.masked.restore(number.strip())])} of "
-                f"{listing([label]) if label else 'a node'} is not a number. "
-                "Is a ',' missing? Put a label with ':' in single quotes.",
-            )
-        return math.nan
+    def _length(self, label: str, number: str, position: int) -> float:
+        try:
+            if QUOTED in number and (steps := self.masked.restore(number).strip())[0] == "{":
+                # SIMMAP writes {state,time:state,time}.
+                return sum(float(step.partition(",")[2]) for step in steps[1:-1].split(":"))
+            if "_" not in number:
+                return float(number)
+        except ValueError:
+            if number.strip().lower() in _NO_LENGTH:
+                return math.nan
+        self.masked.fail(
+            position,
+            f"The branch length {listing([self.masked.restore(number.strip())])} of "
+            f"{listing([label]) if label else 'a node'} is not a number. "
+            "Is a ',' missing? Put a label with ':' in single quotes.",
+        )
 
 
+PAML_HEADER = r"(?:[0-9]+(?:[ \t]+[0-9]+)?[ \t]*\r?\n\s*(?=\())?"
+"""PAML and PHYLIP put the number of species, and that of trees, in a line before the trees."""
 _DECIMAL_COMMA = re.compile(r":\s*-?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?\s*[,)]")
 
 
@@ -118,16 +126,15 @@ def parse_newick(masked: Masked) -> Forest:
             "This looks like a branch length with a decimal comma. Write lengths with a point. "
             "If the number after the comma is a tip's label, put it in single quotes.",
         )
-    start = 0
-    for text in masked.text.split(";"):
+    start = len(masked.text) - len(re.sub(rf"\A\s*{PAML_HEADER}", "", masked.text))
+    for text in masked.text[start:].split(";"):
         stop = start + len(text)
         if "(" in text or COMMENTS.sub("", text).strip():
             # Without brackets or a ';', any word would pass for a tree of one node.
             if "(" not in text and (stop == len(masked.text) or "," in text):
                 masked.fail(
                     stop - len(text.lstrip()),
-                    "This is not a tree. A Newick tree looks like (a:1,b:2); "
-                    "and a NEXUS file starts with #NEXUS.",
+                    "This is not a tree in a format that is read. Export it as Newick or NEXUS.",
                 )
             forest.add_tree(text, start)
         start = stop + 1

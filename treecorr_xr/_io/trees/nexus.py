@@ -8,7 +8,9 @@ from .masking import COMMENT, COMMENTS, Masked
 from .newick import Forest
 
 _GAP = rf"(?>(?:\s++|{COMMENT}[0-9]+{COMMENT})*)"
-HEADER = re.compile(rf"{_GAP}#nexus\b", re.IGNORECASE)
+START = r"(?i:#nexus\b|(?=begin\s+\w+\s*;))"
+"""What a NEXUS file starts with. Archives often drop the first line, and leave the first block."""
+HEADER = re.compile(_GAP + START)
 _COMMAND = re.compile(rf"{_GAP}([A-Za-z]*)")
 
 

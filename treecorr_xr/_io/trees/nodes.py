@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..._errors import TreeDataError
 from ..._model.construct import from_parents
-from .columns import add_columns, typed_text
+from .columns import add_columns, column_from_text
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Nodes:
         self.length.append(np.nan)
         return len(self.parent) - 1
 
-    def note(self, node: int, key: str, value: object) -> None:
+    def set_value(self, node: int, key: str, value: object) -> None:
         """Keep a value of a node, if it is one number or text."""
         if isinstance(value, str | Real | np.bool_):
             self.values.setdefault(key, {})[node] = value
@@ -60,7 +60,7 @@ class Nodes:
         text = sum(isinstance(value, str) for value in given.values())
         if text:
             as_text = text == len(given) and key not in self.numeric
-            variable = typed_text(key, given, n, as_text=as_text, source=self.source)
+            variable = column_from_text(key, given, n, as_text=as_text, source=self.source)
         else:
             variable = xr.Variable("node", np.full(n, np.nan))
             try:
@@ -86,4 +86,4 @@ class Nodes:
         )
         if not values:
             return ds
-        return add_columns(ds, [(key, self.column(key)) for key in self.values], self.source)
+        return add_columns(ds, {key: self.column(key) for key in self.values})

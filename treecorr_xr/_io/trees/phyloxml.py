@@ -80,19 +80,16 @@ def _read_clade(clade: Element, k: int, nodes: Nodes) -> None:
 
     if length := _text(clade, "branch_length") or clade.get("branch_length", "").strip():
         nodes.length[k] = number("branch_length", length)
+    seen: Counter[str] = Counter()
     for key, text, kind, unit in _values(clade):
         if not text:
             continue
-        if k in nodes.values.get(key, ()):
-            key = next(
-                n
-                for i in range(2, len(clade) + 2)
-                if k not in nodes.values.get(n := f"{key}_{i}", ())
-            )
+        seen[key] += 1
+        key = key if seen[key] == 1 else f"{key}_{seen[key]}"
         if _NUMERIC.fullmatch(kind):
-            nodes.note(k, key, number(key, text))
+            nodes.set_value(k, key, number(key, text))
         else:
-            nodes.note(k, key, _TRUTH.get(text, text) if kind == "boolean" else text)
+            nodes.set_value(k, key, _TRUTH.get(text, text) if kind == "boolean" else text)
         if unit and nodes.units.setdefault(key, unit) != unit:
             raise TreeDataError(
                 f"{where} has {key!r} in {unit!r}, and an earlier one in {nodes.units[key]!r}. "

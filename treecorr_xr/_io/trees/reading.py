@@ -6,18 +6,20 @@ import re
 import xarray as xr
 
 from ..._messages import Option
-from ..text import FilePath, declared_encoding, decode, read_bytes
-from . import auspice, phyloxml
+from ..notes import records_notes
+from ..text import FilePath, read_text
+from . import auspice, nexus, phyloxml
 from .columns import add_columns
 from .comments import comment_columns
 from .masking import Masked
-from .newick import parse_newick
-from .nexus import HEADER, parse_nexus
+from .newick import PAML_HEADER, parse_newick
 from .traits import Traits, join_traits
 
 _GAP = r"(?>(?:\s++|\[[^\]]*+\])*)"
-_NEXUS = re.compile(rf"\ufeff?{_GAP}#nexus\b", re.IGNORECASE)
-_START = re.compile(rf"\ufeff?{_GAP}(?:[\w.-]*+){_GAP}\(")
+_NEXUS = re.compile(rf"\ufeff?{_GAP}{nexus.START}")
+_START = re.compile(rf"\ufeff?{_GAP}{PAML_HEADER}[\w.-]*+{_GAP}\(")
+# One node needs a length or a comment, since a bare "name;" may be the header of a table.
+_ONE_NODE = re.compile(rf"(?=[^;]*[:\[]){_GAP}(?:[\w.-]+|'[^']*'){_GAP}(?::[0-9.eE+-]+)?{_GAP};\s*")
 _ASIDE = re.compile(r"(?<![^\s(),])'(?>(?:[^']++|'')*)'?|\[[^\]]*+\]?")
 
 
@@ -27,10 +29,10 @@ def looks_like_tree(head: str) -> bool:
     >>> looks_like_tree("[&R] ((a:1,b:2):1,"), looks_like_tree("mass(kg),area(km2)\\n1,2\\n")
     (True, False)
     """
-    if _NEXUS.match(head) or auspice.is_json(head) or phyloxml.is_phyloxml(head):
+    if _NEXUS.match(head) or auspice.is_auspice(head) or phyloxml.is_phyloxml(head):
         return True
     if not (start := _START.match(head)):
-        return False
+        return _ONE_NODE.fullmatch(head) is not None
     text = _ASIDE.sub("", head[start.end() :])
     depth = 1
     for mark in re.finditer(r"[()]", text):
@@ -43,6 +45,7 @@ def looks_like_tree(head: str) -> bool:
     return True
 
 
+@records_notes
 def read_tree(
     path: FilePath,
     traits: "Traits | None" = None,
@@ -72,9 +75,9 @@ def read_tree(
         The file, which may be compressed with gzip, or Newick text from "(" to ";".
     traits
         A CSV, TSV or xlsx file, or a DataFrame, with a row per tip or node. Rows are joined by
-        label, never by position, and a warning lists the labels that do not match. A table
-        with the labels in its header and a row per gene becomes one variable, `counts`. An AnnData,
-        or its .h5ad or zarr file, is read as in `from_treedata`.
+        label, never by position, and the attribute `reading_notes` lists those that do not match. A
+        table with the labels in its header and a row per gene becomes one variable, `counts`. An
+        AnnData, or its .h5ad or zarr file, is read as in `from_treedata`.
     label
         The column of `traits` with the labels. By default the one, or the index, that fits best.
         Where genes are in rows, the column with their names, by default the first.
@@ -83,7 +86,7 @@ def read_tree(
         to get one variable `counts` in place of a variable for each column.
     individuals
         Whether the rows are individuals, several to a label. Each becomes a new tip on a branch of
-        length 0, from which ``fit(noise=True)`` learns the variation within species.
+        length 0, from which `fit` learns the variation within species.
     length
         In an Auspice file, the attribute whose increase is a branch's length: "div" (by default,
         if the file has it) or "num_date".
@@ -112,8 +115,7 @@ def read_tree(
     if isinstance(path, str) and _is_newick(path):
         text, source = path, "The Newick text"
     else:
-        data, source = read_bytes(path), str(path)
-        text = decode(data, path, encoding or declared_encoding(data[:1000].decode("latin1")))
+        text, source = read_text(path, encoding=encoding), str(path)
     if auspice.is_json(text):
         ds = auspice.parse(text, source, length).dataset(root_generation, values=comments)
     elif length is not None:
@@ -124,11 +126,11 @@ def read_tree(
         ds = phyloxml.parse(text, source).dataset(root_generation, values=comments)
     else:
         masked = Masked(text, source)
-        header = HEADER.match(masked.text)
-        forest = parse_nexus(masked, header.end()) if header else parse_newick(masked)
+        header = nexus.HEADER.match(masked.text)
+        forest = nexus.parse_nexus(masked, header.end()) if header else parse_newick(masked)
         ds = forest.dataset(root_generation)
         if comments and forest.comments:
-            ds = add_columns(ds, comment_columns(forest), source)
+            ds = add_columns(ds, comment_columns(forest))
     return join_traits(ds, traits, individuals=individuals, encoding=encoding, **about)
 
 

@@ -1,33 +1,37 @@
-"""Join a table of traits to a tree."""
+"""Join traits to a tree. Files, DataFrames, AnnData and R's objects all end in `join_table`."""
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, warn
+from ..._errors import TreeDataError, check_choice
 from ..._messages import Option, Phrase
-from ..._typing import Array, Ints
+from ..._model.names import free_name
+from ..._model.schema import FIELDS
+from ..._typing import Ints
+from ..notes import note
 from ..refusals import refuse_options
-from ..tables.files import load
-from ..tables.na import settle_na
-from ..tables.table import Table, from_frame, text_array
-from ..text import FilePath
-from . import annotated
-from .columns import add_columns, without_row_numbers
-from .matching import Matcher, as_labels, is_label_name
-from .matrices import COUNTS, GENE, add_matrices, check_dim, split_turned, warn_of_total
+from ..tables.frames import error, text_array, tidy_frame, without
+from ..tables.loading import read_frame
+from ..tables.values import typed
+from ..text import FilePath, location
+from . import annotated, matrices
+from .columns import add_columns
+from .individuals import add_individuals
+from .label_column import find_labels
+from .matching import Matcher
+from .trait_table import TraitTable, without_row_numbers
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 Traits: TypeAlias = "FilePath | pd.DataFrame | pd.Series[Any] | Mapping[Any, Any] | AnnData"
 R_EXTENSIONS = (".rds", ".rda", ".rdata")
-_INDEX = "the index"
-_WIDE = 1000
 
 
 def join_traits(
@@ -43,147 +47,103 @@ def join_traits(
     """Add the columns of a file, a DataFrame or an AnnData. `reading` are the options of a file."""
     if traits is None:
         return ds
-    check_dim(ds, dim)
-    matcher = Matcher(ds)
-    cells = annotated.load(traits)
-    if cells is not None or not isinstance(traits, str | os.PathLike):
-        of_files = {name: reading.get(name) for name in ("sep", "decimal", "sheet")}
-        refuse_options(of_files, "unless the traits are a file of text or a workbook")
-    if cells is not None:
-        source = str(traits) if isinstance(traits, str | os.PathLike) else "The AnnData"
-        obs = annotated.obs_table(cells)
-        key, candidates = _INDEX, {_INDEX: text_array(map(str, cells.obs_names))}
-        if label is not None or not matcher.count(candidates[key]):
-            key = _label_column(matcher, obs, candidates, label, source)
-        ds, rows = matcher.place(candidates[key], source, individuals)
-        return annotated.add_cells(ds, cells, obs.without(key), rows, dim or GENE, source)
-
-    table, candidates = _table(traits, label, reading)
-    source = table.source or "The table of traits"
-    if dim is not None and isinstance(traits, pd.DataFrame):  # Numbered classes are no genes.
-        table.verbatim = {str(name).strip() for name in traits.select_dtypes("category")}
-    if _is_turned(matcher, table, candidates, label):
-        names, table, about = split_turned(table, matcher.has, candidates.get(_INDEX), label)
-        ds, rows = matcher.place(text_array(table.columns), source, individuals)
-        counts = np.stack([table.numbers(key) for key in table.columns])
-        warn_of_total(counts, names, dim or GENE, source)
-        return add_matrices(ds, {COUNTS: counts}, rows, dim or GENE, names, about, source)
-
-    key = _label_column(matcher, table, candidates, label, source)
-    if table.source and key not in candidates[key] and matcher.count(text_array([key])):
-        raise table.error(
-            f"The header's {key!r} is a label of the tree. Add a first row that names every column."
-        )
-    header = text_array(table.columns)
-    if not matcher.count(candidates[key]) and matcher.count_loosely(header) > 1:
-        matcher.rows(header, source)  # says how the header's labels differ from the tree's
-    if label is None and isinstance(traits, pd.DataFrame):
-        _check_index(matcher, traits.index, key, candidates[key], source)
-    ds, rows = matcher.place(candidates[key], source, individuals)
-    table = without_row_numbers(table.without(key))
-    # Text in a row that no node uses, such as a footnote, must not turn a column into text.
-    used, rows = np.unique(np.append(rows, -1), return_inverse=True)
-    return _add_table(ds, settle_na(table.take(used[1:]), na), rows[:-1] - 1, dim, source)
+    check_choice("na", na, (None, "missing", "label"))
+    table = _as_table(traits, label, reading)
+    # Whoever asks for "height" means the trait, and not what BEAST wrote on every node.
+    for name in ds.variables.keys() & set(table.frame.columns) - FIELDS.keys():
+        ds = ds.rename({name: (new := free_name(f"node_{name}", {*ds.variables, *table.frame}))})
+        note(f"The tree's {name!r} is called {new!r}, because the traits have that name too.")
+    return join_table(ds, table, label=label, dim=dim, individuals=individuals, na=na)
 
 
-def _add_table(
-    ds: xr.Dataset, table: Table, rows: Ints, dim: str | None, source: str
+def join_table(
+    ds: xr.Dataset,
+    table: TraitTable,
+    *,
+    label: str | None,
+    dim: str | None,
+    individuals: bool,
+    na: str | None = None,
+    by_number: bool = False,
 ) -> xr.Dataset:
-    """Add each column by itself, or those of numbers as one variable along `dim`."""
-    columns = {name: table.typed(name) for name in table.columns}
-    numeric = [name for name, column in columns.items() if column.values.dtype.kind in "biuf"]
-    if dim is not None:
-        if not numeric:
-            raise table.error(f"There is no column of numbers to put along {dim!r}.")
-        counts = np.stack([columns.pop(name).values for name in numeric], axis=1)
-        warn_of_total(counts, text_array(numeric), dim, source)
-        ds = add_matrices(ds, {COUNTS: counts}, rows, dim, text_array(numeric), None, source)
-        if spoilt := [c.attrs["not_numeric"] for c in columns.values() if "not_numeric" in c.attrs]:
-            warn(f"Left out of {COUNTS!r}: {len(spoilt)} of the columns. {spoilt[0]}")
-    elif len(numeric) >= _WIDE:
-        warn(
-            f"{source} has {len(numeric):,} columns of numbers, and each became a variable. To "
-            f"get one variable {COUNTS!r} with a dim of genes, give {Option('dim', GENE)}."
+    """Find the labels in a table, match them to the nodes, and add the table's values."""
+    matcher = Matcher(ds, by_number=by_number)
+    if matrices.has_genes_in_rows(matcher, table, label):
+        table, label = matrices.transposed(matcher, table, label), None
+    key, labels = find_labels(matcher, table, label, individuals=individuals)
+    if table.frame.attrs.get("source") and key not in labels and matcher.count(text_array([key])):
+        raise error(
+            table.frame,
+            f"The header's {key!r} is a label of the tree. Add a row that names the columns.",
         )
-    return add_columns(ds, [(k, xr.Variable("node", *c)) for k, c in columns.items()], source, rows)
+    if individuals:
+        species, distinct = pd.factorize(matcher.respell(labels, noted=True))
+        ds, rows = add_individuals(ds, matcher.rows(distinct, table.source), species)
+    else:
+        rows = matcher.rows(labels, table.source)
+    table = replace(table, frame=without_row_numbers(without(table.frame, key)))
+    return add_table(ds, table, rows, dim=dim, na=na)
 
 
-def _label_column(
-    matcher: Matcher, table: Table, candidates: dict[str, Array], label: str | None, source: str
-) -> str:
-    """Name the labels, and add them to the `candidates`."""
-    if label is None:
-        candidates |= _possible_labels(table)
-        return matcher.choose(candidates, source)
-    key = table.find(label, "labels")
-    if (found := as_labels(table.columns[key])) is None:
-        raise table.error(f"The column {key!r} holds measurements, not labels.")
-    candidates[key] = found
-    return key
+def add_table(
+    ds: xr.Dataset, table: TraitTable, rows: Ints, *, dim: str | None = None, na: str | None = None
+) -> xr.Dataset:
+    """Add a table's values. `rows` has each node's row, or -1. With `dim`, numbers are genes."""
+    # Text in a row that no node uses, such as a footnote, must not turn a column into text.
+    used, among_used = np.unique(np.append(rows, -1), return_inverse=True)
+    frame = table.frame.iloc[used[1:]] if len(table.frame.columns) else table.frame
+    used_rows = among_used[:-1] - 1
+    if table.genes:
+        ds = matrices.add_genes(ds, table.genes, rows, matrices.GENE if dim is None else dim)
+    elif dim is not None:
+        genes, frame = matrices.split_off_genes(frame)
+        ds = matrices.add_genes(ds, genes, used_rows, dim)
+    elif len(frame.columns) >= 1000:
+        note(f"Each of the traits is a variable. {Option('dim', 'gene')} would make them one.")
+    columns = {}
+    for key in frame.columns:
+        values, attrs = typed(frame, key, na)
+        if table.text_stays_text and values.dtype != frame[key].dtype == object:
+            values = frame[key].to_numpy()
+        columns[key] = xr.Variable("node", values, attrs | table.attrs.get(key, {}))
+    ds = add_columns(add_columns(ds, columns, used_rows), table.matrix_columns, rows)
+    return ds.assign_coords(table.coords)
 
 
-def _possible_labels(table: Table) -> dict[str, Array]:
-    return {k: found for k, v in table.columns.items() if (found := as_labels(v)) is not None}
-
-
-def _is_turned(
-    matcher: Matcher, table: Table, outside: dict[str, Array], label: str | None
-) -> bool:
-    """Tell whether the tree's labels are in the header, and in no column."""
-    header = text_array(table.columns)
-    if (count := matcher.count(header)) < 2:
-        return False
-    if label is not None:
-        table = table.without(*table.columns.keys() - {table.match(label)})
-    # The counts of a numbered cell can equal the numbers of all cells, but cannot be their labels.
-    columns, cells = (outside | _possible_labels(table)).items(), set(header[matcher.has(header)])
-    return not any(
-        count <= (found := matcher.count(c)) and (key not in cells or found == matcher.has(c).sum())
-        for key, c in columns
-    )
-
-
-def _check_index(
-    matcher: Matcher, index: "pd.Index[Any]", key: str, labels: Array, source: str
-) -> None:
-    """Warn where integers in an index without a name, which are never joined by, fit as well."""
-    if index.name is not None or index.dtype.kind not in "iu" or isinstance(index, pd.RangeIndex):
-        return
-    own = text_array(map(str, index))
-    fits = matcher.count(own) >= matcher.count(labels) > 0
-    if fits and not is_label_name(key) and not np.array_equal(own, labels):
-        warn(
-            f"{source}: {key!r} was taken for the tree's labels, but the index could hold them "
-            f"too. If it does, name it with traits.rename_axis('id'), and give "
-            f"{Option('label', 'id')}."
-        )
-
-
-def _table(
-    traits: Traits, label: str | None, reading: dict[str, Any]
-) -> tuple[Table, dict[str, Array]]:
-    """Give the table, and the labels that it has outside its columns."""
-    if isinstance(traits, str | os.PathLike):
-        if os.fspath(traits).lower().endswith(R_EXTENSIONS):
+def _as_table(traits: Any, label: str | None, reading: dict[str, Any]) -> TraitTable:
+    source = str(traits) if isinstance(traits, str | os.PathLike) else None
+    if source is not None and not annotated.is_file(location(source)):
+        if source.lower().endswith(R_EXTENSIONS):
             raise TreeDataError(
-                f"{traits} is a file of R's, which goes only with a tree that R saved. Save the "
+                f"{source} is a file of R's, which goes only with a tree that R saved. Save the "
                 "tree with saveRDS, or the traits with write.csv."
             )
-        return load(traits, expect=[label] if label else (), **reading), {}
+        return TraitTable(source, read_frame(source, expect=[label] if label else (), **reading))
+    of_files = {name: reading.get(name) for name in ("sep", "decimal", "sheet")}
+    refuse_options(of_files, "unless the traits are a file of text or a workbook")
+    if source is not None:
+        return annotated.as_table(annotated.read_file(source), source)
+    if annotated.is_anndata(traits):
+        return annotated.as_table(traits, "The AnnData")
+    frame = _as_frame(traits)
+    table, index = TraitTable("The table of traits", tidy_frame(frame)), frame.index
+    # A named index has become a column. A RangeIndex only counts the rows.
+    unnamed = index.nlevels == 1 and index.name is None and not isinstance(index, pd.RangeIndex)
+    if unnamed and index.dtype.kind not in "bfmM":
+        table.row_names = text_array(index, np.asarray(index.isna()))
+        table.row_names_are_integers = index.dtype.kind in "iu"
+    return table
+
+
+def _as_frame(traits: object) -> pd.DataFrame:
+    if isinstance(traits, pd.DataFrame):
+        return traits
     if isinstance(traits, pd.Series):
-        traits = traits.to_frame("value" if traits.name is None else traits.name)
-    elif isinstance(traits, Mapping):
-        try:
-            traits = pd.DataFrame(dict(traits))
-        except (ValueError, TypeError) as error:
-            raise TreeDataError(f"The traits do not form a table: {error}") from None
-    if not isinstance(traits, pd.DataFrame):
-        kind = type(traits).__name__
+        return traits.to_frame("value" if traits.name is None else traits.name)
+    if not isinstance(traits, Mapping):
         tables = Phrase("a file, a DataFrame or an AnnData", r="a file or a data frame")
-        raise TreeDataError(f"traits must be {tables}, not {kind}.")
-    # Integers in an index without a name are positions, or what selecting rows has left of them.
-    index = traits.index
-    if index.nlevels > 1 or index.name is not None or index.dtype.kind in "biufmM":
-        return from_frame(traits), {}
-    labels = text_array("" if pd.isna(name) else str(name) for name in index)
-    return from_frame(traits), {_INDEX: labels}
+        raise TreeDataError(f"traits must be {tables}, not {type(traits).__name__}.")
+    try:
+        return pd.DataFrame(dict(traits))
+    except (ValueError, TypeError) as fault:
+        raise TreeDataError(f"The traits do not form a table: {fault}") from None

@@ -134,7 +134,7 @@ test_that("integer row names are labels, unless a column is", {
   named <- data.frame(a, b, row.names = numbers)
   expect_equal(rho(named), expected, tolerance = 1e-6)
   shuffled <- data.frame(id = numbers, a, b, row.names = NULL)[sample(60), ]
-  expect_warning(expect_equal(rho(shuffled), rho(named)), "'id' was taken.*'row.names' could")
+  expect_equal(rho(shuffled), rho(named))
   expect_equal(rho(shuffled, label = "id"), rho(named))
   shuffled <- data.frame(code = as.character(shuffled$id), shuffled[-1])
   expect_equal(rho(shuffled), rho(named))
