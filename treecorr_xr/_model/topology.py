@@ -106,7 +106,8 @@ def ancestry(parent: Ints, marked: Bools) -> Bools:
 
 def roots(parent: Ints) -> Ints:
     """Give the position of each node's root, in linear time."""
-    return topology_kernels.roots(read_only(parent), top_down(parent))
+    found = topology_kernels.roots(read_only(parent), np.empty(0, np.int64))  # parents first?
+    return found if found.size else topology_kernels.roots(read_only(parent), top_down(parent))
 
 
 def sum_down(parent: Ints, values: Array) -> Floats:

@@ -117,10 +117,11 @@ def _same_gaps(
     if not (centres > 0).all():
         return {}
     scaled = np.full(steps.values[0].shape, np.nan)
-    for variable, row in enumerate(scaled):
-        results = range(variable * forest.n_groups, (variable + 1) * forest.n_groups)
+    for part in _slices(0, len(values), max(2**16 // max(scaled.shape[1], centres.size), 1)):
+        results = range(part.start * forest.n_groups, part.stop * forest.n_groups)
         increments = steps.increments(options.pooled, results=results, traced=True)
-        row[increments.ends] = place(increments, centres, settings).scaled(increments)[0]
+        at = increments.result // max(forest.n_groups, 1), increments.ends
+        scaled[part][at] = place(increments, centres, settings).scaled(increments)[0]
     alone, found = angle.compute(steps), {}
     # A contrast also depends on which tips lie below it, and a residual on all the others.
     linked = steps.symmetric or steps.adjustment is not None

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._compiling import read_only
 from ..._increments.selection import Forest, runs_of
 from ..._model.topology import locate, roots
-from ..._model.topology_kernels import sort_by_code
+from ..._model.topology_kernels import same_as_parents, sort_by_code
 from ..._typing import Array, Bools, Ints
 
 
@@ -78,6 +78,12 @@ def split_chunk(
     ends = np.concatenate([linked[linked >= 0], tops[np.isin(stated[tops], links)]])
     if not ends.size and (spanning is None or not spanning.any()):
         return forest, None
+    if spanning is not None:
+        group, deferred = forest.columns["group"], np.append(spanning, False)
+        if same_as_parents(read_only(parent), read_only(group)):  # As a rule, groups are lineages.
+            deferred[group[ends]] = True
+            later = deferred[group]
+            return subset(forest, ~later), subset(forest, later, copy=True)
     root = roots(parent)
 
     def trees_of(nodes: Array) -> Bools:
@@ -88,12 +94,9 @@ def split_chunk(
     cut = trees_of(ends)
     if spanning is None:
         return subset(forest, ~cut), subset(forest, cut, copy=True)
-    group, deferred = forest.columns["group"], np.append(spanning, False)
     deferred[group[cut]] = True
     deferred[-1] = False  # This stands for the nodes without a group.
     later = deferred[group]
-    if np.array_equal(later, cut) and group.min() >= 0:  # The usual case: groups are lineages.
-        return subset(forest, ~cut), subset(forest, cut, copy=True)
     here, rest = (
         replace(forest, columns=forest.columns | {"group": np.where(counted, group, -1)})
         for counted in (~later, later)
