@@ -1,4 +1,4 @@
-"""Normalise increments, and measure the width of the windows that hold their directions.
+"""Take the directions of normalised increments, and measure the windows that hold them.
 
 A direction is held as a key, which rises with the polar angle and costs one division. With u along
 the centroid and v across it, the key is v / (|u| + |v|), continued to ±2 behind the vertex. Only
@@ -11,79 +11,15 @@ import math
 
 import numpy as np
 
-from ..._codes import (
-    BY_GENERATION,
-    COUNT,
-    MEAN,
-    MEAN_X,
-    MEAN_Y,
-    MINIMUM,
-    NOISE_X,
-    NOISE_Y,
-    SXX,
-    SXY,
-    SYY,
-    UNNORMALISED,
-    Settings,
-)
-from ..._compiling import kernel, summing_kernel
+from ..._codes import MEAN, MINIMUM, Settings
+from ..._compiling import inline_kernel, kernel, summing_kernel
 from ..._increments.moment_kernels import Runs
 from ..._typing import Floats, Ints
-
-# Columns of a placement, which has one row per generation: an increment d goes to
-# (d - shift)·scale + centre. SCALE_X is 0 in a generation that is dropped.
-SHIFT_X, SHIFT_Y, SCALE_X, SCALE_Y, CENTRE = range(5)
 
 _OUTSIDE = 4.0  # stands for a point that is left out; keys lie between -2 and 2
 
 
-@kernel
-def place(
-    table: Floats,
-    whole: Floats,
-    spans: Ints,
-    centres: Floats,
-    s: Settings,
-    placement: Floats,
-    signs: Ints,
-    centroids: Floats,
-) -> None:
-    """Fill each result's zeroed placement, its sign, and the direction (x, y) of its centroid.
-
-    `table` has the moments of each generation, and `whole` those of all together, if they are
-    pooled. Only the generations in `spans` (result, [first, stop]) have increments. `centres` has
-    a row for each result, or one for all.
-    """
-    for k in range(table.shape[0]):
-        agreement = along = 0.0
-        for g in range(spans[k, 0], spans[k, 1]):
-            row, out = table[k, g] if s.normalize == BY_GENERATION else whole[k, 0], placement[k, g]
-            n, count = table[k, g, COUNT], row[COUNT]
-            varies_x = count * row[NOISE_X] ** 2 < row[SXX] < np.inf
-            varies_y = count * row[NOISE_Y] ** 2 < row[SYY] < np.inf
-            if s.normalize == UNNORMALISED:
-                out[SCALE_X] = out[SCALE_Y] = 1
-                agreement = row[SXY]
-            elif n and count >= 2 and varies_x and varies_y:
-                out[SHIFT_X], out[SHIFT_Y] = row[MEAN_X], row[MEAN_Y]
-                out[SCALE_X] = s.sigma / math.sqrt(row[SXX] / count)
-                out[SCALE_Y] = s.sigma / math.sqrt(row[SYY] / count)
-                out[CENTRE] = centres[min(k, centres.shape[0] - 1), g]
-                agreement += n / count * row[SXY] * out[SCALE_X] * out[SCALE_Y]
-                along += n * out[CENTRE]
-        signs[k] = s.sign if s.sign else (-1 if agreement < 0 else 1)
-        for g in range(spans[k, 0], spans[k, 1]):
-            placement[k, g, SCALE_Y] *= signs[k]
-        # Normalised increments sum to 0, so their centroid lies on the diagonal. Among points of
-        # the first quadrant alone, any direction in that quadrant gives the same windows.
-        centroids[k, 0] = centroids[k, 1] = -1.0 if along < 0 and not s.drop_outside else 1.0
-        if s.normalize == UNNORMALISED and not s.drop_outside:
-            length = abs(whole[k, 0, MEAN_X]) + abs(whole[k, 0, MEAN_Y])
-            centroids[k, 0] = whole[k, 0, MEAN_X] / length if length else 1.0
-            centroids[k, 1] = signs[k] * whole[k, 0, MEAN_Y] / length if length else 0.0
-
-
-@kernel
+@inline_kernel
 def _key(u: float, v: float) -> float:
     """Give the key of a point. The vertex itself has the key 0."""
     ahead = v / max(abs(u) + abs(v), 5e-324)
@@ -95,7 +31,9 @@ def directions(
     dx: Floats,
     dy: Floats,
     runs: Runs,
-    placement: Floats,
+    shift: Floats,
+    scale: Floats,
+    centres: Floats,
     centroids: Floats,
     s: Settings,
     keys: Floats,
@@ -104,7 +42,8 @@ def directions(
 ) -> None:
     """Write the keys of the placed points, each result's between two `offsets`.
 
-    `used` counts each result's increments that have a point. A contrast has two, at +c and -c.
+    The arrays from `shift` to `centroids` are those of a `Placement`. `used` counts each result's
+    increments that have a point. A contrast has two, at +c and -c.
     """
     first_run, run_start, run_generation = runs
     to = offsets[0] = 0
@@ -113,11 +52,13 @@ def directions(
         for run in range(first_run[result], first_run[result + 1]):
             # Within a run the placement is fixed, which allows vector instructions.
             start, n = np.uint64(run_start[run]), run_start[run + 1] - run_start[run]
-            row, drop = placement[result, run_generation[run]], s.drop_outside
-            shift_x, shift_y, centre = row[SHIFT_X], row[SHIFT_Y], row[CENTRE]
-            sides = (2 if s.symmetric else 1) if row[SCALE_X] else 0
+            g, drop = run_generation[run], s.drop_outside
+            row, centre = min(g, shift.shape[1] - 1), centres[min(result, len(centres) - 1), g]
+            shift_x, shift_y = shift[result, row, 0], shift[result, row, 1]
+            scale_x, scale_y = -scale[result, row, 0], -scale[result, row, 1]
+            sides = (2 if s.symmetric else 1) if scale_x else 0
             for side in range(sides):
-                scale_x, scale_y = (1 - 2 * side) * row[SCALE_X], (1 - 2 * side) * row[SCALE_Y]
+                scale_x, scale_y = -scale_x, -scale_y
                 target = np.uint64(to + side * n)
                 for k in range(np.uint64(n)):
                     px = centre + (dx[start + k] - shift_x) * scale_x
@@ -199,7 +140,7 @@ def _mean_and_deviation(keys: Floats) -> tuple[float, float]:
     return mean, math.sqrt(max(squares / keys.size - mean * mean, 0.0))
 
 
-@kernel
+@inline_kernel
 def _opening(low: float, high: float) -> float:
     """Give the degrees from the key `low` up to the key -`high`."""
     u, v = 1 - abs(low), 1 - abs(high)
@@ -210,7 +151,7 @@ def _opening(low: float, high: float) -> float:
     return 0.0 - math.degrees(first + math.atan2(math.copysign(1 - abs(v), high), v))
 
 
-@kernel
+@inline_kernel
 def width(keys: Floats, m: int, summary: int, low: Floats, high: Floats) -> float:
     """Give the mean, median or least width in degrees of m windows, or NaN for under two keys.
 

@@ -190,7 +190,7 @@ class Angle(Statistic[AngleResults]):
     def stream(self, totals: Totals) -> Pass:
         moments = totals.points
         centres = self.centres(moments.generations, moments.symmetric, lambda: moments)
-        table = np.array(moments.table.reshape(-1, *moments.table.shape[2:]))
+        table = moments.table.reshape(-1, *moments.table.shape[2:])
         placement = Placement.of(table, centres, self.options.settings(moments.symmetric))
         first = TailCounts if has_long_tails(self.options, totals.size) else Tails
         return first(self.options, totals, placement, AngleResults.of)

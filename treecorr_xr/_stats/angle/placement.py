@@ -4,46 +4,63 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._codes import BY_GENERATION, Settings
+from ..._codes import BY_GENERATION, COUNT, MEAN_X, MEAN_Y, SXX, SXY, SYY, UNNORMALISED, Settings
 from ..._compiling import read_only
 from ..._increments.moment_kernels import Increments
-from ..._increments.steps import pool
+from ..._increments.steps import has_spread, pool
 from ..._typing import Floats, Ints
 from . import angle_kernels
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Where normalising puts the increments of each result."""
+    """Where normalising puts each result's increments: d goes to (d - shift)·scale + centre."""
 
-    rows: Floats  # (result, generation, 5), with the columns that `angle_kernels` names
+    shift: Floats  # (result, generation, [x, y]), with one generation if they are pooled
+    scale: Floats  # likewise; 0 in a generation that is dropped
+    centres: Floats  # (result or 1, generation)
+    centroids: Floats  # (result, [x, y]): the direction that angles are measured from
     signs: Ints  # -1 where y is negated
-    centroids: Floats  # (result, 2): the direction that angles are measured from
     settings: Settings
 
     @classmethod
-    def of(
-        cls, table: Floats, centres: Floats, settings: Settings, spans: Ints | None = None
-    ) -> "Placement":
-        """Normalise by moments (result, generation, moment), to centres (result or 1, generation).
-
-        `spans` (result, [first, stop]) saves time if each result has only a few generations.
-        """
-        n, size = table.shape[:2]
-        spans = np.tile([0, size], (n, 1)) if spans is None else spans
-        whole = table if settings.normalize == BY_GENERATION else pool(table)
-        out = np.zeros((n, size, 5)), np.empty(n, np.int64), np.empty((n, 2))
-        angle_kernels.place(table, whole, spans, read_only(centres, np.float64), settings, *out)
-        return cls(*out, settings)
+    def of(cls, table: Floats, centres: Floats, settings: Settings) -> "Placement":
+        """Normalise by a table of moments (result, generation, moment)."""
+        moments = table if settings.normalize == BY_GENERATION else pool(table)
+        means, squares = moments[..., MEAN_X : MEAN_Y + 1], moments[..., SXX : SYY + 1]
+        if settings.normalize == UNNORMALISED:
+            shift, scale, centres = (
+                np.zeros(means.shape),
+                np.ones(means.shape),
+                np.zeros(centres.shape),
+            )
+            length = np.abs(means[:, 0]).sum(-1, keepdims=True)
+            centroids = np.where(length > 0, means[:, 0] / np.where(length > 0, length, 1), [1, 0])
+        else:
+            kept = has_spread(moments)[..., None]
+            variance = np.where(kept, squares, np.inf) / np.maximum(moments[..., COUNT, None], 1)
+            shift, scale = np.ascontiguousarray(means), settings.sigma / np.sqrt(variance)
+            # Normalised increments sum to 0, so their centroid lies on the diagonal.
+            along = (table[..., COUNT] * kept[..., 0] * centres).sum(-1, keepdims=True)
+            centroids = np.where(along < 0, -1.0, [1.0, 1.0])
+        signs = np.full(len(table), settings.sign)
+        if not settings.sign:
+            agreement = np.nansum(moments[..., SXY] * scale[..., 0] * scale[..., 1], -1)
+            signs = np.where(agreement < 0, -1, 1)
+        scale[..., 1] *= signs[:, None]
+        if settings.drop_outside:  # Any direction in the first quadrant gives the same windows.
+            centroids = np.ones((len(table), 2))
+        elif settings.normalize == UNNORMALISED:
+            centroids[:, 1] *= signs
+        return cls(shift, scale, read_only(centres, np.float64), centroids, signs, settings)
 
     def directions(self, increments: Increments) -> tuple[Floats, Ints, Ints]:
         """Give the points' keys, the results' offsets among them, and the increments used."""
         keys = np.empty(len(increments.x) * (1 + self.settings.symmetric))
-        offsets, used = np.empty(len(self.rows) + 1, np.int64), np.empty(len(self.rows), np.int64)
+        offsets, used = np.empty(len(self.signs) + 1, np.int64), np.empty(len(self.signs), np.int64)
         points = increments.x, increments.y, increments.runs
-        angle_kernels.directions(
-            *points, self.rows, self.centroids, self.settings, keys, offsets, used
-        )
+        placement = self.shift, self.scale, self.centres, self.centroids, self.settings
+        angle_kernels.directions(*points, *placement, keys, offsets, used)
         return keys, offsets, used
 
     def angles(self, increments: Increments) -> tuple[Floats, Ints]:
@@ -56,19 +73,14 @@ class Placement:
 
     def scaled(self, increments: Increments) -> tuple[Floats, Floats, Floats]:
         """Give the normalised x and y, NaN in a dropped generation, and each point's centre."""
-        shift_x, shift_y, scale_x, scale_y, centre = self.rows[
-            increments.result, increments.generation
-        ].T
-        scale_x = np.where(scale_x == 0, np.nan, scale_x)
-        return (increments.x - shift_x) * scale_x, (increments.y - shift_y) * scale_y, centre
+        result, generation = increments.result, increments.generation
+        at = result, np.minimum(generation, self.shift.shape[1] - 1)
+        scale = np.where(self.scale == 0, np.nan, self.scale)
+        x = (increments.x - self.shift[..., 0][at]) * scale[..., 0][at]
+        y = (increments.y - self.shift[..., 1][at]) * scale[..., 1][at]
+        return x, y, self.centres[np.minimum(result, len(self.centres) - 1), generation]
 
 
 def place(increments: Increments, centres: Floats, settings: Settings) -> Placement:
     """Sum up the moments of increments that are whole, and normalise by them."""
-    first_run, _, generation = increments.runs
-    spans = np.zeros((len(increments.table), 2), np.int64)
-    filled = first_run[1:] > first_run[:-1]
-    if len(starts := first_run[:-1][filled]):
-        spans[filled, 0] = np.minimum.reduceat(generation, starts)
-        spans[filled, 1] = np.maximum.reduceat(generation, starts) + 1
-    return Placement.of(increments.summed(not settings.symmetric).table, centres, settings, spans)
+    return Placement.of(increments.summed(not settings.symmetric).table, centres, settings)
