@@ -296,12 +296,13 @@ def test_a_label_is_refused_wherever_it_waits(path, monkeypatch, waiting, label)
     assert tc.open_zarr(path, lineages=list("abcde")).sizes["node"] == 5
 
 
-def test_a_loop_of_large_appends_frees_the_earlier_datasets(path):
+def test_a_loop_of_large_appends_frees_the_earlier_datasets(path, monkeypatch):
+    monkeypatch.setattr(xr.Dataset, "nbytes", 2**29)
     gc.disable()
     try:
         references = []
         for label in "ab":
-            ds = tree(label).assign(large=("pixel", np.zeros(2**21 + 1)))
+            ds = tree(label)
             ds.treecorr.to_zarr(path, append=True)
             references.append(weakref.ref(ds))
         assert references[0]() is None

@@ -18,6 +18,8 @@ from .locks import exclusive
 from .preparing import Survey, prepared, survey
 from .storage import Storage, Target, open_storage
 
+_uncollected_bytes = 0
+
 
 def to_zarr(
     ds: xr.Dataset,
@@ -54,10 +56,7 @@ def to_zarr(
     >>> tc.open_zarr(store).parent.values
     array([-1,  0, -1,  2,  3])
     """
-    # xarray keeps the accessor on the dataset. In a loop of appends, that cycle holds every
-    # earlier dataset in memory until Python's next full collection.
-    if ds.nbytes > 2**24:
-        gc.collect()
+    _free_earlier_datasets(ds.nbytes)
     storage = open_storage(path, storage_options)
     _state_before_writing(storage, append, overwrite)
     ready = _prepare(ds, append)
@@ -81,6 +80,19 @@ def write_all(
             draft().add(*ready, renumber=True)
 
         yield add
+
+
+def _free_earlier_datasets(n_bytes: int) -> None:
+    """Collect garbage after every 256 MiB that were written.
+
+    A dataset and its accessor refer to each other, so a loop of appends would otherwise hold all
+    its datasets in memory until Python's next full collection.
+    """
+    global _uncollected_bytes
+    if _uncollected_bytes > 2**28:
+        _uncollected_bytes = 0
+        gc.collect()
+    _uncollected_bytes += n_bytes
 
 
 def _prepare(ds: xr.Dataset, append: bool) -> tuple[xr.Dataset, Survey]:

@@ -1,6 +1,7 @@
 """Put columns of values on the nodes of a tree."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
@@ -19,9 +20,13 @@ def column_from_text(
     """Make a variable of the text that some of `n` nodes have. It holds numbers if they all are."""
     text, rows = text_array(cells.values()), np.full(n, -1)
     rows[list(cells)] = np.arange(len(cells))
+    if as_text:
+        return xr.Variable("node", take_rows(text, rows))
+    if "." in (joined := "".join(text)) and "_" not in joined:
+        with suppress(ValueError):  # Files of BEAST have hundreds of such columns.
+            return xr.Variable("node", take_rows(text.astype(np.float64), rows))
     reading = {"source": source, "decimal": ".", "decimal_stated": True}
-    frame = new_frame({name: text}, list(cells), "node", **reading)
-    values, attrs = (text, {}) if as_text else parsed(frame, name)
+    values, attrs = parsed(new_frame({name: text}, list(cells), "node", **reading), name)
     return xr.Variable("node", take_rows(values, rows), attrs)
 
 

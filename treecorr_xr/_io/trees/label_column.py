@@ -40,9 +40,9 @@ def label_candidates(matcher: Matcher, table: TraitTable) -> dict[str, Array]:
         not table.row_names_are_integers or matcher.count(table.row_names)
     ):
         candidates[table.row_names_key] = table.row_names
-    for key, column in table.frame.items():
-        if column.dtype.kind == "O" or matcher.has_numbers:
-            labels = as_labels(column.to_numpy())
+    for key, dtype in table.frame.dtypes.items():
+        if dtype.kind == "O" or matcher.has_numbers:
+            labels = as_labels(table.frame[key].to_numpy())
             candidates |= {} if labels is None else {str(key): labels}
     return candidates
 

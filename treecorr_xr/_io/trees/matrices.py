@@ -12,7 +12,7 @@ from ..._messages import Option
 from ..._model.schema import FIELDS
 from ..._typing import Array, Ints
 from ..notes import note
-from ..tables.frames import at, error, find_column, match_column, numbered, text_array, without
+from ..tables.frames import at, error, find_column, match_column, numbered, text_array
 from ..tables.values import numbers, parsed
 from .columns import add_columns
 from .label_column import label_candidates
@@ -61,7 +61,7 @@ def transposed(matcher: Matcher, table: TraitTable, label: str | None) -> TraitT
         )
     if (unnamed := names == "").any():
         raise error(frame, f"No gene is named in {at(frame, unnamed)}. Name it, or delete the row.")
-    cells = without(frame, key, *text)
+    cells = frame.drop(columns=[key, *text], errors="ignore")
     counts = np.stack([numbers(cells, name) for name in cells.columns])
     genes = genes_without_total(counts, names, frame[[name for name in text if name != key]])
     return TraitTable(table.source, row_names=text_array(cells.columns), genes=genes)
@@ -82,18 +82,18 @@ def genes_without_total(counts: Array, names: Array, about: pd.DataFrame | None 
 
 def split_off_genes(frame: pd.DataFrame) -> tuple[Genes, pd.DataFrame]:
     """Give the columns of numbers as one matrix, and the other columns."""
-    columns: dict[str, Array] = {}
-    for key, column in frame.items():
-        name = str(key)
-        values, attrs = parsed(frame, name) if column.dtype == object else (column.to_numpy(), {})
+    for key in frame.columns[frame.dtypes == np.dtype(object)]:
+        values, attrs = parsed(frame, key)
+        # A typo is an error here, since it would cost a whole gene.
         if "not_numeric" in attrs:
-            numbers(frame, name)  # A typo is an error here, since it would cost a whole gene.
-        if values.dtype.kind in "biuf":
-            columns[name] = values
-    if not columns:
+            numbers(frame, key)
+        if values.dtype != object:
+            frame[key] = values
+    is_gene = np.array([dtype.kind in "biuf" for dtype in frame.dtypes], bool)
+    if not is_gene.any():
         raise error(frame, "There is no column of numbers to take for genes.")
-    counts = np.stack(list(columns.values()), axis=1)
-    return genes_without_total(counts, text_array(columns)), frame.drop(columns=list(columns))
+    counts = frame.loc[:, is_gene].to_numpy(np.float64)
+    return genes_without_total(counts, text_array(frame.columns[is_gene])), frame.loc[:, ~is_gene]
 
 
 def add_genes(ds: xr.Dataset, genes: Genes, rows: Ints, dim: object) -> xr.Dataset:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._typing import Array
-from ..tables.frames import UNNAMED, text_array, without
+from ..tables.frames import UNNAMED, text_array
 
 
 class Genes(NamedTuple):
@@ -39,4 +39,4 @@ def without_row_numbers(frame: pd.DataFrame) -> pd.DataFrame:
     """Leave out the first column that R's write.csv adds."""
     first, numbers = UNNAMED.format(1), text_array(range(1, len(frame) + 1))
     counts_rows = first in frame and np.array_equal(text_array(frame[first]), numbers)
-    return without(frame, first) if counts_rows else frame
+    return frame.drop(columns=first) if counts_rows else frame

@@ -16,7 +16,7 @@ from ..._model.schema import FIELDS
 from ..._typing import Ints
 from ..notes import note
 from ..refusals import refuse_options
-from ..tables.frames import error, text_array, tidy_frame, without
+from ..tables.frames import error, text_array, tidy_frame
 from ..tables.loading import read_frame
 from ..tables.values import typed
 from ..text import FilePath, location
@@ -67,6 +67,7 @@ def join_table(
     by_number: bool = False,
 ) -> xr.Dataset:
     """Find the labels in a table, match them to the nodes, and add the table's values."""
+    table = replace(table, frame=table.frame.copy())  # pandas is quicker on a consolidated copy.
     matcher = Matcher(ds, by_number=by_number)
     if matrices.has_genes_in_rows(matcher, table, label):
         table, label = matrices.transposed(matcher, table, label), None
@@ -81,7 +82,9 @@ def join_table(
         ds, rows = add_individuals(ds, matcher.rows(distinct, table.source), species)
     else:
         rows = matcher.rows(labels, table.source)
-    table = replace(table, frame=without_row_numbers(without(table.frame, key)))
+    table = replace(
+        table, frame=without_row_numbers(table.frame.drop(columns=key, errors="ignore"))
+    )
     return add_table(ds, table, rows, dim=dim, na=na)
 
 
@@ -91,7 +94,7 @@ def add_table(
     """Add a table's values. `rows` has each node's row, or -1. With `dim`, numbers are genes."""
     # Text in a row that no node uses, such as a footnote, must not turn a column into text.
     used, among_used = np.unique(np.append(rows, -1), return_inverse=True)
-    frame = table.frame.iloc[used[1:]] if len(table.frame.columns) else table.frame
+    frame = table.frame.take(used[1:]) if len(table.frame.columns) else table.frame
     used_rows = among_used[:-1] - 1
     if table.genes:
         ds = matrices.add_genes(ds, table.genes, rows, matrices.GENE if dim is None else dim)
