@@ -1,13 +1,7 @@
-"""Reproduce the paper's tables, and rank the angle against Pearson's r and the fitted ρ.
-
-Run it from the top of the project: `python -m benchmarks.paper`. It prints Markdown, and exits
-with status 1 if a target is missed.
-"""
-
-import argparse
-import sys
+"""Reproduce the paper's tables, and rank the angle against Pearson's r and the fitted ρ."""
 
 import numpy as np
+from timing import datasets
 
 from treecorr_xr import study
 
@@ -66,20 +60,8 @@ def estimators(design):
     return missed
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=10, help="of 1,000 trials per cell")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", choices=("tables", "estimators"))
-    args = parser.parse_args()
-    missed = []
-    for part in (tables, estimators):
-        if args.only in (None, part.__name__):
-            missed += part({"repeats": args.repeats, "seed": args.seed})
-            print()
-    print("Missed: " + "; ".join(missed) if missed else "Every target is met.")
-    return int(bool(missed))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+def calibrate():
+    """Each cell takes `datasets` times 1,000 trials."""
+    design = {"repeats": datasets(10), "seed": 0}
+    missed = tables(design) + estimators(design)
+    print("MISSED: " + "; ".join(missed) if missed else "Every target is met.")

@@ -1,101 +1,108 @@
-"""How often a report with no options is right or says why not, and how long it takes.
+"""The report's time and memory, the level of its verdicts, and the cost of two transforms."""
 
-`report.py calibrate [DATASETS [PART OF A NAME]]` and `report.py speed` fill docs/evidence.md.
-"""
-
-import os
 import subprocess
 import sys
 import tempfile
-import time
-import warnings
+import tracemalloc
 from functools import partial
+from pathlib import Path
 
-import checks
-import confounders
+import cloudpickle
 import kinds
-import noise
 import numpy as np
-import scenarios
-from timing import best, report
+import pandas as pd
+from timing import best, datasets, report
 
 import treecorr_xr as tc
 
 
-def single(draw, rho, rng):
-    return draw(rho, 1, rng).isel(replicate=0, drop=True)
+def large_movie(folder):
+    ds = tc.simulate(0.6, 4, n_obs=(15, 30), lineages=3000, damping="constant", noise=1, seed=0)
+    ds.treecorr.to_table().round(4).to_csv(path := folder / "large.csv", index=False)
+    ours, reading = best(ds.treecorr.report, partial(pd.read_csv, path), repeats=2)
+    detail = f"a million observations: {ours:.1f} s, `read_csv` {reading:.2f} s"
+    report("`report`", detail, ours / reading, at_most=130)
 
 
-def every_kind():
-    """Give each kind's true ρ and its draw. Kinds whose ρ fades are taken at 0."""
-    found = {name: (kind.truth, kind.draw) for name, kind in kinds.KINDS.items()}
-    found |= {name: (0, partial(single, draw, 0)) for name, draw in scenarios.SCENARIOS.items()}
-    for name, (rho, draw) in noise.ROWS.items():
-        found[name] = (rho := 0 if "exponential" in name else rho), partial(single, draw, rho)
-    for name, (given, draw) in confounders.GIVEN.items():
-        if given in ("age", "clock"):  # Only the user can name the other confounders.
-            found[name] = 0, partial(single, draw, 0)
-    for name, (_, rho, draw, _) in checks.CASES.items():
-        found[name] = rho, lambda rng, draw=draw: draw(rng=rng)
-    return found
+def memory_on_a_store(folder, sizes=(20_000, 80_000)):
+    peaks = []
+    for n in sizes:
+        path = folder / f"{n}.zarr"
+        tc.simulate(0.6, 6, lineages=n, damping="constant", seed=0).treecorr.to_zarr(path)
+        tracemalloc.start()
+        tc.open_zarr(path).treecorr.report()
+        peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
+        tracemalloc.stop()
+    detail = f"{sizes[1]:,} lineages ({peaks[1]:.0f} MiB) against {sizes[0]:,}"
+    report("memory of `report` on a store", detail, peaks[1] / peaks[0], at_most=1.5)
 
 
-def reported(ds):
-    found = ds.treecorr.report("x", "y")
-    rho = found.table.loc["rho"]
-    of_rho = [text for text in found.caveats if not text.startswith(OTHER_ROWS)]
-    return rho.estimate, rho.ci_low, rho.ci_high, bool(of_rho), bool(found.caveats)
+def command(folder):
+    tc.write_examples(folder)
+    run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+    flags = ["report", "movie.csv", "-x", "area", "-y", "blue", "--output", "r.html", "--overwrite"]
+    ours = partial(run, [sys.executable, "-m", "treecorr_xr", *flags])
+    later, importing = best(ours, partial(run, [sys.executable, "-c", "import xarray"]), repeats=3)
+    detail = f"{later:.1f} s, `import xarray` {importing:.2f} s"
+    report("the example's `report`, with its page", detail, later / importing, at_most=8)
 
 
-OTHER_ROWS = ("The angle", "The slope", "Inheritance")
-
-
-def calibrate(datasets=100, only=""):
-    print("| data | ρ | mean | covered | covered, or a caveat on ρ or no answer |")
-    print("| --- | --- | --- | --- | --- |")
-    for name, (truth, draw) in every_kind().items():
-        if only in name:
-            rng = np.random.default_rng(0)
-            rho, low, high, warned, _ = np.array([reported(draw(rng)) for _ in range(datasets)]).T
-            covered = (low <= truth) & (truth <= high)
-            fair = np.mean(covered | (warned > 0) | np.isnan(rho))
-            row = f"{truth} | {np.nanmean(rho):.2f} | {covered.mean():.0%} | {fair:.0%}"
-            print(f"| {name} | {row}{': MISSED' * int(fair < 0.9)} |", flush=True)
-    print("\n| clean data | covered | a caveat on ρ | any caveat | width, to the true model's |")
-    print("| --- | --- | --- | --- | --- |")
-    for name, (truth, draw, options) in kinds.CLEAN.items():
-        if "fading" in name or (only not in name and only != "clean"):
-            continue
-        rng, rows = np.random.default_rng(0), []
-        for ds in (draw(rng) for _ in range(datasets)):
-            true = ds.treecorr.fit("x", "y", **options)
-            rows.append([*reported(ds), float(true.ci_high - true.ci_low)])
-        _, low, high, of_rho, warned, width = np.array(rows).T
-        ratio = np.median(np.nan_to_num(high - low, nan=2) / width)
-        missed = ": MISSED" * int(warned.mean() >= 0.1 or ratio > 1.5)
-        row = f"{np.mean((low <= truth) & (truth <= high)):.0%} | {of_rho.mean():.0%}"
-        print(f"| {name} | {row} | {warned.mean():.0%} | {ratio:.2f}{missed} |", flush=True)
+def transforms(folder):
+    tc.simulate(0.5, 8, n_obs=(10, 20), lineages=500, seed=0).treecorr.to_zarr(folder / "flat.zarr")
+    ds = tc.open_zarr(folder / "flat.zarr")
+    size = len(cloudpickle.dumps(dict(ds.treecorr.flatten().__dask_graph__())))
+    detail = f"{size / 2**10:.0f} KiB, in % of the data"
+    report("the graph of `flatten` on a store", detail, 100 * size / ds.nbytes, at_most=1)
+    calls = []
+    for n in (100_001, 1_000_001):
+        ladder = tc.from_parents(np.maximum((np.arange(n) - 1) // 2 * 2, -1))
+        calls.append(partial(ladder.treecorr.prune, np.arange(1, n, 20)))
+    small, large = best(*calls, repeats=3)
+    detail = f"a ladder of a million nodes ({large:.2f} s) against a tenth of it"
+    report("`prune`", detail, large / small, at_most=20)
 
 
 def speed():
     with tempfile.TemporaryDirectory() as folder:
-        tc.write_examples(folder)
-        cache = os.environ | {"NUMBA_CACHE_DIR": os.path.join(folder, "kernels")}
-        run = partial(subprocess.run, cwd=folder, env=cache, check=True, capture_output=True)
-        flags = ["report", "movie.csv", "-x", "area", "-y", "blue", "--output", "report.html"]
-        ours = partial(run, [sys.executable, "-m", "treecorr_xr", *flags])
-        start = time.perf_counter()
-        ours()
-        first = time.perf_counter() - start
-        later, importing = best(ours, partial(run, [sys.executable, "-c", "import xarray"]))
-    for work, seconds, most in ("", later, 8), (", first after installing", first, 20):
-        detail = f"{seconds:.1f} s, `import xarray` {importing:.2f} s"
-        report(f"the example's `report`{work}", detail, seconds / importing, at_most=most)
+        for measure in (large_movie, memory_on_a_store, command, transforms):
+            measure(Path(folder))
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", tc.TreeCorrWarning)
-    if sys.argv[1:2] == ["speed"]:
-        speed()
-    else:
-        calibrate(*map(int, sys.argv[2:3]), *sys.argv[3:4])
+def drifting_cells(rng):
+    """Nothing is inherited, but all cells grow with the generations."""
+    ds = kinds.cells(rng, 0, [[0, 0], [0, 0]])
+    return ds + 0.5 * ds.node_generation
+
+
+def founders_and_dead_cells(rng):
+    """Nothing is inherited. The founders' values are high, and those of the last cells low."""
+    ds = kinds.cells(rng, 0, [[0, 0], [0, 0]])
+    return ds + 10 * (ds.parent < 0) - 4 * (ds.node_generation == 5)
+
+
+NOISE = {
+    "clean cells": (0.5, partial(kinds.cells, rho=0.5, inheritance=[[0.6, 0], [0, 0.6]])),
+    "noisy cells": (0.6, partial(kinds.cells, rho=0.6, noise=0.7)),
+    "clean tips": (0.8, partial(kinds.species, rho=0.8)),
+    "noisy tips": (0.8, partial(kinds.species, rho=0.8, noise=0.4)),
+}
+
+
+def calibrate():
+    """Measure the report's own choices. Its ρ is that of `fit`, which has its own calibration."""
+    rng, n = np.random.default_rng(0), datasets(100)
+    print("| data | reports with the noise-free ρ | of those, covered | with a caveat |")
+    print("| --- | --- | --- | --- |")
+    for name, (truth, draw) in NOISE.items():
+        reports = [draw(rng).treecorr.report() for _ in range(n)]
+        rows = pd.concat(found.table for found in reports).query("row == 'rho_noise_free'")
+        covered = ((rows.ci_low <= truth) & (truth <= rows.ci_high)).sum()
+        caveats = sum(bool(found.caveats) for found in reports)
+        print(f"| {name} | {len(rows)} of {n} | {covered} | {caveats} |", flush=True)
+    print("\n| nothing is inherited | mothers hold 0 | sisters | cousins |")
+    print("| --- | --- | --- | --- |")
+    for draw in (drifting_cells, founders_and_dead_cells):
+        rows = pd.concat(draw(rng).treecorr.report("x").table for _ in range(n))
+        held = (rows.ci_low * rows.ci_high <= 0).groupby("row", sort=False).mean()[:3]
+        cells = " | ".join(f"{share:.0%}{': MISSED' * (share < 0.9)}" for share in held)
+        print(f"| {draw.__name__.replace('_', ' ')} | {cells} |", flush=True)

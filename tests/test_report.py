@@ -6,11 +6,14 @@ import subprocess
 
 import kinds
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import treecorr_xr as tc
+from treecorr_xr._report import answers
 
-ROWS = ["angle", "rho", "slope", "memory_x", "memory_y"]
+KIN = ["memory", "sisters", "cousins"]
 HOSTILE = "<b>&'$x$\"</script>"
 
 
@@ -27,28 +30,38 @@ def tips(seed=1, **options):
     return kinds.species(np.random.default_rng(seed), 0.7, **options)
 
 
+def said(report):
+    return " ".join(str(report).split())
+
+
+def holds(row, truth):
+    return row.ci_low <= truth <= row.ci_high
+
+
 def test_the_examples_pairs_come_out_as_they_were_made(movie):
     unrelated = movie.treecorr.report("area", "blue")
-    assert unrelated.table.index.tolist() == ROWS
+    kin = [f"{row}_{letter}" for letter in "xy" for row in KIN]
+    assert unrelated.table.index.tolist() == ["angle", "rho", "slope", *kin]
     assert (unrelated.table.pvalue[["angle", "rho"]] > 0.05).all()
     related = movie.treecorr.report("green", "red")
-    rho = related.table.loc["rho"]
-    assert 0.5 < rho.ci_low < 0.7 < rho.ci_high < 0.8
-    lines = str(related).splitlines()
-    assert len(lines) <= 24 and max(map(len, lines)) <= 100
-    assert "node 'cell'" in " ".join(lines) and lines[4].startswith("Do they change together? Yes")
+    assert holds(related.table.loc["rho"], 0.7) and not related.caveats
+    assert max(map(len, str(related).splitlines())) <= 100
+    description = movie.treecorr.fit("green", "red").attrs["description"]
+    assert description in said(related) and description in related.methods
+    assert "Do they change together? Yes" in said(related)
 
 
 def numbers_of(row, result):
-    if row == "slope":
-        result = result.isel(term=1).rename(coefficient="estimate")
+    relation = {"memory": "mother-daughter"}.get(kin := row.split("_")[0], kin)
+    if row in ("slope", "trend"):
+        result, estimate = result.isel(term=1), "coefficient"
     elif "relation" in result.dims:
-        result = result.sel(relation="mother-daughter").rename(r="estimate")
-    elif row.startswith("memory"):
+        result, estimate = result.sel(relation=relation), "r"
+    elif kin == "memory":
         return [result[f"pagel_lambda{end}"] for end in ("", "_low", "_high")]
     else:
-        result = result.rename({"delta_theta" if row == "angle" else "rho": "estimate"})
-    return [result[name] for name in ("estimate", "ci_low", "ci_high")]
+        estimate = "delta_theta" if row == "angle" else "rho"
+    return [result[name] for name in (estimate, "ci_low", "ci_high")]
 
 
 def halves(ds):
@@ -68,7 +81,7 @@ def test_each_call_repeats_its_numbers(ds, options, tmp_path):
     ds = ds().rename(x=HOSTILE)
     found = ds.treecorr.report(HOSTILE, "y", **options)
     assert found.table.estimate.notna().all()
-    for row in ROWS:
+    for row in found.table.index.unique():
         rows = found.table.loc[[row]]
         (script := tmp_path / "call.py").write_text(f"result = {rows.call.iloc[0]}", "utf-8")
         result = runpy.run_path(str(script), {"ds": ds})["result"]
@@ -83,51 +96,134 @@ def test_the_same_input_gives_the_same_page():
     assert not first.table.equals(cells().treecorr.report(seed=1).table)
 
 
-def test_an_adder_is_explained():
+@pytest.mark.parametrize(
+    ("low", "high", "words"),
+    [
+        (0.02, 0.96, "Anything from weakly to strongly."),
+        (0.65, 0.8, "Strongly."),
+        (-0.7, -0.4, "Moderately to strongly, in opposite directions."),
+        (-0.1, 0.2, "Weakly, if at all."),
+        (-0.9, 0.2, "Unclear: the data allow no correlation, and also a strong one."),
+    ],
+)
+def test_the_words_follow_from_the_interval(low, high, words):
+    result = xr.Dataset({"rho": (low + high) / 2, "ci_low": low, "ci_high": high})
+    assert answers._rho(result)[1] == words
+
+
+def test_an_adder_shows_no_correlation():
     found = kinds.adder(np.random.default_rng(1)).treecorr.report()
-    assert found.table.pvalue["angle"] < 0.01 and found.table.pvalue["rho"] > 0.05
-    assert "disagree because the values return to a mean" in " ".join(str(found).split())
-    assert not any("noise=True" in text for text in found.caveats)
+    assert holds(found.table.loc["rho"], 0) and "together? No sign of it." in said(found)
 
 
 def test_the_mother_machine_is_an_adder(shared_data):
     path = shared_data / "mother_machine/glucose.txt"
     ds = tc.read(path, chain=True, lineage=["FOV_ID_ss", "channel_ID_ss"])
-    found = ds.treecorr.report("s_b_um_ss", "delta_s_ss")
-    assert round(found.table.estimate["slope"], 4) == -0.1161
-    assert abs(found.table.estimate["rho"]) < 0.05 and "nearly independent" in str(found)
+    table = ds.treecorr.report("s_b_um_ss", "delta_s_ss").table
+    assert holds(table.loc["slope"], -0.1161) and abs(table.estimate["rho"]) < 0.05
 
 
 def test_reconstructed_ancestors_are_left_out(shared_data):
     ds = tc.read(next(shared_data.glob("wnv/*.tre")))
-    found = ds.treecorr.report("location1", "location2")
-    assert found.table.call.str.contains("increments='contrasts'").all()
-    assert "on 104 of 104 tips" in str(found)
+    found = ds.treecorr.report("location1", "location2").table
+    tips = ds.where(~ds.node.isin(ds.parent)).treecorr.report("location1", "location2").table
+    np.testing.assert_allclose(found.estimate, tips.estimate)
 
 
-def test_tips_get_a_pull_only_where_that_is_more_likely():
-    assert "reverting=True" in tips(pull=12).treecorr.report().table.call["rho"]
-    assert "noise=True" in tips(noise=0.2).treecorr.report().table.call["rho"]
-
-
-def test_a_fault_that_the_recipe_cannot_mend_is_a_caveat():
-    ds = kinds.movie(np.random.default_rng(1), 0.7, reporter=kinds.delayed)
-    assert any("correlogram" in text for text in ds.treecorr.report().caveats)
+@pytest.mark.parametrize(
+    ("draw", "noise"), [(kinds.cells, 0.7), (kinds.species, 0.4)], ids=["cells", "tips"]
+)
+def test_the_noise_free_correlation_shows_only_under_noise(draw, noise):
+    clean, noisy = (draw(np.random.default_rng(1), 0.7, noise=size) for size in (0, noise))
+    assert "rho_noise_free" not in clean.treecorr.report().table.index
+    table = noisy.treecorr.report().table
+    assert holds(table.loc["rho_noise_free"], 0.7)
+    assert table.estimate["rho"] < table.estimate["rho_noise_free"]
 
 
 def test_what_cannot_be_answered_says_why():
     ds = kinds.movie(np.random.default_rng(1), 0.6).isel(node=np.arange(0, 90, 15))
     found = ds.treecorr.report()
-    assert found.table.estimate.notna().tolist() == [True, True, False, False, False]
-    assert "How much of x is inherited? The data cannot tell. There are too few" in str(found)
-    assert "mothers and daughters" not in found.methods and found.to_html().count("<img") == 3
+    assert found.table.estimate.dropna().index.tolist() == ["angle", "rho"]
+    assert "Is y higher where x is? The data cannot tell. No cell" in said(found)
+    assert "Relatives" not in found.methods and found.to_html().count("<img") == 2
+
+
+def test_a_time_of_birth_gets_a_slope_and_no_claim_about_steps():
+    rng = np.random.default_rng(0)
+    cycle = (80 + np.arange(20)) * rng.lognormal(0, 0.15, (30, 20))
+    table = pd.DataFrame({"born": (cycle.cumsum(1) - cycle).ravel(), "cycle": cycle.ravel()})
+    ds = tc.from_table(table.assign(channel=table.index // 20), chain=True, lineage="channel")
+    found = ds.treecorr.report("born", "cycle")
+    assert found.table.ci_low["slope"] > 0 and "together? The data cannot tell." in said(found)
+
+
+def unrelated_cells():
+    return kinds.cells(np.random.default_rng(1), 0, [[0, 0], [0, 0]])
+
+
+def test_one_variable_on_cells_and_on_tips():
+    inherited = kinds.cells(np.random.default_rng(1), 0, [[0.5, 0], [0, 0]]).treecorr.report("x")
+    assert inherited.table.index.tolist() == [*(f"{row}_x" for row in KIN), "trend"]
+    assert holds(inherited.table.loc["memory_x"], 0.5) and holds(inherited.table.loc["trend"], 0)
+    assert inherited.to_html().count("<img") == 3
+    signal = tips()[["x"]].treecorr.report().table
+    assert signal.index.tolist() == ["memory_x"] and signal.ci_low["memory_x"] > 0.9
+
+
+def test_a_drift_does_not_make_relatives_alike():
+    ds = unrelated_cells()
+    table = (ds + 0.5 * ds.node_generation).treecorr.report("x").table
+    assert holds(table.loc["trend"], 0.5) and (abs(table.estimate[:3]) < 0.12).all()
+
+
+def test_founders_and_dead_cells_do_not_make_relatives_alike():
+    ds = unrelated_cells()
+    found = (ds + 10 * (ds.parent < 0) - 4 * (ds.node_generation == 5)).treecorr.report("x")
+    assert (abs(found.table.estimate[:3]) < 0.2).all()
+    assert "rest on the 360 cells that were seen from birth to division" in said(found)
+
+
+@pytest.mark.parametrize("levels", [["high", "low"], ["high", "low", "none"]])
+def test_a_factor_as_x(levels):
+    ds = unrelated_cells()
+    level = ds.node.values // 63 % len(levels)
+    ds = ds.assign(y=ds.y + 2 * level).assign_coords(drug=("node", np.array(levels)[level]))
+    found = ds.treecorr.report("drug", "y")
+    np.testing.assert_allclose(found.table.estimate[["slope"]], [2, 4][: len(levels) - 1], atol=0.3)
+    assert ("difference" in found.table.index) == (len(levels) > 2)
+    assert "Is y higher where drug is low than high? Yes." in said(found)
+    assert "y against drug" in found.to_html()
+
+
+def test_a_fate_as_y_keeps_the_cells_that_died():
+    ds = unrelated_cells()
+    died = (ds.node_generation == 5) & (ds.x + ds.y > 0)
+    found = ds.assign(fate=("node", np.where(died, "lost", "kept"))).treecorr.report("x", "fate")
+    assert "Is the chance that fate is lost higher where x is? Yes." in said(found)
+    assert "angle" not in found.table.index and "cycles" not in "".join(found.table.call)
+
+
+def test_a_store_gives_the_same_report(tmp_path):
+    ds = tc.simulate(0.6, 5, lineages=12, damping="constant", seed=1)
+    ds.treecorr.to_zarr(tmp_path / "cells.zarr")
+    stored, loaded = (d.treecorr.report() for d in (tc.open_zarr(tmp_path / "cells.zarr"), ds))
+    np.testing.assert_allclose(stored.table.estimate, loaded.table.estimate, atol=1e-4)
+    assert stored.to_html().count("<img") == 5
+
+
+def test_how_the_data_were_read_is_shown_without_credentials():
+    ds = cells().assign_attrs(reading_notes="Read from https://ann:INVENTED@host/a.zarr once.")
+    found = ds.assign(x=ds.x.where(ds.node != 9, -999)).treecorr.report("x")
+    for text in (said(found), found.to_html()):
+        assert "INVENTED" not in text and "host/a.zarr once" in text and "-999" in text
 
 
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
         (("x", "why"), {}, "no variable 'why'"),
-        (("x", "x"), {}, "two variables"),
+        (("x", "x"), {}, "leave out y"),
         ((), {"by": "diet"}, "'diet'"),
         ((), {"given": "dose"}, "'dose'"),
         ((), {"seed": None}, "seed must be a whole number"),
@@ -157,7 +253,7 @@ def test_the_page_holds_everything_and_names_stay_text():
     found = halves(cells()).rename(x=name, half="<i>").treecorr.report(name, "y", by="<i>")
     page = Page(found.to_html())
     assert not page.tags & {"script", "i"} and f"How much of {name} is inherited?" in page.text
-    assert len(page.links) == 5 and all(link.startswith("data:") for link in page.links)
+    assert len(page.links) == 6 and all(link.startswith("data:") for link in page.links)
     assert all(part in page.text for part in [*found.methods.split("\n\n"), *found.table.call])
     assert found._repr_html_() in found.to_html() and "arXiv:2303.06377" in found.methods
 
@@ -181,22 +277,7 @@ def test_a_browser_shows_the_page_at_any_width(width, columns, tmp_path):
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     line = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", frame.as_uri()]
     shown = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert f"<title>true,4,{columns}</title>" in shown
-
-
-def said(report):
-    return " ".join(str(report).split())
-
-
-def test_the_first_answer_does_not_contradict_the_second():
-    adder = kinds.adder(np.random.default_rng(1)).treecorr.report()
-    assert "together? The raw steps do, but ρ does not confirm it." in said(adder)
-    ds = tips(noise=0.3)
-    tip = ds.x.notnull()
-    ds = ds.assign_coords(branch_length=ds.branch_length.where(~tip | (ds.node % 2 > 0), 1e-9))
-    found = ds.assign(y=-ds.y).treecorr.report()
-    assert found.table.ci_high["rho"] < 0 and "together? No sign" not in said(found)
-    assert "ly, in opposite directions. ρ = -0." in said(found)
+    assert f"<title>true,5,{columns}</title>" in shown
 
 
 def test_a_group_says_in_which_direction_its_angle_is():
@@ -210,8 +291,7 @@ def test_a_slope_says_what_it_rests_on(movie):
     text = said(movie.sel(generation=[3, 4]).treecorr.report("green", "red", given="area"))
     kept = movie.where(movie.node_generation.isin([3, 4]), drop=True)
     assert f"at {int(kept.green.count()):,} observations of {kept.sizes['node']} cells" in text
-    whole = movie.treecorr.cycles().green.sel(node=kept.node).count().item()
-    assert f"slope of {whole} whole cells' means at equal area = " in text and "R²" not in text
+    assert "per unit of green, at equal area = " in text and "R²" not in text
 
 
 def test_arrays_are_named_so_that_the_calls_can_be_repeated():
@@ -224,7 +304,7 @@ def test_arrays_are_named_so_that_the_calls_can_be_repeated():
 def test_too_many_groups_are_drawn_pooled():
     ds = cells()
     page = ds.assign_coords(well=ds.node % 21).treecorr.report(by="well").to_html()
-    assert page.count("<img") == 4 and "All figures pool the groups" in page
+    assert page.count("<img") == 5 and "The groups are pooled" in page
 
 
 def test_a_caveat_on_both_inheritances_says_so():

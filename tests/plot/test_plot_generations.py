@@ -79,18 +79,6 @@ def test_given_axes_and_no_fit():
     assert drawn(right, "points") and not drawn(right, "fit") and not left.has_data()
 
 
-def test_the_fit_comes_with_its_warnings():
-    ds = tc.simulate(0.9, 9, damping="constant", noise=1.5, seed=1)
-    with pytest.warns(tc.TreeCorrWarning) as expected:
-        ds.treecorr.fit(damping="constant")
-    with pytest.warns(tc.TreeCorrWarning, match="whose ρ is drawn") as caught:
-        ax = ds.treecorr.plot.generations(damping="constant")
-    for ours, theirs in zip(caught, expected, strict=True):
-        assert str(ours.message).endswith(str(theirs.message))
-        assert theirs.message.kind.replace("_", " ") in drawn(ax, "caveat")[0].get_text()
-    assert not drawn(ds.treecorr.plot.generations(damping=None), "caveat")
-
-
 def test_text_stays_text():
     odd = "_$\\nosuch{$"
     ds = tc.simulate(0.5, lineages=2, seed=1).rename(x=odd)

@@ -170,3 +170,15 @@ def test_mistakes_open_no_figure(ds, options, message):
     with pytest.raises(ValueError, match=message):
         ds.treecorr.plot.tree(**options)
     assert not pyplot.get_fignums()
+
+
+def test_a_table_of_cells_is_drawn_along_its_times_of_birth_and_division():
+    ds = tc.simulate(0, 4, seed=0)
+    life = np.random.default_rng(0).uniform(20, 40, 15)
+    end = life.copy()
+    for cell in range(1, 15):
+        end[cell] += end[(cell - 1) // 2]
+    ax = ds.assign(born=("node", end - life), divided=("node", end)).treecorr.plot.tree("x")
+    strokes = np.array(ax.collections[1].get_segments())
+    np.testing.assert_allclose(strokes[:, :, 0].T, [end - life, end], atol=1e-9)
+    assert ax.get_xlabel() == "time"

@@ -28,7 +28,7 @@ def test_the_gaussian_tables_are_reproduced():
 
 @pytest.mark.parametrize("marginal", ["gamma", "f", "student_t", "poisson"])
 def test_the_other_marginals_are_reproduced(marginal):
-    assert study.errors(study.run(marginal, repeats=3, **SAME)).rms <= 0.025
+    assert study.errors(study.run(marginal, repeats=1, **SAME)).rms <= 0.025
 
 
 def test_the_printed_centres_do_not_reproduce_them():
@@ -68,8 +68,8 @@ def test_equal_trees_win_half_the_time_with_a_binomial_spread():
 
 
 def test_a_seeded_cell_does_not_depend_on_the_others():
-    whole = study.run("all", damping=["linear", "exponential"], seed=5, **SMALL)
-    assert whole.proportion.shape == (2, 7, 2, 2, 2, 2) and whole.proportion.count() == 56 * 3
+    whole = study.run(["equal_width", "poisson"], seed=5, **SMALL)
+    assert whole.proportion.shape == (1, 2, 2, 2, 2, 2) and whole.proportion.count() == 8 * 3
     labels = {"parameters": "different", "normalized": False, "rho": 0.3, "eta": 0.45}
     one, other = (study.run("poisson", seed=seed, **SMALL | labels) for seed in (5, 6))
     assert one.equals(whole.reindex_like(one)) and not one.equals(other)

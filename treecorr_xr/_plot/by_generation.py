@@ -1,17 +1,16 @@
 """Draw each generation's correlation, and the damping fitted to them."""
 
-import warnings
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeCorrWarning, TreeDataError, warn
+from .._errors import TreeDataError
 from .._increments.differences import method_of
 from .._increments.options import IncrementKeywords, IncrementOptions, check_share
 from .._increments.selection import choose_pair, select
-from .._messages import Call, Message, Option
+from .._messages import Option
 from .._stats.correlation.likelihood import Damping, damped
 from .._stats.fit import fit as fit_rho
 from .._stats.pearson import pearson
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 
 _MOST_COUNTS = 16
 _MOST_BARS = 150
-_NOTE: dict[str, Any] = {"ha": "center", "va": "top", "size": "small", "color": "C3"}
 
 
 def generations(
@@ -44,8 +42,8 @@ def generations(
     """Draw the increments' correlation in each generation with the fitted f(i; ρ); return the Axes.
 
     The points are those of `pearson`, with Fisher's interval, and hollow where there are too few
-    increments for one. The curve and its band are those of `fit`. The dotted line is the pooled r.
-    The warnings of `fit` are given, and named under the axis.
+    increments for one. The dotted line is the pooled r. The curve and its band are those of
+    `fit(model="paper")`. Like the points, they describe the increments as they were measured.
 
     Parameters
     ----------
@@ -72,7 +70,7 @@ def generations(
     selection = select(ds, names, parsed)
     common.check_single(ds, *names)
     contrasts = method_of(selection) == "contrasts"
-    groups, kinds = _results(ds, names, damping, confidence, by, options)
+    groups = _results(ds, names, damping, confidence, by, options)
     if contrasts and damping is not None:
         damping = "constant"  # As in `fit`: contrasts have no generations to be damped over.
 
@@ -93,16 +91,13 @@ def generations(
             form = ".2f" if high - low > 0.02 else ".3f"
             fitted = f"ρ = {rho:{form}} ({low:{form}} to {high:{form}})"
             pattern = damping if isinstance(damping, str) else "damping"
-            entries.append((curve, f"{pattern if by is None else name}: {fitted}"))
+            entries.append((curve, f"{pattern if by is None else name}: raw {fitted}"))
         elif by is not None:
             entries.append((dots, f"{name}: {pooled}"))
 
     _frame(ax, list(groups.values()), "contrasts" if contrasts else "increments")
     x, y = (common.label(ds, name, units=False) for name in names)
     ax.set_title(f"{x} and {y}{common.given(parsed.given)}", **LITERAL)
-    if kinds:
-        note = "ρ may mislead; see the warnings: " + ", ".join(kinds).replace("_", " ")
-        ax.annotate(note, (0.5, 0), (0, -3), ax.xaxis.label, "offset points", gid="caveat", **_NOTE)
     if legend and by is None:
         common.legend(ax, entries, loc="best", frameon=True, edgecolor="0.85")
     elif legend:
@@ -117,25 +112,15 @@ def _results(
     confidence: float,
     by: Hashable | None,
     options: IncrementKeywords,
-) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """Give what `pearson` and `fit` say of each group, and the kinds of the fit's own warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", TreeCorrWarning)
-        result = pearson(ds, *names, by=by, **options)
-        common.groups(result, by)
-        result, of_data = result.compute(), {str(own.message) for own in caught}
-        if damping is not None:
-            fit = fit_rho(ds, *names, damping=damping, confidence=confidence, by=by, **options)
-            result = result.assign({key: own.variable for key, own in fit.compute().items()})
-    kinds = []
-    for text, own in {str(own.message): own.message for own in caught}.items():
-        if isinstance(own, TreeCorrWarning) and text not in of_data:
-            kinds.append(own.kind)
-            warn(
-                Message(own.kind, "Of {fit}, whose ρ is drawn: {text}", fit=Call("fit"), text=text)
-            )
-        else:
-            warnings.warn(own, stacklevel=4)
+) -> dict[str, xr.Dataset]:
+    """Give what `pearson` and `fit` say of each group."""
+    result = pearson(ds, *names, by=by, **options)
+    common.groups(result, by)  # Too many groups are refused before the work is done.
+    result = result.compute()
+    if damping is not None:
+        model: dict[str, Any] = {"model": "paper", "damping": damping, "confidence": confidence}
+        fit = fit_rho(ds, *names, by=by, **model, **options).compute()
+        result = result.assign({name: array.variable for name, array in fit.items()})
     groups = {
         label: part.isel(generation=part.n_generation > 0)
         for label, part in common.groups(result, by).items()
@@ -145,7 +130,7 @@ def _results(
         raise TreeDataError(
             f"No group of {by!r} has a correlation. Leave out {Option('by')} to pool them."
         )
-    return groups, list(dict.fromkeys(kinds))
+    return groups
 
 
 def _draw_points(

@@ -9,6 +9,7 @@ import xarray as xr
 from .._errors import TreeDataError, check_choice
 from .._messages import Option
 from .._model import topology
+from .._model.lifetimes import table_times
 from .._typing import Bools, Floats, Ints
 from .common import label
 
@@ -55,6 +56,9 @@ def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Ints]:
 def spans(ds: xr.Dataset, parent: Ints, observed: Bools, along: str) -> Spans:
     """Lay the observations along the best axis that the dataset has, or the one asked for."""
     check_choice("along", along, ("auto", "clock", "branch_length", "observation", "generation"))
+    single_values = along in ("auto", "clock") and not {"time", "clock"} & ds.variables.keys()
+    if single_values and (lives := table_times(ds)) is not None:
+        return _by_life(*lives)
     for name, lay_out in (("clock", _by_clock), ("branch_length", _by_length)):
         if along in ("auto", name):
             if name in ds.variables and (found := lay_out(ds, parent, observed)):
@@ -81,6 +85,14 @@ def _evenly(begin: Floats, length: Floats, observed: Bools, text: str, kind: str
     count = observed.cumsum(axis=1)
     share = np.where(count[:, -1:] > 0, count / np.maximum(count[:, -1:], 1), 1)
     return Spans(begin, begin[:, None] + length[:, None] * share, text, kind)
+
+
+def _by_life(birth: Floats, end: Floats) -> Spans:
+    """Draw each cell from its birth to its end. A time that is not known leaves a short stub."""
+    stub = (np.nanmax([birth, end]) - np.nanmin([birth, end])) / 50
+    begin = np.where(np.isnan(birth), end - stub, birth)
+    begin = np.nan_to_num(begin, nan=np.nanmin(begin))
+    return Spans(begin, np.where(np.isnan(end), begin + stub, end)[:, None], "time", "real")
 
 
 def _by_length(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:

@@ -59,7 +59,8 @@ def tree(
         Where to draw. By default a new figure opens.
     along
         The horizontal axis. "auto" takes the first that the dataset has of "clock",
-        "branch_length", "observation" (counted from the root, for series) and "generation".
+        "branch_length", "observation" (counted from the root, for series) and "generation". In a
+        table with one row per cell, the times of birth and division serve as the clock.
     labels
         Which nodes show their `name`. "auto" names the tips if there is room.
     cmap, norm, vmin, vmax

@@ -1,4 +1,4 @@
-"""`report`: from a dataset to answers that can be published, by one fixed recipe."""
+"""`report`: the usual questions about one or two variables, answered in words."""
 
 import os
 import textwrap
@@ -11,13 +11,11 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from .._errors import without_credentials
 from .._increments.options import Given, provenance
-from .._increments.selection import choose_pair
 from .._messages import Phrase, language
-from .._model.arguments import with_arrays_named
-from . import answers, page
-from .methods import methods, references
-from .recipe import Recipe
+from . import answers, page, summary
+from .analysis import Analysis
 
 WIDTH = 100
 MOST_PRINTED = 4
@@ -33,38 +31,44 @@ def report(
     by: Hashable | None = None,
     seed: int = 0,
 ) -> "Report":
-    """Answer five questions about x and y, with the analysis that suits the kind of data.
+    """Answer the usual questions about x and y, or about x alone, in words and figures.
 
-    | row | question | series | one value per cell | tips |
-    | --- | --- | --- | --- | --- |
-    | `angle` | Do they change together? | `test` | `test` | `test` |
-    | `rho` | How strongly? | noise and reversion | reversion | noise or reversion |
-    | `slope` | Is y higher where x is? | `regress` on `cycles` | `regress` | `regress` |
-    | `memory_x`, `memory_y` | How much is inherited? | `relatives` on `cycles` | `relatives` | λ |
+    | row | question | answered by |
+    | --- | --- | --- |
+    | `angle` | Do they change together? | `test` |
+    | `rho` | How strongly? | `fit` |
+    | `rho_noise_free` | And without the noise? | `fit(noise=True)`, on cells and tips |
+    | `slope` | Is y higher where x is? | `regress` |
+    | `difference` | Does y differ between the levels of x? | `regress`, for three or more levels |
+    | `memory_x`, `memory_y` | How much is inherited? | `relatives`, or Pagel's λ on tips |
+    | `sisters_x`, `cousins_x`, ... | Are sisters and cousins alike? | `relatives` |
+    | `trend` | Does x drift over time? | `regress`, for x alone on cells |
 
     Parameters
     ----------
-    x, y, by
-        As for `delta_theta`.
+    x, y
+        The variables. Without y, the report says how much x is inherited. x may be a factor, and
+        either may be a trait with two values. Both may be left out if the dataset has only one or
+        two numeric variables.
     given
-        What x and y merely share, beyond the trends that the recipe takes out. A variable is also
-        a further predictor beside the slope.
+        Variables to allow for, as in `fit`. They are also further predictors beside the slope.
+    by
+        A coordinate with one label per node. Each label gets its own answers.
     seed
-        Of the angle's test. The same input gives the same report.
+        Of the permutation test. The same input gives the same report.
 
     Returns
     -------
-    It prints as text, and shows as a page in a notebook. Its caveats take the place of warnings.
+    Report
+        It prints as text, and shows as a page in a notebook. Its caveats take the place of
+        warnings.
 
     Notes
     -----
-    The report computes nothing of its own: each number is that of a public statistic, and the
-    column `call` of its table repeats it. The recipe is this project's, and rests on its
-    simulations. The damping is constant. Series count only inside cells, less the trends with age,
-    phase and frame, and dated tips less the trend with their date. A trend that would cost a third
-    of the increments is taken out only if `check` finds it, as are unequal gaps in time and
-    reconstructed ancestors. On tips, reversion replaces noise if that is less likely or cannot
-    tell ρ, but never where species have several individuals.
+    Each number is that of a public statistic with its default model, and the column `call` of the
+    table repeats it. The rows that need one value per cell take it from `cycles`. If a variable
+    drifts over time, its relatives are compared without that drift. `rho_noise_free` appears only
+    if the noise is clear and the interval is informative.
 
     References
     ----------
@@ -77,19 +81,16 @@ def report(
     >>> ds = tc.simulate(0.7, 5, lineages=12, damping="constant", seed=1)
     >>> round(float(ds.treecorr.report("x", "y").table.estimate["rho"]), 1)
     0.7
+    >>> ds.treecorr.report("x").table.index.tolist()
+    ['memory_x', 'sisters_x', 'cousins_x', 'trend']
     """
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0 up, not {language().value(seed)}.")
-    named, (x, y), options = with_arrays_named(ds, [x, y], {"given": given, "by": by})
-    (x, y), (given, by) = choose_pair(named, x, y), options.values()
-    arrays = [str(name) for name in named.variables if name not in ds.variables]
-    found = Report(Recipe.of(named, x, y, given, by), int(seed), arrays)
-    found.table.attrs = provenance("report", x=x, y=y, given=given, by=by, seed=seed)
-    return found
+    return Report(Analysis(ds, x, y, given, by, int(seed)))
 
 
 class Report:
-    """What `report` gives.
+    """The result of `report`.
 
     Attributes
     ----------
@@ -102,52 +103,37 @@ class Report:
         A paragraph for a paper, and below it the works that it cites.
     """
 
-    def __init__(self, recipe: Recipe, seed: int, arrays: list[str]) -> None:
-        outcomes, self._recipe = recipe.outcomes(seed), recipe
-        self._read = answers.what_was_read(recipe)
-        self._answers = list(answers.answers(recipe, outcomes))
-        self._notes = list(answers.notes(recipe, self._answers, outcomes["angle"]))
-        if arrays:
-            self._notes.append(
-                f"The arrays that were given are called {answers.joined(arrays)} here. To repeat "
-                "the calls, first assign them to the dataset under those names."
-            )
-        self._paragraph = methods(recipe, outcomes, self._answers)
-        self._more = str(Phrase("its table", "its table", "the page that --output writes"))
-        self.caveats = answers.caveats(recipe, outcomes)
-        if any(
-            own.options and any(str(own) in text for text in self.caveats)
-            for outcome in outcomes.values()
-            for own in outcome.warnings
-        ):
-            self._notes.append(
-                f"An option that a caveat names goes in that row's call, in {self._more}."
-            )
-        self.methods = "\n\n".join([self._paragraph, *references(self._paragraph)])
-        whole = pd.DataFrame(self._answers).set_index("row")
-        self.table = whole[["question", "estimate", "ci_low", "ci_high", "pvalue", "call"]].copy()
-        if recipe.by is not None:
-            self.table.insert(0, recipe.by, whole["group"].to_numpy(), allow_duplicates=True)
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._answers = analysis, answers.answers(analysis)
+        self._introduction = summary.introduction(analysis)
+        self._notes = summary.notes(analysis, self._answers)
+        self._more = str(Phrase("its table", command="the page that --output writes"))
+        self.caveats = summary.caveats(analysis)
+        self.methods = "\n\n".join(summary.methods(analysis, self._answers))
+        rows = pd.DataFrame(self._answers).set_index("row")
+        self.table = rows[["question", "estimate", "ci_low", "ci_high", "pvalue", "call"]].copy()
+        if (by := analysis.by) is not None:
+            self.table.insert(0, by, rows["group"].to_numpy(), allow_duplicates=True)
+        options = {"x": analysis.x, "y": analysis.y, "given": analysis.given, "by": by}
+        self.table.attrs = provenance("report", **options, seed=analysis.seed)
 
     def __repr__(self) -> str:
-        lines = [_wrapped(f"{self._read} In brackets are 95% intervals."), ""]
-        for _, same in groupby(self._answers, lambda own: own.row):
-            first, *others = each = list(same)
+        lines = [_wrapped(" ".join(self._introduction)), ""]
+        for question, each in groupby(self._answers, lambda answer: answer.question):
+            first, *_ = groups = list(each)
             if first.group is None:
-                lines.append(_wrapped(f"{first.question} {first.verdict}", "", "    "))
-                lines += [_wrapped(first.figures, "    ", "    ")] * bool(first.figures)
+                lines.append(_wrapped(f"{question} {first.verdict}", "", 4))
+                lines += [_wrapped(first.figures, "    ", 4)] if first.figures else []
                 continue
-            more = len(others) + 1 - MOST_PRINTED
-            lines.append(
-                first.question + f" ({more:,} more groups are in {self._more})" * (more > 0)
-            )
-            for own in each[:MOST_PRINTED]:
-                lines.append(
-                    _wrapped(f"{own.group}: {own.figures or own.verdict}", "    ", " " * 8)
-                )
-        lines += ["", *map(_wrapped, self._notes)] * bool(self._notes)
+            lines.append(question)
+            for answer in groups[:MOST_PRINTED]:
+                text = f"{answer.group}: {answer.verdict} {answer.figures}"
+                lines.append(_wrapped(text, "    ", 8))
+            if len(groups) > MOST_PRINTED:
+                lines.append(f"    {len(groups) - MOST_PRINTED:,} more groups are in {self._more}.")
+        lines += ["", *map(_wrapped, self._notes)] if self._notes else []
         if self.caveats:
-            lines += ["", "Caveats", *(_wrapped(text, "- ", "  ") for text in self.caveats)]
+            lines += ["", "Caveats", *(_wrapped(text, "- ", 2) for text in self.caveats)]
         return "\n".join(lines)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str | None:
@@ -155,7 +141,7 @@ class Report:
 
         Without a path, give its text.
         """
-        text = page.document(self._recipe, self._fragment)
+        text = page.document(self._analysis, self._fragment)
         if path is None:
             return text
         Path(path).expanduser().write_text(text, "utf-8", "backslashreplace")
@@ -166,11 +152,21 @@ class Report:
 
     @cached_property
     def _fragment(self) -> str:
-        parts = self._read, self._answers, self._notes, self.caveats, self._paragraph
-        return page.fragment(self._recipe, *parts)
+        return page.fragment(
+            self._analysis,
+            introduction=self._introduction,
+            answers=self._answers,
+            notes=self._notes,
+            caveats=self.caveats,
+            methods=self.methods.split("\n\n"),
+        )
 
 
-def _wrapped(text: str, first: str = "", later: str = "") -> str:
+def _wrapped(text: str, first: str = "", indent: int = 0) -> str:
     return textwrap.fill(
-        text, WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
+        without_credentials(text),
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * indent,
+        break_on_hyphens=False,
     )

@@ -1,18 +1,50 @@
-"""A report's rows, in numbers and in words, with the caveats that are left."""
+"""Turn the results into a report's rows. Every verdict follows from an interval or a p-value."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from .._errors import TreeCorrWarning
+from .._errors import without_credentials
 from .._messages import language
-from .._model.topology import child_counts, parent_positions
-from .recipe import Outcome, Recipe
+from .analysis import CLEAR_NOISE, LEVEL, Analysis, Outcome
 
-LEVEL = 0.05
+MODERATE, STRONG = 0.3, 0.6
+"""From these sizes on, a correlation is called moderate and strong."""
+
+HOW_STRONGLY = "weakly", "moderately", "strongly"
+HOW_MUCH = "little", "some", "much"
+
+WIDEST_NOISE_FREE = 1.0
+"""An interval of the noise-free ρ that is this wide says too little to be shown."""
+
+
+class Estimate(NamedTuple):
+    """A number with its 95% interval and its p-value. Any of them may be NaN."""
+
+    value: float
+    low: float
+    high: float
+    pvalue: float
+
+    @classmethod
+    def of(cls, result: xr.Dataset, name: str, prefix: str = "ci") -> "Estimate":
+        """Read a result that holds one estimate."""
+        pvalue = "pvalue" if prefix == "ci" else None
+        keys = name, f"{prefix}_low", f"{prefix}_high", pvalue
+        return cls(*(float(result.get(key, math.nan)) for key in keys))
+
+    @property
+    def sign(self) -> int:
+        """The side of 0 on which the data place the truth, or 0 if they leave that open."""
+        return 0 if self.pvalue > LEVEL else (self.low > 0) - (self.high < 0)
+
+    def text(self, form: Callable[[float], str] = "{:z.2f}".format) -> str:
+        """Write the number, its interval and any p-value."""
+        interval = f"{form(self.value)} ({form(self.low)} to {form(self.high)})"
+        return interval if math.isnan(self.pvalue) else f"{interval}; {_p(self.pvalue)}"
 
 
 class Answer(NamedTuple):
@@ -21,219 +53,217 @@ class Answer(NamedTuple):
     row: str
     group: Hashable
     question: str
+    call: str
     estimate: float
     ci_low: float
     ci_high: float
     pvalue: float
-    call: str
     verdict: str
     figures: str  # the numbers in words; empty if there is no answer
     sign: int  # of the relation that the data show, or 0
 
 
-class _Reading(NamedTuple):
-    numbers: tuple[float, float, float, float]  # the estimate, its interval and the p-value
-    verdict: str
-    figures: str
-    sign: int = 0
+Reading = tuple[Estimate, str, str, int]
+"""An estimate, the verdict, the figures and the sign."""
+
+Reader = Callable[[xr.Dataset], Reading | None]
 
 
-def what_was_read(recipe: Recipe) -> str:
-    """Say which data the report is of."""
-    ds, parent = recipe.ds, parent_positions(recipe.ds)
-    seen = (abs(ds.variables[recipe.x]) < np.inf) & (abs(ds.variables[recipe.y]) < np.inf)
-    seen = seen & ds["node_generation"].isin(ds["generation"].values).variable
-    valued = (seen.any("time") if "time" in seen.dims else seen).values
-    if recipe.kind == "tips":
-        tips = child_counts(parent) == 0
-        text = f"on {valued[tips].sum():,} of {_count(tips.sum(), 'tip')}"
-    elif recipe.kind == "series":
-        cells = ds["source_node"].values[valued] if "source_node" in ds else np.flatnonzero(valued)
-        text = f"at {int(seen.sum().values):,} observations of {_count(len(set(cells)), 'cell')}"
-    else:
-        text = f"with one value each for {_count(valued.sum(), 'node')}"
-    text = f"Read {recipe.x} and {recipe.y} {text}, in {_count((parent < 0).sum(), 'tree')}."
-    if taken := ds.attrs.get("columns_taken"):
-        text += f" Columns taken: {taken}."
-    if "increments" in recipe.steps:
-        text += " The inner nodes' values are left out, as reconstructed or too few."
-    left_out = ["the steps across divisions"] * (recipe.kind == "series")
-    left_out += [f"trends with {joined(recipe.given)}"] * bool(recipe.given)
-    return text + (f" The first two answers leave out {joined(left_out)}." if left_out else "")
+def answers(analysis: Analysis) -> list[Answer]:
+    """Give each row's answer for each group."""
+    found: list[Answer] = []
+    reasons: set[str] = set()
+    for row, question, outcome, read in _questions(analysis):
+        call = without_credentials(language().statement(*outcome.calls))
+        for group, part in _groups(outcome.result, analysis.by).items():
+            reading = None if part is None else read(part)
+            if reading is None or math.isnan(reading[0].value):
+                reason = outcome.reason or "There are too few values, or they do not vary."
+                if part is not None and outcome.warnings:
+                    reason = "See the caveats."
+                verdict = f"The data cannot tell. {'See above.' if reason in reasons else reason}"
+                reading = Estimate(*[math.nan] * 4), verdict, "", 0
+                reasons.add(outcome.reason)
+            found.append(Answer(row, group, question, call, *reading[0], *reading[1:]))
+    fits = {answer.group: answer for answer in found if answer.row == "rho"}
+    noisy = _groups_with_clear_noise(analysis, found)
+    return [
+        _reconciled(answer, fits[answer.group]) if answer.row == "angle" else answer
+        for answer in found
+        if answer.row != "rho_noise_free"
+        or (answer.group in noisy and answer.ci_high - answer.ci_low < WIDEST_NOISE_FREE)
+    ]
+
+
+def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]:
+    """Give each row's name, its question, the outcome that answers it, and how to read that."""
+    x, y, outcomes = analysis.x, analysis.y, analysis.outcomes
+    for row, question, read in (
+        ("angle", "Do they change together?", partial(_angle, y=y)),
+        ("rho", "How strongly?" if "angle" in outcomes else "How strongly are they related?", _rho),
+        ("rho_noise_free", "And with the noise of the measurements taken out?", _rho),
+    ):
+        if row in outcomes:
+            yield row, question, outcomes[row], read
+    if "slope" in outcomes:
+        yield from _slope_questions(analysis)
+    for letter, name in zip("xy", analysis.names, strict=False):
+        if (outcome := outcomes.get(row := f"memory_{letter}")) is None:
+            continue
+        question = f"How much of {name} is inherited?"
+        if analysis.on_tips:
+            yield row, question, outcome, _pagel_lambda
+            continue
+        yield row, question, outcome, partial(_relatives, relation="mother-daughter")
+        for kin in ("sisters", "cousins"):
+            if outcome.result and outcome.result["n"].sel(relation=kin).any():  # Chains have none.
+                read = partial(_relatives, relation=kin)
+                yield f"{kin}_{letter}", f"Are {kin} alike in {name}?", outcome, read
+    if y is None and "trend_x" in outcomes:
+        unit = "unit of the time of birth" if analysis.time == "birth_time" else "generation"
+        verdicts = "No sign of it.", "Yes, it rises.", "Yes, it falls."
+        read = partial(_slope, term=1, label=f"per {unit}", verdicts=verdicts)
+        yield "trend", f"Does {_response(analysis, x)} drift over time?", outcomes["trend_x"], read
+
+
+def _slope_questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]:
+    x, y, outcome = analysis.x, _response(analysis, analysis.y), analysis.outcomes["slope"]
+    verdicts = "No sign of it.", "Yes.", "No, it is lower."
+    equal = f", at equal {joined(analysis.covariates)}" if analysis.covariates else ""
+    if x not in analysis.levels or analysis.ds.variables[x].dtype.kind in "iuf":
+        read = partial(_slope, term=1, label=f"per unit of {x}{equal}", verdicts=verdicts)
+        yield "slope", f"Is {y} higher where {x} is?", outcome, read
+        return
+    reference, *others = analysis.levels[x]
+    if len(others) > 1:
+        yield "difference", f"Does {y} differ between the levels of {x}?", outcome, _difference
+    for term, level in enumerate(others, 1):
+        label = f"from {reference} to {level}{equal}"
+        read = partial(_slope, term=term, label=label, verdicts=verdicts)
+        yield "slope", f"Is {y} higher where {x} is {level} than {reference}?", outcome, read
+
+
+def _response(analysis: Analysis, name: Hashable) -> str:
+    levels = analysis.levels.get(name)
+    return f"the chance that {name} is {levels[1]}" if levels else str(name)
+
+
+def _groups(result: xr.Dataset | None, by: Hashable | None) -> dict[Hashable, xr.Dataset | None]:
+    if result is None or by is None:
+        return {None: result}
+    return {label: result.isel({by: k}) for k, label in enumerate(result.indexes[by].tolist())}
+
+
+def _groups_with_clear_noise(analysis: Analysis, found: list[Answer]) -> set[Hashable]:
+    """On tips, λ is below 1. On cells, the fit with noise is much more likely than that without."""
+    if analysis.on_tips:
+        return {a.group for a in found if a.row.startswith("memory") and a.ci_high < 1}
+    fits = [analysis.outcomes.get(row) for row in ("rho_noise_free", "rho")]
+    noisy, plain = (_groups(fit and fit.result, analysis.by) for fit in fits)
+    return {
+        group
+        for group, fit in noisy.items()
+        if fit and (other := plain[group]) and 2 * (fit["loglik"] - other["loglik"]) > CLEAR_NOISE
+    }
+
+
+def _reconciled(angle: Answer, rho: Answer) -> Answer:
+    """Do not claim more than the angle and ρ agree on."""
+    if not (angle.figures and rho.figures) or angle.sign == rho.sign:
+        return angle
+    if angle.sign:
+        return angle._replace(verdict="Unclear: the angle suggests it, but ρ does not confirm it.")
+    return angle._replace(verdict="The angle does not show it, but ρ does.")
+
+
+def _angle(result: xr.Dataset, y: Hashable) -> Reading:
+    angle = Estimate.of(result, "delta_theta")
+    negated = result["sign"] < 0
+    sign = (-1 if negated else 1) if angle.pvalue <= LEVEL else 0
+    figures = (
+        f"Δθ = {angle.value:.1f}° ({angle.low:.1f} to {angle.high:.1f})"
+        f"{f' with {y} negated' if negated else ''}, "
+        f"where unrelated values give {float(result['null_mean']):.1f}°; {_p(angle.pvalue)}"
+    )
+    return angle, ("No sign of it.", "Yes.", "Yes, in opposite directions.")[sign], figures, sign
+
+
+def _rho(result: xr.Dataset) -> Reading | None:
+    rho = Estimate.of(result, "rho")
+    if not rho.high - rho.low < 2:
+        return None
+    verdict = _strength(rho, HOW_STRONGLY, ", in opposite directions")
+    return rho, verdict, f"ρ = {rho.text()}", rho.sign
+
+
+def _relatives(result: xr.Dataset, relation: str) -> Reading | None:
+    pairs = result.sel(relation=relation)
+    r = Estimate.of(pairs, "r")
+    if not r.high - r.low < 2:
+        return None
+    mothers = relation == "mother-daughter"
+    verdict = _strength(r, HOW_MUCH if mothers and r.sign >= 0 else HOW_STRONGLY)
+    if r.sign < 0:
+        verdict = f"{'None' if mothers else 'No'}: they are {verdict.lower()[:-1]} opposed."
+    kin = "mother and daughter" if mothers else relation
+    return r, verdict, f"r = {r.text()}, from {int(pairs['n']):,} pairs of {kin}", r.sign
+
+
+def _pagel_lambda(result: xr.Dataset) -> Reading:
+    signal = Estimate.of(result, "pagel_lambda", "pagel_lambda")
+    verdict = _strength(signal, HOW_MUCH)
+    return signal, verdict, f"Pagel's λ = {signal.text()}", signal.sign
+
+
+def _slope(result: xr.Dataset, term: int, label: str, verdicts: tuple[str, ...]) -> Reading | None:
+    slope = Estimate.of(result.isel(term=term), "coefficient")
+    if math.isnan(slope.low):
+        return None
+    noun = "change in log odds" if result.attrs["family"] == "binomial" else "change"
+    figures = f"{noun} {label} = {slope.text(_three_digits)}"
+    if "r_squared" in result and result.sizes["term"] == 2:
+        figures += f"; R² = {float(result['r_squared']):.2f}"
+    if not slope.sign and (slope.pvalue <= LEVEL or slope.low * slope.high > 0):
+        return slope, "Unclear: the test and the interval disagree.", figures, 0
+    return slope, verdicts[slope.sign], figures, slope.sign
+
+
+def _difference(result: xr.Dataset) -> Reading:
+    f_value, pvalue = (float(result[name][0]) for name in ("f_value", "joint_pvalue"))
+    verdict = "Yes." if pvalue <= LEVEL else "No sign of it."
+    figures = f"F = {_three_digits(f_value)}; {_p(pvalue)}"
+    return Estimate(f_value, math.nan, math.nan, pvalue), verdict, figures, 0
+
+
+def _strength(correlation: Estimate, words: tuple[str, ...], negative: str = "") -> str:
+    """Say how large a correlation is, from both ends of its interval."""
+    ends = correlation.low, correlation.high
+    least, most = sorted((abs(end) >= MODERATE) + (abs(end) >= STRONG) for end in ends)
+    if not correlation.sign:
+        allowed = f"no correlation, and also a {'strong' if most == 2 else 'moderate'} one"
+        return (
+            f"Unclear: the data allow {allowed}."
+            if most
+            else f"{words[0].capitalize()}, if at all."
+        )
+    span = words[least] if least == most else f"{words[least]} to {words[most]}"
+    if most - least == 2:
+        span = f"anything from {span}"
+    return f"{span.capitalize()}{negative if correlation.sign < 0 else ''}."
 
 
 def joined(words: list[str]) -> str:
-    """List words in a sentence."""
+    """List words in a sentence.
+
+    >>> joined(["a", "b", "c"])
+    'a, b and c'
+    """
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def _count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * int(n != 1)}"
-
-
-def answers(recipe: Recipe, outcomes: dict[str, Outcome]) -> Iterator[Answer]:
-    """Give each row's answer for each group."""
-    questions = {
-        "angle": "Do they change together?",
-        "rho": "How strongly?",
-        "slope": f"Is {recipe.y} higher where {recipe.x} is?",
-        "memory_x": f"How much of {recipe.x} is inherited?",
-        "memory_y": f"How much of {recipe.y} is inherited?",
-    }
-    readings = {row: _readings(row, own.result, recipe) for row, own in outcomes.items()}
-    for row, (calls, _, said, why_not) in outcomes.items():
-        for group, found in readings[row].items():
-            head, call = (row, group, questions[row]), language().statement(*calls)
-            if found is None:
-                why = why_not or _why_not(row, recipe, said if group is None else [])
-                unknown = math.nan, math.nan, math.nan, math.nan
-                yield Answer(*head, *unknown, call, f"The data cannot tell. {why}", "", 0)
-            else:
-                verdict, rho = found.verdict, readings["rho"].get(group)
-                if row == "angle" and rho and rho.sign != found.sign:
-                    verdict = "The raw steps do, but ρ does not confirm it."
-                    verdict = verdict if found.sign else "The angle does not show it, but ρ does."
-                elif row == "angle" and found.sign and not rho and "reverting" in _kinds(said):
-                    verdict = "The raw steps do, but a pull towards a mean can feign that."
-                yield Answer(*head, *found.numbers, call, verdict, found.figures, found.sign)
-
-
-def _readings(
-    row: str, result: xr.Dataset | None, recipe: Recipe
-) -> dict[Hashable, _Reading | None]:
-    """Read each group's part of a result. None stands for no answer."""
-    if result is None:
-        return {None: None}
-    parts: dict[Hashable, xr.Dataset] = {None: result}
-    if recipe.by is not None:
-        labels = result.indexes[recipe.by].tolist()
-        parts = {label: result.isel({recipe.by: k}) for k, label in enumerate(labels)}
-    found = {group: _READERS.get(row, _memory)(own, recipe) for group, own in parts.items()}
-    return {
-        k: own if own and np.isfinite(own.numbers[:3]).all() else None for k, own in found.items()
-    }
-
-
-def _kinds(said: list[TreeCorrWarning]) -> set[str]:
-    return {own.kind for own in said}
-
-
-def _why_not(row: str, recipe: Recipe, said: list[TreeCorrWarning]) -> str:
-    if row.startswith("memory") and recipe.kind != "tips":
-        whole = " that were seen from birth to division" * (recipe.kind == "series")
-        return f"There are too few mothers and daughters{whole}, or their values do not vary."
-    return "The caveats say why." if said else "There are too few values, or they do not vary."
-
-
-def _numbers(result: xr.Dataset, *names: str) -> tuple[float, float, float, float]:
-    estimate, low, high, pvalue = (float(result.get(name, math.nan)) for name in names)
-    return estimate, low, high, pvalue
 
 
 def _p(pvalue: float) -> str:
     return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
 
 
-def _three(value: float) -> str:
+def _three_digits(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
-
-
-def _angle(result: xr.Dataset, recipe: Recipe) -> _Reading:
-    numbers = angle, low, high, pvalue = _numbers(result, "delta_theta", *_INTERVAL)
-    sign = int(result["sign"]) * (pvalue <= LEVEL)
-    verdict = ("No sign of it.", "Yes.", "Yes, in opposite directions.")[sign]
-    figures = (
-        f"Δθ = {angle:.1f}° ({low:.1f} to {high:.1f}){f' with {recipe.y} negated' * (sign < 0)}, "
-        f"where unrelated values give {float(result['null_mean']):.1f}°; {_p(pvalue)}"
-    )
-    return _Reading(numbers, verdict, figures, sign)
-
-
-def _rho(result: xr.Dataset, recipe: Recipe) -> _Reading | None:
-    numbers = rho, low, high, pvalue = _numbers(result, "rho", *_INTERVAL)
-    if low == -1 and high == 1:
-        return None
-    sign = (low > 0) - (high < 0)
-    if sign:
-        verdict = "Weakly" if abs(rho) < 0.3 else "Moderately" if abs(rho) < 0.6 else "Strongly"
-        verdict += ", in opposite directions" * (sign < 0)
-    else:
-        verdict = "No correlation shows"
-        verdict += ", but the data allow a strong one" * (max(-low, high) > 0.6)
-    figures = f"ρ = {rho:z.2f} ({low:z.2f} to {high:z.2f}); {_p(pvalue)}"
-    return _Reading(numbers, f"{verdict}.", figures, sign)
-
-
-def _slope(result: xr.Dataset, recipe: Recipe) -> _Reading:
-    numbers = slope, low, high, pvalue = _numbers(result.isel(term=1), "coefficient", *_INTERVAL)
-    sign, explained = (low > 0) - (high < 0), float(result["r_squared"])
-    verdict = ("No sign of it.", "Yes.", "No, it is lower.")[sign]
-    if sign and explained < 0.05:
-        verdict = f"Hardly: it is {'higher' if sign > 0 else 'lower'}, but nearly independent."
-    what = f" of {int(result['n_used']):,} whole cells' means" * (recipe.kind == "series")
-    what += f" at equal {joined(recipe.covariates)}" * bool(recipe.covariates)
-    figures = f"slope{what} = {_three(slope)} ({_three(low)} to {_three(high)}); {_p(pvalue)}"
-    figures += f"; R² = {explained:.2f}" * (not recipe.covariates)  # It would be theirs too.
-    return _Reading(numbers, verdict, figures, sign)
-
-
-def _memory(result: xr.Dataset, recipe: Recipe) -> _Reading:
-    if recipe.kind == "tips":
-        what, names = "Pagel's λ", ("pagel_lambda", "pagel_lambda_low", "pagel_lambda_high", "")
-    else:
-        what, names = "from mother to daughter, r", ("r", "ci_low", "ci_high", "")
-        result = result.sel(relation="mother-daughter")
-    numbers = estimate, low, high, _ = _numbers(result, *names)
-    if low > 0:
-        verdict = "Much." if low > 0.5 else "Some, or much." if high > 0.7 else "Some."
-    elif high < 0:
-        verdict = "Daughters go the other way."
-    else:
-        verdict = "None that shows" + ", but the data allow much" * (high > 0.7) + "."
-    return _Reading(numbers, verdict, f"{what} = {estimate:z.2f} ({low:z.2f} to {high:z.2f})")
-
-
-_INTERVAL = ("ci_low", "ci_high", "pvalue")
-_READERS = {"angle": _angle, "rho": _rho, "slope": _slope}
-
-_ANGLE_MISLEADS = {
-    "reverting": "the values return to a mean, which distorts their raw steps",
-    "noise": "much of each step is noise that is not inherited",
-}
-
-
-def notes(recipe: Recipe, found: list[Answer], angle: Outcome) -> Iterator[str]:
-    """Say why two rows of a single report seem to disagree, and what ρ of cells must include."""
-    signs = {own.row: own.sign for own in found if own.figures and own.group is None}
-    causes = [text for kind, text in _ANGLE_MISLEADS.items() if kind in _kinds(angle.warnings)]
-    if signs.keys() >= {"angle", "rho"} and signs["angle"] != signs["rho"]:
-        yield (
-            f"The angle and ρ disagree because {', and '.join(causes)}. Only ρ allows for that."
-            if causes
-            else "The angle and ρ differ: the angle takes the raw steps, with their noise and "
-            "their pull towards a mean, and ρ allows for those. A weak relation can show in one."
-        )
-    if signs.keys() >= {"slope", "rho"} and signs["slope"] not in (0, signs["rho"]):
-        yield (
-            "The slope and ρ ask different things. The slope is of the values, with all that they "
-            "inherit or share; ρ is of the new steps alone."
-        )
-    if recipe.kind == "cells" and signs.get("rho"):
-        yield "With one value per cell, ρ includes any measurement error, which tends to lower it."
-
-
-def caveats(recipe: Recipe, outcomes: dict[str, Outcome]) -> list[str]:
-    """Give each warning once. The checks of the angle's plain model yield to those of the fit."""
-    names = {"angle": "The angle", "rho": "ρ", "slope": "The slope"}
-    names |= {"memory_x": f"Inheritance of {recipe.x}", "memory_y": f"Inheritance of {recipe.y}"}
-    subjects: dict[str, list[str]] = {}
-    for row, outcome in outcomes.items():
-        for own in outcome.warnings:
-            yields = row == "angle" and outcomes["rho"].result is not None
-            if not yields and own.kind != "absent_mothers":  # No row is of sisters.
-                subjects.setdefault(str(own), []).append(names[row])
-    found = []
-    for text, rows in subjects.items():  # What concerns ρ and more is about the data as a whole.
-        rows = list(dict.fromkeys(rows))
-        found.append(text if "ρ" in rows and len(rows) > 1 else f"{', '.join(rows)}: {text}")
-    return found

@@ -149,7 +149,7 @@ class _FittedModel:
     def of(
         cls, ds: xr.Dataset, names: tuple[Hashable, Hashable], settings: dict[str, Any]
     ) -> "_FittedModel":
-        fit = fit_rho(ds, *names, **settings)
+        fit = fit_rho(ds, *names, model="paper", **settings)
         options = AngleOptions.parse({k: v for k, v in settings.items() if k != "damping"})
         method = steps_of(select(ds, names, options).load(), options).method
         ds = in_time_order(ds)

@@ -26,8 +26,9 @@ def several(option: str, value: Any, choices: tuple[Any, ...]) -> list[Any]:
 
 
 def estimate(ds: xr.Dataset, statistic: str, x: Any, y: Any, **options: Any) -> Floats:
-    """Give Δθ, the pooled r or the fitted ρ."""
-    result = getattr(ds.treecorr, statistic)(x, y, **options)
+    """Give Δθ, the pooled r or the ρ of the paper's model."""
+    model = {"model": "paper"} if statistic == "fit" else {}
+    result = getattr(ds.treecorr, statistic)(x, y, **model | options)
     if statistic != "delta_theta":
         result = result["r" if statistic == "pearson" else "rho"]
     return np.asarray(result.values)

@@ -1,0 +1,210 @@
+"""Run the public statistics behind a report. The calls that it shows are those that it ran."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._errors import TreeCorrWarning, TreeDataError, listing
+from .._increments.options import Given, IncrementOptions
+from .._increments.selection import choose_pair, label_variable, numeric, select
+from .._messages import Call
+from .._model.arguments import with_arrays_named
+from .._model.cleaning import without_codes
+from .._model.schema import TREE_DIMS, numeric_variables
+from .._model.topology import depths_and_roots, parent_positions
+from .._model.two_valued import levels_of, zero_and_one
+
+LEVEL = 0.05
+"""A p-value up to this counts as evidence."""
+
+CLEAR_NOISE = 6.0
+"""Noise on cells is clear if twice the gain in log-likelihood exceeds this."""
+
+
+MOST_VALUES = 200_000
+"""Of a large collection, the first trees with this many values are drawn and inspected."""
+
+
+class Outcome(NamedTuple):
+    """A chain of calls, and what came of it."""
+
+    calls: tuple[Call, ...]
+    result: Any  # None if the data were refused
+    warnings: list[str]
+    reason: str = ""  # the message of the refusal
+
+
+class Analysis:
+    """The variables of a report, and the outcome of each statistic.
+
+    Attributes
+    ----------
+    levels
+        The levels of each variable that is a factor or has two values.
+    cells
+        The outcome of the call that gives one value per cell or tip. It may hold no call.
+    time
+        The name of what says how late a cell was born.
+    outcomes
+        By the names "angle", "rho", "rho_noise_free", "slope", "memory_x", "trend_x" and so on.
+    """
+
+    def __init__(
+        self, ds: xr.Dataset, x: Any, y: Any, given: Given, by: Hashable | None, seed: int
+    ) -> None:
+        named, (x, y), options = with_arrays_named(ds, [x, y], {"given": given, "by": by})
+        self.arrays = [str(name) for name in named.variables if name not in ds.variables]
+        self.ds, self.by, self.seed = named, options["by"], seed
+        self.given = list(IncrementOptions(given=options["given"]).given)
+        self.names = _chosen(named, x, y)
+        self.x, self.y = (*self.names, None)[:2]
+        self.levels = {name: found for name in self.names if (found := _levels(named, name))}
+        self._check()
+        variables = [named.variables[name] for name in self.names]
+        self.series = "source_node" in named or any("time" in v.dims for v in variables)
+        self.covariates = [name for name in self.given if name in named and name != "clock"]
+
+        self.data = Outcome((), named, [])
+        probes = [] if self.series else [self.run(self.data, "regress", self.names[-1], [])]
+        self.on_tips = any(p.result and p.result.attrs["data"] == "tips" for p in probes)
+        if self.on_tips and self.y is None and self.levels:
+            raise TreeDataError(
+                f"{x!r} has two values, and Pagel's λ is not defined for such a trait. Name a "
+                f"second variable, or see 'phylogenetic_variance' in {Call('regress', x, [])}."
+            )
+        self.cells, self.time = self.data, "node_generation"
+        if not self.on_tips:
+            self._choose_cells()
+        self.steps = self.data if self.series else self.cells
+        self.outcomes: dict[str, Outcome] = {}
+        if self.y is not None:
+            self._relate()
+        for letter, name in zip("xy", self.names, strict=False):
+            if len(self.levels.get(name, ())) <= 2:
+                self._inheritance(letter, name)
+
+    @property
+    def given_option(self) -> dict[str, Any]:
+        """The user's `given`, as a keyword."""
+        return {"given": self.given} if self.given else {}
+
+    def run(self, start: Outcome, name: str, *arguments: object, **options: object) -> Outcome:
+        """Call a method of the accessor on an earlier outcome, and keep its warnings or refusal."""
+        if self.by is not None and name != "cycles":
+            options["by"] = self.by
+        calls = (*start.calls, Call(name, *arguments, **options))
+        if start.result is None:
+            return start._replace(calls=calls)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", TreeCorrWarning)
+            try:
+                result, reason = getattr(start.result.treecorr, name)(*arguments, **options), ""
+                if isinstance(result, xr.Dataset) and name != "cycles":
+                    # What lies along the nodes would grow with a store.
+                    result = result.drop_dims("node", errors="ignore").compute()
+            except TreeDataError as error:
+                result, reason = None, str(error)
+        texts = [str(w.message) for w in caught if isinstance(w.message, TreeCorrWarning)]
+        return Outcome(calls, result, [*start.warnings, *texts], reason)
+
+    def _check(self) -> None:
+        """Refuse a request that no statistic could answer, rather than say so in every row."""
+        if self.x == self.y:
+            raise TreeDataError(f"x and y are both {self.x!r}. For one variable, leave out y.")
+        if len(levels := self.levels.get(response := self.names[-1], ())) > 2:
+            raise TreeDataError(
+                f"{response!r} has {len(levels)} levels. Such a factor can only be x, with a "
+                "variable of numbers or of two values as y."
+            )
+        dims = {dim for name in self.names for dim in self.ds.variables[name].dims}
+        if further := dims - TREE_DIMS:
+            raise TreeDataError(f"A report is of one dataset. Select along {listing(further)}.")
+        if numbers := [name for name in self.names if name not in self.levels]:
+            select(self.ds, numbers, IncrementOptions(given=self.given))
+        if self.by is not None:
+            label_variable(self.ds, self.by)
+
+    def _choose_cells(self) -> None:
+        """Take one value per cell from `cycles`, for series or where cut cells would mislead."""
+        head = self.ds.isel(node=first_trees(self.ds)).compute()
+        cells = self.run(Outcome((), head, []), "cycles").result
+        if cells is not None and "birth_time" in cells:
+            self.time = "birth_time"
+        raw_table = cells is not None and "cycle_status" not in self.ds
+        if self.series or (raw_table and self._cut_cells_mislead(head, cells)):
+            self.cells = self.run(self.data, "cycles")
+
+    def _cut_cells_mislead(self, table: xr.Dataset, cells: xr.Dataset) -> bool:
+        """Tell whether a table's founders, dead cells or late cells would bias the answers."""
+        whole = cells["cycle_status"] == "whole"
+        # Only the cut cells can have died, so a fate needs them.
+        if any(len(levels_of(table[name].variable[whole.values])) < 2 for name in self.levels):
+            return False
+        numbers = (without_codes(table.variables[n]) for n in self.names if n not in self.levels)
+        return any(cells.attrs["cells_late"] or _differ(v, whole.variable) for v in numbers)
+
+    def _relate(self) -> None:
+        """Run the statistics of two variables."""
+        x, y, outcomes, given = self.x, self.y, self.outcomes, self.given_option
+        has_steps = all(len(levels) == 2 and not self.series for levels in self.levels.values())
+        if has_steps:
+            fit = self.run(self.steps, "fit", x, y, **given)
+            if not self.levels:  # The steps of a trait with two values fill no wedge.
+                usable = self.steps if fit.result else fit._replace(calls=self.steps.calls)
+                outcomes["angle"] = self.run(usable, "test", x, y, **given, seed=self.seed)
+            outcomes["rho"] = fit
+            if not self.levels and fit.result and fit.result.attrs["model"] in ("cells", "tips"):
+                outcomes["rho_noise_free"] = self.run(self.steps, "fit", x, y, **given, noise=True)
+        predictors = [x, *self.covariates] if self.covariates else x
+        outcomes["slope"] = self.run(self.cells, "regress", y, predictors)
+
+    def _inheritance(self, letter: str, name: Hashable) -> None:
+        """Run the statistics of one variable."""
+        given = list(self.covariates)
+        if self.on_tips:
+            if name not in self.levels:
+                self.outcomes[f"memory_{letter}"] = self.run(self.cells, "regress", name, given)
+            return
+        trend = self.outcomes[f"trend_{letter}"] = self.run(self.cells, "regress", name, self.time)
+        if trend.result and (trend.result["pvalue"].isel(term=1) <= LEVEL).any():
+            given = list(dict.fromkeys([*given, self.time.removeprefix("node_")]))
+        options = {"given": given} if given else {}
+        self.outcomes[f"memory_{letter}"] = self.run(self.cells, "relatives", name, **options)
+
+
+def first_trees(ds: xr.Dataset) -> Any:
+    """Give an indexer of the nodes that hold the first `MOST_VALUES` values, as whole trees."""
+    n_nodes = max(MOST_VALUES // ds.sizes.get("time", 1), 1)
+    if ds.sizes["node"] <= n_nodes or ds.variables["parent"].chunks:
+        return slice(n_nodes)  # A store keeps each lineage together, so only the last is cut.
+    root = depths_and_roots(parent_positions(ds))[1]
+    return np.flatnonzero(np.isin(root, root[:n_nodes]))
+
+
+def _chosen(ds: xr.Dataset, x: Hashable | None, y: Hashable | None) -> list[Hashable]:
+    """Give the one or two variables of the report."""
+    if x is None and y is None and len(numbers := numeric_variables(ds)) == 1:
+        return numbers
+    return [x] if x is not None and y is None else list(choose_pair(ds, x, y))
+
+
+def _levels(ds: xr.Dataset, name: Hashable) -> list[Any]:
+    """Give the levels of a factor or of a trait with two values, and none for other numbers."""
+    variable = ds.variables.get(name)
+    is_text = variable is not None and variable.dtype.kind in "OUT"
+    if not is_text or "not_numeric" in ds.variables[name].attrs:
+        variable = numeric(ds, name)  # This names what is wrong with it.
+        return levels_of(variable) if zero_and_one(variable) else []
+    if len(levels := levels_of(ds.variables[name])) < 2:
+        raise TreeDataError(f"{name!r} does not vary.")
+    return levels
+
+
+def _differ(values: xr.Variable, whole: xr.Variable) -> bool:
+    """Tell whether the cut cells lie far from the whole ones, as founders' lifetimes do."""
+    values = values.where(np.isfinite(values))
+    squares = (values - values.where(whole).mean()) ** 2
+    return bool(squares.where(~whole).mean() > 2 * squares.where(whole).mean())
