@@ -103,6 +103,7 @@ def test_the_same_input_gives_the_same_page():
         (0.65, 0.8, "Strongly."),
         (-0.7, -0.4, "Moderately to strongly, in opposite directions."),
         (-0.1, 0.2, "Weakly, if at all."),
+        (-0.04, -0.01, "Hardly at all."),
         (-0.9, 0.2, "Unclear: the data allow no correlation, and also a strong one."),
     ],
 )

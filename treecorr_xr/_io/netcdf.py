@@ -27,7 +27,9 @@ def read_netcdf(path: FilePath) -> xr.Dataset:
         # xarray would take a user's unit "hours since birth" for that of dates, and fail.
         with xr.open_dataset(file, decode_cf=False) as raw:
             units = {str(name): str(v.attrs.get("units")) for name, v in raw.variables.items()}
-        not_dates = {name: False for name, unit in units.items() if re.search(r"since +[^\d ]", unit)}
+        not_dates = {
+            name: False for name, unit in units.items() if re.search(r"since +[^\d ]", unit)
+        }
         ds = xr.load_dataset(file, decode_times=not_dates or True)
     if "parent" not in ds.variables:
         raise TreeDataError(f"{path} is netCDF, but has no 'parent'. Export its table as CSV.")

@@ -5,10 +5,10 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import xarray as xr
 
-from .._typing import Array
+from .._typing import Array, Bools, Ints
 from .schema import FIELDS, TREE_DIMS, observed_frames
 from .series_faults import repeats_one_value
-from .topology import child_counts, parent_positions
+from .topology import child_counts, locate, parent_positions
 
 MISSING_CODES = (-999, -9999, -99999)
 """Numbers that stand for a missing value.
@@ -55,10 +55,14 @@ def without_codes(variable: xr.Variable) -> xr.Variable:
     if variable.chunks is not None:
         lazy = variable.data if variable.dtype.kind == "f" else variable.data.astype(np.float64)
         return variable.copy(deep=False, data=lazy.map_blocks(_codes_as_nan, meta=lazy))
-    values = variable.values
-    masked = _codes_as_nan(values)
-    if set(variable.dims) <= TREE_DIMS:
-        masked = _distant_codes_as_nan(masked)
+    values = masked = variable.values
+    ends = [extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax)]
+    if ends[0] <= max(MISSING_CODES):
+        masked = _codes_as_nan(values)
+    for code in set(POSSIBLE_CODES).intersection(ends) if set(variable.dims) <= TREE_DIMS else ():
+        others = np.unique(masked[np.isfinite(masked) & ~np.isin(masked, POSSIBLE_CODES)])
+        if len(others) >= 8 and np.abs(others - float(code)).min() > 3 * np.ptp(others):
+            masked = np.where(masked == code, np.nan, masked)
     return variable if masked is values else variable.copy(deep=False, data=masked)
 
 
@@ -67,15 +71,6 @@ def _codes_as_nan(values: Array) -> Array:
         return values
     is_code = np.isin(values, MISSING_CODES)
     return np.where(is_code, np.nan, values) if is_code.any() else values
-
-
-def _distant_codes_as_nan(values: Array) -> Array:
-    ends = [extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax)]
-    for code in set(POSSIBLE_CODES).intersection(ends):
-        others = np.unique(values[np.isfinite(values) & ~np.isin(values, POSSIBLE_CODES)])
-        if len(others) >= 8 and np.abs(others - float(code)).min() > 3 * np.ptp(others):
-            values = np.where(values == code, np.nan, values)
-    return values
 
 
 def _without_repeats(
@@ -100,9 +95,8 @@ def _without_filled_ancestors(
     if not variables or any("time" in variable.dims for variable in variables.values()):
         return variables
     # Most datasets are ruled out by the parents of a few nodes, which is quick.
-    ids, stated = ds.get_index("node"), ds.variables["parent"][-64:].values
-    some = ids.get_indexer(np.unique(stated)) if ids.is_unique else np.empty(0, np.int64)
-    suspects = {k: v for k, v in variables.items() if _is_constant(v.isel(node=some[some >= 0]))}
+    some = locate(ds.get_index("node"), np.asarray(ds.variables["parent"].data[-64:]))
+    suspects = {k: v for k, v in variables.items() if _is_constant(v, some[some >= 0])}
     if not suspects:
         return variables
     parent = parent_positions(ds)
@@ -110,7 +104,7 @@ def _without_filled_ancestors(
     filled = {
         name: variable
         for name, variable in suspects.items()
-        if _is_constant(variable.isel(node=inner)) and not _is_constant(variable)
+        if _is_constant(variable, inner) and not _is_constant(variable)
     }
     # Without branch lengths these may be cells, of which all mothers share the fate "divided".
     phylogeny = "branch_length" in ds.variables or (
@@ -121,6 +115,6 @@ def _without_filled_ancestors(
     return variables | {name: v.where(xr.Variable("node", ~inner)) for name, v in filled.items()}
 
 
-def _is_constant(variable: xr.Variable) -> bool:
-    values = variable.values
+def _is_constant(variable: xr.Variable, nodes: Ints | Bools | slice = slice(None)) -> bool:
+    values = np.asarray(variable.data[(slice(None),) * variable.dims.index("node") + (nodes,)])
     return bool(values.size and values.min() == values.max())

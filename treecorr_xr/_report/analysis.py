@@ -12,17 +12,13 @@ from .._increments.options import Given, IncrementOptions
 from .._increments.selection import choose_pair, label_variable, numeric, select
 from .._messages import Call
 from .._model.arguments import with_arrays_named
-from .._model.cleaning import without_codes
 from .._model.schema import TREE_DIMS, numeric_variables
 from .._model.topology import depths_and_roots, parent_positions
 from .._model.two_valued import levels_of, zero_and_one
+from .._typing import Bools, Floats
 
 LEVEL = 0.05
 """A p-value up to this counts as evidence."""
-
-CLEAR_NOISE = 6.0
-"""Noise on cells is clear if twice the gain in log-likelihood exceeds this."""
-
 
 MOST_VALUES = 200_000
 """Of a large collection, the first trees with this many values are drawn and inspected."""
@@ -139,12 +135,16 @@ class Analysis:
 
     def _cut_cells_mislead(self, table: xr.Dataset, cells: xr.Dataset) -> bool:
         """Tell whether a table's founders, dead cells or late cells would bias the answers."""
-        whole = cells["cycle_status"] == "whole"
+        whole, founder = cells["cycle_status"].values == "whole", parent_positions(table) < 0
         # Only the cut cells can have died, so a fate needs them.
-        if any(len(levels_of(table[name].variable[whole.values])) < 2 for name in self.levels):
+        if any(len(levels_of(table.variables[name][whole])) < 2 for name in self.levels):
             return False
-        numbers = (without_codes(table.variables[n]) for n in self.names if n not in self.levels)
-        return any(cells.attrs["cells_late"] or _differ(v, whole.variable) for v in numbers)
+        return any(
+            cells.attrs["cells_late"] or _differ(table[name].values, whole, cut)
+            for name in self.names
+            for cut in (founder, ~whole & ~founder)
+            if name not in self.levels
+        )
 
     def _relate(self) -> None:
         """Run the statistics of two variables."""
@@ -203,8 +203,10 @@ def _levels(ds: xr.Dataset, name: Hashable) -> list[Any]:
     return levels
 
 
-def _differ(values: xr.Variable, whole: xr.Variable) -> bool:
-    """Tell whether the cut cells lie far from the whole ones, as founders' lifetimes do."""
-    values = values.where(np.isfinite(values))
-    squares = (values - values.where(whole).mean()) ** 2
-    return bool(squares.where(~whole).mean() > 2 * squares.where(whole).mean())
+def _differ(values: Floats, whole: Bools, cut: Bools) -> bool:
+    """Tell whether some cut cells lie far from the whole ones, as founders' lifetimes do."""
+    usual, others = (values[mask & np.isfinite(values)] for mask in (whole, cut))
+    if not (usual.size and others.size):
+        return False
+    near, far = (np.median(abs(part - np.median(usual))) for part in (usual, others))
+    return bool(far > near * (2 + 4 / np.sqrt(others.size)))

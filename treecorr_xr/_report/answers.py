@@ -9,13 +9,16 @@ import xarray as xr
 
 from .._errors import without_credentials
 from .._messages import language
-from .analysis import CLEAR_NOISE, LEVEL, Analysis, Outcome
+from .analysis import LEVEL, Analysis, Outcome
 
-MODERATE, STRONG = 0.3, 0.6
-"""From these sizes on, a correlation is called moderate and strong."""
+WEAK, MODERATE, STRONG = 0.1, 0.3, 0.6
+"""The sizes from which a correlation has these names."""
 
 HOW_STRONGLY = "weakly", "moderately", "strongly"
 HOW_MUCH = "little", "some", "much"
+
+CLEAR_NOISE = 0.01
+"""Noise is clear if its p-value is at most this."""
 
 WIDEST_NOISE_FREE = 1.0
 """An interval of the noise-free ρ that is this wide says too little to be shown."""
@@ -86,12 +89,10 @@ def answers(analysis: Analysis) -> list[Answer]:
                 reasons.add(outcome.reason)
             found.append(Answer(row, group, question, call, *reading[0], *reading[1:]))
     fits = {answer.group: answer for answer in found if answer.row == "rho"}
-    noisy = _groups_with_clear_noise(analysis, found)
     return [
         _reconciled(answer, fits[answer.group]) if answer.row == "angle" else answer
         for answer in found
-        if answer.row != "rho_noise_free"
-        or (answer.group in noisy and answer.ci_high - answer.ci_low < WIDEST_NOISE_FREE)
+        if answer.row != "rho_noise_free" or answer.figures
     ]
 
 
@@ -101,7 +102,7 @@ def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]
     for row, question, read in (
         ("angle", "Do they change together?", partial(_angle, y=y)),
         ("rho", "How strongly?" if "angle" in outcomes else "How strongly are they related?", _rho),
-        ("rho_noise_free", "And with the noise of the measurements taken out?", _rho),
+        ("rho_noise_free", "And with the noise of the measurements taken out?", _noise_free_rho),
     ):
         if row in outcomes:
             yield row, question, outcomes[row], read
@@ -110,7 +111,7 @@ def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]
     for letter, name in zip("xy", analysis.names, strict=False):
         if (outcome := outcomes.get(row := f"memory_{letter}")) is None:
             continue
-        question = f"How much of {name} is inherited?"
+        question = f"How much of {name} is inherited{_at_equal(analysis)}?"
         if analysis.on_tips:
             yield row, question, outcome, _pagel_lambda
             continue
@@ -129,7 +130,7 @@ def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]
 def _slope_questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]:
     x, y, outcome = analysis.x, _response(analysis, analysis.y), analysis.outcomes["slope"]
     verdicts = "No sign of it.", "Yes.", "No, it is lower."
-    equal = f", at equal {joined(analysis.covariates)}" if analysis.covariates else ""
+    equal = _at_equal(analysis)
     if x not in analysis.levels or analysis.ds.variables[x].dtype.kind in "iuf":
         read = partial(_slope, term=1, label=f"per unit of {x}{equal}", verdicts=verdicts)
         yield "slope", f"Is {y} higher where {x} is?", outcome, read
@@ -143,6 +144,10 @@ def _slope_questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Re
         yield "slope", f"Is {y} higher where {x} is {level} than {reference}?", outcome, read
 
 
+def _at_equal(analysis: Analysis) -> str:
+    return f", at equal {joined(analysis.covariates)}" if analysis.covariates else ""
+
+
 def _response(analysis: Analysis, name: Hashable) -> str:
     levels = analysis.levels.get(name)
     return f"the chance that {name} is {levels[1]}" if levels else str(name)
@@ -154,25 +159,14 @@ def _groups(result: xr.Dataset | None, by: Hashable | None) -> dict[Hashable, xr
     return {label: result.isel({by: k}) for k, label in enumerate(result.indexes[by].tolist())}
 
 
-def _groups_with_clear_noise(analysis: Analysis, found: list[Answer]) -> set[Hashable]:
-    """On tips, λ is below 1. On cells, the fit with noise is much more likely than that without."""
-    if analysis.on_tips:
-        return {a.group for a in found if a.row.startswith("memory") and a.ci_high < 1}
-    fits = [analysis.outcomes.get(row) for row in ("rho_noise_free", "rho")]
-    noisy, plain = (_groups(fit and fit.result, analysis.by) for fit in fits)
-    return {
-        group
-        for group, fit in noisy.items()
-        if fit and (other := plain[group]) and 2 * (fit["loglik"] - other["loglik"]) > CLEAR_NOISE
-    }
-
-
 def _reconciled(angle: Answer, rho: Answer) -> Answer:
     """Do not claim more than the angle and ρ agree on."""
     if not (angle.figures and rho.figures) or angle.sign == rho.sign:
         return angle
     if angle.sign:
         return angle._replace(verdict="Unclear: the angle suggests it, but ρ does not confirm it.")
+    if max(-rho.ci_low, rho.ci_high) < WEAK:
+        return angle
     return angle._replace(verdict="The angle does not show it, but ρ does.")
 
 
@@ -196,15 +190,20 @@ def _rho(result: xr.Dataset) -> Reading | None:
     return rho, verdict, f"ρ = {rho.text()}", rho.sign
 
 
+def _noise_free_rho(result: xr.Dataset) -> Reading | None:
+    informative = result["ci_high"] - result["ci_low"] < WIDEST_NOISE_FREE
+    return _rho(result) if informative and result["noise_pvalue"] <= CLEAR_NOISE else None
+
+
 def _relatives(result: xr.Dataset, relation: str) -> Reading | None:
     pairs = result.sel(relation=relation)
     r = Estimate.of(pairs, "r")
     if not r.high - r.low < 2:
         return None
     mothers = relation == "mother-daughter"
-    verdict = _strength(r, HOW_MUCH if mothers and r.sign >= 0 else HOW_STRONGLY)
-    if r.sign < 0:
-        verdict = f"{'None' if mothers else 'No'}: they are {verdict.lower()[:-1]} opposed."
+    verdict = _strength(r, HOW_MUCH if mothers else HOW_STRONGLY)
+    if r.sign < 0 and r.low <= -WEAK:
+        verdict = "They are anticorrelated."
     kin = "mother and daughter" if mothers else relation
     return r, verdict, f"r = {r.text()}, from {int(pairs['n']):,} pairs of {kin}", r.sign
 
@@ -225,6 +224,8 @@ def _slope(result: xr.Dataset, term: int, label: str, verdicts: tuple[str, ...])
         figures += f"; R² = {float(result['r_squared']):.2f}"
     if not slope.sign and (slope.pvalue <= LEVEL or slope.low * slope.high > 0):
         return slope, "Unclear: the test and the interval disagree.", figures, 0
+    if slope.sign and result["joint_pvalue"][0] > LEVEL:
+        return slope, "Unclear: among several levels, one may differ by chance.", figures, 0
     return slope, verdicts[slope.sign], figures, slope.sign
 
 
@@ -239,6 +240,8 @@ def _strength(correlation: Estimate, words: tuple[str, ...], negative: str = "")
     """Say how large a correlation is, from both ends of its interval."""
     ends = correlation.low, correlation.high
     least, most = sorted((abs(end) >= MODERATE) + (abs(end) >= STRONG) for end in ends)
+    if max(map(abs, ends)) < WEAK:
+        return "Hardly at all." if words == HOW_STRONGLY else "Hardly any."
     if not correlation.sign:
         allowed = f"no correlation, and also a {'strong' if most == 2 else 'moderate'} one"
         return (

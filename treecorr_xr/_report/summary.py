@@ -5,6 +5,7 @@ import xarray as xr
 
 from .._model.cleaning import without_codes
 from .._model.notes import NOTES
+from .._model.topology import child_counts, parent_positions
 from .._version import __version__
 from .analysis import Analysis
 from .answers import Answer, joined
@@ -18,9 +19,6 @@ REFERENCES = {
     "comparative data: a test and review of evidence. The American Naturalist 160, 712-726.",
     "Kalman 1960": "Kalman RE (1960). A new approach to linear filtering and prediction problems. "
     "Journal of Basic Engineering 82, 35-45.",
-    "MacKinnon and White 1985": "MacKinnon JG, White H (1985). Some heteroskedasticity-consistent "
-    "covariance matrix estimators with improved finite sample properties. Journal of Econometrics "
-    "29, 305-325.",
     "Mao et al. 2023": "Mao S, Fan X, Hu J (2023). A geometric statistic for quantifying "
     "correlation between tree-shaped datasets. arXiv:2303.06377.",
 }
@@ -30,6 +28,8 @@ def introduction(analysis: Analysis) -> list[str]:
     """Say which data the report is of, and how they were read."""
     ds = analysis.ds
     stated = ds["node_generation"].isin(ds["generation"].values).variable
+    if analysis.on_tips:
+        stated = stated & (child_counts(parent_positions(ds)) == 0)
     present = stated
     for name in analysis.names:
         stated = stated & _has_value(ds.variables[name])
@@ -38,7 +38,8 @@ def introduction(analysis: Analysis) -> list[str]:
     sums = {"values": present, "stated": stated, "nodes": nodes, "trees": ds["parent"].variable < 0}
     counts = xr.Dataset({key: mask.sum() for key, mask in sums.items()}).compute()
     n_values, n_stated, n_nodes, n_trees = map(int, counts.values())
-    where = _count(n_nodes, "node" if analysis.on_tips or "source_node" in ds else "cell")
+    noun = "tip" if analysis.on_tips else "observation" if "source_node" in ds else "cell"
+    where = _count(n_nodes, noun)
     if "time" in present.dims:
         where = f"{n_values:,} observations of {where}"
     trees = f", in {_count(n_trees, 'tree')}" if n_trees else ""
@@ -64,6 +65,8 @@ def _count(n: int, noun: str) -> str:
 def notes(analysis: Analysis, answers: list[Answer]) -> list[str]:
     """Say what was done, and why two rows may seem to disagree."""
     found = _descriptions(analysis, answers, "rho")
+    if analysis.on_tips or analysis.levels:
+        found += _descriptions(analysis, answers, "slope", "The slope: ")
     found += filter(None, [_whole_cells(analysis), _drift(analysis)])
     signs = {a.row: a.sign for a in answers if a.figures and a.group is None}
     if signs.keys() >= {"slope", "rho"} and signs["slope"] != signs["rho"]:
@@ -79,10 +82,12 @@ def notes(analysis: Analysis, answers: list[Answer]) -> list[str]:
     return found
 
 
-def _descriptions(analysis: Analysis, answers: list[Answer], row: str) -> list[str]:
+def _descriptions(
+    analysis: Analysis, answers: list[Answer], row: str, start: str = ""
+) -> list[str]:
     """Give the statistic's own account of what it did, if its row has an answer."""
     answered = any(answer.row == row and answer.figures for answer in answers)
-    return [analysis.outcomes[row].result.attrs["description"]] if answered else []
+    return [start + analysis.outcomes[row].result.attrs["description"]] if answered else []
 
 
 def _whole_cells(analysis: Analysis) -> str:
@@ -135,14 +140,21 @@ def methods(analysis: Analysis, answers: list[Answer]) -> list[str]:
             f"two-sided permutation test that keeps the tree's structure ({resamples} resamples, "
             f"seed {analysis.seed})."
         )
+        if analysis.on_tips:
+            text.append("Its increments were independent contrasts (Felsenstein 1985).")
+    if "rho" in rows and analysis.outcomes["rho"].result.attrs["model"] != "long run":
+        text.append(
+            "The correlation ρ was estimated in a Gaussian state-space model along the tree, by a "
+            "Kalman filter (Kalman 1960), with a robust profile-likelihood interval."
+        )
     text += _descriptions(analysis, answers, "rho")
     if "rho_noise_free" in rows:
         text.append("A second fit took the noise of the measurements out of ρ.")
     text.append(_whole_cells(analysis))
     if "slope" in rows:
         predictors = joined([str(analysis.x), *analysis.covariates])
-        text.append(f"{analysis.y} was regressed on {predictors}.")
-        text += _descriptions(analysis, answers, "slope")
+        start = f"{analysis.y} was regressed on {predictors}. Method: "
+        text += _descriptions(analysis, answers, "slope", start)
     if rows & {"memory_x", "memory_y"}:
         text.append(
             "Inheritance is each trait's Pagel's λ, by maximum likelihood (Freckleton et al. 2002)."
