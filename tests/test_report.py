@@ -17,6 +17,12 @@ KIN = ["memory", "sisters", "cousins"]
 HOSTILE = "<b>&'$x$\"</script>"
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing takes most of a page's time, so tests of its text leave the pictures empty."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **options: None)
+
+
 @pytest.fixture(scope="module")
 def movie(tmp_path_factory):
     return tc.read(tc.write_examples(tmp_path_factory.mktemp("examples"))[0])
@@ -90,10 +96,10 @@ def test_each_call_repeats_its_numbers(ds, options, tmp_path):
 
 
 def test_the_same_input_gives_the_same_page():
-    first, second = (cells().treecorr.report() for _ in range(2))
+    first, second = (tips(n_tips=30).treecorr.report() for _ in range(2))
     assert first.to_html() == second.to_html()
     assert first.table.attrs["treecorr_version"] == tc.__version__
-    assert not first.table.equals(cells().treecorr.report(seed=1).table)
+    assert not first.table.equals(tips(n_tips=30).treecorr.report(seed=1).table)
 
 
 @pytest.mark.parametrize(
@@ -142,6 +148,7 @@ def test_the_noise_free_correlation_shows_only_under_noise(draw, noise):
     assert table.estimate["rho"] < table.estimate["rho_noise_free"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_what_cannot_be_answered_says_why():
     ds = kinds.movie(np.random.default_rng(1), 0.6).isel(node=np.arange(0, 90, 15))
     found = ds.treecorr.report()
@@ -163,6 +170,7 @@ def unrelated_cells():
     return kinds.cells(np.random.default_rng(1), 0, [[0, 0], [0, 0]])
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_one_variable_on_cells_and_on_tips():
     inherited = kinds.cells(np.random.default_rng(1), 0, [[0.5, 0], [0, 0]]).treecorr.report("x")
     assert inherited.table.index.tolist() == [*(f"{row}_x" for row in KIN), "trend"]
@@ -186,6 +194,7 @@ def test_founders_and_dead_cells_do_not_make_relatives_alike():
 
 
 @pytest.mark.parametrize("levels", [["high", "low"], ["high", "low", "none"]])
+@pytest.mark.usefixtures("undrawn")
 def test_a_factor_as_x(levels):
     ds = unrelated_cells()
     level = ds.node.values // 63 % len(levels)
@@ -205,6 +214,7 @@ def test_a_fate_as_y_keeps_the_cells_that_died():
     assert "angle" not in found.table.index and "cycles" not in "".join(found.table.call)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_store_gives_the_same_report(tmp_path):
     ds = tc.simulate(0.6, 5, lineages=12, damping="constant", seed=1)
     ds.treecorr.to_zarr(tmp_path / "cells.zarr")
@@ -213,6 +223,7 @@ def test_a_store_gives_the_same_report(tmp_path):
     assert stored.to_html().count("<img") == 5
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_how_the_data_were_read_is_shown_without_credentials():
     ds = cells().assign_attrs(reading_notes="Read from https://ann:INVENTED@host/a.zarr once.")
     found = ds.assign(x=ds.x.where(ds.node != 9, -999)).treecorr.report("x")
@@ -302,13 +313,15 @@ def test_arrays_are_named_so_that_the_calls_can_be_repeated():
     assert found.table.equals(ds.assign({"x′": 2 * ds.x}).treecorr.report("x′", "y").table)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_too_many_groups_are_drawn_pooled():
     ds = cells()
-    page = ds.assign_coords(well=ds.node % 21).treecorr.report(by="well").to_html()
-    assert page.count("<img") == 5 and "The groups are pooled" in page
+    page = ds.assign_coords(well=ds.node % 21).treecorr.report("x", by="well").to_html()
+    assert page.count("<img") == 3 and "The groups are pooled" in page
 
 
-def test_a_caveat_on_both_inheritances_says_so():
-    report = tc.simulate(0.6, 8, damping="constant", seed=1).treecorr.report()
-    subject = "Inheritance of x, Inheritance of y: "
-    assert [text for text in report.caveats if text.startswith(subject)]
+def test_a_warning_becomes_one_caveat(movie):
+    spiked = movie.copy(deep=True)
+    spiked.green[100, 3] = spiked.red[100, 3] = 5000
+    (caveat,) = spiked.treecorr.report("green", "red").caveats
+    assert caveat.startswith(("The angle, ρ: ", "ρ: "))

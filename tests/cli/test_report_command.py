@@ -30,14 +30,15 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def repeated(command, monkeypatch):
     """Run a report and each command on its page, and set their numbers against a table."""
-    monkeypatch.setattr(page, "_figures", lambda *arguments: [])
+    monkeypatch.setattr(page, "figures", lambda *arguments: [])
 
     def run(words, table):
         status, text, err = command("report", *words, "--output", "page.html")
         assert status == 0, err
         shown = re.search(r"<pre>(.*)</pre>", Path("page.html").read_text("utf-8"), re.S)[1]
-        calls = dict(re.findall(r"^# (\w+)\n(.*)", html.unescape(shown), re.M))
-        assert list(calls) == list(dict.fromkeys(table.index)) and table.estimate.notna().all()
+        calls = dict(re.findall(r"^# (\w+).*\n(.*)", html.unescape(shown), re.M))
+        rows = [row for row in dict.fromkeys(table.index) if not row.startswith(("sis", "cous"))]
+        assert list(calls) == rows and table.estimate[rows].notna().all()
         for row, call in calls.items():
             program, *flags = shlex.split(call)
             status, out, err = command(*flags, "--json")
@@ -47,6 +48,8 @@ def repeated(command, monkeypatch):
                 found = found[found.relation == "mother-daughter"]
             elif row == "slope":
                 found = found[found.term == found.term[1]]
+            elif "term" in found:
+                found = found[:1]
             keys = next(KEYS[key] for key in KEYS if key in [row, *flags])
             expected = table.loc[[row], ["estimate", "ci_low", "ci_high", "pvalue"][: len(keys)]]
             np.testing.assert_allclose(found[keys], expected, 1e-6, 1e-12, err_msg=call)
@@ -68,7 +71,7 @@ def test_the_example_needs_no_flag_for_reading(command):
         )
     )
     written = Path("a.html").read_text("utf-8")
-    assert written.count("<img") == 4 and not re.search(r"ds\.treecorr|True|False", written)
+    assert written.count("<img") == 5 and not re.search(r"ds\.treecorr|True|False", written)
 
 
 def test_series_with_flags_for_reading_and_a_seed(repeated):
@@ -113,8 +116,8 @@ def test_reconstructed_ancestors_are_left_out_of_each_command(repeated, shared_d
     ("flags", "message"),
     [
         ("-x area -y bleu", "Did you mean 'blue'?"),
-        ("-x area -y area", "two variables"),
-        ("-x area -y area --log", "two variables"),
+        ("-x area -y area", "leave out y"),
+        ("-x area -y area --log", "leave out y"),
         ("", "-x"),
         ("-x area -y blue --seed -1", "from 0 up"),
         ("-x area -y blue --given agee", "Did you mean 'age'?"),

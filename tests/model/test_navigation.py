@@ -97,7 +97,9 @@ def test_measured_ancestors_stay(n_obs):
 def test_pruning_gives_the_fit_of_masking():
     ds = phylogeny("binary", 0)
     mask = ds.x.notnull() & (ds.node % 3 > 0)
-    fits = [part.treecorr.fit().rho for part in (ds.treecorr.prune(mask), ds.where(mask))]
+    fits = [
+        part.treecorr.fit(model="paper").rho for part in (ds.treecorr.prune(mask), ds.where(mask))
+    ]
     np.testing.assert_allclose(*fits)
 
 

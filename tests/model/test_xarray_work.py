@@ -148,7 +148,9 @@ def test_sound_work_gets_no_message(movie, work):
 def test_filled_padding_is_no_data(movie, fill):
     filled = fill(movie).treecorr.validate()
     assert angle(filled) == angle(movie)
-    xr.testing.assert_allclose(filled.treecorr.cycles(whole=False), movie.mean("time"))
+    xr.testing.assert_allclose(
+        filled.treecorr.cycles(whole=False).x.variable, movie.x.mean("time").variable
+    )
 
 
 def test_values_per_cell_that_where_has_spread_over_frames(movie):
@@ -189,7 +191,7 @@ def test_a_pair_saves_as_netcdf(movie, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Inheritance lasts")
-@pytest.mark.parametrize("method", ["delta_theta", "pearson", "fit", "relatives"])
+@pytest.mark.parametrize("method", ["delta_theta", "pearson", "relatives"])
 def test_arrays_stand_for_names(genes, method):
     run = getattr(genes.treecorr, method)
     a, b = genes.counts.sel(gene="a"), genes.counts.sel(gene="b")

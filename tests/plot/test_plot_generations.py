@@ -46,7 +46,8 @@ def test_points_and_bars_are_those_of_scipy():
 )
 def test_the_curve_and_its_band_are_the_fit(damping, f):
     ds = tc.simulate(-0.8, 9, damping=damping, seed=1)
-    ax, fit = ds.treecorr.plot.generations(damping=damping), ds.treecorr.fit(damping=damping)
+    ax = ds.treecorr.plot.generations(damping=damping)
+    fit = ds.treecorr.fit(model="paper", damping=damping)
     (curve,), (band,), i = drawn(ax, "fit"), drawn(ax, "band"), np.arange(1, 9)
     np.testing.assert_allclose(curve.get_xydata().T, [i, f(i, fit.rho.item())])
     at, height = band.get_paths()[0].vertices.T
@@ -60,7 +61,7 @@ def test_each_group_has_its_curve_and_one_without_data_has_none():
     ds = ds.where(ds.lineage != 1)
     ax = ds.treecorr.plot.generations(by="lineage")
     first = [curve.get_ydata()[0] for curve in drawn(ax, "fit")]
-    np.testing.assert_allclose(first, ds.treecorr.fit(by="lineage").rho[[0, 2]])
+    np.testing.assert_allclose(first, ds.treecorr.fit(model="paper", by="lineage").rho[[0, 2]])
     assert [text[:2] for text in legend(ax)] == ["0:", "2:"]
 
 

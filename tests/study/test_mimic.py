@@ -18,7 +18,7 @@ def test_against_the_procedure_written_out():
     result = mimic(a, b, increments="raw", repeats=4, seed=0)
     angles, rs = [], []
     for label, ds in (("a", a), ("b", b)):
-        rho = ds.treecorr.fit(increments="raw", normalize="pooled").rho.item()
+        rho = ds.treecorr.fit(model="paper", increments="raw", normalize="pooled").rho.item()
         own = result.sel(dataset=label)
         assert own.rho == pytest.approx(rho)
         assert own.observed.values == pytest.approx(

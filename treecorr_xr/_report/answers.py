@@ -102,7 +102,7 @@ def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]
     for row, question, read in (
         ("angle", "Do they change together?", partial(_angle, y=y)),
         ("rho", "How strongly?" if "angle" in outcomes else "How strongly are they related?", _rho),
-        ("rho_noise_free", "And with the noise of the measurements taken out?", _noise_free_rho),
+        ("rho_noise_free", "And with the noise taken out?", _noise_free_rho),
     ):
         if row in outcomes:
             yield row, question, outcomes[row], read

@@ -55,17 +55,18 @@ def _plots(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
     caption = f"{which}, with {joined([*map(str, coloured)])} in colour."
     yield caption, partial(few.treecorr.plot.tree, coloured if len(coloured) > 1 else x)
     if analysis.series and "angle" in outcomes:
-        steps = {"division": False, "given": list(dict.fromkeys(["age", *analysis.given]))}
+        trends = ["age", "clock"] if "clock" in ds else ["age"]
+        steps: dict[str, Any] = {"division": False, "given": [*trends, *analysis.given]}
         yield (
             f"The correlation of the changes over five frames inside cells, with {y} taken later "
             f"or earlier. A peak away from 0 shows a delay.{remark}",
             partial(ds.treecorr.plot.correlogram, x, y, span=5, by=by, **steps),
         )
     elif "angle" in outcomes:
-        steps = {"increments": "contrasts"} if analysis.on_tips else {}
+        steps = {"increments": "contrasts" if analysis.on_tips else "auto", **analysis.given_option}
         yield (
             "The steps as measured, and their wedge. A narrower wedge is a stronger correlation. "
-            f"The answers above also allow for noise and for a return to a mean.{remark}",
+            f"The test above also takes out trends and any return to a mean.{remark}",
             partial(ds.treecorr.plot.angle, x, y, sign="auto", by=by, **steps),
         )
     if analysis.cells.result is None:

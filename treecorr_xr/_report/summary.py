@@ -149,7 +149,7 @@ def methods(analysis: Analysis, answers: list[Answer]) -> list[str]:
         )
     text += _descriptions(analysis, answers, "rho")
     if "rho_noise_free" in rows:
-        text.append("A second fit took the noise of the measurements out of ρ.")
+        text.append("A second fit took out the noise, the variation that is not inherited.")
     text.append(_whole_cells(analysis))
     if "slope" in rows:
         predictors = joined([str(analysis.x), *analysis.covariates])
