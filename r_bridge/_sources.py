@@ -12,9 +12,7 @@ from treecorr_xr._errors import listing, nearest
 from treecorr_xr._io.r import ape, traits
 from treecorr_xr._io.r.values import RValue, named_list, strings
 from treecorr_xr._io.r.vectors import elements
-from treecorr_xr._io.tables.options import Options as TableOptions
-from treecorr_xr._io.tables.read import to_dataset
-from treecorr_xr._io.tables.table import from_frame
+from treecorr_xr._io.tables.options import TableOptions
 from treecorr_xr._model.schema import FIELDS
 
 from . import _frames, _functions
@@ -178,11 +176,10 @@ def _table(
     if _frames.is_lineages(frame) and "node" not in reading:
         check_options(reading, set(), known)
         return _frames.from_frame(frame, by)
-    check_options(reading, set(list(_functions.defaults(tc.from_table))[1:]), known)
+    check_options(reading, set(TableOptions.__annotations__), known)
     factors = {k: elements(v, k)[1] for k, v in frame.items() if v.inherits("factor")}
-    table = from_frame(_frames.to_pandas(frame))
-    table.verbatim = factors.keys() - main
-    ds = to_dataset(table, TableOptions(**reading))
+    table = _frames.to_pandas(frame).astype(dict.fromkeys(factors.keys() - main, "category"))
+    ds = tc.from_table(table, **reading)
     for name, attrs in factors.items():
         if name in ds.variables and (name not in FIELDS or name == by):
             ds.variables[name].attrs |= attrs

@@ -199,9 +199,10 @@ def series(ds, variable):
 
 
 def cells(ds, variable="AREA"):
-    """Describe a dataset as `MOVIE` does, whatever the ids and the order of its nodes."""
+    """Describe a dataset as `MOVIE` does, whatever its ids, order of nodes and empty frames."""
     ds.treecorr.validate()
-    by_id = dict(zip(ds.node.values.tolist(), series(ds, variable), strict=True))
+    measured = (tuple(v for v in values if v == v) for values in series(ds, variable))
+    by_id = dict(zip(ds.node.values.tolist(), measured, strict=True))
     rows = zip(by_id.values(), ds.parent.values, ds.node_generation.values.tolist(), strict=True)
     found = {own: (by_id.get(parent), generation) for own, parent, generation in rows}
     assert len(found) == ds.sizes["node"]
@@ -212,6 +213,11 @@ def by_name(ds, variable):
     """Give each name's value, or its series."""
     values = series(ds, variable) if "time" in ds[variable].dims else ds[variable].values.tolist()
     return dict(zip(ds.name.values.tolist(), values, strict=True))
+
+
+def notes(ds):
+    """Give what the reader recorded."""
+    return ds.attrs.get("reading_notes", "")
 
 
 def mothers(ds):

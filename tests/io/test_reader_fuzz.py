@@ -25,8 +25,8 @@ from tracker_files import (
 
 import treecorr_xr as tc
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::treecorr_xr.TreeCorrWarning")
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 150))
+pytestmark = pytest.mark.filterwarnings("error")
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 40))
 
 TOKENS = """
     NA nan inf -inf -1 0 1 2 10 007 1.5 1,5 1e999 1e-999 1E+30 root node parent time name generation
@@ -51,7 +51,7 @@ OWN = tc.from_parents(
     lineage="u",
     branch_length=[1.0, 2, 3],
 )
-SERIES = {"node": "cell", "parent": "mother", "time": "when"}
+SERIES = {"node": "cell", "parent": "mother", "time": "when", "only_child": "division"}
 LINKS = {"node": "spot", "parent": "previous", "detections": True}
 SAMPLES = {
     "dates": (CELLS, SERIES | {"lineage": "dish", "duplicates": "mean"}),

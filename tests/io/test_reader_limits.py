@@ -78,7 +78,7 @@ def test_entities_in_a_workbook(tmp_path, part):
         return LAUGHS + content.replace("</", "&e9;</", 1) if name == part else content
 
     content = workbook([["node", "parent"], ["a", None]], change)
-    with refused("damaged workbook"):
+    with refused("declares XML entities"):
         tc.read(save(tmp_path, "book.xlsx", content))
 
 

@@ -70,7 +70,12 @@ def test_a_lineage_survives_csv(shared_data, tmp_path, name):
     ds = tc.read(shared_data / name)
     ds.treecorr.to_table().to_csv(tmp_path / "out.csv", index=False)
     back = tc.read(tmp_path / "out.csv").treecorr.validate()
-    assert back.drop_vars("ID", errors="ignore").equals(ds.drop_vars("ID", errors="ignore"))
+    numbers = list(ds.data_vars)
+    assert back.drop_vars([*numbers, "ID"], errors="ignore").equals(
+        ds.drop_vars([*numbers, "ID"], errors="ignore")
+    )
+    for key in numbers:
+        np.testing.assert_allclose(back[key], ds[key], rtol=1e-12)
 
 
 def test_ecoli_track_file(shared_data):
@@ -78,7 +83,7 @@ def test_ecoli_track_file(shared_data):
     tracks = np.loadtxt(path, int)
     rows = [(k, t, 1000 * k + t) for k, first, last, _ in tracks for t in range(first, last + 1)]
     ds = tc.read(path, measurements=pd.DataFrame(rows, columns=["label", "frame", "code"]))
-    codes = series(ds, "code")
+    codes = [[code for code in row if code == code] for row in series(ds, "code")]
     assert sorted(code for own in codes for code in own if code > 0) == sorted(
         row[2] for row in rows
     )

@@ -57,6 +57,7 @@ READING: dict[str, Flags] = {
         "--orphans error|root": "What becomes of a cell whose mother is absent.",
         "--duplicates error|first|last|mean": "What to keep of repeated rows.",
         "--merges error|cut|longest": "What to do where tracks merge.",
+        "--all-tracks": "Ignore TrackMate's track filters in a GEFF graph.",
     },
     "Where a file is ambiguous": {
         "--format NAME": "The reader, such as table or tree. By default the content decides.",

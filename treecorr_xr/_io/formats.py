@@ -3,11 +3,11 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, nearest
+from .._errors import TreeDataError, check_choice, nearest, without_credentials
 from .._messages import Option
 from .._model.renumbering import marked
 from . import store, trackers, trees
@@ -99,16 +99,23 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
         if name not in (taken := options_of(format)):
             if not any(name in options_of(other) for other in FORMATS):
                 raise ValueError(f"There is no option {name!r}. {nearest(name, taken)}")
+            offered = [str(option) for option in map(Option, taken) if option.offered]
             raise ValueError(
-                f"{Option(name)} does not apply to {path}, which is {what}. "
-                f"Its options are {', '.join(str(o) for o in map(Option, taken) if o.offered)}."
+                f"{Option(name)} does not apply to {without_credentials(str(path))}, which is "
+                f"{what}. Its options are {', '.join(offered)}."
             )
     return marked(reader(path, **options))
 
 
-def options_of(format: str) -> list[str]:
-    """Name the options that a format's reader takes."""
-    return list(inspect.signature(FORMATS[format].read).parameters)[1:]
+def options_of(format: str) -> dict[str, Any]:
+    """Give the options that a format's reader takes, each with its annotation."""
+    options = {}
+    for parameter in list(inspect.signature(FORMATS[format].read).parameters.values())[1:]:
+        if parameter.kind == parameter.VAR_KEYWORD:  # Unpack[SomeTypedDict]
+            options |= get_args(parameter.annotation)[0].__annotations__
+        else:
+            options[parameter.name] = parameter.annotation
+    return options
 
 
 def recognise(path: FilePath, options: Mapping[str, Any]) -> str:

@@ -8,11 +8,10 @@ from typing import Any
 
 from .._errors import TreeDataError
 from .._messages import Option
-from .tables.files import peek
-from .text import FilePath, location, read_head
+from .tables.loading import peek
+from .text import FilePath, location, read_head, read_start
 
 _TOPOLOGY = ("parent", "paths", "detections", "generation", "source", "chain")
-_START = 2**20  # bzip2 gives nothing until it has a whole block.
 
 
 class Probe:
@@ -34,11 +33,8 @@ class Probe:
 
     @cached_property
     def start(self) -> bytes:
-        """The first bytes, as they are on disk."""
-        if self.is_folder:
-            return b""
-        with open(self.place, "rb") as stream:
-            return stream.read(_START)
+        """The first bytes, unpacked."""
+        return b"" if self.is_folder else read_start(self.path)
 
     @cached_property
     def head(self) -> str:
@@ -59,5 +55,5 @@ class Probe:
         """The first rows of what may be a tracker's table. What `to_table` wrote is none."""
         if not self.may_be_tracks:
             return []
-        rows = peek(self.path, self.head, self.options.get("sep"), self.options.get("sheet"))
+        rows = [*peek(self.path, self.options.get("sep"), self.options.get("sheet")).values()]
         return [] if rows and {"node", "parent", "node_generation"} <= set(rows[0]) else rows

@@ -60,36 +60,20 @@ def test_generations_order_the_rows_and_show_the_gaps():
     rows = ROWS.assign(g=ROWS.index % 4).drop(1)[::-1]
     ds = tc.from_table(rows, generation="g", **CHAIN)
     assert links(ds) == LINKS - {(0.5, 1.5), (1.5, 2.5)}
-    with pytest.raises(tc.TreeDataError, match="Rows 4, 0 have the same lineage and generation"):
-        tc.from_table(rows, chain=True, generation="g", lineage="fov")
+    assert links(tc.from_table(rows.rename(columns={"g": "Generation"}), **CHAIN)) == links(ds)
+    with pytest.raises(tc.TreeDataError, match="Rows 4, 0 have the same lineage and 'g'"):
+        tc.from_table(rows.drop(columns="channel"), chain=True, generation="g", lineage="fov")
 
 
-@pytest.mark.parametrize(
-    ("rows", "lineage", "message"),
-    [
-        (ROWS, None, "lineage='fov,channel'"),
-        (ROWS, "fov", "lineage='fov,channel'"),
-        (ROWS.rename(columns={"fov": "f"}), "channel", "goes on after a block of others, in row 8"),
-        (ROWS.drop(1), "fov,channel", "deleted row comes before row 2"),
-        (ROWS.iloc[[0, 2, 1, 3]], None, "reordered: their numbers fall at row 1"),
-        (ROWS[:4].assign(Gen=[1, 2, 4, 1]), None, "rows 2, 3 is no daughter.*generation='Gen'"),
-        (ROWS[:4].assign(birth_time=[0, 30, 20, 50]), None, "row 2 is no daughter.*Sort the rows"),
-    ],
-)
-def test_a_row_that_may_follow_a_stranger(rows, lineage, message):
-    with pytest.warns(tc.TreeCorrWarning, match=message):
-        tc.from_table(rows, chain=True, lineage=lineage)
-
-
-def test_rows_that_were_sorted_by_birth_get_no_warning():
+def test_rows_that_were_sorted_by_birth_need_no_row_numbers():
     rows = ROWS.assign(birth_frame=20 * ROWS.index)[::-1].reset_index(drop=True)
     assert links(tc.from_table(rows.sort_values("birth_frame"), **CHAIN)) == LINKS
 
 
 def test_saved_row_numbers_show_a_deleted_row(tmp_path):
     assert links(tc.read(save(tmp_path, "a.csv", ROWS.to_csv()), **CHAIN)) == LINKS
-    with pytest.warns(tc.TreeCorrWarning, match="deleted row comes before row 3"):
-        tc.read(save(tmp_path, "a.csv", ROWS.drop(1).to_csv()), **CHAIN)
+    ds = tc.read(save(tmp_path, "a.csv", ROWS.drop(1).to_csv()), **CHAIN)
+    assert links(ds) == LINKS - {(0.5, 1.5), (1.5, 2.5)}
 
 
 @pytest.mark.parametrize("other", [{"node": "size"}, {"time": "size"}, {"detections": True}])
@@ -100,9 +84,37 @@ def test_options_that_contradict_a_chain(other):
 
 def test_the_real_mother_machine(shared_data, command):
     path = shared_data / "mother_machine/glucose.txt"
-    ds = tc.read(path, chain=True, lineage=["FOV_ID_ss", "channel_ID_ss"])
+    ds = tc.read(path, chain=True)
     assert (ds.sizes["node"], int((ds.parent < 0).sum())) == (12592, 327)
     born = ds.isel(node=ds.parent.values >= 0)
     halves = born.s_b_um_ss.values / ds.s_d_um_ss.sel(node=born.parent.values).values
     assert halves.mean() == pytest.approx(0.4944, abs=1e-4) and halves.std() < 0.025
     assert "327" in command("info", path, "--chain", "--lineage", "FOV_ID_ss,channel_ID_ss")[1]
+
+
+@pytest.mark.parametrize("lineage", [None, "fov"])
+def test_columns_of_places_tell_chains_apart(lineage):
+    assert links(tc.from_table(ROWS, chain=True, lineage=lineage)) == LINKS
+
+
+def test_a_label_that_returns_after_other_chains_starts_a_new_one():
+    assert links(tc.from_table(ROWS.drop(columns="fov"), chain=True, lineage="channel")) == LINKS
+
+
+def test_an_empty_row_breaks_a_chain(tmp_path):
+    path = save(tmp_path, "a.csv", "size,y\n1,2\n2,3\n,\n7,1\n8,2\n")
+    assert links(tc.read(path, chain=True)) == {(1, 2), (7, 8)}
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (ROWS.iloc[[0, 2, 1, 3]], "reordered: the numbers fall at row 1"),
+        (ROWS[:4].assign(Gen=[1, 2, 4, 1]), "Rows 0, 3 have the same lineage and 'Gen'"),
+        (ROWS[:4].assign(birth_time=[0, 30, 20, 50]), "row 2 is no daughter.*Sort the rows"),
+        (ROWS[:4].assign(position=[3, 9, 4, 7]), "changes from row to row.*rename it"),
+    ],
+)
+def test_a_row_that_may_follow_a_stranger_is_refused(rows, message):
+    with pytest.raises(tc.TreeDataError, match=message):
+        tc.from_table(rows, chain=True)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from tracker_files import mothers, save
+from tracker_files import mothers, notes, save
 
 import treecorr_xr as tc
 
@@ -29,17 +29,6 @@ def test_plain_names_are_taken_and_recorded(tmp_path, names):
         assert ds.attrs == {"columns_taken": "node {!r}, parent {!r}, time {!r}".format(*names)}
 
 
-def test_the_columns_are_named_once_to_someone_who_watches(monkeypatch, capsys):
-    monkeypatch.setattr("treecorr_xr._progress.watched", lambda: True)
-    tc.from_table(CELLS)
-    assert capsys.readouterr().err == "Read with node 'cell', parent 'mother', time 'frame'.\n"
-
-
-def test_the_command_names_them_in_a_pipe_too(tmp_path, command):
-    status, _, err = command("info", save(tmp_path, "a.csv", CELLS.to_csv(index=False)))
-    assert status == 0 and "Read with node 'cell', parent 'mother', time 'frame'." in err
-
-
 def test_with_one_row_for_a_cell_a_time_is_a_measurement():
     ds = tc.from_table(CELLS[::2])
     assert "time" not in ds.dims and ds.frame.values.tolist() == [0, 2, 2]
@@ -48,7 +37,7 @@ def test_with_one_row_for_a_cell_a_time_is_a_measurement():
 def test_what_reads_by_the_default_names_is_not_guessed():
     frame = CELLS.rename(columns={"cell": "node", "mother": "parent"})
     for ds in (tc.from_table(frame[::2]), tc.from_table(frame, duplicates="mean")):
-        assert "time" not in ds.dims and not ds.attrs
+        assert "time" not in ds.dims and "columns_taken" not in ds.attrs
 
 
 def test_ids_that_are_paths_are_read_as_such_beside_a_measurement_named_par():
@@ -57,8 +46,8 @@ def test_ids_that_are_paths_are_read_as_such_beside_a_measurement_named_par():
 
 
 def test_a_generation_alone_means_increments_and_says_so():
-    with pytest.warns(tc.TreeCorrWarning, match="To link the rows by 'mother', give node="):
-        ds = tc.from_table(CELLS[::2].assign(g=[0, 1, 1]), generation="g")
+    ds = tc.from_table(CELLS[::2].assign(g=[0, 1, 1]), generation="g")
+    assert "not linked by 'mother'" in notes(ds)
     assert ds.parent.values.tolist() == [-1, -1, -1]
 
 
@@ -81,8 +70,8 @@ def test_a_column_that_gives_no_other_forest_is_no_rival(more):
 @pytest.mark.parametrize(
     ("more", "other"),
     [
-        ({"parent_id": [0, 0, 1, 1, 2, 2]}, "node='cell', parent='parent_id', time='frame'"),
-        ({"time": -CELLS.frame}, "node='cell', parent='mother', time='time'"),
+        ({"parent_id": [0, 0, 1, 1, 0, 0]}, "node='cell', parent='parent_id', time='frame'"),
+        ({"time": [1, 0, 3, 2, 3, 2]}, "node='cell', parent='mother', time='time'"),
         ({"well": list("ABABAB")}, "time='frame', lineage='well'"),
     ],
 )
@@ -120,29 +109,9 @@ def test_ids_that_lack_a_mother_do_not_give_way_to_row_numbers():
         tc.from_table(frame.assign(id=frame.cell))
 
 
-def test_a_row_of_totals_is_pointed_out(tmp_path):
-    path = save(tmp_path, "a.csv", CELLS.to_csv(index=False) + "Total,,11,15.75\n")
-    with pytest.warns(tc.TreeCorrWarning, match="last row, 'Total', is read as data"):
-        tc.read(path)
-
-
-def test_rows_that_may_be_detections_or_whole_cells():
-    frame = pd.DataFrame({"id": range(1, 7), "parent_id": range(6), "frame": range(6), "x": 1.5})
-    with pytest.raises(tc.TreeDataError, match=r"detections=True\n.*only_child='division'"):
-        tc.from_table(frame)
-    assert tc.from_table(frame, detections=True).clock.values.tolist() == [[0, 1, 2, 3, 4, 5]]
-    assert tc.from_table(frame, only_child="division").sizes["node"] == 6
-
-
 def test_the_mother_of_the_only_founder_may_be_absent():
     ds = tc.from_table(CELLS.assign(mother=CELLS.mother.replace(0, 77)))
     assert mothers(ds) == {"1": None, "2": "1", "3": "1"}
-
-
-def test_the_reading_that_is_taken_warns_once():
-    with pytest.warns(tc.TreeCorrWarning, match="begin before their parent ends") as caught:
-        tc.from_table(CELLS.assign(frame=[0, 3, 2, 3, 2, 3], track=CELLS.cell))
-    assert [warning.filename for warning in caught] == [__file__]
 
 
 @pytest.mark.parametrize(
@@ -161,3 +130,13 @@ def test_real_tables(shared_data, file, names, more):
 def test_the_example(tmp_path):
     path = tc.write_examples(tmp_path)[0]
     assert tc.read(path).equals(tc.read(path, **NAMED))
+
+
+def test_rows_that_may_be_detections_or_whole_cells():
+    frame = pd.DataFrame({"id": range(1, 7), "parent_id": range(6), "t": range(6), "x": 1.5})
+    with pytest.raises(tc.TreeDataError, match=r"detections=True.*only_child='division'"):
+        tc.from_table(frame)
+    assert tc.from_table(frame, detections=True).clock.values.tolist() == [[0, 1, 2, 3, 4, 5]]
+    assert tc.from_table(frame, only_child="division").sizes["node"] == 6
+    assert tc.from_table(frame.rename(columns={"t": "frame"})).sizes["node"] == 1
+    assert tc.from_table(frame.assign(t=[0, 31, 55, 90, 112, 150])).sizes["node"] == 6

@@ -13,15 +13,10 @@ def saved(folder, layout):
     return [save(folder, name, text) for name, text in LAYOUTS[layout].items()]
 
 
-def check(read, layout, left_out):
-    if left_out:
-        with pytest.warns(tc.TreeCorrWarning, match=f"{left_out} of .* rows are untracked"):
-            ds = read()
-    else:
-        ds = read()
+def check(ds, layout, left_out):
     area = "unnamed_11" if "unnamed_11" in ds else "AREA"
     assert cells(ds, area) == MOVIE
-    assert ds.attrs == {"layout": layout.partition(",")[0], "rows_left_out": left_out}
+    assert (ds.layout, ds.rows_left_out) == (layout.partition(",")[0], left_out)
     return ds
 
 
@@ -30,24 +25,22 @@ SPARE_ROWS = {"ilastik": 1, "CellProfiler": 1, "Mastodon": 1, "Cell-ACDC": 2, "b
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_files_need_no_options(tmp_path, layout):
-    check(lambda: tc.read(saved(tmp_path, layout)[0]), layout, SPARE_ROWS.get(layout, 0))
+    check(tc.read(saved(tmp_path, layout)[0]), layout, SPARE_ROWS.get(layout, 0))
 
 
 @pytest.mark.parametrize("layout", sorted(LAYOUTS.keys() - {"Mastodon", "btrack", "molyso"}))
 def test_frames_need_no_options(tmp_path, layout):
     nodes, *edges = map(pd.read_csv, saved(tmp_path, layout))
     options = {"edges": edges[0]} if edges else {}
-    check(lambda: tc.from_table(nodes[::-1], **options), layout, SPARE_ROWS.get(layout, 0))
+    check(tc.from_table(nodes[::-1], **options), layout, SPARE_ROWS.get(layout, 0))
 
 
-@pytest.mark.filterwarnings("ignore:.*left out")
 def test_mastodon_keeps_names_and_units(tmp_path):
     ds = tc.read(saved(tmp_path, "Mastodon")[0])
-    assert by_name(ds, "Spot position X")["ABa"] == (3, 3.5)
+    assert by_name(ds, "Spot position X")["ABa"][::2] == (3, 3.5)
     assert ds["Spot position X"].units == "um"
 
 
-@pytest.mark.filterwarnings("ignore:.*left out")
 def test_older_mastodon_calls_its_tables_vertices_and_edges(tmp_path):
     for path, word in zip(saved(tmp_path, "Mastodon"), ("vertices", "edges"), strict=True):
         path.rename(tmp_path / f"table-{word}.csv")
@@ -57,7 +50,7 @@ def test_older_mastodon_calls_its_tables_vertices_and_edges(tmp_path):
 def test_laptrack_keeps_the_name_of_the_frame_column(tmp_path):
     path = saved(tmp_path, "laptrack")[0]
     path.write_text(path.read_text().replace("frame", "t"))
-    check(lambda: tc.read(path), "laptrack", 0)
+    check(tc.read(path), "laptrack", 0)
 
 
 def test_links_that_are_not_beside_the_cells_are_asked_for(tmp_path):
@@ -68,9 +61,8 @@ def test_links_that_are_not_beside_the_cells_are_asked_for(tmp_path):
 
 def test_napari_tracks_take_their_graph(tmp_path):
     frame = pd.read_csv(saved(tmp_path, "ultrack")[0]).drop(columns="parent_track_id")
-    check(lambda: tc.from_table(frame, edges={2: [1], 3: [1]}), "napari tracks", 0)
-    with pytest.warns(tc.TreeCorrWarning, match="name no parents"):
-        assert (tc.from_table(frame).parent == -1).all()
+    check(tc.from_table(frame, edges={2: [1], 3: [1]}), "napari tracks", 0)
+    assert (tc.from_table(frame).parent == -1).all()
     with pytest.raises(tc.TreeDataError, match="parent="):
         tc.from_table(frame.assign(mother=0))
 
@@ -79,12 +71,6 @@ def test_positions_of_cell_acdc_are_movies(tmp_path):
     one = pd.read_csv(saved(tmp_path, "Cell-ACDC, symmetric")[0])
     both = pd.concat({"Position_1": one, "Position_2": one}, names=["Position_n", None])
     assert tc.from_table(both).Position_n.values.tolist() == ["Position_1"] * 4 + ["Position_2"] * 4
-
-
-def test_named_columns_keep_their_result_but_dummies_are_pointed_out(tmp_path):
-    with pytest.warns(tc.TreeCorrWarning, match="1 rows that are .* read as cells.*of btrack"):
-        ds = tc.read(saved(tmp_path, "btrack")[0], node="ID", parent="parent", time="t")
-    assert (ds.n_obs.sum(), ds.attrs) == (8, {})
 
 
 def test_two_trackings_of_cellprofiler_are_not_chosen_between(tmp_path):
@@ -99,11 +85,10 @@ def test_cellprofiler_without_the_parents_image_where_a_gap_was_closed(tmp_path)
     with pytest.raises(tc.TreeDataError, match="parent of row 7 is not in the image before"):
         tc.from_table(frame)
     frame = pd.read_csv(saved(tmp_path, "CellProfiler, without the parent's image")[0])
-    with pytest.warns(tc.TreeCorrWarning, match="If TrackObjects closed gaps"):
-        assert cells(tc.from_table(frame.drop(columns="TrackObjects_Label_50"))) == MOVIE
+    with pytest.raises(tc.TreeDataError, match=r"If gaps were closed.*ParentImageNumber"):
+        tc.from_table(frame.drop(columns="TrackObjects_Label_50"))
 
 
-@pytest.mark.filterwarnings("ignore:.*left out")
 def test_mastodon_with_tags_that_are_named_by_numbers(tmp_path):
     for path in saved(tmp_path, "Mastodon"):
         lines = path.read_text().splitlines()
@@ -119,8 +104,7 @@ def test_the_zeros_of_a_resolved_merger_are_no_measurements(tmp_path, named):
         "frame,labelimageId,trackId,lineageId,parentTrackId,mergerLabelId,size,glow,"
         "SquaredDistances_0\n0,1,2,2,0,0,5,0,1\n1,4,2,2,0,3,6,0,9999\n2,1,2,2,0,0,7,9,2\n"
     )
-    with pytest.warns(tc.TreeCorrWarning, match="1 rows are parts of resolved mergers"):
-        ds = tc.read(save(tmp_path, "a.csv", text), time="frame", **named)
+    ds = tc.read(save(tmp_path, "a.csv", text), time="frame", **named)
     np.testing.assert_equal(ds["size"].values, [[5, 6, 7]])
     np.testing.assert_equal(ds.glow.values, [[0, np.nan, 9]])
     np.testing.assert_equal(ds.SquaredDistances_0.values, [[1, np.nan, 2]])
@@ -141,8 +125,8 @@ def hdf5(tmp_path):
 
 
 def test_the_hdf5_file_of_btrack(hdf5):
-    ds = check(lambda: tc.read(hdf5), "btrack", 2)
-    assert by_name(ds, "y")["2"] == (6, 12) and "axes_1" in ds
+    ds = check(tc.read(hdf5), "btrack", 2)
+    assert by_name(ds, "y")["2"][::2] == (6, 12) and "axes_1" in ds
 
 
 def test_an_hdf5_file_whose_tracks_were_numbered_anew(hdf5):
@@ -157,7 +141,7 @@ def test_an_hdf5_file_with_two_types_of_object(hdf5):
         root["tracks"].create_group("obj_type_2")
     with pytest.raises(tc.TreeDataError, match="tree="):
         tc.read(hdf5)
-    check(lambda: tc.read(hdf5, tree="obj_type_1"), "btrack", 2)
+    check(tc.read(hdf5, tree="obj_type_1"), "btrack", 2)
 
 
 @pytest.mark.parametrize(
@@ -174,3 +158,8 @@ def test_an_hdf5_file_that_cannot_be_read(hdf5, coords, message):
         root.create_dataset("objects/obj_type_1/coords", **coords)
     with pytest.raises(tc.TreeDataError, match="movie.h5.*" + message):
         tc.read(hdf5)
+
+
+def test_naming_a_trackers_columns_changes_nothing(tmp_path):
+    path = saved(tmp_path, "btrack")[0]
+    assert tc.read(path, node="ID", parent="parent", time="t").identical(tc.read(path))

@@ -50,7 +50,7 @@ def test_split_mothers_against_a_walk_along_each_cell(tmp_path, seed, only_child
 
     rows = [(k // 100, lives[k // 100][0], k % 100, k) for k in previous]
     frame = pd.DataFrame(rows, columns=["node", "parent", "t", "k"]).sample(frac=1, random_state=0)
-    options = {"time": "t", "split_mothers": True, "only_child": only_child}
+    options = {"time": "t", "only_child": only_child}
     assert cells(tc.from_table(frame, **options), "k") == expected
     lines = "".join(f"{cell} {first} {last} {up}\n" for cell, (up, first, last) in lives.items())
     ds = tc.read_ctc(save(tmp_path, "tracks", lines), frame, node="node", **options)
@@ -65,7 +65,7 @@ def test_daughters_that_share_their_mothers_last_frame_do_not_split_her(read):
 
 def test_a_child_that_overlaps_bridges_no_gap(read):
     with pytest.raises(tc.TreeDataError, match=r"row 4 begins before.*split_mothers="):
-        read("node,parent,t\na,,0\na,,2\nb,a,1\n", time="t", only_child="gap")
+        read("node,parent,t\na,,0\na,,2\nb,a,1\n", time="t", only_child="gap", split_mothers=False)
 
 
 def test_ages_are_no_overlap(read):
@@ -106,8 +106,7 @@ def test_faults_of_edges(read, edges, message):
 
 @pytest.mark.parametrize("edges", ['""\n', "source,target\n", pd.DataFrame()])
 def test_edges_without_rows(read, edges):
-    with pytest.warns(tc.TreeCorrWarning, match="edges has no rows"):
-        assert set(mothers(read(NODES, edges, node="cell", time="t")).values()) == {None}
+    assert set(mothers(read(NODES, edges, node="cell", time="t")).values()) == {None}
 
 
 def test_edges_between_detections_may_point_either_way(read):
@@ -153,12 +152,6 @@ def test_a_lineage_that_only_founders_state_holds_for_their_trees(read):
     assert by_name(ds, "lineage") == {"a": "A", "c": "A", "b": "B", "d": "B"}
 
 
-@pytest.mark.parametrize("typed", ["Mon", "mon.", "ｍｏｎ"])
-def test_a_lineage_that_is_typed_in_two_ways_is_pointed_out(read, typed):
-    with pytest.warns(tc.TreeCorrWarning, match=f"'mon', '{typed}', which are read as different"):
-        read(f"node,parent,day\n1,,mon\n1,,tue\n2,,{typed}\n", lineage="day")
-
-
 def test_a_lineage_that_is_missing_here_and_there_is_not_filled_in(read):
     with pytest.raises(tc.TreeDataError, match="'dish' has no id in row 4"):
         read("dish,node,parent\nA,1,\nB,1,\n,2,1\nA,3,1\n", lineage="dish")
@@ -173,6 +166,8 @@ FLAGGED = "node,parent,dead,well\na,,0,B2\nb,a,TRUE,B2\nc,b,0,B2\nd,,1.0,B3\ne,,
         ({"dead": True}, "ace"),
         ("Dead=1", "ace"),
         ("dead=", "abcd"),
+        ("dead=2", "abcde"),
+        ("well=b4", "abcd"),
         ({"well": ["B3", "B4"]}, "abc"),
         (["well=B4", "dead=1"], "ac"),
     ],
@@ -184,8 +179,9 @@ def test_rows_can_be_excluded(read, exclude, left):
 
 
 def test_an_exclusion_that_cannot_be_meant(read):
-    with pytest.warns(tc.TreeCorrWarning, match="No row has 'b2' in 'well'"):
-        read(FLAGGED, exclude="well=b2")
+    for rule in ("well=B9", "dead=yes"):
+        with pytest.raises(tc.TreeDataError, match="No row has"):
+            read(FLAGGED, exclude=rule)
     with pytest.raises(tc.TreeDataError, match="Nothing is left"):
         read(FLAGGED, exclude={"well": ["B2", "B3", "B4"]})
     with pytest.raises(ValueError, match="takes column=value"):
@@ -246,21 +242,38 @@ SISTERS = pd.DataFrame({"node": [4, 5, 6, 8, 9], "parent": [2, 2, 3, 4, 4]})
 
 
 @pytest.mark.parametrize(
-    ("frame", "options", "count"),
+    ("frame", "options", "parents"),
     [
-        (SISTERS, {"orphans": "root"}, 2),
-        (SISTERS[["node"]], {"orphans": "root", "edges": SISTERS, "source": "parent"}, 2),
-        (pd.DataFrame({"node": [1, 4, 5, 6]}), {"orphans": "root", "paths": "heap"}, 2),
-        (SISTERS, {"orphans": "root", "exclude": {"node": 4}}, 2),
-        (SISTERS.assign(parent=[0, 0, 0, 4, 4]), {"exclude": {"node": 4}}, 2),
-        (SISTERS.assign(parent=[0, 0, 3, 4, 4]), {"orphans": "root"}, None),
+        (SISTERS, {}, [2, 4, 4, 2, -1]),
+        (SISTERS.astype(str) + "c", {}, [5, 0, 0, 5, -1]),
         (
-            pd.DataFrame({"node": 4, "parent": 2, "d": [1, 2]}),
-            {"orphans": "root", "lineage": "d"},
-            None,
+            SISTERS[["node"]],
+            {"edges": SISTERS, "source": "parent", "target": "node"},
+            [2, 4, 4, 2, -1],
         ),
+        (pd.DataFrame({"node": [1, 4, 5, 6]}), {"paths": "heap"}, [-1, 2, 2, -1]),
+        (SISTERS, {"exclude": {"node": 4}}, [-1, -1, 4, 4]),
+        (SISTERS.assign(parent=99), {}, [-1] * 5),
+        (pd.DataFrame({"node": 4, "parent": 2, "d": [1, 2]}), {"lineage": "d"}, [-1, -1]),
     ],
 )
-def test_sisters_whose_mother_is_absent_are_counted(frame, options, count):
-    options = options | ({"target": "node"} if "edges" in options else {})
-    assert tc.from_table(frame, **options).attrs.get("sisters_without_mother") == count
+def test_sisters_whose_mother_is_absent_stay_sisters(frame, options, parents):
+    assert tc.from_table(frame, orphans="root", **options).parent.values.tolist() == parents
+
+
+def test_a_mother_and_daughter_in_the_same_frames_are_not_laid_end_to_end(read):
+    text = "node,parent,frame\n" + "".join(f"a,,{t}\nb,a,{t}\n" for t in range(4))
+    with pytest.raises(tc.TreeDataError, match=r"split_mothers=True.*split_mothers=False"):
+        read(text)
+    assert mothers(read(text, split_mothers=False))["b"] == "a"
+    assert mothers(read(text, split_mothers=True))["b"] is None
+
+
+def test_only_children_after_skipped_frames_where_there_are_no_sisters(read):
+    def chain(*births):
+        rows = (f"{k + 1},{k},{birth + t}\n" for k, birth in enumerate(births) for t in range(3))
+        return "node,parent,t\n" + "".join(rows)
+
+    assert read(chain(0, 3, 6, 11)).sizes["node"] == 4
+    with pytest.raises(tc.TreeDataError, match=r"only_child='gap'.*only_child='division'"):
+        read(chain(0, 5, 10))

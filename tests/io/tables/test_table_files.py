@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import io
+import lzma
 import pickle
 import zipfile
 from itertools import zip_longest
@@ -11,9 +12,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-import python_calamine
 import xlwt
-from tracker_files import by_name, save, series
+from tracker_files import by_name, notes, save, series
 
 import treecorr_xr as tc
 
@@ -58,7 +58,6 @@ def strict(data):
 def test_a_workbook_in_the_strict_format(tmp_path):
     rows = [["node", "parent", "size"], ["a", "", 1.5], ["b", "a", 2.25]]
     (path := tmp_path / "a.xlsx").write_bytes(strict(workbook(rows)))
-    assert python_calamine.load_workbook(path).get_sheet_by_index(0).to_python() == rows
     assert by_name(tc.read(path), "size") == {"a": 1.5, "b": 2.25}
 
 
@@ -112,6 +111,9 @@ FORMS = {
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "UTF-32": CLEAN.encode("utf-32"),
     "gzip": gzip.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "Windows-1252": CLEAN.encode("cp1252"),
+    "totals": CLEAN + "Total,,,1199,\nMean:,,,300,\n",
     "separate accents": CLEAN.replace("ü", "u\u0308"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
@@ -144,21 +146,12 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_the_form_does_not_change_the_result(read, form):
-    assert read(FORMS[form]).identical(read(CLEAN))
+    assert read(FORMS[form]).drop_attrs(deep=False).identical(read(CLEAN).drop_attrs(deep=False))
 
 
 @pytest.mark.parametrize("spelling", ["NA", "N/A", "n/a", "NaN", "#N/A", "null", "None", "-", "."])
 def test_spellings_of_a_missing_value(read, spelling):
     assert read(CLEAN.replace("10,,", f"10,{spelling},")).identical(read(CLEAN))
-
-
-def test_a_code_page_is_never_guessed_silently(read):
-    with pytest.warns(tc.TreeCorrWarning, match=r"Windows-1252: line 2.*Zürich.*encoding="):
-        assert read(CLEAN.encode("cp1252")).identical(read(CLEAN))
-    japanese = "cell,mother,minute,site\na,,0,表示\n".encode("cp932")
-    assert by_name(read(japanese, encoding="cp932"), "site") == {"a": "表示"}
-    with pytest.raises(tc.TreeDataError, match="line 2: this is not valid utf-8"):
-        read(japanese, encoding="utf-8")
 
 
 def test_a_mark_that_may_set_off_thousands_is_not_guessed(read):
@@ -177,8 +170,12 @@ def test_ids_with_points_say_nothing_about_the_decimal_mark(read):
 def test_three_decimals_follow_the_mark_of_the_other_columns(read):
     ds = read("cell;mother;minute;x;y;z\na;;0;1,234;0,5;1.234\na;;1;12,500;2;999\n")
     assert series(ds, "x") == [(1.234, 12.5)]
-    with pytest.raises(tc.TreeDataError, match="decimal="):
-        ds.treecorr.delta_theta("x", "z")
+    assert series(ds, "z") == [(1234, 999)]
+
+
+def test_a_point_that_may_set_off_thousands_between_semicolons(read):
+    ds = read("cell;mother;minute;x;y\na;;0;1.200;1.200\na;;1;4;4.125\n")
+    assert "decimal=" in ds.x.not_numeric and series(ds, "y") == [(1.2, 4.125)]
 
 
 def test_a_blank_first_header_can_hold_the_ids(read):
@@ -198,14 +195,8 @@ def test_a_row_of_units_is_kept(read):
 
 
 def test_columns_of_one_name_are_both_kept(read):
-    with pytest.warns(tc.TreeCorrWarning, match="several columns named 'x'"):
-        ds = read("cell,mother,minute,x,x\na,,0,1,2\n")
+    ds = read("cell,mother,minute,x,x\na,,0,1,2\n")
     assert (ds.x_1.item(), ds.x_2.item()) == (1, 2)
-
-
-def test_a_file_that_is_cut_short_is_pointed_out(read):
-    with pytest.warns(tc.TreeCorrWarning, match="rows 6 have fewer cells"):
-        read(CLEAN[:-8])
 
 
 @pytest.mark.parametrize(
@@ -215,24 +206,20 @@ def test_a_file_that_is_cut_short_is_pointed_out(read):
         (HEADER, "no rows below its header"),
         (CLEAN.replace("0.25", "0,25"), "row 3 has 6 cells, but the header has 5"),
         (CLEAN.replace("Genève", '"Genève'), "row 4: a quote is not closed"),
-        (CLEAN + "Total,,,1199,\n", "no time in row 7"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), "damaged, protected by a password"),
-        (b"\x89PNG" + bytes(range(32)) * 9, "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-20], "damaged gzip"),
-        (workbook(ROWS)[:-40], "damaged workbook"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "damaged or protected"),
+        (b"\x89PNG" + bytes(range(32)) * 9, "is not text"),
+        (gzip.compress(CLEAN.encode())[:-20], "damaged compressed"),
+        (workbook(ROWS)[:-40], "damaged or protected workbook"),
         (workbook(ROWS, ROWS), "the sheets 'day 1', 'day 2'.*sheet="),
         (xls(ROWS)[:2000], "damaged"),
-        (ods(ROWS)[:-40], "damaged workbook"),
+        (ods(ROWS)[:-40], "damaged or protected workbook"),
         (zipped({"cells.csv": CLEAN}), "a zip archive, and no workbook"),
-        (zipped({"word/document.xml": ""}), "a Word document"),
-        (zipped({"model.raw": ""}), "a Mastodon project"),
-        (zipped({"xl/workbook.bin": ""}), "xlsb"),
-        (b"PAR1\x15\x04" + bytes(99), "a Parquet file"),
-        (b"SQLite format 3\0" + bytes(99), "an SQLite database"),
-        (b"MATLAB 5.0 MAT-file" + bytes(99), "a MATLAB file"),
-        (b"II*\0\x08" + bytes(99), "an image"),
-        (pickle.dumps(ROWS), "a Python pickle"),
-        ("<html><table><tr><td>cell</td></tr></table></html>", "a web page"),
+        (b"PAR1\x15\x04" + bytes(99), "is not text"),
+        (pickle.dumps(ROWS), "is not text"),
+        ("<html><table><tr><td>cell</td></tr></table></html>", "HTML or JSON of a kind"),
+        ('<?xml version="1.0"?><nex:nexml xmlns:nex="x"/>', "XML, HTML or JSON of a kind"),
+        ('{"version": "v1", "positions": {}}', "JSON of a kind that is not read"),
+        (CLEAN[:-8], "row 6 has fewer cells.*cut short"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
@@ -266,9 +253,9 @@ def test_dates_and_times_in_a_workbook(read, book, earlier, later):
     assert np.diff(ds.clock.values[0]) == np.timedelta64(45, "m")
 
 
-def test_a_formula_without_its_result_is_pointed_out(read):
-    with pytest.warns(tc.TreeCorrWarning, match="without a stored result, first in D2"):
-        read(workbook([ROWS[0], ["a", None, 0, "=1+1", "Bern"]]))
+def test_a_formula_without_its_result_is_missing(read):
+    ds = read(workbook([ROWS[0], ["a", None, 0, "=1+1", "Bern"]]))
+    assert ds["size"].isnull().all() and "without a stored result" in notes(ds)
 
 
 def test_formats_far_to_the_right_of_a_table_are_no_cells(read):
@@ -279,3 +266,24 @@ def test_formats_far_to_the_right_of_a_table_are_no_cells(read):
         book.active.cell(k + 2, 16384).number_format = "0.0"
     book.save(stream := io.BytesIO())
     assert series(read(stream.getvalue()), "size") == [tuple(range(100))]
+
+
+def test_code_pages(read):
+    russian = read("cell,mother,minute,штамм\na,,0,дикий\n".encode("cp1251"))
+    assert by_name(russian, "штамм") == {"a": "дикий"} and "read as cp1251" in notes(russian)
+    assert "αdeg" in read("cell,mother,minute,αdeg,Δαdeg\na,,0,1,2\n")
+    japanese = "cell,mother,minute,site\na,,0,表示\n".encode("cp932")
+    assert by_name(read(japanese, encoding="cp932"), "site") == {"a": "表示"}
+    with pytest.raises(tc.TreeDataError, match="is not text in utf-8"):
+        read(japanese, encoding="utf-8")
+
+
+def test_rows_that_omit_their_last_empty_cells(read):
+    ds = read(CLEAN.replace("10,,Bern", "10"))
+    assert by_name(ds, "site")["007"] == "" and "rows 5 end early" in notes(ds)
+
+
+def test_a_typo_far_down_a_file_with_decimal_commas(read):
+    rows = "".join(f"a;;{k};1,5;{'1O' if k == 250 else '2,5'}\n" for k in range(300))
+    ds = read("cell;mother;minute;x;y\n" + rows)
+    assert (ds.x == 1.5).all() and "'1O' in row 252" in ds.y.not_numeric

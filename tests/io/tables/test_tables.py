@@ -57,11 +57,6 @@ def test_a_root_mark_that_is_an_id_means_that_node(read, name):
     assert mothers(read(f"node,parent\n{name},\nb,{name}\n")) == {name: None, "b": name}
 
 
-def test_a_node_named_na_among_roots_marked_na_is_pointed_out(read):
-    with pytest.warns(tc.TreeCorrWarning, match="A node is named 'NA'"):
-        read("node,parent\nNA,NA\na,NA\n")
-
-
 def test_ids_stay_distinct_and_intact(read):
     assert mothers(read("node,parent\n007,\n7,007\n8,7\n")) == {"007": None, "7": "007", "8": "7"}
     big = 2**53
@@ -97,15 +92,15 @@ def test_ids_that_a_float_has_rounded_are_refused(read):
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
-        ("a,,1\nb,z,2", {}, r"No node has the id 'z', the parent in row 3.*orphans='root'"),
-        ("a,b,1\nb,a,2", {}, r"cycle through '[ab]' \(row [23]\), '[ab]' \(row [23]\)"),
+        ("a,,1\nb,z,2", {}, r"No node has the id 'z', which is linked in row 3.*orphans='root'"),
+        ("a,b,1\nb,a,2", {}, r"cycle through '[ab]', '[ab]'"),
         ("a,,1\nb,a,2\nb,a,3", {}, r"'b' is repeated in rows 3, 4.*time=.*duplicates="),
         ("a,,1\na,,1", {"time": "x"}, "'a' is repeated in rows 2, 3 at one time"),
         ("a,,1\nb,,1\nc,a,2\nc,b,3", {"time": "x"}, "'c' has two parents, 'a', 'b' in rows 4, 5"),
         ("a,,1\n,a,2", {}, "no id in row 3"),
         ("a,,1\nb,a,", {"time": "x"}, "no time in row 3"),
         ("a,,1\nb,a,2\nc,a,soon", {"time": "x"}, "'soon' in row 4"),
-        ("a,,1\nb,a,2.5", {"generation": "x"}, "whole numbers from 0 up, but has '2.5' in row 3"),
+        ("a,,1\nb,a,2.5", {"generation": "x"}, "whole numbers from 0 up, but has 2.5 in row 3"),
         ("a,,1", {"parent": "parnet"}, "no column 'parnet' for the parent. Did you mean 'parent'"),
     ],
 )
@@ -203,15 +198,6 @@ def test_ids_that_are_paths(read, ids, paths):
     assert by_name(ds, "node_generation") == dict(zip(ids, [0, 1, 1, 2, 2], strict=True))
 
 
-def test_serial_numbers_are_not_silently_taken_for_paths(read):
-    with pytest.warns(tc.TreeCorrWarning, match="2n and 2n"):
-        assert mothers(read("node,x\n1,0\n2,0\n3,0\n6,0\n7,0\n"))["7"] == "3"
-    with pytest.raises(tc.TreeDataError, match="parent="):
-        read("node,x\n" + "".join(f"{k},0\n" for k in range(1, 13)))
-    with pytest.raises(tc.TreeDataError, match="perhaps 'ancestor'"):
-        read("node,ancestor\n1,\n10,\n11,10\n")
-
-
 def test_a_gap_in_paths_is_an_orphan(read):
     with pytest.raises(tc.TreeDataError, match="No node has the id '10'"):
         read("node,x\n1,0\n100,0\n", paths="prefix")
@@ -226,7 +212,7 @@ LINKS = {"node": "spot", "parent": "previous", "detections": True}
 def test_a_run_of_detections_is_one_node(read, time):
     ds = read(DETECTIONS, time=time, **LINKS)
     assert cells(ds) == MOVIE
-    assert series(ds, "spot") == [(10, 11), (12, 14), (13,), (20, 21)]
+    assert series(ds, "spot") == [(10, 11), (12, -1, 14) if time else (12, 14), (13,), (20, 21)]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -255,7 +241,7 @@ def test_a_merge_is_an_error_unless_a_rule_is_chosen(read):
 
 
 def test_links_to_the_next_detection_are_refused(read):
-    with pytest.raises(tc.TreeDataError, match="row 2 is not later"):
+    with pytest.raises(tc.TreeDataError, match="row 2, but the second is not later"):
         read("spot,previous,t\n1,2,0\n2,,1\n", time="t", **LINKS)
 
 
@@ -309,3 +295,29 @@ def test_a_stopwatch_that_passes_the_hour_is_refused(read):
 def test_times_of_day_that_pass_midnight_are_refused(read):
     with pytest.raises(tc.TreeDataError, match="pass midnight"):
         read("node,parent,t\na,,23:30\na,,23:50\na,,00:10\n", time="t")
+
+
+def test_a_node_named_na_among_roots_marked_na_is_refused(read):
+    with pytest.raises(tc.TreeDataError, match="A node is named 'NA'"):
+        read("node,parent\nNA,NA\na,NA\n")
+
+
+def test_serial_numbers_are_not_taken_for_paths(read):
+    assert mothers(read("node,x\n1,0\n2,0\n3,0\n6,0\n7,0\n"))["7"] == "3"
+    for ids in (range(1, 13), range(1, 16), [1, 2, 3, 4, 5, 7]):
+        with pytest.raises(tc.TreeDataError, match=r"parent=.*paths='heap'"):
+            read("node,x\n" + "".join(f"{k},0\n" for k in ids))
+    with pytest.raises(tc.TreeDataError, match="perhaps 'ancestor'"):
+        read("node,ancestor\n1,\n10,\n11,10\n")
+
+
+def test_a_founder_whose_path_is_empty(read):
+    ds = read("clone,path,life\n0,,35\n0,1,9\n0,0,8\n0,01,10\n", node="path", paths="prefix")
+    assert mothers(ds) == {"": None, "1": "", "0": "", "01": "0"}
+
+
+@pytest.mark.parametrize(("late", "twin"), [("007", "7"), ("1.10", "1.1"), ("NA", "x")])
+def test_ids_that_numbers_would_spoil_far_down_a_file(read, late, twin):
+    rows = "".join(f"{k},\n" for k in range(100, 400))
+    found = mothers(read(f"node,parent\n{rows}{twin},100\n{late},{twin}\n"))
+    assert (found[late], found[twin]) == (twin, "100")

@@ -18,7 +18,7 @@ def read(tmp_path):
 def test_tracks_with_measurements(read):
     ds = read()
     assert cells(ds) == MOVIE
-    assert by_name(ds, "clock") == {"1": (0, 1), "2": (2, 4), "3": (2,), "5": (0, 1)}
+    assert by_name(ds, "clock") == {"1": (0, 1), "2": (2, 3, 4), "3": (2,), "5": (0, 1)}
 
 
 def test_tracks_alone_from_their_folder(tmp_path):
@@ -44,8 +44,7 @@ def test_one_measurement_for_each_track(read):
 
 
 def test_a_frame_without_a_measurement_is_missing(read):
-    with pytest.warns(tc.TreeCorrWarning, match="1 of the 7 frames"):
-        ds = read(measurements=MEASUREMENTS.replace("1,0,4.5\n", ""))
+    ds = read(measurements=MEASUREMENTS.replace("1,0,4.5\n", ""))
     np.testing.assert_equal(series(ds, "AREA")[0], (np.nan, 5.25))
 
 
@@ -60,8 +59,7 @@ def test_a_merge(read):
     [
         ("6 1 2\n", "", "man_track.txt, line 6 is '6 1 2'"),
         ("6 3 2 0\n", "", "line 6.* ends before it begins"),
-        ("6 3 4 9\n", "", "No node has the id '9', the parent in line 6"),
-        ("6 1 4 5\n", "", "line 6 begins before its parent has ended"),
+        ("6 3 4 9\n", "", "No node has the id '9', which is linked in line 6"),
         ("5 3 4 0\n", "", "'5' has two first frames"),
         ("", "9,0,1\n", "areas.csv.*no track '9', the label in row 9"),
         ("", "5,2,1\n", "row 9 lies outside its track.*Count the frames from 0"),
@@ -71,3 +69,17 @@ def test_a_merge(read):
 def test_faults(read, line, row, message):
     with pytest.raises(tc.TreeDataError, match=message):
         read(TRACKS + line, MEASUREMENTS + row)
+
+
+def test_a_fifth_column_is_ignored(read):
+    assert read(TRACKS.replace("\n", " 0.97\n")).identical(read())
+
+
+def test_na_among_the_measurements(read):
+    given = "1 0 0 0\n2 0 0 0\n", "label,site\n1,NA\n2,x\n"
+    assert read(*given).site.values.tolist() == ["", "x"]
+    assert read(*given, na="label").site.values.tolist() == ["NA", "x"]
+
+
+def test_one_measurement_for_a_cell_that_was_lost_and_found(read):
+    assert by_name(read(TRACKS, "label,x\n1,10\n4,20\n3,30\n5,1\n"), "x")["2"] == 20

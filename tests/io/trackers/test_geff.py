@@ -4,6 +4,7 @@ import json
 import shutil
 
 import geff
+import geff.convert
 import networkx as nx
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import zarr
 from geff.core_io import read_to_memory, write_arrays
 from geff.validate.data import ValidationConfig, validate_data
 from geff_spec import Axis
-from tracker_files import EDGES, MOVIE, SPOTS, cells, save, series, session
+from tracker_files import EDGES, MOVIE, SPOTS, cells, notes, save, series, session
 
 import treecorr_xr as tc
 
@@ -55,10 +56,10 @@ def test_reading_what_geff_wrote(tmp_path, zarr_format):
     )
     ds = tc.read(path)
     assert cells(ds) == MOVIE
-    assert (series(ds, "clock")[1], ds.clock.units) == ((11, 21), "minute")
-    assert series(ds, "phase")[:2] == [("G1", ""), ("S", "G2")]
-    np.testing.assert_equal(series(ds, "count")[:2], [(0, np.nan), (2, 4)])
-    np.testing.assert_equal(series(ds, "position_1")[:2], [(1, np.nan), (5, 9)])
+    assert (series(ds, "clock")[1][::2], ds.clock.units) == ((11, 21), "minute")
+    assert series(ds, "phase")[:2] == [("G1", ""), ("S", "", "G2")]
+    np.testing.assert_equal(series(ds, "count")[:2], [(0, np.nan), (2, np.nan, 4)])
+    np.testing.assert_equal(series(ds, "position_1")[:2], [(1, np.nan), (5, np.nan, 9)])
 
 
 def with_metadata(path, change):
@@ -85,7 +86,7 @@ def test_an_axis_has_its_scale_and_unit(tmp_path, axis, values, units):
     space = [Axis(name="x", type="space", **axis)]
     path = written(tmp_path / "a.geff", space=space, x=(np.arange(7, dtype=np.uint8), None))
     ds = tc.read(with_metadata(path, inches))
-    assert (series(ds, "x")[1], ds.x.attrs.get("units")) == (values, units)
+    assert (series(ds, "x")[1][::2], ds.x.attrs.get("units")) == (values, units)
 
 
 def test_a_unit_that_only_the_time_property_states(tmp_path):
@@ -100,8 +101,8 @@ def test_float32_times_keep_their_steps_beside_a_large_offset(tmp_path):
     axis = {"scale": 30, "scaled_unit": "second", "offset": 1.7e9}
     path = written(tmp_path / "a.geff", axis=axis, t=(frames, None), late=(frames + 5, None))
     expected = (1.7e9 + 60, 1.7e9 + 120)
-    assert series(tc.read(path), "clock")[1] == expected
-    assert series(tc.read(path, time="late"), "t")[1] == expected
+    assert series(tc.read(path), "clock")[1][::2] == expected
+    assert series(tc.read(path, time="late"), "t")[1][::2] == expected
 
 
 def test_a_scale_that_is_no_number(tmp_path):
@@ -177,8 +178,12 @@ def test_geff_reads_what_we_wrote(tmp_path, zarr_format):
     assert [(axis.name, axis.unit) for axis in metadata.axes] == [("clock", "minute")]
     assert metadata.node_props_metadata["AREA"].unit == "µm^2"
     graph = nx.relabel_nodes(graph, dict(graph.nodes(data="ID")))
-    assert sorted(graph.edges) == sorted(LINKS)
-    assert dict(graph.nodes(data="AREA")) == {i: area for i, _, _, area in SPOTS} | {14: None}
+    # The skipped frame between 12 and 14 is a node without values.
+    assert set(graph.edges) == {*LINKS, (12, -1), (-1, 14)} - {(12, 14)}
+    assert dict(graph.nodes(data="AREA")) == {i: area for i, _, _, area in SPOTS} | {
+        14: None,
+        -1: None,
+    }
 
 
 @BOTH_FORMATS
@@ -218,3 +223,46 @@ def test_names_that_windows_or_macos_cannot_give_to_folders(tmp_path):
     folders = {path.name for path in (tmp_path / "a.geff/nodes/props").iterdir()}
     assert {"-ux", "-ON.1", "\xe9", "e\u0301_"} <= folders
     assert tc.read(tmp_path / "a.geff").equals(ds)
+
+
+@BOTH_FORMATS
+@pytest.mark.parametrize("lost", ["nodes/props/x/values", "nodes/props/x/missing", "edges/ids"])
+def test_a_chunk_lost_from_what_we_wrote_is_an_error(tmp_path, lost, zarr_format):
+    ds = tc.from_parents([-1, 0, 0], {"x": [1.0, np.nan, 3], "zero": [0, 0, 0]})
+    ds.treecorr.to_geff(path := tmp_path / "a.geff", zarr_format=zarr_format)
+    assert tc.read(path).identical(ds)
+    next(file for file in (path / lost).rglob("0*") if file.is_file()).unlink()
+    with pytest.raises(tc.TreeDataError, match=f"a chunk of {lost} is lost"):
+        tc.read(path)
+
+
+def test_a_chunk_that_another_writer_left_out_is_noted(tmp_path):
+    ds = tc.read(written(tmp_path / "a.geff", z=(np.zeros(7), None)))
+    assert ds.z.max() == 0 and "z/values has chunks that are not stored" in notes(ds)
+
+
+@pytest.mark.filterwarnings("ignore:The following node property")
+def test_a_converted_trackmate_session_keeps_its_filters(shared_data, tmp_path):
+    text = (shared_data / "ecoli/trackmate.xml").read_text(encoding="utf-8")
+    rule = '<Filter feature="NUMBER_SPOTS" value="186.5" isabove="true" />'
+    text = text.replace(
+        "<TrackFilterCollection />", f"<TrackFilterCollection>{rule}</TrackFilterCollection>"
+    )
+    whole = tc.read(source := save(tmp_path, "movie.xml", text))
+    geff.convert.from_trackmate_xml_to_geff(source, path := tmp_path / "a.geff")
+    sizes = whole.n_obs.groupby("lineage").sum()
+    ds = tc.read(path)
+    assert (
+        set(ds.lineage.values)
+        == set(sizes.lineage.values[sizes > 186.5])
+        != set(whole.lineage.values)
+    )
+    assert ds.spots_left_out == sizes[sizes < 186.5].sum()
+
+    def other_filter(metadata):
+        about = metadata["extra"]["other_trackmate_metadata"]
+        about["settings"] = about["settings"].replace("NUMBER_SPOTS", "TRACK_MEAN_SPEED")
+
+    with pytest.raises(tc.TreeDataError, match=r"by TRACK_MEAN_SPEED.*all_tracks=True"):
+        tc.read(with_metadata(path, other_filter))
+    assert tc.read(path, all_tracks=True).n_obs.sum() == whole.n_obs.sum()

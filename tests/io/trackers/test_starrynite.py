@@ -35,8 +35,7 @@ def test_spellings_of_a_name(read, spelling):
 
 def test_nuclei_without_a_lineage_name_are_counted(read):
     extra = "x,Nuc7,1,0,0\nx,Nuc7,2,0,0\nx,polar1,1,0,0\nx,DVA,9,0,0\n"
-    with pytest.warns(tc.TreeCorrWarning, match=r"'Nuc7'.*3 in all, with 4 of 12 rows"):
-        ds = read(EMBRYO + extra)
+    ds = read(EMBRYO + extra)
     assert ds.nuclei_left_out == 3
     assert ds.equals(read(EMBRYO))
 
@@ -48,9 +47,8 @@ def test_repeated_rows(read):
     assert by_name(read(text, duplicates="mean"), "blot")["ABa"] == (10.5, 12)
 
 
-def test_a_cell_missing_between_two_others_is_pointed_out(read):
-    with pytest.warns(tc.TreeCorrWarning, match="'Ep' have no rows"):
-        assert mothers(read(EMBRYO + "Epl:5,Epl,5,0,0\n"))["Epl"] is None
+def test_a_cell_whose_mother_has_no_rows_is_a_root(read):
+    assert mothers(read(EMBRYO + "Epl:5,Epl,5,0,0\n"))["Epl"] is None
 
 
 def test_several_embryos_in_one_table(read):

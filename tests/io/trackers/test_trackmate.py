@@ -39,8 +39,8 @@ def test_a_session(xml):
     assert cells(ds) == MOVIE
     assert ds.node.values.tolist() == [10, 12, 13, 20]
     assert by_name(ds, "lineage") == {"ID10": 0, "ID12": 0, "ID13": 0, "ID20": 1}
-    assert series(ds, "clock") == [(0, 5), (10, 20), (10,), (0, 5)]
-    assert series(ds, "ID") == [(10, 11), (12, 14), (13,), (20, 21)]
+    assert series(ds, "clock") == [(0, 5), (10, 15, 20), (10,), (0, 5)]
+    assert series(ds, "ID") == [(10, 11), (12, -1, 14), (13,), (20, 21)]
     assert ds.AREA.attrs == {"long_name": "Area", "units": "µm^2"}
     assert ds.clock.units == "min"
 
@@ -70,15 +70,14 @@ def test_a_session_shows_progress_to_someone_who_watches(xml, monkeypatch, capsy
 
 
 def test_spots_outside_the_visible_tracks_are_counted(xml):
-    with pytest.warns(tc.TreeCorrWarning, match="3 of 8 spots are in no visible track"):
-        ds = xml(session([*SPOTS, (30, "", 0, 1.0)], visible=[0]))
-    assert cells(ds) == {own: rest for own, rest in MOVIE.items() if own != (7.5, 8.5)}
+    ds = xml(session([*SPOTS, (30, "", 0, 1.0)], visible=[0]))
+    assert cells(ds) == {areas: rest for areas, rest in MOVIE.items() if areas != (7.5, 8.5)}
     assert ds.spots_left_out == 3
 
 
 def test_without_a_frame_interval_the_clock_counts_frames(xml):
     ds = xml(session(interval=0))
-    assert (series(ds, "clock")[1], ds.clock.units) == ((2, 4), "frame")
+    assert (series(ds, "clock")[1], ds.clock.units) == ((2, 3, 4), "frame")
 
 
 def test_a_feature_that_a_spot_lacks_is_missing(xml):
@@ -101,7 +100,7 @@ def test_a_merge(xml):
         ('<?xml version="1.0"?><Tracks><particle/></Tracks>', "Use TrackMate's Save button"),
         (session(visible=[]), "no visible track"),
         (session(edges=[*EDGES, (14, 99, 0)]), "No detection has the id '99'"),
-        (session(edges=[*EDGES, (12, 13, 0)]), "'12', '13' are linked, but are at the same time"),
+        (session(edges=[*EDGES, (12, 13, 0)]), "'12', '13' are linked in edge 5, but the second"),
         (session([*SPOTS, SPOTS[0]]), "'10' is repeated"),
     ],
     ids=["cut short", "tracks only", "filtered", "unknown spot", "same frame", "repeated spot"],
@@ -115,7 +114,7 @@ def test_a_faulty_session(xml, content, message):
 def test_exported_tables(tables, headers):
     ds = tables(spots_table(headers=headers), edges_table(headers=headers))
     assert cells(ds) == MOVIE
-    assert series(ds, "clock") == [(0, 5), (10, 20), (10,), (0, 5)]
+    assert series(ds, "clock") == [(0, 5), (10, 15, 20), (10,), (0, 5)]
     assert by_name(ds, "lineage") == {"ID10": 0, "ID12": 0, "ID13": 0, "ID20": 1}
     assert ds.AREA.attrs.get("units") == ("µm^2" if headers == 4 else None)
 
@@ -137,7 +136,7 @@ def test_a_name_with_commas_in_no_quotes(tables, name, escaped):
     written = name.replace('"', '""').replace(",", '",') if escaped else name
     ds = tables(*(text.replace("ID12", written) for text in (spots_table(), edges_table())))
     assert cells(ds) == MOVIE
-    assert by_name(ds, "AREA")[name] == (2.5, 3.5)
+    assert by_name(ds, "AREA")[name][::2] == (2.5, 3.5)
 
 
 def test_a_decimal_comma_is_not_taken_for_part_of_a_name(tables):
@@ -147,8 +146,7 @@ def test_a_decimal_comma_is_not_taken_for_part_of_a_name(tables):
 
 def test_the_scripted_export_has_its_own_mark_for_a_missing_value(tables):
     spots = spots_table([(10, 0, 0, "ø"), *SPOTS[1:], (30, "ø", 0, 1.0)])
-    with pytest.warns(tc.TreeCorrWarning, match="1 of 8 spots"):
-        ds = tables(spots, edges_table())
+    ds = tables(spots, edges_table())
     np.testing.assert_equal(series(ds, "AREA")[0], (np.nan, 5.25))
     assert ds.lineage.values.tolist() == [0, 0, 0, 1]
 

@@ -1,152 +1,131 @@
-"""Turn rows that know their nodes into a dataset, whatever the order of the rows."""
+"""Lay out rows that know their nodes as a dataset."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import listing
-from ..._messages import Option
+from ..._errors import TreeDataError
 from ..._model.construct import from_parents, pad_series
-from ..._model.renumbering import with_ids
+from ..._model.names import free_name
+from ..._model.renumbering import marked
 from ..._model.schema import FIELDS, check_padding
 from ..._typing import Array, Ints
-from .ids import read_ids, typed_labels
-from .lives import Lives, warn_of_late_children
-from .nodes import Nodes, climb, first_rows, naming
-from .table import UNNAMED, Column, Table
-
-
-def constant(table: Table, key: str, values: Array, nodes: Nodes, what: str) -> Array:
-    """Give each node's value of a column that must not vary within a node."""
-    first = first_rows(nodes.owner, len(nodes.labels))
-    per_node = values[first]
-    expected = per_node[nodes.owner]
-    if (differs := (values != expected) & ~(pd.isna(values) & pd.isna(expected))).any():
-        row = int(differs.argmax())
-        both = np.array([first[nodes.owner[row]], row])
-        others = len(np.unique(nodes.owner[differs])) - 1
-        raise table.error(
-            f"Node {listing([nodes.labels[nodes.owner[row]]])} has two {what}, "
-            f"{listing(table.columns[key][both])} in {table.at(both)}"
-            f"{f', and so have {others} more' * (others > 0)}. Give each node one. If ids start "
-            f"anew in each lineage, name that column with {Option('lineage')}."
-        )
-    return np.asarray(per_node)
-
-
-def lineages(table: Table, key: str, nodes: Nodes) -> Array:
-    """Give each node's lineage, which one of its rows is enough to state."""
-    codes, labels = read_ids(table, key, blank=True)
-    if labels[0] == "":
-        stated = np.zeros(len(nodes.labels), np.int64)
-        np.maximum.at(stated, nodes.owner, codes)
-        codes = np.where(codes == 0, stated[nodes.owner], codes)
-    own = constant(table, key, codes, nodes, "lineages")
-    if labels[0] == "" and not own[nodes.parent >= 0].any():  # Only the founders state it.
-        own = own[climb(table, nodes)[1]]
-    used, per_node = np.unique(own, return_inverse=True)
-    return typed_labels(labels[used])[per_node]
+from .frames import UNNAMED, error, without
+from .ids import as_integers, as_text, group_codes, is_blank, read_ids
+from .nodes import Nodes, climb
+from .options import Options
+from .values import Column, typed
 
 
 def assemble(
-    table: Table,
-    nodes: Nodes,
-    by_node: Ints,
-    *,
-    series: bool,
-    clock: Column | None = None,
-    root_generation: int | None = None,
-    identifiers: Collection[str] = (),
+    frame: pd.DataFrame, nodes: Nodes, by_node: Ints, clock: Column | None, options: Options
 ) -> xr.Dataset:
-    """Build the dataset. Every column of `table` becomes a variable or a coordinate.
+    """Build the dataset. Each column without a role becomes a variable or a coordinate.
 
-    `by_node` is the order that `in_order` gives. Without `series`, nodes hold one value.
-    `identifiers` are columns of ids, which become coordinates and are never rounded.
+    `by_node` orders the rows by node and time. The nodes of a lineage end up side by side.
     """
-    n = len(nodes.labels)
-    _, root = climb(table, nodes)
-    ids = typed_labels(nodes.labels)
-    lineage = ids[root] if nodes.lineage is None else nodes.lineage
+    series = clock is not None or options.detections
+    lineage = nodes.ids[climb(frame, nodes)[1]] if nodes.lineage is None else nodes.lineage
+    lineage = as_text(lineage) if is_blank(lineage).any() else lineage
     order = np.argsort(pd.factorize(lineage)[0], kind="stable")
-    place = np.empty(n, np.int64)
-    place[order] = np.arange(n)
-    counts = np.bincount(nodes.owner, minlength=n)
-    lengths = counts[order] if series else None
-    if lengths is not None:
-        with naming(table):
-            check_padding(n, int(lengths.max()), len(table), len(table.columns) + 1)
-    if clock is not None:
-        warn_of_late_children(table, Lives(nodes, clock.values, by_node))
-    shift = np.cumsum(counts)[order] - np.cumsum(counts[order])
-    rows = by_node[np.arange(len(by_node)) + np.repeat(shift, counts[order])]
+    place = np.empty(len(order) + 1, np.int64)
+    place[order], place[-1] = np.arange(len(order)), -1
+    n_rows = np.bincount(nodes.of_row)
+    lengths = n_rows[order]
+    shift = np.cumsum(n_rows)[order] - np.cumsum(lengths)
+    rows = by_node[np.arange(len(by_node)) + np.repeat(shift, lengths)]
+    names = nodes.ids[order]
+    if options.name is not None:
+        names = as_text(read_ids(frame, options.name, blank=True))[
+            rows[np.cumsum(lengths) - lengths]
+        ]
+    roles = options.columns("node", "parent", "time", "lineage", "generation", "name")
+    measured = without(frame, *set(roles) - set(options.labels or ()))
+    try:
+        check_padding(len(order), int(lengths.max()), len(frame), len(frame.columns))
+        data, coords = _variables(measured, rows, lengths if series else None, options)
+        ds = from_parents(
+            place[nodes.parent[order]],
+            data,
+            name=None if options.node is None else as_text(names),
+            lineage=None if options.node is None and nodes.lineage is None else lineage[order],
+            clock=clock and _laid_out(clock.values[rows], lengths, clock.attrs),
+            n_obs=lengths if series else None,
+            generation=None if nodes.generation is None else nodes.generation[order],
+            root_generation=options.root_generation,
+            coords=coords,
+        )
+    except TreeDataError as fault:
+        raise error(frame, str(fault)) from None
+    # The lineage stays under its column's name too, so that `by=` takes either.
+    key = options.lineage
+    if options.scope == [key] and key not in {*ds.variables, *FIELDS} and key.lower() != "lineage":
+        ds = ds.assign_coords({key: ds.variables["lineage"].copy()})
+    return _with_ids(ds, nodes, order, lineage)
 
-    data, coords = variables(table, rows, lengths, identifiers)
-    parent = np.where(nodes.parent < 0, -1, place[nodes.parent])[order]
-    ds = from_parents(
-        parent,
-        data,
-        name=(nodes.labels if nodes.name is None else nodes.name)[order],
-        lineage=lineage[order],
-        clock=None if clock is None else _laid_out(clock.values[rows], lengths, clock.attrs),
-        n_obs=lengths,
-        generation=None if nodes.generation is None else nodes.generation[order],
-        root_generation=root_generation,
-        coords=coords,
-    )
-    numbered = ids.dtype.kind == "i" and (np.diff(ids) > 0).all()
-    return with_ids(ds, ids[order]) if numbered else ds
+
+def _with_ids(ds: xr.Dataset, nodes: Nodes, order: Ints, lineage: Array) -> xr.Dataset:
+    """Use the table's ids if they are distinct integers, and let sisters name an absent mother."""
+    numbered = nodes.ids.dtype.kind == "i" and nodes.ids[0] >= 0 and (np.diff(nodes.ids) > 0).all()
+    ids = nodes.ids[order] if numbered else np.arange(len(order))
+    parent = np.append(ids, -1)[ds.variables["parent"].values]
+    if nodes.absent_mother is not None:
+        sisters = (nodes.absent_mother[order] != "") & (parent < 0)
+        mothers = as_integers(nodes.absent_mother[order][sisters])
+        if not numbered or mothers.dtype.kind != "i" or (mothers < 0).any():
+            scope = None if numbered or nodes.lineage is None else lineage[order][sisters]
+            mothers = ids.max() + 1 + group_codes(mothers, scope)
+        parent[sisters] = mothers
+    return marked(ds.assign_coords(node=ids, parent=("node", parent)))
 
 
-def variables(
-    table: Table, rows: Ints, lengths: Ints | None, identifiers: Collection[str] = ()
+def _variables(
+    frame: pd.DataFrame, rows: Ints, lengths: Ints | None, options: Options
 ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
-    """Lay out the columns, as the variables (numbers) and the coordinates (the rest)."""
+    """Lay out the columns: numbers as variables, and labels as coordinates."""
     data, coords = {}, {}
-    for key in table.columns:
-        is_id = key in identifiers or key in table.labels
-        values, attrs = _identifier(table, key) if is_id else table.typed(key)
-        if key == UNNAMED.format(1) and _counts_rows(values):
-            continue
-        name, values = key, values[rows]
-        while name in FIELDS or (name != key and name in table.columns):
-            name, attrs = name + "_column", attrs | {"column": key}
-        label = key in table.labels or (values.dtype.kind not in "biuf")
-        if label and lengths is not None and (per_node := _shared(values, lengths)) is not None:
-            coords[name] = xr.Variable("node", per_node, attrs)
-        elif is_id and values.dtype.kind == "i" and lengths is not None:
-            padded = np.full((len(lengths), lengths.max()), -1)
-            padded[np.arange(lengths.max()) < lengths[:, None]] = values
-            coords[name] = xr.Variable(("node", "time"), padded, attrs)
-        elif values.dtype.kind in "biuf" and not is_id:
-            data[name] = _laid_out(values, lengths, attrs)
+    for key in frame.columns:
+        if is_label := key in (options.labels or ()):
+            values, attrs = read_ids(frame, key, blank=True), dict[str, Any]()
+            values = as_text(values) if is_blank(values).any() else values
         else:
-            coords[name] = _laid_out(values, lengths, attrs)
+            values, attrs = typed(frame, key, options.na)
+        if key == UNNAMED.format(1) and values.dtype.kind == "i" and pd.Index(values).is_unique:
+            continue  # the row numbers that R and pandas write
+        name, values = key, values[rows]
+        if key in FIELDS:
+            name, attrs["column"] = free_name(key, {*FIELDS, *frame.columns}, "_column"), key
+        if values.dtype.kind in "biuf" and not is_label:
+            data[name] = _laid_out(values, lengths, attrs)
+        elif lengths is None or (options.detections and key == options.node):
+            coords[name] = _laid_out(values, lengths, attrs, ids=True)
+        elif (shared := _shared(values, lengths)) is not None:
+            coords[name] = xr.Variable("node", shared, attrs)
+        else:
+            coords[name] = _laid_out(values, lengths, attrs, ids=True)
     return data, coords
 
 
-def _identifier(table: Table, key: str) -> Column:
-    codes, labels = read_ids(table, key, blank=True)
-    return Column(typed_labels(labels)[codes], {})
-
-
-def _counts_rows(values: Array) -> bool:
-    """Recognise the row numbers that R and pandas write under a blank header."""
-    return values.dtype.kind == "i" and len(pd.unique(values)) == len(values)
-
-
-def _laid_out(values: Array, lengths: Ints | None, attrs: dict[str, Any]) -> xr.Variable:
+def _laid_out(
+    values: Array, lengths: Ints | None, attrs: Mapping[str, Any], *, ids: bool = False
+) -> xr.Variable:
+    """Pad series to one length. Integer `ids` are padded with -1, so that none is rounded."""
     if lengths is None:
         return xr.Variable("node", values, attrs)
+    if ids and values.dtype.kind == "i":
+        padded = np.full((len(lengths), lengths.max()), -1)
+        padded[np.arange(lengths.max()) < lengths[:, None]] = values
+        return xr.Variable(("node", "time"), padded, attrs)
     return xr.Variable(("node", "time"), pad_series(values, lengths), attrs)
 
 
 def _shared(values: Array, lengths: Ints) -> Array | None:
     """Give each node's value if its rows agree. An empty cell agrees with anything."""
-    owner = np.repeat(np.arange(len(lengths)), lengths)
+    node = np.repeat(np.arange(len(lengths)), lengths)
     stated = values != "" if values.dtype.kind == "O" else ~pd.isna(values)
-    per_node = values[np.cumsum(lengths) - 1]
-    per_node[owner[stated]] = values[stated]
-    return per_node if (values == per_node[owner])[stated].all() else None
+    shared = values[np.cumsum(lengths) - 1]
+    shared[node[stated]] = values[stated]
+    return shared if (values == shared[node])[stated].all() else None

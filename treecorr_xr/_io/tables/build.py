@@ -1,215 +1,187 @@
-"""From a table and the roles of its columns to a dataset."""
-
-from collections.abc import Collection
-from dataclasses import replace
+"""From a table and the roles of its columns to a dataset. Every reader of rows ends here."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import listing
-from ..._messages import Option, Phrase
-from ..._model.construct import from_parents
-from ..._model.schema import FIELDS
-from ..._typing import Bools
-from . import lives, parents, paths, repeats
-from .assemble import assemble, constant, lineages, variables
-from .detections import fold_runs, forward
-from .guessing import candidates
-from .ids import Ids
-from .layouts import parent_like
+from ..._messages import Option
+from ..._typing import Array, Bools, Ints
+from ..notes import note
+from . import lives, paths
+from .assemble import assemble
+from .frames import at, error, fold, without
+from .ids import first_rows, group_codes, read_ids
+from .keys import values_of
+from .links import Links, NodeIndex, edges_of, find_links, set_parents
 from .lives import Lives
-from .nodes import Nodes, climb, in_order
+from .nodes import Nodes, climb, in_order, lineages, per_node
 from .options import ROLES, Options
-from .table import Column, Table
+from .repeats import one_row_each
 from .times import check_midnight, read_times
+from .values import Column, counts, parsed
+
+_FRAMES = ("frame", "frames", "framei", "slice", "t", "time", "timepoint", "positiont")
 
 
-def build(table: Table, options: Options, unwanted: Bools | None = None) -> xr.Dataset:
-    """Build the dataset. `unwanted` marks detections to drop once their links are followed."""
-    if options.node is None:
-        if options.given() - {"lineage", "scope", "exclude", "gone", "na"} == {"generation"}:
-            return _increments(table, options)
-        traits = Phrase("", r="If these are species' traits, give their `tree`. ")
-        raise table.error(
-            f"{traits}Name the columns of the ids with {Option('node')} and {Option('parent')}, "
-            f"or for ready increments give only {Option('generation')}. If each row is the "
-            f"daughter of the row before, give {Option('chain', True)}. The columns are "
-            f"{listing(table.columns, 30)}."
-        )
-    found = parents.scoped(table, options)
-    if options.detections:
-        return _detections(table, options, found, unwanted)
-    if options.edges is not None:
-        nodes = parents.by_edges(options, found)
-    elif options.parent is not None:
-        nodes = parents.by_column(table, options, found)
-    elif options.paths is None and options.generation is not None and options.time is None:
-        nodes = found.nodes(np.full(len(found.keys), -1))
-    else:
-        scheme = options.paths or _recognise(table, found.ids)
-        nodes = parents.by_path(table, options, found, *paths.SCHEMES[scheme](table, found.ids))
-        options = replace(options, root_generation=None)
-    return finish(table, options, nodes, general=True)
+def build(frame: pd.DataFrame, options: Options, unwanted: Bools | None = None) -> xr.Dataset:
+    """Link the rows, leave out the `unwanted` ones, and lay out the rest.
 
-
-def finish(
-    table: Table,
-    options: Options,
-    nodes: Nodes,
-    identifiers: Collection[str] = (),
-    *,
-    general: bool = False,
-) -> xr.Dataset:
-    """Add times, lineages and generations to nodes whose parents are known.
-
-    `general` says that the table may follow any convention, so that its rows need a closer look.
+    Each role must be one column, as `keys.resolve` leaves it. The links come from `parent`, from
+    `paths`, or from `edges` with the columns "source", "target" and perhaps "lineage".
     """
-    clock, motherless = None, nodes.motherless
-    if options.time is not None:
-        clock = read_times(table, options.time, options.time_format)
-        if options.time_format is None:
-            check_midnight(table, options.time, clock.values, nodes.owner, nodes.parent)
-    if options.lineage is not None:
-        nodes.lineage = lineages(table, options.lineage, nodes)
-    if (key := options.generation) is not None:
-        nodes.generation = constant(table, key, table.counts(key), nodes, "generations")
-    rest = table.without(*(getattr(options, role) for role in ROLES))
-    hint = " at one time." if clock else f". For series, name the time with {Option('time')}."
-    times = clock and clock.values
-    order = in_order(nodes.owner, times)
-    rest, kept = repeats.resolve(
-        rest, nodes, times, options.duplicates, hint, scope=options.scope, order=order
-    )
-    if len(kept) < len(table):
-        nodes.owner, times = nodes.owner[kept], None if times is None else times[kept]
-        order = in_order(nodes.owner, times)
-    if general and options.only_child is None and nodes.generation is None:
-        lives.warn_of_detections(rest, nodes, clock is not None)
-    left_out = 0
-    if clock is not None and times is not None:
-        life = Lives(nodes, times, order)
-        if general and (left_out := int((empty := lives.padding(rest, life)).sum())):
-            rest, nodes.owner = rest.take(~empty), nodes.owner[~empty]
-            life = Lives(nodes, times[~empty])
-        rest, life = _reshaped(rest, options, life, general)
-        nodes, order, clock = life.nodes, life.order, Column(life.times, clock.attrs)
-    ds = assemble(
-        rest,
-        nodes,
-        order,
-        series=clock is not None,
-        clock=clock,
-        root_generation=options.root_generation,
-        identifiers=identifiers,
-    )
-    ds = _with_lineage_column(ds, options)
-    counts = {"rows_left_out": left_out, "sisters_without_mother": motherless}
-    return ds.assign_attrs({name: count for name, count in counts.items() if count})
-
-
-def _reshaped(table: Table, options: Options, life: Lives, general: bool) -> tuple[Table, Lives]:
-    """Split mothers and bridge gaps as the options say, and warn of what is left."""
-    before = life.nodes
-    if options.split_mothers or options.only_child == "gap":
-        climb(table, before)
-        life = lives.reshape(table, life, options.split_mothers, options.only_child)
-    if options.split_mothers and len(life.nodes.labels) > len(before.labels):
-        columns = table.columns | {options.node: before.labels[before.owner]}
-        table = replace(table, columns=columns, labels=[*table.labels, options.node])
-    split = f"If a mother keeps her id after a birth, give {Option('split_mothers', True)}. "
-    lives.warn_of_overlap(table, life, split * (general and before.generation is None))
-    if general and options.only_child is None and before.generation is None:
-        lives.warn_of_gaps(table, life)
-    return table, life
-
-
-def _with_lineage_column(ds: xr.Dataset, options: Options) -> xr.Dataset:
-    """Keep the lineage under its column's name too, so that `by=` takes either."""
-    if options.lineage is None or options.lineage in ds.variables or options.lineage in FIELDS:
-        return ds
-    if options.lineage.lower() == "lineage" or len(options.scope) > 1:
-        return ds
-    return ds.assign_coords({options.lineage: ds.variables["lineage"].copy()})
-
-
-def _recognise(table: Table, ids: Ids) -> str:
-    likely = parent_like(table.columns)
-    if likely or (scheme := paths.recognise(table, ids)) is None:
-        raise table.error(
-            f"Name the parent column with {Option('parent')}"
-            f"{f', perhaps {listing(likely)}' * bool(likely)}, or a table of links with "
-            f"{Option('edges')}. If the ids are paths, give {Option('paths', 'prefix')} for 1, 10, "
-            f"11 or {Option('paths', 'heap')} for n, 2n, 2n + 1."
+    whole, edges, levels = frame, options.edges, None
+    if options.paths is not None:
+        parents, levels = paths.ancestry(frame, options.node, options.paths)
+        edges = edges_of(frame, options, parents)
+    elif edges is None:
+        edges = edges_of(frame, options, frame[options.parent].to_numpy())
+    gone = np.empty(0, np.int64)
+    if unwanted is not None and unwanted.any():
+        gone = pd.unique(read_ids(frame[unwanted], options.node, blank=True))
+        # An excluded row still states its link, unless it is of another movie with the same ids.
+        same = group_codes(*values_of(frame, options.node, options.lineage, options.time))
+        if options.edges is None and np.isin(same[unwanted], same[~unwanted]).any():
+            edges = edges[~unwanted]
+        frame, levels = frame[~unwanted], None if levels is None else levels[~unwanted]
+    if options.gone is not None:
+        gone = pd.unique(np.concatenate([gone.astype(str), options.gone.astype(str)])).astype(
+            object
         )
-    return scheme
+
+    index = NodeIndex(frame, options)
+    nodes, links = index.nodes, find_links(index, edges, options, gone)
+    clock = None if options.time is None else read_times(frame, options.time, options.time_format)
+    if options.detections:
+        return _detections(frame, nodes, links, clock, options)
+    set_parents(frame, nodes, links, options)
+    if levels is not None:
+        start = clock is not None if options.root_generation is None else options.root_generation
+        nodes.generation = levels[first_rows(nodes.of_row)] + start
+        options = options.replace(root_generation=None)
+    elif (time := _time_of_detections(frame, nodes, clock, options)) is not None:
+        note("Each row is linked to one in the frame before, and was read as a detection.")
+        return build(whole, options.replace(detections=True, time=time), unwanted)
+    return finish(frame, nodes, clock, options)
+
+
+def finish(frame: pd.DataFrame, nodes: Nodes, clock: Column | None, options: Options) -> xr.Dataset:
+    """Lay out the rows of nodes whose parents are known."""
+    if options.lineage is not None:
+        nodes.lineage = lineages(frame, options.lineage, nodes)
+    if (key := options.generation) is not None:
+        nodes.generation = per_node(frame, key, counts(frame, key), nodes, "generations")
+    frame, kept = one_row_each(frame, nodes, clock and clock.values, options)
+    nodes = nodes if kept is None else nodes.with_rows(kept)
+    if clock is None:
+        return assemble(frame, nodes, in_order(nodes.of_row, None), None, options)
+    life = Lives(nodes, clock.values if kept is None else clock.values[kept])
+    if options.time_format is None:
+        check_midnight(frame, options.time, life)
+    attrs = {}
+    if not (options.tracks or options.exported):
+        empty = lives.padding(without(frame, *options.columns(*ROLES)), life)
+        if empty.any():
+            frame, life = frame[~empty], Lives(nodes.with_rows(~empty), life.times[~empty])
+            attrs["rows_left_out"] = int(empty.sum())
+            note(f"Empty rows before births or after divisions were left out: {empty.sum():,}.")
+    life, was_split = lives.reshape(frame, life, options)
+    if was_split and not options.tracks:  # The id that the pieces share becomes a coordinate.
+        options = options.replace(labels=[*options.columns("labels"), options.node])
+    ds = assemble(frame, life.nodes, life.order, Column(life.times, clock.attrs), options)
+    return ds.assign_attrs(attrs)
+
+
+def _time_of_detections(
+    frame: pd.DataFrame, nodes: Nodes, clock: Column | None, options: Options
+) -> str | None:
+    """Name the time column, if the rows turn out to be detections and not whole cells.
+
+    They are if each id has one row, most are only children, and links take an equal time.
+    """
+    born, only = nodes.parent >= 0, nodes.only_children()
+    settled = options.given.keys() & {"only_child", "generation", "split_mothers", "tracks"}
+    if settled or len(frame) > len(born) or not 2 < born.sum() < 2 * only.sum():
+        return None
+    named = [key for usual in _FRAMES for key in frame.columns if fold(key) == usual]
+    for key in named if clock is None else [options.time]:
+        times = (clock or parsed(frame, key)).values[first_rows(nodes.of_row)]
+        if times.dtype.kind not in "iufmM":
+            continue
+        steps = (times - times[nodes.parent])[born]
+        usual = np.sort(steps)[len(steps) // 2]
+        even = (steps > 0 * usual).all() and (20 * abs(steps - usual) <= usual).mean() > 0.7
+        # In a bare chain, times that count up may as well be the generations of whole cells.
+        if even and (fold(key).startswith("frame") or (born & ~only).any()):
+            return str(key)
+        if even or clock is not None:
+            raise error(
+                frame,
+                "Each id has one row, and most are only children. If each row is a detection, give "
+                f"{Option('detections', True)}. If each is a whole cell, give "
+                f"{Option('only_child', 'division')}.",
+            )
+    return None
 
 
 def _detections(
-    table: Table, options: Options, found: parents.Scoped, unwanted: Bools | None
+    frame: pd.DataFrame, nodes: Nodes, links: Links, clock: Column | None, options: Options
 ) -> xr.Dataset:
-    if options.edges is not None:
-        previous = np.full(len(table), -1)
-    elif options.parent is not None:
-        previous, _ = parents.parent_rows(table, options, found)
-    else:
-        raise table.error(
-            f"Name the link to the previous detection with {Option('parent')}, or a table of "
-            f"links with {Option('edges')}."
-        )
-    nodes = found.nodes(np.empty(0, np.int64))
-    clock = None if options.time is None else read_times(table, options.time, options.time_format)
-    linked = previous >= 0
-    earlier, later = previous[linked], nodes.owner[linked]
-    if options.time is not None and clock is not None:
-        times = constant(table, options.time, clock.values, nodes, "times")
-        if (back := times[earlier] >= times[later]).any():
-            raise table.error(
-                f"The detection in {table.at(np.flatnonzero(linked)[back])} is not later than the "
-                f"one that {options.parent!r} links it to. That column must name the previous "
-                "detection, and times of day that pass midnight need their date."
-            )
+    """Make one node of each unbranched run of detections."""
+    if clock is not None:
+        times = per_node(frame, options.time, clock.values, nodes, "times")
+        links = _forward(nodes, links, times, turn=options.edges is not None)
     # A merge takes one row for each of its links, so only rows with the same link are repeats.
-    keys = [key for key in (options.node, options.lineage, options.name) if key is not None]
-    rest = table.without(options.parent, options.time, *keys)
-    rest, kept = repeats.resolve(
-        rest, nodes, previous, options.duplicates, ".", scope=options.scope
-    )
-    order = np.lexsort((previous[kept], nodes.owner[kept]))
-    single = order[np.diff(nodes.owner[kept][order], prepend=-1) > 0]
-    rest, kept = rest.take(single), kept[single]
-    rest.columns |= {key: table.columns[key][kept] for key in keys}
-    ids = Ids(np.arange(len(kept)), nodes.labels)
-    if options.edges is not None:
-        _, earlier, later, _ = parents.edge_ends(options, found)
-        if clock is not None:
-            earlier, later = forward(rest, ids, earlier, later, times)
-    clock = clock and Column(clock.values[kept], clock.attrs)
-    unwanted = None if unwanted is None else unwanted[kept]
-    ds = fold_runs(rest, options, ids, earlier, later, clock, unwanted)
-    return _with_lineage_column(ds, options)
-
-
-def _increments(table: Table, options: Options) -> xr.Dataset:
-    """Make each row a root of the generation that it states. Rows have no id but their place."""
-    assert options.generation is not None
-    if candidates(table.columns, "node") and (likely := candidates(table.columns, "parent")):
-        table.warn(
-            f"With {Option('generation')} alone, each row is a ready increment. To link the rows "
-            f"by {listing(likely)}, give {Option('node')} and {Option('parent')} too."
-        )
-    n = len(table)
-    rows, lineage = np.arange(n), None
+    stated = None if options.parent is None else group_codes(frame[options.parent].to_numpy())
+    frame, kept = one_row_each(frame, nodes, stated, options)
+    rows = first_rows(nodes.of_row if kept is None else nodes.of_row[kept])
+    n = len(rows)
+    frame, nodes.of_row = frame.iloc[rows], np.arange(n)
+    set_parents(frame, nodes, links, options)
+    # A mother still divides if one of her daughters was excluded.
+    pairs = first_rows(group_codes(links.parent, links.child))
+    divides = np.bincount(links.parent[pairs], minlength=n) > 1
+    depth = climb(frame, nodes)[0]
+    nodes = nodes.joined((nodes.parent >= 0) & ~divides[nodes.parent])
+    used = np.ones(n, bool)
+    if options.linked_only:
+        used[:] = False
+        used[links.parent] = used[links.child[links.child >= 0]] = True
+        if not used.any():
+            raise error(frame, "No detection is linked to another. Track the cells first.")
+        left, of_row = np.unique(nodes.of_row[used], return_inverse=True)
+        parent = np.where(nodes.parent[left] < 0, -1, np.searchsorted(left, nodes.parent[left]))
+        frame, nodes = frame[used], nodes.take(left, of_row, parent)
+        if not used.all():
+            note(f"Detections without a link were left out: {(~used).sum():,}.")
     if options.lineage is not None:
-        nodes = Nodes(rows, table.rows, np.full(n, -1))
-        lineage = lineages(table, options.lineage, nodes)
-        rows = np.argsort(pd.factorize(lineage, sort=True)[0], kind="stable")
-    data, coords = variables(table.without(options.generation, options.lineage), rows, None)
-    ds = from_parents(
-        np.full(n, -1),
-        data,
-        lineage=None if lineage is None else lineage[rows],
-        generation=table.counts(options.generation)[rows],
-        coords=coords,
+        nodes.lineage = lineages(frame, options.lineage, nodes)
+    options = options.replace(labels=[*options.columns("labels"), options.node])
+    clock = clock and Column(times[used], clock.attrs)
+    ds = assemble(frame, nodes, in_order(nodes.of_row, depth[used]), clock, options)
+    return ds if used.all() else ds.assign_attrs(rows_left_out=int((~used).sum()))
+
+
+def _forward(nodes: Nodes, links: Links, times: Array, *, turn: bool) -> Links:
+    """Let every link lead to the later detection. Those of a parent column must do so already."""
+    known = links.child >= 0
+    back = known & (times[links.parent] > times[links.child])
+    level = known & (times[links.parent] == times[links.child])
+    if (bad := level if turn else level | back).any():
+        pair: Ints = np.array([links.parent[bad][0], links.child[bad][0]])
+        raise error(
+            links.rows,
+            f"The detections {nodes.quote(pair)} are linked in {at(links.rows, bad)}, but the "
+            "second is not later. A link leads from the previous detection, and times of day "
+            "that pass midnight need their date.",
+        )
+    parent, child = (
+        np.where(back, links.child, links.parent),
+        np.where(back, links.parent, links.child),
     )
-    return _with_lineage_column(ds, options)
+    return Links(links.rows, parent, child)
+
+
+def unlinked(frame: pd.DataFrame, options: Options) -> xr.Dataset:
+    """Make each row a root of the generation that it states. It has no id but its place."""
+    places = np.arange(len(frame))
+    return finish(frame, Nodes(places, places, np.full(len(frame), -1)), None, options)

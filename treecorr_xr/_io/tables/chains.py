@@ -1,94 +1,114 @@
 """Tables without ids, in which each row is the daughter of the row before."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import listing
 from ..._messages import Option
-from ..._typing import Ints
-from .ids import read_ids
-from .keys import places_within
+from ..._model.names import free_name
+from ..._typing import Array, Bools, Ints
+from ..notes import note
+from . import keys
+from .frames import UNNAMED, at, error, fold, with_columns
+from .ids import group_codes, n_groups, read_ids
 from .options import Options
-from .table import UNNAMED, Table, fold
+from .values import counts, parsed
 
 _GENERATION = "gen(eration)?(n[or]|num(ber)?|index|id)?"
 _BIRTH = "(birth|start)(frame|time).*|(frame|time)(of|at)?birth.*|frame"
 
 
-def link_rows(table: Table, options: Options) -> tuple[Table, Options]:
+def link_rows(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Options]:
     """Add columns of ids and parents. A row's id is its position, from 0."""
-    ids = np.arange(len(table))
-    lineage = 0 * ids if options.lineage is None else read_ids(table, options.lineage).codes
-    rank = ids if options.generation is None else table.counts(options.generation)
-    order = np.lexsort((rank, lineage))
-    linked = np.diff(lineage[order]) == 0
-    if options.generation is not None:
-        steps = np.diff(rank[order])
+    keyed, roles = keys.resolve(frame, options)
+    if places := keys.varying_places(keyed, _chains(keyed, roles)):
+        blocks = group_codes(_chains(keyed, roles), *keys.values_of(keyed, *places))
+        scope = [*roles.scope, *places]
+        if 2 * np.count_nonzero(np.diff(blocks)) > len(blocks):
+            raise error(
+                frame,
+                f"{listing(places)} changes from row to row. If it tells chains apart, give "
+                f"{Option('lineage', ','.join(scope))}. If it is a measurement, rename it.",
+            )
+        note(f"The chains are told apart by {listing(scope)}.")
+        keyed, roles = keys.resolve(frame, options.replace(lineage=scope))
+    chain = _chains(keyed, roles)
+    generation = roles.generation or _generation_column(keyed, chain)
+    rank = np.arange(len(chain)) if generation is None else counts(keyed, generation)
+    order = np.lexsort((rank, chain))
+    mothers, daughters = order[:-1], order[1:]
+    linked = chain[mothers] == chain[daughters]
+    if generation is None:
+        linked[linked] = ~_breaks(keyed, chain, mothers[linked], daughters[linked])
+    else:
+        steps = rank[daughters] - rank[mothers]
         if len(again := np.flatnonzero(linked & (steps == 0))):
-            raise table.error(
-                f"{table.at(order[again[0] : again[0] + 2]).capitalize()} have the same lineage "
-                f"and generation. Name the columns that tell chains apart with {Option('lineage')}."
+            raise error(
+                frame,
+                f"{at(frame, order[again[0] :][:2]).capitalize()} have the same lineage and "
+                f"{generation!r}. Tell the chains apart with {Option('lineage')}.",
             )
         linked &= steps == 1
-    else:
-        _warn_of_blocks(table, lineage)
-        _warn_of_order(table, order[:-1][linked], order[1:][linked])
-    if mixed := places_within(table, lineage):
-        remedy = Option("lineage", ",".join([*options.scope, *mixed]))
-        table.warn(f"A chain runs on where {listing(mixed)} changes. Give {remedy}.")
-    parents = np.full(len(table), -1)
-    parents[order[1:][linked]] = order[:-1][linked]
-    table = replace(table, columns=dict(table.columns))
-    node, parent = table.add("node", ids), table.add("parent", parents)
-    return table, replace(options, node=node, parent=parent, only_child="division")
+    parents = np.full(len(chain), -1)
+    parents[daughters[linked]] = mothers[linked]
+    node, parent = (free_name(name, keyed.columns) for name in ("node", "parent"))
+    keyed = with_columns(keyed, {node: np.arange(len(chain)), parent: parents})
+    return keyed, roles.replace(node=node, parent=parent, only_child="division")
 
 
-def _warn_of_blocks(table: Table, lineage: Ints) -> None:
-    """Warn of a lineage whose label may have been used for two chains."""
-    heads = np.flatnonzero(np.diff(lineage, prepend=-1))
-    resumed = np.delete(heads, np.unique(lineage[heads], return_index=True)[1])
-    if len(resumed) and 4 * len(heads) <= len(table):  # In shorter blocks, lineages take turns.
-        table.warn(
-            f"A lineage goes on after a block of others, in {table.at(resumed)}. If those are "
-            f"new chains, add the column that tells them apart to {Option('lineage')}."
-        )
+def _chains(frame: pd.DataFrame, options: Options) -> Ints:
+    if options.lineage is None:
+        return np.zeros(len(frame), np.int64)
+    return group_codes(read_ids(frame, options.lineage))
 
 
-def _warn_of_order(table: Table, mothers: Ints, daughters: Ints) -> None:
-    """Warn where generations, times of birth or row numbers say that a row follows a stranger."""
-    dated = False
-    for key in filter(
-        lambda key: re.fullmatch(f"{_GENERATION}|{_BIRTH}", fold(key)), table.columns
-    ):
-        if (values := table.typed(key).values).dtype.kind not in "iufM":
+def _named(frame: pd.DataFrame, pattern: str) -> dict[str, Array]:
+    """Give the columns of numbers or dates whose names fit a pattern."""
+    found = {k: parsed(frame, k).values for k in frame.columns if re.fullmatch(pattern, fold(k))}
+    return {key: values for key, values in found.items() if values.dtype.kind in "iufM"}
+
+
+def _generation_column(frame: pd.DataFrame, chain: Ints) -> str | None:
+    """Find a column of generations that contradicts the order of the rows."""
+    order = np.argsort(chain, kind="stable")
+    for key, values in _named(frame, _GENERATION).items():
+        steps = np.diff(values[order].astype(np.float64))[np.diff(chain[order]) == 0]
+        if ((steps < 1) | (steps > 1)).any():
+            note(f"The rows of each chain were ordered by {key!r}. A gap in it breaks the chain.")
+            return key
+    return None
+
+
+def _breaks(frame: pd.DataFrame, chain: Ints, mothers: Ints, daughters: Ints) -> Bools:
+    """Mark the rows that cannot be trusted to follow the one before. Refuse reordered rows."""
+    dated = _named(frame, _BIRTH) | _named(frame, _GENERATION)
+    for key, values in dated.items():
+        if (early := values[daughters] <= values[mothers]).any():
+            raise error(
+                frame,
+                f"By {key!r}, the cell in {at(frame, daughters[early])} is no daughter of the row "
+                f"before. Sort the rows by it, or tell the chains apart with {Option('lineage')}.",
+            )
+    adjacent = daughters == mothers + 1
+    # Chains may take turns row by row, but a label that returns after a block was used twice.
+    in_blocks = 4 * (np.count_nonzero(np.diff(chain)) + 1) <= len(chain)
+    breaks = ~adjacent & in_blocks
+    saved = _named(frame, fold(UNNAMED.format(1))).values()  # the row numbers of pandas and R
+    for numbers in (frame.index.to_numpy(), *saved):
+        if numbers.dtype.kind != "i" or n_groups(chain, numbers) < len(numbers):
             continue
-        wrong, remedy = values[daughters] <= values[mothers], "Sort the rows by it"
-        if re.fullmatch(_GENERATION, fold(key)) and values.dtype.kind != "M":
-            wrong |= values[daughters] > values[mothers] + 1
-            remedy = f"Give {Option('generation', key)}"
-        if wrong.any():
-            table.warn(
-                f"By {key!r}, the cell in {table.at(daughters[wrong])} is no daughter of the row "
-                f"before, yet the chain runs on. {remedy}, and tell chains apart with "
-                f"{Option('lineage')}."
+        steps = numbers[daughters] - numbers[mothers]
+        if (steps > 0).all():
+            breaks |= adjacent & (steps > steps[adjacent].min(initial=2**62))
+        elif not dated:
+            raise error(
+                frame,
+                f"The rows were reordered: the numbers fall at {at(frame, daughters[steps < 0])}. "
+                "Restore the order of birth, or drop the row numbers if this is that order.",
             )
-            return
-        dated = True
-    saved = [table.typed(key).values for key in table.columns if key == UNNAMED.format(1)]
-    for numbers in (own for own in (table.rows, *saved) if own.dtype.kind == "i"):
-        steps, adjacent = numbers[daughters] - numbers[mothers], daughters == mothers + 1
-        skips = adjacent & (steps > steps[adjacent].min(initial=2**62))
-        if (back := steps < 0).any() and not dated:
-            table.warn(
-                f"The rows were reordered: their numbers fall at {table.at(daughters[back])}. "
-                "Restore the order of birth, or number the rows anew if this is it."
-            )
-        elif skips.any() and not back.any():
-            table.warn(
-                f"An empty or deleted row comes before {table.at(daughters[skips])}, and the "
-                f"chain runs across it. If a cell is missing there, give {Option('generation')}"
-                f", or keep its row and leave it out with {Option('exclude')}. If a new chain "
-                f"starts, give {Option('lineage')}."
-            )
+    if breaks.any():
+        where = at(frame, daughters[breaks])
+        note(f"A new chain starts after an empty or deleted row, or other chains, in {where}.")
+    return np.asarray(breaks)

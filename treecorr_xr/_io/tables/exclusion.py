@@ -1,7 +1,6 @@
-"""Leave out rows by a column's value."""
+"""Select rows by a column's value."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,10 @@ import pandas as pd
 from ..._errors import listing
 from ..._messages import Option
 from ..._typing import Bools
-from .ids import as_whole, distinct
-from .keys import identities
-from .numbers import is_no_number
-from .options import Options
-from .table import Table
-
-Exclude = Mapping[str, Any] | str | Iterable[str]
-"""Each column's value or values, or "column=value", or several of those."""
+from .frames import error, find_column
+from .ids import as_whole
+from .options import Exclude
+from .values import NO_VALUE, is_number, where
 
 
 def rules(exclude: Exclude | None) -> list[tuple[str, object]]:
@@ -27,14 +22,9 @@ def rules(exclude: Exclude | None) -> list[tuple[str, object]]:
     ([('dead', 1), ('dead', 2)], [('well', 'B2')])
     """
     if isinstance(exclude, Mapping):
-        return [
-            (str(key), value)
-            for key, values in exclude.items()
-            for value in (values if pd.api.types.is_list_like(values) else [values])
-        ]
-    texts = () if exclude is None else exclude if pd.api.types.is_list_like(exclude) else [exclude]
+        return [(str(key), value) for key in exclude for value in as_list(exclude[key])]
     found: list[tuple[str, object]] = []
-    for text in texts:
+    for text in [] if exclude is None else as_list(exclude):
         key, equals, value = str(text).partition("=")
         if not equals:
             raise ValueError(f"{Option('exclude')} takes column=value, as dead=1, not {text!r}.")
@@ -42,12 +32,21 @@ def rules(exclude: Exclude | None) -> list[tuple[str, object]]:
     return found
 
 
-def rows_with(table: Table, key: str, value: object) -> Bools:
-    """Mark the rows that have a value. 1, 1.0 and True are one value, and "" is a missing one."""
-    codes, cells = pd.factorize(table.columns[key], use_na_sentinel=False)
-    wanted = _plain(value)
-    found = [_plain(cell) for cell in cells.tolist()]
-    return np.array([cell == wanted if wanted else is_no_number(cell) for cell in found])[codes]
+def as_list(values: Any) -> list[Any]:
+    """Give several values as a list, and one value as a list of one."""
+    return list(values) if pd.api.types.is_list_like(values) else [values]
+
+
+def rows_with(frame: pd.DataFrame, key: str, value: object) -> Bools:
+    """Mark the rows that have a value. 1, 1.0 and True are one value, and "" is a missing one.
+
+    Letter case counts only if some row has the value just as it is spelled.
+    """
+    cells, wanted = frame[key].to_numpy(), _plain(value)
+    if (exact := where(cells, lambda cell: _plain(cell) == wanted)).any() and wanted:
+        return exact
+    spellings = {wanted.lower()} if wanted else NO_VALUE
+    return where(cells, lambda cell: _plain(cell).lower() in spellings)
 
 
 def _plain(value: Any) -> str:
@@ -55,38 +54,23 @@ def _plain(value: Any) -> str:
     return {"true": "1", "false": "0"}.get(text.lower()) or as_whole(text)
 
 
-def excluded(table: Table, exclude: Exclude | None) -> Bools:
-    """Mark the rows that the caller wants left out."""
-    marked = np.zeros(len(table), bool)
-    for name, value in rules(exclude):
-        key = table.find(name, "rows to exclude")
-        rows = rows_with(table, key, value)
-        if not rows.any():
-            table.warn(
-                f"No row has {listing([value])} in {key!r}, so none is left out for that. The "
-                f"column has {listing(pd.unique(table.columns[key]))}."
-            )
-        marked |= rows
-    return marked
+def excluded(frame: pd.DataFrame, exclude: Exclude | None) -> Bools:
+    """Mark the rows that the user wants left out.
 
-
-def leave_out(table: Table, options: Options, marked: Bools) -> tuple[Table, Options]:
-    """Drop rows. A child of a node that has no rows left will be a root."""
-    if not marked.any():
-        return table, options
-    gone = distinct(table.take(marked), options.node).labels if options.node is not None else ()
-    return table.take(~marked), replace(options, gone={*options.gone, *map(as_whole, gone)})
-
-
-def still_needed(table: Table, options: Options, marked: Bools) -> Bools:
-    """Mark the excluded detections whose links must be followed before they are dropped.
-
-    Without a daughter's detections, her mother and her sister would be one unbranched run.
+    A number that no row has is fine among numbers, as dead=1 is where no cell died. Any other
+    value that no row has is taken for a mistake.
     """
-    if not (options.detections and options.node is not None and marked.any()):
-        return np.zeros(len(table), bool)
-    owner = identities(table, options)
-    if np.isin(owner[marked], owner[~marked]).any():  # They are of another movie.
-        return np.zeros(len(table), bool)
-    codes, labels = distinct(table, options.node)
-    return np.asarray(marked & (labels != "")[codes])
+    marked = np.zeros(len(frame), bool)
+    for name, value in rules(exclude):
+        key = find_column(frame, name, "rows to exclude")
+        marked |= (rows := rows_with(frame, key, value))
+        if rows.any() or not _plain(value):
+            continue
+        present = pd.unique(frame[key].to_numpy())
+        if not all(is_number(text) for text in map(_plain, [value, *present[:20]]) if text):
+            raise error(
+                frame,
+                f"No row has {listing([value])} in {key!r}, which holds {listing(present)}. "
+                f"Correct {Option('exclude')}, or leave that value out of it.",
+            )
+    return marked

@@ -1,8 +1,7 @@
 """A dataset as a table, and such a table as the dataset again."""
 
 import copy
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Mapping
 from itertools import product
 from typing import Any
 
@@ -15,12 +14,10 @@ from ..._model.renumbering import marked
 from ..._model.schema import FIELDS, check_layout, in_time_order, series_lengths
 from ..._model.topology import parent_positions
 from ..._typing import Array, Ints
-from .assemble import constant
-from .build import finish
+from .frames import text_array, with_columns
 from .options import Options
-from .parents import by_column, scoped
-from .table import Table, text_array
 from .times import read_times
+from .values import counts, numbers
 
 LAYOUT = "treecorr_xr"
 """The key of `DataFrame.attrs` under which `to_table` notes what columns cannot hold."""
@@ -64,10 +61,10 @@ def to_table(ds: xr.Dataset) -> pd.DataFrame:
         variable = ds.variables[name]
         if name in (*_FIRST, "generation") or (name == "n_obs" and "time" in index):
             continue
-        note = {"dims": list(variable.dims), "coord": name in ds.coords, "attrs": variable.attrs}
+        about = {"dims": list(variable.dims), "coord": name in ds.coords, "attrs": variable.attrs}
         if not index.keys() & set(variable.dims):
             if "generation" not in variable.dims:
-                layout["others"][str(name)] = note | {"values": variable.values.tolist()}
+                layout["others"][str(name)] = about | {"values": variable.values.tolist()}
             continue
         wide = _columns(ds, name, index)
         if taken := wide.keys() & columns.keys():
@@ -76,12 +73,12 @@ def to_table(ds: xr.Dataset) -> pd.DataFrame:
             )
         columns |= wide
         shape = [size for dim, size in variable.sizes.items() if dim not in index]
-        note |= {"columns": list(wide), "shape": shape, "text": variable.dtype.kind in "OUST"}
-        ids_of_rows = note["coord"] and variable.dims == ("node", "time") and name not in FIELDS
-        note["ids"] = bool(
+        about |= {"columns": list(wide), "shape": shape, "text": variable.dtype.kind in "OUST"}
+        ids_of_rows = about["coord"] and variable.dims == ("node", "time") and name not in FIELDS
+        about["ids"] = bool(
             ids_of_rows and variable.dtype.kind == "i" and (wide[str(name)] >= 0).all()
         )
-        layout["variables"][str(name)] = note
+        layout["variables"][str(name)] = about
     frame = pd.DataFrame(columns)
     frame.attrs[LAYOUT] = copy.deepcopy(layout)
     return frame
@@ -95,7 +92,7 @@ def _columns(ds: xr.Dataset, name: Hashable, index: dict[Hashable, Ints]) -> dic
     if not further:
         return {str(name): values}
     labels = [ds.get_index(dim) for dim in further]
-    labels = [own if own.is_unique else pd.RangeIndex(len(own)) for own in labels]
+    labels = [found if found.is_unique else pd.RangeIndex(len(found)) for found in labels]
     keys = [f"{name}[{','.join(map(str, label))}]" for label in product(*labels)]
     return dict(zip(keys, values.reshape(len(values), len(keys)).T, strict=True))
 
@@ -112,66 +109,64 @@ def row_links(frame: pd.DataFrame) -> Ints:
     return previous
 
 
-def is_own(table: Table, options: Options) -> bool:
-    """Tell whether a table has the columns of `to_table`, and is asked to be read as such."""
+def is_exported(frame: pd.DataFrame, options: Options) -> bool:
+    """Tell whether a table has the columns of `to_table`, and no option gives them other roles."""
     return (
-        "node_generation" in table.columns
-        and (options.node, options.parent) == ("node", "parent")
-        and options.time in (None, "time")
-        and not options.detections
+        {"node", "parent", "node_generation"} <= set(frame.columns)
+        and all(options.given.get(role, role) == role for role in ("node", "parent", "time"))
+        and not options.given.keys() & {"detections", "chain", "paths", "edges"}
     )
 
 
-def from_own(table: Table, options: Options) -> xr.Dataset:
-    """Read a table of `to_table`: here a column with a reserved name has the reserved meaning."""
-    notes = table.notes.get("variables", {})
-    text = [key for note in notes.values() if note["text"] for key in note["columns"]]
-    table = replace(table, verbatim={*text, "name"})
-    series = "time" in table.columns
-    if options.generation is None and options.root_generation is None:
-        options = replace(options, generation="node_generation")
-    if options.lineage is None and "lineage" in table.columns:
-        options = replace(options, lineage="lineage", scope=("lineage",))
-    options = replace(options, time="time" if series else None)
-    nodes = by_column(table, options, scoped(table, options))
+def from_exported(
+    frame: pd.DataFrame, options: Options, read: Callable[[pd.DataFrame, Options], xr.Dataset]
+) -> xr.Dataset:
+    """Read a table of `to_table`. Here a column with a reserved name has the reserved meaning."""
+    layout = options.exported or {"variables": {}}
+    series = "time" in frame.columns
+    described = layout["variables"].values()
+    text = {"name", *(key for about in described if about["text"] for key in about["columns"])}
+    columns: dict[str, Any] = {}
+    for key in frame.columns:
+        if key in text:
+            columns[key] = pd.Categorical(text_array(frame[key], frame[key].isna().to_numpy()))
+        elif key in _COUNTS:
+            columns[key] = counts(frame, key, _COUNTS[key])
+        elif key == "branch_length":
+            columns[key] = numbers(frame, key)
+        elif key == "clock":
+            columns[key] = read_times(frame, key, complete=False).values
+    frame = with_columns(frame, columns)
+    defaults = {
+        "time": "time" if series else None,
+        "generation": "node_generation" if options.root_generation is None else None,
+        "lineage": "lineage" if "lineage" in frame.columns else None,
+        "labels": [name for name, about in layout["variables"].items() if about["ids"]],
+        "exported": layout,
+        "split_mothers": False,
+        "only_child": "division",
+        "na": "label",
+    }
+    ds = read(frame, options := Options(**defaults | options.given))
 
-    per_node = [key for key in (*_COUNTS, "branch_length", "name") if key in table.columns]
-    columns = dict(table.columns)
-    for key in per_node:
-        columns[key] = _reserved(table, key)
-        constant(table, key, columns[key], nodes, f"values of {key!r}")
-    if "clock" in columns:
-        columns["clock"] = read_times(table, "clock", complete=False).values
-    identifiers = [name for name, note in notes.items() if note["ids"]]
-    ds = finish(replace(table, columns=columns), options, nodes, identifiers)
-
-    renamed = {v.attrs.get("column"): str(name) for name, v in ds.variables.items()}
     if series and _counts_up(ds):
         ds = ds.drop_vars("clock")
-    for key in [*per_node, "clock"]:
-        if key in renamed and not (key == "n_obs" and series):
-            values = ds.variables[renamed[key]].copy(deep=False)
-            values.attrs = {}
-            if key != "clock" and "time" in values.dims:
-                values = values.isel(time=0).astype(columns[key].dtype)
-            elif key == "clock" and series and "time" not in values.dims:
-                values = values.set_dims({"node": len(values), "time": ds.sizes["time"]}).copy()
-            ds = ds.drop_vars(renamed[key]).assign_coords({key: values})
-    if "name" not in per_node and (ds.name.values == ds.node.values.astype(str)).all():
+    for name, variable in dict(ds.variables).items():
+        key = variable.attrs.get("column")
+        if key not in columns or (key == "n_obs" and series):
+            continue
+        if key == "clock" and series:
+            variable = variable.set_dims({"node": ds.sizes["node"], "time": ds.sizes["time"]})
+        elif "time" in variable.dims:
+            variable = variable.isel(time=0).astype(frame[key].to_numpy().dtype)
+        ds = ds.drop_vars([name]).assign_coords({key: (variable.dims, variable.values.copy())})
+    if "name" not in frame.columns and (ds.name.values == ds.node.values.astype(str)).all():
         ds = ds.drop_vars("name")
     if options.lineage is None:
         ds = ds.drop_vars("lineage").sortby("node")
     elif "lineage" in text:
-        ds = ds.assign_coords(lineage=("node", text_array(map(str, ds.lineage.values))))
-    return _restored(ds, table, table.notes) if table.notes else ds
-
-
-def _reserved(table: Table, key: str) -> Array:
-    if key in _COUNTS:
-        return table.counts(key, _COUNTS[key])
-    if key == "branch_length":
-        return table.numbers(key)
-    return text_array("" if cell != cell else str(cell) for cell in table.columns[key])
+        ds = ds.assign_coords(lineage=("node", text_array(ds.lineage.values)))
+    return _restored(ds, frame, layout) if "attrs" in layout else ds
 
 
 def _counts_up(ds: xr.Dataset) -> bool:
@@ -180,12 +175,12 @@ def _counts_up(ds: xr.Dataset) -> bool:
     return clock.dtype.kind in "if" and bool(((clock == ds.time.values) | np.isnan(clock)).all())
 
 
-def _restored(ds: xr.Dataset, table: Table, layout: Mapping[str, Any]) -> xr.Dataset:
+def _restored(ds: xr.Dataset, frame: pd.DataFrame, layout: Mapping[str, Any]) -> xr.Dataset:
     """Give variables their dims and attributes back, as far as an edited table still fits them."""
     variables, coords = dict(ds.variables), set(ds.coords)
-    for name, note in layout["variables"].items():
-        keys, dims = note["columns"], note["dims"]
-        if not keys or not all(key in variables and key in table.columns for key in keys):
+    for name, about in layout["variables"].items():
+        keys, dims = about["columns"], about["dims"]
+        if not keys or not all(key in variables and key in frame.columns for key in keys):
             continue
         further = [dim for dim in dims if dim not in ("node", "time")]
         if further and len({(variables[k].dims, variables[k].dtype.kind) for k in keys}) > 1:
@@ -193,24 +188,26 @@ def _restored(ds: xr.Dataset, table: Table, layout: Mapping[str, Any]) -> xr.Dat
         parts = [variables.pop(key) for key in keys]
         values = np.stack([part.values for part in parts], -1)
         variable = xr.Variable(
-            (*parts[0].dims, *further), values.reshape(*parts[0].shape, *note["shape"])
+            (*parts[0].dims, *further), values.reshape(*parts[0].shape, *about["shape"])
         )
         if "time" in variable.dims and "time" not in dims:
             start = variable.isel(time=0)
             padding = ds.variables["time"].to_base_variable() >= ds.variables["n_obs"]
             if ((variable == start) | (variable.isnull() & start.isnull()) | padding).all():
                 variable = start.astype(
-                    table.columns[keys[0]].dtype if not further else start.dtype
+                    frame[keys[0]].to_numpy().dtype if not further else start.dtype
                 )
-        variable.attrs = parts[0].attrs | note["attrs"]
+        variable.attrs = parts[0].attrs | about["attrs"]
         variables[name] = variable.transpose(*(d for d in dims if d in variable.dims), ...)
-        if note["coord"] or name in FIELDS or variable.dtype.kind == "O":
+        if about["coord"] or name in FIELDS or variable.dtype.kind == "O":
             coords.add(name)
-    for name, note in layout["others"].items():
-        variables.setdefault(name, xr.Variable(note["dims"], note["values"], note["attrs"]))
-        coords |= {name} if note["coord"] else set()
+    for name, about in layout["others"].items():
+        variables.setdefault(name, xr.Variable(about["dims"], about["values"], about["attrs"]))
+        coords |= {name} if about["coord"] else set()
     if "n_obs" in variables and layout.get("empty"):
         n_obs = variables["n_obs"]
         variables["n_obs"] = n_obs.where(~np.isin(ds.node.values, layout["empty"]) | (n_obs > 1), 0)
-    ds = xr.Dataset(variables, attrs=layout["attrs"]).set_coords(coords & variables.keys())
+    ds = xr.Dataset(variables, attrs=layout["attrs"] | ds.attrs).set_coords(
+        coords & variables.keys()
+    )
     return marked(ds).drop_sel(generation=layout["uncounted"], errors="ignore")

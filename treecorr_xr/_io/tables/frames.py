@@ -3,7 +3,7 @@
 Their columns have distinct names. Each holds numbers, dates, or text with "" for an empty cell.
 A categorical column holds labels, which are never read as numbers. The index is what messages call
 each row, and its name is the word for one, such as "row" or "line". `attrs` may hold the "source"
-file, its "decimal" mark, and under "columns" the attributes of each column.
+file, its "sep" and "decimal" mark, and under "columns" the attributes of each column.
 """
 
 import re

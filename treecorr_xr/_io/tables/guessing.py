@@ -1,24 +1,23 @@
 """Read a table whose columns of ids and times have plain names, such as cell, mother and frame."""
 
 import re
-import warnings
-from collections.abc import Callable, Collection
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError
 from ..._messages import Call, Option, Phrase
 from ..._model.topology import child_counts, parent_positions
-from ..._progress import note
+from ..notes import collecting, note
 from . import keys
 from .exclusion import excluded
-from .ids import as_whole, distinct, marks_root
+from .frames import error, fold, match_column
+from .ids import means_no_parent, n_groups, positions, read_ids
 from .options import Options
-from .table import Table, fold
 
 _ID = "(u?id|n[or]|num(ber)?|label|name)"
 _CELL = "(cell|track(let)?|node|spot)"
@@ -30,13 +29,10 @@ _NAMES = {
     "time": ["frames?(i|id|n[or]|num(ber)?|index)?", f"(t|time(point)?)({_UNIT})?|minutes?|hours?"],
 }
 MOST_CHILDREN = 3
-"""Where most mothers have more, the ids count rows, or the parent's column is a flag."""
+"""If most mothers have more, the ids count rows, or the parent's column is a flag."""
 
-
-class _Reading(NamedTuple):
-    columns: dict[str, str]  # by role
-    ds: xr.Dataset
-    warned: list[warnings.WarningMessage]
+Choice = dict[str, Any]
+"""Options that name the columns."""
 
 
 def candidates(names: Collection[str], role: str) -> list[str]:
@@ -49,96 +45,95 @@ def candidates(names: Collection[str], role: str) -> list[str]:
 
 
 def guess(
-    table: Table, options: Options, read: Callable[[Options], xr.Dataset]
+    frame: pd.DataFrame, options: Options, read: Callable[[Options], xr.Dataset]
 ) -> xr.Dataset | None:
     """Read with the one choice of columns that gives a forest. None if there is nothing to try."""
-    if "node_generation" in table.columns:  # It is one of `to_table`.
-        return None
-    readings: list[_Reading] = []
+    readings: list[tuple[Choice, xr.Dataset, list[str]]] = []
     faults = []
-    for columns, own, mixed in _choices(table, options):
+    for choice, trial, places in _choices(frame, options):
         try:
-            with warnings.catch_warnings(record=True) as warned:
-                warnings.simplefilter("always")
-                ds = read(own)
-            _check_family_sizes(table, ds, options.detections)
-        except TreeDataError as error:
-            faults.append(f"{error} The columns were guessed, as in {_call(table, columns)}.")
+            with collecting() as notes:
+                ds = read(trial)
+            if not options.split_mothers:
+                _check_family_sizes(frame, ds)
+        except TreeDataError as fault:
+            faults.append(f"{fault} The columns were guessed, as in {_call(frame, choice)}.")
             continue
-        if mixed:
-            raise _doubt(table, [columns | {"lineage": ",".join(mixed)}, columns])
-        if any(getattr(held.message, "kind", "") == "detections" for held in warned):
-            either: list[dict[str, Any]] = [{"detections": True}, {"only_child": "division"}]
-            raise _doubt(table, [columns | more for more in either])
-        if not any(_alike(ds, other.ds) for other in readings):
-            readings.append(_Reading(columns, ds, warned))
+        if places:
+            raise _doubt(frame, [choice | {"lineage": ",".join(places)}, choice])
+        if not any(_alike(ds, other) for _, other, _ in readings):
+            readings.append((choice, ds, notes))
     if len(readings) > 1:
-        raise _doubt(table, [reading.columns for reading in readings])
-    if faults and all("orphans" in reading.columns for reading in readings):
+        raise _doubt(frame, [choice for choice, _, _ in readings])
+    if faults and all("orphans" in choice for choice, _, _ in readings):
         raise TreeDataError(faults[0])
     if not readings:
         return None
-    columns, ds, warned = readings[0]
-    taken = ", ".join(f"{role} {name!r}" for role, name in columns.items())
-    note(table.about(f"Read with {taken}."))
-    for held in warned:
-        warnings.warn_explicit(held.message, held.category, held.filename, held.lineno)
-    return ds.assign_attrs(columns_taken=taken)
+    choice, ds, notes = readings[0]
+    for sentence in notes:
+        note(sentence)
+    return ds.assign_attrs(columns_taken=", ".join(f"{k} {v!r}" for k, v in choice.items()))
 
 
-def _choices(table: Table, options: Options) -> list[tuple[dict[str, str], Options, list[str]]]:
-    """Give each choice of columns, its options, and a lineage in which ids may start anew."""
-    nodes, parents, times = (candidates(table.columns, role) for role in _NAMES)
-    if named := bool(table.match("node") and table.match("parent")):
-        if not times or options.given() & {"time", "duplicates", "detections"}:
-            return []
-        nodes, parents = [table.find("node", "node")], [table.find("parent", "parent")]
-    found = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Reading warns again.
-        for node, parent in product(nodes, parents):
-            own = replace(options, node=node, parent=parent)
-            keyed, roles = keys.find(table, own)
-            if options.exclude is not None:
-                keyed = keyed.take(~excluded(table, options.exclude))
-            owner = keys.identities(keyed, roles)
-            repeated = len(np.unique(owner)) < len(owner)
-            timed = options.time is None and times and (repeated or options.detections)
-            if named and not timed:
-                break  # Nothing is left open.
-            count, share, rooted = _absent(keyed, node, parent)
-            # The mother of all precedes the movie. Others may be faults, but leave this a rival.
-            founder = count == 1 and not (rooted or named)
-            lacking = 0 < share <= 0.5 and not founder and len(nodes) * len(parents) > 1
-            lenient = replace(own, orphans="root")
-            mixed = keys.places_within(keyed, owner) if repeated else []
-            for time in times if timed else [None]:
-                columns = {"node": node, "parent": parent} | ({"time": time} if time else {})
-                scope = [*roles.scope, *mixed] if mixed else []
-                tries = [(columns, lenient if founder else own)]
-                tries += [(columns | {"orphans": "root"}, lenient)] if lacking else []
-                found += [(c, replace(o, time=time or options.time), scope) for c, o in tries]
-    return found
+def _choices(frame: pd.DataFrame, options: Options) -> Iterator[tuple[Choice, Options, list[str]]]:
+    """Give each choice, its options, and any columns in which its ids might start anew."""
+    nodes, parents, times = (candidates(frame.columns, role) for role in _NAMES)
+    by_default = [key for name in ("node", "parent") if (key := match_column(frame, name))]
+    if named := len(by_default) == 2:
+        if not times or options.given.keys() & {"time", "duplicates", "detections"}:
+            return
+        nodes, parents = by_default[:1], by_default[1:]
+    for node, parent in product(nodes, parents):
+        trial = options.replace(node=node, parent=parent)
+        rows, roles = keys.resolve(frame, trial)
+        rows = rows if options.exclude is None else rows[~excluded(frame, options.exclude)]
+        cell = keys.values_of(rows, node, roles.lineage)
+        places = keys.varying_places(rows, *cell)
+        in_place = [*cell, *keys.values_of(rows, *places)]
+        series = n_groups(*in_place) < len(rows) or options.detections
+        series = series or n_groups(*cell) < n_groups(*cell, *keys.values_of(rows, *times)) == len(
+            rows
+        )
+        timed = series and times and options.time is None
+        if named and not timed:
+            return
+        absent, share, rooted = _absent_mothers(rows, node, parent)
+        # The mother of all may precede the movie. Other absent ones may be faults, but then a
+        # rival choice of columns must not win by default.
+        founder = absent == 1 and not (rooted or named)
+        rival = 0 < share <= 0.5 and not founder and len(nodes) * len(parents) > 1
+        for time in times if timed else [None]:
+            choice = {"node": node, "parent": parent} | ({"time": time} if time else {})
+            trial = trial.replace(time=time or options.time)
+            # Rows that share an id and a time show by themselves that the ids start anew.
+            collide = n_groups(*cell, *keys.values_of(rows, time or roles.time)) < len(rows)
+            scope = [*roles.scope, *places] if places and not collide else []
+            yield choice, trial.replace(orphans="root") if founder else trial, scope
+            if rival:
+                yield choice | {"orphans": "root"}, trial.replace(orphans="root"), scope
 
 
-def _absent(table: Table, node: str, parent: str) -> tuple[int, float, bool]:
-    """Give the number and share of mothers who have no row, and whether a cell has no mother."""
+def _absent_mothers(frame: pd.DataFrame, node: str, parent: str) -> tuple[int, float, bool]:
+    """Give the number and share of mothers who have no row, and whether any cell is a root."""
     try:
-        ids, parents = distinct(table, node), distinct(table, parent)
+        ids, parents = (read_ids(frame, key, blank=True) for key in (node, parent))
     except TreeDataError:
         return 0, 0, False
-    unknown = set(map(as_whole, parents.labels)) - set(map(as_whole, ids.labels))
-    count = sum(not marks_root(label) for label in unknown)
-    selves = ids.labels[ids.codes] == parents.labels[parents.codes]
-    return count, count / max(len(parents.labels), 1), count < len(unknown) or bool(selves.any())
+    mothers = pd.unique(parents)
+    none = means_no_parent(mothers[positions(pd.unique(ids), mothers) < 0])
+    rooted = none.any() or (ids.dtype == parents.dtype and (ids == parents).any())
+    return int((~none).sum()), (~none).sum() / max(len(mothers), 1), bool(rooted)
 
 
-def _check_family_sizes(table: Table, ds: xr.Dataset, detections: bool) -> None:
+def _check_family_sizes(frame: pd.DataFrame, ds: xr.Dataset) -> None:
     children = child_counts(parent_positions(ds))
-    if not (children.any() or (detections and ds.sizes["time"] > 1)):
-        raise table.error("No cell has its parent in the table.")
+    of_detections = any(
+        ds.variables[key].ndim > 1 for key in ds.coords if candidates([str(key)], "node")
+    )
+    if not (children.any() or (of_detections and ds.sizes["time"] > 1)):
+        raise error(frame, "No cell has its parent in the table.")
     if children.any() and (usual := np.median(children[children > 0])) > MOST_CHILDREN:
-        raise table.error(f"A parent would have {usual:.0f} children. If so, name the columns.")
+        raise error(frame, f"A parent would have {usual:.0f} children. If so, name the columns.")
 
 
 def _alike(a: xr.Dataset, b: xr.Dataset) -> bool:
@@ -148,12 +143,12 @@ def _alike(a: xr.Dataset, b: xr.Dataset) -> bool:
     return same_tree and all(a.variables[name].equals(b.variables[name]) for name in shared)
 
 
-def _call(table: Table, columns: dict[str, Any]) -> str:
-    if table.source and (call := Call("read", table.source, **columns)).offered:
+def _call(frame: pd.DataFrame, choice: Choice) -> str:
+    if (source := frame.attrs.get("source")) and (call := Call("read", source, **choice)).offered:
         return str(call)
-    return str(Phrase(", ", command=" ")).join(str(Option(*item)) for item in columns.items())
+    return str(Phrase(", ", command=" ")).join(str(Option(*item)) for item in choice.items())
 
 
-def _doubt(table: Table, choices: list[dict[str, Any]]) -> TreeDataError:
-    calls = "".join(f"\n  {_call(table, columns)}" for columns in choices)
-    return table.error(f"The columns can be read in {len(choices)} ways. Choose one:{calls}")
+def _doubt(frame: pd.DataFrame, choices: list[Choice]) -> TreeDataError:
+    calls = "".join(f"\n  {_call(frame, choice)}" for choice in choices)
+    return error(frame, f"The columns can be read in {len(choices)} ways. Choose one:{calls}")

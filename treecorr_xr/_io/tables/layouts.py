@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import listing
 from ..._messages import Option
 from ..._typing import Bools
+from ..notes import note
 from ..text import file_beside
-from . import guessing, header, mending
 from .exclusion import rows_with
-from .header import Row
-from .options import ROLES, Options
-from .table import Table, fold
+from .frames import at, error, find_column, fold, match_column, with_columns
+from .headers import Header, Rows, find_header, header_at, units_in
+from .options import ROLES, Options, listed
+from .values import counts, is_number, numbers, parsed
 
 
 class Layout(NamedTuple):
@@ -31,33 +33,90 @@ class Layout(NamedTuple):
     signs: Sequence[str] = ()  # further columns by which it is known
     left_out: Mapping[str, object] = {}  # the values that mark rows to drop, if the column is there
     movie: Sequence[str] = ()  # columns in which ids start anew, if they are there
-    parent_if: tuple[str, str] | None = None  # the parent counts only in rows with this value
-    decoy: str = ""  # columns that look like the parent's, and are not
     edges: Sequence[tuple[str, str]] = ()  # a word of the file's name, and that of its edges' file
     edge_signs: Sequence[str] = ()  # columns by which its edges are known
-    header: Callable[[Sequence[Row]], tuple[list[str], int]] = header.plain
+    header: Callable[[Rows, int], Header] = header_at
+    mend: Callable[[pd.DataFrame], pd.DataFrame] = lambda frame: frame
 
 
-BARE = Layout("napari tracks", {"node": "track_id", "time": "t"}, signs=["x", "y"])
-"""Tracks that name no parents."""
+def _stacked_header(rows: Rows, line: int) -> Header:
+    """Read Mastodon's header, whose second row names the parts of what the first names."""
+    below = rows.get(line + 1, [])
+    # A tag may be named by a number, but a row of data also has a label or an id.
+    if not below or (any(below[:2]) and any(map(is_number, below))) or units_in(below):
+        return header_at(rows, line)
+    names = [f"{a} {b}".strip() for a, b in zip_longest(rows[line], below, fillvalue="")]
+    return header_at(rows, line + 1, names)
 
+
+def _widened_header(rows: Rows, line: int) -> Header:
+    """Read btrack's header, which does not name the last columns."""
+    width = min((len(row) for number, row in rows.items() if number > line), default=0)
+    return header_at(rows, line, rows[line] + [""] * (width - len(rows[line])))
+
+
+def _blank_mergers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Take out the zeros, and distances of 9999, that ilastik gives the parts of a cluster."""
+    merger = match_column(frame, "mergerLabelId")
+    if merger is None or not (merged := numbers(frame, merger) > 0).any():
+        return frame
+    columns = {}
+    for key in frame.columns:
+        values = parsed(frame, key).values
+        if values.dtype.kind in "iuf" and not re.fullmatch("frame|.*id", fold(key)):
+            filler = 9999 if "squareddistance" in fold(key) else 0
+            columns[key] = np.where(merged & (values == filler), np.nan, values)
+    note(
+        f"The zeros that ilastik writes in {merged.sum():,} resolved mergers were read as missing."
+    )
+    return with_columns(frame, columns)
+
+
+def _parents_of_buds(frame: pd.DataFrame) -> pd.DataFrame:
+    """In Cell-ACDC, `relative_ID` names the mother only while the cell is a bud."""
+    key = find_column(frame, "relative_ID", "parent")
+    buds = rows_with(frame, find_column(frame, "relationship", "kind of cell"), "bud")
+    if not buds.any() and (symmetric := match_column(frame, "parent_ID_tree")):
+        return with_columns(frame, {key: frame[symmetric].to_numpy()})
+    return with_columns(frame, {key: np.where(buds, numbers(frame, key), -1)})
+
+
+def _with_parent_image(frame: pd.DataFrame) -> pd.DataFrame:
+    """Say in CellProfiler's table that each parent is in the image before.
+
+    Where gaps were closed that is wrong, which the tracks' labels show: a child has its parent's.
+    """
+    if _matches(_PARENT_IMAGE, frame.columns):
+        return frame
+    remedy = "Export the column TrackObjects_ParentImageNumber too."
+    if not _matches(_TRACK, frame.columns):
+        raise error(frame, f"If gaps were closed, a parent may be in any earlier image. {remedy}")
+    image, number = (counts(frame, _column(frame, key)) for key in (_IMAGE, _OBJECT))
+    parent, track = (numbers(frame, _column(frame, key)) for key in (_PARENT_OBJECT, _TRACK))
+    tracks = pd.Series(track, [image, number]).groupby(level=[0, 1]).first()
+    above = tracks.reindex(pd.MultiIndex.from_arrays([image - 1, parent])).to_numpy()
+    if (other := (parent > 0) & ~np.isnan(track) & (above != track)).any():
+        raise error(frame, f"The parent of {at(frame, other)} is not in the image before. {remedy}")
+    return with_columns(frame, {_PARENT_IMAGE.strip("*"): np.where(parent > 0, image - 1, 0)})
+
+
+_IMAGE, _OBJECT = "ImageNumber", "ObjectNumber|*Number_Object_Number"
+_PARENT_IMAGE = "*TrackObjects_ParentImageNumber*"
+_PARENT_OBJECT, _TRACK = "*TrackObjects_ParentObjectNumber*", "*TrackObjects_Label*"
 _ACDC = Layout(
     "Cell-ACDC",
-    {"node": "Cell_ID", "time": "frame_i", "split_mothers": True},
+    {"node": "Cell_ID", "parent": "parent_ID_tree", "time": "frame_i", "split_mothers": True},
     left_out={"is_cell_excluded": 1, "is_cell_dead": 1},
     movie=["experiment_folderpath|experiment_foldername", "Position_n"],
 )
-_IMAGE, _OBJECT = "ImageNumber", "ObjectNumber|*Number_Object_Number"
-_PARENT_OBJECT, _TRACK = "*TrackObjects_ParentObjectNumber*", "*TrackObjects_Label*"
-_CELLPROFILER = Layout(
+NAPARI = Layout("napari tracks", {"node": "track_id", "time": "t"}, signs=["x", "y"])
+"""Tracks that name no parents."""
+CELLPROFILER = Layout(
     "CellProfiler",
-    {"node": [_IMAGE, _OBJECT], "parent": ["*TrackObjects_ParentImageNumber*", _PARENT_OBJECT]}
+    {"node": [_IMAGE, _OBJECT], "parent": [_PARENT_IMAGE, _PARENT_OBJECT]}
     | {"time": _IMAGE, "detections": True},
     left_out={_TRACK: ""},
-    decoy="Parent_*",
-)
-_NO_PARENT_IMAGE = _CELLPROFILER._replace(
-    options={**_CELLPROFILER.options, "parent": _PARENT_OBJECT}
+    mend=_with_parent_image,
 )
 LAYOUTS = [
     Layout(
@@ -65,29 +124,29 @@ LAYOUTS = [
         {"node": "trackId", "parent": "parentTrackId", "time": "frame", "no_parent": 0},
         signs=["labelimageId", "lineageId"],
         left_out={"trackId": -1},
+        mend=_blank_mergers,
     ),
-    _CELLPROFILER,
-    _NO_PARENT_IMAGE,
+    CELLPROFILER,
     Layout(
         "Mastodon",
         {"node": "ID", "time": "Spot frame", "name": "Label", "detections": True}
         | {"source": "Link target IDs Source spot id", "target": "Link target IDs Target spot id"},
         edges=[("Spot", "Link"), ("vertices", "edges"), ("Vertices", "Edges")],
         edge_signs=["Link target IDs"],
-        header=header.stacked,
+        header=_stacked_header,
     ),
     _ACDC._replace(
         options={**_ACDC.options, "parent": "relative_ID"},
         signs=["relationship"],
-        parent_if=("relationship", "bud"),
+        mend=_parents_of_buds,
     ),
-    _ACDC._replace(options={**_ACDC.options, "parent": "parent_ID_tree"}),
+    _ACDC,
     Layout(
         "btrack",
         {"node": "ID", "parent": "parent", "time": "t", "split_mothers": True},
         signs=["root", "state|dummy"],
         left_out={"dummy": 1},
-        header=header.widened,
+        header=_widened_header,
     ),
     Layout("ultrack", {"node": "track_id", "parent": "parent_track_id", "time": "t"}),
     Layout(
@@ -100,7 +159,7 @@ LAYOUTS = [
         "laptrack",
         {"node": "track_id", "time": "frame|frame_y|t|time"},
         signs=["tree_id"],
-        edges=[("track", "split")],
+        edges=[("tracks", "split"), ("track", "split")],
         edge_signs=["parent_track_id", "child_track_id"],
     ),
     Layout(
@@ -120,142 +179,103 @@ LAYOUTS = [
         {"node": "id", "parent": "mother", "time": "frames", "split_mothers": True},
         signs=["daughters", "new_pole"],
     ),
-    BARE,
+    NAPARI,
 ]
 """The first that fits is taken."""
 
-_PARENT_LIKE = re.compile("parent|mother|ancestor|predecessor|prev", re.IGNORECASE)
+_COLUMN_OPTIONS = (*ROLES, "name")
 
 
 def parent_like(names: Collection[str]) -> list[str]:
     """Give the columns whose names suggest that they hold parents."""
-    found = [name for name in names if _PARENT_LIKE.search(name)]
-    known = [layout for layout in LAYOUTS if layout.decoy and _fits(layout, _folded(names), False)]
-    return [] if known else found
+    return [
+        name for name in names if re.search("(?i)parent|mother|ancestor|predecessor|prev", name)
+    ]
 
 
-def is_decoy(layout: Layout, parent: object) -> bool:
-    """Tell whether a column is one that is easily taken for the parent's in this layout."""
-    return bool(layout.decoy and _matches(layout.decoy, _folded([str(parent)])))
-
-
-def _matches(pattern: str, names: Mapping[str, str]) -> list[str]:
-    """Give the columns that fit the first alternative that any fits. `names` are by folded name."""
+def _matches(pattern: str, names: Collection[str]) -> list[str]:
+    """Give the columns that fit the first alternative that any column fits."""
     for choice in map(fold, pattern.split("|")):
-        if "*" not in choice and choice in names:
-            return [names[choice]]
-        if "*" in choice and (found := [names[n] for n in names if fnmatchcase(n, choice)]):
-            return found
+        if found := [name for name in names if fnmatchcase(fold(name), choice)]:
+            return found if "*" in choice else found[:1]
     return []
 
 
-def _folded(names: Collection[str]) -> dict[str, str]:
-    return {fold(name): name for name in names}
+def _column(frame: pd.DataFrame, pattern: str) -> str:
+    if len(found := _matches(pattern, frame.columns)) > 1:
+        raise error(frame, f"There are several trackings: {listing(found)}. Delete all but one.")
+    return found[0]
 
 
-def _patterns(layout: Layout, roles: Collection[str] = (*ROLES, "name")) -> list[str]:
-    keys = [layout.options[role] for role in roles if role in layout.options]
-    return [part for key in keys for part in ([key] if isinstance(key, str) else key)]
-
-
-def _fits(layout: Layout, names: Mapping[str, str], timed: bool) -> bool:
-    roles = [role for role in (*ROLES, "name") if not (timed and role == "time")]
-    if layout is BARE and any(map(_PARENT_LIKE.search, names)):
-        return False  # The table says more than this layout would read.
-    return all(_matches(pattern, names) for pattern in (*_patterns(layout, roles), *layout.signs))
-
-
-def of_table(table: Table, options: Options) -> Layout | None:
-    """Give the layout of a table, if it is a tracker's."""
-    names = _folded(table.columns)
-    fitting = [layout for layout in LAYOUTS if _fits(layout, names, options.time is not None)]
-    used = (x for x in fitting if x.parent_if is None or parent_rows(table, x).any())
-    return next(used, fitting[0] if fitting else None)
+def of_table(names: Collection[str], *, timed: bool = False) -> Layout | None:
+    """Give the layout that has these columns. If the user names the time, it may be any."""
+    roles = [role for role in _COLUMN_OPTIONS if not (timed and role == "time")]
+    for layout in LAYOUTS:
+        patterns = [*Options(**layout.options).columns(*roles), *layout.signs]
+        if all(_matches(pattern, names) for pattern in patterns if pattern != _PARENT_IMAGE):
+            return None if layout is NAPARI and parent_like(names) else layout
+    return None
 
 
 def of_edges(names: Collection[str]) -> Layout | None:
     """Give the layout whose table of edges has these columns."""
-    folded = _folded(names)
-    known = (x for x in LAYOUTS if x.edge_signs)
-    return next((x for x in known if all(_matches(f"{s}*", folded) for s in x.edge_signs)), None)
+    for layout in LAYOUTS:
+        if layout.edge_signs and all(_matches(f"{sign}*", names) for sign in layout.edge_signs):
+            return layout
+    return None
 
 
-def hints(rows: Sequence[Row], options: Options, own: header.Hints) -> header.Hints:
-    """Add to `own` what the first rows of a file show, if they are a tracker's."""
-    for k, row in enumerate(rows[:30]):
-        names = _folded(row[:2000])
-        fitting = [x for x in LAYOUTS if _fits(x, names, options.time is not None)]
-        if layout := fitting[0] if fitting else of_edges(row[:2000]):
-            patterns = [
-                pattern
-                for x in fitting
-                for pattern in (*_patterns(x, ("node", "parent", "lineage", "name")), *x.movie)
-            ]
-            patterns += [pattern for x in fitting for pattern in x.left_out]
-            keys = [key for pattern in patterns for key in _matches(pattern, names)]
-            return own._replace(row=k, header=layout.header, keys=[*own.keys, *keys])
-    cells = {cell for row in rows[:30] for cell in row[:2000]}
-    ids = guessing.candidates(cells, "node") + guessing.candidates(cells, "parent")
-    return own._replace(keys=[*own.keys, *ids])
+def header_of(rows: Rows, expect: Collection[str]) -> Header:
+    """Find a tracker's header, or else any other."""
+    for line, row in islice(rows.items(), 30):
+        names = [cell for cell in row[:2000] if cell[:1].isalpha()]
+        if layout := of_table(names, timed=True) or of_edges(names):
+            return layout.header(rows, line)
+    return find_header(rows, expect)
 
 
-def completed(table: Table, layout: Layout) -> tuple[Table, Layout]:
-    """Add a column that the layout needs, where the others imply it."""
-    if layout is not _NO_PARENT_IMAGE:
-        return table, layout
-    options = options_for(table, layout, Options())
-    image, number = options.node
-    label = next(iter(_matches(_TRACK, _folded(table.columns))), None)
-    return mending.add_parent_image(table, image, number, options.parent, label), _CELLPROFILER
+def follows(frame: pd.DataFrame, layout: Layout, options: Options) -> bool:
+    """Tell whether the ids that the user names, if any, are those that the layout takes."""
+    for role in ("node", "parent"):
+        patterns = listed(layout.options.get(role))
+        expected = {fold(key) for pattern in patterns for key in _matches(pattern, frame.columns)}
+        named = {fold(part) for name in options.columns(role) for part in name.split(",")}
+        if named and named != expected:
+            return False
+    return not options.given.keys() & {"paths", "generation"}
 
 
-def options_for(table: Table, layout: Layout, options: Options) -> Options:
-    """Fill in the options that the caller left open."""
-    names = _folded(table.columns)
-
-    def column(pattern: str) -> str:
-        if len(found := _matches(pattern, names)) > 1:
-            raise table.error(
-                f"This is a table of {layout.name}, but it has several trackings: "
-                f"{listing(found)}. Delete the columns of all but one."
-            )
-        return found[0]
-
-    own: dict[str, Any] = {
-        "lineage": [column(p) for p in layout.movie if _matches(p, names)] or None
-    }
+def options_for(frame: pd.DataFrame, layout: Layout, options: Options) -> Options:
+    """Fill in the options that the user left open."""
+    movie = [
+        _column(frame, pattern) for pattern in layout.movie if _matches(pattern, frame.columns)
+    ]
+    defaults = {"lineage": movie or None, "parent_once": True, "linked_only": True}
     for name, value in layout.options.items():
-        if name in (*ROLES, "name") and getattr(options, name) is None:
-            value = column(value) if isinstance(value, str) else [column(part) for part in value]
-        own[name] = value
+        if name in _COLUMN_OPTIONS and name not in options.given:
+            columns = [_column(frame, pattern) for pattern in listed(value)]
+            value = columns if len(columns) > 1 else columns[0]
+        defaults[name] = value
     if options.edges is not None:
-        own |= {"parent": None, "no_parent": None}
-    unset = {k: v for k, v in own.items() if getattr(options, k) is None or k == "detections"}
-    return replace(options, **unset)
+        defaults |= {"parent": None, "no_parent": None}
+    elif layout is NAPARI:
+        note("The tracks name no parents and no edges were given, so each is a tree of its own.")
+        defaults["edges"] = {}
+    elif layout.edges:
+        defaults["edges"] = file_beside(frame.attrs.get("source", ""), layout.edges)
+        if defaults["edges"] is None:
+            raise error(
+                frame,
+                f"This is a table of {layout.name}, which keeps its links in another, with the "
+                f"columns {listing(layout.edge_signs)}. Give that as {Option('edges')}.",
+            )
+    return Options(**defaults | options.given)
 
 
-def left_out(table: Table, layout: Layout) -> Bools:
-    """Mark the rows that the tracker calls untracked, dummy or excluded."""
-    marked, names = np.zeros(len(table), bool), _folded(table.columns)
+def untracked(frame: pd.DataFrame, layout: Layout) -> Bools:
+    """Mark the rows that the tracker calls untracked, dummy, dead or excluded."""
+    marked = np.zeros(len(frame), bool)
     for pattern, value in layout.left_out.items():
-        for key in _matches(pattern, names)[:1]:
-            marked |= rows_with(table, key, value)
+        for key in _matches(pattern, frame.columns)[:1]:
+            marked |= rows_with(frame, key, value)
     return marked
-
-
-def parent_rows(table: Table, layout: Layout) -> Bools:
-    """Mark the rows in which the parent column means the parent."""
-    if layout.parent_if is None:
-        return np.ones(len(table), bool)
-    return rows_with(table, table.find(layout.parent_if[0], "kind of cell"), layout.parent_if[1])
-
-
-def edges_beside(table: Table, layout: Layout) -> str:
-    """Find the file of edges that is named like the file of nodes."""
-    plurals = [(old + "s", new) for old, new in layout.edges]
-    if beside := file_beside(table.source, [*layout.edges, *plurals]):
-        return beside
-    raise table.error(
-        f"This is a table of {layout.name}, which keeps its links in another, with the columns "
-        f"{listing(layout.edge_signs)}. Give that as {Option('edges')}."
-    )

@@ -1,4 +1,4 @@
-"""When each node lives: where a mother ends, where a child begins, and what lies between."""
+"""Decide from the times where one cell ends and the next begins."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,207 +6,162 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import listing, warn
-from ..._messages import Message, Option
-from ..._model.topology import child_counts, depths_and_roots
-from ..._typing import Array, Bools, Ints
-from .nodes import Nodes, in_order, root_labels
-from .numbers import is_missing
-from .table import Table
-
-ONLY_CHILD = ("division", "gap")
-LATE = 5
-"""A child that appears more than this many steps after its parent's end gets a warning."""
-
-_FRAMES = ("frame", "frame_i", "t", "time", "timepoint", "slice", "POSITION_T")
+from ..._messages import Option
+from ..._typing import Array, Bools
+from ..notes import note
+from .frames import error, fold
+from .ids import as_text
+from .nodes import Nodes, climb, in_order, rows_of
+from .options import Options
+from .values import is_empty
 
 
 class Lives:
-    """The rows in the order of node and time, and each node's place among them."""
+    """Each node's first and last time, and its place among the rows in order of node and time."""
 
-    def __init__(self, nodes: Nodes, times: Array, order: Ints | None = None) -> None:
+    def __init__(self, nodes: Nodes, times: Array) -> None:
         self.nodes, self.times = nodes, times
-        self.order = in_order(nodes.owner, times) if order is None else order
-        self.lengths = np.bincount(nodes.owner, minlength=len(nodes.labels))
+        self.order = in_order(nodes.of_row, times)
+        self.lengths = np.bincount(nodes.of_row)
         self.stops = np.cumsum(self.lengths)
         self.starts = self.stops - self.lengths
         self.first_row, self.last_row = self.order[self.starts], self.order[self.stops - 1]
         self.first, self.last = times[self.first_row], times[self.last_row]
         self.born = nodes.parent >= 0
 
-    def only_children(self) -> Bools:
-        """Mark the nodes that have a parent and no sibling."""
-        parent = self.nodes.parent
-        return np.asarray(self.born & (child_counts(parent)[parent] == 1))
-
-    def waits(self) -> Array:
-        """Give the time from the end of each node's parent to its own start. Roots mean nothing."""
-        first, last = self.first, self.last[self.nodes.parent]
-        return np.asarray(first - last if first.dtype.kind in "mM" else first.astype(float) - last)
-
     def step(self) -> Any:
         """Give the time between frames, which nine in ten steps do not exceed, or None."""
-        rows = self.order[: 10**5]
-        steps = np.diff(self.times[rows])[np.diff(self.nodes.owner[rows]) == 0]
-        if not len(steps):
-            return None
-        step = np.sort(steps)[9 * len(steps) // 10]
-        return step if steps.dtype.kind == "m" else float(step)
+        steps = np.diff(self.times[self.order])[np.diff(self.nodes.of_row[self.order]) == 0]
+        return np.sort(steps)[9 * len(steps) // 10] if len(steps) else None
 
 
-def padding(table: Table, lives: Lives) -> Bools:
+def padding(measured: pd.DataFrame, lives: Lives) -> Bools:
     """Mark the empty rows before a node's first values and after its last, if they are padding.
 
     They are if they stand at most divisions, and outnumber the empty rows inside the series.
     """
-    nothing = np.zeros(len(table), bool)
-    owner, born = lives.nodes.owner, lives.born
-    joints = lives.first_row[born], lives.last_row[lives.nodes.parent[born]]
-    empty = None
-    for cells in table.columns.values() if lives.lengths.max() > 1 and born.any() else ():
-        if (cells == cells[lives.first_row][owner]).all():
-            continue  # A label of the node fills its padding too.
-        empty = _missing(cells) if empty is None else empty & _missing(cells)
-        if 2 * (empty[joints[0]] | empty[joints[1]]).sum() <= born.sum():
-            return nothing
-    if empty is None:
-        return nothing
-    filled = np.concatenate([[0], np.cumsum(~empty[lives.order])])
+    nothing, of_row, born = np.zeros(len(measured), bool), lives.nodes.of_row, lives.born
+    births, divisions = lives.first_row[born], lives.last_row[lives.nodes.parent[born]]
+    empty = ~nothing
+    for _, column in measured.items():
+        cells = column.to_numpy()
+        if not (cells == cells[lives.first_row][of_row]).all():  # A label fills its padding too.
+            empty &= is_empty(cells)
+            if 2 * (empty[births] | empty[divisions]).sum() <= born.sum():
+                return nothing
+    filled = np.append(0, np.cumsum(~empty[lives.order]))
     before, after = (np.repeat(filled[at], lives.lengths) for at in (lives.starts, lives.stops))
     outside = nothing.copy()
     outside[lives.order] = ((filled[1:] == before) | (filled[:-1] == after)) & (after > before)
-    inside = empty & ~outside & (filled[lives.stops] > filled[lives.starts])[owner]
+    inside = empty & ~outside & (filled[lives.stops] > filled[lives.starts])[of_row]
     return outside if outside.sum() > inside.sum() else nothing
 
 
-def _missing(cells: Array) -> Bools:
-    if cells.dtype.kind != "O":
-        return np.asarray(pd.isna(cells))
-    codes, found = pd.factorize(cells)
-    return np.asarray(np.array([is_missing(cell) for cell in found])[codes])
+def mothers_live_on(frame: pd.DataFrame, lives: Lives, options: Options) -> bool:
+    """Tell whether daughters begin before their mothers end, unless the times are ages."""
+    first, last, born, parent = lives.first, lives.last, lives.born, lives.nodes.parent
+    if not (early := born & (first < last[parent])).any():
+        return False
+    restart = 2 * (first == first.min())[born].sum() > born.sum() > 2 or (first == first[0]).all()
+    # Frames that are the same for mother and daughter look like those of one movie.
+    same_frames = 2 * (born & (first == first[parent]) & (last == last[parent])).sum() > born.sum()
+    if restart and not (same_frames and fold(options.time).startswith("frame")):
+        note(f"{options.time!r} starts anew in each node, and was read as its age.")
+        return False
+    if restart or lives.nodes.generation is not None:
+        split = f"If they were filmed side by side, give {Option('split_mothers', True)}"
+        raise error(
+            frame,
+            f"{early.sum():,} nodes begin before their parent ends, in "
+            f"{rows_of(frame, lives.nodes, early)}. {split if restart else 'Correct the times'}. "
+            f"To let each follow her mother's last row, give {Option('split_mothers', False)}.",
+        )
+    return True
 
 
-def split_mothers(table: Table, lives: Lives) -> Nodes:
+def split_mothers(frame: pd.DataFrame, lives: Lives) -> Nodes:
     """End a mother's node at each birth. She goes on as "id#2", the sister of her daughter."""
     nodes, order = lives.nodes, lives.order
     if nodes.lineage is None:
-        nodes = replace(nodes, lineage=root_labels(table, nodes))
+        nodes = replace(nodes, lineage=nodes.ids[climb(frame, nodes)[1]])
     distinct, rank = np.unique(lives.times, return_inverse=True)
     child = np.flatnonzero(lives.born)
     mother = nodes.parent[child]
+    # The place in `order` of the mother's first row from each birth on.
     births = mother * len(distinct) + rank[lives.first_row[child]]
-    at = np.searchsorted((nodes.owner * len(distinct) + rank)[order], births)
-    unseen = at == lives.starts[mother]
-    if len(orphans := child[unseen]):
-        table.warn(
-            f"The cells {listing(nodes.labels[orphans])} begin no later than their mothers, in "
-            f"{table.at(lives.first_row[orphans])}. With no observation before the birth to "
-            "start from, they are read as roots."
-        )
+    cut = np.searchsorted((nodes.of_row * len(distinct) + rank)[order], births)
+    if (unseen := cut == lives.starts[mother]).any():
+        note(f"Cells seen no later than their mothers are roots: {nodes.quote(child[unseen])}.")
     # Some trackers let both daughters begin in their mother's last frame.
     twins = pd.Index(births).duplicated(keep=False) & (lives.first[child] == lives.last[mother])
     begins = np.zeros(len(order), bool)
-    begins[lives.starts] = begins[at[(at < lives.stops[mother]) & ~twins]] = True
+    begins[lives.starts] = begins[cut[(cut < lives.stops[mother]) & ~twins]] = True
     piece = np.cumsum(begins) - 1
-    owner = np.empty_like(piece)
-    owner[order] = piece
+    of_row = np.empty_like(piece)
+    of_row[order] = piece
     parent = np.arange(piece[-1] + 1) - 1
     parent[piece[lives.starts]] = -1
-    parent[piece[lives.starts[child[~unseen]]]] = piece[at[~unseen] - 1]
-    cell = nodes.owner[order[begins]]
-    pieces = nodes.copies(cell, owner, parent)
-    count = np.arange(len(cell)) - piece[lives.starts][cell] + 1
-    later = np.flatnonzero(count > 1)
-    pieces.labels[later] = [f"{pieces.labels[k]}#{count[k]}" for k in later]
+    parent[piece[lives.starts[child[~unseen]]]] = piece[cut[~unseen] - 1]
+    cell = nodes.of_row[order[begins]]
+    pieces = nodes.take(cell, of_row, parent)
+    number = np.arange(len(cell)) - piece[lives.starts][cell] + 1
+    if len(later := np.flatnonzero(number > 1)):
+        pieces.ids = as_text(pieces.ids)
+        pieces.ids[later] = [f"{pieces.ids[k]}#{number[k]}" for k in later]
+        note(f"Mothers who keep their id were split at each birth: {len(later):,} in all.")
     return pieces
 
 
-def bridge_gaps(table: Table, lives: Lives) -> Nodes:
-    """Let each only child continue its parent's node."""
-    nodes, only = lives.nodes, lives.only_children()
-    if (early := only & (lives.first <= lives.last[nodes.parent])).any():
-        raise table.error(
-            f"The only child in {table.at(lives.first_row[early])} begins before its parent has "
-            "ended, so it bridges no gap. If mothers live on after a birth, give "
-            f"{Option('split_mothers', True)}."
-        )
-    heads, run = np.unique(
-        depths_and_roots(np.where(only, nodes.parent, -1))[1], return_inverse=True
-    )
-    return nodes.copies(heads, run[nodes.owner], np.append(run, -1)[nodes.parent[heads]])
+def found_again(frame: pd.DataFrame, lives: Lives, options: Options) -> Bools:
+    """Mark the only children that are their parent, found again after the tracker lost it.
 
-
-def reshape(table: Table, lives: Lives, split: bool | None, only_child: str | None) -> Lives:
-    """Apply `split_mothers` and `only_child`."""
-    for wanted, change in ((split, split_mothers), (only_child == "gap", bridge_gaps)):
-        if wanted and lives.nodes.generation is not None:
-            raise table.error(
-                f"{Option('split_mothers')} and {Option('only_child', 'gap')} change the "
-                "generations, so they do not apply where a column or the ids state them."
+    Without `only_child` these are the ones that skip frames, where sisters do not.
+    """
+    nodes, only = lives.nodes, lives.nodes.only_children()
+    first, end = lives.first, lives.last[nodes.parent]
+    if options.only_child == "gap":
+        if (early := only & (first <= end)).any():
+            raise error(
+                frame,
+                f"The only child in {rows_of(frame, nodes, early)} begins before its parent has "
+                "ended, so it bridges no gap. If mothers live on after a birth, give "
+                f"{Option('split_mothers', True)}.",
             )
-        if wanted:
-            lives = Lives(change(table, lives), lives.times)
-    return lives
-
-
-def warn_of_overlap(table: Table, lives: Lives, remedy: str = "") -> None:
-    """Warn of nodes that begin before their parent ends, unless the times are ages."""
-    first, born = lives.first, lives.born
-    early = born & (first < lives.last[lives.nodes.parent])
-    ages = 2 * (first == first.min())[born].sum() > born.sum() > 2
-    if early.any() and not (ages or (first == first[0]).all()):
-        table.warn(
-            f"{early.sum():,} nodes begin before their parent ends, as in "
-            f"{table.at(lives.first_row[early][:1])}. Each one's first step is still taken "
-            f"from its parent's last observation. {remedy}If ids start anew in each well or "
-            f"lineage, name that column with {Option('lineage')}."
-        )
-
-
-def warn_of_late_children(table: Table, lives: Lives) -> None:
-    """Warn of children that appear long after their parent was last seen."""
-    if (step := lives.step()) is None:
-        return
-    waits = lives.waits()
-    if (late := lives.born & (waits > LATE * step)).any():
-        table.warn(
-            f"{late.sum():,} nodes appear long after their parent was last seen, as in "
-            f"{table.at(lives.first_row[late][:1])}, after {waits[late][0] / step:.0f} times "
-            "the usual step. Each such gap still counts as one step. Check these links, or "
-            f"leave out the steps at divisions with {Option('division', False)}."
-        )
-
-
-def warn_of_gaps(table: Table, lives: Lives) -> None:
-    """Warn of only children that follow skipped frames, where sisters do not."""
-    only = lives.only_children()
+        return only
+    if options.tracks:  # The Cell Tracking Challenge writes a gap in just this way.
+        return np.asarray(only & (first > end + 1))
     if not only.any() or (step := lives.step()) is None:
-        return
-    waits = lives.waits()
-    usual = np.sort(waits[lives.born & ~only])
-    if (skips := only & (waits > 1.5 * max([step, *usual[len(usual) // 2 :][:1]]))).any():
-        table.warn(
-            f"{skips.sum():,} only children follow skipped frames, as in "
-            f"{table.at(lives.first_row[skips][:1])}, and are read as divisions. If the "
-            f"tracker lost a cell and found it again, give {Option('only_child', 'gap')}. "
-            f"Otherwise confirm with {Option('only_child', 'division')}."
+        return np.zeros(len(only), bool)
+    waits = np.where(first > end, first - end, 0 * step)
+    sisters = np.sort(waits[lives.born & ~only])
+    skips = only & (waits > 1.5 * max([step, *sisters[len(sisters) // 2 :][:1]]))
+    # Where most only children follow at once, one daughter is followed, and some were seen late.
+    skips &= 2 * skips.sum() >= only.sum()
+    if skips.any() and not len(sisters):
+        raise error(
+            frame,
+            f"Every child is an only child, and those in {rows_of(frame, nodes, skips)} follow "
+            f"skipped frames. If the tracker lost cells and found them again, give "
+            f"{Option('only_child', 'gap')}, and otherwise {Option('only_child', 'division')}.",
         )
+    return np.asarray(skips)
 
 
-def warn_of_detections(table: Table, nodes: Nodes, timed: bool) -> None:
-    """Warn of one row per node in long unbranched runs, if there are times or frames."""
-    born = nodes.parent >= 0
-    if len(table) > len(born) or not 2 < born.sum() < 2 * (child_counts(nodes.parent) == 1).sum():
-        return
-    for key in () if timed else [k for k in table.columns if k.lower() in map(str.lower, _FRAMES)]:
-        if (frames := table.typed(key).values).dtype.kind in "if":
-            per_node = frames[np.argsort(nodes.owner)]
-            steps = (per_node - per_node[nodes.parent])[born]
-            timed |= bool(2 * (steps == np.sort(steps)[len(steps) // 2]).sum() > len(steps))
-    if timed:
-        text = table.about(
-            "Each id has one row, and most are only children, so every frame counts as a "
-            f"generation. If each row is a detection, give {Option('detections', True)}. If "
-            f"each is a whole cell, confirm with {Option('only_child', 'division')}."
+def reshape(frame: pd.DataFrame, lives: Lives, options: Options) -> tuple[Lives, bool]:
+    """Split the mothers that live on, and bridge gaps. Also tells whether any was split."""
+    n_nodes, split = len(lives.born), options.split_mothers
+    if lives.nodes.generation is not None and (split or options.only_child == "gap"):
+        raise error(
+            frame,
+            f"{Option('split_mothers')} and {Option('only_child', 'gap')} change the "
+            "generations, so they do not apply where a column or the ids state them.",
         )
-        warn(Message("detections", "{text}", text=text))
+    if split or (split is None and mothers_live_on(frame, lives, options)):
+        lives = Lives(split_mothers(frame, lives), lives.times)
+    was_split = len(lives.born) > n_nodes
+    if options.only_child != "division" and lives.nodes.generation is None:
+        gaps = found_again(frame, lives, options)
+        if gaps.any():
+            note(f"Only children that continue their parent after a gap: {gaps.sum():,}.")
+            lives = Lives(lives.nodes.joined(gaps), lives.times)
+    return lives, was_split

@@ -89,6 +89,8 @@ def read_frame(
             "shorter than the header. Leave out columns, or split it by lineage."
         )
     as_text = {k for k, cells in enumerate(first) if not _are_numbers(cells[1:], is_id[k])}
+    if mark is None and sep == ";":  # 1.200 may be 1200.
+        as_text |= {k for row in sample for k, cell in enumerate(row) if "." in cell}
     try:
         with progress(f"Reading {os.path.basename(path)}", None):
             columns = _columns(body, sep, mark, is_id, as_text)
@@ -108,6 +110,7 @@ def read_frame(
         {key: columns[k] for key, k in zip(keys, kept, strict=True)},
         np.flatnonzero(used) + last_line + 1,
         source=str(path),
+        sep=sep,
         decimal=mark,
         decimal_stated=decimal is not None,
         columns={key: attrs[k] for key, k in zip(keys, kept, strict=True) if any(attrs[k : k + 1])},

@@ -1,92 +1,106 @@
 """The nodes that the rows of a table belong to."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import TreeDataError, listing
-from ..._model.topology import depths_and_roots
+from ..._messages import Option
+from ..._model.topology import child_counts, depths_and_roots
 from ..._typing import Array, Bools, Ints
-from .ids import typed_labels
-from .table import Table
+from .frames import at, cells_at, error
+from .ids import as_integers, as_text, first_rows, is_blank, read_ids, sorted_codes
 
 
 @dataclass
 class Nodes:
-    """The nodes of a table, in the order of their ids, and the node of each row."""
+    """The nodes of a table, in the order of their ids."""
 
-    owner: Ints  # per row; the rest is per node
-    labels: Array
-    parent: Ints
-    name: Array | None = None  # by default the label
-    lineage: Array | None = None  # by default the root's label
+    of_row: Ints  # each row's node; the other arrays have a value for each node
+    ids: Array
+    parent: Ints  # positions, with -1 for a root
+    lineage: Array | None = None  # by default the root's id
     generation: Ints | None = None  # by default from the depth
-    motherless: int = 0  # how many roots share a parent that the table lacks
+    absent_mother: Array | None = None  # the id of a mother of two who has no row, or ""
 
-    def copies(self, which: Ints, owner: Ints, parent: Ints) -> "Nodes":
-        """Make nodes that take their labels, names and lineages from `which` of these."""
-        name, lineage = (v if v is None else v[which] for v in (self.name, self.lineage))
-        return Nodes(owner, self.labels[which], parent, name, lineage)
+    def quote(self, which: int | Ints | Bools) -> str:
+        """Quote the ids of some nodes."""
+        return listing(as_text(np.atleast_1d(self.ids[which])))
 
-    def with_rows(self, kept: Bools) -> "Nodes":
-        """Keep some rows. A node without any is gone, and its children are roots."""
-        left, owner = np.unique(self.owner[kept], return_inverse=True)
-        place = np.full(len(self.labels) + 1, -1)
-        place[left] = np.arange(len(left))
-        return self.copies(left, owner, place[self.parent[left]])
+    def take(self, which: Ints, of_row: Ints, parent: Ints) -> "Nodes":
+        """Make nodes that take their ids and lineages from `which` of these."""
+        columns = self.lineage, self.generation, self.absent_mother
+        return Nodes(
+            of_row, self.ids[which], parent, *(c if c is None else c[which] for c in columns)
+        )
+
+    def only_children(self) -> Bools:
+        """Mark the nodes that have a parent and no sibling."""
+        return np.asarray((self.parent >= 0) & (child_counts(self.parent)[self.parent] == 1))
+
+    def joined(self, continues: Bools) -> "Nodes":
+        """Let the marked nodes continue their parents. A run takes the id of its first node."""
+        heads = np.flatnonzero(~continues)
+        run = (np.cumsum(~continues) - 1)[depths_and_roots(np.where(continues, self.parent, -1))[1]]
+        return self.take(heads, run[self.of_row], np.append(run, -1)[self.parent[heads]])
+
+    def with_rows(self, kept: Bools | Ints) -> "Nodes":
+        """Keep some rows. Every node must keep one."""
+        return replace(self, of_row=self.of_row[kept])
 
 
-def count_sisters(parents: Array) -> int:
-    """Count the nodes that have their parent in common with another."""
-    return int(pd.Index(parents).duplicated(keep=False).sum())
-
-
-class _Mention(str):
-    """Text that `listing` shows as it is."""
-
-    __repr__ = str.__str__
-
-
-@contextmanager
-def naming(table: Table) -> Iterator[None]:
-    """Add the file's name to errors from code that does not know it."""
+def climb(frame: pd.DataFrame, nodes: Nodes) -> tuple[Ints, Ints]:
+    """Give each node's depth and root, or name the ids of a cycle."""
     try:
-        yield
-    except TreeDataError as error:
-        raise table.error(str(error)) from None
+        return depths_and_roots(nodes.parent, lambda node: str(nodes.ids[node]))
+    except TreeDataError as fault:
+        raise error(frame, str(fault)) from None
 
 
-def climb(table: Table, nodes: Nodes) -> tuple[Ints, Ints]:
-    """Give each node's depth and root, or name the rows of a cycle."""
-
-    def describe(node: int) -> object:
-        row = table.at(np.flatnonzero(nodes.owner == node)[:1])
-        return _Mention(f"{listing([nodes.labels[node]])} ({row})")
-
-    with naming(table):
-        return depths_and_roots(nodes.parent, describe)
+def per_node(frame: pd.DataFrame, key: str, values: Array, nodes: Nodes, what: str) -> Array:
+    """Give each node's value of a column that must not vary within a node."""
+    first = first_rows(nodes.of_row)
+    expected = values[first][nodes.of_row]
+    if (differs := (values != expected) & ~(pd.isna(values) & pd.isna(expected))).any():
+        refuse_two(frame, key, nodes, first[nodes.of_row[differs.argmax()]], differs.argmax(), what)
+    return np.asarray(values[first])
 
 
-def root_labels(table: Table, nodes: Nodes) -> Array:
-    """Give the label of each node's root, as a number if all labels are numbers."""
-    return typed_labels(nodes.labels)[climb(table, nodes)[1]]
+def refuse_two(
+    frame: pd.DataFrame, key: str, nodes: Nodes, a: np.intp, b: np.intp, what: str
+) -> None:
+    """Refuse two rows of one node that contradict each other."""
+    raise error(
+        frame,
+        f"Node {nodes.quote(nodes.of_row[a])} has two {what}, "
+        f"{cells_at(frame, key, np.array([a, b]))}. Give each node one. If ids start anew in each "
+        f"lineage, name that column with {Option('lineage')}.",
+    )
 
 
-def first_rows(owner: Ints, n: int) -> Ints:
-    """Give the position of each node's first row."""
-    first = np.zeros(n, np.int64)
-    first[owner[::-1]] = np.arange(len(owner))[::-1]
-    return first
+def lineages(frame: pd.DataFrame, key: str, nodes: Nodes) -> Array:
+    """Give each node's lineage. One of its rows may state it, or the founder for her whole tree."""
+    codes, labels = sorted_codes(read_ids(frame, key, blank=True))
+    if not is_blank(labels[:1]).any():
+        return np.asarray(labels[per_node(frame, key, codes, nodes, "lineages")])
+    stated = np.zeros(len(nodes.ids), np.int64)
+    np.maximum.at(stated, nodes.of_row, codes)
+    per_node(frame, key, np.where(codes == 0, stated[nodes.of_row], codes), nodes, "lineages")
+    stated = np.where(stated == 0, stated[climb(frame, nodes)[1]], stated)
+    return as_integers(labels[stated]) if stated.all() else as_text(labels[stated])
 
 
-def in_order(owner: Ints, times: Array | None) -> Ints:
+def in_order(of_row: Ints, times: Array | None) -> Ints:
     """Sort the rows by node and time, and keep the order of equal ones."""
-    if times is not None and not (times[1:] >= times[:-1]).all():
-        same = owner[1:] == owner[:-1]
-        blocks = len(owner) - np.count_nonzero(same) == np.count_nonzero(np.bincount(owner))
-        if not (blocks and (times[1:] >= times[:-1])[same].all()):
-            return np.lexsort((times, owner))
-    return np.argsort(owner, kind="stable")
+    order = np.argsort(of_row, kind="stable")
+    if times is not None:
+        ordered = times[order]
+        if ((ordered[1:] < ordered[:-1]) & (np.diff(of_row[order]) == 0)).any():
+            return np.lexsort((times, of_row))
+    return order
+
+
+def rows_of(frame: pd.DataFrame, nodes: Nodes, which: Bools) -> str:
+    """Name the first row of each marked node."""
+    return at(frame, first_rows(nodes.of_row)[which])

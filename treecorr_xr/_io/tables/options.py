@@ -1,111 +1,129 @@
-"""What a caller says about a table."""
+"""The options that say how the rows of a table form trees."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, TypedDict, get_args, get_origin
 
-from ..._errors import check_choice
+import pandas as pd
+
+from ..._errors import check_choice, nearest
 from ..._messages import Option
-from . import paths, repeats
-from .lives import ONLY_CHILD
+from ..text import FilePath
 
 Key = str | Sequence[str]
 """One column, or several: as a list, or with commas between them."""
+Exclude = Mapping[str, Any] | str | Iterable[str]
+"""Each column's value or values, or "column=value", or several of those."""
 
 ROLES = ("node", "parent", "time", "lineage", "generation")
-MERGES = ("error", "cut", "longest")
-
-_EITHER = [
-    *(("chain", other) for other in ("node", "parent", "time", "paths", "detections", "edges")),
-    *(("chain", other) for other in ("no_parent", "only_child")),
-    ("paths", "parent"),
-    ("paths", "detections"),
-    ("paths", "edges"),
-    ("paths", "no_parent"),
-    ("edges", "parent"),
-    ("edges", "no_parent"),
-    ("generation", "detections"),
-    ("generation", "root_generation"),
-    ("detections", "split_mothers"),
-    ("detections", "only_child"),
-]
-_NEEDS = [
-    ("merges", "detections"),
-    ("time_format", "time"),
-    ("split_mothers", "time"),
-    ("source", "edges"),
-    ("target", "edges"),
-    ("source", "target"),
-    ("target", "source"),
-]
 
 
-@dataclass(frozen=True)
+class TableOptions(TypedDict, total=False):
+    """The options of `from_table`, whose docstring describes them. None stands for the default."""
+
+    node: Key
+    parent: Key
+    time: str
+    lineage: Key
+    generation: str
+    paths: Literal["prefix", "heap"]
+    chain: bool
+    detections: bool
+    edges: FilePath | pd.DataFrame | Mapping[Any, Any]
+    source: Key
+    target: Key
+    no_parent: str | int
+    split_mothers: bool
+    only_child: Literal["division", "gap"]
+    exclude: Exclude
+    orphans: Literal["error", "root"]
+    duplicates: Literal["error", "first", "last", "mean"]
+    merges: Literal["error", "cut", "longest"]
+    root_generation: int
+    na: Literal["missing", "label"]
+    time_format: str
+
+
+_EXCLUSIVE = {
+    "chain": ("node", "parent", "time", "paths", "detections", "edges", "no_parent", "only_child"),
+    "paths": ("parent", "detections", "edges", "no_parent"),
+    "edges": ("parent", "no_parent"),
+    "generation": ("detections", "root_generation"),
+    "detections": ("split_mothers", "only_child"),
+}
+_NEEDS = {
+    "merges": ("detections",),
+    "time_format": ("time",),
+    "split_mothers": ("time",),
+    "source": ("edges", "target"),
+    "target": ("edges", "source"),
+}
+
+
 class Options:
-    """The arguments of `from_table`. After `keys.find`, each role is one column of the table."""
+    """The options as attributes, each None unless it was given.
 
-    node: Any = None
-    parent: Any = None
-    time: str | None = None
-    lineage: Any = None
-    generation: str | None = None
-    paths: str | None = None
-    chain: bool = False
-    detections: bool = False
-    edges: Any = None  # becomes a `Table`
-    source: Any = None
-    target: Any = None
-    no_parent: object = None
-    split_mothers: bool | None = None
-    only_child: str | None = None
-    exclude: Any = None
-    orphans: str = "error"
-    duplicates: str = "error"
-    merges: str = "error"
-    root_generation: int | None = None
-    na: str | None = None
-    time_format: str | None = None
+    Readers add some of their own:
 
-    # What reading adds.
-    name: str | None = None  # the column of the detections' names
-    scope: Sequence[str] = ()  # the columns that make up `lineage`
-    gone: Collection[str] = ()  # the ids of rows that were left out
+    name
+        The column of the nodes' names.
+    scope
+        The columns that `lineage` was joined from.
+    labels
+        Columns that identify something, and so become coordinates even if they hold numbers.
+    parent_once
+        Whether some rows of a node may name its parent while others name none.
+    linked_only
+        Whether detections without any link are left out.
+    gone
+        The ids of untracked rows, which were left out beforehand.
+    dialect
+        The `encoding`, `sep` and `decimal` of the file, which a file of edges shares.
+    exported
+        What `to_table` noted beside the columns, if it wrote the table.
+    tracks
+        Whether the rows come from a track file. Its empty rows are no padding, and its tracks
+        may merge.
+    """
 
-    def __post_init__(self) -> None:
-        check_choice("paths", self.paths, (None, *paths.SCHEMES))
-        check_choice("chain", self.chain, (False, True))
-        check_choice("detections", self.detections, (False, True))
-        check_choice("split_mothers", self.split_mothers, (None, False, True))
-        check_choice("only_child", self.only_child, (None, *ONLY_CHILD))
-        check_choice("orphans", self.orphans, ("error", "root"))
-        check_choice("duplicates", self.duplicates, repeats.RULES)
-        check_choice("merges", self.merges, MERGES)
+    def __init__(self, **given: Any) -> None:
+        self.given = {name: value for name, value in given.items() if value is not None}
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Options":
-        """Pick the options from a function's arguments."""
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+    def of_user(cls, **given: Any) -> "Options":
+        """Check a user's options one by one, and drop those that only state the default."""
+        known = TableOptions.__annotations__
+        for name, value in list(given.items()):
+            if name not in known:
+                raise TypeError(f"There is no option {name!r}. {nearest(name, known)}")
+            kind = known[name]
+            if value is not None and (kind is bool or get_origin(kind) is Literal):
+                check_choice(name, value, get_args(kind) or (False, True))
+                if value == "error" or (not value and name != "split_mothers"):
+                    del given[name]
+        return cls(**given)
 
-    def given(self) -> set[str]:
-        """Name the options that ask for something."""
-        idle = {f.name: f.default for f in fields(self) if f.default is not None}
-        idle["split_mothers"] = False
-        stated = {name for name, value in vars(self).items() if value is not None}
-        return stated - {name for name, value in idle.items() if getattr(self, name) == value}
+    def __getattr__(self, name: str) -> Any:
+        return self.given.get(name)
+
+    def replace(self, **changes: Any) -> "Options":
+        """Give a copy with some options changed. None unsets one."""
+        return Options(**self.given | changes)
 
     def check_together(self) -> None:
         """Refuse options that contradict each other, or that would be ignored."""
-        given = self.given()
-        for a, b in _EITHER:
-            if {a, b} <= given:
-                raise ValueError(f"Give {Option(a)} or {Option(b)}, not both.")
-        for a, b in _NEEDS + [("only_child", "time")] * (self.only_child == "gap"):
-            if a in given and b not in given:
-                raise ValueError(f"{Option(a)} applies only together with {Option(b)}.")
+        given = [name for name, value in self.given.items() if value is not False]
+        needs = _NEEDS | ({"only_child": ("time",)} if self.only_child == "gap" else {})
+        for name in given:
+            for other in _EXCLUSIVE.get(name, ()):
+                if other in given:
+                    raise ValueError(f"Give {Option(name)} or {Option(other)}, not both.")
+            for other in needs.get(name, ()):
+                if other not in given:
+                    raise ValueError(f"{Option(name)} applies only together with {Option(other)}.")
 
-    def expected(self) -> list[str]:
-        """Name the columns that the header must have."""
-        return [name for role in ROLES for name in listed(getattr(self, role))]
+    def columns(self, *roles: str) -> list[str]:
+        """Name the columns that are given for some roles."""
+        return [name for role in roles for name in listed(self.given.get(role))]
 
 
 def listed(key: object) -> list[str]:

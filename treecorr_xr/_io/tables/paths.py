@@ -4,78 +4,60 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
-from ..._errors import listing
 from ..._messages import Option
-from ..._typing import Array
-from .ids import Ids, as_integers
-from .table import Table, text_array
+from ..._typing import Array, Ints
+from .frames import cells_at, error, text_array
+from .ids import as_text, read_ids
 
 
-def by_prefix(table: Table, ids: Ids) -> tuple[Array, Array]:
-    """A child adds one character to its parent's id ("10"), or one part after a mark ("1.12")."""
-    labels = ids.labels.tolist()
-    mark = _mark(labels)
-    if mark is None:
-        parents, levels = [label[:-1] for label in labels], [len(label) for label in labels]
-    else:
-        parents = [label.rpartition(mark)[0] for label in labels]
-        levels = [label.count(mark) for label in labels]
-    return text_array(parents), np.array(levels) - min(levels)
+def ancestry(frame: pd.DataFrame, key: str, scheme: str) -> tuple[Array, Ints]:
+    """Give the id of each row's parent, and its level. A founder has level 0 and her own id."""
+    codes, labels = pd.factorize(as_text(read_ids(frame, key, blank=scheme == "prefix")))
+    if scheme == "heap" and (bad := ~np.array(list(map(_is_heap_id, labels)))[codes]).any():
+        found = cells_at(frame, key, bad)
+        raise error(frame, f"{Option('paths', 'heap')} needs whole ids from 1 up, not {found}.")
+    parents, levels = (_by_heap if scheme == "heap" else _by_prefix)(labels.tolist())
+    levels = np.array(levels) - min(levels)
+    return np.where(levels > 0, text_array(parents), labels)[codes], levels[codes]
 
 
-def _mark(labels: list[str]) -> str | None:
-    """Find the mark that most often stands between an id and its child's last part."""
-    known, joined = set(labels), "".join(labels)
-    links = {
-        mark: sum(label.rpartition(mark)[0] in known for label in labels)
-        for mark in "._-/:"
-        if mark in joined
-    }
-    best = max(links, key=links.__getitem__, default=None)
-    plain = sum(label[:-1] in known for label in labels) if best else 0
-    return best if best and links[best] > plain else None
+def _is_heap_id(label: str) -> bool:
+    return re.fullmatch("[1-9][0-9]{0,999}", label) is not None
 
 
-def by_heap(table: Table, ids: Ids) -> tuple[Array, Array]:
+def _by_heap(labels: list[str]) -> tuple[list[str], list[int]]:
     """The children of n are 2n and 2n + 1."""
-    bad = np.array([not re.fullmatch("[1-9][0-9]{0,999}", label) for label in ids.labels])
-    if bad.any():
-        raise table.error(
-            f"{Option('paths', 'heap')} needs whole ids from 1 up, but {table.at(bad[ids.codes])} "
-            f"has {listing(ids.labels[bad])}."
-        )
-    numbers = [int(label) for label in ids.labels]
-    levels = np.array([number.bit_length() for number in numbers])
-    return text_array(str(number // 2) for number in numbers), levels - levels.min()
+    return [str(int(x) // 2) for x in labels], [int(x).bit_length() for x in labels]
 
 
-SCHEMES = {"prefix": by_prefix, "heap": by_heap}
-"""Each gives, for each distinct id, its parent's label and its level, which is 0 for a founder."""
+def _by_prefix(labels: list[str]) -> tuple[list[str], list[int]]:
+    """A child adds one character to its parent's id ("10"), or one part after a mark ("1.12")."""
+    known, letters = set(labels), "".join(labels)
+    readings = [([x[:-1] for x in labels], list(map(len, labels)))]
+    for mark in filter(letters.__contains__, "._-/:"):
+        readings.append(([x.rpartition(mark)[0] for x in labels], [x.count(mark) for x in labels]))
+    return max(readings, key=lambda reading: sum(map(known.__contains__, reading[0])))
 
 
-def recognise(table: Table, ids: Ids) -> str | None:
+def recognise(frame: pd.DataFrame, key: str) -> str | None:
     """Name the scheme under which the ids form binary trees, unless they may be serial numbers."""
-    numbers = as_integers(ids.labels)
-    n = len(ids.labels)
-    serial = numbers is not None and numbers[-1] - numbers[0] == n - 1
-    if not serial and _fits(ids, *by_prefix(table, ids)):
+    ids = pd.unique(read_ids(frame, key))
+    if ids.dtype.kind == "i" and int(ids.max()) - int(ids.min()) == len(ids) - 1:
+        return None
+    labels = as_text(ids).tolist()
+    if _family_sizes(labels, *_by_prefix(labels)) in ({1}, {2}, {1, 2}):
         return "prefix"
-    if numbers is None or numbers[0] != 1 or (serial and n & (n + 1)):
-        return None
-    if not _fits(ids, *by_heap(table, ids)):
-        return None
-    table.warn(
-        "No parent column is named, so the children of id n are taken to be 2n and 2n + 1. "
-        f"Confirm this with {Option('paths', 'heap')}, or give {Option('parent')}."
-    )
-    return "heap"
+    # Serial numbers with a few rows deleted would leave only children.
+    heap = ids.dtype.kind == "i" and ids.min() == 1
+    return "heap" if heap and _family_sizes(labels, *_by_heap(labels)) == {2} else None
 
 
-def _fits(ids: Ids, parents: Array, levels: Array) -> bool:
-    below = levels > 0
-    if not below.any() or (ids.find(parents[below]) < 0).any():
-        return False
-    children = Counter(parents[below].tolist())
-    founders = ids.labels[~below]
-    return max(children.values()) <= 2 and 2 * sum(f in children for f in founders) > len(founders)
+def _family_sizes(labels: list[str], parents: list[str], levels: list[int]) -> set[int]:
+    """Give the numbers of children, or none if a parent is missing or most founders have none."""
+    top = min(levels)
+    children = Counter(parent for parent, level in zip(parents, levels, strict=True) if level > top)
+    founders = [x in children for x, level in zip(labels, levels, strict=True) if level == top]
+    whole = children.keys() <= set(labels) and 2 * sum(founders) > len(founders)
+    return set(children.values()) if whole else set()

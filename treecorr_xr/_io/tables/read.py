@@ -1,73 +1,53 @@
-"""`from_table` and `read_table`."""
+"""`from_table` and `read_table`, which decide what role each column has."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+import re
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, warn
-from ..._messages import Option
-from ..._model.topology import child_counts, parent_positions
+from ..._errors import listing
+from ..._messages import Option, Phrase
+from ..._typing import Bools
+from ..notes import note, records_notes
 from ..text import FilePath, location, read_head
-from . import chains, exclusion, keys, layouts
-from .build import build
-from .exclusion import Exclude
-from .export import LAYOUT, from_own, is_own
-from .files import load
-from .guessing import guess
-from .header import Hints, Row
+from . import chains, exclusion, export, keys, layouts, paths
+from .build import build, unlinked
+from .frames import error, fold, match_column, new_frame, tidy_frame
+from .guessing import candidates, guess
+from .ids import as_text, group_codes, n_groups, read_ids
 from .layouts import Layout
-from .mending import blank_mergers
-from .na import settle_na
-from .numbers import decimal_marks
-from .options import ROLES, Key, Options, listed
-from .table import Table, from_frame
+from .loading import read_frame
+from .options import ROLES, Options, TableOptions
+from .values import without_totals
 
-Edges = FilePath | pd.DataFrame | Mapping[Any, Any]
+_EDGE_ENDS = [
+    ("source", "target"),
+    ("source_id", "target_id"),
+    ("source_cell_ID", "target_cell_ID"),
+    ("parent", "child"),
+    ("parent_id", "child_id"),
+    ("parent_track_id", "child_track_id"),
+    ("mother", "daughter"),
+    ("from", "to"),
+]
 
-_UNLINKED = pd.DataFrame()
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
-_UNTRACKED = "untracked, dummy, dead or excluded"
 
-
-def from_table(
-    df: pd.DataFrame,
-    *,
-    node: Key | None = None,
-    parent: Key | None = None,
-    time: str | None = None,
-    lineage: Key | None = None,
-    generation: str | None = None,
-    paths: str | None = None,
-    chain: bool = False,
-    detections: bool = False,
-    edges: Edges | None = None,
-    source: Key | None = None,
-    target: Key | None = None,
-    no_parent: str | int | None = None,
-    split_mothers: bool | None = None,
-    only_child: str | None = None,
-    exclude: Exclude | None = None,
-    orphans: str = "error",
-    duplicates: str = "error",
-    merges: str = "error",
-    root_generation: int | None = None,
-    na: str | None = None,
-    time_format: str | None = None,
-) -> xr.Dataset:
+@records_notes
+def from_table(df: pd.DataFrame, **options: Unpack[TableOptions]) -> xr.Dataset:
     """Build a dataset from one row per node, or one per node and time, in any order.
 
-    Columns of numbers become variables, and columns of text coordinates. A column that has a
-    reserved name, such as "generation", but not its role is kept as "generation_column".
+    Columns of numbers become variables. Text and categorical columns become coordinates. A column
+    that has a reserved name, such as "generation", but not its role becomes "generation_column".
 
     If no column of ids is named, the tables of ilastik, CellProfiler, Mastodon, Cell-ACDC, btrack,
     ultrack, napari, motile, laptrack, pycellin, molyso and DeLTA are recognised, and
     `attrs["layout"]` says which. Otherwise columns with plain names, such as cell, mother and
     frame, are taken if they form a forest in only one way, and `attrs["columns_taken"]` names them.
+    Whatever else the reader decided or left out is in `attrs["reading_notes"]`.
 
     Parameters
     ----------
@@ -91,7 +71,8 @@ def from_table(
         of the row before. With `generation`, that orders the rows, and a gap starts a new tree.
     detections
         Whether each row is one detection and `parent` links it to the previous one. An
-        unbranched run of detections then becomes one node.
+        unbranched run of detections then becomes one node. Links that each take one frame show
+        this without the option.
     edges
         In place of `parent`: a table with one row per link, as a file or a DataFrame, or a
         mapping from each child to its parent or parents, such as the graph of napari's tracks.
@@ -102,9 +83,10 @@ def from_table(
     split_mothers
         Whether a mother keeps her id after a birth, as in budding yeast. Her series is then cut at
         each birth, and goes on as her daughter's sister, named "id#2", "id#3" and so on.
+        By default this is done where a daughter begins before her mother ends.
     only_child
-        Whether a node without siblings follows a "division" (the default), or continues its parent
-        after a "gap" in tracking.
+        Whether a node without siblings follows a "division", or continues its parent after a "gap"
+        in tracking. By default it is a gap if frames were skipped there, and not before sisters.
     exclude
         Rows to leave out, as ``{"well": ["B2", "B3"], "dead": True}`` or ``"dead=1"``. They are
         counted in `attrs["rows_left_out"]`. A node that loses its parent becomes a root.
@@ -117,9 +99,9 @@ def from_table(
     root_generation
         By default 0 where nodes hold one value and 1 where they hold series.
     na
-        Whether the text NA in a column of labels is "missing" or a "label". By default it is
-        missing in a file, with a warning, and a label in a DataFrame. Ids and lineages keep it.
-        "missing" also empties N/A, #N/A and NaN there.
+        Whether the text NA in a column of labels is "missing" or a "label". The same goes for
+        N/A, #N/A and NaN. By default they are missing in a file, except for NA among codes of
+        continents, and labels in a DataFrame. Ids and lineages keep them.
     time_format
         The `strptime` pattern of the time column, such as "%d/%m/%Y %H:%M".
 
@@ -131,43 +113,26 @@ def from_table(
     >>> ds.name.values.tolist(), ds.parent.values.tolist(), ds["size"].values.tolist()
     (['a', 'b'], [-1, 0], [2.0, 1.1])
     """
-    options = Options.among(locals())
-    return to_dataset(replace(from_frame(df), notes=df.attrs.get(LAYOUT, {})), options)
+    frame = tidy_frame(df)
+    return to_dataset(
+        frame, Options.of_user(**options).replace(exported=df.attrs.get(export.LAYOUT))
+    )
 
 
+@records_notes
 def read_table(
     path: FilePath,
     *,
-    node: Key | None = None,
-    parent: Key | None = None,
-    time: str | None = None,
-    lineage: Key | None = None,
-    generation: str | None = None,
-    paths: str | None = None,
-    chain: bool = False,
-    detections: bool = False,
-    edges: Edges | None = None,
-    source: Key | None = None,
-    target: Key | None = None,
-    no_parent: str | int | None = None,
-    split_mothers: bool | None = None,
-    only_child: str | None = None,
-    exclude: Exclude | None = None,
-    orphans: str = "error",
-    duplicates: str = "error",
-    merges: str = "error",
-    root_generation: int | None = None,
-    na: str | None = None,
-    time_format: str | None = None,
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    **options: Unpack[TableOptions],
 ) -> xr.Dataset:
     """Read a CSV, TSV, xlsx, xls or ods file.
 
-    The options up to `time_format` are those of `from_table`. The others are needed only where a
-    file leaves doubt, and a message then asks for them.
+    The first four options are needed only where a file leaves doubt, and a message then asks for
+    them.
 
     Parameters
     ----------
@@ -179,151 +144,172 @@ def read_table(
         The decimal mark, "." or ",".
     sheet
         The name of the sheet of a workbook.
+    **options
+        Those of `from_table`.
     """
-    options = Options.among(locals())
-    how: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal}
-    table = load(
-        path,
-        expect=options.expected() or ["node", "parent"],
-        sheet=sheet,
-        hints=lambda rows: _hints(rows, options),
-        quick=time_format is None,
-        **how,
+    given = Options.of_user(**options)
+    named = given.columns("node", "parent", "lineage", "time" if given.time_format else "")
+    named += [key for key, _ in exclusion.rules(given.exclude)]
+    ids = {fold(part) for name in [*named, "lineage"] for part in [name, *name.split(",")]}
+
+    def may_hold_ids(name: str) -> object:
+        return fold(name) in ids or candidates([name], "node") or candidates([name], "parent")
+
+    dialect: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal}
+    expect = given.columns(*ROLES) or ["node", "parent"]
+    frame = read_frame(
+        path, expect=expect, ids=may_hold_ids, header=layouts.header_of, sheet=sheet, **dialect
     )
-    ds = to_dataset(replace(table, how=how), options)
-    first = next(iter(table.columns.values()))
-    if str(first[-1]).lower().rstrip(":") in _SUMMARIES and first[-1] not in first[:-1]:
-        table.warn(f"The last row, {first[-1]!r}, is read as data. Delete it if it is not.")
-    return ds
+    return to_dataset(frame, given.replace(dialect=dialect))
 
 
-def _hints(rows: Sequence[Row], options: Options) -> Hints:
-    named = [options.node, options.parent, options.lineage, options.generation]
-    names = [name for key in named for name in listed(key)]
-    names += [part for name in names for part in name.split(",")]
-    names += [key for key, _ in exclusion.rules(options.exclude)]
-    return layouts.hints(rows, options, Hints([*names, "node", "parent", "name", "lineage"]))
-
-
-def to_dataset(table: Table, options: Options) -> xr.Dataset:
-    """Read a table as a tracker's, as one of `to_table`, or as the options say."""
-    if not len(table):
-        raise table.error("The table has no rows.")
-    if options.chain:
-        return _read(table, options)
-    layout = layouts.of_table(table, options)
-    if layout is not None and layout.name == "ilastik":
-        table = blank_mergers(table)
-    named = options.given() & {"node", "parent", "paths", "generation"}
-    by_paths = table.match("node") and not layouts.parent_like(table.columns)
-    if layout is None and not (named or by_paths) and options.edges is None:
-        ds = guess(table, options, lambda own: _read(table, own))
-        if ds is not None:
-            return ds
-    if named or table.match("node"):
-        if layout is None or not named & {"node", "parent"} or layout is layouts.BARE:
-            return _read(table, options)
-        return _read_as_named(table, options, layout)
-    if layout is None:
-        if owner := layouts.of_edges(table.columns):
-            raise table.error(
-                f"These are the links of {owner.name}. Read its table of cells or spots, and give "
-                f"this one as {Option('edges')}."
-            )
-        return _read(table, options)
-    table, layout = layouts.completed(table, layout)
-    options = layouts.options_for(table, layout, options)
-    if options.edges is None and layout.edges:
-        options = replace(options, edges=layouts.edges_beside(table, layout))
-    elif options.edges is None and options.parent is None:
-        table.warn(
-            "These tracks name no parents, so each is a tree of its own. To link them, give "
-            f"a table of parents and children, or napari's graph, as {Option('edges')}."
+def to_dataset(frame: pd.DataFrame, options: Options) -> xr.Dataset:
+    """Read a frame as one of `to_table`, as a tracker's, as the options say, or by a guess."""
+    if not len(frame):
+        raise error(frame, "The table has no rows.")
+    if export.is_exported(frame, options):
+        return export.from_exported(frame, options, _read)
+    frame, options = without_totals(frame), options.replace(exported=None)
+    layout = None if options.chain else layouts.of_table(frame.columns, timed=bool(options.time))
+    if layout is not None and layouts.follows(frame, layout, options):
+        frame = layout.mend(frame)
+        ds = _read(frame, layouts.options_for(frame, layout, options), layout)
+        return ds.assign_attrs(layout=layout.name, rows_left_out=ds.attrs.get("rows_left_out", 0))
+    if layout is layouts.CELLPROFILER and not re.search("(?i)track", str(options.parent)):
+        raise error(
+            frame,
+            "This is a table of CellProfiler, whose Parent_ columns name other objects of the same "
+            f"image. Leave out {Option('node')} and {Option('parent')} to follow its tracks.",
         )
-        options = replace(options, edges=_UNLINKED)
-    return _read(table, options, layout)
+    if not options.given.keys() & {"node", "parent", "paths", "generation", "chain", "edges"}:
+        if owner := layouts.of_edges(frame.columns):
+            raise error(
+                frame,
+                f"These are the links of {owner.name}. Read its table of cells or spots, and give "
+                f"this one as {Option('edges')}.",
+            )
+        by_paths = match_column(frame, "node") and not layouts.parent_like(frame.columns)
+        guessed = None if by_paths else guess(frame, options, lambda trial: _read(frame, trial))
+        if guessed is not None:
+            return guessed
+    return _read(frame, options, layout)
 
 
-def _read_as_named(table: Table, options: Options, layout: Layout) -> xr.Dataset:
-    """Follow the caller's columns in a tracker's table, and say where the tracker means others."""
-    advice = f"This is a table of {layout.name}, which is read as such if you name no columns."
-    try:
-        ds = _read(table, options)
-    except TreeDataError as error:
-        raise TreeDataError(f"{error} {advice}") from None
-    if layouts.is_decoy(layout, options.parent):
-        table.warn(f"{options.parent!r} is not the previous object of a track. {advice}")
-    elif options.exclude is None and (n := layouts.left_out(table, layout).sum()):
-        table.warn(f"{n:,} rows that are {_UNTRACKED} are read as cells. {advice}")
+def _read(frame: pd.DataFrame, options: Options, layout: Layout | None = None) -> xr.Dataset:
+    """Read a frame whose columns the options name."""
+    options.check_together()
+    n_rows = len(frame)
+    unwanted = exclusion.excluded(frame, options.exclude)
+    untracked = np.zeros(n_rows, bool) if layout is None else layouts.untracked(frame, layout)
+    if (unwanted | untracked).all():
+        raise error(frame, "Every row is untracked or excluded. Nothing is left to read.")
+    if options.chain:
+        keyed, roles = chains.link_rows(frame, options)
+    else:
+        keyed, roles = keys.resolve(frame, options)
+        if scope := _movie_columns(keyed, roles, ~(unwanted | untracked)):
+            note(f"Ids start anew in each {listing(scope)}, which was taken as the lineage.")
+            keyed, roles = keys.resolve(frame, options.replace(lineage=scope))
+    if roles.node is None:
+        ds = _increments(keyed[~unwanted], roles)
+    else:
+        if roles.edges is not None:
+            node = keys.columns_of(frame, options.node or "node", "node")
+            roles = roles.replace(edges=_edges(roles, node))
+        elif roles.parent is None and roles.paths is None:
+            roles = _without_parents(keyed, roles)
+        if untracked.any():
+            roles = roles.replace(gone=as_text(read_ids(keyed[untracked], roles.node, blank=True)))
+            keyed = keyed[~untracked]
+            note(f"Untracked, dummy, dead or excluded rows were left out: {untracked.sum():,}.")
+        ds = build(keyed, roles, unwanted[~untracked])
+    if options.exclude is not None or untracked.any():
+        ds.attrs["rows_left_out"] = ds.attrs.get("rows_left_out", 0) + int(
+            (unwanted | untracked).sum()
+        )
     return ds
 
 
-def _read(table: Table, options: Options, layout: Layout | None = None) -> xr.Dataset:
-    options.check_together()
-    if options.edges is not None:
-        options = _with_edges(options, table.how)
-    unwanted = exclusion.excluded(table, options.exclude)
-    untracked = np.zeros(len(table), bool) if layout is None else layouts.left_out(table, layout)
-    table, options = keys.find(table, options)
-    # The id 1.2 proves nothing about the decimal mark.
-    measured = table.without(options.node, options.parent, options.lineage, *table.labels).columns
-    table.marks = decimal_marks(cells for cells in measured.values() if cells.dtype.kind == "O")
-    own = is_own(table, options)
-    if options.chain:
-        table, options = chains.link_rows(table, options)
-    if options.node is not None and options.parent is not None and not (options.detections or own):
-        counts = None if layout is None else layouts.parent_rows(table, layout)
-        table = keys.spread_parents(table, options, counts)
+def _movie_columns(frame: pd.DataFrame, options: Options, kept: Bools) -> list[str]:
+    """Find the columns, such as well, that tell apart rows with the same id and time.
 
-    n_rows, n_unwanted = len(table), int((unwanted & ~untracked).sum())
-    if (unwanted | untracked).all():
-        raise table.error("Every row is untracked or excluded. Nothing is left to read.")
-    later = exclusion.still_needed(table, options, unwanted) & ~untracked
-    now = (unwanted | untracked) & ~later
-    table, options = exclusion.leave_out(table, options, now)
-    roles = [getattr(options, role) for role in (*ROLES, "name")] + ["name"] * own
-    table = settle_na(table, options.na or ("label" if own else None), *roles)
-    ds = from_own(table, options) if own else build(table, options, later[~now])
-
-    n_untracked = int(untracked.sum())
-    if layout is not None and options.detections:
-        parent = parent_positions(ds)
-        alone = (parent < 0) & (child_counts(parent) == 0) & (ds.n_obs.values == 1)
-        if alone.all():
-            raise table.error("No detection is linked to another. Track the cells first.")
-        ds, n_untracked = ds.isel(node=~alone), n_untracked + int(alone.sum())
-    if layout is not None and n_untracked:
-        table.warn(f"{n_untracked:,} of {n_rows:,} rows are {_UNTRACKED}: left out.")
-    if layout is not None or options.exclude is not None:
-        ds.attrs["rows_left_out"] = ds.attrs.get("rows_left_out", 0) + n_unwanted + n_untracked
-    return ds if layout is None else ds.assign_attrs(layout=layout.name)
+    A channel or a replicate may as well be a further measurement of the same cell.
+    """
+    if options.node is None or not keys.place_columns(frame):
+        return []
+    frame = frame if kept.all() else frame[kept]
+    same = group_codes(*keys.values_of(frame, options.node, options.lineage, options.time))
+    places = [k for k in keys.varying_places(frame, same) if not re.search("(?i)channel|repl", k)]
+    if places and n_groups(same, *keys.values_of(frame, *places)) == len(frame):
+        return [key for key in frame.columns if key in (*options.scope, *places)]
+    return []
 
 
-def _with_edges(options: Options, how: Mapping[str, Any]) -> Options:
-    """Load the table of edges."""
-    edges = options.edges
-    if isinstance(edges, Mapping):
-        pairs = [
-            (parent, child)
-            for child, parents in edges.items()
-            for parent in (parents if pd.api.types.is_list_like(parents) else [parents])
-        ]
-        edges = pd.DataFrame(pairs, columns=["source", "target"], dtype=object)
-        options = replace(options, source=None, target=None)
-    if _is_empty(edges):
-        if options.edges is not _UNLINKED:
-            warn("The table of edges has no rows, so each node is a tree of its own.")
-        table = Table("", dict.fromkeys(("source", "target"), np.empty(0, object)), np.empty(0))
-        return replace(options, edges=table, source=None, target=None)
-    if isinstance(edges, pd.DataFrame):
-        return replace(options, edges=from_frame(edges))
-    table = load(
-        edges,
-        expect=[*listed(options.source), *listed(options.target)] or ["source", "target"],
-        hints=lambda rows: layouts.hints(rows, Options(), Hints()),
-        **how,
+def _increments(frame: pd.DataFrame, options: Options) -> xr.Dataset:
+    """Read a table without ids, in which each row is a ready increment of some generation."""
+    if options.generation is None or options.given.keys() & {"parent", "time", "paths", "edges"}:
+        traits = Phrase("", r="If these are species' traits, give their `tree`. ")
+        raise error(
+            frame,
+            f"{traits}Name the columns of the ids with {Option('node')} and {Option('parent')}, "
+            f"or for ready increments give only {Option('generation')}. If each row is the "
+            f"daughter of the row before, give {Option('chain', True)}. The columns are "
+            f"{listing(frame.columns, 30)}.",
+        )
+    if candidates(frame.columns, "node") and (likely := candidates(frame.columns, "parent")):
+        note(f"Each row was read as a ready increment, and not linked by {listing(likely)}.")
+    return unlinked(frame, options)
+
+
+def _without_parents(frame: pd.DataFrame, options: Options) -> Options:
+    """Find the links of a table that has ids, but no column of parents."""
+    if options.generation is not None and options.time is None:
+        return options.replace(edges=_edges(Options(edges={}), []))
+    likely = layouts.parent_like(frame.columns)
+    if likely or options.detections or (scheme := paths.recognise(frame, options.node)) is None:
+        raise error(
+            frame,
+            f"Name the parent column with {Option('parent')}"
+            f"{f', perhaps {listing(likely)}' * bool(likely)}, or a table of links with "
+            f"{Option('edges')}. If the ids are paths, give {Option('paths', 'prefix')} for 1, 10, "
+            f"11 or {Option('paths', 'heap')} for n, 2n, 2n + 1.",
+        )
+    note(f"The ids were read as paths, as with {Option('paths', scheme)}.")
+    return options.replace(paths=scheme)
+
+
+def _edges(options: Options, node: list[str]) -> pd.DataFrame:
+    """Load the edges, with the columns "source", "target" and, if they state it, "lineage"."""
+    edges, ends = (
+        options.edges,
+        [(options.source, options.target)] if options.source else _EDGE_ENDS,
     )
-    return replace(options, edges=table)
+    if isinstance(edges, Mapping):
+        pairs = [(parent, child) for child in edges for parent in exclusion.as_list(edges[child])]
+        edges, ends = pd.DataFrame(pairs, columns=_EDGE_ENDS[0], dtype=object), _EDGE_ENDS
+    if _is_empty(edges):
+        return new_frame(dict.fromkeys(_EDGE_ENDS[0], np.empty(0, np.int64)), [])
+    if isinstance(edges, pd.DataFrame):
+        edges = tidy_frame(edges)
+    else:
+        expect = options.columns("source", "target") or _EDGE_ENDS[0]
+        edges = read_frame(edges, expect=expect, header=layouts.header_of, **options.dialect or {})
+    if len(ends) > 1:
+        ends = [pair for pair in ends if all(match_column(edges, end) for end in pair)]
+    if not ends:
+        raise error(
+            edges,
+            f"Name the columns of the edges with {Option('source')}, for the parent, and "
+            f"{Option('target')}. The columns are {listing(edges.columns, 30)}.",
+        )
+    parts = {
+        role: keys.completed(edges, keys.columns_of(edges, key, role), node, role)
+        for role, key in zip(_EDGE_ENDS[0], ends[0], strict=True)
+    }
+    if options.scope and all(match_column(edges, key) for key in options.scope):
+        parts["lineage"] = keys.columns_of(edges, options.scope, "lineage")
+    columns = {role: as_text(keys.joined(edges, names)) for role, names in parts.items()}
+    return new_frame(columns, edges.index, **edges.attrs)
 
 
 def _is_empty(edges: FilePath | pd.DataFrame) -> bool:
@@ -331,6 +317,4 @@ def _is_empty(edges: FilePath | pd.DataFrame) -> bool:
     if isinstance(edges, pd.DataFrame):
         return edges.empty
     small = os.path.isfile(place := location(edges)) and os.path.getsize(place) < 200
-    return (
-        small and not any(map(str.isdigit, head := read_head(edges))) and "\n" not in head.strip()
-    )
+    return small and not re.search(r"[\d\n]", read_head(edges).strip())

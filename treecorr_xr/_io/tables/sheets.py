@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Callable
 from typing import Any
@@ -31,7 +32,8 @@ def sheet_as_csv(
 ) -> str:
     """Give the named sheet, or else the only visible one with content, or the one that `fits`."""
     fault = f"{source} is a damaged or protected workbook, or no workbook"
-    with if_damaged(fault, "Save the table as plain xlsx or CSV"):
+    quiet = warnings.catch_warnings(action="ignore", category=DeprecationWarning)  # pandas' calls
+    with if_damaged(fault, "Save the table as plain xlsx or CSV"), quiet:
         if data.startswith(_ZIP):
             _check_archive(data, source)
         book: Any = pd.ExcelFile(io.BytesIO(data), engine="calamine")
@@ -68,6 +70,8 @@ def _check_archive(data: bytes, source: str) -> None:
                     f"{source} spans more than a million cells, and under 1% of them are filled. "
                     "Delete what lies to the right of the table and below it."
                 )
+            if b"<!ENTITY" in content:
+                raise TreeDataError(f"{source} declares XML entities, which are never read.")
             if b' t="e"' in content or _NO_RESULT.search(content):
                 note("Formulas with an error, or without a stored result, were read as missing.")
 

@@ -94,21 +94,26 @@ def _parse(frame: pd.DataFrame, key: str) -> tuple[Array, Bools, bool]:
     cells = frame[key].to_numpy()
     mark, stated = frame.attrs.get("decimal"), frame.attrs.get("decimal_stated")
     joined = "".join(cells.tolist())
-    if "_" not in joined and not ("." in joined and mark == ","):
-        for dtype in (np.int64, np.float64):  # What programs write is converted at C speed.
-            with suppress(ValueError, OverflowError):
-                return cells.astype(dtype), np.zeros(len(cells), bool), False
+    # Semicolons go with decimal commas, so there a point may set off thousands.
+    european = mark == "," or (mark is None and frame.attrs.get("sep") == ";")
+    if "_" not in joined and not ("." in joined and european):
+        # What programs write is converted at C speed.
+        with suppress(ValueError, OverflowError):
+            return cells.astype(np.int64), np.zeros(len(cells), bool), False
+        with suppress(ValueError):
+            values = np.where((cells == "") | (cells == "NA"), "nan", cells).astype(np.float64)
+            return values, np.zeros(len(cells), bool), False
     codes, distinct = pd.factorize(cells)
     present = ~where(distinct, is_missing)
-    marks = [mark] if stated else ".," if "," in joined or mark == "," else "."
+    marks = [mark] if stated else ".," if "," in joined or european else "."
     readings = [np.array([to_number(cell, m) for cell in distinct], np.float64) for m in marks]
     failed = [(np.isnan(values) & present)[codes] for values in readings]
     best = int(np.argmin([bad.sum() for bad in failed]))
     if len(readings) == 2 and not np.any(failed):
         differ = (readings[0] != readings[1]) & present
-        if mark == "," and "." not in joined:
-            best = 1
-        elif differ.any() and mark != ".":
+        fixed_decimals = "," not in joined and (differ == present).all()
+        best = int(mark == ",")
+        if mark is None and differ.any() and not fixed_decimals:
             return readings[0][codes], differ[codes], True
     return readings[best][codes], failed[best], False
 
@@ -205,7 +210,7 @@ def _without_codes(values: Array, key: str) -> Array:
         else:
             missing = code < -99
         if missing:
-            note(f"{coded.sum():,} values of {code:g} in {key!r} were read as missing.")
+            note(f"The code {code:g} in {key!r} was read as missing: {coded.sum():,} in all.")
             return _without_codes(np.where(coded, np.nan, values), key)
     return values
 

@@ -7,20 +7,19 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError
+from ..._model.names import free_name
 from ..._typing import Array
+from ..notes import records_notes
 from ..refusals import choose, if_damaged
-from ..tables import files
-from ..tables.exclusion import Exclude
-from ..tables.options import Options
+from ..tables.frames import MAX_CELLS, new_frame
+from ..tables.options import Exclude, Options
 from ..tables.read import to_dataset
-from ..tables.table import Table
 from ..text import FilePath, location
-from .geff import MAX_COMPONENTS
-
-_MAX_PACKING = 10**4
+from .geff import MAX_COMPONENTS, MAX_PACKING
 
 
 def is_btrack(path: FilePath) -> bool:
@@ -30,6 +29,7 @@ def is_btrack(path: FilePath) -> bool:
         return any(name.startswith("obj_type_") for name in getattr(objects, "keys", tuple)())
 
 
+@records_notes
 def read_btrack(
     path: FilePath,
     *,
@@ -43,7 +43,7 @@ def read_btrack(
     """Read the tracks in an HDF5 file of btrack. This needs the extra "hdf5".
 
     The positions and the objects' properties become variables. Dummy objects and objects in no
-    track are left out, and counted in a warning and in `attrs["rows_left_out"]`.
+    track are left out, and counted in `attrs["rows_left_out"]`.
 
     Parameters
     ----------
@@ -52,7 +52,13 @@ def read_btrack(
     split_mothers, only_child, exclude, orphans, root_generation
         As in `from_table`.
     """
-    options = Options.among(locals())
+    options = Options.of_user(
+        split_mothers=split_mothers,
+        only_child=only_child,
+        exclude=exclude,
+        orphans=orphans,
+        root_generation=root_generation,
+    )
     with _opened(path) as root:
         kinds = list(_member(root, "tracks") or ())
         if not kinds:
@@ -67,11 +73,11 @@ def _opened(path: FilePath) -> Iterator[Any]:
         import h5py
     except ImportError:
         raise TreeDataError(
-            f"{path} is an HDF5 file. To read btrack's, install h5py: "
-            "pip install 'treecorr-xr[hdf5]'. Of any other, export the table as CSV."
+            f"{path} is an HDF5 file. To see what it holds, h5py is needed: "
+            "pip install 'treecorr-xr[hdf5]'. Or export the data as CSV."
         ) from None
     os.stat(place := location(path))
-    fault = f"{path} is a damaged HDF5 file, or not laid out as btrack's"
+    fault = f"{path} is a damaged HDF5 file, or laid out in an unknown way"
     with if_damaged(fault, "Copy or export it again"), h5py.File(place, "r") as root:
         yield root
 
@@ -87,9 +93,9 @@ def _member(group: Any, name: str) -> Any:
     return group
 
 
-def _table(root: Any, kind: str, source: str) -> Table:
+def _table(root: Any, kind: str, source: str) -> pd.DataFrame:
     """Give a row for each place in a track, and for each object in none."""
-    left = min(files.MAX_CELLS, max(2**22, _MAX_PACKING * root.id.get_filesize() // 8))
+    left = min(MAX_CELLS, max(2**22, MAX_PACKING * root.id.get_filesize() // 8))
 
     def read(name: str) -> Array:
         nonlocal left
@@ -99,7 +105,7 @@ def _table(root: Any, kind: str, source: str) -> Table:
         if (left := left - array.size) < 0:
             raise TreeDataError(
                 f"{source}: {name} has the shape {array.shape}. The limits are "
-                f"{files.MAX_CELLS:,} values in all, and {_MAX_PACKING:,} times the size on disk."
+                f"{MAX_CELLS:,} values in all, and {MAX_PACKING:,} times the size on disk."
             )
         return np.asarray(array[...])
 
@@ -126,11 +132,10 @@ def _table(root: Any, kind: str, source: str) -> Table:
     columns = dict(zip(("t", "x", "y", "z"), coords[objects, :4].T, strict=True))
     columns |= {"ID": per_row[:, 0], "parent": per_row[:, 3], "root": per_row[:, 4]}
     columns["dummy"] = np.concatenate([refs < 0, np.ones(len(untracked), bool)])
-    table = Table(source, columns, objects, row_word="object")
     for name in _member(root, f"objects/{kind}/properties") or ():
         shape = _member(root, f"objects/{kind}/properties/{name}").shape[1:]
         if math.prod(shape) <= MAX_COMPONENTS:
             values = read(f"objects/{kind}/properties/{name}")[objects]
             for index in np.ndindex(shape):
-                table.add("_".join([name, *map(str, index)]), values[:, *index])
-    return table
+                columns[free_name("_".join([name, *map(str, index)]), columns)] = values[:, *index]
+    return new_frame(columns, objects, "object", source=source)

@@ -14,29 +14,41 @@ from ..._errors import TreeDataError, listing
 from ..._messages import Option
 from ..._model.schema import check_padding
 from ..._typing import Ints
+from ..notes import note, records_notes
 from ..refusals import refuse_options
-from ..tables import lives, repeats
-from ..tables.assemble import assemble, constant
-from ..tables.detections import runs
-from ..tables.files import load
-from ..tables.ids import Ids, distinct, read_ids, refuse_orphans
-from ..tables.na import settle_na
-from ..tables.nodes import Nodes, first_rows, naming
+from ..tables.build import build, finish
+from ..tables.frames import (
+    at,
+    error,
+    find_column,
+    fold,
+    match_column,
+    new_frame,
+    take_rows,
+    tidy_frame,
+    without,
+)
+from ..tables.ids import as_text, first_rows, positions, read_ids
+from ..tables.links import NodeIndex, edges_of, find_links, set_parents
+from ..tables.loading import read_frame
+from ..tables.nodes import per_node
 from ..tables.options import Options
-from ..tables.table import Column, Table, from_frame
+from ..tables.repeats import one_row_each
+from ..tables.values import counts, typed, without_totals
 from ..text import FilePath, location, read_text
-from ..trees.columns import take_rows
 
 MAX_UNMEASURED = 2 * 10**7
 """The most frames, summed over the tracks, that may lack a row of measurements."""
 
-_LINE = re.compile(r"\s*" + r"[\s,;]+".join([r"(\d{1,15})(?:\.0+)?"] * 4) + r"[\s,;]*", re.ASCII)
+# Some trackers add a fifth number, such as their confidence in the link.
+_WHOLE, _GAP = r"(\d{1,15})(?:\.0+)?", r"[\s,;]+"
+_LINE = re.compile(rf"\s*{_GAP.join([_WHOLE] * 4)}(?:{_GAP}[-+.\de]+)?[\s,;]*", re.ASCII)
 _LABELS = ("label", "track", "track_id", "tracklet_id", "cell", "cell_id", "id", "L")
-_FRAMES = ("frame", "t", "time", "timepoint")
+_FRAMES = ("t", "time", "timepoint")
 
 
 def is_track_file(head: str) -> bool:
-    """Tell whether a text begins with four whole numbers on a line, and so without a header."""
+    """Tell whether a text begins with the line of a track, and so without a header."""
     return _LINE.fullmatch(head.lstrip().partition("\n")[0]) is not None
 
 
@@ -46,6 +58,7 @@ def track_file_in(folder: str) -> str | None:
     return next(filter(os.path.isfile, (os.path.join(folder, name) for name in names)), None)
 
 
+@records_notes
 def read_ctc(
     path: FilePath,
     measurements: FilePath | pd.DataFrame | None = None,
@@ -76,56 +89,73 @@ def read_ctc(
         Its columns of the track's label and of the frame, counted from 0. By default they are
         found by their usual names, such as "label" and "frame".
     only_child
-        Whether a track without siblings continues its parent after a "gap" (the default, as in the
-        Challenge), or follows a "division", as in a mother machine.
+        Whether a track without siblings continues its parent after a "gap", or follows a
+        "division", as in a mother machine. By default it is a gap if the track skips frames.
     split_mothers, orphans, duplicates, merges, root_generation, na, encoding, sep, decimal, sheet
         As in `read_table`. The last five describe the file of measurements.
     """
-    options = Options.among(locals())
-    how: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal, "sheet": sheet}
-    idle = {} if isinstance(measurements, str | os.PathLike) else dict(how)
-    idle |= {"node": node, "time": time, "na": na} if measurements is None else {}
-    refuse_options(idle, f"without a file of {Option('measurements')}")
-    tracks, ids, nodes = _tracks(track_file_in(location(path)) or path, options)
+    options = Options.of_user(
+        split_mothers=split_mothers,
+        only_child=only_child,
+        orphans=orphans,
+        duplicates=duplicates,
+        merges=merges,
+        root_generation=root_generation,
+        na=na,
+    )
+    dialect: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal, "sheet": sheet}
+    unused = {} if isinstance(measurements, str | os.PathLike) else dict(dialect)
+    unused |= {"node": node, "time": time, "na": na} if measurements is None else {}
+    refuse_options(unused, f"without a file of {Option('measurements')}")
+    lines = _lines(track_file_in(location(path)) or path)
+    options = options.replace(node="label", tracks=True)
+    options = options.replace(edges=edges_of(lines, options, lines["parent"].to_numpy()))
+    index = NodeIndex(lines, options)
+    for end in ("first", "last"):  # A label comes again only to give a merge its second parent.
+        per_node(lines, end, lines[end].to_numpy(), index.nodes, f"{end} frames")
+    tracks = lines.iloc[first_rows(index.nodes.of_row)]
     if measurements is None:
-        return _series(tracks, nodes, None, options)
+        nothing = np.empty(0, np.int64)
+        return _series(tracks, new_frame({}, nothing), nothing, nothing, options.replace(time="t"))
 
     if isinstance(measurements, pd.DataFrame):
-        table = from_frame(measurements)
+        frame = tidy_frame(measurements)
     else:
-        table = load(measurements, expect=[name for name in (node, time) if name], **how)
-    if (label := _column(table, node, _LABELS, "node")) is None:
-        raise table.error(
+        ids = set(map(fold, [node or "", *_LABELS]))
+        expect = [name for name in (node, time) if name]
+        frame = read_frame(measurements, expect=expect, ids=lambda k: fold(k) in ids, **dialect)
+    frame = without_totals(frame)
+    if (node := _column(frame, node, _LABELS, "node")) is None:
+        raise error(
+            frame,
             f"Name the column of the track labels with {Option('node')}. "
-            f"The columns are {listing(table.columns, 30)}."
+            f"The columns are {listing(frame.columns, 30)}.",
         )
-    codes, labels = distinct(table, label)
-    track = ids.find(labels)[codes]
-    if (lost := track < 0).any():
-        raise table.error(
-            f"{tracks.source} has no track {listing(pd.unique(labels[codes[lost]]))}, the label in "
-            f"{table.at(lost)}. Measure the masks that belong to this track file."
+    labels = read_ids(frame, node)
+    if (lost := (track := positions(index.ids, labels)) < 0).any():
+        raise error(
+            frame,
+            f"{lines.attrs['source']} has no track {listing(as_text(pd.unique(labels[lost])))}, "
+            f"the label in {at(frame, lost)}. Measure the masks that belong to this track file.",
         )
-    frame = _column(table, time, ("frame",) if table.match("frame") else _FRAMES, "time")
-    table = settle_na(table, na, label, frame)
-    measured = Nodes(nodes.owner[track], nodes.labels, nodes.parent)
-    if frame is None:
-        hint = f". Name the column of the frames with {Option('time')}."
-        if split_mothers:
-            raise table.error(f"{Option('split_mothers')} needs a row for each frame{hint}")
-        rest, kept = repeats.resolve(table.without(label), measured, None, duplicates, hint)
-        nodes.owner = np.arange(len(nodes.labels))
-        rest = _spread(rest, measured.owner[kept], len(nodes.labels), "tracks")
-        return assemble(rest, nodes, nodes.owner, series=False, root_generation=root_generation)
-    frames = table.counts(frame)
-    _refuse_outside(table, tracks, track, frames)
-    rest = table.without(label, frame)
-    rest, kept = repeats.resolve(rest, measured, frames, duplicates, " at one time.")
-    return _series(tracks, nodes, (rest, track[kept], frames[kept]), options)
+    options = options.replace(node=node)
+    if (time := _column(frame, time or match_column(frame, "frame"), _FRAMES, "time")) is None:
+        return _one_value_each(tracks, index, frame, track, options)
+    frames, options = counts(frame, time), options.replace(time=time)
+    first, last = tracks["first"].to_numpy()[track], tracks["last"].to_numpy()[track]
+    if (outside := (frames < first) | (frames > last)).any():
+        k = outside.argmax()
+        raise error(
+            frame,
+            f"The frame in {at(frame, outside)} lies outside its track: track {labels[k]} runs "
+            f"from {first[k]} to {last[k]}. Count the frames from 0, as the track file does.",
+        )
+    frame, kept = one_row_each(frame, replace(index.nodes, of_row=track), frames, options)
+    rows = slice(None) if kept is None else kept
+    return _series(tracks, without(frame, node, time), track[rows], frames[rows], options)
 
 
-def _tracks(path: FilePath, options: Options) -> tuple[Table, Ids, Nodes]:
-    """Give one row for each track, in the order of their labels, and the nodes that they form."""
+def _lines(path: FilePath) -> pd.DataFrame:
     numbers, cells = [], []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if found := _LINE.fullmatch(line):
@@ -139,113 +169,78 @@ def _tracks(path: FilePath, options: Options) -> tuple[Table, Ids, Nodes]:
     if not cells:
         raise TreeDataError(f"{path} is empty. Export the tracks again.")
     columns = dict(zip(("label", "first", "last", "parent"), np.array(cells).T, strict=True))
-    table = Table(str(path), columns, np.array(numbers), row_word="line")
+    lines = new_frame(columns, numbers, "line", source=str(path))
     if (bad := (columns["label"] == 0) | (columns["first"] > columns["last"])).any():
-        raise table.error(
-            f"In {table.at(bad)}, the label is 0 or the track ends before it begins. "
-            "The order is label, first frame, last frame, parent."
+        raise error(
+            lines,
+            f"In {at(lines, bad)}, the label is 0 or the track ends before it begins. "
+            "The order is label, first frame, last frame, parent.",
         )
-    ids = read_ids(table, "label")
-    for end in ("first", "last"):  # A label comes again only to give a merge its second parent.
-        constant(table, end, columns[end], Nodes(ids.codes, ids.labels, ids.codes), f"{end} frames")
-    codes, labels = distinct(table, "parent")
-    parent = ids.find(labels)[codes]
-    if options.orphans == "error":
-        refuse_orphans(table, (parent < 0) & (columns["parent"] > 0), labels[codes])
-    tracks = table.take(first_rows(ids.codes, len(ids.labels)))
-    linked = (parent >= 0) & (parent != ids.codes)
-    waits = columns["first"] - tracks.columns["last"][parent]
-    if (early := linked & (waits <= 0)).any() and not options.split_mothers:
-        raise table.error(
-            f"The track in {table.at(early)} begins before its parent has ended. If a mother keeps "
-            f"her label after a birth, give {Option('split_mothers', True)}."
-        )
-    span = tracks.columns["last"] - tracks.columns["first"] + 1
-    in_order = Ids(np.arange(len(tracks)), ids.labels)
-    fold = options.only_child != "division" and not options.split_mothers
-    source, target = parent[linked], ids.codes[linked]
-    nodes = runs(tracks, in_order, source, target, options.merges, span, fold=fold)[0]
-    if options.only_child is None:
-        only = linked & (np.bincount(source, minlength=len(tracks))[parent] == 1)
-        only &= nodes.owner[parent] == nodes.owner[ids.codes] if fold else waits > 0
-        if (seamless := only & (waits == 1)).any():
-            table.warn(
-                f"{only.sum():,} tracks are only children, and continue their parent's node "
-                f"as after a gap, but {seamless.sum():,} skip no frame, as in "
-                f"{table.at(np.flatnonzero(seamless)[:1])}. If they follow divisions, as in a "
-                f"mother machine, give {Option('only_child', 'division')}. Otherwise confirm "
-                f"with {Option('only_child', 'gap')}."
-            )
-    return tracks, ids, nodes
+    return lines
 
 
-def _column(table: Table, given: str | None, usual: Sequence[str], role: str) -> str | None:
+def _column(frame: pd.DataFrame, given: str | None, usual: Sequence[str], role: str) -> str | None:
     if given is not None:
-        return table.find(given, role)
-    found = list(filter(None, map(table.match, usual)))
-    if len(found) > 1:
-        raise table.error(f"Choose among the columns {listing(found)} with {Option(role)}.")
+        return find_column(frame, given, role)
+    if len(found := [key for name in usual if (key := match_column(frame, name))]) > 1:
+        raise error(frame, f"Choose among the columns {listing(found)} with {Option(role)}.")
     return found[0] if found else None
 
 
-def _refuse_outside(table: Table, tracks: Table, track: Ints, frames: Ints) -> None:
-    first, last = tracks.columns["first"][track], tracks.columns["last"][track]
-    if (outside := (frames < first) | (frames > last)).any():
-        k = outside.argmax()
-        raise table.error(
-            f"The frame in {table.at(outside)} lies outside its track: track "
-            f"{tracks.columns['label'][track[k]]} runs from {first[k]} to {last[k]}, and is "
-            f"measured at {frames[k]}. Count the frames from 0, as the track file does."
-        )
+def _one_value_each(
+    tracks: pd.DataFrame, index: NodeIndex, frame: pd.DataFrame, track: Ints, options: Options
+) -> xr.Dataset:
+    """Join measurements that have a row for each track."""
+    if options.split_mothers:
+        raise error(frame, f"{Option('split_mothers')} needs frames. Name {Option('time')}.")
+    nodes = replace(index.nodes, of_row=np.arange(len(tracks)))
+    set_parents(tracks, nodes, find_links(index, options.edges, options, index.ids[:0]), options)
+    skips = tracks["first"].to_numpy() > tracks["last"].to_numpy()[nodes.parent] + 1
+    gaps = skips if options.only_child is None else options.only_child == "gap"
+    nodes = nodes.joined(nodes.only_children() & gaps)
+    frame, kept = one_row_each(frame, nodes.with_rows(track), None, options)
+    places = nodes.of_row[track if kept is None else track[kept]]
+    nodes.of_row = np.arange(len(nodes.ids))
+    columns, attrs = _spread(without(frame, options.node), places, len(nodes.ids), options)
+    return finish(new_frame(columns, nodes.ids, "track", columns=attrs), nodes, None, options)
 
 
 def _series(
-    tracks: Table,
-    nodes: Nodes,
-    measured: tuple[Table, Ints, Ints] | None,
-    options: Options,
+    tracks: pd.DataFrame, measured: pd.DataFrame, track: Ints, frames: Ints, options: Options
 ) -> xr.Dataset:
-    """Give each frame of each track an observation, whether it was measured or not."""
-    first = tracks.columns["first"]
-    span = tracks.columns["last"] - first + 1
-    if span.sum(dtype=float) > MAX_UNMEASURED + (len(measured[0]) if measured else 0):
-        raise tracks.error(
+    """Give each frame of each track a row, whether it was measured or not."""
+    first = tracks["first"].to_numpy()
+    span = tracks["last"].to_numpy() - first + 1
+    if span.sum(dtype=float) > MAX_UNMEASURED + len(measured):
+        raise error(
+            tracks,
             f"The tracks span {span.sum(dtype=float):,.0f} frames, and the limit is "
-            f"{MAX_UNMEASURED:,} beyond those measured. Check {tracks.at(span == span.max())}."
+            f"{MAX_UNMEASURED:,} beyond those measured. Check {at(tracks, span == span.max())}.",
         )
-    total, starts = int(span.sum()), np.cumsum(span) - span
-    sizes = (len(measured[0]), len(measured[0].columns)) if measured else (total, 0)
-    with naming(tracks):
-        check_padding(len(nodes.labels), int(np.bincount(nodes.owner, span).max()), *sizes)
-    track = np.repeat(np.arange(len(span)), span)
-    frames = np.arange(total) - starts[track] + first[track]
-    lines = Table(tracks.source, {}, tracks.rows[track], row_word="line")
-    if measured is not None:
-        table, which, frame = measured
-        table = _spread(table, starts[which] + frame - first[which], total, "frames of the tracks")
-        lines = replace(table, source=lines.source, rows=lines.rows, row_word="line")
-    nodes.owner = nodes.owner[track]
-    life = lives.Lives(nodes, frames)
-    if options.split_mothers:
-        life = lives.reshape(lines, life, True, options.only_child or "gap")
-    return assemble(
-        lines,
-        life.nodes,
-        life.order,
-        series=True,
-        clock=Column(frames, {"units": "frame"}),
-        root_generation=options.root_generation,
-    )
+    total, offset = int(span.sum()), np.cumsum(span) - span - first
+    try:
+        check_padding(len(span), int(span.max()), len(measured) or total, len(measured.columns))
+    except TreeDataError as fault:
+        raise error(tracks, str(fault)) from None
+    columns, attrs = _spread(measured, offset[track] + frames, total, options)
+    columns[options.node] = np.repeat(tracks["label"].to_numpy(), span)
+    columns[options.time] = np.arange(total) - np.repeat(offset, span)
+    attrs[options.time] = {"units": "frame"}
+    lines = np.repeat(tracks.index.to_numpy(), span)
+    return build(new_frame(columns, lines, "line", **tracks.attrs, columns=attrs), options)
 
 
-def _spread(table: Table, places: Ints, n: int, what: str) -> Table:
-    """Put the rows at their places among `n`, and leave the other places missing."""
-    if len(places) < n:
-        table.warn(f"{n - len(places)} of the {n} {what} have no row, and are missing.")
+def _spread(
+    frame: pd.DataFrame, places: Ints, n: int, options: Options
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """Put the rows at their places among `n`. Gives the columns and their attributes."""
+    if 0 < len(places) < n:
+        note(f"{n - len(places):,} of {n:,} observations have no measurements, and are missing.")
     rows = np.full(n, -1)
     rows[places] = np.arange(len(places))
-    columns, attrs = {}, {}
-    for key in table.columns:
-        values, attrs[key] = table.typed(key)
-        columns[key] = take_rows(values, rows)
-    return Table(table.source, columns, rows, attrs, verbatim=set(columns))
+    columns, attrs = dict[str, Any](), {}
+    for key in frame.columns:
+        values, attrs[key] = typed(frame, key, options.na)
+        values = take_rows(values, rows)
+        columns[key] = pd.Categorical(values) if values.dtype.kind == "O" else values
+    return columns, attrs

@@ -6,8 +6,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,22 +14,24 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._messages import Option
-from ..._typing import Array, Ints
+from ..._model.names import free_name
+from ..._typing import Array, Bools
+from ..notes import note, records_notes
 from ..outputs import is_zarr
 from ..refusals import if_damaged
-from ..tables import files
-from ..tables.detections import fold_runs, forward
-from ..tables.export import LAYOUT, from_own, row_links
-from ..tables.ids import rows_of, unique_ids
+from ..tables.export import LAYOUT, row_links
+from ..tables.frames import MAX_CELLS, error, find_column, new_frame, text_array, with_columns
+from ..tables.ids import positions, read_ids
 from ..tables.options import Options
-from ..tables.table import Column, Table, text_unless
-from ..tables.times import read_times
+from ..tables.read import to_dataset
 from ..text import FilePath, location
+from .detections import from_detections
+from .trackmate_filters import visible_spots
 
 MAX_COMPONENTS = 64
 """A property with more values per detection, such as a mask, is not a set of measurements."""
+MAX_PACKING = 10**4
 _MAX_CHUNKS = 10**5
-_MAX_PACKING = 10**4
 
 
 def _metadata(folder: str) -> Any:
@@ -56,11 +57,13 @@ def graphs_in(folder: str) -> list[str]:
     return sorted(entry.path for entry in os.scandir(folder) if is_geff(entry.path))
 
 
+@records_notes
 def read_geff(
     path: FilePath,
     *,
     time: str | None = None,
-    merges: str = "error",
+    all_tracks: bool = False,
+    merges: Literal["error", "cut", "longest"] = "error",
     root_generation: int | None = None,
 ) -> xr.Dataset:
     """Read a GEFF graph, on zarr v2 or v3. An unbranched run of detections is one node.
@@ -76,10 +79,13 @@ def read_geff(
         The GEFF folder, or a zarr folder that holds one.
     time
         The property that becomes `clock`. By default the time axis.
+    all_tracks
+        In a graph converted from a TrackMate session, whether to keep the tracks that the
+        session's filters hide. By default they are left out, as they are from the XML.
     merges, root_generation
         As in `read_table`.
     """
-    options = Options(merges=merges, root_generation=root_generation)
+    options = Options.of_user(merges=merges, root_generation=root_generation)
     os.stat(folder := location(path))
     if len(found := graphs_in(folder)) != 1:
         raise TreeDataError(
@@ -89,69 +95,51 @@ def read_geff(
         )
     with _reading(str(path)):
         meta = _metadata(found[0])
-        table, links, key = _tables(found[0], str(path), meta)
-        axes = {axis["name"]: _Axis.of(axis) for axis in meta.get("axes") or ()}
-        axis_name = next((name for name, axis in axes.items() if axis.is_time), None)
-        directed = meta["directed"]
+        extra = meta.get("extra") or {}
+        nodes, edges, key = _tables(found[0], str(path), meta, extra.get(LAYOUT) or {})
+        if not len(nodes):
+            raise error(nodes, "The graph has no nodes.")
+        exported = extra.get(LAYOUT) if time is None else None
+        if exported and (frame := _as_exported(nodes, edges, key, exported)) is not None:
+            return to_dataset(frame, options.replace(exported=exported["layout"]))
+        axes = meta.get("axes") or ()
+        for axis in axes:
+            nodes = _scaled(nodes, axis)
+        time = time or next((axis["name"] for axis in axes if axis.get("type") == "time"), None)
+        if time is None and not meta["directed"]:
+            remedy = f"Name one with {Option('time')}."
+            raise error(nodes, f"The graph is undirected and has no time axis. {remedy}")
         lineage = (meta.get("track_node_props") or {}).get("lineage")
-        lineage = lineage if lineage in table.columns else None
-    if not len(table):
-        raise table.error("The graph has no nodes.")
-    ids = unique_ids(table, key)
-    source, target = (rows_of(links, end, ids) for end in links.columns)
-    if time is None:
-        with _reading(str(path)):
-            own = (meta.get("extra") or {}).get(LAYOUT)
-            ds = _own(table.without(key), source, target, own, options) if own else None
-        if ds is not None:
-            return ds
-
-    clock = None
-    if time is not None or axis_name is not None:
-        time = table.find(axis_name if time is None else time, "time")
-        clock = read_times(table, time)
-        source, target = forward(table, ids, source, target, clock.values)
-        if time in axes and clock.values.dtype.kind in "iuf":
-            clock = axes[time].applied(Column(clock.values.astype(float), clock.attrs))
-    elif not directed:
-        raise table.error(
-            f"The graph is undirected and has no time axis. Name one with {Option('time')}."
-        )
-    for own, axis in axes.items():
-        if own in table.attrs and table.columns[own].dtype.kind in "iuf":
-            column = axis.applied(Column(table.columns[own], table.attrs[own]))
-            table.columns[own], table.attrs[own] = column.values, column.attrs
-    name = next((k for k in ("name", "cell_name") if k in table.verbatim and k != time), None)
-    lineage = lineage if lineage not in (time, name, key) else None
-    options = replace(options, node=key, name=name, lineage=lineage)
-    return fold_runs(table.without(time), options, ids, source, target, clock)
+        lineage = lineage if lineage in nodes.columns else None
+        left_out = {}
+        if session := extra.get("other_trackmate_metadata"):
+            shown = visible_spots(nodes, edges, key, "" if all_tracks else session.get("settings"))
+            edges = edges[edges["source"].isin(nodes[key][shown])]
+            nodes, left_out = nodes[shown], {"spots_left_out": int((~shown).sum())}
+    time = time and find_column(nodes, time, "time")
+    text = [k for k in ("name", "cell_name") if k in nodes.columns and nodes[k].dtype == "category"]
+    name = next((k for k in text if k != time), None)
+    lineage = lineage if lineage not in (time, name) else None
+    options = options.replace(node=key, time=time, name=name, lineage=lineage)
+    return from_detections(nodes, edges, options).assign_attrs(left_out)
 
 
-@dataclass(frozen=True)
-class _Axis:
-    """What the file says of a property that is an axis of space or time."""
-
-    is_time: bool
-    scale: float
-    offset: float
-    unit: str | None  # of the values once they are scaled
-
-    @classmethod
-    def of(cls, about: Mapping[str, Any]) -> "_Axis":
-        scale, offset = float(about.get("scale") or 1), float(about.get("offset") or 0)
-        if not math.isfinite(scale + offset):
-            raise ValueError(f"the axis {about['name']!r} has no finite scale and offset")
-        unit = about.get("scaled_unit") or (about.get("unit") if scale == 1 else None)
-        return cls(about.get("type") == "time", scale, offset, str(unit) if unit else None)
-
-    def applied(self, column: Column) -> Column:
-        """Scale a property. Its own unit holds only if it is not scaled and the axis has none."""
-        values, attrs = column.values, dict(column.attrs)
-        if self.scale != 1:
-            attrs.pop("units", None)
-        if self.scale != 1 or self.offset:
-            values = values.astype(float) * self.scale + self.offset  # float32 would round.
-        return Column(values, attrs | {"units": self.unit} if self.unit else attrs)
+def _scaled(nodes: pd.DataFrame, axis: Mapping[str, Any]) -> pd.DataFrame:
+    """Give a property the scale, offset and unit of its axis. Unscaled, it may keep its unit."""
+    key, scale, offset = axis["name"], float(axis.get("scale") or 1), float(axis.get("offset") or 0)
+    if not math.isfinite(scale + offset):
+        raise ValueError(f"the axis {key!r} has no finite scale and offset")
+    if key not in nodes.columns or nodes[key].dtype.kind not in "iuf":
+        return nodes
+    attrs = dict(nodes.attrs["columns"][key])
+    unscaled = axis.get("unit") or attrs.get("units")
+    attrs.pop("units", None)
+    if unit := axis.get("scaled_unit") or (scale == 1 and unscaled):
+        attrs["units"] = str(unit)
+    if scale != 1 or offset or axis.get("type") == "time":  # float32 would round.
+        nodes = with_columns(nodes, {key: nodes[key].to_numpy(float) * scale + offset})
+    nodes.attrs["columns"] = nodes.attrs["columns"] | {key: attrs}
+    return nodes
 
 
 @contextmanager
@@ -163,16 +151,17 @@ def _reading(source: str) -> Iterator[None]:
 
 
 class _Arrays:
-    """Reads the arrays of one graph, within limits that are checked before memory is taken."""
+    """Reads the arrays of one graph, within limits that are checked before memory is taken.
 
-    def __init__(self, folder: str, source: str) -> None:
-        self.source = source
-        stored = sum(
-            os.path.getsize(os.path.join(place, name))
-            for place, _, names in os.walk(folder)
-            for name in names
-        )
-        self.bytes_left = min(8 * files.MAX_CELLS, max(2**26, _MAX_PACKING * stored))
+    zarr reads an absent chunk as zeros, and most writers leave out chunks of zeros. So a lost chunk
+    can be noticed only in a graph that is known to have been written `complete`.
+    """
+
+    def __init__(self, folder: str, source: str, complete: bool) -> None:
+        self.source, self.complete = source, complete
+        files = [os.path.join(place, name) for place, _, names in os.walk(folder) for name in names]
+        stored = sum(map(os.path.getsize, files))
+        self.bytes_left = min(8 * MAX_CELLS, max(2**26, MAX_PACKING * stored))
 
     def read(self, array: Any) -> Array:
         described = {k: v for k, v in array.metadata.to_dict().items() if k != "attributes"}
@@ -181,72 +170,72 @@ class _Arrays:
         width = max(array.dtype.itemsize, 8)
         self.bytes_left -= math.prod(array.shape) * width
         chunk = math.prod(array.chunks) * width
-        if self.bytes_left < 0 or chunk > 8 * files.MAX_CELLS or array.nchunks > _MAX_CHUNKS:
+        if self.bytes_left < 0 or chunk > 8 * MAX_CELLS or array.nchunks > _MAX_CHUNKS:
             raise TreeDataError(
                 f"{self.source}: {array.path} has the shape {array.shape} in chunks of "
-                f"{array.chunks}. The limits are {files.MAX_CELLS:,} values in all, "
-                f"{_MAX_PACKING:,} times the size on disk, and {_MAX_CHUNKS:,} chunks an array."
+                f"{array.chunks}. The limits are {MAX_CELLS:,} values in all, "
+                f"{MAX_PACKING:,} times the size on disk, and {_MAX_CHUNKS:,} chunks an array."
             )
+        if array.size and array.nchunks_initialized < array.nchunks:
+            if self.complete:
+                raise ValueError(f"a chunk of {array.path} is lost")
+            note(f"{array.path} has chunks that are not stored, which GEFF reads as zeros.")
         return np.asarray(array[...])
 
 
-def _tables(folder: str, source: str, meta: Mapping[str, Any]) -> tuple[Table, Table, str]:
+def _tables(
+    folder: str, source: str, meta: Mapping[str, Any], exported: Mapping[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame, str]:
     """Give the detections, the edges, and the name of the column of ids."""
     import zarr
 
     group: Any = zarr.open_group(folder, mode="r", use_consolidated=False)
-    arrays = _Arrays(folder, source)
+    arrays = _Arrays(folder, source, "masked" in exported)
     ids, edges = arrays.read(group["nodes/ids"]), arrays.read(group["edges/ids"])
     if ids.ndim != 1 or (edges.size and edges.shape[1:] != (2,)):
         raise ValueError(f"the ids of nodes and edges have the shapes {ids.shape}, {edges.shape}")
-    table = Table(source, {}, ids, row_word="node")
     described = meta.get("node_props_metadata") or {}
     present = dict(group["nodes/props"].groups()) if "nodes/props" in group else {}
+    columns, attrs = {}, {}
     for name in [*described, *sorted(present.keys() - described.keys())]:
         prop, about = present[name], described.get(name) or {}
         stored = prop["values"]
         if about.get("varlength") or "data" in prop or math.prod(stored.shape[1:]) > MAX_COMPONENTS:
             continue
         values = arrays.read(stored)
-        missing = arrays.read(prop["missing"]) if "missing" in prop else np.zeros(len(ids), bool)
+        masked = name in exported.get("masked", ()) or "missing" in prop
+        missing = arrays.read(prop["missing"]) if masked else np.zeros(len(ids), bool)
         if len(values) != len(ids) or missing.shape != ids.shape:
             raise ValueError(f"{name!r} does not have one value for each of {len(ids)} nodes")
-        attrs = {"long_name": about.get("name"), "units": about.get("unit")}
+        labels = {"long_name": about.get("name"), "units": about.get("unit")}
         for index in np.ndindex(values.shape[1:]):
-            key = "_".join([name, *map(str, index)])
-            while index and key in present:
-                key += "_"
-            table.columns[key] = _masked(values[:, *index], missing.astype(bool))
-            table.attrs[key] = {k: str(v) for k, v in attrs.items() if v}
-    table.verbatim = {key for key, values in table.columns.items() if values.dtype.kind == "O"}
-    key = "detection"
-    while key in table.columns:
-        key += "_id"
-    table.columns[key] = _masked(ids, np.zeros(len(ids), bool))
-    ends = edges.reshape(-1, 2).T
-    columns = {end: _masked(v, np.zeros(len(v), bool)) for end, v in zip("ab", ends, strict=True)}
-    return table, Table(source, columns, np.arange(ends.shape[1]), row_word="edge"), key
+            key = free_name("_".join([name, *map(str, index)]), present) if index else name
+            columns[key] = _masked(values[:, *index], missing.astype(bool))
+            attrs[key] = {k: str(v) for k, v in labels.items() if v}
+    key = free_name("detection", columns, "_id")
+    nodes = new_frame(columns | {key: ids}, ids, "node", source=source, columns=attrs)
+    ends = dict(zip(("source", "target"), edges.reshape(-1, 2).T, strict=True))
+    return nodes, new_frame(ends, range(edges.size // 2), "edge", source=source), key
 
 
-def _masked(values: Array, missing: Array) -> Array:
-    if values.dtype.kind in "biuf":
-        return np.where(missing, np.nan, values) if missing.any() else values
-    return text_unless(values.tolist(), missing)
+def _masked(values: Array, missing: Bools) -> Any:
+    if values.dtype.kind not in "biuf":
+        return pd.Categorical(text_array(values.tolist(), missing))
+    return np.where(missing, np.nan, values) if missing.any() else values
 
 
-def _own(
-    table: Table, source: Ints, target: Ints, own: Mapping[str, Any], options: Options
-) -> xr.Dataset | None:
-    """Read a graph of `to_geff`, unless another program has since changed its links."""
-    if not own["columns"].keys() <= table.columns.keys():
+def _as_exported(
+    nodes: pd.DataFrame, edges: pd.DataFrame, key: str, exported: Mapping[str, Any]
+) -> pd.DataFrame | None:
+    """Give the table that `to_geff` wrote, unless another program has since changed its links."""
+    if not exported["columns"].keys() <= set(nodes.columns):
         return None
-    table = table.without(*own["added"])
-    columns = {own["columns"].get(key, key): values for key, values in table.columns.items()}
-    table = replace(table, columns=columns, attrs={}, notes=own["layout"] or {})
-    shape = {key: columns[key] for key in ("node", "parent", "time") if key in columns}
-    expected = row_links(pd.DataFrame(shape))
-    found = np.full(len(table), -1)
+    frame = nodes.drop(columns=[key, *exported["added"]], errors="ignore")
+    frame = frame.rename(columns=exported["columns"])
+    frame.attrs["columns"] = {}
+    source, target = (
+        positions(read_ids(nodes, key), read_ids(edges, end)) for end in edges.columns
+    )
+    expected, found = row_links(frame), np.full(len(frame), -1)
     found[target] = source
-    if len(target) != (expected >= 0).sum() or not np.array_equal(found, expected):
-        return None
-    return from_own(table, replace(options, node="node", parent="parent"))
+    return frame if len(edges) == (expected >= 0).sum() and (found == expected).all() else None

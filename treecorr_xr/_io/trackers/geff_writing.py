@@ -15,6 +15,7 @@ import xarray as xr
 
 from ..._errors import TreeDataError, check_choice
 from ..._messages import Option
+from ..._model.names import free_name
 from ..._model.topology import depths_and_roots
 from ..._typing import Array, Bools
 from .. import outputs
@@ -74,10 +75,10 @@ def _write(frame: pd.DataFrame, folder: str, zarr_format: Any) -> None:
     later = np.flatnonzero(previous >= 0)
     depth, root = depths_and_roots(previous)
     names = _identifiers([*frame.columns, "tree", "frame"])
-    *own, tree, steps = names
-    props = {name: _property(frame[key]) for name, key in zip(own, frame.columns, strict=True)}
+    *columns, tree, steps = names
+    props = {name: _property(frame[key]) for name, key in zip(columns, frame.columns, strict=True)}
     props[tree] = root, None
-    about = {name: attrs.get(key, {}) for name, key in zip(own, frame.columns, strict=True)}
+    about = {name: attrs.get(key, {}) for name, key in zip(columns, frame.columns, strict=True)}
     clock, missing = props.get("clock", (np.array([""]), None))
     numeric = clock.dtype.kind in "iuf" and missing is None and np.isfinite(clock).all()
     if numeric and (clock[later] > clock[previous[later]]).all():
@@ -104,8 +105,9 @@ def _write(frame: pd.DataFrame, folder: str, zarr_format: Any) -> None:
         "track_node_props": {"lineage": tree},
         "extra": {
             LAYOUT: {
-                "columns": dict(zip(own, frame.columns, strict=True)),
+                "columns": dict(zip(columns, frame.columns, strict=True)),
                 "added": [name for name in (tree, steps) if name in props],
+                "masked": [name for name, (_, missing) in props.items() if missing is not None],
                 "layout": json.loads(json.dumps(layout, default=_plain), parse_constant=str),
             }
         },
@@ -124,7 +126,8 @@ def _write(frame: pd.DataFrame, folder: str, zarr_format: Any) -> None:
         group = zarr.create_group(folder, zarr_format=zarr_format, attributes={"geff": metadata})
         group.create_group("edges/props")
         for name, values in arrays.items():
-            group.create_array(name, data=values)
+            # With every chunk stored, a reader can tell that one was lost.
+            group.create_array(name, data=values, config={"write_empty_chunks": True})
 
 
 def _identifiers(names: Iterable[str]) -> list[str]:
@@ -132,10 +135,9 @@ def _identifiers(names: Iterable[str]) -> list[str]:
     taken, result = {"zarr.json"}, []
     for name in names:
         name = outputs.FORBIDDEN.sub("-", re.sub("^[. ]", "-", name[:60])) or "-"
-        while outputs.folded(name) in taken:
-            name += "_"
-        taken.add(outputs.folded(name))
-        result.append(name)
+        folded = outputs.folded(name)
+        taken.add(free := free_name(folded, taken))
+        result.append(name + free.removeprefix(folded))
     return result
 
 

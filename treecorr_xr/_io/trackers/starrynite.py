@@ -3,18 +3,21 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from ..._errors import listing
-from ..tables import keys, parents
-from ..tables.build import finish
-from ..tables.files import load
-from ..tables.ids import read_ids
+from ..._model.names import free_name
+from ..notes import note, records_notes
+from ..tables import keys
+from ..tables.build import build
+from ..tables.frames import error, fold, match_column, text_array, with_columns, without
+from ..tables.ids import as_text, read_ids, sorted_codes
+from ..tables.loading import read_frame
 from ..tables.options import Options
-from ..tables.table import fold, text_array
+from ..tables.values import without_totals
 from ..text import FilePath
 
 _FOUNDERS = {  # each cell's mother and generation
@@ -62,13 +65,14 @@ def is_embryo(rows: Sequence[Sequence[str]]) -> bool:
     return False
 
 
+@records_notes
 def read_starrynite(
     path: FilePath,
     *,
     node: str = "cell",
     time: str = "time",
     lineage: str | None = None,
-    duplicates: str = "error",
+    duplicates: Literal["error", "first", "last", "mean"] = "error",
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
@@ -78,7 +82,7 @@ def read_starrynite(
 
     Parents and generations follow from the names, with P0 in generation 1. A cell whose mother was
     not filmed is a root, and the embryo is one `lineage`, "P0". Nuclei without a lineage name are
-    left out, and counted in a warning and in `attrs["nuclei_left_out"]`.
+    left out, and counted in `attrs["nuclei_left_out"]`.
 
     Parameters
     ----------
@@ -89,39 +93,35 @@ def read_starrynite(
     duplicates, encoding, sep, decimal, sheet
         As in `read_table`.
     """
-    options = Options(node=node, time=time, lineage=lineage, duplicates=duplicates, orphans="root")
-    table = load(
-        path, expect=options.expected(), encoding=encoding, sep=sep, decimal=decimal, sheet=sheet
-    )
-    table, options = keys.find(table, options)
-    options, key = replace(options, parent=None), options.node
-    codes, labels = read_ids(table, key, blank=True)
-    spelled = text_array(map(_spelled, labels))
-    named = np.array([ancestry(name) is not None for name in spelled])
+    options = Options.of_user(node=node, time=time, lineage=lineage, duplicates=duplicates)
+    dialect: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal, "sheet": sheet}
+    expect = options.columns("node", "time", "lineage")
+    frame = read_frame(path, expect=expect, ids=options.columns("lineage").__contains__, **dialect)
+    frame, options = keys.resolve(without_totals(frame), options)
+    codes, labels = sorted_codes(as_text(read_ids(frame, options.node, blank=True)))
+    names = text_array(map(_spelled, labels))
+    found = [ancestry(name) for name in names]
+    named = np.array([cell is not None for cell in found])
     if not named.any():
-        raise table.error(
-            f"The column {key!r} has {listing(labels)}, and no lineage name such as ABal or EMS. "
-            "Name the cells in AceTree, or read the file as a table with a parent column."
+        raise error(
+            frame,
+            f"The column {options.node!r} has {listing(labels)}, and no lineage name such as ABal "
+            "or EMS. Name the cells in AceTree, or read the file as a table with a parent column.",
         )
     if not named.all():
-        table.warn(
-            f"Nuclei without a lineage name are left out: {listing(labels[~named])} "
-            f"({(~named).sum()} in all, with {(~named[codes]).sum()} of {len(codes)} rows)."
-        )
-    table.columns[key] = spelled[codes]
-    table = table.take(named[codes])
-    ids = read_ids(table, key)
-    mothers, generations = zip(*filter(None, map(ancestry, ids.labels)), strict=True)
-    found = parents.scoped(table, options, ids)
-    nodes = parents.by_path(table, options, found, text_array(mothers), np.array(generations) - 1)
-    nodes.lineage = np.full(len(nodes.labels), "P0", object)
-    filmed = set(ids.labels.tolist())
-    if gaps := [name for name in dict.fromkeys(mothers) if _is_gap(name, filmed)]:
-        table.warn(
-            f"The cells {listing(gaps)} have no rows, though an ancestor has. Their daughters "
-            "are read as roots."
-        )
-    ds = finish(table.without(table.match("cellTime")), options, nodes)
+        note(f"Nuclei without a lineage name were left out: {listing(labels[~named])}.")
+    mothers, generations = zip(*(cell or ("", 0) for cell in found), strict=True)
+    filmed = set(names)
+    columns = {options.node: names[codes]}
+    added = {
+        "parent": text_array(mother if mother in filmed else "" for mother in mothers)[codes],
+        "generation": np.array(generations)[codes],
+    } | ({} if lineage else {"lineage": np.full(len(frame), "P0", object)})
+    for role, values in added.items():
+        options = options.replace(**{role: free_name(role, frame.columns)})
+        columns[options.given[role]] = values
+    frame = with_columns(without(frame, match_column(frame, "cellTime")), columns)[named[codes]]
+    ds = build(frame, options.replace(orphans="root", split_mothers=False))
     return ds.assign_attrs(nuclei_left_out=int((~named).sum()))
 
 
@@ -132,13 +132,3 @@ def _spelled(name: str) -> str:
         return name.upper()
     found = re.fullmatch(_DESCENDANT.pattern, name, re.IGNORECASE | re.ASCII)
     return found[1].upper() + found[2].lower() if found and name != "DVA" else name  # a neuron
-
-
-def _is_gap(name: str, filmed: set[str]) -> bool:
-    if name in filmed:
-        return False
-    while above := ancestry(name):
-        name = above[0]
-        if name in filmed:
-            return True
-    return False

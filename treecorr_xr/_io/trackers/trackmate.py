@@ -1,52 +1,57 @@
 """TrackMate: the session's XML, or the spots and edges tables."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Collection, Sequence
+from itertools import dropwhile, islice, takewhile
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError
 from ..._messages import Option
+from ..notes import note, records_notes
 from ..refusals import refuse_options
-from ..tables.detections import fold_runs, forward
-from ..tables.files import load
-from ..tables.header import units_in
-from ..tables.ids import rows_of, unique_ids
-from ..tables.numbers import is_number
+from ..tables.frames import error, find_column, fold, match_column, take_rows, with_columns
+from ..tables.headers import Header, Rows, find_header, units_in
+from ..tables.ids import as_text, positions, read_ids
+from ..tables.loading import read_frame
 from ..tables.options import Options
-from ..tables.table import Table, fold
 from ..tables.times import read_times
+from ..tables.values import counts, is_number
 from ..text import FilePath, file_beside, read_head
+from .detections import from_detections
 from .trackmate_xml import read_session
 
 # The header rows of an export call a column by its key, its name and its short name.
 _ID = ("ID", "Spot ID")
-_SOURCE = ("SPOT_SOURCE_ID", "Source spot ID", "Source ID")
-_TARGET = ("SPOT_TARGET_ID", "Target spot ID", "Target ID")
+_ENDS = {
+    "source": ("SPOT_SOURCE_ID", "Source spot ID", "Source ID"),
+    "target": ("SPOT_TARGET_ID", "Target spot ID", "Target ID"),
+}
 # A label that is quoted, empty or TrackMate's own is not why its row is too long.
 _SOUND_LABEL = re.compile(r'\s*"|(Label)?\s*,|ID\d+( \S+ ID\d+)?\s*,\s*"?\d')
 
 
 def is_xml(head: str) -> bool:
-    """Tell XML from a table or a tree."""
-    return re.match(r"\s*<(\?xml|!DOCTYPE|!--|TrackMate|Tracks)", head) is not None
+    """Tell whether a text is XML that TrackMate wrote."""
+    return head.lstrip().startswith("<") and bool(re.search(r"<(TrackMate\b|Tracks\b)", head))
 
 
 def is_export(header: Sequence[str]) -> bool:
     """Tell whether a row is the header of TrackMate's spots or edges table."""
     names = set(map(fold, header))
     spots = {"frame", "trackid", "quality"} <= names or {"frame", "positionx", "positiont"} <= names
-    return (spots and bool(names & set(map(fold, _ID)))) or bool(names & set(map(fold, _SOURCE)))
+    return not names.isdisjoint(map(fold, _ENDS["source"] + _ID * spots))
 
 
+@records_notes
 def read_trackmate(
     path: FilePath,
     edges: FilePath | None = None,
     *,
-    merges: str = "error",
+    merges: Literal["error", "cut", "longest"] = "error",
     root_generation: int | None = None,
     encoding: str | None = None,
     sep: str | None = None,
@@ -56,7 +61,7 @@ def read_trackmate(
 
     An unbranched run of spots is one node, with the id and name of its first spot. Spot features
     become variables with their units, `clock` is POSITION_T and `lineage` is TRACK_ID. Spots
-    outside the visible tracks are left out, with a warning that counts them.
+    outside the visible tracks are left out, and counted in `attrs["spots_left_out"]`.
 
     Parameters
     ----------
@@ -67,46 +72,46 @@ def read_trackmate(
     merges, root_generation, encoding, sep, decimal
         As in `read_table`.
     """
-    options = Options(merges=merges, root_generation=root_generation)
-    how: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal}
+    options = Options.of_user(merges=merges, root_generation=root_generation)
+    dialect: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal}
     if is_xml(read_head(path)):
-        refuse_options({"edges": edges, **how}, f"to {path}, which is XML")
-        spots, links = read_session(path)
-    else:
-        spots = _export(path, ("ID", "FRAME"), how)
-        if any(map(spots.match, _SOURCE)):
-            raise spots.error(
-                f"These are the edges. Read the spots table, and give this as {Option('edges')}."
-            )
-        links = _export(_edges_beside(path) if edges is None else edges, _SOURCE[:1], how)
-    if not len(links):
-        raise links.error("There is no visible track. Link the spots, or loosen the track filters.")
-    return _lineages(spots, links, options)
+        refuse_options({"edges": edges, **dialect}, f"to {path}, which is XML")
+        return _lineages(*read_session(path), options)
+    spots = _export(path, ("ID", "FRAME"), dialect)
+    if any(match_column(spots, name) for name in _ENDS["source"]):
+        raise error(
+            spots, f"These are the edges. Read the spots table, and give this as {Option('edges')}."
+        )
+    edges = edges or file_beside(path, [("spots", "edges"), ("Spots", "Edges"), ("Spots", "Links")])
+    if edges is None:
+        raise TreeDataError(
+            f"{path} is TrackMate's spots table, which has no links. Export the edges table too, "
+            f"and give it as {Option('edges')}. Or read the session's XML file."
+        )
+    return _lineages(spots, _export(edges, _ENDS["source"][:1], dialect), options)
 
 
-def _edges_beside(path: FilePath) -> str:
-    if beside := file_beside(path, [("spots", "edges"), ("Spots", "Edges"), ("Spots", "Links")]):
-        return beside
-    raise TreeDataError(
-        f"{path} is TrackMate's spots table, which has no links. Export the edges table too, and "
-        f"give it as {Option('edges')}. Or read the session's XML file."
-    )
+def _export(path: FilePath, expect: Sequence[str], dialect: dict[str, Any]) -> pd.DataFrame:
+    def is_id(name: str) -> bool:
+        return fold(name).endswith(("id", "label", "name"))
+
+    return read_frame(path, expect=expect, ids=is_id, header=_header, mend=_quote_labels, **dialect)
 
 
-def _export(path: FilePath, expect: Sequence[str], how: dict[str, Any]) -> Table:
-    """Read a table, and take off the header rows of names, short names and units."""
-    table = load(path, expect=expect, mend=_quote_labels, **how)
-    extra = 0
-    while extra < min(3, len(table)):
-        row = [column[extra] for column in table.columns.values()]
-        if any(map(is_number, row)):
-            break
-        units = units_in(row)
-        for key, cell in zip(table.columns, units or row, strict=True):
-            if cell and (units or not extra):
-                table.attrs.setdefault(key, {})["units" if units else "long_name"] = cell
-        extra += 1
-    return table.take(np.arange(extra, len(table)))
+def _header(rows: Rows, expect: Collection[str]) -> Header:
+    """Read the row of keys, and those of names, short names and units that may follow it."""
+    line = next((k for k, row in rows.items() if is_export(row)), None)
+    if line is None:
+        return find_header(rows, expect)
+    below = islice(dropwhile(lambda k: k <= line, rows), 3)
+    extra = list(takewhile(lambda k: not any(map(is_number, rows[k])), below))
+    attrs: list[dict[str, str]] = [{} for _ in rows[line]]
+    for k in extra:
+        units = units_in(rows[k])
+        for about, cell in zip(attrs, units or rows[k], strict=False):
+            if cell and (units or k == extra[0]):
+                about["units" if units else "long_name"] = cell
+    return Header(rows[line], max([line, *extra]), attrs)
 
 
 def _quote_labels(text: str) -> str:
@@ -125,39 +130,33 @@ def _quote_labels(text: str) -> str:
     return text[: header.end()] + "\n".join(lines)
 
 
-def _column(table: Table, names: Sequence[str], role: str) -> str:
-    return next(filter(None, map(table.match, names)), None) or table.find(names[0], role)
+def _column(frame: pd.DataFrame, names: Sequence[str], role: str) -> str:
+    found = filter(None, (match_column(frame, name) for name in names))
+    return next(found, None) or find_column(frame, names[0], role)
 
 
-def _lineages(spots: Table, links: Table, options: Options) -> xr.Dataset:
+def _lineages(spots: pd.DataFrame, edges: pd.DataFrame, options: Options) -> xr.Dataset:
+    if not len(edges):
+        raise error(edges, "There is no visible track. Link the spots, or loosen the filters.")
     key = _column(spots, _ID, "spot ids")
-    ids = unique_ids(spots, key)
-    source = rows_of(links, _column(links, _SOURCE, "sources of the edges"), ids)
-    target = rows_of(links, _column(links, _TARGET, "targets of the edges"), ids)
-    for name in ("TRACK_ID", "track_name"):
-        if spots.match(name) is None and (stated := links.match(name)):
-            spots.columns[name] = np.full(len(spots), "", object)
-            for end in (source, target):
-                spots.columns[name][end] = links.columns[stated]
+    ends = {end: read_ids(edges, _column(edges, names, end)) for end, names in _ENDS.items()}
+    linked, first = np.unique(np.concatenate(list(map(as_text, ends.values()))), return_index=True)
+    edge = np.append(first % len(edges), -1)[positions(linked, read_ids(spots, key))]
+    for name in ("TRACK_ID", "track_name"):  # The XML states a track only on its edges.
+        if match_column(spots, name) is None and (stated := match_column(edges, name)):
+            spots = with_columns(spots, {name: take_rows(edges[stated].to_numpy(), edge)})
+    if n_left_out := int((edge < 0).sum()):
+        note(f"{n_left_out:,} of {len(spots):,} spots are in no visible track, and were left out.")
+        spots = spots[edge >= 0]
 
-    linked = np.zeros(len(spots), bool)
-    linked[source] = linked[target] = True
-    if left_out := int((~linked).sum()):
-        spots.warn(f"{left_out} of {len(spots)} spots are in no visible track: left out.")
-        place = np.cumsum(linked) - 1
-        spots, source, target = spots.take(linked), place[source], place[target]
-        ids = unique_ids(spots, key)
-
-    frame = spots.find("FRAME", "frames")
-    source, target = forward(spots, ids, source, target, spots.counts(frame))
-    time = spots.match("POSITION_T") or spots.match("T") or frame
-    clock = read_times(spots, time)
-    if (clock.values[source] >= clock.values[target]).any():  # The frame interval was not set.
-        time, clock = frame, read_times(spots, frame)
-    if time == frame:
-        clock.attrs["units"] = "frame"
-    label = spots.match("name" if "name" in spots.columns else "LABEL")
-    options = replace(options, node=key, name=label, lineage=spots.match("TRACK_ID"))
-    rest = spots if time == frame else spots.without(time)
-    ds = fold_runs(rest, options, ids, source, target, clock)
-    return ds.assign_attrs(spots_left_out=left_out)
+    frame = find_column(spots, "FRAME", "frames")
+    time = match_column(spots, "POSITION_T") or match_column(spots, "T") or frame
+    by_frame = pd.Series(read_times(spots, time).values).groupby(counts(spots, frame)).first()
+    if time == frame or not (by_frame.is_monotonic_increasing and by_frame.is_unique):
+        # The interval between frames was not set.
+        spots = with_columns(spots, {time: counts(spots, frame)})
+        spots.attrs["columns"] = spots.attrs["columns"] | {time: {"units": "frame"}}
+    label = match_column(spots, "name" if "name" in spots.columns else "LABEL")
+    roles = {"node": key, "time": time, "name": label, "lineage": match_column(spots, "TRACK_ID")}
+    ds = from_detections(spots, with_columns(edges, ends), options.replace(**roles))
+    return ds.assign_attrs(spots_left_out=n_left_out)

@@ -1,16 +1,17 @@
 """Stream the spots and edges out of a TrackMate session file."""
 
-from collections.abc import Generator, Iterable, Mapping
-from contextlib import closing
-from typing import Any
+import codecs
+import os
+from collections.abc import Mapping
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import TreeDataError
-from ..tables import files
-from ..tables.table import Table, text_array
-from ..text import FilePath, declared_encoding, open_bytes, progress_of, read_head, read_text
+from ..._progress import progress
+from ..tables.frames import MAX_CELLS, new_frame, text_array
+from ..text import FilePath, encoding_of, open_bytes, read_start
 
 MAX_XML_BYTES = 2**34
 
@@ -73,82 +74,67 @@ class _Session:
 
     def _spot(self, attrs: Mapping[str, str]) -> None:
         for key, value in attrs.items():
-            column = self.spots.setdefault(key, [])
-            if len(column) < self.n_spots:
-                column += [""] * (self.n_spots - len(column))
-            column.append(value)
+            _filled(self.spots.setdefault(key, []), self.n_spots).append(value)
         self.n_spots += 1
         self.n_values += len(attrs)
         cells = self.n_spots * len(self.spots)
-        if cells > files.MAX_CELLS or cells > max(10**6, 20 * self.n_values):
+        if cells > MAX_CELLS or cells > max(10**6, 20 * self.n_values):
             raise TreeDataError(
                 f"{self.source} has too many spots and features: the limit is "
-                f"{files.MAX_CELLS:,} values, of which a twentieth must be present. Crop the movie."
+                f"{MAX_CELLS:,} values, of which a twentieth must be present. Crop the movie."
             )
 
 
-def read_session(path: FilePath) -> tuple[Table, Table]:
+def read_session(path: FilePath) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give the spots, and the edges of the tracks that pass the session's filters."""
-    session = _parsed(path)
+    session = _parse(path)
     n, source = session.n_spots, str(path)
     keys = [key for key in session.features if key in session.spots]
     keys += sorted(session.spots.keys() - set(keys) - {"ROI_N_POINTS"})
-    columns = {}
-    for key in keys:
-        column = session.spots.pop(key)
-        columns[key] = text_array(column + [""] * (n - len(column)))
-    spots = Table(source, columns, np.arange(1, n + 1), decimal=".", row_word="spot element")
+    columns = {key: np.array(_filled(session.spots.pop(key), n), object) for key in keys}
     space = session.model.get("spatialunits", "pixel")
     time = session.model.get("timeunits", "frame")
+    attrs = {}
     for key, feature in session.features.items():
         units = _UNITS.get(feature.get("dimension", ""), "").format(space=space, time=time)
-        attrs = {"long_name": feature.get("name"), "units": units}
-        spots.attrs[key] = {name: value for name, value in attrs.items() if value}
-    grid = text_array(session.edges).reshape(-1, len(_EDGE))
-    edges = Table(source, dict(zip(_EDGE, grid.T, strict=True)), np.arange(1, len(grid) + 1))
-    edges.row_word = "edge element"
-    if session.visible is not None:
-        edges = edges.take(np.array([track in session.visible for track in grid[:, 2]], bool))
-    return spots, edges
+        about = {"long_name": feature.get("name"), "units": units}
+        attrs[key] = {name: value for name, value in about.items() if value}
+    spots = new_frame(columns, range(1, n + 1), "spot", source=source, columns=attrs, decimal=".")
+    ends = dict(zip(_EDGE, text_array(session.edges).reshape(-1, len(_EDGE)).T, strict=True))
+    edges = new_frame(ends, range(1, len(ends["TRACK_ID"]) + 1), "edge", source=source)
+    return spots, edges if session.visible is None else edges[edges.TRACK_ID.isin(session.visible)]
 
 
-def _parsed(path: FilePath) -> _Session:
-    try:
-        with closing(_chunks(path)) as chunks:
-            return _parse(chunks, str(path))
-    except TreeDataError:
-        raise
-    except (ParseError, ValueError, LookupError):
-        pass  # An editor may have saved it in another encoding than the one it declares.
-    text = read_text(path, encoding=declared_encoding(read_head(path)))
-    try:
-        return _parse([text.lstrip()], str(path))
-    except ParseError as error:
-        raise TreeDataError(
-            f"{path} is not well-formed XML ({error}). If it was cut short, copy or save it again."
-        ) from None
+def _filled(column: list[str], n: int) -> list[str]:
+    """Add empty cells, in place, for the spots that lack a feature."""
+    if len(column) < n:
+        column += [""] * (n - len(column))
+    return column
 
 
-def _chunks(path: FilePath) -> Generator[bytes, None, None]:
-    with open_bytes(path, MAX_XML_BYTES) as stream, progress_of(path) as advance:
-        while chunk := stream.read(2**24):
-            yield chunk
-            advance(len(chunk))
-
-
-def _parse(chunks: Iterable[Any], source: str) -> _Session:
+def _parse(path: FilePath) -> _Session:
+    """Feed the file to the parser as text, since an editor may have changed its encoding."""
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import DefusedXMLParser
 
-    session = _Session(source)
+    session = _Session(str(path))
     parser = DefusedXMLParser(target=session, forbid_dtd=True)
+    decoder = codecs.getincrementaldecoder(encoding_of(read_start(path)))("replace")
+    reading = progress(f"Reading {os.path.basename(path)}", None, "B")
     try:
-        for chunk in chunks:
-            parser.feed(chunk)
+        with open_bytes(path, MAX_XML_BYTES) as stream, reading as advance:
+            while chunk := stream.read(2**24):
+                text = decoder.decode(chunk)
+                parser.feed(text if session.started else text.lstrip("\ufeff \t\r\n"))
+                advance(len(chunk))
         parser.close()
     except DefusedXmlException:
         raise TreeDataError(
-            f"{source} declares a document type or entities, which TrackMate never writes and "
+            f"{path} declares a document type or entities, which TrackMate never writes and "
             "which can expand without bound. Remove the <!DOCTYPE ...> declaration."
+        ) from None
+    except ParseError as fault:
+        raise TreeDataError(
+            f"{path} is not well-formed XML ({fault}). If it was cut short, copy or save it again."
         ) from None
     return session
