@@ -108,8 +108,8 @@ def test_logarithms_are_of_x_and_y_alone_and_are_named(repeated):
 def test_reconstructed_ancestors_are_left_out_of_each_command(repeated, shared_data):
     (path,) = (shared_data / "wnv").glob("*.tre")
     expected = tc.read(path).treecorr.report("location1", "location2").table
-    _, calls = repeated([path, "-x", "location1", "-y", "location2"], expected)
-    assert all("--increments contrasts" in call for call in calls.values())
+    text, _ = repeated([path, "-x", "location1", "-y", "location2"], expected)
+    assert "at 104 tips" in text
 
 
 @pytest.mark.parametrize(
