@@ -20,7 +20,7 @@ from ._vectors import data_frame, from_array, from_variable
 
 
 def write(ds: xr.Dataset, variables: bool | str | Sequence[str]) -> RValue:
-    """Give a `phylo`, or a `multiPhylo` if the dataset has several roots."""
+    """Return a `phylo`, or a `multiPhylo` if the dataset has several roots."""
     check_layout(ds)
     names = chosen_variables(ds, variables)
     if series := [name for name in names if "time" in ds.variables[name].dims]:
@@ -100,7 +100,7 @@ def _ape_numbers(ids: Ints, tip: Array) -> Ints:
 
 
 def _data(tree: xr.Dataset, variables: list[str], names: Array, n_tips: int) -> RValue:
-    """Give a row per tip, and one per inner node if any has a value, in ape's order."""
+    """Return a row per tip, and one per inner node if any has a value, in ape's order."""
     columns = {name: tree.variables[name].transpose("node", ...) for name in variables}
     inner = [column.values[n_tips:] for column in columns.values()]
     empty = all((v == "" if v.dtype.kind in "OUT" else pd.isna(v)).all() for v in inner)

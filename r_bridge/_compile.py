@@ -15,11 +15,7 @@ def main() -> None:
     warnings.simplefilter("ignore", tc.TreeCorrWarning)
     for kind, ds in datasets.items():
         print(f"  for {kind}", flush=True)
-        ds.treecorr.test(n_resamples=9)
-        ds.treecorr.fit()
-        ds.treecorr.fit(noise=True)
         ds.treecorr.report()
-        ds.treecorr.pearson()
         ds.treecorr.screen(["x", "y"])
 
 

@@ -51,7 +51,7 @@ def _copied(data: Any) -> Any:
 
 
 def to_phylo(ds: xr.Dataset, *, variables: bool | str | Sequence[str] = True) -> Any:
-    """Give an ape `phylo` as an rpy2 object, or a `multiPhylo` if there are several roots.
+    """Return an ape `phylo` as an rpy2 object, or a `multiPhylo` if there are several roots.
 
     The variables, all or those chosen, go into the data frame `phy$data`, in the order of ape's
     node numbers, where `from_phylo` finds them again. ape allows no root with one child: such

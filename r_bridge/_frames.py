@@ -1,5 +1,8 @@
 """A dataset as an R data frame with a row per observation, and back."""
 
+from collections.abc import Collection
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -21,6 +24,7 @@ from treecorr_xr._typing import Array, Ints
 
 from ._vectors import data_frame, from_array, from_variable
 
+_READING_RECORD = ("layout", "columns_taken", "reading_notes")
 _TOPOLOGY = ("node", "parent", "node_generation")
 
 
@@ -30,45 +34,42 @@ def is_lineages(frame: RValue) -> bool:
 
 
 def to_frame(ds: xr.Dataset) -> RValue:
-    """Give a row per node, or per node and time. A further dim makes a column a matrix."""
+    """Return the rows of `to_table`, with R's types. A further dim makes a column a matrix."""
     ds = in_time_order(ds)
-    names = [str(n) for n, v in ds.variables.items() if "node" in v.dims and n != "n_obs"]
+    names = [str(n) for n, v in ds.variables.items() if "node" in v.dims and n not in _TOPOLOGY]
+    names = [name for name in names if name != "n_obs" or "time" not in ds.dims]
     names.sort(key=lambda name: list(FIELDS).index(name) if name in FIELDS else len(FIELDS))
-    rows = {"node": xr.Variable("row", np.arange(ds.sizes["node"]))}
-    empty = np.zeros(ds.sizes["node"], bool)
-    if "time" in ds.dims:
-        lengths = series_lengths(ds)
-        counts = np.maximum(lengths, 1)  # A node without observations keeps a row, of time NA.
-        node = np.repeat(np.arange(len(counts)), counts)
-        position = np.arange(len(node)) - np.repeat(np.cumsum(counts) - counts, counts)
-        rows = {"node": xr.Variable("row", node), "time": xr.Variable("row", position)}
-        empty = lengths[node] == 0
-    columns = {}
+    table = ds.drop_vars(names).treecorr.to_table()
+    columns = {name: from_array(table[name]) for name in _TOPOLOGY}
+    rows = {"node": xr.Variable("row", ds.get_index("node").get_indexer(table["node"]))}
+    if "time" in table:  # A node without observations has one row, whose time is NA.
+        rows["time"] = xr.Variable("row", table["time"].to_numpy())
+        seen = series_lengths(ds)[rows["node"]] > 0
+        times = np.where(seen, ds["time"].values[rows["time"]], np.nan)
+        columns["time"] = from_array(times, {"r_type": "integer"})
     for name in names:
-        variable = ds.variables[name].to_base_variable().compute()
-        variable = variable.isel(rows, missing_dims="ignore").transpose("row", ...)
-        columns[name] = from_variable(name, variable, ds)
-        if name == "node_generation" and "time" in rows:
-            times = np.where(empty, np.nan, ds["time"].values[position])
-            columns["time"] = from_array(times, {"r_type": "integer"})
-    frame = data_frame(columns, len(empty))
-    own = [name for name in names if name not in FIELDS]
-    if "time" in rows and (per_node := [n for n in own if "time" not in ds.variables[n].dims]):
+        variable = ds.variables[name].compute().isel(rows, missing_dims="ignore")
+        columns[name] = from_variable(name, variable.transpose("row", ...), ds)
+    frame = data_frame(columns, len(table))
+    record = [key for key in ds.attrs if key in _READING_RECORD or key.endswith("_left_out")]
+    frame.attrs |= {key: from_array([ds.attrs[key]]) for key in record}
+    others = [name for name in names if name not in FIELDS]
+    if "time" in table and (per_node := [n for n in others if "time" not in ds[n].dims]):
         frame.attrs["per_node"] = strings(*per_node)
-    if coords := [n for n in own if n in ds.coords and ds.variables[n].dtype.kind != "O"]:
+    if coords := [n for n in others if n in ds.coords and ds[n].dtype.kind != "O"]:
         frame.attrs["coordinates"] = strings(*coords)
     return frame
 
 
 def from_frame(frame: RValue, by: object = None) -> xr.Dataset:
-    """Undo `to_frame`, after whatever the user did to the rows and columns."""
+    """Undo `to_frame`. The user may have added, dropped or reordered rows and columns."""
     columns = columns_of(frame)
-    ids = _whole("node", columns.pop("node").values)
+    ids = _integers("node", columns.pop("node").values)
     node, unique = pd.factorize(ids)
     first = np.unique(node, return_index=True)[1]
     time = columns.pop("time").values if "time" in columns else np.zeros(len(ids))
     rows = np.flatnonzero(pd.notna(time))
-    position = _whole("time", time[rows], least=0)
+    position = _integers("time", time[rows], least=0)
     if (repeated := pd.MultiIndex.from_arrays([node[rows], position]).duplicated()).any():
         raise TreeDataError(
             f"The nodes {listing(pd.unique(ids[rows[repeated]]))} have repeated rows. Keep one "
@@ -91,15 +92,15 @@ def from_frame(frame: RValue, by: object = None) -> xr.Dataset:
             raise TreeDataError(f"{name!r} differs between the rows of one node. Make it constant.")
         else:
             shape = (len(unique), longest, *values.shape[1:])
-            whole = len(rows) == len(unique) * longest
-            padded = np.empty(shape, values.dtype) if whole else blank(shape, values.dtype)
+            full = len(rows) == len(unique) * longest
+            padded = np.empty(shape, values.dtype) if full else blank(shape, values.dtype)
             padded[node[rows], position] = values[rows]
             variables[name] = xr.Variable(("node", "time", *column.dims[1:]), padded, column.attrs)
     parent = variables.pop("parent").values
     coords = tree_coords(
         np.asarray(unique),
-        _whole("parent", np.where(pd.isna(parent), -1, parent), least=-1),
-        _whole("node_generation", variables.pop("node_generation").values),
+        _integers("parent", np.where(pd.isna(parent), -1, parent), least=-1),
+        _integers("node_generation", variables.pop("node_generation").values),
     )
     if series:
         coords |= {"time": np.arange(longest), "n_obs": ("node", n_obs)}
@@ -114,7 +115,7 @@ def _equal(a: Array, b: Array) -> bool:
     return bool(((a == b) | (pd.isna(a) & pd.isna(b))).all())
 
 
-def _whole(name: str, values: Array, least: int = 0) -> Ints:
+def _integers(name: str, values: Array, least: int = 0) -> Ints:
     try:
         with np.errstate(invalid="ignore"):
             whole = values.astype(np.int64)
@@ -123,20 +124,20 @@ def _whole(name: str, values: Array, least: int = 0) -> Ints:
         fits = False
     if not fits or values.ndim != 1 or (whole < least).any():
         raise TreeDataError(
-            f"The column {name!r} must hold whole numbers from {least} up. For a table of your "
-            "own, name its columns with `node`, `parent` and `time`."
+            f"The column {name!r} must hold whole numbers from {least} up. For another kind of "
+            "table, name its columns with `node`, `parent` and `time`."
         )
     return whole
 
 
-def to_pandas(frame: RValue) -> pd.DataFrame:
-    """Give a user's own table to pandas, with NA as NaN or as empty text."""
-    columns = {}
+def to_pandas(frame: RValue, as_text: Collection[str | None] = ()) -> pd.DataFrame:
+    """Convert a user's table. A factor becomes a Categorical, unless it is named in `as_text`."""
+    columns: dict[str, Any] = {}
     for name, column in columns_of(frame).items():
-        if column.ndim == 2 and column.shape[1] == 1:  # as scale() leaves it
-            column = column[:, 0]
-        if column.ndim == 1:
-            columns[name] = column.values
+        if "levels" in column.attrs and name not in as_text:
+            columns[name] = pd.Categorical(np.where(column.values == "", np.nan, column.values))
+        elif column.shape[1:] in ((), (1,)):  # scale() returns a matrix with one column.
+            columns[name] = column.values.ravel()
     table = pd.DataFrame(columns)
     table.index += 1  # Messages then count rows as R does.
     return table

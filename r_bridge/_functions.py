@@ -3,6 +3,7 @@
 A new statistic or plot needs only its row here, and its function in the R package.
 """
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, Unpack, get_args, get_origin
@@ -49,33 +50,32 @@ FUNCTIONS = {
 }
 """By the name of R's request. Advice for an option names the first function that takes it."""
 
-_NO_OPTIONS = {"ds", "a", "b", "x", "y", "var", "ax"}
+_OPERANDS = {"ds", "df", "a", "b", "x", "y", "var", "ax"}
 
 
-def defaults(function: Callable[..., Any]) -> dict[str, Any]:
-    """Give a function's options with their defaults. Its `**options` are among `delta_theta`'s."""
-    found = {}
+@functools.cache
+def keywords(function: Callable[..., Any]) -> frozenset[str]:
+    """Return the names of a function's options, with those that its `**options` stand for."""
+    names = set()
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.kind != parameter.VAR_KEYWORD:
-            found[name] = None if parameter.default is parameter.empty else parameter.default
+            names.add(name)
         elif get_origin(parameter.annotation) is Unpack:
-            (keywords,) = get_args(parameter.annotation)
-            shared = defaults(Methods.delta_theta)
-            names = [*keywords.__annotations__, "normalize"]
-            found = {name: shared.get(name) for name in names} | found
-    return {name: value for name, value in found.items() if name not in _NO_OPTIONS}
+            names.update(get_args(parameter.annotation)[0].__annotations__)
+    return frozenset(names - _OPERANDS)
 
 
-def options(action: str) -> set[str]:
-    """Name the options of a request's own function, if it has one."""
-    return set(defaults(FUNCTIONS[action].python)) if action in FUNCTIONS else set()
+def options(action: str) -> frozenset[str]:
+    """Return the options of the function behind a request, if it has one."""
+    return keywords(FUNCTIONS[action].python) if action in FUNCTIONS else frozenset()
 
 
-def reading_options() -> set[str]:
-    """Name the options of all readers."""
-    return {"format", *(name for format in FORMATS for name in options_of(format))}
+@functools.cache
+def reading_options() -> frozenset[str]:
+    """Return the options of all readers."""
+    return frozenset({"format"}.union(*map(options_of, FORMATS)))
 
 
-def home_of(option: str) -> str | None:
-    """Name the R function that takes an option."""
-    return next((f.r_name for action, f in FUNCTIONS.items() if option in options(action)), None)
+def r_function_with(option: str) -> str | None:
+    """Return the name of the first R function that takes an option."""
+    return next((f.r_name for f in FUNCTIONS.values() if option in keywords(f.python)), None)

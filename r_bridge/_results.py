@@ -20,35 +20,30 @@ from ._vectors import data_frame, from_array
 Result = xr.Dataset | xr.DataArray
 
 _SAMPLED_NODES = 2**16
-_NOT_DRAWN = {"n_resamples", "seed", "confidence"}
-"""Options that a picture can do without and still show the same estimate."""
+_SWITCHES = ("division", "brownian", "noise", "reverting", "intercept")
+_NOT_DRAWN = {"n_resamples", "seed", "confidence", "damping", "model"}
+"""Options that a plot can do without and still show the same estimate."""
 
 
-def reply(action: str, found: Result, source: Source) -> RValue:
-    """Give the values per group as one table, with any further tables and the settings."""
-    result, settings = _prepared(action, found, source)
-    detailed = [name for name, v in result.data_vars.items() if "generation" in v.dims]
-    details = {}
-    if detailed:
-        generations = result[detailed].transpose(..., "generation").reset_coords(drop=True)
-        details["generations"] = _frames.result_table(generations)
+def reply(action: str, computed: Result, source: Source) -> RValue:
+    """Return the values per group as one table, with any further tables and the settings."""
+    result, settings = _with_settings(computed, source)
+    by_generation = [name for name, v in result.data_vars.items() if "generation" in v.dims]
     square = [str(name) for name, v in result.data_vars.items() if "to" in v.dims]
-    arrays = {name: _array(result[name].transpose("to", "of", ...)) for name in square}
-    main = result.drop_vars([*detailed, *square])
+    details = {name: _array(result[name].transpose("to", "of", ...)) for name in square}
+    if by_generation:
+        generations = result[by_generation].transpose(..., "generation").reset_coords(drop=True)
+        details["generations"] = _frames.result_table(generations)
+    main = result.drop_vars([*by_generation, *square])
     single = all({*variable.dims} <= {"lag", "span"} for variable in main.data_vars.values())
-    return named_list(
-        {
-            "table": _frames.result_table(main),
-            "details": named_list(details | arrays),
-            "settings": recorded(settings),
-            "picture": _picture(action, source.options, settings) if single else RValue("NULL"),
-        }
-    )
+    picture = _picture(action, source.options, settings) if single else RValue("NULL")
+    parts = {"table": _frames.result_table(main), "details": named_list(details)}
+    return named_list(parts | {"settings": as_settings(settings), "picture": picture})
 
 
-def matrices(action: str, found: Result, source: Source) -> RValue:
-    """Give the values per pair as arrays, and those per variable as a table."""
-    result, settings = _prepared(action, found, source)
+def matrices(computed: Result, source: Source) -> RValue:
+    """Return the values per pair as arrays, and those per variable as a table."""
+    result, settings = _with_settings(computed, source)
     (x,) = (str(d) for d in result.dims if d != (y := f"{str(d)[:-2]}_y") and y in result.dims)
     pair = x, f"{x[:-2]}_y"
     # Without labels, R would count a matrix's columns from 0.
@@ -60,29 +55,30 @@ def matrices(action: str, found: Result, source: Source) -> RValue:
     rest = result.drop_vars(paired)
     details = {"variables": _frames.result_table(rest)} if rest.data_vars else {}
     parts = {"arrays": named_list(arrays), "details": named_list(details)}
-    return named_list(parts | {"settings": recorded(settings)})
+    return named_list(parts | {"settings": as_settings(settings)})
 
 
-def table(found: pd.DataFrame) -> RValue:
-    """Give a result that is a table, with its settings as an attribute. Empty text stays text."""
+def table(result: pd.DataFrame) -> RValue:
+    """Convert a table, with its settings as an attribute. Empty text stays text."""
     columns = {
         str(key): strings(*values) if is_string_dtype(values) else from_array(values)
-        for key, values in found.items()
+        for key, values in result.items()
     }
-    frame = data_frame(columns, len(found))
-    frame.attrs["settings"] = recorded(found.attrs)
+    frame = data_frame(columns, len(result))
+    frame.attrs["settings"] = as_settings(result.attrs)
     return frame
 
 
 def regression(result: xr.Dataset) -> RValue:
-    """Give the values per term and of the whole fit, and which nodes it rests on."""
+    """Return the values per term and of the whole fit, and which nodes it rests on."""
     parts = {
-        "terms": _frames.result_table(result[["coefficient", "df"]]),
+        "terms": _frames.result_table(result[["coefficient", "df", "pvalue"]]),
         "table": _frames.result_table(result.drop_dims(list(result.dims))),
+        "tests": _frames.result_table(result[["f_value", "joint_df", "joint_pvalue"]]),
         "covariance": from_array(result["covariance"].values.ravel()),
         "used": from_array(result["residual"].notnull().values),
     }
-    return named_list(parts | {"settings": recorded(result.attrs)})
+    return named_list(parts | {"settings": as_settings(result.attrs)})
 
 
 def _array(values: xr.DataArray) -> RValue:
@@ -92,20 +88,19 @@ def _array(values: xr.DataArray) -> RValue:
     return array
 
 
-def _prepared(action: str, found: Result, source: Source) -> tuple[xr.Dataset, Options]:
-    """Compute a result, and say with which settings."""
-    settings = _functions.defaults(_functions.FUNCTIONS[action].python) | source.options
-    flags = {name: value for name, value in settings.items() if isinstance(value, bool)}
-    settings |= {"known_errors": settings.get("errors") is not None} | found.attrs | flags
-    if settings.get("increments") == "auto":
+def _with_settings(computed: Result, source: Source) -> tuple[xr.Dataset, Options]:
+    """Load a lazy result, and return it with the options that made it."""
+    notes = {"reading_notes": source.ds.attrs.get("reading_notes")}
+    settings = source.options | notes | computed.attrs
+    if settings.get("increments") == "auto" and settings.get("model", "paper") == "paper":
         names = [settings[key] for key in ("x", "y", "variable") if key in settings]
         settings["increments"] = _kind_of_increments(source.ds, names)
-    result = (found.to_dataset() if isinstance(found, xr.DataArray) else found).compute()
+    result = (computed.to_dataset() if isinstance(computed, xr.DataArray) else computed).compute()
     return _in_level_order(result, source.ds, source.options.get("by")), settings
 
 
 def _kind_of_increments(ds: xr.Dataset, names: list[str]) -> str:
-    """Say what "auto" took. It stays "auto" where only loading a whole store could tell."""
+    """Return what "auto" chose. It stays "auto" where only loading a whole store could tell."""
     selection = select(ds, names, IncrementOptions())
     if not selection.lazy or selection.times is not None or ds.sizes["node"] <= _SAMPLED_NODES:
         return method_of(selection)
@@ -114,9 +109,10 @@ def _kind_of_increments(ds: xr.Dataset, names: list[str]) -> str:
     return "difference" if linked and _kind_of_increments(head, names) == "difference" else "auto"
 
 
-def recorded(settings: Mapping[Any, Any]) -> RValue:
-    """Give the version and the options that made a result, where R has a vector for them."""
-    flat = {str(k): v if isinstance(v, list) else [v] for k, v in settings.items()}
+def as_settings(attrs: Mapping[Any, Any]) -> RValue:
+    """Convert those attributes of a result for which R has a vector."""
+    attrs = {k: bool(v) if k in _SWITCHES and v in (0, 1) else v for k, v in attrs.items()}
+    flat = {str(k): v if isinstance(v, list) else [v] for k, v in attrs.items()}
     return named_list({k: from_array(v) for k, v in flat.items() if all(map(np.isscalar, v))})
 
 
@@ -131,13 +127,14 @@ def _in_level_order(result: xr.Dataset, ds: xr.Dataset, by: Hashable) -> xr.Data
 
 
 def _picture(action: str, options: Options, settings: Options) -> RValue:
-    """Name the plot that shows this very result, if there is one, and the options to leave out."""
-    if action not in ("delta_theta", "test", "fit", "pearson", "correlogram"):
-        return RValue("NULL")
-    cloud = action in ("delta_theta", "test") or settings.get("increments") == "contrasts"
-    plot = "plot_angle" if cloud else "plot_generations"
-    plot = "plot_correlogram" if action == "correlogram" else plot
-    without = options.keys() - _functions.options(plot)
-    if without - _NOT_DRAWN - {"damping"}:
+    """Name the plot that shows exactly this result, if any, and the options that it lacks."""
+    as_in_paper = settings.get("model", "paper") == "paper"
+    plot = None
+    if action == "correlogram":
+        plot = "plot_correlogram"
+    elif action in ("delta_theta", "test", "fit", "pearson") and as_in_paper:
+        cloud = action in ("delta_theta", "test") or settings.get("increments") == "contrasts"
+        plot = "plot_angle" if cloud else "plot_generations"
+    if plot is None or (without := options.keys() - _functions.options(plot)) - _NOT_DRAWN:
         return RValue("NULL")
     return named_list({"action": strings(plot), "without": strings(*without)})

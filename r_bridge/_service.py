@@ -1,4 +1,4 @@
-"""What the R package asks of Python. Both carriers call `exchange`, and nothing here needs rpy2."""
+"""What the R package asks of Python. Each request arrives at `exchange`, as bytes."""
 
 import warnings
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 import treecorr_xr as tc
-from treecorr_xr._errors import listing
+from treecorr_xr._errors import listing, without_credentials
 from treecorr_xr._increments.selection import numeric
 from treecorr_xr._io import outputs
 from treecorr_xr._io.r.values import RValue, named_list, strings
@@ -29,8 +29,6 @@ from ._wording import R
 
 PROTOCOL = 3
 """Raised whenever an older R package would misread a reply, or its requests would be misread."""
-
-_READING_RECORD = ("layout", "columns_taken", "reading_notes")
 
 
 def exchange(content: bytes | bytearray) -> bytearray:
@@ -71,7 +69,7 @@ def _answer(action: str, request: RValue) -> RValue:
 
 
 def _option(name: str, value: RValue) -> Any:
-    """Keep what `to_option` would lose: a table's shape, and names that are single or repeat."""
+    """Convert an option. `edges` may be a table, and it and `exclude` may repeat their names."""
     if value.inherits("data.frame"):
         if name != "edges":
             remedy = "Give it as `data`." if name == "traits" else "Give a vector or a list."
@@ -80,11 +78,11 @@ def _option(name: str, value: RValue) -> Any:
     if name not in ("edges", "exclude") or not (keys := value.attr("names")):
         return to_option(value)
     plain = value.values if value.kind == "list" else elements(value, name)[0].tolist()
-    found: dict[str, list[Any]] = {}
+    grouped: dict[str, list[Any]] = {}
     for key, item in zip(keys, plain, strict=True):
         item = to_option(item) if value.kind == "list" else item
-        found.setdefault(key, []).extend(item if isinstance(item, list | tuple) else [item])
-    return found
+        grouped.setdefault(key, []).extend(item if isinstance(item, list | tuple) else [item])
+    return grouped
 
 
 def _load(action: str, source: RValue, options: Options) -> Source:
@@ -103,50 +101,50 @@ def _statistic(name: str, sources: list[RValue], options: Options) -> RValue:
 
 
 def _compare_groups(sources: list[RValue], options: Options) -> RValue:
-    """Take the first of a factor's two levels for a."""
-    ds, variables, own, _ = source = _load("compare_groups", sources[0], options)
-    if (by := own.get("by")) is None:
+    """Order the two groups as the factor's levels, and label logical ones as R does."""
+    ds, variables, keywords, _ = source = _load("compare_groups", sources[0], options)
+    if (by := keywords.get("by")) is None:
         raise ValueError('Say which group each node is in: by = "diet".')
     if isinstance(by, str) and by in ds.variables:
         labels = ds.variables[by]
         if labels.attrs.get("r_type") == "logical" or labels.dtype == bool:
             words = np.select([labels.values == 1, labels.values == 0], ["TRUE", "FALSE"], "")
             ds = ds.assign_coords({by: (labels.dims, words.astype(object))})
-            if isinstance(own.get("groups"), list):
-                own["groups"] = [str(label).upper() for label in own["groups"]]
-        elif own.get("groups") is None and "levels" in labels.attrs:
+            if isinstance(keywords.get("groups"), list):
+                keywords["groups"] = [str(label).upper() for label in keywords["groups"]]
+        elif keywords.get("groups") is None and "levels" in labels.attrs:
             present = set(labels.values.ravel().tolist())
             levels = [level for level in labels.attrs["levels"] if level in present]
-            own["groups"] = levels if len(levels) == 2 else None
-    result = ds.treecorr.compare_groups(*variables, **own)
+            keywords["groups"] = levels if len(levels) == 2 else None
+    result = ds.treecorr.compare_groups(*variables, **keywords)
     return _results.reply("compare_groups", result, source)
 
 
 def _check(sources: list[RValue], options: Options) -> RValue:
-    ds, variables, own, _ = _load("check", sources[0], options)
-    return _results.table(ds.treecorr.check(*variables, **own).reset_index())
+    ds, variables, keywords, _ = _load("check", sources[0], options)
+    return _results.table(ds.treecorr.check(*variables, **keywords).reset_index())
 
 
 def _regress(sources: list[RValue], options: Options) -> RValue:
     """Take the variables as the response and the columns of R's model matrix."""
     terms, predictors = options.pop("terms"), options.pop("predictors")
-    ds, (y, *columns), own, _ = _load("regress", sources[0], options)
+    ds, (y, *columns), keywords, _ = _load("regress", sources[0], options)
     x: dict[str, dict[str, str]] = {predictor: {} for predictor in predictors}
     for predictor, term, column in zip(predictors, terms, columns, strict=True):
         x[predictor][term] = str(column)
-    return _results.regression(ds.treecorr.regress(y, [Columns(*i) for i in x.items()], **own))
+    return _results.regression(ds.treecorr.regress(y, [Columns(*i) for i in x.items()], **keywords))
 
 
 def _report(sources: list[RValue], options: Options) -> RValue:
-    """Let the report's calls name the user's objects, or else the data that it brings along."""
+    """The report's calls name the user's objects if they can, or else its field `data`."""
     file, knitting, names = (options.pop(key) for key in ("file", "knitting", "names"))
     if file is not None and not str(file).lower().endswith((".html", ".htm")):
         raise ValueError(f"The page is HTML, so the name {file!r} must end in .html.")
     _check_output(file, sources[0], options)
-    ds, variables, own, _ = _load("report", sources[0], options)
-    names = names if options.keys() <= own.keys() else ()
+    ds, variables, keywords, _ = _load("report", sources[0], options)
+    names = tuple(map(without_credentials, names)) if options.keys() <= keywords.keys() else ()
     with speaking(R("report", *names)):
-        report = ds.treecorr.report(*variables, **own)
+        report = ds.treecorr.report(*variables, **keywords)
         if file is not None:
             report.to_html(file)
         parts = {
@@ -167,7 +165,7 @@ def _check_output(file: str | None, source: RValue, options: Options) -> None:
 
 def _stacked(source: Source) -> Source:
     """Make one variable of several, unless a matrix was given."""
-    ds, variables, own, used = source
+    ds, variables, keywords, used = source
     chosen = [*filter(None, variables)] or [str(v) for v in numeric_variables(ds) if v not in used]
     if len(chosen) > 1:
         arrays = {variable: numeric(ds, variable) for variable in chosen}
@@ -180,16 +178,16 @@ def _stacked(source: Source) -> Source:
         ds = ds.assign(_variables=xr.Dataset(arrays).to_dataarray("variable"))
     elif not chosen:
         raise tc.TreeDataError("There is no numeric variable. Give the values as `data`.")
-    return Source(ds, [chosen[0] if len(chosen) == 1 else "_variables"], own, used)
+    return Source(ds, [chosen[0] if len(chosen) == 1 else "_variables"], keywords, used)
 
 
 def _matrix(name: str, sources: list[RValue], options: Options) -> RValue:
-    """Give a statistic of every pair: of a matrix's columns, or of several variables."""
+    """Return a statistic of every pair: of a matrix's columns, or of several variables."""
     source = _stacked(_load(name, sources[0], options))
     result = getattr(source.ds.treecorr, name)(*source.variables, **source.options)
     if isinstance(result, pd.DataFrame):
         return _results.table(result)
-    return _results.matrices(name, result, source)
+    return _results.matrices(result, source)
 
 
 def _compare(sources: list[RValue], options: Options) -> RValue:
@@ -197,7 +195,7 @@ def _compare(sources: list[RValue], options: Options) -> RValue:
         if len(value) > 1 and not {"names", "dimnames", "column_of"} & value.attrs.keys():
             raise tc.TreeDataError(
                 f"{name} has no names, so it cannot serve both trees. Give each tree a column "
-                "with its own values, and name that column."
+                "with its values, and name that column."
             )
     a, b = (_load("compare", source, options) for source in sources)
     # A vector may have had to give way to a column of its name in one of the two.
@@ -214,14 +212,11 @@ def _increments(sources: list[RValue], options: Options) -> RValue:
 
 
 def _lineages(sources: list[RValue], options: Options) -> RValue:
-    ds = _load(options.pop("of", ""), sources[0], options).ds
-    frame = _frames.to_frame(ds)
-    record = [key for key in ds.attrs if key in _READING_RECORD or key.endswith("_left_out")]
-    frame.attrs |= {key: from_array([ds.attrs[key]]) for key in record}
-    return frame
+    return _frames.to_frame(_load(options.pop("of", ""), sources[0], options).ds)
 
 
 def _node_means(sources: list[RValue], options: Options) -> RValue:
+    """The column `n_obs` stays, by which the statistics know the cells that a movie cuts."""
     ds = load(sources[0], options).ds
     with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
         return _frames.to_frame(ds.mean("time") if "time" in ds.dims else ds)
@@ -231,13 +226,15 @@ def _cycles(sources: list[RValue], options: Options) -> RValue:
     """Take every option that is not for reading as the name of a result."""
     reading = _functions.reading_options()
     results = {key for key, value in options.items() if key not in reading or _is_cycle(key, value)}
-    ds, _, own, _ = load(sources[0], options, results)
-    named = {key: tuple(value) if isinstance(value, list) else value for key, value in own.items()}
+    ds, _, keywords, _ = load(sources[0], options, results)
+    named = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in keywords.items()
+    }
     return _frames.to_frame(ds.treecorr.cycles(**named))
 
 
 def _is_cycle(key: str, value: object) -> bool:
-    """Tell a result that is called as an option for reading is, such as `length`."""
+    """Tell whether a name such as `length` asks for a summary, and is no option for reading."""
     if isinstance(value, list | tuple):
         return len(value) == 2 and value[1] in SUMMARIES
     return isinstance(value, str) and value == "duration" and key != "time"
@@ -284,11 +281,11 @@ def _plot(action: str, sources: list[RValue], options: Options) -> RValue:
     file, width, height, dpi = (options.pop(key) for key in ("file", "width", "height", "dpi"))
     _check_output(file, sources[0], options)
     source = _load(action, sources[0], options)
-    ds, variables, own, _ = _stacked(source) if action == "plot_screen" else source
+    ds, variables, keywords, _ = _stacked(source) if action == "plot_screen" else source
     figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
     canvas = FigureCanvasAgg(figure)
     getattr(ds.treecorr.plot, action.removeprefix("plot_"))(
-        *variables, ax=figure.add_subplot(), **own
+        *variables, ax=figure.add_subplot(), **keywords
     )
     if file is not None:
         figure.savefig(file)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import treecorr_xr as tc
@@ -12,7 +13,7 @@ from treecorr_xr._errors import listing, nearest
 from treecorr_xr._io.r import ape, traits
 from treecorr_xr._io.r.values import RValue, named_list, strings
 from treecorr_xr._io.r.vectors import elements
-from treecorr_xr._io.tables.options import TableOptions
+from treecorr_xr._model.names import free_name
 from treecorr_xr._model.schema import FIELDS
 
 from . import _frames, _functions
@@ -21,14 +22,14 @@ from ._vectors import to_option
 Options = dict[str, Any]
 _STORE = ("path", "lineages", "storage_options")
 _JOINING = {"label", "individuals"}
-_HABITS = {
-    "alternative": 'A fit is two-sided. The angle\'s side is sign = 1, sign = -1 or sign = "auto".',
+_ADVICE = {
+    "alternative": "Tests are two-sided. For one side of the angle, give sign = 1 or sign = -1.",
     "na.action": "Missing values are always left out, and counted in n_dropped.",
     "phy": "Give the phylogeny as `tree`.",
     "subset": "Select rows of the data.",
     "weights": "fit_correlation() takes standard errors as `errors`.",
 }
-"""Advice for the arguments that R's other functions have taught."""
+"""Advice for the arguments that users know from R's other functions."""
 
 
 class Source(NamedTuple):
@@ -41,51 +42,83 @@ class Source(NamedTuple):
 
 
 def load(source: RValue, options: Options, known: Collection[str] = ()) -> Source:
-    """Read the list that R's `tree_source` makes.
+    """Convert the list that R's `tree_source` makes.
 
-    `options` are all that the user gave. The `known` ones are the caller's, and the rest are for
-    reading.
+    `options` are all that the user gave. The `known` ones belong to the called function, and the
+    rest are for reading. A variable's role is the option that it was given for, such as "by", or
+    "" for x and y.
     """
     tree, data, roles = source["tree"], source["data"], list(source["roles"].values)
-    own = {key: value for key, value in options.items() if key in known}
+    keywords = {key: value for key, value in options.items() if key in known}
     reading = {key: value for key, value in options.items() if key not in known}
     generations = reading.pop("generations", None)
-    check_options(set(roles) - {"", *known}, set(), known)
+    check_options(set(roles) - {"", *known}, (), known)
     if data.kind == "character" and len(data) == 1 and not _has_labels(data):
         raise TreeDataError("data takes a table, not the name of a file. Read it with read.csv().")
     names, vectors = _variables(source["variables"], [*tree.attr("names"), *data.attr("names")])
-    main = [name for name, role in zip(names, roles, strict=True) if not role]
-    for role in dict.fromkeys(filter(None, roles)):
-        chosen = [name for name, its in zip(names, roles, strict=True) if its == role]
-        own[role] = chosen[0] if len(chosen) == 1 else chosen
+    by_role: dict[str, list[str | None]] = {"": []}
+    for name, role in zip(names, roles, strict=True):
+        by_role.setdefault(role, []).append(name)
+    main = by_role.pop("")
+    keywords |= {role: each if len(each) > 1 else each[0] for role, each in by_role.items()}
 
-    constants = {
-        name: vectors.pop(name).values[0]
-        for name, role in zip(names, roles, strict=True)
-        if role == "errors" and name in vectors and len(vectors[name]) == 1
-    }
-    if of_data := {key: v for key, v in vectors.items() if v.attr("column_of") == ["data"]}:
-        data = _with_columns(data, of_data)
-    vectors = {key: vector for key, vector in vectors.items() if key not in of_data}
-    if reading.get("individuals") and not tree.inherits("data.frame") and vectors:
+    # Each vector is one standard error for all nodes, a column of a table, or is joined by label.
+    errors = [k for k, v in vectors.items() if k in by_role.get("errors", ()) and len(v) == 1]
+    constants = {name: vectors.pop(name).values[0] for name in errors}
+    if of_data := [name for name, v in vectors.items() if v.attr("column_of") == ["data"]]:
+        data = _with_columns(data, {name: vectors.pop(name) for name in of_data})
+    if tree.inherits("data.frame"):
+        unlabelled = [name for name, vector in vectors.items() if not _has_labels(vector)]
+        tree = _with_columns(tree, {name: vectors.pop(name) for name in unlabelled})
+    elif reading.get("individuals") and vectors:
         if data.kind != "NULL":
             raise TreeDataError(
                 f"With individuals = TRUE, make {listing(vectors)} a column of data, with a value "
                 "for each individual."
             )
         data, vectors = named_list(vectors), {}
+
+    ds = _read(tree, data, reading, known, keywords.get("by"), main)
+    for name, vector in vectors.items():
+        ds = _join_vector(ds.drop_vars(name, errors="ignore"), name, vector, "dim" in known)
+    ds = ds.assign({name: ("node", np.full(ds.sizes["node"], v)) for name, v in constants.items()})
+    for name in filter(ds.variables.__contains__, main):  # A factor's second level counts as 1.
+        if ds[name].dtype == object and ds[name].ndim == 1 and "levels" in ds[name].attrs:
+            factor = pd.Series(ds[name].values).replace("", None).astype("category")
+            factor = factor.cat.set_categories([*filter(None, ds[name].attrs["levels"])])
+            ds = ds.assign_coords({name: ("node", factor.array, ds[name].attrs)})
+    if "given" in by_role:
+        ds, keywords["given"] = _split_matrices(ds, by_role["given"], main)
+    if generations is not None:
+        ds = ds.isel(generation=np.isin(ds["generation"].values, generations))
+    return Source(ds, main, keywords, names)
+
+
+def _read(
+    tree: RValue,
+    data: RValue,
+    reading: Options,
+    known: Collection[str],
+    by: object,
+    main: list[str | None],
+) -> xr.Dataset:
+    """Read any kind of tree, and join `data` to it."""
     joining = {key: reading.pop(key) for key in _JOINING & reading.keys() if data.kind != "NULL"}
-    if tree.inherits("data.frame"):
-        columns = {key: vector for key, vector in vectors.items() if not _has_labels(vector)}
-        vectors = {key: vector for key, vector in vectors.items() if key not in columns}
-        ds = _table(_with_columns(tree, columns), reading, known, own.get("by"), main)
-    elif ape.is_tree(tree):
+    if ape.is_tree(tree):
         check_options(reading, _JOINING, known)
-        ds = traits.read_trees(tree, data, first=1, **joining, **reading)
-        data = RValue("NULL")
-    elif tree.inherits("treecorr_store"):
-        check_options(reading, set(), known)
+        return traits.read_trees(tree, data, first=1, **joining, **reading)
+    if tree.inherits("treecorr_store"):
+        check_options(reading, (), known)
         ds = tc.open_zarr(**{key: to_option(tree[key]) for key in _STORE})
+    elif tree.inherits("data.frame") and _frames.is_lineages(tree) and "node" not in reading:
+        check_options(reading, (), known)
+        ds = _frames.from_frame(tree, by)
+    elif tree.inherits("data.frame"):
+        check_options(reading, _functions.keywords(tc.from_table), known)
+        ds = tc.from_table(_frames.to_pandas(tree, as_text=main), **reading)
+        for name, column in tree.items():  # Remember a factor's levels, for the way back to R.
+            if column.inherits("factor") and name in ds and (name not in FIELDS or name == by):
+                ds.variables[name].attrs |= elements(column, name)[1]
     elif tree.kind == "character" and len(tree) == 1 and tree.values[0]:
         check_options(reading, _functions.reading_options(), known)
         ds = tc.read(tree.values[0], **reading)
@@ -94,33 +127,23 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
             "The tree must be an ape 'phylo' or 'multiPhylo', a 'phylo4d', a data frame, the path "
             f"of a file or a store, not {'/'.join(tree.attr('class')) or tree.kind}."
         )
-    if data.kind != "NULL":
-        ds = traits.join(ds, data, "data", **joining)
-    for name, vector in vectors.items():
-        ds = _join_vector(ds.drop_vars(name, errors="ignore"), name, vector, "dim" in known)
-    ds = ds.assign({name: ("node", np.full(ds.sizes["node"], v)) for name, v in constants.items()})
-    if "given" in roles:
-        ds, own["given"] = _column_by_column(ds, own["given"], main)
-    if generations is not None:
-        ds = ds.isel(generation=np.isin(ds["generation"].values, generations))
-    return Source(ds, main, own, names)
+    return ds if data.kind == "NULL" else traits.join(ds, data, "data", **joining)
 
 
-def _column_by_column(ds: xr.Dataset, given: Any, main: list[str | None]) -> tuple[xr.Dataset, Any]:
-    """Split a given matrix that R could not see, unless the `main` variables share its columns."""
-    names = [given] if isinstance(given, str) else given
-    others = [
-        v for key, v in ds.data_vars.items() if key in main or not (any(main) or key in names)
-    ]
+def _split_matrices(
+    ds: xr.Dataset, given: list[str | None], main: list[str | None]
+) -> tuple[xr.Dataset, list[str | None]]:
+    """Make a variable of each column of a `given` matrix, unless `main` has the same columns."""
+    others = [v for k, v in ds.data_vars.items() if k in main or not (any(main) or k in given)]
     shared = {"node", "time"}.union(*(variable.dims for variable in others))
-    found = []
-    for name in names:
-        own = set(ds[name].dims) - shared if name in ds.data_vars else set()
-        columns = list(ds.variables[name].transpose(*own, ...)) if len(own) == 1 else []
+    names: list[str | None] = []
+    for name in given:
+        further = set(ds[name].dims) - shared if name in ds.data_vars else set()
+        columns = list(ds.variables[name].transpose(*further, ...)) if len(further) == 1 else []
         parts = {f"{name}[, {k}]": column for k, column in enumerate(columns, 1)}
         ds = ds.assign(parts)
-        found += list(parts) or [name]
-    return ds, given if found == names else found
+        names += list(parts) or [name]
+    return ds, names
 
 
 def _has_labels(vector: RValue) -> bool:
@@ -128,7 +151,7 @@ def _has_labels(vector: RValue) -> bool:
 
 
 def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[str, RValue]]:
-    """Give the variables' names, and the vectors among them, which are called as R spells them."""
+    """Return the variables' names, and the vectors among them, named as the user spelled them."""
     names: list[str | None] = []
     vectors = {}
     for spelled, value in given.items():
@@ -139,10 +162,7 @@ def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[
             raise TreeDataError(
                 f"{spelled} is R code. Give a formula, a column's name in quotes, or a vector."
             )
-        name = spelled
-        while name in FIELDS or name in taken or name in names:
-            name += "_"
-        names.append(name)
+        names.append(name := free_name(spelled, {*FIELDS, *taken, *names}))
         vectors[name] = value
     return names, vectors
 
@@ -169,30 +189,13 @@ def _with_columns(frame: RValue, columns: dict[str, RValue]) -> RValue:
     return RValue("list", [*frame.values, *columns.values()], attrs)
 
 
-def _table(
-    frame: RValue, reading: Options, known: Collection[str], by: object, main: list[str | None]
-) -> xr.Dataset:
-    """Read a data frame. Factors stay labels even if numbered, unless they are `main` variables."""
-    if _frames.is_lineages(frame) and "node" not in reading:
-        check_options(reading, set(), known)
-        return _frames.from_frame(frame, by)
-    check_options(reading, set(TableOptions.__annotations__), known)
-    factors = {k: elements(v, k)[1] for k, v in frame.items() if v.inherits("factor")}
-    table = _frames.to_pandas(frame).astype(dict.fromkeys(factors.keys() - main, "category"))
-    ds = tc.from_table(table, **reading)
-    for name, attrs in factors.items():
-        if name in ds.variables and (name not in FIELDS or name == by):
-            ds.variables[name].attrs |= attrs
-    return ds
-
-
-def check_options(given: Collection[str], allowed: set[str], known: Collection[str]) -> None:
+def check_options(given: Collection[str], allowed: Collection[str], known: Collection[str]) -> None:
     """Refuse options that are not `allowed`. The `known` ones are only suggested."""
-    for name in sorted(set(given) - allowed):
+    for name in sorted(set(given) - set(allowed)):
         if known and name in _functions.reading_options():
             raise ValueError(f"The option {name!r} does not apply to this input.")
-        if home := _functions.home_of(name):
-            raise ValueError(f"There is no option {name!r} here. {home}() has it.")
-        choices = [*sorted({*known, "generations"}), *sorted(allowed - set(known))]
-        advice = _HABITS.get(name) or nearest(name, choices)
+        if function := _functions.r_function_with(name):
+            raise ValueError(f"There is no option {name!r} here. {function}() has it.")
+        choices = [*sorted({*known, "generations"}), *sorted(set(allowed) - set(known))]
+        advice = _ADVICE.get(name) or nearest(name, choices)
         raise ValueError(f"There is no option {name!r}. {advice}")

@@ -1,4 +1,4 @@
-"""Options and calls as R spells them."""
+"""Spell the options and calls in the library's messages as R code."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from treecorr_xr._errors import without_credentials
 from treecorr_xr._messages import ANY, Call, Language, Option
 
 from . import _functions
@@ -41,12 +42,12 @@ class R(Language):
         return isinstance(item, Option) or item.name in self._names
 
     def option(self, option: Option) -> str:
-        """Spell an option, and name the function that has it if the user's has not."""
-        home = None if option.name in self._taken else _functions.home_of(option.name)
-        return self._argument(option) + (f" in {home}()" if home else "")
+        """Spell an option. If the called function lacks it, name one that has it."""
+        other = None if option.name in self._taken else _functions.r_function_with(option.name)
+        return self._argument(option) + (f" in {other}()" if other else "")
 
     def call(self, call: Call, tree: str | None = None, data: str | None = None) -> str:
-        """Spell a call, perhaps with what it acts on."""
+        """Spell a call, with the tree and the data if they are given."""
         inside = [tree, *map(self.value, call.arguments)]
         if call.name == "correlogram" and tree is None:  # The first text would be taken for a file.
             inside = []
@@ -78,7 +79,7 @@ class R(Language):
         if isinstance(value, list | tuple):
             return f"c({', '.join(map(self.value, value))})"
         if isinstance(value, str):
-            return _quoted(value, '"')
+            return _quoted(without_credentials(value), '"')
         if isinstance(value, float) and not math.isfinite(value):
             return "NA" if math.isnan(value) else str(value).title()
         if isinstance(value, bool):

@@ -5,7 +5,6 @@ when the message becomes text. That is Python, unless the command or the R bridg
 with `speaking`.
 """
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,16 +12,6 @@ from typing import Any, Literal
 
 ANY: Any = object()
 """The value of an option that is only named."""
-
-
-def redact(text: str) -> str:
-    """Hide the user, the password and the query of each URL in a text, where secrets stand.
-
-    >>> redact("Cannot open 'https://ann:p@ss@host/a.zarr?token=1'.")
-    "Cannot open 'https://***@host/a.zarr?***'."
-    """
-    text = re.sub(r"://(?:[^\s/:]*:\S*|[^\s/]*)@", "://***@", text)
-    return re.sub(r"(://[^\s?]*\?)[^\s'\"]+", r"\1***", text)
 
 
 @dataclass(frozen=True)

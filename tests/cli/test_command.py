@@ -61,7 +61,6 @@ def test_log_comes_before_mean(command, cells):
     assert found["delta_theta"] == pytest.approx(float(expected))
 
 
-@pytest.mark.filterwarnings("ignore:Part of the variance")
 def test_test_fit_and_plot(command, cells, tmp_path):
     ds, path = cells
     flags = ["--test", "--seed", 2, "--resamples", 99, "--fit", "--damping", "linear"]
@@ -103,6 +102,7 @@ def test_a_store_by_lineage_gives_csv(command, cells, tmp_path):
         ("--test --resamples 0", "n_resamples must"),
         ("--damping linear", "only with --fit"),
         ("--interval profile", "only with --fit"),
+        ("--model paper", "only with --fit or --test"),
         ("--mean --cycles", "not both"),
         ("--log --cycles exponential_rate", "Leave out --log"),
         ("--errors x y --log", "Use --noise"),
@@ -127,6 +127,25 @@ def movie(tmp_path):
     path = tc.write_examples(tmp_path)[0]
     flags = [path, "--node", "cell", "--parent", "mother", "--time", "frame"]
     return tc.read(path, node="cell", parent="mother", time="frame"), flags
+
+
+def test_with_no_flags_the_model_suits_the_data_and_is_stated(command, movie):
+    ds, flags = movie
+    flags += ["-x", "area", "-y", "blue", "--fit"]
+    fit = ds.treecorr.fit("area", "blue")
+    status, out, err = command("angle", *flags)
+    assert (status, err) == (0, "") and fit.ci_low < 0 < fit.ci_high
+    assert f"ρ = {fit.rho:.3f}" in out and fit.attrs["description"] in out
+    paper = json.loads(command("angle", *flags, "--model", "paper", "--json")[1])
+    assert paper["rho"] > 0.9 and paper["options"]["model"] == "paper"
+
+
+def test_cells_that_the_movie_cuts_make_no_correlation(command, shared_data):
+    flags = [shared_data.parent / "cases/cells/cut_cells.csv", "-x", "size", "-y", "glow", "--json"]
+    flags += ["--node", "cell", "--parent", "mother", "--time", "frame", "--test", "--fit"]
+    for summary in ("--mean", "--cycles"):
+        found = json.loads(command("angle", *flags, "--seed", 1, summary)[1])
+        assert min(found["pvalue"], found["rho_pvalue"]) > 0.05
 
 
 def test_noise(command, movie, tmp_path):
@@ -175,13 +194,6 @@ def test_demo(command, tmp_path):
     assert status == 0
     assert all(part in out for part in ("Δθ = ", "95% interval", "p = ", "ρ = 0.8"))
     assert "<svg" in (tmp_path / "demo.svg").read_text()
-
-
-def test_remedies_are_given_as_flags(command, tmp_path):
-    rows = "".join(f"{k},{(k - 1) // 2 * 2},{k * k % 17},{k * k % 13}\n" for k in range(1, 41))
-    (tmp_path / "ladder.csv").write_text("node,parent,X,Y\n0,,0,0\n" + rows)
-    status, _, err = command("angle", tmp_path / "ladder.csv", "-x", "x", "-y", "y")
-    assert status == 0 and "Use --normalize pooled." in err
 
 
 @pytest.mark.parametrize("by", [[], ["--by", "lineage"], ["--by", "generation"]])

@@ -101,6 +101,20 @@ def test_the_correlogram_is_the_librarys(command, movie, flags, options):
     assert len(command(*flags)[1].splitlines()) == 2 + len(found)
 
 
+def test_fates_in_a_table_with_one_row_per_cell(command, cells):
+    table = cells.treecorr.to_table().assign(fate=np.where(cells.y > 30, "divided", "died"))
+    table.to_csv("fates.csv", index=False)
+    ds = tc.read("fates.csv")
+    status, out, err = command("regress", "fates.csv", "-y", "fate", "-x", "x")
+    slope = ds.treecorr.regress("fate", "x").coefficient[1]
+    assert (status, err) == (0, "") and f"{slope:.4g}" in out and "'fate' is 'divided'" in out
+    flags = "relatives", "fates.csv", "-x", "fate", "--given", "generation", "--json"
+    expected = ds.treecorr.relatives("fate", given="generation").r
+    np.testing.assert_allclose([row["r"] for row in json.loads(command(*flags)[1])], expected)
+    out = command("regress", "fates.csv", "-y", "y", "-x", "x", "--cycles")[1]
+    assert "from 180 cells" in out  # neither the 30 founders nor the 240 last cells
+
+
 def test_relatives_are_the_librarys(command, cells):
     found = table_of(command("relatives", "cells.zarr", "-x", "x", "-y", "y", "--by", "well"))
     expected = cells.treecorr.relatives("x", "y", by="well")
@@ -117,7 +131,7 @@ def test_relatives_are_the_librarys(command, cells):
         ("correlogram -x log(z)", "no variable 'z'"),
         ("regress -y well -x x", "does not hold numbers"),
         ("regress -y y -x x well --log well", "--log takes y or numeric predictors, not 'well'"),
-        ("regress -y y -x x --model ou", "--model ou is for values on"),
+        ("regress -y y -x x --model ou", "--model ou is for"),
         ("regress -y y -x x --plot a.doc", "must end in"),
         ("regress -y y -x x --output cells.zarr", "would be overwritten"),
         ("correlogram -x x --span 0", "from 1 up"),

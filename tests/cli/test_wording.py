@@ -28,8 +28,8 @@ OUT_OF_REACH = re.compile(
 )
 """No subcommand calls these, or only with arguments that it has built."""
 PYTHON_ONLY = re.compile(
-    r"storage_options|'lineages'|'from_table'|'read_table'|keep_default_na|an AnnData|rename_axis"
-    r"|Add yours with"
+    r"storage_options|'lineages'|'from_(table|parents)'|'read_table'|keep_default_na|an AnnData"
+    r"|rename_axis|Add yours with"
 )
 """The same for single messages, about an object or an option that only Python can give."""
 

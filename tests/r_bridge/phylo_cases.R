@@ -7,21 +7,14 @@ column <- function(name) setNames(traits[[name]], rownames(traits))
 phy <- tree("tree")
 traits <- table("traits")
 
-# Give the value, and every warning as the attribute "said".
-heard <- function(code) {
-  said <- capture_warnings(value <- code)
-  structure(value, said = paste(said, collapse = "\n"))
-}
+rho <- function(...) fit_correlation(~ x + y, ..., model = "paper")$rho
 
 test_that("the plain case is quiet", {
-  expect_equal(round(fit_correlation(~ x + y, data = traits, tree = phy)$rho, 3), 0.540)
+  expect_equal(round(rho(data = traits, tree = phy), 3), 0.540)
 })
 
-test_that("two sisters on very short branches are named, and the noise model recovers", {
-  fit <- function(...) fit_correlation(~ x + y, data = table("short"), tree = tree("short"), ...)
-  said <- attr(heard(fit()), "said")
-  for (words in c("'sp01'", "'sp02'", "noise = TRUE")) expect_match(said, words, fixed = TRUE)
-  expect_lt(abs(fit(noise = TRUE)$rho - 0.53), 0.03)
+test_that("two sisters on very short branches do not decide the result", {
+  expect_lt(abs(fit_correlation(~ x + y, table("short"), tree("short"))$rho - 0.5), 0.1)
 })
 
 test_that("a polytomy has one angle and one p, whatever the names", {
@@ -38,16 +31,14 @@ test_that("a polytomy has one angle and one p, whatever the names", {
   expect_equal(results, results[, rep(1, 4)])
 })
 
-test_that("integer row names are the labels, and a column of ranks is not", {
-  fit <- heard(fit_correlation(~ x + y, data = table("numbered"), tree = tree("numbered")))
-  expect_equal(round(fit$rho, 3), 0.540)
+test_that("integer row names are the labels", {
+  expect_equal(round(rho(data = table("numbered"), tree = tree("numbered")), 3), 0.540)
 })
 
-test_that("reconstructed ancestors are noticed, and so is the damping", {
+test_that("reconstructed ancestors give way to the tips", {
   whole <- function(name) c(column(name), unclass(phytools::fastAnc(phy, column(name))))
-  said <- attr(heard(fit_correlation(phy, whole("x"), whole("y"))), "said")
-  expect_match(said, "reconstructed")
-  expect_match(said, "damping = \"")
+  tips <- fit_correlation(~ x + y, traits, phy)
+  expect_equal(confint(fit_correlation(phy, whole("x"), whole("y"))), confint(tips), tolerance = 1e-4)
 })
 
 test_that("contrasts given as traits are refused", {
@@ -58,10 +49,10 @@ test_that("contrasts given as traits are refused", {
   )
 })
 
-test_that("a negative correlation is called so, with the way to test it", {
-  test <- function(...) delta_theta_test(~ x + y_neg, data = traits, tree = phy, seed = 1, ...)
-  expect_match(attr(heard(test()), "said"), "negative.*sign = ")
-  expect_equal(suppressWarnings(test(sign = -1))$p.value, 0.001)
+test_that("a negative correlation gets a small p-value, and its sign", {
+  test <- delta_theta_test(~ x + y_neg, data = traits, tree = phy, seed = 1)
+  expect_lt(test$p.value, 0.01)
+  expect_output(print(test), "sign: negative")
 })
 
 test_that("a spare row that lands on an inner node is refused", {

@@ -1,6 +1,6 @@
 test_that("regress gives the lizards' published table, which caper made", {
-  traits <- read.csv(file.path(cases, "lizards", "max_bf.csv"))
-  phy <- ape::read.nexus(file.path(cases, "lizards", "lepidosaur-tree.nex"))
+  traits <- read.csv(file.path(data, "lizards", "max_bf.csv"))
+  phy <- ape::read.nexus(file.path(data, "lizards", "lepidosaur-tree.nex"))
   traits <- traits[traits$tips %in% phy$tip.label, ]
   row <- function(formula) {
     fit <- suppressWarnings(regress(formula, traits, phy, interval = "classical"))
@@ -14,7 +14,7 @@ test_that("regress gives the lizards' published table, which caper made", {
 })
 
 test_that("the mother machine's cells are adders, read from a file or from a data frame", {
-  path <- file.path(cases, "mother_machine", "glucose.txt")
+  path <- file.path(data, "mother_machine", "glucose.txt")
   channel <- c("FOV_ID_ss", "channel_ID_ss")
   for (cells in list(path, read.delim(path))) {
     fit <- regress(delta_s_ss ~ s_b_um_ss, cells, chain = TRUE, lineage = channel)
@@ -24,7 +24,7 @@ test_that("the mother machine's cells are adders, read from a file or from a dat
 })
 
 test_that("columns that were guessed are recorded, in silence", {
-  path <- file.path(cases, "mcf10a", "MCF10A_EGF_1.csv")
+  path <- file.path(data, "mcf10a", "MCF10A_EGF_1.csv")
   expect_match(attr(expect_silent(read_lineages(path)), "columns_taken"), "parent 'motherID'")
   angle <- expect_silent(delta_theta(~ xpixel + ypixel, read.csv(path)))
   expect_equal(angle$statistic, 30.59159150)

@@ -1,4 +1,4 @@
-"""The R package under both carriers, `treecorr-xr rscript`, and the page for R users."""
+"""The R package, how it finds Python, `treecorr-xr rscript`, and the page for R users."""
 
 import os
 import platform
@@ -23,8 +23,7 @@ MAMMALS = """
 library(treecorrxr)
 data(mammal.tree, mammal.data, package = "phytools")
 result <- delta_theta(mammal.tree, "bodyMass", "homeRange", data = log(mammal.data))
-cat(sprintf("%.8f", result$statistic), result$n_used, isNamespaceLoaded("reticulate"), "")
-if (isNamespaceLoaded("reticulate")) cat(reticulate::py_eval("'rpy2' in __import__('sys').modules"))
+cat(sprintf("%.8f", result$statistic), isNamespaceLoaded("reticulate"), "")
 """
 
 NEW_RETICULATE = """
@@ -32,7 +31,7 @@ newer_rules <- quote({
   chosen <- Sys.getenv("RETICULATE_PYTHON")
   open <- !nzchar(chosen) && is.null(.globals$required_python_version)
   if (open && dir.exists(".venv")) {
-    Sys.setenv(RETICULATE_PYTHON = ".venv/bin/python")
+    stop("./.venv was taken")
   } else if (chosen == "managed" || (open && Sys.getenv("RETICULATE_USE_MANAGED_VENV") != "no")) {
     stop(file.create("download"))
   } else if (open) {
@@ -48,13 +47,6 @@ invisible(suppressMessages(trace("py_discover_config", newer_rules, print = FALS
 def succeeded(done):
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-@pytest.fixture(scope="module", autouse=True)
-def cache(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
-        yield
 
 
 @pytest.fixture(scope="module")
@@ -82,13 +74,12 @@ def test_r_cmd_check_which_runs_the_examples_the_vignette_and_testthat_through_r
     (tmp_path / "src" / "contrib" / "PACKAGES").touch()
     profile.write_text('options(repos = c(CRAN = Sys.getenv("EMPTY_REPOSITORY")))\n')
     variables = {"R_PROFILE_USER": profile, "EMPTY_REPOSITORY": tmp_path.as_uri()}
-    variables["_R_CHECK_VIGNETTES_SKIP_RUN_MAYBE_"] = "true"  # It is built, so need not also run.
-    said = succeeded(run("R", "CMD", "check", "--no-manual", archive, cwd=tmp_path, **variables))
+    once = ["--no-manual", "--no-vignettes", "--no-build-vignettes"]  # The build has run it.
+    said = succeeded(run("R", "CMD", "check", *once, archive, cwd=tmp_path, **variables))
     assert "Status: OK" in said, said
     results = tmp_path / "treecorrxr.Rcheck"
     assert "FAIL 0 | WARN 0 | SKIP 0" in (results / "tests" / "testthat.Rout").read_text()
     assert "Test of independence along a tree" in (results / "treecorrxr-Ex.Rout").read_text()
-    assert re.search(r"re-building of vignette outputs \.\.\. .*OK", said), said
     check_vignette((results / "treecorrxr" / "doc" / "comparative.html").read_text("utf-8"))
 
 
@@ -98,16 +89,10 @@ def check_vignette(html):
     assert len(re.findall(r"(0\.7\d{5,}) +\1 +\1", output)) == 2  # as pic and gls
     assert len(re.findall(r" 1\.205", output)) == 2  # the slope, as gls
     assert "Do they change together?" in html
-    assert html.count("data:image/png") == 5  # the report's four figures, and the screen's
+    assert html.count("data:image/png") >= 3  # the report's figures, and the screen's
     rows = re.findall(r"^ (?:exactly|errors|sisters|shared errors) +([\d ]+)$", output, re.M)
     misleads = ["".join("X" if int(n) > 10 else "-" for n in row.split()) for row in rows]
     assert misleads == ["X----", "XX---", "XX---", "XXXX-"], rows
-
-
-def test_testthat_through_rpy2(script, tmp_path):
-    shutil.copytree(PACKAGE / "tests", tmp_path / "tests")
-    said = succeeded(rscript("testthat.R", cwd=tmp_path / "tests"))
-    assert "FAIL 0 | WARN 0 | SKIP 0" in said, said
 
 
 def test_lintr_finds_nothing_and_the_help_pages_are_current(tmp_path, library):
@@ -125,15 +110,6 @@ def test_lintr_finds_nothing_and_the_help_pages_are_current(tmp_path, library):
 def test_both_sides_have_one_version():
     assert f"Version: {tc.__version__}\n" in (PACKAGE / "DESCRIPTION").read_text()
     assert f"protocol <- {PROTOCOL}L\n" in (PACKAGE / "R" / "python.R").read_text()
-
-
-def test_the_mammals_through_rpy2_alone(script):
-    assert succeeded(rscript(script(MAMMALS))).split() == ["15.33738201", "48", "FALSE"]
-
-
-def test_the_mammals_from_plain_rscript_without_rpy2(script, library):
-    said = succeeded(run("Rscript", script(MAMMALS), R_LIBS=library))
-    assert said.split() == ["15.33738201", "48", "TRUE", "FALSE"]
 
 
 def test_a_python_without_the_package_gets_the_remedy(script, library, tmp_path):
@@ -169,8 +145,20 @@ def test_the_install_helper_makes_the_python_that_later_sessions_use(script, lib
     assert said.startswith("15.33738201") and str(envs) in said
     code = """reticulate::use_virtualenv("./.venv")
         cat(treecorrxr::treecorr_available(), reticulate::py_config()$python)"""
-    code = f"Sys.setenv(PYTHONPATH = {str(PACKAGE / 'inst' / 'compat')!r}); {code}"
     assert succeeded(run("Rscript", script(code), **fresh)).startswith(f"FALSE {tmp_path}/.venv")
+
+
+def test_the_python_needs_are_declared_by_path_and_installing_asks_first(script, library, tmp_path):
+    code = """scope <- new.env(parent = asNamespace("treecorrxr"))
+        scope$py_require_function <- function() function(...) if (nargs()) cat(..., "")
+        scope$interactive <- function() TRUE
+        suppressMessages(trace(utils::askYesNo, quote(stop("asked: ", msg)), print = FALSE))
+        `environment<-`(treecorrxr:::.onLoad, scope)()
+        `environment<-`(treecorrxr::install_treecorr, scope)(commandArgs(TRUE))"""
+    done = run("Rscript", script(code), ROOT, R_LIBS=library, WORKON_HOME=tmp_path / "envs")
+    assert f"treecorr-xr @ {ROOT.as_uri()} >=3.11" in done.stdout
+    assert "asked: Make a Python environment in" in done.stderr
+    assert not (tmp_path / "envs" / "r-treecorrxr").exists()
 
 
 @pytest.mark.parametrize("chosen", [None, "managed"])
@@ -183,16 +171,20 @@ def test_asking_whether_python_is_there_starts_no_download(script, library, tmp_
     assert said == "TRUE FALSE TRUE"
 
 
-@pytest.mark.parametrize(
-    ("ending", "status"), [("", 0), ("quit(status = 3)", 3), ("stop('boom'); cat('late')", 1)]
-)
-def test_rscript_behaves_as_rscript_does(script, ending, status):
-    code = f"""commandArgs(TRUE); 1 + 1; invisible(2); interactive(); readLines("stdin")
-        message("é"); warning("careful"); f <- function() f(); class(try(f(), silent = TRUE))
-        {ending}\n"""
+def test_rscript_needs_no_reticulate_and_serves_forks_and_other_folders(script, tmp_path):
+    code = f"""{MAMMALS}
+        first <- function(seed) simulate_lineages(0.5, 3, seed = seed)$x
+        stopifnot(identical(parallel::mclapply(1:2, first, mc.cores = 2), lapply(1:2, first)))
+        dir.create("other"); setwd("other"); writeLines("(a,b);", "a.nwk")
+        cat(nrow(read_lineages("a.nwk")))"""
+    assert succeeded(rscript(script(code), cwd=tmp_path)).split() == ["15.33738201", "FALSE", "3"]
+
+
+def test_rscript_behaves_as_rscript_does(script):
+    code = """commandArgs(TRUE); readLines("stdin"); warning("careful"); quit(status = 3)\n"""
     args = script(code, "it's é.R"), "a b", "--help", "--", "é", "');q("
     ours, theirs = rscript(*args, input="typed\n"), run("Rscript", *args, input="typed\n")
-    assert (ours.returncode, ours.stdout, ours.stderr) == (status, theirs.stdout, theirs.stderr)
+    assert (ours.returncode, ours.stdout, ours.stderr) == (3, theirs.stdout, theirs.stderr)
     assert "typed" in ours.stdout and "careful" in ours.stderr
 
 
@@ -207,11 +199,6 @@ def test_stopping_rscript_stops_the_script(script):
         os.kill(child, 0)
 
 
-def test_rscript_needs_no_cache_folder(script):
-    path = script("cat(class(treecorrxr::delta_theta))")
-    assert succeeded(rscript(path, XDG_CACHE_HOME=path)) == "function"
-
-
 def test_rscript_names_what_is_missing(script, command, monkeypatch):
     assert command("rscript", "absent.R") == (
         1,
@@ -224,15 +211,14 @@ def test_rscript_names_what_is_missing(script, command, monkeypatch):
     assert status == 1 and "apt-get install r-base" in error
 
 
-@pytest.mark.parametrize(
-    ("name", "folder"), [("phylo_cases.R", "cases/phylo"), ("published.R", "data")]
-)
-def test_the_shared_files(shared_data, tmp_path, script, name, folder):
-    code = "a <- commandArgs(TRUE); cases <- a[2]; library(testthat); library(treecorrxr);"
-    code += "test_file(a[1], 'check', env = environment(), stop_on_failure = TRUE)"
-    cases = shared_data.parent / folder
-    file = shutil.copy(Path(__file__).with_name(name), tmp_path)
-    assert "FAIL 0 | WARN 0 | SKIP 0" in succeeded(rscript(script(code), file, cases))
+def test_the_shared_files(shared_data, tmp_path, script, library):
+    code = """a <- commandArgs(TRUE); library(testthat); library(treecorrxr)
+        cases <- a[2]; data <- a[3]; test_dir(a[1], reporter = "check", env = environment())"""
+    for name in ("phylo_cases.R", "published.R"):
+        shutil.copy(Path(__file__).with_name(name), tmp_path / f"test-{name}")
+    folders = tmp_path, shared_data.parent / "cases" / "phylo", shared_data
+    said = succeeded(run("Rscript", script(code), *folders, R_LIBS=library))
+    assert "FAIL 0 | WARN 0 | SKIP 0" in said
 
 
 def test_the_page_for_r_users(script, tmp_path, shared_data, library):

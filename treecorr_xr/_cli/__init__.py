@@ -12,8 +12,7 @@ from collections.abc import Sequence
 
 import click
 
-from .._errors import TreeCorrWarning
-from .._messages import redact
+from .._errors import TreeCorrWarning, without_credentials
 from .._progress import say
 from .._version import __version__
 from .angle import angle, demo
@@ -49,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", TreeCorrWarning)
-            warnings.showwarning = lambda text, *_, **__: say_once(redact(f"warning: {text}"))
+            warnings.showwarning = lambda text, *_, **__: say_once(f"warning: {text}")
             status = cli.main(argv, "treecorr-xr", standalone_mode=False)
         sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has all that it wanted.
@@ -58,14 +57,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except click.Abort:
         return 130
     except click.ClickException as error:
-        error.message = redact(error.message)
+        error.message = without_credentials(error.message)
         error.show()
         return error.exit_code
     except (ValueError, OSError, ImportError, MemoryError) as error:
         message = str(error) or type(error).__name__
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}"
-        say(redact(f"treecorr-xr: error: {message}"))
+        say(without_credentials(f"treecorr-xr: error: {message}"))
         return 1
     return status or 0
 

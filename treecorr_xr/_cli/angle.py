@@ -102,7 +102,7 @@ def demo(args: Args) -> None:
     seed = 1 if args.seed is None else args.seed
     ds = simulate(0.9, 8, seed=seed)
     print(f"Simulated a lineage of {ds.sizes['node']} cells with ρ = 0.9.", flush=True)
-    test, fit = ds.treecorr.test(seed=seed), ds.treecorr.fit()
+    test, fit = ds.treecorr.test(seed=seed, model="paper"), ds.treecorr.fit(model="paper")
     print(*filter(None, _sentences(test, fit)), sep="\n")
     if args.plot:
         _draw(ds, "x", "y", args.plot, {}, {}, {})

@@ -10,11 +10,10 @@ import click
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, listing
+from .._errors import TreeDataError, check_choice, listing, without_credentials
 from .._io.formats import read
 from .._io.outputs import identity
 from .._io.store import is_store, open_zarr, write_all
-from .._messages import redact
 from .._progress import progress
 from . import inputs
 from .flags import READING
@@ -62,7 +61,7 @@ def convert(args: Args) -> None:
             advance(1)
     if not args.quiet:
         files = "1 file" if n_files == 1 else f"{n_files:,} files"
-        print(f"Stored {n_nodes:,} nodes from {files} in {redact(args.store)}")
+        print(f"Stored {n_nodes:,} nodes from {files} in {without_credentials(args.store)}")
 
 
 def _check(args: Args) -> None:
@@ -79,7 +78,7 @@ def _check(args: Args) -> None:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
     keys = {path: path if "://" in path else identity(path) for path in (*files, store)}
     counts = Counter(keys[path] for path in files)
-    if twice := [redact(path) for path in dict.fromkeys(files) if counts[keys[path]] > 1]:
+    if twice := [path for path in dict.fromkeys(files) if counts[keys[path]] > 1]:
         raise ValueError(f"{listing(twice)} is given more than once. Give each file once.")
     if keys[store] in counts:
         raise ValueError(f"{store} is both a file to read and the store to write.")
@@ -116,7 +115,7 @@ def _refuse_repeat(ds: xr.Dataset, store: str) -> None:
 
 def _names(files: list[str]) -> list[str]:
     """Name the files by their stems, with as much more of their paths as tells them apart."""
-    files = list(map(redact, files))
+    files = list(map(without_credentials, files))
     paths = [PurePath(os.path.abspath(path)) for path in files]
     stems = [PurePath(p.stem).stem if p.suffix in (".gz", ".bz2", ".xz") else p.stem for p in paths]
     for depth in range(max(len(path.parts) for path in paths)):

@@ -35,7 +35,8 @@ _MODEL = {
     "--log1p": "Screen log(1 + value).",
     **shared("--log --division --brownian"),
     "--part total|inherited": "inherited leaves out what ties two genes within one cell.",
-    "--null theoretical|empirical": "empirical allows for a tree that is partly wrong.",
+    "--counts/--no-counts": "Treat the values as raw counts. By default the data decide.",
+    "--null auto|theoretical|empirical": "empirical allows for a tree that is partly wrong.",
 }
 
 
@@ -52,7 +53,7 @@ def screen(args: Args) -> None:
         raise ValueError("Give --log or --log1p, not both.")
     output.check_outputs(args)
     ds, names, genes = _load(args)
-    options = args.typed(["dim", "part", "null", "given", "by", "division", "brownian"])
+    options = args.typed(["dim", "part", "null", "counts", "given", "by", "division", "brownian"])
     if args.against:  # Genes may be numbered.
         labels = {str(label): label for label in genes}
         options["against"] = [labels.get(text, text) for text in args.against]

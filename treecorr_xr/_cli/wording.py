@@ -8,7 +8,8 @@ from typing import cast
 
 import click
 
-from .._messages import ANY, Call, Language, Option, redact
+from .._errors import without_credentials
+from .._messages import ANY, Call, Language, Option
 from .flags import READING_OPTIONS
 from .parsing import Args, Command, looks_like_flag
 
@@ -36,7 +37,7 @@ class CommandLanguage(Language):
         return item.name == "read" or self._subcommand(item.name) is not None
 
     def value(self, value: object) -> str:
-        text = redact(":".join(map(str, value)) if isinstance(value, tuple) else str(value))
+        text = without_credentials(":".join(map(str, value)) if isinstance(value, tuple) else value)
         return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
 
     def option(self, option: Option) -> str:

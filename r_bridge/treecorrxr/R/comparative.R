@@ -1,8 +1,8 @@
 #' One correlation from a sample of trees
 #'
 #' Fits each tree of a posterior or bootstrap sample alone, and mixes what the fits say. The
-#' interval so includes the doubt about the tree, and more trees do not narrow it. It warns of what
-#' [check_correlation()] finds in the tree whose correlation is the most typical.
+#' interval so includes the doubt about the tree, and more trees do not narrow it.
+#' [fit_correlation()] does the same when it sees that the trees have the same species.
 #'
 #' @inheritParams fit_correlation
 #' @param tree A `multiPhylo`, the path of a file of several trees, or anything else that
@@ -19,9 +19,9 @@
 #' jittered <- function(k) ape::compute.brlen(phy, phy$edge.length * rlnorm(118, sd = 0.3))
 #' fit_trees(~ a + b, tree = do.call(c, lapply(1:20, jittered)))
 #' @export
-fit_trees <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping = "exponential",
+fit_trees <- function(tree, x = NULL, y = NULL, ..., data = NULL, model = "auto",
                       confidence = 0.95) {
-  options <- list(..., damping = damping, confidence = confidence)
+  options <- list(..., model = model, confidence = confidence)
   request <- request_of("fit_trees", environment(), options)
   new_result(request, "rho", "Correlation over a sample of trees")
 }
@@ -29,8 +29,7 @@ fit_trees <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping = "exp
 #' Which of two groups on one tree is more strongly correlated?
 #'
 #' Tests the difference of the two groups' correlations. On tips each group has the tree pruned to
-#' its own species. Otherwise a change belongs to the node that it ends in. It warns of what
-#' [check_correlation()] finds in either group.
+#' its own species. Otherwise a change belongs to the node that it ends in.
 #'
 #' @inheritParams fit_correlation
 #' @param ... `by`, which says what group each node is in: a column, a formula or a factor, as in
@@ -47,8 +46,8 @@ fit_trees <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping = "exp
 #' compare_groups(~ a + b, data = traits, tree = phy, by = "diet")
 #' @export
 compare_groups <- function(tree, x = NULL, y = NULL, ..., data = NULL, groups = NULL,
-                           damping = "exponential", confidence = 0.95) {
-  options <- list(..., groups = unname(groups), damping = damping, confidence = confidence)
+                           model = "auto", confidence = 0.95) {
+  options <- list(..., groups = unname(groups), model = model, confidence = confidence)
   request <- request_of("compare_groups", environment(), options)
   comparison(request, "Comparison of two groups' correlations along a tree")
 }

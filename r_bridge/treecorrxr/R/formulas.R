@@ -63,7 +63,7 @@ has_hidden_columns <- function(input) {
 # Whether the terms can only be evaluated once Python has made one table of the input.
 must_load <- function(input, uses) {
   tables <- lapply(tables_of(input), names)
-  lacks <- function(wanted) !any(vapply(tables, function(own) all(wanted %in% own), NA))
+  lacks <- function(wanted) !any(vapply(tables, function(columns) all(wanted %in% columns), NA))
   any(vapply(uses, FUN.VALUE = NA, function(use) {
     wanted <- all.vars(use$term)
     if (!has_hidden_columns(input)) {
@@ -95,26 +95,20 @@ value_of <- function(use, input, call) {
 
 # Give each value as a list: of itself, or of its columns if it is a matrix that stands for several
 # variables, as poly() does. A matrix of replicates stays whole, since it goes with those of x or y.
-split_matrices <- function(values, roles, input, call) {
+split_matrices <- function(values, roles, input) {
   found <- lapply(values, matrix_of, input)
   built <- vapply(values, function(value) isTRUE(attr(value, "built")), NA)
-  columns <- lapply(found, function(own) list(ncol(own), colnames(own)))
+  columns <- lapply(found, function(block) list(ncol(block), colnames(block)))
   hidden <- has_hidden_columns(input) || any(vapply(values[roles == ""], is.null, NA))
   replicates <- !built & (hidden | columns %in% columns[roles == "" & !built])
   lapply(seq_along(values), function(k) {
-    own <- found[[k]]
+    block <- found[[k]]
     label <- names(values)[k]
-    if (built[k] && roles[k] == "" && !is.null(call)) {
-      caution(
-        call, "Each of the ", ncol(own), " columns of ", label, " gets a result of its own. ",
-        "To allow for them, put the term after |. For their joint effect, use regress()."
-      )
-    }
-    if (is.null(own) || !roles[k] %in% c("given", "errors") || replicates[k]) {
+    if (is.null(block) || !roles[k] %in% c("given", "errors") || replicates[k]) {
       return(values[k])
     }
-    each <- lapply(seq_len(ncol(own)), function(j) {
-      structure(own[, j], column_of = attr(own, "column_of"))
+    each <- lapply(seq_len(ncol(block)), function(j) {
+      structure(block[, j], column_of = attr(block, "column_of"))
     })
     stats::setNames(each, paste0(label, "[, ", seq_along(each), "]"))
   })
@@ -161,7 +155,8 @@ term_value <- function(use, input, call) {
   structure(value, column_of = home, built = built)
 }
 
-# Name the rows that a term such as log(0) loses, of those whose values are `known`.
+# Leave out the rows that a term such as log(0) loses, of those whose values are `known`. A few are
+# taken for failed measurements. More are part of the data, and leaving them out would bias it.
 without_infinite <- function(value, label, known, labels, call) {
   if (!is.double(value)) {
     return(value)
@@ -170,11 +165,18 @@ without_infinite <- function(value, label, known, labels, call) {
   lost <- which(known & rowSums(as.matrix(bad)) > 0L)
   if (length(lost)) {
     labels <- Find(length, list(labels, labels_of(value), seq_len(NROW(value))))
-    caution(
-      call, label, " is infinite or undefined in ", length(lost), " of ", NROW(value),
-      " rows, which are left out: ", listing(labels[lost]), ". Leaving out the smallest values ",
-      "biases the result. For the logarithm of counts with zeros, consider log1p()."
+    n_rows <- sum(rep_len(known, NROW(value)))
+    found <- paste0(
+      label, " is infinite or undefined in ", length(lost), " of ", n_rows, " rows: ",
+      listing(labels[lost]), "."
     )
+    if (length(lost) > max(1, 0.05 * n_rows)) {
+      refuse_data(
+        call, found, " Leaving out so many would bias the result. For counts with zeros, use ",
+        "log1p(). If they are failed measurements, set them to NA."
+      )
+    }
+    caution(call, found, " They are left out.")
     value[bad] <- NA
   }
   value
@@ -182,9 +184,9 @@ without_infinite <- function(value, label, known, labels, call) {
 
 # What a user calls the rows of a table: the tips' or cells' labels, or else its row names.
 row_labels <- function(table, tips) {
-  text <- Filter(function(own) is.character(own) || is.factor(own), as.list(table))
+  text <- Filter(function(column) is.character(column) || is.factor(column), as.list(table))
   options <- c(list(rownames(table)), lapply(text, as.character))
-  matches <- vapply(options, function(own) sum(c(own, chartr(" ", "_", own)) %in% tips), 0L)
+  matches <- vapply(options, function(text) sum(c(text, chartr(" ", "_", text)) %in% tips), 0L)
   cells <- if ("node_generation" %in% names(table)) text[["name"]]
   best <- if (any(matches > 0L) || is.null(cells)) options[[which.max(matches)]] else cells
   ifelse(is.na(best), rownames(table), as.character(best))
@@ -212,7 +214,7 @@ evaluate <- function(use, table, call) {
   operands <- lapply(all.vars(use$term), function(name) {
     if (name %in% names(table)) table[[name]] else get0(name, use$scope)
   })
-  widths <- vapply(operands, function(own) if (is.matrix(own)) ncol(own) else 1L, 0L)
+  widths <- vapply(operands, function(operand) if (is.matrix(operand)) ncol(operand) else 1L, 0L)
   structure(value, built = !ncol(value) %in% widths)
 }
 
@@ -226,8 +228,8 @@ is_aligned <- function(use, table, labels) {
   if (is.null(table) || is.null(labels) || anyDuplicated(labels)) {
     return(TRUE)
   }
-  own <- c(list(rownames(table)), Filter(is.atomic, table))
-  any(vapply(own, function(column) identical(as.character(column), labels), NA))
+  candidates <- c(list(rownames(table)), Filter(is.atomic, table))
+  any(vapply(candidates, function(column) identical(as.character(column), labels), NA))
 }
 
 # The variables of a term, but for those that it indexes, which is how one aligns them.

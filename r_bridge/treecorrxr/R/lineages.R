@@ -3,8 +3,8 @@
 #' `read_lineages` recognises a file by its content. It reads tree files (Newick, NEXUS, BEAST,
 #' PhyloXML, Nextstrain), the output of cell trackers, tables, spreadsheets and zarr stores.
 #' `as_lineages` converts what is in R already. `node_means` replaces each node's series by its
-#' mean. It warns if a movie cuts cells short, which biases their means: [cell_cycles()] leaves
-#' those out.
+#' mean. The means of cells that a movie cuts short are biased. [cell_cycles()] leaves those cells
+#' out, and so do the tests and fits, which know them by the column `n_obs`.
 #'
 #' @inheritParams delta_theta
 #' @param path A file or folder.
@@ -12,6 +12,8 @@
 #' @section Options for tables:
 #' The tables of ilastik, CellProfiler, Mastodon, Cell-ACDC, btrack, ultrack, napari, motile,
 #' laptrack and pycellin need none. The result's attribute `layout` then says which was seen.
+#' `columns_taken` names the columns that were guessed, `reading_notes` says what else the reader
+#' did, and attributes such as `rows_left_out` count what it left out.
 #'
 #' | Option | Meaning |
 #' | --- | --- |
@@ -79,7 +81,11 @@ node_means <- function(tree, ..., data = NULL) {
 
 #' One value per cell cycle
 #'
-#' Sums up each cell's series, from its birth to its division. Missing values are skipped.
+#' Summarises each cell's series, from its birth to its division. Missing values are skipped. Of a
+#' table with one row per cell, it keeps the cells that were seen from birth to division.
+#'
+#' Of the cells born late in a movie, only the quick ones divide in time. So only the cells that had
+#' time to finish are kept, and the attribute `reading_notes` counts the others.
 #'
 #' @inheritParams delta_theta
 #' @param summary What to take of every series, unless results are named: `"mean"`, `"median"`,

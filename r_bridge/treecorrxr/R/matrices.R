@@ -26,9 +26,9 @@ pairwise_angles <- function(tree, variables = NULL, ..., data = NULL) {
 #'
 #' @inheritParams pairwise_angles
 #' @param ... `given`, `by`, `division` and `brownian` as in [delta_theta()], `dim` as in
-#'   [pairwise_angles()], and the options for reading. `given = "library_size"` stands for each
-#'   cell's sum over the genes. `null = "empirical"` widens the null to the spread that the pairs
-#'   show, as a tree with misplaced tips needs. That also hides broad programmes that are real.
+#'   [pairwise_angles()], and the options for reading. Raw counts get their logarithm, and
+#'   lose each cell's library size; `counts = FALSE` prevents that. With many genes the `null` is
+#'   `"empirical"`, which allows for misplaced tips, unless you ask for the `"theoretical"` one.
 #' @param against The names of some traits. Only their pairs with all traits are then tested.
 #' @param part `"total"` asks whether two traits vary together at all. `"inherited"` asks whether
 #'   their walks do, whatever ties their noise.
@@ -123,7 +123,7 @@ as.data.frame.treecorr_matrix <- function(x, ...) {
   mirrored <- labels[[1L]][first] %in% labels[[2L]]
   kept <- which(is.na(second) | first < second | (first > second & !mirrored))
   at <- arrayInd(kept, dim(x$estimate))
-  keys <- Map(function(own, k) own[at[, k]], labels, seq_along(labels))
+  keys <- Map(function(dim_labels, k) dim_labels[at[, k]], labels, seq_along(labels))
   list2DF(c(keys, lapply(unclass(x)[attr(x, "columns")], `[`, kept)))
 }
 

@@ -4,8 +4,8 @@
 #' `logLik` and `nobs` are summed over groups, so that [AIC()] can set a fit with `by` against one
 #' without. `tidy` and `glance` are those of the packages broom and generics.
 #'
-#' `plot` shows one result as [plot_angle()] or [plot_generations()] does. Many results, and those
-#' that neither plot can show, such as a fit with noise, appear as points with their intervals.
+#' `plot` shows an angle as [plot_angle()] does, and a fit of the paper's model as
+#' [plot_generations()] does. Other results appear as points with their intervals.
 #'
 #' @param x,object A result of [fit_correlation()] or of another statistic of this package.
 #' @param parm The names or numbers of the rows to give. By default all.

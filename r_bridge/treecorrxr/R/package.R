@@ -1,7 +1,7 @@
 #' Correlation of two quantities along a tree
 #'
 #' Do two quantities rise and fall together along a phylogeny or a cell lineage? Start with
-#' [delta_theta()] and [tree_report()], or with `vignette("comparative")`. For a slope see
+#' [tree_report()] or [fit_correlation()], or with `vignette("comparative")`. For a slope see
 #' [regress()].
 #'
 #' The Python package treecorr-xr does the computing, through reticulate. Install it with

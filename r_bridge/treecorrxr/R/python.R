@@ -39,7 +39,7 @@ exchange_by_pipe <- function(request) {
   reply
 }
 
-# Hide the user, the password and the query of each URL, as redact() does in Python.
+# Hide the user, the password and the query of each URL, as Python does in its messages.
 redact <- function(text) {
   text <- gsub("://(?:[^\\s/:]*:\\S*|[^\\s/]*)@", "://***@", text, perl = TRUE)
   gsub("(://[^\\s?]*\\?)[^\\s'\"]+", "\\1***", text, perl = TRUE)
@@ -47,13 +47,16 @@ redact <- function(text) {
 
 # R prints the call beside an error or a warning, so it must hold no credentials either.
 redact_call <- function(call) {
-  if (is.character(call)) {
-    return(redact(call))
+  if (!is.call(call)) {
+    return(if (is.character(call)) redact(call) else call)
   }
-  if (is.call(call) && "storage_options" %in% names(call)) {
-    call$storage_options <- quote(...)
+  if (any(grepl("open_store$", deparse(call[[1L]])))) { # It takes them by position too.
+    call <- tryCatch(match.call(open_store, call), error = function(cause) call)
   }
-  if (is.call(call)) as.call(lapply(call, redact_call)) else call
+  if ("storage_options" %in% names(call)) {
+    call$storage_options <- "***"
+  }
+  as.call(lapply(call, redact_call))
 }
 
 condition <- function(kind, message, call = NULL, subclass = NULL) {
@@ -63,6 +66,10 @@ condition <- function(kind, message, call = NULL, subclass = NULL) {
 
 refuse <- function(call, ...) {
   stop(condition("error", paste0(...), call))
+}
+
+refuse_data <- function(call, ...) {
+  stop(condition("error", paste0(...), call, "treecorrxr_data_error"))
 }
 
 caution <- function(call, ...) {

@@ -11,6 +11,10 @@
 #' independent, so choose terms with `anova` there, not by the AIC. [drop1()] and [step()] go by
 #' the likelihood alone.
 #'
+#' A logistic regression has the fields of a [glm()]. Its fitted values are probabilities, and its
+#' residuals are of the type `"response"`. On tips it has no likelihood, and `anova` tests each term
+#' after all the others.
+#'
 #' `predict` gives the line, without the deviation that a species shares with its relatives.
 #' `plot` draws the line and its band against the first numeric variable, in a colour for each level
 #' of the first factor. Other numbers are held at their medians, and other factors at their first
@@ -22,7 +26,9 @@
 #' @param newdata A data frame with the predictors. By default the rows that were fitted.
 #' @param se.fit Whether to give the line's standard error too.
 #' @param interval `"confidence"` adds the line's interval.
+#' @param type For a logistic regression, `"link"` gives log odds and `"response"` probabilities.
 #' @param conf.int Whether to give the interval.
+#' @param exponentiate Whether to give odds ratios in place of log odds.
 #' @param residuals Whether to plot the residuals against the fitted values instead.
 #' @param digits The significant digits to print.
 #' @param ... For `anova`, further fits of the same rows. For `plot`, graphical parameters. An
@@ -47,23 +53,29 @@ print.treecorr_regression <- function(x, digits = max(4L, getOption("digits") - 
 model_lines <- function(fit, digits) {
   settings <- attr(fit, "settings")
   shown <- function(name) format(fit[[name]], digits = digits)
-  model <- switch(settings$model,
-    lambda = paste0(
-      "Pagel's lambda = ", shown("pagel_lambda"),
-      " (", shown("pagel_lambda_low"), " to ", shown("pagel_lambda_high"), ")"
-    ),
-    brownian = "Brownian motion",
-    ou = paste("Ornstein-Uhlenbeck, half-life =", shown("half_life")),
-    independent = "least squares"
+  figures <- c(
+    if (settings$model == "lambda") {
+      paste0(
+        "Pagel's lambda = ", shown("pagel_lambda"),
+        " (", shown("pagel_lambda_low"), " to ", shown("pagel_lambda_high"), ")"
+      )
+    },
+    if (settings$model == "ou") paste("half-life =", shown("half_life")),
+    paste(settings$interval, "errors"),
+    paste("on", nobs(fit), settings$data)
   )
-  cells <- settings$data == "cells"
-  c(
-    paste0("model: ", model, ", on ", nobs(fit), " ", settings$data),
-    if (length(fit$na.action)) paste0("  (", stats::naprint(fit$na.action), ")"),
-    paste0("errors: ", settings$interval, if (cells && settings$interval == "robust") {
-      paste0(", by a jackknife (", fit$n_trees, ngettext(fit$n_trees, " tree)", " trees)"))
-    })
-  )
+  omitted <- if (length(fit$na.action)) paste0("  (", stats::naprint(fit$na.action), ")")
+  c(description_lines(settings), toString(figures), omitted)
+}
+
+is_logistic <- function(fit) {
+  fit$family$family == "binomial"
+}
+
+# Such a fit's p-values come from a score test too, and may be larger than its covariance implies.
+has_guarded_tests <- function(fit) {
+  settings <- attr(fit, "settings")
+  is_logistic(fit) && settings$data == "tips" && settings$interval == "robust"
 }
 
 #' @rdname treecorr_regression
@@ -73,11 +85,11 @@ summary.treecorr_regression <- function(object, ...) {
   t <- coef(object) / error
   coefficients <- cbind(
     Estimate = coef(object), "Std. Error" = error, "t value" = t,
-    "Pr(>|t|)" = 2 * stats::pt(-abs(t), object$df)
+    "Pr(>|t|)" = object$p.value
   )
   parts <- list(
-    call = object$call, coefficients = coefficients, r.squared = object$r_squared,
-    sigma = object$sigma, fit = object
+    call = object$call, coefficients = coefficients, r.squared = object[["r_squared"]],
+    sigma = object[["sigma"]], fit = object
   )
   structure(parts, class = "summary.treecorr_regression")
 }
@@ -88,8 +100,9 @@ print.summary.treecorr_regression <- function(x, digits = max(4L, getOption("dig
   cat("\nCall:\n", paste(deparse(x$call), collapse = "\n"), "\n\nCoefficients:\n", sep = "")
   stats::printCoefmat(x$coefficients, digits = digits, ...)
   writeLines(c("", model_lines(x$fit, digits)))
-  print_pairs(list(r.squared = x$r.squared, logLik = x$fit$loglik, AIC = x$fit$aic), digits)
-  print_warnings(x$fit)
+  figures <- c(r.squared = x$r.squared, logLik = x$fit$loglik, AIC = x$fit$aic)
+  print_pairs(as.list(figures[!is.na(figures)]), digits)
+  print_notes(x$fit)
   invisible(x)
 }
 
@@ -116,8 +129,8 @@ level_of <- function(fit, level, call) {
 #' @rdname treecorr_regression
 #' @export
 predict.treecorr_regression <- function(object, newdata = NULL, se.fit = FALSE, # nolint.
-                                        interval = "none", level = NULL, ...) {
-  only_usual(list(...), type = "response")
+                                        interval = "none", level = NULL, type = "link", ...) {
+  only_usual(list(type = type), type = c("response", "link"))
   wants_band <- pmatch(interval, c("none", "confidence")) == 2L
   if (is.na(wants_band)) {
     refuse(sys.call(), "interval is \"none\" or \"confidence\": only the line's is known.")
@@ -138,6 +151,10 @@ predict.treecorr_regression <- function(object, newdata = NULL, se.fit = FALSE, 
     half <- stats::qt((1 + level_of(object, level, sys.call())) / 2, min(object$df)) * error
     fit <- cbind(fit, lwr = fit - half, upr = fit + half)
   }
+  if (type == "response") {
+    error <- error * object$family$mu.eta(as.matrix(fit)[, 1L])
+    fit[] <- object$family$linkinv(c(fit))
+  }
   padded <- function(values) stats::napredict(if (is.null(newdata)) object$na.action, values)
   if (se.fit) list(fit = padded(fit), se.fit = padded(error), df = min(object$df)) else padded(fit)
 }
@@ -157,7 +174,7 @@ only_usual <- function(given, ...) {
 residuals.treecorr_regression <- function(object, ...) {
   given <- list(...)
   names(given)[is_leading(given)] <- "type"
-  only_usual(given, type = c("response", "working"), phylo = FALSE)
+  only_usual(given, type = c("response", if (!is_logistic(object)) "working"), phylo = FALSE)
   stats::naresid(object$na.action, object$residuals)
 }
 
@@ -169,10 +186,10 @@ formula.treecorr_regression <- function(x, ...) {
 # The call of a fit in one group gives all the groups.
 #' @export
 update.treecorr_regression <- function(object, ..., evaluate = TRUE) {
-  own <- match.call()
-  own[[1L]] <- quote(stats::update.default)
-  own[c("object", "evaluate")] <- list(object, FALSE)
-  again <- eval.parent(own)
+  default <- match.call()
+  default[[1L]] <- quote(stats::update.default)
+  default[c("object", "evaluate")] <- list(object, FALSE)
+  again <- eval.parent(default)
   if (!is.null(again[["by"]]) && !is.null(attr(object, "group"))) {
     again <- call("[[", again, attr(object, "group"))
   }
@@ -192,6 +209,12 @@ anova.treecorr_regression <- function(object, ...) {
     return(nested_anova(fits, sys.call()))
   }
   labels <- attr(object$terms, "term.labels")
+  if (has_guarded_tests(object)) {
+    df <- object$tests$joint_df
+    tests <- f_tests(object$tests$f_value * df, df, min(object$df))
+    tests[["Pr(>F)"]] <- object$tests$joint_pvalue
+    return(as_anova(`rownames<-`(tests, labels), "Tests of each term after all the others\n"))
+  }
   each <- seq_along(labels)
   identity <- diag(length(object$assign))
   from <- vapply(each, function(k) wald(object, identity[object$assign >= k, , drop = FALSE]), 0)
@@ -235,11 +258,17 @@ nested_anova <- function(fits, call) {
     }
     basis <- qr.Q(qr(qr.coef(large, small)), complete = TRUE)
     contrasts <- t(basis[, ncol(small) + seq_len(df), drop = FALSE])
-    f_tests(wald(pair[[2L]], contrasts), df, min(pair[[2L]]$df[colSums(abs(contrasts)) > 1e-8]))
+    tested <- colSums(abs(contrasts)) > 1e-8
+    test <- f_tests(wald(pair[[2L]], contrasts), df, min(pair[[2L]]$df[tested]))
+    if (has_guarded_tests(pair[[2L]])) { # Bonferroni's bound over the terms that were added.
+      p <- pair[[2L]]$tests$joint_pvalue[unique(pair[[2L]]$assign[tested])]
+      test[["Pr(>F)"]] <- max(test[["Pr(>F)"]], min(1, length(p) * p))
+    }
+    test
   })
   models <- vapply(fits, function(fit) deparse1(stats::formula(fit)), "")
   table <- cbind(
-    Res.Df = vapply(fits, stats::df.residual, 0), AIC = vapply(fits, stats::AIC, 0),
+    Res.Df = vapply(fits, stats::df.residual, 0), AIC = vapply(fits, `[[`, 0, "aic"),
     rbind(NA, do.call(rbind, tests))
   )
   as_anova(table, "Wald tests of nested models\n", paste0("Model ", seq_along(fits), ": ", models))
@@ -249,6 +278,9 @@ nested_anova <- function(fits, call) {
 #' @export
 logLik.treecorr_regression <- function(object, ...) {
   only_usual(list(...), REML = FALSE)
+  if (is.na(object$loglik)) {
+    refuse(sys.call(), "A logistic regression on tips has no likelihood. Test terms with anova().")
+  }
   structure(object$loglik, df = object$n_parameters, nobs = nobs(object), class = "logLik")
 }
 
@@ -276,9 +308,12 @@ model.matrix.treecorr_regression <- function(object, ...) {
 
 #' @rdname treecorr_regression
 #' @exportS3Method generics::tidy
-tidy.treecorr_regression <- function(x, conf.int = TRUE, conf.level = NULL, ...) { # nolint.
-  only_usual(list(...), exponentiate = FALSE)
+tidy.treecorr_regression <- function(x, conf.int = TRUE, conf.level = NULL, # nolint.
+                                     exponentiate = FALSE, ...) {
   table <- cbind(coef(summary(x)), if (conf.int) confint(x, level = conf.level))
+  if (exponentiate) {
+    table[, -(2:4)] <- exp(table[, -(2:4)])
+  }
   names <- c("estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high")
   colnames(table) <- names[seq_len(ncol(table))]
   data.frame(term = rownames(table), table, row.names = NULL)
@@ -288,13 +323,13 @@ tidy.treecorr_regression <- function(x, conf.int = TRUE, conf.level = NULL, ...)
 #' @exportS3Method generics::glance
 glance.treecorr_regression <- function(x, ...) { # nolint.
   names <- c(broom_names, r_squared = "r.squared", df_residual = "df.residual")
-  cbind(renamed(attr(x, "table"), names), BIC = stats::BIC(x))
+  cbind(renamed(attr(x, "table"), names), BIC = if (is.na(x$loglik)) NA else stats::BIC(x))
 }
 
 #' @rdname treecorr_regression
 #' @export
 plot.treecorr_regression <- function(x, residuals = FALSE, ...) {
-  is_factor <- vapply(x$model, function(own) !is.numeric(own) && is.null(dim(own)), NA)
+  is_factor <- replace(vapply(x$model, is_categorical, NA), 1L, FALSE)
   terms <- as.list(attr(x$terms, "variables"))[-1L]
   factors <- intersect(unlist(lapply(terms[is_factor], all.vars)), names(x$variables))
   numbers <- setdiff(unlist(lapply(terms[-1L], all.vars)), factors)
@@ -306,20 +341,21 @@ plot.treecorr_regression <- function(x, residuals = FALSE, ...) {
     usual <- list(xlab = xlab, ylab = ylab, pch = 16, las = 1L, col = pale[group])
     do.call(graphics::plot, c(list(along, values), utils::modifyList(usual, list(...))))
   }
-  response <- names(x$model)[1L]
+  response <- paste(c(names(x$model)[1L], attr(x, "settings")[["level"]]), collapse = " is ")
   if (residuals) {
     points(x$fitted.values, x$residuals, "fitted", paste("residual of", response))
     graphics::abline(h = 0, lty = "dotted")
   } else if (is.na(along)) {
-    points(x$fitted.values, x$model[[1L]], "fitted", response)
+    points(x$fitted.values, x$y, "fitted", response)
     graphics::abline(0, 1, lty = "dotted")
   } else {
     # The axis is the variable's only term, such as log(size), or else the variable.
-    own <- terms[-1L][vapply(terms[-1L], function(term) along %in% all.vars(term), NA)]
-    plain <- length(own) == 1L && length(all.vars(own[[1L]])) == 1L
-    axis <- if (plain && is.null(dim(x$model[[deparse1(own[[1L]])]]))) own[[1L]] else as.name(along)
+    uses <- terms[-1L][vapply(terms[-1L], function(term) along %in% all.vars(term), NA)]
+    plain <- length(uses) == 1L && length(all.vars(uses[[1L]])) == 1L &&
+      is.null(dim(x$model[[deparse1(uses[[1L]])]]))
+    axis <- if (plain) uses[[1L]] else as.name(along)
     place <- function(table) eval(axis, table, environment(x$terms))
-    points(place(x$variables), x$model[[1L]], deparse1(axis), response)
+    points(place(x$variables), x$y, deparse1(axis), response)
     for (k in seq_len(nlevels(group))) {
       rows <- which(as.integer(group) == k)
       rows <- rows[order(x$variables[[along]][rows])]
@@ -342,7 +378,7 @@ draw_line <- function(fit, rows, free, factors, place, colour) {
     grid[name] <- grid[rep(typical, nrow(grid)), name, drop = FALSE]
   }
   at <- place(grid)[rows]
-  band <- predict(fit, grid, interval = "confidence")[rows, , drop = FALSE]
+  band <- predict(fit, grid, interval = "confidence", type = "response")[rows, , drop = FALSE]
   shade <- grDevices::adjustcolor(colour, 0.2)
   graphics::polygon(c(at, rev(at)), c(band[, "lwr"], rev(band[, "upr"])), col = shade, border = NA)
   graphics::lines(at, band[, "fit"], col = colour, lwd = 2)

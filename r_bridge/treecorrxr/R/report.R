@@ -4,7 +4,7 @@
 #' together, how strongly, is `y` higher where `x` is, and how much of each is inherited? Its
 #' caveats take the place of warnings. Each number is that of [delta_theta_test()],
 #' [fit_correlation()], [regress()] or [correlate_relatives()], and comes with the call that repeats
-#' it.
+#' it. With one variable, as in `tree_report(~ x, cells)`, it answers how much that is inherited.
 #'
 #' The report prints as text. In an HTML document that knitr makes it shows as a page, with figures,
 #' a Methods paragraph and the calls.
@@ -32,7 +32,7 @@
 #' report$table["rho", "call"]
 #' @export
 tree_report <- function(tree, x = NULL, y = NULL, ..., data = NULL, seed = 0, file = NULL) {
-  request <- request_of("report", environment(), list(..., seed = seed))
+  request <- request_of("report", environment(), list(..., seed = seed), sizes = 1:2)
   request$options <- c(request$options, list(
     file = if (!is.null(file)) path.expand(file),
     knitting = isTRUE(getOption("knitr.in.progress")) && knitr::is_html_output(),

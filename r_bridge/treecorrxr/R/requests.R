@@ -61,9 +61,9 @@ request_of <- function(action, frame, options, trees = "tree", variables = c("x"
     uses <- lapply(unname(uses[[1L]]$value), use_of, NULL, "")
   }
   for (name in names(options)) {
-    own <- option_uses(name, options[[name]], spellings[[name]], call)
-    if (length(own)) {
-      uses <- c(uses, own)
+    found <- option_uses(name, options[[name]], spellings[[name]], call)
+    if (length(found)) {
+      uses <- c(uses, found)
       options[[name]] <- NULL
     }
   }
@@ -79,7 +79,7 @@ request_of <- function(action, frame, options, trees = "tree", variables = c("x"
     values <- lapply(uses, value_of, input, call)
     names(values) <- vapply(uses, `[[`, "", "label")
     roles <- unname(vapply(uses, `[[`, "", "role"))
-    parts <- split_matrices(values, roles, input, if (!is.null(sizes)) call)
+    parts <- split_matrices(values, roles, input)
     values <- do.call(c, parts)
     wider <- any(vapply(values, function(value) identical(attr(value, "column_of"), "data"), NA))
     data <- if (wider) as.data.frame(input$data) else input$data
@@ -214,5 +214,5 @@ describe_request <- function(uses, trees) {
   where <- paste(vapply(trees, `[[`, "", "label"), collapse = " against ")
   given <- and(with_role("given"), "given")
   what <- c(c(and(with_role("")), if (length(given)) "the variables")[1L], given)
-  paste(c(what, if (length(what)) "in", where), collapse = " ")
+  redact(paste(c(what, if (length(what)) "in", where), collapse = " "))
 }

@@ -2,10 +2,9 @@
 
 # `estimate` names the column that the statistic is about, and `method` is its title.
 new_result <- function(request, estimate, method, note = NULL) {
-  reply <- recorded(send(request))
+  reply <- with_warnings(send(request))
   if (isTRUE(request$has_response) && estimate %in% c("rho", "r")) {
     note <- paste(estimate, "is a correlation, not a slope. For the slope of y ~ x, use regress().")
-    message(note)
   }
   table <- reply$table
   groups <- attr(table, "groups")
@@ -34,7 +33,7 @@ new_result <- function(request, estimate, method, note = NULL) {
 }
 
 # Add to a reply the warnings that came with it.
-recorded <- function(reply) {
+with_warnings <- function(reply) {
   warnings <- character()
   reply <- withCallingHandlers(reply, treecorrxr_warning = function(found) {
     warnings <<- c(warnings, conditionMessage(found))
@@ -54,6 +53,9 @@ without_secrets <- function(request) {
   request$sources <- lapply(request$sources, function(source) {
     if (inherits(source$tree, "treecorr_store")) {
       source$tree$storage_options <- NULL
+      source$tree$path <- redact(source$tree$path)
+    } else if (is.character(source$tree)) {
+      source$tree <- redact(source$tree)
     }
     source
   })
@@ -98,8 +100,8 @@ as_test <- function(result, alternative, ...) {
 #' Each column of `as.data.frame()` is a field too. The columns are called as in Python: `pvalue`,
 #' `ci_low` and `ci_high`. [tidy()][treecorr_methods] gives them broom's names.
 #'
-#' Printing shows the kind of increments, the damping, the sign and the side of the test, where
-#' they apply. `summary` adds the values per generation and the warnings of the call.
+#' Printing says in a sentence what was done, and shows the sign and the side of a test. `summary`
+#' adds the rest of the model, the values per generation, what the reader did, and any warnings.
 #' `attr(x, "settings")` lists all the options that made a result, and `treecorr_version`.
 #'
 #' @param x,object A result of [fit_correlation()] or of another statistic of this package.
@@ -121,13 +123,21 @@ as_test <- function(result, alternative, ...) {
 print.treecorr_result <- function(x, digits = max(4L, getOption("digits") - 3L), rows = 20L, ...) {
   table <- attr(x, "table")
   names(table)[names(table) == "pvalue"] <- "p.value"
+  request <- attr(x, "request")
+  typed <- c(names(request$options), request$sources[[1L]]$roles)
+  asked <- any(c("noise", "reverting", "errors") %in% typed)
+  if (!asked) { # summary() has the rest of the model.
+    table <- table[!grepl("^(noise_|half_life|loglik|aic|pooled|long_run|n_gross)", names(table))]
+  }
   print_heading(x)
   if (is_many(x)) {
     print_rows(table, rows, digits, ...)
   } else {
     print_pairs(table, digits)
   }
-  print_inheritance(x, digits)
+  if (asked) {
+    print_inheritance(x, digits)
+  }
   writeLines(c(setting_lines(x), strwrap(attr(x, "note")), ""))
   invisible(x)
 }
@@ -184,11 +194,15 @@ print.summary.treecorr_result <- function(x, digits = max(4L, getOption("digits"
       print_rows(generations[stats::complete.cases(generations), ], rows, digits)
     }
   }
-  print_warnings(result)
+  print_notes(result)
   invisible(x)
 }
 
-print_warnings <- function(result) {
+print_notes <- function(result) {
+  notes <- attr(result, "settings")[["reading_notes"]]
+  if (length(notes)) {
+    writeLines(c("", strwrap(paste("Reading:", notes), exdent = 2L)))
+  }
   for (message in attr(result, "warnings")) {
     writeLines(c("", strwrap(paste("Warning:", message), exdent = 2L)))
   }
@@ -207,6 +221,9 @@ print_rows <- function(table, rows, digits, ..., row_names = FALSE) {
 }
 
 print_pairs <- function(table, digits) {
+  if (!length(table)) {
+    return(invisible())
+  }
   shown <- paste(names(table), "=", vapply(table, format, "", digits = digits))
   cat(paste0(shown, c(rep(",", length(shown) - 1L), "")), fill = TRUE)
 }
@@ -221,7 +238,14 @@ print_inheritance <- function(result, digits) {
 }
 
 takes_contrasts <- function(result) {
-  identical(attr(result, "settings")[["increments"]], "contrasts")
+  settings <- attr(result, "settings")
+  any(c(settings[["increments"]], settings[["model"]]) %in% c("contrasts", "tips", "individuals"))
+}
+
+# The library's sentence on what was done, with its Greek letters spelt out as in the fields.
+description_lines <- function(settings) {
+  text <- as.character(settings[["description"]])
+  strwrap(gsub("\u03bb", "lambda", gsub("\u03c1", "rho", text)))
 }
 
 setting_lines <- function(result) {
@@ -234,12 +258,8 @@ setting_lines <- function(result) {
     part = if (!is.null(settings[["part"]])) {
       c(total = "all the variation", inherited = "only what is inherited")[[settings$part]]
     },
-    increments = increment_words(settings),
-    damping = if (!is.null(settings[["damping"]])) {
-      if (takes_contrasts(result)) "none, as contrasts have no generations" else settings$damping
-    },
-    noise = noise_words(settings),
-    values = if (isTRUE(settings[["reverting"]])) "return to a mean",
+    increments = if (is_plain(settings)) increment_words(settings),
+    damping = if (is_plain(settings) && !takes_contrasts(result)) settings[["damping"]],
     sign = sign_words(sign, result[["sign"]]),
     interval = if (!is.null(result[["conf.int"]]) && !inherits(result, "htest")) {
       toString(c(paste(100 * settings$confidence, "percent interval"), settings[["interval"]]))
@@ -253,7 +273,12 @@ setting_lines <- function(result) {
       }
     }
   )
-  if (length(lines)) paste0(names(lines), ": ", lines) else character()
+  c(description_lines(settings), if (length(lines)) paste0(names(lines), ": ", lines))
+}
+
+# Whether the increments are taken as they are, and not through a model that the data chose.
+is_plain <- function(settings) {
+  is.null(settings[["model"]]) || settings[["model"]] == "paper"
 }
 
 increment_words <- function(settings) {
@@ -271,14 +296,6 @@ increment_words <- function(settings) {
     if (kind != "contrasts" && isTRUE(settings[["brownian"]])) "scaled by the time they took",
     if (kind != "contrasts" && isFALSE(settings[["division"]])) "without those across a division"
   ))
-}
-
-noise_words <- function(settings) {
-  words <- c(
-    if (isTRUE(settings[["known_errors"]])) "known standard errors",
-    if (isTRUE(settings[["noise"]])) "of a fitted size"
-  )
-  if (length(words)) paste(words, collapse = ", and more ")
 }
 
 sign_words <- function(sign, chosen) {

@@ -22,8 +22,8 @@
 #' its own tree: `delta_theta(~ a + b, data = cells)`.
 #'
 #' R evaluates each term among the columns, and then where the formula was written. Arithmetic
-#' needs [I()]. A store is loaded into memory unless every term is a bare name. A warning names the
-#' rows in which a term is infinite, as `log(0)` is.
+#' needs [I()]. A store is loaded into memory unless every term is a bare name. A few rows in
+#' which a term is infinite, as `log(0)` is, are left out with a warning. Over 5% are an error.
 #'
 #' A matrix as `x` or `y` gives a result for each column. After `|`, all the columns of a matrix
 #' such as `poly(size, 2)` are taken out together, unless it is a variable with the same columns as
@@ -57,7 +57,7 @@
 #' @section Options for reading:
 #' For a data frame of your own, `node`, `parent`, `time` and `lineage` name its columns, and
 #' `orphans = "root"` makes a root of a node whose parent is absent. For traits, `label` names the
-#' column with the labels, or is `"row.names"`; a warning says so if the choice was in doubt.
+#' column with the labels, or is `"row.names"`.
 #' `individuals = TRUE` takes rows with one label as individuals of a species. [read_lineages()]
 #' lists all the options.
 #'
@@ -87,11 +87,14 @@ delta_theta <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
 
 #' Test the angle against independence
 #'
-#' Gives a p-value against independence of `x` and `y`, the mean angle under independence, and a
-#' bootstrap interval for the angle.
+#' Gives a two-sided p-value against independence of `x` and `y`, the mean angle under
+#' independence, and a bootstrap interval for the angle. It tests the same changes that
+#' [fit_correlation()] uses, so its angle may differ from that of [delta_theta()].
 #'
 #' @inheritParams delta_theta
-#' @param ... The options of [delta_theta()].
+#' @param ... The options of [delta_theta()]. `sign = 1` or `sign = -1` makes the test one-sided.
+#' @param model `"auto"` chooses the model that suits the data, and the printed result says which.
+#'   `"paper"` takes the changes as they are, as Mao, Fan and Hu do.
 #' @param n_resamples The number of resamples.
 #' @param confidence The level of the interval.
 #' @param seed A whole number. By default one is drawn, so that [set.seed()] repeats a result.
@@ -101,9 +104,12 @@ delta_theta <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
 #' cells <- simulate_lineages(0.9, seed = 1)
 #' delta_theta_test(cells, "x", "y", seed = 1)
 #' @export
-delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, n_resamples = 999,
-                             confidence = 0.95, seed = NULL) {
-  options <- list(..., n_resamples = n_resamples, confidence = confidence, seed = draw_seed(seed))
+delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, model = "auto",
+                             n_resamples = 999, confidence = 0.95, seed = NULL) {
+  options <- list(
+    ...,
+    model = model, n_resamples = n_resamples, confidence = confidence, seed = draw_seed(seed)
+  )
   request <- request_of("test", environment(), options)
   as_test(
     new_result(request, "delta_theta", "Test of independence along a tree"), "less",
@@ -112,44 +118,52 @@ delta_theta_test <- function(tree, x = NULL, y = NULL, ..., data = NULL, n_resam
   )
 }
 
-#' Fit the correlation by maximum likelihood
+#' Estimate the correlation along a tree
 #'
-#' Estimates rho, from which the correlation of the changes in each generation follows by the
-#' damping. Unlike the angle, rho can be compared between trees of different depths.
+#' Estimates the correlation rho of `x` and `y`, with an interval and a p-value. With no options the
+#' model suits the data, and the printed result says what was done.
+#'
+#' | Data | rho is the correlation of |
+#' | --- | --- |
+#' | tips of a phylogeny | the species' values as measured, allowing for the tree |
+#' | individuals, or `errors` | the species' true values |
+#' | one value per cell | what is new in a cell, given her mother's values |
+#' | a series for each cell | the true steps inside cells, without noise and shared trends |
+#' | the same, with one signal delayed or smoothed | the changes in the long run |
 #'
 #' @inheritParams delta_theta_test
 #' @param ... The options below; `increments`, `division`, `brownian`, `given` and `by` as in
 #'   [delta_theta()]; and those for reading.
-#' @param damping `"exponential"` (rho to the power of the generation), `"linear"` or `"constant"`.
 #' @section Options of the fit:
-#' | Option | Values, the default first |
-#' | --- | --- |
-#' | `noise` | `FALSE`; `TRUE` allows for noise that is not inherited, such as measurement error |
-#' | `reverting` | `FALSE`; `TRUE` lets the values return to a mean, and one pass into the other |
-#' | `errors` | `NULL`; known standard errors of `x` and `y`, as `~ se_a + se_b` or `c(0.1, 0)` |
-#' | `interval` | `"robust"`; `"profile"` takes the changes to be independent and Gaussian |
-#' | `normalize` | `"auto"`, `"generation"`, `"pooled"`: whether generations share their moments |
+#' Each overrides one choice, and leaves the others automatic.
 #'
-#' For several individuals per species, give a row for each, `individuals = TRUE` and
-#' `noise = TRUE`.
+#' | Option | Values |
+#' | --- | --- |
+#' | `noise` | whether there is noise that is not inherited; `TRUE` gives rho without it |
+#' | `reverting` | whether the values return to a mean, and one may pass into the other |
+#' | `errors` | known standard errors of `x` and `y`, as `~ se_a + se_b` or `c(0.1, 0)` |
+#' | `damping` | how rho fades by generation: `"exponential"`, `"linear"`, `"constant"` |
+#' | `interval` | `"robust"`, or `"profile"` to take the changes as independent and Gaussian |
+#' | `normalize` | `"generation"` or `"pooled"`: whether the generations share their moments |
+#'
+#' For several individuals per species, give a row for each and `individuals = TRUE`.
 #' @return A [treecorr_result] with `rho` (also as `statistic`), `conf.int`, the two-sided
 #'   `p.value`, `loglik`, `aic`, and `generations`, a data frame of the fitted correlations, means
-#'   and deviations. With noise also its correlation `noise_rho`, and its shares of the variances,
-#'   `noise_share_x` and `noise_share_y`. With `reverting = TRUE` also `half_life_x`, `half_life_y`
-#'   and the matrix `inheritance`: how much of each value (`of`) passes into the next of each
-#'   (`to`). Each has its interval in the fields that end in `_low` and `_high`.
+#'   and deviations. A model with noise adds its correlation `noise_rho`, and its shares of the
+#'   variances, `noise_share_x` and `noise_share_y`. One with reversion adds `half_life_x`,
+#'   `half_life_y` and the matrix `inheritance`: how much of each value (`of`) passes into the next
+#'   of each (`to`). Their intervals are in the fields that end in `_low` and `_high`.
 #' @examplesIf treecorr_available()
-#' fit <- fit_correlation(~ x + y, simulate_lineages(0.9, seed = 1))
-#' summary(fit)
-#'
 #' noisy <- simulate_lineages(0.7, 5, n_obs = 20, damping = "constant", noise = 1, seed = 1)
-#' fit_correlation(~ x + y, noisy, damping = "constant", noise = TRUE)
+#' fit_correlation(~ x + y, noisy)
+#'
+#' summary(fit_correlation(~ x + y, simulate_lineages(0.9, seed = 1), model = "paper"))
 #' @export
-fit_correlation <- function(tree, x = NULL, y = NULL, ..., data = NULL, damping = "exponential",
+fit_correlation <- function(tree, x = NULL, y = NULL, ..., data = NULL, model = "auto",
                             confidence = 0.95) {
-  options <- list(..., damping = damping, confidence = confidence)
+  options <- list(..., model = model, confidence = confidence)
   request <- request_of("fit", environment(), options)
-  new_result(request, "rho", "Maximum-likelihood correlation along a tree")
+  new_result(request, "rho", "Correlation along a tree")
 }
 
 #' Pearson's correlation of the changes
@@ -183,8 +197,8 @@ pearson_increments <- function(tree, x = NULL, y = NULL, ..., data = NULL) {
 #' compare_correlations(simulate_lineages(0.95, seed = 1), simulate_lineages(0.5, seed = 2))
 #' @export
 compare_correlations <- function(a, b, x = NULL, y = NULL, ..., data = NULL, data_b = data,
-                                 damping = "exponential", confidence = 0.95) {
-  options <- list(..., damping = damping, confidence = confidence)
+                                 model = "auto", confidence = 0.95) {
+  options <- list(..., model = model, confidence = confidence)
   request <- request_of("compare", environment(), options, trees = c("a", "b"))
   comparison(request, "Comparison of two correlations along trees")
 }
@@ -226,7 +240,9 @@ tree_increments <- function(tree, ..., data = NULL, method = "auto") {
 #' @inheritParams fit_correlation
 #' @param x,y One variable or two, as for [delta_theta()], with one value per cell, as from
 #'   [cell_cycles()]. With two, `x` is taken in the mother or grandmother and `y` in her offspring.
-#' @param ... `by`, as in [delta_theta()], and the options for reading.
+#'   A trait with two values, such as a fate, counts as 0 and 1.
+#' @param ... `by`, as in [delta_theta()], and the options for reading. `given`, or what follows `|`
+#'   in a formula, is taken out first: `"generation"`, `"birth_time"`, `"lineage"` or a variable.
 #' @return A [treecorr_result] with `r` (also as `statistic`), its interval and the number of pairs
 #'   `n`, for each `relation`. [plot_relatives()] draws it.
 #' @examplesIf treecorr_available()

@@ -47,7 +47,7 @@ absolute <- function(path) {
 #' @rdname open_store
 #' @export
 print.treecorr_store <- function(x, ...) {
-  cat("A store of lineages at ", x$path, "\n", sep = "")
+  cat("A store of lineages at ", redact(x$path), "\n", sep = "")
   nodes <- format(x$n_nodes, big.mark = ",", scientific = FALSE)
   writeLines(strwrap(paste(nodes, "nodes, with the variables", toString(x$variables))))
   invisible(x)

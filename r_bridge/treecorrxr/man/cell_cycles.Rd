@@ -27,7 +27,12 @@ first and last of a movie.}
 A data frame like that of \code{\link[=read_lineages]{read_lineages()}}, with a row per cell.
 }
 \description{
-Sums up each cell's series, from its birth to its division. Missing values are skipped.
+Summarises each cell's series, from its birth to its division. Missing values are skipped. Of a
+table with one row per cell, it keeps the cells that were seen from birth to division.
+}
+\details{
+Of the cells born late in a movie, only the quick ones divide in time. So only the cells that had
+time to finish are kept, and the attribute \code{reading_notes} counts the others.
 }
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

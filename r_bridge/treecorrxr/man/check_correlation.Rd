@@ -2,7 +2,7 @@
 % Please edit documentation in R/checks.R
 \name{check_correlation}
 \alias{check_correlation}
-\title{Would the answer mislead?}
+\title{What did the fit find in the data?}
 \usage{
 check_correlation(tree, x = NULL, y = NULL, ..., data = NULL)
 }
@@ -16,24 +16,20 @@ names, never by position: tip labels, and for inner nodes their labels or ape's 
 data frame it has a value per row, or names other than the row names, which are then nodes'
 labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
-\item{...}{The options that you would give \code{\link[=delta_theta]{delta_theta()}}, \code{\link[=delta_theta_test]{delta_theta_test()}} or
-\code{\link[=fit_correlation]{fit_correlation()}}.}
+\item{...}{The options of \code{\link[=fit_correlation]{fit_correlation()}}, but not \code{model}.}
 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 }
 \value{
-A data frame with a row per \code{check}, which is also its row name: whether the fault was
-\code{found}, the \code{evidence}, and the \code{remedy}. It prints the faults that were found. With \code{by},
-the first column holds the group, and a row is named as in \code{"meat:noise"}.
+A data frame with a row per \code{check}, which is also its row name: whether it was \code{found},
+the \code{evidence}, and the fit's \code{action}. It prints what was found. With \code{by}, the first column
+holds the group, and a row is named as in \code{"meat:noise"}.
 }
 \description{
-Looks for what would make \code{\link[=delta_theta_test]{delta_theta_test()}} or \code{\link[=fit_correlation]{fit_correlation()}} mislead: noise, a trend
-that both variables share, steps across divisions or a few changes that decide the result, steps
-that grow with time, values that return to a mean, a correlation that depends on the time scale,
-a damping that fits badly, reconstructed ancestors, and a correlation of the sign that is not
-tested. A single test or fit warns of the same findings, but results by group do not.
-Follow a remedy and check again, since one fault can hide another.
+Lists what \code{\link[=fit_correlation]{fit_correlation()}} found and what it did about it: noise, a trend that both variables
+share, steps across divisions, gross values, values that return to a mean, a correlation that
+depends on the time scale, and reconstructed ancestors.
 }
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

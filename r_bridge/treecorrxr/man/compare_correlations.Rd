@@ -12,7 +12,7 @@ compare_correlations(
   ...,
   data = NULL,
   data_b = data,
-  damping = "exponential",
+  model = "auto",
   confidence = 0.95
 )
 }
@@ -28,7 +28,8 @@ labels. Both may be left out if there are exactly two variables. Or \code{x} is 
 
 \item{data, data_b}{The traits of \code{a} and of \code{b}, if they are phylogenies.}
 
-\item{damping}{\code{"exponential"} (rho to the power of the generation), \code{"linear"} or \code{"constant"}.}
+\item{model}{\code{"auto"} chooses the model that suits the data, and the printed result says which.
+\code{"paper"} takes the changes as they are, as Mao, Fan and Hu do.}
 
 \item{confidence}{The level of the interval.}
 }

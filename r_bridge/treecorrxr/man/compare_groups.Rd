@@ -11,7 +11,7 @@ compare_groups(
   ...,
   data = NULL,
   groups = NULL,
-  damping = "exponential",
+  model = "auto",
   confidence = 0.95
 )
 }
@@ -35,7 +35,8 @@ in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 \item{groups}{The labels of a and of b. They may be left out if there are just two, which then
 come in the order of the factor's levels.}
 
-\item{damping}{\code{"exponential"} (rho to the power of the generation), \code{"linear"} or \code{"constant"}.}
+\item{model}{\code{"auto"} chooses the model that suits the data, and the printed result says which.
+\code{"paper"} takes the changes as they are, as Mao, Fan and Hu do.}
 
 \item{confidence}{The level of the interval.}
 }
@@ -44,8 +45,7 @@ An \code{htest} for rho of a minus rho of b.
 }
 \description{
 Tests the difference of the two groups' correlations. On tips each group has the tree pruned to
-its own species. Otherwise a change belongs to the node that it ends in. It warns of what
-\code{\link[=check_correlation]{check_correlation()}} finds in either group.
+its own species. Otherwise a change belongs to the node that it ends in.
 }
 \examples{
 \dontshow{if (treecorr_available() && requireNamespace("ape", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -19,9 +19,11 @@ data frame with a row per node, or per node and time; the path of any file that
 \code{\link[=read_lineages]{read_lineages()}} reads; or a store from \code{\link[=open_store]{open_store()}}.}
 
 \item{x, y}{One variable or two, as for \code{\link[=delta_theta]{delta_theta()}}, with one value per cell, as from
-\code{\link[=cell_cycles]{cell_cycles()}}. With two, \code{x} is taken in the mother or grandmother and \code{y} in her offspring.}
+\code{\link[=cell_cycles]{cell_cycles()}}. With two, \code{x} is taken in the mother or grandmother and \code{y} in her offspring.
+A trait with two values, such as a fate, counts as 0 and 1.}
 
-\item{...}{\code{by}, as in \code{\link[=delta_theta]{delta_theta()}}, and the options for reading.}
+\item{...}{\code{by}, as in \code{\link[=delta_theta]{delta_theta()}}, and the options for reading. \code{given}, or what follows \code{|}
+in a formula, is taken out first: \code{"generation"}, \code{"birth_time"}, \code{"lineage"} or a variable.}
 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}

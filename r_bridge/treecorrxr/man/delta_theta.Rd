@@ -38,8 +38,8 @@ As in \code{\link[=cor.test]{cor.test()}}, \code{~ a + b} names the two variable
 its own tree: \code{delta_theta(~ a + b, data = cells)}.
 
 R evaluates each term among the columns, and then where the formula was written. Arithmetic
-needs \code{\link[=I]{I()}}. A store is loaded into memory unless every term is a bare name. A warning names the
-rows in which a term is infinite, as \code{log(0)} is.
+needs \code{\link[=I]{I()}}. A store is loaded into memory unless every term is a bare name. A few rows in
+which a term is infinite, as \code{log(0)} is, are left out with a warning. Over 5\% are an error.
 
 A matrix as \code{x} or \code{y} gives a result for each column. After \code{|}, all the columns of a matrix
 such as \code{poly(size, 2)} are taken out together, unless it is a variable with the same columns as
@@ -78,7 +78,7 @@ smooth course over the share of its life; \code{"clock"}, what all cells do in o
 
 For a data frame of your own, \code{node}, \code{parent}, \code{time} and \code{lineage} name its columns, and
 \code{orphans = "root"} makes a root of a node whose parent is absent. For traits, \code{label} names the
-column with the labels, or is \code{"row.names"}; a warning says so if the choice was in doubt.
+column with the labels, or is \code{"row.names"}.
 \code{individuals = TRUE} takes rows with one label as individuals of a species. \code{\link[=read_lineages]{read_lineages()}}
 lists all the options.
 }

@@ -10,6 +10,7 @@ delta_theta_test(
   y = NULL,
   ...,
   data = NULL,
+  model = "auto",
   n_resamples = 999,
   confidence = 0.95,
   seed = NULL
@@ -25,10 +26,13 @@ names, never by position: tip labels, and for inner nodes their labels or ape's 
 data frame it has a value per row, or names other than the row names, which are then nodes'
 labels. Both may be left out if there are exactly two variables. Or \code{x} is a formula.}
 
-\item{...}{The options of \code{\link[=delta_theta]{delta_theta()}}.}
+\item{...}{The options of \code{\link[=delta_theta]{delta_theta()}}. \code{sign = 1} or \code{sign = -1} makes the test one-sided.}
 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
+
+\item{model}{\code{"auto"} chooses the model that suits the data, and the printed result says which.
+\code{"paper"} takes the changes as they are, as Mao, Fan and Hu do.}
 
 \item{n_resamples}{The number of resamples.}
 
@@ -41,8 +45,9 @@ An \code{htest}, whose \code{null.value} is the mean angle under independence. W
 replicates, a \link{treecorr_result} with the same fields, for each group.
 }
 \description{
-Gives a p-value against independence of \code{x} and \code{y}, the mean angle under independence, and a
-bootstrap interval for the angle.
+Gives a two-sided p-value against independence of \code{x} and \code{y}, the mean angle under
+independence, and a bootstrap interval for the angle. It tests the same changes that
+\code{\link[=fit_correlation]{fit_correlation()}} uses, so its angle may differ from that of \code{\link[=delta_theta]{delta_theta()}}.
 }
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

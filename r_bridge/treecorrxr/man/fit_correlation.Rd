@@ -2,7 +2,7 @@
 % Please edit documentation in R/statistics.R
 \name{fit_correlation}
 \alias{fit_correlation}
-\title{Fit the correlation by maximum likelihood}
+\title{Estimate the correlation along a tree}
 \usage{
 fit_correlation(
   tree,
@@ -10,7 +10,7 @@ fit_correlation(
   y = NULL,
   ...,
   data = NULL,
-  damping = "exponential",
+  model = "auto",
   confidence = 0.95
 )
 }
@@ -30,43 +30,54 @@ labels. Both may be left out if there are exactly two variables. Or \code{x} is 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 
-\item{damping}{\code{"exponential"} (rho to the power of the generation), \code{"linear"} or \code{"constant"}.}
+\item{model}{\code{"auto"} chooses the model that suits the data, and the printed result says which.
+\code{"paper"} takes the changes as they are, as Mao, Fan and Hu do.}
 
 \item{confidence}{The level of the interval.}
 }
 \value{
 A \link{treecorr_result} with \code{rho} (also as \code{statistic}), \code{conf.int}, the two-sided
 \code{p.value}, \code{loglik}, \code{aic}, and \code{generations}, a data frame of the fitted correlations, means
-and deviations. With noise also its correlation \code{noise_rho}, and its shares of the variances,
-\code{noise_share_x} and \code{noise_share_y}. With \code{reverting = TRUE} also \code{half_life_x}, \code{half_life_y}
-and the matrix \code{inheritance}: how much of each value (\code{of}) passes into the next of each
-(\code{to}). Each has its interval in the fields that end in \verb{_low} and \verb{_high}.
+and deviations. A model with noise adds its correlation \code{noise_rho}, and its shares of the
+variances, \code{noise_share_x} and \code{noise_share_y}. One with reversion adds \code{half_life_x},
+\code{half_life_y} and the matrix \code{inheritance}: how much of each value (\code{of}) passes into the next
+of each (\code{to}). Their intervals are in the fields that end in \verb{_low} and \verb{_high}.
 }
 \description{
-Estimates rho, from which the correlation of the changes in each generation follows by the
-damping. Unlike the angle, rho can be compared between trees of different depths.
+Estimates the correlation rho of \code{x} and \code{y}, with an interval and a p-value. With no options the
+model suits the data, and the printed result says what was done.
+}
+\details{
+\tabular{ll}{
+   Data \tab rho is the correlation of \cr
+   tips of a phylogeny \tab the species' values as measured, allowing for the tree \cr
+   individuals, or \code{errors} \tab the species' true values \cr
+   one value per cell \tab what is new in a cell, given her mother's values \cr
+   a series for each cell \tab the true steps inside cells, without noise and shared trends \cr
+   the same, with one signal delayed or smoothed \tab the changes in the long run \cr
+}
 }
 \section{Options of the fit}{
-\tabular{ll}{
-   Option \tab Values, the default first \cr
-   \code{noise} \tab \code{FALSE}; \code{TRUE} allows for noise that is not inherited, such as measurement error \cr
-   \code{reverting} \tab \code{FALSE}; \code{TRUE} lets the values return to a mean, and one pass into the other \cr
-   \code{errors} \tab \code{NULL}; known standard errors of \code{x} and \code{y}, as \code{~ se_a + se_b} or \code{c(0.1, 0)} \cr
-   \code{interval} \tab \code{"robust"}; \code{"profile"} takes the changes to be independent and Gaussian \cr
-   \code{normalize} \tab \code{"auto"}, \code{"generation"}, \code{"pooled"}: whether generations share their moments \cr
+
+Each overrides one choice, and leaves the others automatic.\tabular{ll}{
+   Option \tab Values \cr
+   \code{noise} \tab whether there is noise that is not inherited; \code{TRUE} gives rho without it \cr
+   \code{reverting} \tab whether the values return to a mean, and one may pass into the other \cr
+   \code{errors} \tab known standard errors of \code{x} and \code{y}, as \code{~ se_a + se_b} or \code{c(0.1, 0)} \cr
+   \code{damping} \tab how rho fades by generation: \code{"exponential"}, \code{"linear"}, \code{"constant"} \cr
+   \code{interval} \tab \code{"robust"}, or \code{"profile"} to take the changes as independent and Gaussian \cr
+   \code{normalize} \tab \code{"generation"} or \code{"pooled"}: whether the generations share their moments \cr
 }
 
 
-For several individuals per species, give a row for each, \code{individuals = TRUE} and
-\code{noise = TRUE}.
+For several individuals per species, give a row for each and \code{individuals = TRUE}.
 }
 
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-fit <- fit_correlation(~ x + y, simulate_lineages(0.9, seed = 1))
-summary(fit)
-
 noisy <- simulate_lineages(0.7, 5, n_obs = 20, damping = "constant", noise = 1, seed = 1)
-fit_correlation(~ x + y, noisy, damping = "constant", noise = TRUE)
+fit_correlation(~ x + y, noisy)
+
+summary(fit_correlation(~ x + y, simulate_lineages(0.9, seed = 1), model = "paper"))
 \dontshow{\}) # examplesIf}
 }

@@ -10,7 +10,7 @@ fit_trees(
   y = NULL,
   ...,
   data = NULL,
-  damping = "exponential",
+  model = "auto",
   confidence = 0.95
 )
 }
@@ -29,7 +29,8 @@ the trees apart, if it is not \code{"lineage"}.}
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}
 
-\item{damping}{\code{"exponential"} (rho to the power of the generation), \code{"linear"} or \code{"constant"}.}
+\item{model}{\code{"auto"} chooses the model that suits the data, and the printed result says which.
+\code{"paper"} takes the changes as they are, as Mao, Fan and Hu do.}
 
 \item{confidence}{The level of the interval.}
 }
@@ -39,8 +40,8 @@ a fit, and \code{tree_share}: the share of the doubt about rho that is doubt abo
 }
 \description{
 Fits each tree of a posterior or bootstrap sample alone, and mixes what the fits say. The
-interval so includes the doubt about the tree, and more trees do not narrow it. It warns of what
-\code{\link[=check_correlation]{check_correlation()}} finds in the tree whose correlation is the most typical.
+interval so includes the doubt about the tree, and more trees do not narrow it.
+\code{\link[=fit_correlation]{fit_correlation()}} does the same when it sees that the trees have the same species.
 }
 \examples{
 \dontshow{if (treecorr_available() && requireNamespace("ape", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -35,13 +35,15 @@ apply \code{time} (the position in a node's series, from 0), \code{name}, \code{
 \code{read_lineages} recognises a file by its content. It reads tree files (Newick, NEXUS, BEAST,
 PhyloXML, Nextstrain), the output of cell trackers, tables, spreadsheets and zarr stores.
 \code{as_lineages} converts what is in R already. \code{node_means} replaces each node's series by its
-mean. It warns if a movie cuts cells short, which biases their means: \code{\link[=cell_cycles]{cell_cycles()}} leaves
-those out.
+mean. The means of cells that a movie cuts short are biased. \code{\link[=cell_cycles]{cell_cycles()}} leaves those cells
+out, and so do the tests and fits, which know them by the column \code{n_obs}.
 }
 \section{Options for tables}{
 
 The tables of ilastik, CellProfiler, Mastodon, Cell-ACDC, btrack, ultrack, napari, motile,
-laptrack and pycellin need none. The result's attribute \code{layout} then says which was seen.\tabular{ll}{
+laptrack and pycellin need none. The result's attribute \code{layout} then says which was seen.
+\code{columns_taken} names the columns that were guessed, \code{reading_notes} says what else the reader
+did, and attributes such as \code{rows_left_out} count what it left out.\tabular{ll}{
    Option \tab Meaning \cr
    \code{node}, \code{parent} \tab the columns of the ids; several for each, as in \code{c("image", "object")} \cr
    \code{time}, \code{time_format} \tab the column that orders a series, and its \code{strptime} pattern \cr

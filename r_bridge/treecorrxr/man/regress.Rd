@@ -15,7 +15,8 @@ regress(
   confidence = 0.95,
   by = NULL,
   na.action = stats::na.omit,
-  contrasts = NULL
+  contrasts = NULL,
+  family = NULL
 )
 }
 \arguments{
@@ -41,6 +42,9 @@ tree. Without it, the variables are those of \code{tree}, or vectors named by la
 \item{confidence}{The level of the intervals.}
 
 \item{by}{The name of a column, or a formula such as \code{~ diet}, for a fit in each group.}
+
+\item{family}{\code{binomial} or \code{gaussian}, as in \code{\link[=glm]{glm()}}. The response decides between them, so this
+only checks that it is what you expect.}
 }
 \value{
 A \link{treecorr_regression}. With \code{by}, a list of them, named by group.
@@ -48,15 +52,21 @@ A \link{treecorr_regression}. With \code{by}, a list of them, named by group.
 \description{
 Fits a linear model as \code{\link[=lm]{lm()}} does, allowing for the likeness of relatives. On the tips of a
 phylogeny it is generalised least squares. On one value per cell it is least squares, with
-intervals from a jackknife over trees.
+intervals from a jackknife over trees. A sample of trees gives one fit, whose intervals include
+the doubt about the tree.
 }
 \details{
+A response with two values gets a logistic regression, whose coefficients are the log odds of the
+second level. On tips it is the mixed model of \code{ape::binaryPGLMM}, with p-values that one shared
+event on the tree cannot carry.
+
 With \code{interval = "classical"}, the estimates, errors and likelihood on tips are those of
-\code{nlme::gls(method = "ML")} with the same model. The default intervals are never narrower, and
-allow for rates that differ across the tree.
+\code{nlme::gls(method = "ML")} with the same model. On a tree that is not ultrametric, \code{gls} needs
+\code{weights = varFixed(~depth)} for that, with each tip's distance from the root. The default
+intervals are never narrower, and allow for rates that differ across the tree.
 
 Rows are joined to the tree by label, as in \code{\link[=delta_theta]{delta_theta()}}. Those with a missing value are left
-out, and a warning names those in which a term is infinite.
+out.
 }
 \examples{
 \dontshow{if (treecorr_available() && requireNamespace("ape", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

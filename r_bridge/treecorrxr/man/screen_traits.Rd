@@ -24,9 +24,9 @@ its row names; or a formula, such as \code{~ a + log(b) + c | size}. By default,
 numeric columns.}
 
 \item{...}{\code{given}, \code{by}, \code{division} and \code{brownian} as in \code{\link[=delta_theta]{delta_theta()}}, \code{dim} as in
-\code{\link[=pairwise_angles]{pairwise_angles()}}, and the options for reading. \code{given = "library_size"} stands for each
-cell's sum over the genes. \code{null = "empirical"} widens the null to the spread that the pairs
-show, as a tree with misplaced tips needs. That also hides broad programmes that are real.}
+\code{\link[=pairwise_angles]{pairwise_angles()}}, and the options for reading. Raw counts get their logarithm, and
+lose each cell's library size; \code{counts = FALSE} prevents that. With many genes the \code{null} is
+\code{"empirical"}, which allows for misplaced tips, unless you ask for the \code{"theoretical"} one.}
 
 \item{data}{For a phylogeny, a data frame or matrix of traits, with the labels as row names or
 in a column. For a \code{multiPhylo}, also a list with a data frame per tree.}

@@ -44,7 +44,7 @@ Runs the analysis that suits the kind of data, and answers in plain words: do \c
 together, how strongly, is \code{y} higher where \code{x} is, and how much of each is inherited? Its
 caveats take the place of warnings. Each number is that of \code{\link[=delta_theta_test]{delta_theta_test()}},
 \code{\link[=fit_correlation]{fit_correlation()}}, \code{\link[=regress]{regress()}} or \code{\link[=correlate_relatives]{correlate_relatives()}}, and comes with the call that repeats
-it.
+it. With one variable, as in \code{tree_report(~ x, cells)}, it answers how much that is inherited.
 }
 \details{
 The report prints as text. In an HTML document that knitr makes it shows as a page, with figures,

@@ -49,8 +49,8 @@ the result, a row per group, with \code{nobs}, \code{logLik} and \code{AIC} unde
 without. \code{tidy} and \code{glance} are those of the packages broom and generics.
 }
 \details{
-\code{plot} shows one result as \code{\link[=plot_angle]{plot_angle()}} or \code{\link[=plot_generations]{plot_generations()}} does. Many results, and those
-that neither plot can show, such as a fit with noise, appear as points with their intervals.
+\code{plot} shows an angle as \code{\link[=plot_angle]{plot_angle()}} does, and a fit of the paper's model as
+\code{\link[=plot_generations]{plot_generations()}} does. Other results appear as points with their intervals.
 }
 \examples{
 \dontshow{if (treecorr_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

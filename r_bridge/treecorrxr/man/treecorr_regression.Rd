@@ -32,6 +32,7 @@
   se.fit = FALSE,
   interval = "none",
   level = NULL,
+  type = "link",
   ...
 )
 
@@ -41,7 +42,13 @@
 
 \method{nobs}{treecorr_regression}(object, ...)
 
-tidy.treecorr_regression(x, conf.int = TRUE, conf.level = NULL, ...)
+tidy.treecorr_regression(
+  x,
+  conf.int = TRUE,
+  conf.level = NULL,
+  exponentiate = FALSE,
+  ...
+)
 
 glance.treecorr_regression(x, ...)
 
@@ -66,7 +73,11 @@ argument of \code{lm}'s or \code{gls}'s methods that asks for other numbers, suc
 
 \item{interval}{\code{"confidence"} adds the line's interval.}
 
+\item{type}{For a logistic regression, \code{"link"} gives log odds and \code{"response"} probabilities.}
+
 \item{conf.int}{Whether to give the interval.}
+
+\item{exponentiate}{Whether to give odds ratios in place of log odds.}
 
 \item{residuals}{Whether to plot the residuals against the fitted values instead.}
 }
@@ -85,6 +96,10 @@ terms in order, each after those before it. Of several nested models it tests ea
 next larger one, by Wald's F under that one's covariance. On cells the likelihood takes them for
 independent, so choose terms with \code{anova} there, not by the AIC. \code{\link[=drop1]{drop1()}} and \code{\link[=step]{step()}} go by
 the likelihood alone.
+
+A logistic regression has the fields of a \code{\link[=glm]{glm()}}. Its fitted values are probabilities, and its
+residuals are of the type \code{"response"}. On tips it has no likelihood, and \code{anova} tests each term
+after all the others.
 
 \code{predict} gives the line, without the deviation that a species shares with its relatives.
 \code{plot} draws the line and its band against the first numeric variable, in a colour for each level

@@ -53,8 +53,8 @@ numbers a matrix with a row per group.
 Each column of \code{as.data.frame()} is a field too. The columns are called as in Python: \code{pvalue},
 \code{ci_low} and \code{ci_high}. \link[=treecorr_methods]{tidy()} gives them broom's names.
 
-Printing shows the kind of increments, the damping, the sign and the side of the test, where
-they apply. \code{summary} adds the values per generation and the warnings of the call.
+Printing says in a sentence what was done, and shows the sign and the side of a test. \code{summary}
+adds the rest of the model, the values per generation, what the reader did, and any warnings.
 \code{attr(x, "settings")} lists all the options that made a result, and \code{treecorr_version}.
 }
 \examples{

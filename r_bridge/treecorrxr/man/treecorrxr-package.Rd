@@ -6,7 +6,7 @@
 \title{Correlation of two quantities along a tree}
 \description{
 Do two quantities rise and fall together along a phylogeny or a cell lineage? Start with
-\code{\link[=delta_theta]{delta_theta()}} and \code{\link[=tree_report]{tree_report()}}, or with \code{vignette("comparative")}. For a slope see
+\code{\link[=tree_report]{tree_report()}} or \code{\link[=fit_correlation]{fit_correlation()}}, or with \code{vignette("comparative")}. For a slope see
 \code{\link[=regress]{regress()}}.
 }
 \details{

@@ -36,3 +36,8 @@ as_caper <- function(phy, data) {
   parts <- list(phy = phy, data = data[phy$tip.label, ], data.name = "data", phy.name = "phy")
   structure(c(parts, list(dropped = list(tips = character()))), class = "comparative.data")
 }
+
+# The paper's model, whose correlation on tips is that of ape's contrasts.
+paper_fit <- function(...) {
+  fit_correlation(..., model = "paper")
+}

@@ -113,9 +113,15 @@ test_that("Python's errors and warnings are R conditions", {
   expect_error(delta_theta(42, a, b), "must be an ape")
   expect_error(delta_theta("no such file.csv"), "no such file.csv")
   expect_error(delta_theta(phy, "aa", "b", data = data.frame(a, b)), "Did you mean 'a'")
-  names(a)[1] <- toupper(names(a)[1])
-  expect_warning(result <- delta_theta(phy, a, b), "case differ", class = "treecorrxr_warning")
+  a[1] <- 1e4
+  expect_warning(fit_correlation(phy, a, b), names(a)[1], class = "treecorrxr_warning")
+})
+
+test_that("labels that do not match are left out in silence, and the summary names them", {
+  names(a)[1] <- "unknown"
+  result <- expect_silent(delta_theta(phy, a, b))
   expect_identical(result$n_used, 58L)
+  expect_output(print(summary(result)), "Reading: .*'unknown'")
 })
 
 test_that("labels and names that look like code stay text", {
@@ -129,7 +135,7 @@ test_that("labels and names that look like code stay text", {
 test_that("integer row names are labels, unless a column is", {
   numbers <- sample(60)
   phy$tip.label <- as.character(numbers)
-  rho <- function(data, ...) fit_correlation(phy, "a", "b", data = data, ...)$rho
+  rho <- function(data, ...) paper_fit(phy, "a", "b", data = data, ...)$rho
   expected <- pic_correlation(case$phy, a, b)
   named <- data.frame(a, b, row.names = numbers)
   expect_equal(rho(named), expected, tolerance = 1e-6)

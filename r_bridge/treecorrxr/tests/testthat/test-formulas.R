@@ -7,16 +7,16 @@ expect_rho <- function(fit, rho = expected) expect_equal(fit$rho, rho, tolerance
 
 test_that("a formula may stand wherever an R user would put it", {
   both <- ~ log(mass) + log(range)
-  expect_rho(fit <- fit_correlation(~ log(mass) + log(range), data = d, tree = phy))
+  expect_rho(fit <- paper_fit(~ log(mass) + log(range), data = d, tree = phy))
   expect_identical(fit$data.name, "log(mass) and log(range) in phy")
-  expect_rho(fit_correlation(phy, both, data = d))
-  expect_rho(fit_correlation(both, phy, data = d))
-  expect_rho(fit_correlation(both, d, phy))
-  expect_rho(fit_correlation(both, d, tree = phy))
-  expect_rho(fit_correlation(formula = both, data = d, tree = phy))
-  expect_rho(suppressMessages(fit_correlation(log(range) ~ log(mass), data = d, tree = phy)))
-  expect_rho(do.call(fit_correlation, list(both, data = d, tree = phy)))
-  expect_rho(lapply(list(both), fit_correlation, data = d, tree = phy)[[1]])
+  expect_rho(paper_fit(phy, both, data = d))
+  expect_rho(paper_fit(both, phy, data = d))
+  expect_rho(paper_fit(both, d, phy))
+  expect_rho(paper_fit(both, d, tree = phy))
+  expect_rho(paper_fit(formula = both, data = d, tree = phy))
+  expect_rho(paper_fit(log(range) ~ log(mass), data = d, tree = phy))
+  expect_rho(do.call(paper_fit, list(both, data = d, tree = phy)))
+  expect_rho(lapply(list(both), paper_fit, data = d, tree = phy)[[1]])
 })
 
 test_that("terms are evaluated in any kind of data, and then where the formula was written", {
@@ -29,31 +29,31 @@ test_that("terms are evaluated in any kind of data, and then where the formula w
   files <- tempfile(c("tree", "traits"))
   ape::write.tree(phy, files[1])
   utils::write.csv(d, files[2])
-  expect_rho(fit_correlation(formula, data = labelled, tree = phy))
-  expect_rho(fit_correlation(formula, data = as.matrix(d), tree = phy))
+  expect_rho(paper_fit(formula, data = labelled, tree = phy))
+  expect_rho(paper_fit(formula, data = as.matrix(d), tree = phy))
   vectors <- sapply(names(d), column, table = d, simplify = FALSE)
-  expect_rho(fit_correlation(formula, data = vectors, tree = phy))
-  expect_rho(fit_correlation(formula, tree = as_phylo(phy, data = d)))
-  expect_rho(fit_correlation(formula, tree = files[1], data = d))
-  expect_rho(fit_correlation(formula, tree = files[1], traits = files[2], confidence = 0.9))
+  expect_rho(paper_fit(formula, data = vectors, tree = phy))
+  expect_rho(paper_fit(formula, tree = as_phylo(phy, data = d)))
+  expect_rho(paper_fit(formula, tree = files[1], data = d))
+  expect_rho(paper_fit(formula, tree = files[1], traits = files[2], confidence = 0.9))
   a <- rev(case$a)
-  expect_rho(fit_correlation(~ a + case$b, tree = phy))
-  expect_rho(fit_correlation(~ a + log(range), data = labelled, tree = phy))
-  expect_rho(fit_correlation(~ a + resid(lm(log(range) ~ 1)), data = labelled, tree = phy))
-  expect_rho(fit_correlation(~ a + I(log(range) + 0 * a[species]), data = labelled, tree = phy))
+  expect_rho(paper_fit(~ a + case$b, tree = phy))
+  expect_rho(paper_fit(~ a + log(range), data = labelled, tree = phy))
+  expect_rho(paper_fit(~ a + resid(lm(log(range) ~ 1)), data = labelled, tree = phy))
+  expect_rho(paper_fit(~ a + I(log(range) + 0 * a[species]), data = labelled, tree = phy))
 })
 
 test_that("a column comes before a vector of its name", {
   mass <- column(d, "size")
   with_data <- as_phylo(phy, data = log(d[1:2]))
-  expect_rho(fit_correlation(~ mass + range, data = log(d[1:2]), tree = phy))
-  expect_rho(fit_correlation(~ mass + range, tree = with_data))
+  expect_rho(paper_fit(~ mass + range, data = log(d[1:2]), tree = phy))
+  expect_rho(paper_fit(~ mass + range, tree = with_data))
 })
 
 test_that("every statistic and plot takes a formula, on cells and on stores", {
   cells <- simulate_lineages(0.8, lineages = 2, seed = 1)
   cells$minus <- -cells$y
-  for (statistic in list(delta_theta, pearson_increments, fit_correlation)) {
+  for (statistic in list(delta_theta, pearson_increments, paper_fit)) {
     expect_equal(coef(statistic(~ x + I(-minus), cells)), coef(statistic(cells, "x", "y")))
   }
   test <- function(...) delta_theta_test(..., n_resamples = 19, seed = 1)$conf.int
@@ -75,7 +75,7 @@ test_that("every statistic and plot takes a formula, on cells and on stores", {
 
 test_that("a formula that could mislead is refused", {
   refused <- function(formula, ...) {
-    expect_error(fit_correlation(formula, data = d, tree = phy), ..., class = "treecorrxr_error")
+    expect_error(paper_fit(formula, data = d, tree = phy), ..., class = "treecorrxr_error")
   }
   a <- case$a
   refused(~ mass + range + size, "3 terms but needs 2")
@@ -89,10 +89,10 @@ test_that("a formula that could mislead is refused", {
   refused(~ mass + I(range / case$a), "different orders")
   b <- rev(case$b)
   refused(~ mass + I(a - b), "different orders")
-  expect_error(fit_correlation(phy, ~ mass + range, "size", data = d), "all the variables")
-  expect_error(fit_correlation(~ a + a), "Give the tree")
+  expect_error(paper_fit(phy, ~ mass + range, "size", data = d), "all the variables")
+  expect_error(paper_fit(~ a + a), "Give the tree")
   expect_error(delta_theta_test(~ a + a, phy, alternative = "less"), "sign = -1")
-  expect_error(fit_correlation(~ a + unname(a), tree = phy), "position")
+  expect_error(paper_fit(~ a + unname(a), tree = phy), "position")
 })
 
 test_that("a factor as by gives its groups in the order of its levels", {
@@ -102,7 +102,7 @@ test_that("a factor as by gives its groups in the order of its levels", {
     pic_correlation(kept, case$a[kept$tip.label], case$b[kept$tip.label])
   }
   for (by in list("diet", d$diet, rev(column(d, "diet")), ~diet, ~ droplevels(diet))) {
-    fits <- fit_correlation(~ log(mass) + log(range), data = d, tree = phy, by = by)
+    fits <- paper_fit(~ log(mass) + log(range), data = d, tree = phy, by = by)
     expect_equal(coef(fits), c(meat = own("meat"), leaves = own("leaves")), tolerance = 1e-6)
     expect_s3_class(as.data.frame(fits)[[1]], "factor")
   }
@@ -119,11 +119,11 @@ test_that("a factor as by gives its groups in the order of its levels", {
 test_that("a phylo4d brings its data, for tips and for inner nodes", {
   skip_if_not_installed("phylobase")
   both <- phylobase::phylo4d(phy, d)
-  expect_rho(fit_correlation(~ log(mass) + log(range), tree = both))
-  expect_rho(fit_correlation(~ log(mass) + log(range), phylobase::reorder(both, "postorder")))
-  expect_rho(fit_correlation(phylobase::phylo4(phy), case$a, case$b))
+  expect_rho(paper_fit(~ log(mass) + log(range), tree = both))
+  expect_rho(paper_fit(~ log(mass) + log(range), phylobase::reorder(both, "postorder")))
+  expect_rho(paper_fit(phylobase::phylo4(phy), case$a, case$b))
   saveRDS(both, file <- tempfile(fileext = ".rds"))
-  expect_rho(fit_correlation(~ log(mass) + log(range), tree = file))
+  expect_rho(paper_fit(~ log(mass) + log(range), tree = file))
   values <- data.frame(x = stats::rnorm(119), y = stats::rnorm(119))
   nodes <- as_lineages(phylobase::phylo4d(phy, all.data = values, match.data = FALSE))
   expect_identical(nodes$x[order(nodes$node)], values$x)
@@ -136,7 +136,7 @@ test_that("what follows the bar is given, and gives the partial correlation of a
     rest <- stats::resid(stats::lm(pics[, 1:2] ~ 0 + pics[, c(...)]))
     sum(rest[, 1] * rest[, 2]) / sqrt(prod(colSums(rest^2)))
   }
-  fit <- function(formula, ...) fit_correlation(formula, data = d, tree = phy, ...)
+  fit <- function(formula, ...) paper_fit(formula, data = d, tree = phy, ...)
   both <- ~ log(mass) + log(range)
   expect_rho(one <- fit(~ log(mass) + log(range) | size), partial("size"))
   expect_identical(one$data.name, "log(mass) and log(range) given size in phy")
@@ -159,7 +159,7 @@ test_that("what follows the bar is given, and gives the partial correlation of a
 test_that("all the columns of a matrix after the bar are taken out together", {
   d$square <- d$size^2
   d$both <- cbind(d$size, d$square)
-  fit <- function(...) suppressWarnings(fit_correlation(..., tree = phy))
+  fit <- function(...) suppressWarnings(paper_fit(..., tree = phy))
   rho <- fit(~ mass + range | size + square, data = d)$rho
   powers <- as.matrix(d[c("size", "square")])[60:1, ]
   for (formula in c(
@@ -173,7 +173,7 @@ test_that("all the columns of a matrix after the bar are taken out together", {
   }
   inside <- as_phylo(phy, data = d)
   for (formula in c(~ mass + range | both, ~ mass + range | powers, ~ mass + range | I(both))) {
-    expect_rho(suppressWarnings(fit_correlation(formula, tree = inside)), rho)
+    expect_rho(suppressWarnings(paper_fit(formula, tree = inside)), rho)
   }
   expect_equal(
     coef(fit(~ mass + range | poly(size, 2) + poly(sin(9 * size), 3), data = d)),
@@ -189,7 +189,7 @@ test_that("all the columns of a matrix after the bar are taken out together", {
     fit(~ mass + range, data = d, errors = ~ cbind(se, se / 2)),
     fit(~ mass + range, data = d, errors = ~ se + I(se / 2))$rho
   )
-  expect_warning(pearson_increments(~ mass + poly(size, 2), d, phy), "Each of the 2 columns")
+  expect_length(coef(pearson_increments(~ mass + poly(size, 2), d, phy)), 2L)
 })
 
 test_that("replicates go together column by column, but not with a polynomial as wide", {
@@ -205,18 +205,20 @@ test_that("replicates go together column by column, but not with a polynomial as
 test_that("rows that a term loses are named", {
   d$count <- replace(d$mass, c(2, 5), 0)
   d$count[7] <- NA
-  named <- paste0("2 of 60 rows, which are left out: '", rownames(d)[2], "', '", rownames(d)[5])
+  named <- paste0("2 of 59 rows: '", rownames(d)[2], "', '", rownames(d)[5])
   labelled <- data.frame(diet = "meat", species = rownames(d), d, row.names = NULL)
   for (data in list(d, labelled)) {
     expect_warning(r <- pearson_increments(~ range + log(count), data, phy), named, fixed = TRUE)
     expect_identical(nobs(r), 56L)
   }
   count <- column(d, "count")
-  expect_warning(pearson_increments(~ case$a + log(count), phy), named, fixed = TRUE)
+  expect_warning(pearson_increments(~ case$a + log(count), phy), rownames(d)[5], fixed = TRUE)
+  count[10:20] <- 0
+  expect_error(pearson_increments(~ case$a + log(count), phy), "13 of 60.*log1p")
 })
 
 test_that("whoever expects a slope is sent to regress", {
-  expect_message(fit <- fit_correlation(log(range) ~ log(mass), d, phy), "not a slope.*regress")
+  fit <- expect_silent(paper_fit(log(range) ~ log(mass), d, phy))
   expect_output(print(fit), "not a slope")
   expect_error(residuals(fit), "regress")
   expect_silent(confint(fit, level = 0.9))
@@ -224,22 +226,23 @@ test_that("whoever expects a slope is sent to regress", {
 
 test_that("caper's comparative.data is both the tree and the data", {
   both <- as_caper(phy, d)
-  expect_rho(fit_correlation(~ log(mass) + log(range), both))
-  expect_rho(fit_correlation(~ log(mass) + log(range), data = both))
-  expect_rho(fit_correlation(~ log(mass) + log(range), both, phy))
+  expect_rho(paper_fit(~ log(mass) + log(range), both))
+  expect_rho(paper_fit(~ log(mass) + log(range), data = both))
+  expect_rho(paper_fit(~ log(mass) + log(range), both, phy))
   expect_identical(as_lineages(both)$mass, as_lineages(phy, data = d)$mass)
 })
 
 test_that("a factor in a table of cells stays a factor, also if its levels are numbers", {
   movie <- simulate_lineages(0.6, 4, n_obs = 3, lineages = 12, seed = 1)
-  own <- with(movie, data.frame(cell = factor(node), mother = parent, frame = factor(time), x, y))
+  own <- with(movie, data.frame(cell = factor(node), mother = parent, x, y))
+  own$frame <- factor(3 * movie$node_generation + movie$time)
   own$dose <- factor(c("none", "10", "2")[movie$node %% 3 + 1], c("none", "2", "10"))
   own$well <- movie$node %% 4
   own[c("x", "y")] <- own[c("x", "y")] + movie$time * c(0, 9, -5, 2)[own$well + 1]
   read <- function(f, ...) {
     suppressWarnings(f(..., node = "cell", parent = "mother", time = "frame"))
   }
-  rho <- function(formula) coef(read(fit_correlation, formula, own, division = FALSE))
+  rho <- function(formula) coef(read(paper_fit, formula, own, division = FALSE))
   expect_equal(rho(~ x + y | factor(well)), rho(~ x + y | I(letters[well + 1])))
   expect_gt(rho(~ x + y), rho(~ x + y | factor(well)) + 0.05)
   expect_equal(rho(~ factor(x) + y), rho(~ x + y))
@@ -251,5 +254,5 @@ test_that("a factor in a table of cells stays a factor, also if its levels are n
 test_that("a misspelt option gets its suggestion also where R must load the data first", {
   case <- brownian()
   both <- as_phylo(case$phy, data = data.frame(a = case$a, b = case$b))
-  expect_error(fit_correlation(~ exp(a) + b, both, noize = TRUE), "Did you mean 'noise'")
+  expect_error(paper_fit(~ exp(a) + b, both, noize = TRUE), "Did you mean 'noise'")
 })

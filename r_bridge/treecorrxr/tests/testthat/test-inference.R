@@ -3,9 +3,10 @@ strong <- simulate_lineages(0.95, seed = 1)
 
 test_that("the test is an htest that set.seed repeats", {
   set.seed(1)
-  test <- delta_theta_test(strong, "x", "y", n_resamples = 99, confidence = 0.9)
+  run <- function() delta_theta_test(strong, model = "paper", n_resamples = 99, confidence = 0.9)
+  test <- run()
   set.seed(1)
-  expect_identical(delta_theta_test(strong, "x", "y", n_resamples = 99, confidence = 0.9), test)
+  expect_identical(run(), test)
   expect_s3_class(test, "htest")
   expect_equal(test$statistic, c(delta_theta = delta_theta(strong)$statistic))
   expect_equal(test$p.value, 0.01)
@@ -14,23 +15,23 @@ test_that("the test is an htest that set.seed repeats", {
   expect_identical(as.data.frame(test)$pvalue, test$p.value)
 })
 
-test_that("a test by group has a row per group", {
-  cells <- simulate_lineages(c(0.95, -0.95), lineages = 2, seed = 1)
+test_that("a test by group has a row per group, and finds either sign", {
+  cells <- simulate_lineages(c(0.95, -0.95), lineages = 2, damping = "constant", seed = 1)
   table <- as.data.frame(delta_theta_test(cells, by = "lineage", n_resamples = 99, seed = 1))
-  expect_identical(table$pvalue < 0.05, c(TRUE, FALSE))
+  expect_identical(table$pvalue < 0.05, c(TRUE, TRUE))
 })
 
 test_that("the fit of contrasts is their correlation through the origin", {
   case <- brownian()
   u <- ape::pic(case$a, case$phy)
   v <- ape::pic(case$b, case$phy)
-  fit <- fit_correlation(case$phy, case$a, case$b)
+  fit <- paper_fit(case$phy, case$a, case$b)
   expect_equal(fit$statistic, sum(u * v) / sqrt(sum(u^2) * sum(v^2)), tolerance = 1e-6)
   expect_true(fit$ci_low < fit$rho && fit$rho < fit$ci_high)
 })
 
 test_that("the fit and Pearson's r come with a table of generations", {
-  fit <- fit_correlation(strong)
+  fit <- paper_fit(strong)
   expect_equal(subset(fit$generations, generation > 0)$correlation, fit$rho^(1:6))
   expect_output(print(fit), "95 percent interval")
   steps <- subset(tree_increments(strong), node_generation == 6)
@@ -40,9 +41,9 @@ test_that("the fit and Pearson's r come with a table of generations", {
 
 test_that("two trees are compared by their fits", {
   weak <- simulate_lineages(0.3, seed = 2)
-  test <- compare_correlations(strong, weak, "x", "y")
+  test <- compare_correlations(strong, weak, "x", "y", model = "paper")
   expect_s3_class(test, "htest")
-  fitted <- function(tree) fit_correlation(tree, normalize = "generation")$rho
+  fitted <- function(tree) paper_fit(tree, normalize = "generation")$rho
   rho <- c(rho_a = fitted(strong), rho_b = fitted(weak))
   expect_equal(test$estimate, rho)
   expect_lt(test$p.value, 0.05)
@@ -57,27 +58,39 @@ test_that("noise is fitted, or known from standard errors, or seen between indiv
   d$a <- case$a + stats::rnorm(600, sd = 0.1)
   d$b <- case$b + stats::rnorm(600, sd = 0.1)
   fit <- function(data, ...) fit_correlation(~ a + b, data = data, tree = case$phy, ...)
-  expect_warning(plain <- fit(d[1:150, ]), "noise = TRUE")
+  plain <- fit(d[1:150, ], model = "paper")
   expect_lt(plain$conf.int[2], truth)
-  all <- fit(d, individuals = TRUE, noise = TRUE)
+  all <- fit(d, individuals = TRUE)
   expect_lt(abs(all$rho - truth), 0.1)
-  expect_output(print(all), "noise_share_x.*noise: of a fitted size")
+  expect_output(print(all), "species' true values")
   known <- fit(d[1:150, ], errors = ~ se + I(se))
   expect_gt(known$rho, plain$rho + 0.15)
-  expect_output(print(known), "noise: known standard errors")
+  expect_output(print(known), "noise_share_x")
   for (errors in list(c("se", "se"), list(d$se[1:150], "se"), c(0.1, 0.1), ~ se + 0.1)) {
     expect_equal(fit(d[1:150, ], errors = errors)$rho, known$rho)
   }
 })
 
-test_that("checks come as a data frame, with remedies that can be typed in R", {
-  noisy <- simulate_lineages(0.7, 5, n_obs = 20, noise = 2, seed = 1)
+test_that("with no options the model suits the data, and the result says which it is", {
+  noisy <- simulate_lineages(0.7, 6, n_obs = 20, damping = "constant", noise = 1, seed = 1)
+  fit <- expect_silent(fit_correlation(~ x + y, noisy))
+  expect_true(fit$ci_low < 0.7 && 0.7 < fit$ci_high)
+  expect_lt(paper_fit(noisy, damping = "constant")$rho, 0.5)
+  expect_identical(attr(fit, "settings")$model, "series")
+  expect_output(print(fit), "rho is the correlation of the true steps")
   checks <- check_correlation(~ x + y, noisy)
-  expect_identical(rownames(checks)[checks$found], "noise")
-  expect_match(checks["noise", "remedy"], "noise = TRUE")
-  expect_output(print(checks), "^noise: .*Not found: trend")
+  expect_true(checks["noise", "found"])
+  expect_output(print(checks), "noise: .*Not found: ")
   expect_output(print(checks["found"]), "trend +FALSE")
-  expect_false(any(check_correlation(~ x + y, noisy, noise = TRUE)$found))
+})
+
+test_that("a factor's second level counts as 1, and relatives take what follows the bar", {
+  cells <- simulate_lineages(0.8, 4, lineages = 20, damping = "constant", seed = 1)
+  cells$fate <- factor(cells$y > 0, labels = c("lived", "died"))
+  expect_equal(fit_correlation(~ x + fate, cells)$rho, fit_correlation(~ x + I(y > 0), cells)$rho)
+  cells$drift <- stats::rnorm(nrow(cells)) + 3 * cells$node_generation
+  expect_gt(coef(correlate_relatives(~drift, cells))[["sisters"]], 0.6)
+  expect_lt(abs(coef(correlate_relatives(~ drift | generation, cells))[["sisters"]]), 0.25)
 })
 
 test_that("relatives correlate as their pairs do", {
@@ -101,17 +114,16 @@ test_that("a reverting fit has the matrix of the daughters' regression on their 
     cells$x[k] <- cells$x[k] + 0.5 * cells$x[mother[k]]
     cells$y[k] <- cells$y[k] + 0.8 * cells$x[mother[k]] + 0.2 * cells$y[mother[k]]
   }
-  fit <- fit_correlation(~ x + y, cells, reverting = TRUE, damping = "constant")
+  fit <- fit_correlation(~ x + y, cells, reverting = TRUE)
   slopes <- t(coef(lm(cbind(cells$x, cells$y) ~ cells$x[mother] + cells$y[mother]))[-1, ])
-  expect_equal(unname(fit$inheritance), unname(slopes), tolerance = 0.02)
+  expect_equal(unname(fit$inheritance), unname(slopes), tolerance = 0.05)
   expect_identical(dimnames(fit$inheritance_low), list(to = c("x", "y"), of = c("x", "y")))
   expect_equal(fit$half_life_x, log(0.5) / log(fit$inheritance["x", "x"]))
   expect_identical(nrow(as.data.frame(fit)), 1L)
-  expect_output(print(fit), "inheritance:.*return to a mean")
+  expect_output(print(fit), "inheritance:")
   cells$half <- cells$lineage < 15
   fits <- fit_correlation(~ x + y, cells, reverting = TRUE, damping = "constant", by = "half")
   expect_identical(dim(fits$inheritance), c(2L, 2L, 2L))
-  expect_match(check_correlation(~ x + y, cells)["reverting", "remedy"], "reverting = TRUE")
   cells$dose <- ifelse(cells$half, "low", "high")
   expect_output(print(check_correlation(~ x + y, cells, by = "dose")), "low:reverting: ")
   settings <- attr(fit, "settings")

@@ -9,26 +9,35 @@ test_that("a dataset comes back from Python as it went", {
 
 test_that("node means are those of R", {
   cells <- simulate_lineages(0.5, 3, n_obs = list(1, 3), seed = 1)
-  means <- suppressWarnings(node_means(cells))
+  means <- node_means(cells)
   expect_equal(means$x, as.vector(tapply(cells$x, cells$node, mean)))
   movie <- simulate_lineages(0.5, 6, n_obs = list(8, 12), frames = c(5, 45), seed = 1)
-  expect_warning(node_means(movie), "cell_cycles()", fixed = TRUE)
+  expect_identical(node_means(movie)$n_obs, as.vector(table(movie$node)))
 })
 
 test_that("cycles sum up the cells that were seen whole", {
   table <- data.frame(
-    cell = rep(c("P", "A", "B"), c(2, 3, 1)), mother = rep(c(NA, "P", "A"), c(2, 3, 1)),
-    frame = 1:6, size = c(3, 4, 2, 3, 4.5, 2.2)
+    cell = rep(c("P", "A", "B", "C"), c(2, 3, 3, 1)),
+    mother = rep(c(NA, "P", "A", "B"), c(2, 3, 3, 1)),
+    frame = 1:9, size = c(3, 4, 2, 3, 4.5, 2.2, 3, 4, 2)
   )
   cycles <- function(...) {
     cells <- cell_cycles(table, ..., node = "cell", parent = "mother", time = "frame")
-    cells[order(cells$node_generation), ]
+    cells[order(cells$node_generation)[-3], ]
   }
   expect_identical(cycles(added = c("size", "change"))$added, c(NA, 2.5, NA))
-  expect_identical(cycles("last", whole = FALSE)$size, c(4, 4.5, 2.2))
+  expect_identical(cycles("last", whole = FALSE)$size, c(4, 4.5, 2))
   expect_identical(cycles(length = c("size", "first"))$length, c(NA, 2, NA))
   expect_identical(cycles(length = "duration")$length, c(NA, 3, NA))
   expect_error(cycles(added = "size"), 'c("size", "first")', fixed = TRUE)
+})
+
+test_that("cycles keep the whole cells of a table with one row per cell", {
+  table <- simulate_lineages(0.5, 4, lineages = 2, seed = 1)
+  whole <- table$parent >= 0 & table$node %in% table$parent
+  cells <- cell_cycles(table)
+  expect_identical(cells$x, replace(table$x, !whole, NA))
+  expect_match(attr(cells, "reading_notes"), "12 have a whole cycle")
 })
 
 test_that("simulation follows set.seed, and a given tree", {

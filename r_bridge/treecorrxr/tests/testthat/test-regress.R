@@ -109,12 +109,14 @@ test_that("the data may come in any form, and are joined by label", {
   expect_error(regress(y ~ shuffled, d, phy), "different orders")
   bare <- d$a
   expect_error(regress(y ~ bare, tree = as_phylo(phy, data = d)), "does not follow the rows")
-  expect_error(regress(y ~ a, d, c(phy, phy)), "several trees")
+  twice <- regress(formula, d, c(phy, phy))
+  same(cbind(coef(twice), vcov(twice)), cbind(coef(fit), vcov(fit)))
+  expect_equal(residuals(twice), residuals(fit))
 })
 
 test_that("rows off the tree, out of the subset or infinite are left out, with their levels", {
   more <- rbind(d, other = data.frame(a = 1, b = "fish", c = 1, y = 1, species = "other"))
-  expect_warning(wider <- update(fit, data = more), "other")
+  wider <- update(fit, data = more)
   expect_equal(coef(wider), coef(fit))
   part <- regress(y ~ a + b, d, phy, subset = b != "meat", model = "brownian")
   expect_equal(coef(part), coef(gls(y ~ a + b, d[d$b != "meat", ], ape::corBrownian, 1)))
@@ -131,8 +133,11 @@ test_that("a model that cannot be fitted is refused by the name of its term", {
     expect_error(regress(formula, d, phy, ...), words, fixed = TRUE, class = "treecorrxr_error")
   }
   refused(y ~ a + I(2 * a), "'I(2 * a)' is collinear with 'a'")
-  refused(c > 1 ~ a, "'c > 1'")
-  refused(b ~ a, "response b")
+  refused(b ~ a, "response b has 3 different values")
+  refused(y ~ a, "logistic regression needs two", family = binomial)
+  refused(c > 1 ~ a, "family = gaussian", family = "gaussian")
+  refused(c > 1 ~ a + offset(y), "no offset")
+  refused(c > 1 ~ a, "logit link", family = binomial("probit"))
   refused(cbind(y, c) ~ a, "one column")
   refused(y ~ species, "more rows than terms")
   refused(y ~ mass, "'mass' not found")
@@ -154,6 +159,43 @@ test_that("on cells it is lm with a jackknife over the trees, and a series is re
   expect_equal(vcov(again), vcov(ours))
   expect_equal(residuals(again), residuals(lm(y ~ x, own)))
   expect_error(regress(y ~ x, simulate_lineages(0.6, 4, n_obs = 3)), "cell_cycles")
+})
+
+test_that("on cells a response with two values gives glm's fit, for the factor's second level", {
+  cells <- simulate_lineages(0.6, 4, lineages = 30, seed = 1)
+  cells$fate <- factor(cells$y > 0, labels = c("lived", "died"))
+  ours <- regress(fate ~ x, cells, family = binomial, interval = "classical")
+  theirs <- glm(fate ~ x, binomial, cells, control = list(epsilon = 1e-12))
+  expect_equal(coef(ours), coef(theirs), tolerance = 1e-6)
+  same(c(vcov(ours), AIC(ours)), c(vcov(theirs), AIC(theirs)), 1e-5)
+  same(residuals(ours), residuals(theirs, "response"))
+  for (type in c("link", "response")) {
+    both <- lapply(list(ours, theirs), predict, data.frame(x = -1:1), type = type, se.fit = TRUE)
+    expect_equal(both[[1]][1:2], both[[2]][1:2], tolerance = 1e-5)
+  }
+  same(predict(ours), predict(theirs))
+  expect_output(print(summary(ours)), "log\\s+odds\\s+that\\s+'fate'\\s+is\\s+'died'")
+  expect_equal(coef(regress(y > 0 ~ x, cells)), coef(ours))
+  same(generics::tidy(ours, exponentiate = TRUE)$estimate, exp(coef(ours)))
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  plot(ours)
+  same(graphics::par("usr")[3:4], c(-0.04, 1.04))
+})
+
+test_that("on tips it gives binaryPGLMM's estimates, and one event is no evidence in any method", {
+  d$big <- as.numeric(d$y > median(d$y))
+  ours <- regress(big ~ log(c), d, phy)
+  same(coef(ours), ape::binaryPGLMM(big ~ log(c), d[phy$tip.label, ], phy)$B, 1e-2)
+  expect_error(AIC(ours), "no likelihood")
+  tree <- ape::compute.brlen(ape::stree(128, "balanced"))
+  clade <- rep(0:1, each = 64)
+  flip <- function(strays) replace(clade, strays, 1 - clade[strays])
+  both <- data.frame(x = flip(c(3, 40, 70, 120)), y = flip(c(20, 55, 90, 105)))
+  fit <- regress(y ~ x, `rownames<-`(both, tree$tip.label), tree)
+  p <- c(coef(summary(fit))[2, 4], anova(fit)$`Pr(>F)`, anova(update(fit, . ~ 1), fit)$`Pr(>F)`[2])
+  expect_gt(min(p), 0.05)
+  expect_lt(prod(confint(fit, "x")), 0)
 })
 
 test_that("a regression is drawn with a line for each level", {

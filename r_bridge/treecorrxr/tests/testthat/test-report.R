@@ -3,20 +3,21 @@ need_python()
 # Run each row's call as a user would, where the report was made.
 expect_repeated <- function(report, scope = parent.frame()) {
   table <- report$table
-  testthat::expect_setequal(table$row, c("angle", "rho", "slope", "memory_x", "memory_y"))
+  testthat::expect_true("memory_x" %in% table$row)
   testthat::expect_false(anyNA(table$estimate))
+  relations <- c(sisters = "sisters", cousins = "cousins", memory = "mother-daughter")
   for (rows in split(table, table$row)) {
-    found <- suppressWarnings(eval(str2lang(rows$call[1]), scope))
-    each <- if (is.object(found)) list(found) else found
-    numbers <- do.call(rbind, lapply(each, function(own) {
-      if (inherits(own, "treecorr_result")) {
-        kept <- !grepl("sisters|cousins|grand", names(coef(own)))
-        return(cbind(coef(own), confint(own))[kept, ])
+    kind <- sub("_.*", "", rows$row[1])
+    found <- eval(str2lang(rows$call[1]), scope)
+    numbers <- do.call(rbind, lapply(if (is.object(found)) list(found) else found, function(one) {
+      if (inherits(one, "treecorr_result")) {
+        kept <- is.null(one[["n"]]) | grepl(paste0("(^|:)", relations[kind]), names(coef(one)))
+        return(cbind(coef(one), confint(one))[kept, ])
       }
-      if (rows$row[1] == "slope") {
-        return(c(coef(own)[2], confint(own)[2, ]))
+      if (kind %in% c("slope", "trend")) {
+        return(c(coef(one)[2], confint(one)[2, ]))
       }
-      c(own$pagel_lambda, own$pagel_lambda_low, own$pagel_lambda_high)
+      c(one$pagel_lambda, one$pagel_lambda_low, one$pagel_lambda_high)
     }))
     wanted <- as.matrix(rows[c("estimate", "ci_low", "ci_high")])
     testthat::expect_equal(c(numbers), c(wanted), tolerance = 1e-6, label = rows$call[1])
@@ -58,6 +59,19 @@ test_that("on series the calls go through the cell cycles", {
   report <- tree_report(~ x + y, movie)
   expect_identical(report$table["slope", "call"], "regress(y ~ x, cell_cycles(movie))")
   expect_repeated(report)
+})
+
+test_that("one variable gets a report on how much it is inherited", {
+  cells <- simulate_lineages(0.7, 4, lineages = 12, damping = "constant", seed = 1)
+  report <- tree_report(~x, cells)
+  expect_false(any(c("rho", "memory_y") %in% report$table$row))
+  expect_repeated(report)
+  table <- with(cells, data.frame(cell = node, mother = parent, x))
+  table$birth <- 10 * cells$node_generation + cells$node %% 3
+  table$division <- ifelse(cells$node %in% cells$parent, table$birth + 9, NA)
+  cells$fate <- factor(cells$y > 0, labels = c("red", "green"))
+  expect_repeated(tree_report(~x, table))
+  expect_repeated(tree_report(~ x + fate, cells))
 })
 
 test_that("neither the page nor a plot overwrites a file that is read", {
