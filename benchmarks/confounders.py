@@ -1,12 +1,6 @@
-"""How often `test` and `fit` are right where x and y merely share something, and on polytomies.
+"""Data in which x and y merely share something, and polytomies, to calibrate `test` on."""
 
-python benchmarks/confounders.py [--datasets 2000] [given] [embryos] [polytomies]
-"""
-
-import argparse
-import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -14,7 +8,6 @@ from scenarios import binary, series, tips
 
 import treecorr_xr as tc
 
-EMBRYOS = Path(__file__).resolve().parents[2] / "shared/data/celegans"
 RESAMPLES = 39
 
 
@@ -60,12 +53,12 @@ def cousins(rho, replicates, rng):
     label = np.zeros(len(parent), int)
     for k in range(1, 7):
         label[2**k - 1 : 2 ** (k + 1) - 1] = 2**k + rng.permutation(2**k) // 2
-    x, own = rng.standard_normal((2, len(parent), replicates))
-    z = np.array([x, rho * x + np.sqrt(1 - rho**2) * own])
+    x, other = rng.standard_normal((2, len(parent), replicates))
+    z = np.array([x, rho * x + np.sqrt(1 - rho**2) * other])
     z += rng.standard_normal((label.max() + 1, replicates))[label]
     for node in range(1, len(parent)):
         z[:, node] += z[:, parent[node]]
-    values = {name: (("node", "replicate"), own) for name, own in zip("xy", z, strict=True)}
+    values = {name: (("node", "replicate"), v) for name, v in zip("xy", z, strict=True)}
     return tc.from_parents(parent, values, coords={"label": label.astype(str)})
 
 
@@ -110,7 +103,7 @@ def tested(draw, rho, datasets, rng, **options):
     have a result: rare counts may all be 0."""
     found = [
         draw(rho, datasets // 10, rng).treecorr.test(
-            "x", "y", n_resamples=RESAMPLES, seed=rng, **options
+            "x", "y", n_resamples=RESAMPLES, seed=rng, **{"model": "paper"} | options
         )
         for _ in range(10)
     ]
@@ -135,71 +128,3 @@ def strangers(embryo, rng, kind="ring"):
             y[cells[:half]] = x[cells[half : 2 * half]]
     y = (("node", "time"), np.where(np.isnan(x), np.nan, y))
     return embryo[["size"]].rename(size="x").assign(y=y)
-
-
-def planted(ds, size, rng):
-    """Add one walk to x and y, whose steps have `size` times the deviation of theirs."""
-    steps = size * float(ds.x.diff("time").std()) * rng.standard_normal(ds.x.shape)
-    return ds.assign(x=ds.x + steps.cumsum(1), y=ds.y + steps.cumsum(1))
-
-
-def report_given(datasets, rng):
-    print("| data, confounder | rejects without | rejects | finds ρ = 0.5 | mean ρ at 0, 0.5 |")
-    print("| --- | --- | --- | --- | --- |")
-    for name, (given, draw) in GIVEN.items():
-        cells = [
-            f"{tested(draw, 0, datasets // 10, rng):.0%}",
-            f"{tested(draw, 0, datasets, rng, given=given):.1%}",
-            f"{tested(draw, 0.5, datasets // 10, rng, given=given):.0%}",
-        ]
-        fits = (draw(rho, datasets // 10, rng).treecorr for rho in (0, 0.5))
-        means = [ds.pearson("x", "y", given=given).r.mean() for ds in fits]
-        print(f"| {name} | {' | '.join(cells)} | {means[0]:.2f}, {means[1]:.2f} |", flush=True)
-
-
-def report_embryos(datasets, rng):
-    embryos = [tc.read(path) for path in sorted(EMBRYOS.glob("CD*.csv"))]
-    pairs, lifetime = (partial(strangers, kind=kind) for kind in ("pairs", "lifetime"))
-    rows = {
-        "ring, without given=": (datasets // 100, strangers, None),
-        "ring": (datasets // 10, strangers, "age"),
-        "pairs": (datasets // 10, pairs, "age"),
-        "pairs of one lifetime": (datasets // 10, lifetime, "age"),
-        "ring, plus a shared walk": (
-            datasets // 50,
-            lambda *a: planted(strangers(*a), 0.3, rng),
-            "age",
-        ),
-    }
-    print("| nuclear sizes | datasets | rejects | mean r |\n| --- | --- | --- | --- |")
-    for name, (n, draw, given) in rows.items():
-        options, found = {"given": given, "division": False}, []
-        for k in range(n):
-            ds = draw(embryos[k % 2], rng).treecorr
-            pvalue = ds.test(n_resamples=RESAMPLES, seed=rng, **options).pvalue
-            found.append([pvalue <= 0.05, ds.pearson(**options).r])
-        rejected, r = np.mean(found, axis=0)
-        print(f"| {name} | {n} | {rejected:.1%} | {r:.3f} |", flush=True)
-
-
-def report_polytomies(datasets, rng):
-    means = (0.01, 0.1, 1, None)
-    print("| tips | lengths | counts of mean 0.01 | 0.1 | 1 | Brownian | finds ρ = 0.3 |")
-    print("| --- " * 7 + "|")
-    for k, families in ((20, 1), (200, 1), (1000, 1), (20, 10), (3, 60)):
-        for lengths in ("equal", "unequal"):
-            draw = partial(polytomies, k, families, lengths)
-            cells = [f"{tested(partial(draw, mean), 0, datasets, rng):.1%}" for mean in means]
-            cells.append(f"{tested(partial(draw, None), 0.3, datasets // 10, rng):.0%}")
-            print(f"| {families} × {k} | {lengths} | {' | '.join(cells)} |", flush=True)
-
-
-if __name__ == "__main__":
-    parts = {"given": report_given, "embryos": report_embryos, "polytomies": report_polytomies}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--datasets", type=int, default=2000)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", tc.TreeCorrWarning)
-    for part in arguments.parts:
-        parts[part](arguments.datasets, np.random.default_rng(1))

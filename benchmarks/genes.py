@@ -177,6 +177,21 @@ def programme(n_genes, rng, *, walks=0.0, noise=0.0, size=0.5, tree=grown):
     return dataset(parent, length, values + normals(shape, rng, noise, pairs))
 
 
+def one_origin(rng, strays=0):
+    """On 100 tips, two traits that arose on one branch. y is lost once, and both have strays."""
+    parent, length = grown(100, rng)
+    tips, below = is_tip(parent), np.eye(len(parent))
+    for node in range(1, len(parent)):
+        below[node] += below[parent[node]]
+    x = np.where(tips, below[:, np.abs(below[tips].sum(0) - 35).argmin()], np.nan)
+    y = x.copy()
+    y[rng.choice(np.flatnonzero(x == 1))] = 0
+    for values in (x, y):
+        flipped = rng.choice(np.flatnonzero(tips), strays, replace=False)
+        values[flipped] = 1 - values[flipped]
+    return tc.from_parents(parent, {"x": x, "y": y}, branch_length=length)
+
+
 KINDS = {
     "B cells, raw counts shuffled": shuffled,
     "B cells, log counts of common genes shuffled": partial(
@@ -194,9 +209,7 @@ KINDS = {
     "a fifth of the values missing": partial(heritable, n_cells=200, missing=0.2),
     "rare counts in polytomies": counts,
     "the same, half inherited": partial(counts, inherited=0.5),
-    "log counts with library sizes, given those": partial(
-        counts, means=(0.1, 10), inherited=0.3, library=0.6
-    ),
+    "log counts with library sizes": partial(counts, means=(0.1, 10), inherited=0.3, library=0.6),
     "smooth series, AR(1) = 0.8": series,
     "smooth series, AR(1) = 0.95, with noise": partial(series, ar=0.95, noise=0.5),
     "noisy series under a running mean of 5": partial(series, ar=0, noise=2, window=5),

@@ -50,8 +50,7 @@ def test_the_table_is_the_librarys(clone, screen, traits):
 def test_files_are_written(clone, screen, tmp_path):
     flags = "--output", "pairs.csv", "--shares", "shares.csv", "--plot", "map.svg"
     assert screen("--against", NAMES[1], "--part", "inherited", "--threshold", 1, *flags)[0] is None
-    with pytest.warns(tc.TreeCorrWarning, match="little power"):
-        expected = clone.treecorr.screen(against=NAMES[1], part="inherited")
+    expected = clone.treecorr.screen(against=NAMES[1], part="inherited")
     pairs, shares = pd.read_csv("pairs.csv"), pd.read_csv("shares.csv")
     np.testing.assert_allclose(pairs.pvalue, np.sort(expected.pvalue[0])[:-1])
     np.testing.assert_allclose(shares.share_qvalue, expected.share_qvalue)

@@ -210,6 +210,8 @@ def answer(data, name, options, folder):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tc.TreeCorrWarning)
         ds, options = dataset(data, folder), dict(options)
+        if name in ("test", "fit", "compare", "compare_groups", "fit_trees"):
+            options["model"] = "paper"
         if name == "compare":
             result = tc.compare(ds, dataset(options.pop("b")), "x", "y", **options)
         else:

@@ -9,11 +9,11 @@ import xarray as xr
 
 from .._codes import LOST, NO_STEP, READY
 from .._compiling import read_only
-from .._errors import TreeDataError, warn
-from .._messages import Call, Message, Option, Phrase
+from .._errors import TreeDataError
+from .._messages import Option, Phrase
 from .._model.schema import in_time_order, numeric_variables, tree_shaped
 from .._model.series_faults import check_series
-from .._model.topology import child_counts, depths_and_roots, locate, parent_positions
+from .._model.topology import child_counts, locate, parent_positions
 from .._typing import Array, Floats, Ints
 from .adjustment import adjusted
 from .contrasts import contrasts_of, only_tips_have_values
@@ -270,29 +270,6 @@ def _kinship(forest: Forest, node: Ints | None, age: Ints | None) -> dict[str, A
         "family": _per_observation(narrow(own["parent"]), node),
         "age": np.zeros(len(cell), np.int32) if age is None else age,
     }
-
-
-def check_copies(forest: Forest, parent: Ints) -> None:
-    """Warn if most trees that are pooled have another's tip values, as in a posterior sample."""
-    if np.count_nonzero(parent < 0) <= forest.n_groups or not len(forest.values[0]):
-        return
-    tips = np.flatnonzero((child_counts(parent) == 0) & _valued(forest))
-    x, y = (pd.util.hash_array(forest.values[k][0, tips].astype(np.float64)) for k in (0, -1))
-    group = forest.columns["group"][tips] if "group" in forest.columns else 0
-    rows = pd.DataFrame({"group": group, "root": depths_and_roots(parent)[1][tips]})
-    # A sum of hashes does not depend on the order of the tips.
-    rows["mark"] = ((x * np.uint64(3) + y) >> np.uint64(1)).astype(np.int64)
-    trees = rows.groupby(["group", "root"])["mark"].agg(["sum", "nunique"]).reset_index()
-    trees = trees[(trees["nunique"] > 3) & (trees["group"] >= 0)]
-    if 2 * trees.duplicated(["group", "sum"], keep=False).sum() > len(trees):
-        text = (
-            "The trees that are pooled have the same values on their tips, so each value counts "
-            "many times, and p-values and intervals are far too sure. Use "
-        )
-        mixed = Call("fit_trees")
-        text += "{mixed} for one ρ from a sample of trees, or " * mixed.offered
-        by = Option("by", "lineage")
-        warn(Message("copies", text + "{by} for a result per tree.", mixed=mixed, by=by))
 
 
 def check_tips(forest: Forest) -> None:

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._increments.options import Given, IncrementOptions
-from .._stats.screen import Screen, check_threshold
-from .._stats.screen.genes import Genes
+from .._increments.options import Given
+from .._stats.screen.screening import Null, Screen, check_threshold
 from . import common
 from .common import LITERAL
 
@@ -29,10 +28,11 @@ def screen(
     threshold: float = 0.05,
     against: Hashable | Iterable[Hashable] | None = None,
     part: Literal["total", "inherited"] = "total",
-    null: Literal["theoretical", "empirical"] = "theoretical",
+    null: Null = "auto",
+    counts: bool | None = None,
     given: Given = None,
-    division: bool = True,
-    brownian: bool = False,
+    division: bool | None = None,
+    brownian: bool | None = None,
 ) -> "Axes":
     """Draw r of the 40 genes in a screen's surest pairs, or of all if fewer; return the Axes.
 
@@ -40,7 +40,7 @@ def screen(
 
     Parameters
     ----------
-    var, dim, against, part, null, given, division, brownian
+    var, dim, against, part, null, counts, given, division, brownian
         As in `screen`.
     ax
         Where to draw. By default a new figure opens.
@@ -48,21 +48,21 @@ def screen(
         The pairs with q up to this get a dot.
     """
     check_threshold(threshold)
-    options = IncrementOptions(division=division, brownian=brownian, given=given)
-    job = Screen(ds, var, dim, against, part, None, options, null)
-    (genes,), few = job.fitted(), len(job.labels) <= MOST_GENES
-    pairs, side = job.table(genes, 1 if few else threshold), min(4 + len(job.labels) / 8, 8.5)
+    options = {"part": part, "null": null, "counts": counts, "given": given, "by": None}
+    job = Screen(ds, var, dim, against, options | {"division": division, "brownian": brownian})
+    pairs = job.table(1 if len(job.labels) <= MOST_GENES else threshold)
+    side = min(4 + len(job.labels) / 8, 8.5)
     ax = common.axes(ax, (side + 1, side))
-    draw_screen(ax, job, genes, pairs, threshold)
+    _draw(ax, job, pairs, threshold)
     return ax
 
 
-def draw_screen(ax: "Axes", job: Screen, genes: Genes, pairs: pd.DataFrame, level: float) -> None:
+def _draw(ax: "Axes", job: Screen, pairs: pd.DataFrame, level: float) -> None:
     """Draw the genes of the first rows of a table, with a dot on the pairs with q ≤ `level`."""
     from matplotlib import colormaps
     from scipy.cluster import hierarchy
 
-    r = job.among(genes, pd.unique(pairs.iloc[:, :2].to_numpy().ravel())[:MOST_GENES])
+    r = job.among(pd.unique(pairs.iloc[:, :2].to_numpy().ravel())[:MOST_GENES])
     title = "The strongest pairs: " * (len(r) < len(job.labels))
     title += f"{job.attrs['part']} correlation{common.given(job.attrs.get('given'))}"
     if len(r) < 2:

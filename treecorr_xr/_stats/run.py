@@ -28,6 +28,9 @@ from .dask import Blocks
 from .passes import MOST_STREAMED, lazy_results
 from .statistic import R, Results, Statistic, map_arrays
 
+SAMPLE_SIZE = 500_000
+"""Where a group is too large for `test` or `screen`, whole trees of this many observations do."""
+
 
 @dataclass(frozen=True)
 class Run(Generic[R]):
@@ -100,7 +103,8 @@ def run(
     """Compute a statistic in memory or, lazily, on dask."""
     selection = select(ds, choose_pair(ds, x, y), statistic.options, kinship=statistic.kinship)
     blocks = Blocks(selection, by)
-    sample = statistic.sample if _too_large(blocks, statistic.sample) else None
+    seed = statistic.sample_seed
+    sample = (SAMPLE_SIZE, seed) if seed is not None and needs_sample(blocks) else None
     if selection.lazy:
         results = lazy_results(blocks, statistic, sample)
     else:
@@ -110,14 +114,11 @@ def run(
     return Run(results, selection, blocks.groups, sample and sample[0])
 
 
-def _too_large(blocks: Blocks, sample: tuple[int, int] | None) -> bool:
-    """Tell whether a group may hold more observations than a statistic's sample."""
-    if sample is None or blocks.n_groups > MOST_STREAMED:
-        return False
+def needs_sample(blocks: Blocks) -> bool:
+    """Tell whether a group may hold more observations than `SAMPLE_SIZE`."""
     times = blocks.selection.times
-    return bool(
-        blocks.group_sizes.max(initial=0) * (1 if times is None else len(times)) > sample[0]
-    )
+    most = int(blocks.group_sizes.max(initial=0)) * (1 if times is None else len(times))
+    return most > SAMPLE_SIZE and blocks.n_groups <= MOST_STREAMED
 
 
 def in_memory(blocks: Blocks, statistic: Statistic[R], forest: Forest) -> tuple[Steps, R]:

@@ -94,8 +94,8 @@ class Statistic(ABC, Generic[R]):
         raise NotImplementedError
 
     @property
-    def sample(self) -> tuple[int, int] | None:
-        """The size and the seed of the sample of whole trees that stands for a larger group."""
+    def sample_seed(self) -> int | None:
+        """The seed of the sample of whole trees that stands for a very large group, if one may."""
         return None
 
     @property

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
-from calibration import tested as shares
+from angle import tested as shares
 from forests import SHAPES, forest, phylogeny, shuffled
 from scenarios import SCENARIOS, binary, series
 

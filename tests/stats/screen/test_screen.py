@@ -1,7 +1,5 @@
 """What `screen` takes and gives."""
 
-import warnings
-
 import genes
 import numpy as np
 import pandas as pd
@@ -12,11 +10,11 @@ from scipy import stats
 
 import treecorr_xr as tc
 from treecorr_xr import _progress
-from treecorr_xr._stats import screen as labelled
+from treecorr_xr._stats import run
 from treecorr_xr._stats.screen import genes as fitting
 from treecorr_xr._stats.screen import pairs as products
+from treecorr_xr._stats.screen import screening
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*has little power here")
 PARTS = ("total", "inherited")
 
 
@@ -71,10 +69,9 @@ def test_the_table_holds_the_matrices_pairs_under_the_threshold(ds, threshold, s
     np.testing.assert_allclose(table.share_y, whole.share.sel(gene=pairs["gene_y"]))
 
 
-@pytest.mark.parametrize("part", PARTS)
 @pytest.mark.parametrize("kind", ["tips", "nodes", "series"])
-@pytest.mark.parametrize("shape", SHAPES)
-def test_order_units_and_sign_do_not_matter(shape, kind, part):
+@pytest.mark.parametrize(("shape", "part"), [*zip(SHAPES, PARTS * 3, strict=True)])
+def test_order_offsets_units_and_sign_do_not_matter(shape, kind, part):
     if kind == "tips":
         ds = phylogeny(shape, 1, missing=0.1)
     else:
@@ -125,8 +122,7 @@ def test_tiny_lengths(ds, length):
 
 
 def test_absent_lengths_count_as_one(ds):
-    with pytest.warns(tc.TreeCorrWarning, match="no branch lengths"):
-        found = ds.drop_vars("branch_length").treecorr.screen()
+    found = ds.drop_vars("branch_length").treecorr.screen()
     ds["branch_length"] = 0 * ds.branch_length + 1
     xr.testing.assert_allclose(found, ds.treecorr.screen())
 
@@ -165,20 +161,20 @@ def test_the_example_movie_gives_its_truths(tmp_path):
         table = movie.treecorr.screen(threshold=0.01, **options)
         return dict(zip(table.variable_x + "," + table.variable_y, table.r, strict=True))
 
-    assert set(pairs()) == {"green,red", "area,blue"}
-    assert set(pairs(given="age")) == set(pairs(given="age", division=False)) == {"green,red"}
-    assert pairs(given="age", part="inherited") == {"green,red": pytest.approx(0.7, abs=0.08)}
+    assert set(pairs()) == set(pairs(given="age", division=True)) == {"green,red"}
+    assert pairs(part="inherited") == {"green,red": pytest.approx(0.7, abs=0.08)}
     flicker = np.random.default_rng(0).normal(0, 50, 90)[movie.clock.fillna(0).astype(int)]
     movie = movie[["green", "blue"]].assign(green=movie.green + flicker, blue=movie.blue + flicker)
-    assert pairs() and not pairs(given=["clock", "age"])
+    assert not pairs()
+    assert movie.drop_vars("clock").treecorr.screen().pvalue[0, 1] < 1e-9
 
 
-def test_steps_across_divisions_can_be_left_out():
+def test_steps_across_divisions_are_left_out():
     ds = tc.simulate(0, 7, n_obs=6, seed=1)
     jump = ("node", np.random.default_rng(0).normal(0, 10, ds.sizes["node"]))
     ds = ds.assign(jump=jump).pipe(lambda d: d.assign(x=d.x + d.jump, y=d.y + d.jump))
-    assert ds.treecorr.screen(["x", "y"]).r[0, 1] > 0.8
-    assert abs(ds.treecorr.screen(["x", "y"], division=False).r[0, 1]) < 0.1
+    assert ds.treecorr.screen(["x", "y"], division=True).r[0, 1] > 0.8
+    assert abs(ds.treecorr.screen(["x", "y"]).r[0, 1]) < 0.1
 
 
 @pytest.mark.parametrize("chunks", [{"gene": 7}, {"node": 50, "gene": 9}])
@@ -204,45 +200,27 @@ def test_progress_is_shown(ds, monkeypatch, capsys):
     assert all(stage in shown for stage in ("reading", "fitting", "screening"))
 
 
-def test_library_size_is_warned_of_and_the_remedy_works():
-    ds = genes.counts(300, np.random.default_rng(0), means=(1, 10), library=0.6)
-    with pytest.warns(tc.TreeCorrWarning, match="given='library_size'"):
-        assert len(ds.treecorr.screen(threshold=0.05)) > 10_000
-    assert ds.treecorr.screen(threshold=0.05, given="library_size").empty
-    with pytest.warns(tc.TreeCorrWarning, match="even if they are independent"):
-        ds.isel(gene=slice(5)).treecorr.screen(given="library_size")
-    own = ds.assign(library_size=ds.v.sum("gene")).isel(gene=slice(5))
-    assert own.treecorr.screen(given="library_size", threshold=0.05).empty
+def test_a_very_large_group_is_sampled_whatever_the_chunks(monkeypatch):
+    ds = tc.simulate(0.6, 4, lineages=200, damping="constant", seed=1)
+    for module in (run, screening):
+        monkeypatch.setattr(module, "SAMPLE_SIZE", 1500)
+    found = ds.treecorr.screen()
+    assert (found.n_used == 1500).all() and "whole trees of 1,500 nodes" in found.description
+    assert found.r[0, 1] == pytest.approx(0.6, abs=0.07)
+    xr.testing.assert_allclose(shuffled(ds).chunk(node=700).treecorr.screen(), found)
 
 
-@pytest.mark.parametrize("part", ["total", "inherited"])
-def test_misplaced_tips_are_named_and_noisy_ones_are_not(part):
-    rng = np.random.default_rng(1)
-    ds = genes.heritable(400, rng)
-    tips = np.flatnonzero(ds.v[:, 0].notnull())
-    first, last = tips[[-1, -10]]
-    ds.v[tips[0]] += 5 * rng.standard_normal(400)
-    ds.treecorr.screen(part=part, against=0)
-    ds.v[[first, last]] = ds.v[[last, first]].values
-    with pytest.warns(tc.TreeCorrWarning, match="unlike their relatives") as caught:
-        ds.treecorr.screen(part=part, against=0)
-    assert str(first) in str(caught[0].message) and str(last) in str(caught[0].message)
-    ds.where(~ds.node.isin([first, last])).treecorr.screen(part=part, against=0)
-
-
-def test_copies_of_one_tree_are_warned_of(ds):
+def test_copies_of_one_tree_are_refused(ds):
     twice = tc.concat([ds, ds])
-    with pytest.warns(tc.TreeCorrWarning, match="counts many times"):
+    with pytest.raises(tc.TreeDataError, match="each value many times"):
         twice.treecorr.screen()
     assert twice.treecorr.screen(by="lineage").sizes["lineage"] == 2
 
 
-def test_too_few_cells_are_warned_of():
+def test_too_few_cells_are_refused():
     ds = tc.from_parents([-1, -1, -1, -1], {"x": [1.0, 2, 4, 3], "y": [2.0, 1, 5, 4]})
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        assert ds.treecorr.screen(threshold=1).empty
-    assert "No pair could be tested" in str(caught[-1].message)
+    with pytest.raises(tc.TreeDataError, match="No pair can be tested"):
+        ds.treecorr.screen()
 
 
 @pytest.mark.parametrize(
@@ -250,6 +228,8 @@ def test_too_few_cells_are_warned_of():
     [
         ({"part": "noise"}, "part must be one of"),
         ({"null": "shuffled"}, "null must be one of"),
+        ({"null": "empirical"}, "takes 50 genes that vary, but there are 20"),
+        ({"counts": True}, "some values are negative"),
         ({"threshold": 5}, "q-value"),
         ({"against": "G1"}, "Did you mean 'g1'"),
         ({"against": []}, "is empty"),
@@ -285,12 +265,17 @@ def test_results_record_the_version_and_the_options(ds):
         "by": "kind",
         "division": 1,
         "brownian": 1,
+        "counts": 0,
+        "n_genes": 20,
+        "n_tested": 20,
+        "description": "r is the correlation of what relatives do not predict in two variables; "
+        "trends with 'size' are taken out; the tree is taken as true.",
     }
     assert table.attrs == found.attrs | {"threshold": 0.2}
 
 
 def test_matrices_that_would_not_fit_are_refused(ds, monkeypatch):
-    monkeypatch.setattr(labelled, "_MOST_ENTRIES", 399)
+    monkeypatch.setattr(screening, "_MOST_ENTRIES", 399)
     with pytest.raises(tc.TreeDataError, match="threshold="):
         ds.treecorr.screen()
     assert len(ds.treecorr.screen(threshold=1)) == 190

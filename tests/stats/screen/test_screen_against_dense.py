@@ -10,7 +10,6 @@ from scipy import stats
 import treecorr_xr as tc
 from treecorr_xr._stats.screen.observations import ObservationTree
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*has little power here")
 SHAPES = ("binary", "ladder", "random", "forest")
 
 
@@ -27,6 +26,10 @@ def case(shape, n=61, tips_only=True, n_genes=6):
     ds = genes.dataset(parent, length, values, tips_only)
     ds["size"] = "node", rng.normal(size=n) + values[:, 0]
     return ds, parent, length, observed
+
+
+def date(parent, length, observed):
+    return Dense(parent, length, observed).path @ (length * (parent >= 0))
 
 
 def ratios_of(dense, values):
@@ -47,7 +50,8 @@ def test_the_reference_whitens(shape):
 def test_total(shape, given):
     ds, parent, length, observed = case(shape)
     found = ds.treecorr.screen("v", given=given)
-    dense = Dense(parent, length, observed, [ds["size"].values[observed]] if given else ())
+    sizes = [ds["size"].values[observed]] if given else []
+    dense = Dense(parent, length, observed, [date(parent, length, observed), *sizes])
     values = ds.v.values[observed]
     ratios = np.where(found.share > 0, ratios_of(dense, values), 0)
     assert len(set(ratios)) > 1
@@ -62,7 +66,9 @@ def test_total(shape, given):
 def test_inherited(shape):
     ds, parent, length, observed = case(shape, 81)
     found = ds.treecorr.screen("v", part="inherited", given="size")
-    dense = Dense(parent, length, observed, [ds["size"].values[observed]])
+    dense = Dense(
+        parent, length, observed, [date(parent, length, observed), ds["size"].values[observed]]
+    )
     values = ds.v.values[observed]
     ratios, compared = ratios_of(dense, values), 0
     for i, j in zip(*np.triu_indices(len(ratios), 1), strict=True):
@@ -82,7 +88,7 @@ def test_shares_are_the_most_likely(shape, tips_only):
     ds, parent, length, observed = case(shape, 121, tips_only)
     values = ds.v.values[observed, :-1]
     ds = ds.isel(gene=slice(-1)).assign_coords(branch_length=ds.branch_length + 0.1)
-    drifts = []
+    drifts = [date(parent, length + 0.1, observed)]
     if not tips_only:
         path, generation = Dense(parent, length, observed).path, ds.node_generation.values
         step, sizes = (length + 0.1) * (parent >= 0), np.bincount(generation)
@@ -129,7 +135,7 @@ def test_a_series_is_a_chain_of_points():
     values = genes.walk(point, np.ones(75), genes.normals((75, 2), rng, 0.6))
     values += 0.5 * rng.normal(size=values.shape)
     series = {name: np.split(v, [30, 50]) for name, v in zip("xy", values.T, strict=True)}
-    found = tc.from_parents(parent, series, n_obs=n_obs).treecorr.screen()
+    found = tc.from_parents(parent, series, n_obs=n_obs).treecorr.screen(division=True)
     age = np.r_[0:30, 30:50, 30:55]
     dense = Dense(point, np.ones(75), np.arange(75), [age, np.arange(75) >= 30])
     white = list(map(dense.whitened, values.T, ratios_of(dense, values)))

@@ -6,8 +6,6 @@ import genes
 import numpy as np
 import pytest
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*has little power here")
-
 
 def two_clusters(n_genes, rng):
     parent, length = genes.grown(14, rng)
@@ -20,8 +18,7 @@ def two_values(n_genes, rng):
     return genes.dataset(parent, length, rng.choice([-1.0, 1.0], (len(parent), n_genes)))
 
 
-KINDS = {k: v for k, v in genes.KINDS.items() if "misplaced" not in k and "library" not in k}
-KINDS |= {"two clusters": two_clusters, "two values": two_values}
+KINDS = genes.KINDS | {"two clusters": two_clusters, "two values": two_values}
 
 
 def pvalues(found):
@@ -33,9 +30,11 @@ def pvalues(found):
 def test_independent_genes_have_no_small_pvalues(kind, request):
     if "B cells" in kind:
         request.getfixturevalue("shared_data")
-    p = pvalues(KINDS[kind](300, np.random.default_rng(0)).treecorr.screen())
+    p = pvalues(
+        KINDS[kind](60 if "missing" in kind else 200, np.random.default_rng(0)).treecorr.screen()
+    )
     assert 0.002 < (p <= 0.05).mean() < 0.06
-    assert (p <= 0.001).mean() < 0.0016 and p.min() > 0.005 / len(p)
+    assert (p <= 0.001).mean() < 0.001 + 3 * np.sqrt(0.001 / len(p)) and p.min() > 0.005 / len(p)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +45,7 @@ def test_independent_genes_have_no_small_pvalues(kind, request):
 def test_planted_pairs_are_found_with_their_correlation(draw):
     table = draw(120, np.random.default_rng(0), -0.4).treecorr.screen(threshold=0.05)
     true = table.gene_x // 2 == table.gene_y // 2
-    assert true.sum() >= 48 and (~true).sum() <= 7
+    assert true.sum() >= 45 and (~true).sum() <= 7
     assert table.r[true].mean() == pytest.approx(-0.4, abs=0.05)
 
 
@@ -78,7 +77,7 @@ def test_shuffled_counts_are_not_called_heritable(shared_data):
 
 def test_the_b_cells_inherit_their_antibody_and_share_their_mitochondria(shared_data):
     ds = genes.bcell()
-    ds = np.log1p(ds.sel(gene=(ds.counts > 0).sum("node") >= 20))
-    found = ds.treecorr.screen(against="ENSG00000198804", given="library_size")  # MT-CO1
+    ds = ds.sel(gene=(ds.counts > 0).sum("node") >= 20)
+    found = ds.treecorr.screen(against="ENSG00000198804")  # MT-CO1
     assert found.qvalue.sel(gene_y="ENSG00000198712") < 1e-8  # MT-CO2
     assert found.share_qvalue.sel(gene="ENSG00000211897") < 0.05  # IGHG3

@@ -32,9 +32,6 @@ from .sample import Sample
 
 Seed = int | np.random.Generator | None
 
-SAMPLE_SIZE = 500_000
-"""A larger group is cut down to random whole trees that hold this many observations."""
-
 
 def test(
     ds: xr.Dataset,
@@ -111,6 +108,9 @@ def test(
         ds, (x, y) = fitting.selection.ds, fitting.selection.names
         statistic, attrs = _automatic(statistic, fitting, given)
     done = run(ds, x, y, by, statistic)
+    if done.sample_size:
+        sample = f"random whole trees of up to about {done.sample_size:,} observations"
+        attrs["description"] = f"{attrs['description'][:-1]}; it rests on {sample}."
     return tidy(done.dataset(statistic, done.results), statistic.options).assign_attrs(attrs)
 
 
@@ -203,8 +203,8 @@ class AngleTest(Statistic[AngleTestResults]):
         return super().settings | added
 
     @property
-    def sample(self) -> tuple[int, int]:
-        return SAMPLE_SIZE, self.entropy
+    def sample_seed(self) -> int:
+        return self.entropy
 
     def compute(self, steps: Steps) -> AngleTestResults:
         least, spent = np.zeros((2, *steps.shape))

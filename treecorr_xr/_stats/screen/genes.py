@@ -7,17 +7,19 @@ from typing import Self
 
 import numpy as np
 
-from ..._increments.covariates import COLLINEAR, Projection, in_company
+from ..._increments.covariates import COLLINEAR, Projection, crossed, in_company
 from ..._model.topology import sum_down
 from ..._progress import progress
 from ..._typing import Array, Bools, Floats, Ints
 from .model import Gls, MixedModel, Shares, shares_of
-from .observations import Sample
+from .observations import Sample, unit
 
 LEAST_DF = 2
 """A gene or a pair with fewer degrees of freedom has no result."""
 
 _BLOCK = 2**17
+"""About how many values are fitted at a time."""
+
 _MOST_DOUBLES = 2**25
 """Larger matrices are held in single precision."""
 
@@ -28,12 +30,7 @@ _LEAST_LEFT = 0.02
 """The prediction leaves this share of the variance, or errors of the drift would outweigh it."""
 
 _LAGS = 30
-
-_INHERITED, _NOT_INHERITED = 0.5, 0.25
-"""The shares above and below which a gene counts as either."""
-
-_MOST_SQUARE = 9.0
-"""A squared residual counts up to this, so that a few genes cannot make a cell stand out."""
+"""The most autocorrelations that enter the degrees of freedom."""
 
 
 class Genes:
@@ -53,14 +50,12 @@ class Genes:
         self.by_cell = np.zeros((n * (not inherited), width), kind)
         self.skewness, self.kurtosis = np.zeros(width), np.full(width, 3.0)  # of those residuals
         self.n_used = np.zeros(width, np.int64)
-        # Each cell's squared residuals and their number, in the inherited genes and in the others.
-        self.cell_squares, self.cell_counts = np.zeros((2, n, 2))
         size = max(64, _BLOCK // max(n, 1))
         with progress("fitting", width, " genes") as advance:
             for seen, columns in _by_gaps(sample.values):
                 self.n_used[columns] = seen.sum()
                 trend = _Trend.of(sample, seen)
-                model = trend.model(sample)
+                model = trend.model(sample, keep_fits=len(columns) > size)
                 for block in np.split(columns, range(size, len(columns), size)):
                     if model.df >= LEAST_DF:
                         self._add(sample, trend, model, block)
@@ -73,6 +68,7 @@ class Genes:
         return np.flatnonzero(self.fit >= 0)
 
     def _add(self, sample: Sample, trend: "_Trend", model: MixedModel, block: Ints) -> None:
+        """Fit and whiten some genes that have the same gaps."""
         values, tied, rounding = _standardised(sample.values.take(block, axis=1), model.seen)
         values = trend.without(values)
         varies = np.square(model.at(0)(values)).sum(0) > rounding**2
@@ -86,30 +82,20 @@ class Genes:
             values, levels = _prewhitened(model, values, shares)
         white = np.empty((len(self.contrasts), len(block)))
         for level in np.unique(levels).tolist():
-            own, fit = levels == level, model.at(level)
-            self.fit[block[own]] = self.fits.setdefault(fit, len(self.fits))
-            white[:, own] = contrasts = unit(fit(values[:, own]))
+            same, fit = levels == level, model.at(level)
+            self.fit[block[same]] = self.fits.setdefault(fit, len(self.fits))
+            white[:, same] = contrasts = unit(fit(values[:, same]))
             if self.inherited:
-                self.noise[:, block[own]] = fit.noise(contrasts)
-                self.walk[:, block[own]] = fit.walk(contrasts)
+                self.noise[:, block[same]] = fit.noise(contrasts)
+                self.walk[:, block[same]] = fit.walk(contrasts)
         self.contrasts[:, block] = white
-        residual, n = model.at(0).noise(white), model.seen.sum()
-        squares = np.square(residual)
-        if not sample.stepwise:
-            kinds = np.column_stack([shares.share > _INHERITED, shares.share < _NOT_INHERITED])
-            self.cell_squares += np.minimum(squares * n, _MOST_SQUARE) @ kinds.astype(np.float64)
-            self.cell_counts += np.outer(model.seen, kinds.sum(0))
         if not self.inherited:
+            residual, n = model.at(0).noise(white), model.seen.sum()
+            squares = np.square(residual)
             self.by_cell[:, block] = squares
             self.skewness[block] = np.sqrt(n) * np.einsum("ij,ij->j", squares, residual)
             self.kurtosis[block] = n * np.einsum("ij,ij->j", squares, squares)
         self.autocorrelations[:, block] = autocorrelations(self.tree.earlier, white)
-
-
-def unit(columns: Floats) -> Floats:
-    """Scale columns to length 1, in place. Those of length 0 stay."""
-    columns /= np.sqrt(np.maximum(np.einsum("ij,ij->j", columns, columns), 1e-300))
-    return columns
 
 
 def _by_gaps(values: Array) -> Iterator[tuple[Bools, Ints]]:
@@ -134,7 +120,7 @@ def _standardised(raw: Array, seen: Bools) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True)
 class _Trend:
-    """The mean steps that `given=` names. A step whose mean is unknown is cut out of the tree."""
+    """The mean steps of some factors. A step whose mean is unknown is cut out of the tree."""
 
     seen: Bools
     start: Ints  # where each step that is kept starts, or -1
@@ -143,32 +129,37 @@ class _Trend:
 
     @classmethod
     def of(cls, sample: Sample, seen: Bools) -> Self:
-        tree = sample.tree
-        if not sample.factors:
-            return cls(seen, tree.ancestor, sample.scale, None)
-        known = seen & tree.direct & seen[tree.ancestor] & (np.min(sample.factors, axis=0) >= 0)
-        kept = in_company(sample.factors, known)
-        factors, scale = [codes[kept] for codes in sample.factors], sample.scale[kept]
-        projection = Projection(factors, [], 0 * factors[0], scale)
-        return cls(seen, np.where(kept, tree.ancestor, -1), scale[:, None], projection)
+        start, path = np.where(seen, sample.tree.seen_ancestor(seen), -1), sample.path
+        kept = (start >= 0) & np.all([codes >= 0 for codes in sample.factors], axis=0)
+        n_steps, length = (path - path[start]).T
+        # A step across a gap shares its mean with the steps across as long a gap.
+        gap = np.where(kept, n_steps, 0).astype(np.int64)
+        factors = [crossed(gap, codes + 1) for codes in sample.factors]
+        kept, scale = in_company(factors, kept), np.sqrt(np.where(length > 0, length, 1.0))
+        projection = None
+        if factors and kept.any():
+            projection = Projection([c[kept] for c in factors], [], 0 * gap[kept], scale[kept])
+        return cls(seen, np.where(kept, start, -1), scale[kept, None], projection)
 
     def without(self, values: Floats) -> Floats:
+        """Take the mean steps out of values (observation, gene), and sum up what is left."""
         if self.projection is None:
             return values
         kept, steps = self.start >= 0, np.zeros_like(values)
-        if kept.any():
-            scaled = (values[kept] - values[self.start[kept]]) / self.scale
-            steps[kept] = self.projection(scaled) * self.scale
+        scaled = (values[kept] - values[self.start[kept]]) / self.scale
+        steps[kept] = self.projection(scaled) * self.scale
         return sum_down(self.start, steps)
 
-    def model(self, sample: Sample) -> MixedModel:
+    def model(self, sample: Sample, keep_fits: bool) -> MixedModel:
+        """Give the model of what the trends leave."""
         tree, covariates = sample.tree, np.where(self.seen[:, None], sample.covariates, 0.0)
+        length = tree.cut_above(self.seen & (self.start < 0)) if sample.factors else tree.length
         if self.projection is None:
-            return MixedModel(tree, self.seen, tree.length, covariates)
+            return MixedModel(tree, self.seen, length, covariates, 0.0, keep_fits)
         left = self.without(covariates)
         left = left[:, np.abs(left).sum(0) > COLLINEAR * np.abs(covariates).sum(0)]
-        df_trend = float(self.projection.leverage().sum()) if len(self.scale) else 0.0
-        return MixedModel(tree, self.seen, tree.cut_above(self.start < 0), left, df_trend)
+        df_trend = float(self.projection.leverage().sum())
+        return MixedModel(tree, self.seen, length, left, df_trend, keep_fits)
 
 
 def _prewhitened(model: MixedModel, values: Floats, shares: Shares) -> tuple[Floats, Ints]:

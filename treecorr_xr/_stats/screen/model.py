@@ -29,7 +29,8 @@ class MixedModel:
     seen: Bools
     length: Floats  # the tree's, with any cuts
     covariates: Floats  # (observation, column), 0 where not seen
-    df_trend: float = 0.0  # the degrees of freedom that went into mean steps
+    df_trend: float  # the degrees of freedom that went into mean steps
+    keep_fits: bool  # whether more genes are to come, so that every ratio's fit is worth its memory
     _fits: "dict[int, Gls]" = field(default_factory=dict)
 
     def at(self, level: int) -> "Gls":
@@ -40,7 +41,10 @@ class MixedModel:
 
     def profile(self, values: Floats) -> Floats:
         """Give the deviance (level, gene) of values (observation, gene)."""
-        return np.array([self.at(level).deviance(values) for level in range(len(self.tree.ratios))])
+        fits = (
+            self.at(k) if self.keep_fits else Gls(self, r) for k, r in enumerate(self.tree.ratios)
+        )
+        return np.array([fit.deviance(values) for fit in fits])
 
     def forget(self) -> None:
         """Free the fits that no gene holds."""
@@ -159,7 +163,7 @@ def shares_of(model: MixedModel, values: Floats, tied: Floats) -> Shares:
 
 
 def _resemblance(model: MixedModel, centred: Floats, variance: Floats) -> Floats:
-    """Give a z for relatives being alike, which holds whatever the values' distribution."""
+    """Give a z for the resemblance of sister clades, which holds for any distribution."""
     tree = model.tree
     fit = model.at(int(np.abs(tree.ratios - 1).argmin()))
     total, squares, expected = whitening_kernels.sister_products(

@@ -1,28 +1,35 @@
-"""From a dataset's variables to a matrix of observations by genes, with its tree and design."""
+"""The tree that links the observations, and the trends that their genes merely share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise, product
 from typing import Self
 
 import numpy as np
-import xarray as xr
 
 from ..._compiling import read_only
+from ..._errors import TreeDataError
 from ..._gaussian import contrast_kernels
 from ..._gaussian.whitening import Joins, pruned
+from ..._increments.choices import is_tree_sample, kind_of
 from ..._increments.contrasts import branch_lengths, tip_labels
-from ..._increments.covariates import design_of
-from ..._increments.differences import apply_options, check_copies, elapsed, observations
+from ..._increments.covariates import Design, Projection, dates, design_of, in_company, indicators
+from ..._increments.differences import apply_options, elapsed, observations
 from ..._increments.options import IncrementOptions
-from ..._increments.selection import Forest
-from ..._model.topology import depths_and_roots, locate, sum_down, top_down
-from ..._progress import progress
+from ..._increments.selection import Forest, Selection
+from ..._increments.trends import KEPT
+from ..._messages import Option
+from ..._model.topology import child_counts, locate, roots, sum_down, top_down
 from ..._typing import Array, Bools, Floats, Ints
 
+_MOST_TRIED = 100
+"""Up to this many genes decide whether the steps depend on their time or on the share of life."""
+
+_LEAST_FOR_PHASE = 100
+"""It takes this many steps in whole cells to see a course over the life."""
+
 _LEAST_CELLS, _MOST_GENERATIONS = 4, 32
-"""A generation has its own drift if it has this many cells, and such generations are this few."""
+"""A generation of this many cells gets its own drift. Up to this many get a column each."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +46,13 @@ class ObservationTree:
     def of(cls, parent: Ints, step: Floats, observed: Ints) -> Self:
         """Build it from points, the length of the step to each, and those that have values."""
         tree = pruned(parent, step, observed)
-        share = tree.n_below / tree.n_below[depths_and_roots(tree.joins.parent)[1]]
+        share = tree.n_below / tree.n_below[roots(tree.joins.parent)]
         spread = float(np.sum(tree.length * tree.n_below * (1 - share))) / max(tree.joins.n, 1)
-        own = np.full(len(parent) + 1, -1)  # The last stands for no point.
-        own[observed] = np.arange(len(observed))
-        above = _nearest_above(parent, own[:-1] >= 0)[observed]
+        number = np.full(len(parent) + 1, -1)  # The last stands for no point.
+        number[observed] = np.arange(len(observed))
+        above = _nearest_above(parent, number[:-1] >= 0)[observed]
         direct = (above >= 0) & (above == parent[observed])
-        return cls(tree.joins, tree.length / (spread or 1), tree.joined, own[above], direct)
+        return cls(tree.joins, tree.length / (spread or 1), tree.joined, number[above], direct)
 
     @property
     def n(self) -> int:
@@ -101,101 +108,185 @@ class Sample:
     values: Array  # (observation, gene), not finite where missing
     covariates: Floats  # (observation, column)
     factors: list[Ints]  # of the step to each observation, -1 where unknown
-    scale: Floats  # the root of that step's length
+    path: Floats  # (observation, 2): the number of steps from the root, and their length
     stepwise: bool  # whether most observations follow another
-    nodes: Ints  # the position in the forest of each observation's node
 
 
-def gather(forest: Forest, variables: Sequence[xr.Variable]) -> tuple[Array, Ints]:
-    """Read variables (node[, time], gene) side by side, chunk by chunk.
+class Observations:
+    """How the observations follow each other, and the trends that their genes merely share.
 
-    Gives the rows that hold any value, and which observations of the forest those are.
+    `values` (point, gene) belong to the observations at the positions `points`. With one value per
+    node, `forest` holds the genes' mean. `division` and `brownian` are None where the user left
+    them to the data. `done` and `trends` say in words what was decided.
     """
-    point = np.arange(len(forest.ids))
-    if forest.times is not None:
-        filled = forest.filled()
-        point = np.where(filled, np.cumsum(filled).reshape(filled.shape), 0) - 1
-    pieces, width = [], 0
-    with progress("reading", sum(v.size for v in variables), " values") as advance:
-        for variable in variables:
-            for where in _chunks(variable):
-                block = variable[where].values
-                rows = (point[where[:-1]] >= 0) & np.isfinite(block).any(-1)
-                pieces.append((point[where[:-1]][rows], width + where[-1].start, block[rows]))
-                advance(block.size)
-            width += variable.shape[-1]
-    points = np.unique(np.concatenate([np.empty(0, np.int64), *(piece[0] for piece in pieces)]))
-    kind = np.result_type(np.float32, *(v.dtype for v in variables))
-    values = np.full((len(points), width), np.nan, kind)
-    while pieces:
-        own, low, block = pieces.pop()
-        values[np.searchsorted(points, own), low : low + block.shape[1]] = block
-    return values, points
+
+    def __init__(
+        self,
+        selection: Selection,
+        forest: Forest,
+        values: Array,
+        points: Ints,
+        division: bool | None,
+        brownian: bool | None,
+    ) -> None:
+        parent = locate(forest.ids, forest.columns["parent"])
+        if "branch_length" in forest.columns and is_tree_sample(forest, parent):
+            raise TreeDataError(
+                "These trees have the same values on their tips, so a screen of all would count "
+                f"each value many times. Select one tree, or use {Option('by', 'lineage')}."
+            )
+        _, previous, node, age = observations(forest, parent)
+        self.node = np.arange(len(parent)) if node is None else node
+        self.forest, self.values, self.points, self.done = forest, values, points, list[str]()
+        self.usable = np.isin(forest.columns["node_generation"], forest.generations)[self.node]
+        kind = kind_of(selection.ds, selection.names, forest, "auto")
+        self.stepwise = age is not None or 2 * np.isin(previous[points], points).sum() > len(points)
+        if self.stepwise and kind in ("tips", "individuals"):
+            self.stepwise, self.usable = False, self.usable & (child_counts(parent) == 0)
+            self.done.append("the reconstructed ancestors are left out")
+
+        if division is None:  # Series of one or two frames have few other steps.
+            inside = apply_options(forest, previous, age, "difference", kind != "series")
+            division = kind != "series" or 2 * np.sum(inside >= 0) < np.sum(previous >= 0)
+        self.division = bool(division)
+        self.previous = np.maximum(
+            apply_options(forest, previous, age, "difference", self.division), -1
+        )
+        self.brownian = self._is_timed(kind, previous) if brownian is None else brownian
+        self.done += ["steps across divisions are left out"] * (not self.division)
+        options = replace(selection.options, division=self.division)
+        design = design_of(forest, options, previous if self.stepwise else None)
+        self.factors, self.covariates = design.factors, design.regressors()
+        self.trends = [repr(name) for name in options.given]
+        if self.stepwise:
+            step = elapsed(forest, previous) if self.brownian else np.ones(len(previous))
+            self.previous = np.where(np.isfinite(step) & (step >= 0), self.previous, -1)
+            self.step = np.where(self.previous < 0, 0.0, step)
+            self.done += ["each step is weighed by its time"] * self.brownian
+            self._add_drifts()
+        else:
+            self.step = branch_lengths(forest, parent)
+            self.usable &= np.all([codes >= 0 for codes in self.factors.values()], axis=0)
+        if kind == "series":
+            self._add_series_trends(options, previous)
+
+    def _some_steps(self, known: Bools) -> tuple[Ints, Floats]:
+        """Give the marked observations that end a step, and some genes' centred steps there."""
+        row = np.full(len(self.previous) + 1, -1)
+        row[self.points] = np.arange(len(self.points))
+        ends = np.flatnonzero(known & (row[:-1] >= 0) & (row[self.previous] >= 0))
+        some = self.values[:, :: self.values.shape[1] // _MOST_TRIED + 1]
+        steps = np.ma.masked_invalid(some[row[ends]] - some[row[self.previous[ends]]])
+        return ends, np.asarray((steps - steps.mean(0)).filled(0), np.float64)
+
+    def _is_timed(self, kind: str, previous: Ints) -> bool:
+        """Tell whether steps take unequal times and, for single values, grow with their time."""
+        clocks = {"clock"} if kind == "series" else {"clock", "branch_length"}
+        if not (self.stepwise and clocks & self.forest.columns.keys()):
+            return False
+        times = elapsed(self.forest, previous)
+        ends, steps = self._some_steps((times > 0) & (times < np.inf))
+        if len(ends) < 10 or times[ends].std() <= 0.1 * times[ends].mean():
+            return False
+        times, sizes = unit(times[ends, None] - times[ends].mean()), np.abs(steps)
+        growth = np.maximum(*(np.abs(times.T @ unit(v - v.mean(0))) for v in (steps, sizes)))
+        return kind == "series" or _in_several(growth > max(0.1, 2.5 / np.sqrt(len(ends))))
+
+    def _add_drifts(self) -> None:
+        """Add a mean step, one across divisions, and one for each generation that is large."""
+        columns, node, previous, step = self.forest.columns, self.node, self.previous, self.step
+        cell = columns["source_node"][node] if "source_node" in columns else node
+        generation, born = (
+            columns["node_generation"][node],
+            (previous >= 0) & (cell != cell[previous]),
+        )
+        labels, sizes = np.unique(generation[born], return_counts=True)
+        large = labels[sizes >= _LEAST_CELLS]
+        if len(large) > _MOST_GENERATIONS:  # As a factor they need no column each.
+            self.factors["generation"] = np.where(np.isin(generation, large), generation + 1, 0)
+            large = large[:0]
+        steps = np.column_stack([step, born, step[:, None] * (generation[:, None] == large)])
+        self.covariates += [*sum_down(previous, steps).T]
+
+    def _add_series_trends(self, options: IncrementOptions, previous: Ints) -> None:
+        """Take out the trends with age and with the frame, and any course over a cell's life."""
+        columns = {name: c for name, c in self.forest.columns.items() if ":" not in name}
+
+        def design(name: str) -> Design:  # The user's variables of these names play no part.
+            return design_of(
+                replace(self.forest, columns=columns), replace(options, given=name), previous
+            )
+
+        steps = np.isin(np.arange(len(previous)), self.points) & (self.previous >= 0)
+        for name, words in {"age": "age", "clock": "the frame"}.items():
+            if name not in options.given and (name == "age" or name in columns):
+                factors = self.factors | design(name).factors
+                known = steps & (np.min([*factors.values()], axis=0) >= 0)
+                # A step that is alone in its level is lost, which a few cells cannot afford.
+                if in_company([*factors.values()], known).sum() > KEPT * steps.sum():
+                    self.factors, self.trends = factors, [*self.trends, words]
+        if "phase" not in options.given and self._has_course(life := design("phase")):
+            self.covariates += life.regressors()
+            self.trends.append("the share of life")
+            self.done.append("the cells that the movie cuts are left out")
+
+    def _has_course(self, design: Design) -> bool:
+        """Tell whether the steps of several genes follow the share of life, beyond their age."""
+        assert design.phase is not None
+        factors = [*self.factors.values()]
+        ends, steps = self._some_steps(
+            (design.phase > 0) & np.all([c >= 0 for c in factors], axis=0)
+        )
+        if len(ends) < _LEAST_FOR_PHASE:
+            return False
+        steps = Projection([c[ends] for c in factors], [], 0 * ends, np.ones(len(ends)))(
+            steps, 1e-4
+        )
+        bins = indicators(design.phase[ends].astype(np.int64), np.ones(len(ends)))
+        explained = np.square(bins.T @ unit(steps)) / np.maximum(bins.sum(0), 1)[:, None]
+        k = bins.shape[1]  # Without a course, n times the explained share is about χ² with k df.
+        return _in_several(len(ends) * explained.sum(0) > k + 3 * np.sqrt(2 * k))
+
+    def add_date_trend(self) -> None:
+        """Take out the trend with the date of tips, if they differ in it."""
+        date = dates(self.forest)
+        if date is not None and np.isfinite(date[self.points]).all():
+            self.covariates.append(date)
+            self.trends.append("the date")
+
+    def samples(self, library_size: bool) -> Iterator[Sample]:
+        """Give each group's sample: what is left if the other nodes have no values."""
+        forest, values, points = self.forest, self.values, self.points
+        group = forest.columns["group"][self.node] if "group" in forest.columns else 0
+        usable = self.usable & np.all([np.isfinite(c) for c in self.covariates], axis=0)
+        path = sum_down(self.previous, np.column_stack([np.ones(len(self.step)), self.step]))
+        for k in range(forest.n_groups):
+            kept = (usable & (group == k))[points]
+            found, rows = (values, points) if kept.all() else (values[kept], points[kept])
+            factors = [codes[rows] for codes in self.factors.values()]
+            columns = [np.empty((len(rows), 0)), *(column[rows] for column in self.covariates)]
+            columns += [_cubic(means_of(found))] if library_size else []
+            if not self.stepwise:
+                for name, codes in zip(self.factors, factors, strict=True):
+                    columns.append(codes[:, None] == tip_labels(name, codes)[1:])
+            tree = ObservationTree.of(self.previous, self.step, rows)
+            factors = factors if self.stepwise else []
+            yield Sample(tree, found, np.column_stack(columns), factors, path[rows], self.stepwise)
 
 
-def _chunks(variable: xr.Variable) -> Iterator[tuple[slice, ...]]:
-    sizes = variable.chunks or [(n,) for n in variable.shape]
-    return product(*([slice(*ends) for ends in pairwise(np.cumsum([0, *s]))] for s in sizes))
+def _in_several(marked: Bools) -> bool:
+    """Tell whether at least two genes are marked, and more than chance would mark."""
+    return bool(marked.sum() >= max(2, 0.05 * marked.size))
 
 
-def samples(
-    forest: Forest, values: Array, points: Ints, options: IncrementOptions, library_size: bool
-) -> Iterator[Sample]:
-    """Give each group's sample: what is left if the other nodes have no values."""
-    parent = locate(forest.ids, forest.columns["parent"])
-    _, previous, node, age = observations(forest, parent)
-    node = np.arange(len(parent)) if node is None else node
-    if age is None and "branch_length" in forest.columns and (parent < 0).sum() > forest.n_groups:
-        marks = np.full((1, len(parent)), np.nan)
-        marks[0, points] = _means(values)
-        check_copies(replace(forest, values=[marks]), parent)
-    stepwise = age is not None or bool(2 * np.isin(previous[points], points).sum() > len(points))
-    if not stepwise:
-        step = branch_lengths(forest, parent)
-    else:
-        step = elapsed(forest, previous) if options.brownian else np.ones(len(previous))
-    design = design_of(forest, options, previous if stepwise else None)
-    previous = np.maximum(apply_options(forest, previous, age, "difference", options.division), -1)
-
-    numbers = np.array(design.regressors()).reshape(-1, len(node)).T
-    usable = np.isin(forest.columns["node_generation"], forest.generations)[node]
-    usable &= np.isfinite(numbers).all(1)
-    if stepwise:
-        previous = np.where(np.isfinite(step) & (step >= 0), previous, -1)
-        step = np.where(previous < 0, 0.0, step)
-        numbers = np.column_stack([numbers, _drifts(forest, previous, node, step)])
-    else:
-        for codes in design.factors.values():
-            usable &= codes >= 0
-
-    group = forest.columns.get("group", np.zeros(len(parent), np.int64))[node]
-    for k in range(forest.n_groups):
-        kept = (usable & (group == k))[points]
-        own, rows = (values, points) if kept.all() else (values[kept], points[kept])
-        factors = [codes[rows] for codes in design.factors.values()]
-        columns = [numbers[rows], *([_cubic(_means(own))] if library_size else [])]
-        if not stepwise:
-            for name, codes in zip(design.factors, factors, strict=True):
-                columns.append(codes[:, None] == tip_labels(name, codes)[1:])
-        tree = ObservationTree.of(previous, step, rows)
-        scale = np.sqrt(np.where(step[rows] > 0, step[rows], 1.0))
-        covariates = np.column_stack(columns)
-        yield Sample(tree, own, covariates, factors * stepwise, scale, stepwise, node[rows])
+def unit(columns: Floats) -> Floats:
+    """Scale columns to length 1, in place. Those of length 0 stay."""
+    columns /= np.sqrt(np.maximum(np.einsum("ij,ij->j", columns, columns), 1e-300))
+    return columns
 
 
-def _drifts(forest: Forest, previous: Ints, node: Ints, step: Floats) -> Floats:
-    """Give covariates for a mean step in each generation, and another across divisions."""
-    cell = forest.columns["source_node"][node] if "source_node" in forest.columns else node
-    generation = forest.columns["node_generation"][node]
-    born: Bools = (previous >= 0) & (cell != cell[previous])
-    labels, sizes = np.unique(generation[born], return_counts=True)
-    own = labels[sizes >= _LEAST_CELLS]
-    own = own[: len(own) * (len(own) <= _MOST_GENERATIONS)]
-    steps = np.column_stack([step, born, step[:, None] * (generation[:, None] == own)])
-    return sum_down(previous, steps)
-
-
-def _means(values: Array) -> Floats:
+def means_of(values: Array) -> Floats:
+    """Give each observation's mean over the genes that it has."""
     return np.asarray(values.mean(1, np.float64, where=np.isfinite(values)))
 
 

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._progress import progress
 from ..._typing import Array, Floats, Ints
-from .genes import LEAST_DF, Genes, autocorrelations, unit
+from .genes import LEAST_DF, Genes, autocorrelations
+from .observations import unit
 
 _SIDE, _MOST_ON_A_SIDE = 384, 2**23
 """The side of a tile has up to this many genes, and fewer if they have more values than this."""
@@ -46,14 +48,14 @@ def tiles(genes: Genes, against: Ints | None, among: Ints | None = None) -> Iter
     test = _inherited if genes.inherited else _total
     total = sum(len(x) * sum(map(len, first[k:] + rest)) for k, x in enumerate(first))
     with progress("screening", total, " pairs") as advance:
-        for k, own in enumerate(first):
-            x = _Side(genes, own)
-            for other in first[k:] + rest:
+        for k, rows in enumerate(first):
+            x = _Side(genes, rows)
+            for columns in first[k:] + rest:
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    r, pvalue = test(x, x if other is own else _Side(genes, other))
-                if other is own:
-                    pvalue[np.tri(len(own), dtype=bool)] = np.nan
-                yield Tile(own, other, r, pvalue)
+                    r, pvalue = test(x, x if columns is rows else _Side(genes, columns))
+                if columns is rows:
+                    pvalue[np.tri(len(rows), dtype=bool)] = np.nan
+                yield Tile(rows, columns, r, pvalue)
                 advance(r.size)
 
 
@@ -66,10 +68,10 @@ class _Side:
         self.by_cell: Array = genes.by_cell.take(index, axis=1)
         self.autocorrelations = genes.autocorrelations[:, index]
         kurtosis, skewness = genes.kurtosis[index], genes.skewness[index]
-        self.flatness = np.maximum(3 - kurtosis, 0)
-        # Kurtosis less squared skewness is 1 for two values, which `graded` makes 0, and 3 for a
-        # Gaussian, which it makes 1.
-        self.graded = np.clip(kurtosis - skewness**2 - 1.5, 0, 1)
+        self.kurtosis_deficit = np.maximum(3 - kurtosis, 0)
+        # Kurtosis less squared skewness is 1 for two values, and 3 for a Gaussian. This weight
+        # is 0 for the former and 1 for the latter.
+        self.continuous = np.clip(kurtosis - skewness**2 - 1.5, 0, 1)
         codes, self.fit = np.unique(genes.fit[index], return_inverse=True)
         every = list(genes.fits)
         self.fits = [every[code] for code in codes]
@@ -90,6 +92,7 @@ class _Side:
 
 
 def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
+    """Give r and p of the contrasts, with the largest of three variances."""
     r = np.asarray(x.contrasts.T @ y.contrasts, np.float64)
     # A few branches may carry a correlation, or a few cells, each of which is in many contrasts.
     fourth = np.maximum(x.squares.T @ y.squares, x.by_cell.T @ y.by_cell, dtype=np.float64)
@@ -108,9 +111,9 @@ def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
     # The products' mean square is 1 + 2r² for Gaussian contrasts. Whatever it has beyond that
     # shows that few of them carry the correlation.
     squared = r * r
-    inflation = count * fourth - squared * np.multiply.outer(2 * x.graded, y.graded)
+    inflation = count * fourth - squared * np.multiply.outer(2 * x.continuous, y.continuous)
     # Two-valued genes have longer tails of r than Gaussian ones, by this term of the cumulants.
-    flat = np.multiply.outer(x.flatness, y.flatness)
+    flat = np.multiply.outer(x.kurtosis_deficit, y.kurtosis_deficit)
     squared /= np.maximum(inflation, 1 + squared * flat / 12)
     if len(x.autocorrelations):
         df = df / _bartlett(x.autocorrelations, y.autocorrelations)
@@ -138,11 +141,12 @@ def _two_sided(squared: Floats, df: Floats) -> Floats:
 
 
 def _inherited(x: _Side, y: _Side) -> tuple[Floats, Floats]:
+    """Give r and p of the walks, from the regressions in both directions."""
     from scipy.special import erfc
 
-    forth = _regress(x, y)
-    back = (forth if x is y else _regress(y, x)).transpose(0, 2, 1)
-    z, score, information = (forth + back) / 2
+    forward = _regress(x, y)
+    backward = (forward if x is y else _regress(y, x)).transpose(0, 2, 1)
+    z, score, information = (forward + backward) / 2
     genes = x.genes
     r = np.clip(score / information, -1, 1)
     pvalue: Floats = erfc(np.abs(z) / np.sqrt(2))
@@ -166,61 +170,62 @@ def _regress(x: _Side, y: _Side) -> Floats:
     for k, fit in enumerate(x.fits):
         if fit.ratio == 0:
             continue
-        own, model = x.fit == k, fit.model
+        rows, model = x.fit == k, fit.model
         walk, noise = fit(walks), unit(fit(noises))
         whole = np.einsum("ij,ij->j", walk, walk)
         walk -= noise * np.einsum("ij,ij->j", noise, walk)
         size = np.sqrt(np.einsum("ij,ij->j", walk, walk))
         size[size**2 <= 1e-10 * whole] = np.nan
         walk /= size
-        contrasts = x.contrasts[:, own].T
-        r, tie = contrasts @ walk, contrasts @ noise
+        contrasts = x.contrasts[:, rows].T
+        r, noise_r = contrasts @ walk, contrasts @ noise
         fourth = model.df_rows.sum() * (
-            x.squares[:, own].T @ (walk**2 * fit.leverage_factor[:, None])
+            x.squares[:, rows].T @ (walk**2 * fit.leverage_factor[:, None])
         )
-        # With tied noise, y's chance look of being inherited is x's too: hence 1 + tie².
-        inflation = np.maximum(fourth, 1 + tie**2)
+        # Correlated noise that happens to look inherited does so in both genes at once.
+        inflation = np.maximum(fourth, 1 + noise_r**2)
         if len(x.autocorrelations):
             inflation *= _bartlett(
-                x.autocorrelations[:, own], autocorrelations(genes.tree.earlier, walk)
+                x.autocorrelations[:, rows], autocorrelations(genes.tree.earlier, walk)
             )
-        scale = size * spread[0][own, None] / spread[1]
-        found[:, own] = r * np.sqrt(model.df / inflation), r * scale, scale**2
+        scale = size * spread[0][rows, None] / spread[1]
+        found[:, rows] = r * np.sqrt(model.df / inflation), r * scale, scale**2
     return found
 
 
-def qvalues(pvalues: Floats, n_tests: int | None = None) -> Floats:
-    """Adjust p-values, which are the smallest of `n_tests` if that is given. NaN is no test.
+def qvalues(pvalues: Floats) -> Floats:
+    """Adjust p-values by Benjamini and Hochberg's method. NaN is no test.
 
     >>> qvalues(np.array([0.04, 0.01, np.nan, 0.5]))
     array([0.06, 0.03,  nan, 0.5 ])
     """
-    tested = np.flatnonzero(~np.isnan(pvalues))
-    order = tested[np.argsort(pvalues[tested])[::-1]]
-    bound = pvalues[order] * ((n_tests or len(order)) / np.arange(len(order), 0, -1))
-    found = np.full(len(pvalues), np.nan)
-    found[order] = np.minimum.accumulate(bound)
+    from scipy.stats import false_discovery_control
+
+    found, tested = pvalues.copy(), ~np.isnan(pvalues)
+    found[tested] = false_discovery_control(pvalues[tested])
     return found
 
 
-def matrices(tiles: Iterable[Tile], rows: Ints, width: int) -> Floats:
-    """Give r, p and q, as (3, the genes of `rows`, all genes)."""
-    tiles = list(tiles)
-    q = qvalues(np.concatenate([np.empty(0), *(tile.pvalue.ravel() for tile in tiles)]))
-    found, row = np.full((3, len(rows), width), np.nan), np.full(width, -1)
-    row[rows] = np.arange(len(rows))
-    while tiles:
-        tile = tiles.pop()
-        q, own = np.split(q, [len(q) - tile.r.size])
-        for matrix, block in zip(
-            found, (tile.r, tile.pvalue, own.reshape(tile.r.shape)), strict=True
-        ):
-            if tile.x is tile.y:
-                block = np.where(np.tri(len(block), dtype=bool), block.T, block)
-            elif row[tile.y[0]] >= 0:
-                matrix[np.ix_(row[tile.y], tile.x)] = block.T
-            matrix[np.ix_(row[tile.x], tile.y)] = block
+def matrices(tiles: Iterable[Tile], rows: Ints, columns: Ints) -> Floats:
+    """Give r and p as (2, rows, columns), for genes at these positions. The columns are sorted."""
+    found, row = np.full((2, len(rows), len(columns)), np.nan), pd.Index(rows).get_indexer
+    for tile in tiles:
+        block = np.array([tile.r, tile.pvalue])
+        if tile.x is tile.y:
+            block = np.where(np.tri(len(tile.x), dtype=bool), block.swapaxes(1, 2), block)
+        elif (below := row(tile.y))[0] >= 0:
+            found[:, below[:, None], np.searchsorted(columns, tile.x)] = block.swapaxes(1, 2)
+        found[:, row(tile.x)[:, None], np.searchsorted(columns, tile.y)] = block
     return found
+
+
+def qvalue_matrix(pvalue: Floats, rows: Ints) -> Floats:
+    """Adjust p-values (the genes of `rows`, all genes). A pair that stands twice counts once."""
+    twice, q = np.tri(len(rows), dtype=bool), pvalue.copy()
+    q[:, rows] = np.where(twice, np.nan, q[:, rows])
+    q = qvalues(q)
+    q[:, rows] = np.where(twice, q[:, rows].T, q[:, rows])
+    return q
 
 
 def best_pairs(tiles: Iterable[Tile], threshold: float) -> Pairs:
@@ -234,14 +239,9 @@ def best_pairs(tiles: Iterable[Tile], threshold: float) -> Pairs:
         for column, piece in zip(kept, found, strict=True):
             column.append(piece.astype(column[0].dtype, copy=False))
     x, y, r, p = (np.concatenate(kept.pop(0)) for _ in range(4))
-    # q ≤ threshold up to the last p under its line. Lowering the line finds it without a sort.
-    chosen, before = np.arange(len(p)), -1
-    for _ in range(20):
-        if before == (before := len(chosen)):
-            break
-        chosen = chosen[p[chosen] * n_tests <= threshold * len(chosen) * (1 + 1e-12)]
-    q = qvalues(p[chosen], n_tests)
+    # The p-values that were let go are the largest, so they count as tests but change no rank.
+    chosen = np.flatnonzero(p * n_tests <= threshold * len(p) * (1 + 1e-12))
+    q = qvalues(p[chosen]) * (n_tests / max(len(chosen), 1))
     chosen, q = chosen[q <= threshold], q[q <= threshold]
     order = np.lexsort((-np.abs(r[chosen]), p[chosen]))
-    chosen = chosen[order]
-    return Pairs(x[chosen], y[chosen], r[chosen], p[chosen], q[order])
+    return Pairs(*(column[chosen[order]] for column in (x, y, r, p)), q[order])

@@ -1,0 +1,138 @@
+"""With no options, `screen` is right on wrong trees, on counts, on traits and on movies."""
+
+import genes
+import kinds
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import treecorr_xr as tc
+from treecorr_xr._stats.screen import pairs
+
+
+def n_true(table):
+    return ((table.gene_x // 2 == table.gene_y // 2) & (table.gene_y < 2 * genes.PLANTED)).sum()
+
+
+@pytest.fixture(scope="module")
+def wrong():
+    return genes.rebuilt(320, np.random.default_rng(0), 0.6, moved=0.15)
+
+
+@pytest.fixture(scope="module")
+def raw():
+    """Counts with planted pairs, in cells whose library sizes differ."""
+    logged = genes.counts(200, np.random.default_rng(0), 0.9, means=(1, 10), library=0.6)
+    return np.expm1(logged).round()
+
+
+def test_a_wrong_tree_gives_the_planted_pairs(wrong):
+    table = wrong.treecorr.screen(threshold=0.05)
+    assert n_true(table) >= max(47, 0.9 * len(table))
+    assert table.attrs["null"] == "empirical" and "must stand out" in table.attrs["description"]
+    assert len(wrong.treecorr.screen(threshold=0.05, null="theoretical")) > 1000
+
+
+def test_a_right_tree_loses_nothing():
+    found = genes.rebuilt(320, np.random.default_rng(1), 0.4).treecorr.screen()
+    assert 1 <= found.null_spread < 1.12
+    assert (found.qvalue.values.diagonal(1)[:100:2] <= 0.05).all()
+
+
+def test_z_is_divided_by_its_spread_in_eight_classes(wrong):
+    ds = wrong.isel(gene=wrong.treecorr.screen(against=0).share.values > 0).isel(gene=slice(240))
+    plain, found = ds.treecorr.screen(null="theoretical"), ds.treecorr.screen()
+    z = stats.norm.isf(plain.pvalue.values / 2)
+    classes = np.argsort(plain.share.values).reshape(8, 30)
+    for block in (np.ix_(a, b) for a in classes for b in classes):
+        z[block] /= max(np.nanquantile(z[block], 0.9) / 1.645, 1)
+    np.testing.assert_allclose(stats.norm.isf(found.pvalue / 2), z, rtol=0.01, atol=1e-9)
+    np.testing.assert_array_equal(found.r, plain.r)
+
+
+def test_the_null_rests_on_all_genes_in_any_order_and_tiles(wrong, monkeypatch):
+    wrong = wrong.assign_coords(gene=np.arange(320))
+    whole = wrong.treecorr.screen()
+    monkeypatch.setattr(pairs, "_SIDE", 100)
+    some = wrong.isel(gene=slice(None, None, -1)).treecorr.screen(against=[5, 200])
+    xr.testing.assert_allclose(some.pvalue.sortby("gene_y"), whole.pvalue.sel(gene_x=[5, 200]))
+
+
+def test_raw_and_logged_counts_give_the_planted_pairs(raw):
+    table = raw.treecorr.screen(threshold=0.05)
+    assert n_true(table) >= max(47, 0.9 * len(table))
+    assert "log(1 + count)" in table.attrs["description"]
+    for options in ({}, {"given": "library_size"}):
+        logged = np.log1p(raw).treecorr.screen(threshold=0.05, **options)
+        np.testing.assert_allclose(logged.pvalue, table.pvalue, rtol=1e-6)
+        assert "library size" in logged.attrs["description"] and not logged.attrs["counts"]
+    as_they_are = raw.treecorr.screen(threshold=0.05, counts=False, null="theoretical")
+    assert len(as_they_are) > 5000
+
+
+@pytest.mark.parametrize("transform", [np.log1p, np.positive])
+def test_counts_that_were_scaled_to_one_sum(raw, transform):
+    table = transform(1e4 * raw / raw.sum("gene")).treecorr.screen(threshold=0.05)
+    assert n_true(table) >= max(45, 0.85 * len(table))
+
+
+def test_a_few_genes_need_a_library_size_from_all(raw):
+    few = raw.assign(size=np.log1p(raw.v).sum("gene")).isel(gene=slice(100, 120))
+    with pytest.raises(tc.TreeDataError, match="too few to estimate that size"):
+        few.treecorr.screen("v")
+    with pytest.raises(tc.TreeDataError, match="even if they are independent"):
+        few.treecorr.screen("v", given="library_size")
+    assert few.treecorr.screen("v", given="size", threshold=0.05).empty
+
+
+def test_scores_are_not_taken_for_counts(raw):
+    assert "count" not in (raw % 4).treecorr.screen(against=0).description
+
+
+def test_one_shared_origin_is_no_evidence():
+    rng, rejected = np.random.default_rng(0), 0
+    for _ in range(20):
+        ds = genes.one_origin(rng)
+        found = ds.treecorr.screen(["x", "y"])
+        rejected += found.pvalue[0, 1] <= 0.05
+    assert rejected <= 1
+    text = ds.assign(x=("node", np.array(["no", "yes", ""])[ds.x.fillna(2).astype(int)]))
+    worded = text.treecorr.screen(["x", "y"])
+    xr.testing.assert_allclose(worded, found)
+    assert "'yes' counts as 1 in 'x'" in worded.description
+    same = ds.assign(y=ds.x).treecorr.screen(["x", "y"])
+    assert same.pvalue[0, 1] > 0.05 and "one or two changes" in same.description
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "29 chains share a trend",
+        "mutations on every node",
+        "pulses, last cells cut short",
+        "the lamp flickers",
+        "both jump at divisions",
+        "the same, with a drift",
+        "tips, shared trend",
+    ],
+)
+def test_what_two_variables_merely_share_is_taken_out(kind):
+    found = kinds.KINDS[kind].draw(np.random.default_rng(0)).treecorr.screen(["x", "y"])
+    assert found.pvalue[0, 1] > 0.001
+
+
+def test_a_series_with_regular_gaps_keeps_its_steps():
+    ds = kinds.KINDS["y in every third frame"].draw(np.random.default_rng(0))
+    assert ds.treecorr.screen(["x", "y"]).pvalue[0, 1] < 1e-6
+
+
+def test_reconstructed_ancestors_give_way_to_the_tips():
+    tips = genes.heritable(2, np.random.default_rng(0), 0.5, n_cells=60)
+    parent, values = tips.parent.values, tips.v.values.copy()
+    for node in np.flatnonzero(~genes.is_tip(parent))[::-1]:
+        weights = 1 / tips.branch_length.values[parent == node]
+        values[node] = np.average(values[parent == node], 0, weights)
+    found = tips.copy(data={"v": values}).treecorr.screen()
+    xr.testing.assert_allclose(found, tips.treecorr.screen())
+    assert "reconstructed ancestors" in found.description

@@ -1,0 +1,89 @@
+"""Recognise counts of molecules, and refuse those whose library size cannot be taken out.
+
+A cell with more reads has more of every gene. That total is its library size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import TreeDataError
+from ..._messages import Option
+from ..._typing import Array
+from .empirical import MANY_GENES
+from .genes import Genes
+
+FEWEST_GENES = 10
+"""Fewer variables than this are never taken for counts."""
+
+_LEAST_TOP_COUNT, _MOST_LOGARITHM = 10, 50
+"""Whole numbers that all stay under the first are scores. Values over the second are no logs."""
+
+_WAYS_ON = (
+    "Screen all genes and choose among them with {against}, or compute each cell's size from all "
+    "its genes and name that variable in {given}."
+)
+
+
+class Counts(NamedTuple):
+    """What some values are."""
+
+    counts: bool  # whether they are counts, which may have been scaled or logged
+    raw: bool  # whether they still need their logarithms taken
+
+
+def recognise(values: Array, stated: bool | None) -> Counts:
+    """Tell what values (observation, gene) are. `stated` is the user's `counts=`."""
+    least, most = (float(end.reduce(values, axis=None, initial=0)) for end in (np.fmin, np.fmax))
+    if stated and least < 0:
+        raise TreeDataError(f"{Option('counts', True)} needs counts, but some values are negative.")
+    n_genes = values.shape[1]
+    if stated is not None or least < 0 or n_genes < FEWEST_GENES:
+        return Counts(bool(stated), bool(stated))
+    some = values[:: values.size // 2**20 + 1]
+    positive, zeros = some[some > 0].astype(np.float64), float(np.mean(some == 0))
+    if not positive.size or (n_genes < MANY_GENES and not zeros):
+        return Counts(False, False)
+    if (whole := float(np.mean(positive % 1 == 0))) == 1:
+        return Counts(most >= _LEAST_TOP_COUNT, most >= _LEAST_TOP_COUNT)
+    before = np.expm1(np.minimum(positive, _MOST_LOGARITHM))
+    logged = most < 15 and np.allclose(before, before.round(), rtol=1e-5, atol=0)
+    scaled = n_genes >= MANY_GENES and zeros > 0.05 and whole < 0.5
+    return Counts(logged or scaled, scaled and most > _MOST_LOGARITHM)
+
+
+def refuse_shared_size(genes: Genes) -> None:
+    """Refuse a few genes whose library size was left in, if one factor lifts nearly all of them."""
+    if (n := len(genes.usable)) < FEWEST_GENES:
+        return
+    with_rest = (genes.contrasts.sum(1) @ genes.contrasts)[genes.usable] - 1
+    mean, rising = float(with_rest.mean()) / (n - 1), float((with_rest > 0).mean())
+    chance = np.sqrt(2 / (n * (n - 1) * genes.tree.n))
+    # One close partner for each gene gives a mean of up to 1 / n.
+    if mean > max(10 * chance, 1.5 / n) and rising >= 0.8:
+        raise TreeDataError(
+            f"These {n} variables look like counts, and they rise and fall together (mean r = "
+            f"{mean:.2g}), as genes do when cells differ in library size. They are too few to "
+            f"estimate that size from. {_ways_on()} If they are not counts of molecules, use "
+            f"{Option('counts', False)}."
+        )
+
+
+def refuse_opposition(genes: Genes, values: Array, most_z: float) -> None:
+    """Refuse genes of which two are so much of the sum that, given it, they must be opposed."""
+    if len(genes.usable) < 2:
+        return
+    some = values[:: max(len(values) // 2000, 1), genes.usable]
+    variance = np.ma.masked_invalid(some).var(0, np.float64).filled(0)
+    share = np.sort(variance)[-2:] / max(variance.sum(), 1e-300)
+    r = float(np.sqrt(np.prod(share / np.maximum(1 - share, 1e-300))))
+    if r * np.sqrt(genes.tree.n) > most_z:
+        raise TreeDataError(
+            f"The library size would be the sum of only {len(genes.usable):,} genes. Given that "
+            f"sum, the largest two correlate at about {-min(r, 1):.2g} even if they are "
+            f"independent. {_ways_on()}"
+        )
+
+
+def _ways_on() -> str:
+    return _WAYS_ON.format(against=Option("against"), given=Option("given"))

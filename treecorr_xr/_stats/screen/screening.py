@@ -1,0 +1,251 @@
+"""`Screen` makes the choices that the user left open, fits the genes, and labels the results."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from itertools import combinations
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._errors import TreeDataError, check_choice, listing
+from ..._increments.options import IncrementOptions, provenance
+from ..._increments.selection import Selection, own_order, select
+from ..._messages import Option
+from ..._model.schema import tree_shaped
+from ..._model.two_valued import with_zero_and_one
+from ..._typing import Array
+from ..cell_trees import without_cut_cells
+from ..dask import Blocks, computed
+from ..regression.changes import NEARLY_ALL
+from ..run import SAMPLE_SIZE, check_free, in_own_order, needs_sample
+from .counts import recognise, refuse_opposition, refuse_shared_size
+from .empirical import MANY_GENES, EmpiricalNull
+from .genes import Genes
+from .observations import Observations, Sample, means_of
+from .pairs import Tile, best_pairs, matrices, qvalue_matrix, qvalues, tiles
+from .variables import gather, gene_columns, names_of, positions_of
+
+Null = Literal["auto", "theoretical", "empirical"]
+
+LIBRARY_SIZE = "library_size"
+
+_SHARES = ("share", "share_pvalue", "share_qvalue")
+_RESULTS = ("r", "pvalue", "qvalue", "n_used", "share_x", "share_y", *_SHARES)
+
+_MOST_ENTRIES = 150_000_000
+"""Matrices with more entries are refused: with their q-values they would take over 8 GB."""
+
+_MEANING = {
+    "total": "what relatives do not predict in two variables",
+    "inherited": "the inherited changes of two variables, with the noise taken out",
+}
+
+
+def check_threshold(threshold: object) -> None:
+    """Raise `ValueError` unless this is a q-value."""
+    if not (isinstance(threshold, Real) and 0 < float(threshold) <= 1):
+        raise ValueError(f"threshold must be a q-value above 0 and up to 1, not {threshold!r}.")
+
+
+class Screen:
+    """The fitted genes of each group. `options` holds the other keywords of `screen`.
+
+    `dense` says that matrices will be asked for, so that too large ones are refused at once.
+    """
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        var: Any,
+        dim: Hashable | None,
+        against: Any,
+        options: dict[str, Any],
+        dense: bool = False,
+    ) -> None:
+        check_choice("part", options["part"], _MEANING)
+        check_choice("null", options["null"], ("auto", "theoretical", "empirical"))
+        for name in ("counts", "division", "brownian"):
+            check_choice(name, options[name], (True, False, None))
+        check_free(_RESULTS, [options["by"]])
+        self._options, self._done = options, list[str]()
+        given = IncrementOptions(given=options["given"]).given
+        blocks = self._select(tree_shaped(ds), var, dim, given)
+        self._ds, self._groups = blocks.selection.ds, blocks.groups
+        self.dim, self._coords, variables = gene_columns(blocks.selection, dim)
+        self.labels: Array = self._coords[self.dim].values
+        self._against = None if against is None else positions_of(self.labels, against, self.dim)
+        self._rows = np.arange(len(self.labels)) if self._against is None else self._against
+        if not blocks.n_groups:
+            raise TreeDataError(f"No node has a label in {options['by']!r}.")
+        if dense and blocks.n_groups * len(self._rows) * len(self.labels) > _MOST_ENTRIES:
+            raise TreeDataError(
+                f"The matrices of {len(self.labels):,} genes would not fit in memory. Ask for a "
+                f"table of the best pairs with {Option('threshold', 0.05)}, or name some genes "
+                f"with {Option('against')}."
+            )
+        self._fits: list[tuple[Genes, EmpiricalNull | None]] = []
+        chosen = self._fit(blocks, variables, given)
+        chosen |= {"var": blocks.selection.names, "dim": self.dim, "given": given}
+        chosen["against"] = None if against is None else self.labels[self._rows]
+        description = "; ".join(
+            [f"r is the correlation of {_MEANING[options['part']]}", *self._done]
+        )
+        self.attrs = provenance("screen", **options | chosen, description=f"{description}.")
+
+    def _select(
+        self, ds: xr.Dataset, var: Any, dim: Hashable | None, given: tuple[str, ...]
+    ) -> Blocks:
+        """Check the variables, and keep the nodes that count."""
+        by = self._options["by"]
+        names = names_of(ds, var, dim, {*given, by})
+        text = [n for n in names if n in ds.variables and ds.variables[n].dtype.kind not in "biuf"]
+        ds, ones = with_zero_and_one(ds, text)
+        self._done += [f"{one!r} counts as 1 in {name!r}" for name, one in ones.items()]
+        steps = IncrementOptions(given=[g for g in given if g != LIBRARY_SIZE or g in ds.variables])
+        selection = select(without_cut_cells(ds, names), names, steps, kinship=True)
+        if not needs_sample(blocks := Blocks(selection, by)):
+            return blocks
+        ids = computed(Blocks(_first_gene(selection), by).sample(SAMPLE_SIZE)).ids
+        if len(ids) < ds.sizes["node"]:
+            self._done.append(f"it rests on random whole trees of {len(ids):,} nodes in all")
+        sample = selection.ds.isel(node=np.flatnonzero(ds.get_index("node").isin(ids)))
+        return Blocks(select(sample, names, steps, kinship=True), by)
+
+    def _fit(
+        self, blocks: Blocks, variables: list[xr.Variable], given: tuple[str, ...]
+    ) -> dict[str, Any]:
+        """Read the values and fit each group. Gives the choices that were made, for `attrs`."""
+        options, selection = self._options, blocks.selection
+        forest = _first_gene(selection).load(blocks.group_codes(), blocks.n_groups)
+        values, points = gather(forest, variables)
+        counts, raw = recognise(values, options["counts"])
+        if raw:
+            np.log1p(values, out=values)
+            self._done.append("the counts are taken as log(1 + count)")
+        if forest.times is None:  # The genes' mean shows where there are values, and of what kind.
+            means = np.full((1, len(forest.ids)), np.nan)
+            means[0, points] = means_of(values)
+            forest = replace(forest, values=[means])
+        found = Observations(
+            selection, forest, values, points, options["division"], options["brownian"]
+        )
+        many = len(self.labels) >= MANY_GENES
+        if not (many or counts or found.stepwise or "date" in given):  # Cells share their date.
+            found.add_date_trend()
+        sized = LIBRARY_SIZE not in selection.options.given and (
+            LIBRARY_SIZE in given or (counts and many)
+        )
+        for sample in found.samples(sized):
+            genes = Genes(sample, options["part"] == "inherited")
+            null = self._null(genes)
+            if sized:
+                refuse_opposition(
+                    genes, sample.values, 3 * float(np.median(null.spread)) if null else 1
+                )
+            elif counts and not given:
+                refuse_shared_size(genes)
+            self._fits.append((genes, null))
+        if all(len(genes.usable) < 2 for genes, _ in self._fits):
+            raise TreeDataError(
+                "No pair can be tested. That takes two variables that vary, each among at least 3 "
+                f"cells of one tree, and more with {Option('given')} or in series."
+            )
+        self._done += found.done
+        if trends := ["each cell's library size"] * sized + found.trends:
+            listed = " and ".join(filter(None, [", ".join(trends[:-1]), trends[-1]]))
+            self._done.append(f"trends with {listed} are taken out")
+        if not (many or found.stepwise) and blocks.n_groups == 1:
+            self._done += self._few_changes(genes, sample)
+        spreads = [float(null.spread.max()) for _, null in self._fits if null]
+        self._done.append(
+            f"a pair must stand out from those of similar genes, whose z spreads up to "
+            f"{max(spreads):.2f} times as widely as chance on a true tree"
+            if spreads
+            else "the tree is taken as true"
+        )
+        n_tested = np.any([genes.fit >= 0 for genes, _ in self._fits], axis=0).sum()
+        chosen = {"counts": raw, "division": found.division, "brownian": found.brownian}
+        chosen |= {
+            "null": "empirical" if spreads else "theoretical",
+            "null_spread": max(spreads, default=None),
+        }
+        return chosen | {"n_genes": len(self.labels), "n_tested": n_tested}
+
+    def _null(self, genes: Genes) -> EmpiricalNull | None:
+        """Estimate the null distribution, if there are genes enough and the user allows it."""
+        null, n = self._options["null"], len(genes.usable)
+        if null == "empirical" and 1 < n < MANY_GENES:
+            raise TreeDataError(
+                f"An empirical null takes {MANY_GENES} genes that vary, but there are {n}. Screen "
+                f"more genes and choose among them with {Option('against')}, or leave out "
+                f"{Option('null')} to take the tree as true."
+            )
+        return EmpiricalNull.of(genes) if null != "theoretical" and n >= MANY_GENES else None
+
+    def _few_changes(self, genes: Genes, sample: Sample) -> list[str]:
+        """Name the pairs of two-valued traits whose evidence is nearly all in two contrasts."""
+        seen = (column[np.isfinite(column)] for column in sample.values.T)
+        two_valued = [k for k, column in enumerate(seen) if len(np.unique(column)) == 2]
+        pairs = []
+        for i, j in combinations(two_valued, 2):
+            weights = np.sort(np.square(genes.contrasts[:, i] * genes.contrasts[:, j]))
+            if weights[-2:].sum() > NEARLY_ALL * weights.sum():
+                pairs.append(f"{self.labels[i]} with {self.labels[j]}")
+        return [f"one or two changes on the tree carry nearly all of {listing(pairs)}"] * bool(
+            pairs
+        )
+
+    def _tiles(self, genes: Genes, null: EmpiricalNull | None) -> Iterator[Tile]:
+        found = tiles(genes, self._against)
+        return map(null, found) if null else found
+
+    def among(self, labels: Array) -> pd.DataFrame:
+        """Give r of some genes with each other, in the first group."""
+        rows = np.flatnonzero(pd.Index(self.labels).isin(labels))
+        r = matrices(tiles(self._fits[0][0], None, rows), rows, rows)[0]
+        return pd.DataFrame(r, self.labels[rows], self.labels[rows])
+
+    def table(self, threshold: float) -> pd.DataFrame:
+        """List the pairs with q up to a threshold. A gene of `against` stands first."""
+        tables = []
+        for genes, null in self._fits:
+            x, y, r, p, q = best_pairs(self._tiles(genes, null), threshold)
+            swap = (x > y) & np.isin(y, self._rows)
+            x, y = np.where(swap, y, x), np.where(swap, x, y)
+            names = {f"{self.dim}_x": self.labels[x], f"{self.dim}_y": self.labels[y]}
+            shares = {"share_x": genes.share[x], "share_y": genes.share[y]}
+            tables.append(pd.DataFrame(names | {"r": r, "pvalue": p, "qvalue": q} | shares))
+        if (groups := self._groups) is not None:
+            for table, label in zip(tables, groups.labels, strict=True):
+                table.insert(0, groups.dim, label)
+            tables = [tables[k] for k in own_order(self._ds, groups.dim, groups.labels).tolist()]
+        table = pd.concat(tables, ignore_index=True)
+        table.attrs.update(self.attrs, threshold=float(threshold))
+        return table
+
+    def dataset(self) -> xr.Dataset:
+        """Give the matrices of r, p and q, and each gene's inherited share."""
+        pair, rows, results = (f"{self.dim}_x", f"{self.dim}_y"), self._rows, []
+        for genes, null in self._fits:
+            r, p = matrices(self._tiles(genes, null), rows, np.arange(len(self.labels)))
+            shares = zip(_SHARES, (genes.share, genes.pvalue, qvalues(genes.pvalue)), strict=True)
+            data = {"r": (pair, r), "pvalue": (pair, p), "qvalue": (pair, qvalue_matrix(p, rows))}
+            along = {name: ((self.dim,), values) for name, values in shares}
+            results.append(xr.Dataset({**data, **along}, {"n_used": ((self.dim,), genes.n_used)}))
+        result, coords = results[0], dict(self._coords)
+        if (groups := self._groups) is not None:
+            result = xr.concat(results, pd.Index(groups.labels, name=groups.dim), coords="all")
+        for name, coord in self._coords.items():
+            coords[f"{name}_x"] = xr.Variable(pair[0], coord.values[rows], coord.attrs)
+            coords[f"{name}_y"] = xr.Variable(pair[1], coord.values, coord.attrs)
+        coords = {name: coord for name, coord in coords.items() if name not in result.variables}
+        return in_own_order(result.assign_coords(coords).assign_attrs(self.attrs), self._ds, groups)
+
+
+def _first_gene(selection: Selection) -> Selection:
+    """Keep one gene, which is enough for work on the shape of the forest."""
+    first = selection.values[0][tuple(slice(1) for _ in selection.batch)]
+    return replace(selection, values=[first], batch=dict.fromkeys(selection.batch, 1))
