@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._gaussian.jackknife import Jackknife
+from .._gaussian.jackknife import ENOUGH_TREES, Jackknife
 from .._increments.covariates import COLLINEAR, Design, Projection, crossed, in_company
 from .._increments.selection import Forest
 from .._typing import Bools, Floats
@@ -20,6 +20,9 @@ from .dask import Blocks
 from .run import in_own_order
 
 FIELDS = ("r", "ci_low", "ci_high", "n")
+
+BIAS_MARGIN = 3
+"""With very few clusters, the interval allows for this many times the estimated bias."""
 
 PairSums = Callable[[Forest, bool], Floats]
 """Gives the sums (cluster, batch, ..., 6) of a forest. It is told whether that holds all trees."""
@@ -64,7 +67,11 @@ def _correlate(
         t = stdtrit(jackknife.effective_count - 1, level)
         # Skewed values often make the jackknife too sure, so it may only widen Fisher's interval.
         reach = np.maximum(t * np.sqrt(jackknife.weighted_variance), ndtri(level) / np.sqrt(n - 3))
-        return r, np.tanh(np.arctanh(r) - reach), np.tanh(np.arctanh(r) + reach), n
+        # Very few clusters miss much of the variance between trees, which biases r. The sum of the
+        # shifts estimates that bias, but falls short for clades, since they share their root.
+        few = jackknife.effective_count < ENOUGH_TREES - 0.5
+        z, bias = np.arctanh(r), BIAS_MARGIN * jackknife.shifts * few
+        return r, np.tanh(z - bias.clip(0) - reach), np.tanh(z - bias.clip(max=0) + reach), n
 
 
 def _totals(forest: Forest) -> tuple[Floats, Floats]:

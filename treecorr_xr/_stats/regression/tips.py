@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._model.topology import descendants
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from .design import Settings, Term
 from .least_squares import EXACT, Fit, LeastSquares, gaussian_loglik, triangle
 from .phylogeny import LAMBDAS, ZERO, Phylogeny
@@ -19,7 +20,7 @@ SUSPECTS, LEAST_LEVERAGE = 3, 0.05
 """A jump is sought at this many contrasts, if the greatest leverage is at least this."""
 
 CLEAR = 2.7
-"""A column that is added on trial counts if its t exceeds this."""
+"""A clade's intercept counts if its t exceeds this."""
 
 
 def fit_tips(
@@ -30,8 +31,12 @@ def fit_tips(
     settings: Settings,
     describe: Callable[[Ints], str],
 ) -> Fit:
-    """Fit columns [X, y] of the nodes `tips`. Columns of X beyond the terms are not reported."""
+    """Fit columns [X, y] of the nodes `tips`, whose tree is `whole`."""
     notes = []
+    if settings.robust and (within := _within_species(whole, columns[:, :-1])).size:
+        columns = np.column_stack([columns[:, :-1], within, columns[:, -1]])
+        notes.append("Individuals have slopes of their own, so these are those between species.")
+
     # A tip that a term fits exactly, as a dummy for one species does, says nothing of the other
     # terms. So the contrasts are those of the other tips, and each such tip adds a row of its own.
     q = np.linalg.qr(columns[:, :-1])[0]
@@ -53,31 +58,17 @@ def fit_tips(
         )
     fit = LeastSquares(triangle(rows), len(tips))
 
-    def best_added(candidates: Floats) -> tuple[int, Floats, float]:
-        whitened = tree.whiten(candidates, *model).rows
-        return _best_added(fit, rows[:n_contrasts], whitened, terms)
-
     if settings.robust:
         fit.use_hc3(rows, share)
-    if settings.robust and (twins := whole.twins()).size:
-        within = _within_species(columns[:, : len(terms)], twins, whole.joins.parent[twins])
-        best, _, moved = best_added(within[~single])
-        if moved > 1:
-            columns = np.column_stack([columns[:, :-1], within[:, best], columns[:, -1]])
-            found = fit_tips(whole, tips, columns, terms, settings, describe)
-            found["notes"].append(
-                f"The slope of {terms[best].label!r} is that between species. Among the "
-                "individuals of one species it is another."
-            )
-            return found
-    if settings.robust and (clades := _suspects(tree, fit.split(rows[:n_contrasts])[0])).size:
-        best, change, moved = best_added(clades)
+        jump = _jump(fit, rows[:n_contrasts], tree, model)
+        slopes = [k for k, term in enumerate(terms) if term.parts]
+        moved = (abs(jump.change) / np.sqrt(fit.covariance.diagonal()))[slopes].max(initial=0)
         if moved > 0.5:
-            fit.covariance = fit.covariance + np.outer(change, change)
+            fit.covariance = fit.covariance + np.outer(jump.change, jump.change)
         if moved > 1:
             notes.append(
-                f"A jump on one branch, above {describe(tips[~single][clades[:, best]])}, carries "
-                "a slope. One event shows no general rule, so the interval was widened."
+                f"A jump on one branch, above {describe(tips[~single][jump.clade])}, carries a "
+                "slope. One event shows no general rule, so the interval was widened."
             )
     loglik = gaussian_loglik(fit.squares, len(tips), logdet)
     return fit.estimates(terms, loglik, 1 + n_fitted) | figures | {"notes": notes}
@@ -128,45 +119,56 @@ def _maximize(function: Callable[[float], float], grid: Sequence[float]) -> floa
     return float(max(grid[k], found.x, key=function))
 
 
-def _suspects(tree: Phylogeny, q: Floats) -> Floats:
-    """Mark the tips (tip, clade) of the clades at the contrasts of highest leverage.
+class Jump(NamedTuple):
+    """A clade that departs from the fit."""
+
+    clade: Bools  # marks its tips
+    change: Floats  # of the coefficients, if it gets an intercept
+
+
+def _jump(fit: LeastSquares, rows: Floats, tree: Phylogeny, model: tuple[float, float]) -> Jump:
+    """Find the clade at a contrast of high leverage that departs most from the fit, if clearly.
 
     This is Felsenstein's worst case. HC3 leaves out one contrast at a time, but a jump on a branch
     enters several, from there to the root, and these vouch for each other.
     """
-    leverage, joins = np.einsum("ij,ij->i", q, q), tree.joins
-    leverage[0] = 0  # This is the root's mean.
-    rows = np.argsort(leverage)[-SUSPECTS:]
-    family = joins.family[rows]
-    nodes = np.unique([joins.row_node[rows], joins.first_child[family], family])
+    (q, residual), joins = fit.split(rows), tree.joins
+    none = Jump(np.zeros(tree.n, bool), 0 * fit.coefficient)
+    leverage = np.einsum("ij,ij->i", q[1:], q[1:])  # The first row is the root's mean.
+    if fit.df_residual < 5 or leverage.max() < LEAST_LEVERAGE:
+        return none
+    suspects = 1 + np.argsort(leverage)[-SUSPECTS:]
+    family = joins.family[suspects]
+    nodes = np.unique([joins.row_node[suspects], joins.first_child[family], family])
     every = np.arange(len(joins.parent))
     clades = np.array([descendants(joins.parent, every == node)[: tree.n] for node in nodes]).T
-    return np.asarray(clades[:, (clades.sum(0) > 1) & (leverage.max() >= LEAST_LEVERAGE)])
-
-
-def _within_species(matrix: Floats, individuals: Ints, species: Ints) -> Floats:
-    """Give each individual's distance from the mean of its species, and 0 for the other tips."""
-    table, within = pd.DataFrame(matrix[individuals]), np.zeros_like(matrix)
-    within[individuals] = table - table.groupby(species).transform("mean")
-    return np.where(abs(within) < 1e-12 * abs(matrix), 0, within)
-
-
-def _best_added(
-    fit: LeastSquares, rows: Floats, candidates: Floats, terms: Sequence[Term]
-) -> tuple[int, Floats, float]:
-    """Find the whitened column that would add most to the fit.
-
-    Also gives how it changes the coefficients, and by how many standard errors it moves a slope at
-    most. That is 0 unless the column is clearly needed.
-    """
-    q, residual = fit.split(rows)
-    along, sizes = q.T @ candidates, (candidates**2).sum(0)
+    added = tree.whiten(np.where(clades.sum(0) > 1, clades, 0.0), *model).rows  # HC3 has one tip.
+    along, sizes = q.T @ added, (added**2).sum(0)
     free = sizes - (along**2).sum(0)
-    free[free <= 1e-8 * sizes] = np.inf  # The terms hold it already.
-    scores = residual @ candidates
+    free[free <= 1e-8 * sizes] = np.inf  # The terms hold this clade already.
+    scores = residual @ added
     best = int(np.argmax(gains := scores**2 / free))
-    change = -fit.inverse @ along[:, best] * scores[best] / free[best]
-    clear = gains[best] * (fit.df_residual - 1) > CLEAR**2 * (fit.squares - gains[best])
-    moved = abs(change) / np.sqrt(fit.covariance.diagonal())
-    slopes = [moved[k] for k, term in enumerate(terms) if term.parts]
-    return best, change, max(slopes, default=0.0) if clear and fit.df_residual >= 5 else 0.0
+    if gains[best] * (fit.df_residual - 1) <= CLEAR**2 * (fit.squares - gains[best]):
+        return none
+    return Jump(clades[:, best], -fit.inverse @ along[:, best] * scores[best] / free[best])
+
+
+def _within_species(tree: Phylogeny, matrix: Floats) -> Floats:
+    """Give columns that span the individuals' distances from their species' means.
+
+    Error in x flattens the slope within species, and one fit would blend that with the slope
+    between them. A predictor that varies mainly within species, such as sex, is left as it is.
+    """
+    from scipy.linalg import orth
+
+    twins, within = tree.twins(), np.zeros_like(matrix)
+    species = tree.joins.parent[twins]
+    if not twins.size or tree.n - len(twins) + len(set(species)) <= matrix.shape[1]:
+        return within[:, :0]
+    table = pd.DataFrame(matrix[twins])
+    within[twins] = table - table.groupby(species).transform("mean")
+    size, spread = within.std(0), matrix.std(0)
+    chosen = (size > 1e-6 * spread + 1e-12 * abs(matrix).max(0)) & (2 * size**2 < spread**2)
+    return (
+        np.asarray(orth(within[:, chosen] / size[chosen], 1e-6)) if chosen.any() else within[:, :0]
+    )
