@@ -152,3 +152,11 @@ def test_a_few_trees_that_differ_are_left_out_whole():
     rng = np.random.default_rng(0)
     ds, truth = inherited(200, rng, trees=4, levels=6, twist="trees differ")
     assert min(covered(relatives(ds, "x"), truth)) > 0.85
+
+
+def test_a_fate_that_all_mothers_share_has_no_correlation_with_theirs():
+    ds = lives(np.random.default_rng(0), founders=10)
+    ds["divided"] = ds.node.isin(ds.parent)
+    for given in None, "generation":
+        r = relatives(ds, "divided", given=given).r
+        assert r.isnull().values.tolist() == [True, False, False, True]

@@ -11,13 +11,17 @@ from .._typing import Array
 
 
 def levels_of(variable: xr.Variable) -> list[Any]:
-    """List the distinct values in sorted order, or in the order of a Categorical.
+    """List the distinct values in sorted order, or in that of a Categorical or a factor from R.
 
     Missing values and empty text are not levels. A dask array is read one chunk at a time.
     """
     if isinstance(variable.dtype, pd.CategoricalDtype):
         return list(pd.Categorical(variable.data).remove_unused_categories().categories)
-    return sorted({level for chunk in _chunks(variable) for level in _distinct(chunk)})
+    present = {level for chunk in _chunks(variable) for level in _distinct(chunk)}
+    stated = [
+        level for level in np.ravel(variable.attrs.get("levels", [])).tolist() if level in present
+    ]
+    return stated + sorted(present - set(stated))
 
 
 def level_codes(variable: xr.Variable, levels: list[Any]) -> xr.Variable:

@@ -62,7 +62,7 @@ def _correlate(
     sums = centred.map(partial(lambda at_hand, forest: pair_sums(forest, at_hand), trees.at_hand))
     total = sums.total(partial(np.sum, axis=0))
     jackknife = Jackknife(*sums.total(partial(_leave_out_each, total)))
-    r, n, level = _pearson(total), np.rint(total[..., 0] / times_counted), (1 + confidence) / 2
+    r, n, level = pearson(total), np.rint(total[..., 0] / times_counted), (1 + confidence) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
         t = stdtrit(jackknife.effective_count - 1, level)
         # Skewed values often make the jackknife too sure, so it may only widen Fisher's interval.
@@ -89,12 +89,13 @@ def _centred(means: Floats, forest: Forest) -> Forest:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _leave_out_each(total: Floats, sums: Floats) -> Jackknife:
-    shift = np.arctanh(_pearson(total - sums)) - np.arctanh(_pearson(total))
+    shift = np.arctanh(pearson(total - sums)) - np.arctanh(pearson(total))
     return Jackknife.of(shift, sums[..., 0])
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _pearson(sums: Floats) -> Floats:
+def pearson(sums: Floats) -> Floats:
+    """Give r from the six sums along the last axis, or NaN where x or y does not vary."""
     n, x, y, xx, yy, xy = np.moveaxis(sums, -1, 0)
     spread_x, spread_y = xx - x * x / n, yy - y * y / n
     varies = (n > 2) & (spread_x > 1e-12 * xx) & (spread_y > 1e-12 * yy)

@@ -1,5 +1,6 @@
 """`relatives`: how alike mothers and daughters, sisters and cousins are."""
 
+import math
 from collections.abc import Hashable
 from functools import partial
 
@@ -7,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from .._gaussian.jackknife import clades, is_lasting
-from .._increments.covariates import Design, design_of
+from .._increments.covariates import Design, design_of, indicators
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, select
 from .._model.lifetimes import with_birth_time
 from .._model.topology import roots
 from .._model.two_valued import with_zero_and_one
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .cell_trees import check_single_values, with_absent_mothers, without_cut_cells
 from .dask import Blocks
-from .pairs import correlate_pairs, residuals
+from .pairs import correlate_pairs, pearson, residuals
 
 RELATIONS = ("mother-daughter", "sisters", "cousins", "grandmother-granddaughter")
 
@@ -94,42 +95,51 @@ def relatives(
 
 def _pair_sums(options: IncrementOptions, forest: Forest, all_trees: bool) -> Floats:
     """Give the sums (cluster, batch, relation, 6). The younger cell of a pair must be counted."""
-    from scipy.sparse import csr_array
-
-    def summed(terms: Floats, target: Ints, n_targets: int) -> Floats:
-        nodes = np.flatnonzero(target >= 0)
-        adding = csr_array((np.ones(len(nodes)), (target[nodes], nodes)), (n_targets, len(target)))
-        return np.asarray(adding @ terms.reshape(len(target), -1)).reshape(-1, *terms.shape[1:])
-
     parent, counted = with_absent_mothers(forest), forest.columns["counted"]
-    if not len(parent):
-        return np.zeros((0, len(forest.values[0]), len(RELATIONS), 6))
     design = _with_trend(design_of(forest, options, parent[: len(counted)]))
     absent = 0, len(parent) - len(counted)
-    left = [residuals(values, design, counted) for values in forest.values]
-    x, y = (np.pad(left[k], ((0, 0), absent), constant_values=np.nan) for k in (0, -1))
-    counted = np.pad(counted, absent)
 
-    # Pairs are summed at their last common ancestor, so that none has to be listed.
-    to_mother = partial(summed, target=parent, n_targets=len(parent))
-    elder, younger = _powers(x), _powers(y) * counted[:, None, None]
-    peer, children = elder * counted[:, None, None], to_mother(younger)
-    grandchildren, among_children = to_mother(children), _products(to_mother(peer), children)
-    pairs = [
-        _products(elder, children),
-        among_children - to_mother(_products(peer, younger)),
-        _products(to_mother(to_mother(peer)), grandchildren) - to_mother(among_children),
-        _products(elder, grandchildren),
-    ]
-    if design.factors:
-        lost = _lost_to_tree_means(x, y, parent, design)
-        pairs = [sums + sums[..., :1] * lost for sums in pairs]
+    def padded(values: list[Floats]) -> list[Floats]:
+        return [np.pad(values[k], ((0, 0), absent), constant_values=np.nan) for k in (0, -1)]
+
+    x, y = padded([residuals(values, design, counted) for values in forest.values])
+    counted = np.pad(counted, absent)
+    sums = _sums_at_ancestors(x, y, parent, counted)
+    if options.given:
+        sums += sums[..., :1] * _lost_to_tree_means(x, y, parent, design)[:, :, None]
+        # All mothers share the fate "divided", however their residuals may differ.
+        raw_x, raw_y = padded(forest.values)
+        constant = np.isnan(pearson(_sums_at_ancestors(raw_x, raw_y, parent, counted).sum(0)))
+        sums[:, constant, 1:] = 0
     top = roots(parent)
     if all_trees:
         lasting = is_lasting(x, parent) and is_lasting(y, parent)
         top = clades(parent, np.isfinite(y).any(0) & counted, lasting)
     tops, cluster = np.unique(top, return_inverse=True)
-    return np.stack([summed(sums, cluster, len(tops)) for sums in pairs], 2)
+    return _summed(sums, cluster, len(tops))
+
+
+def _sums_at_ancestors(x: Floats, y: Floats, parent: Ints, counted: Bools) -> Floats:
+    """Sum the pairs at their last common ancestor (node, batch, relation, 6), and so list none."""
+    to_mother = partial(_summed, target=parent, n_targets=len(parent))
+    elder, younger = _powers(x), _powers(y) * counted[:, None, None]
+    peer, children = elder * counted[:, None, None], to_mother(younger)
+    grandchildren, among_children = to_mother(children), _products(to_mother(peer), children)
+    relations = [
+        _products(elder, children),
+        among_children - to_mother(_products(peer, younger)),
+        _products(to_mother(to_mother(peer)), grandchildren) - to_mother(among_children),
+        _products(elder, grandchildren),
+    ]
+    return np.stack(relations, 2)
+
+
+def _summed(terms: Floats, target: Ints, n_targets: int) -> Floats:
+    """Add each node's terms (node, ...) to its target's, unless that is -1."""
+    nodes = np.flatnonzero(target >= 0)
+    flat = terms.reshape(len(target), math.prod(terms.shape[1:]))[nodes]
+    adding = indicators(target[nodes], np.ones(len(nodes)), n_targets).T
+    return np.asarray(adding @ flat).reshape(n_targets, *terms.shape[1:])
 
 
 def _with_trend(design: Design) -> Design:

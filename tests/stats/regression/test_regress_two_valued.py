@@ -49,7 +49,9 @@ def test_the_second_level_counts_as_1(fates):
     expected = regress(fates, "y", "x").coefficient
     text = xr.where(fates.y, "divided", "died")
     turned = ("node", pd.Categorical(text.values, ["divided", "unused", "died"]))
-    for y, level, sign in (text, "divided", 1), (2.0 - fates.y, "2", -1), (turned, "died", -1):
+    from_r = text.assign_attrs(levels=["", "divided", "died"])
+    cases = (text, "divided", 1), (2.0 - fates.y, "2", -1), (turned, "died", -1)
+    for y, level, sign in *cases, (from_r, "died", -1):
         result = regress(fates.assign(fate=y), "fate", "x")
         assert (result.family, result.level) == ("binomial", level)
         assert f"log odds that 'fate' is {level!r}" in result.description
