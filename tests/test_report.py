@@ -325,3 +325,19 @@ def test_a_warning_becomes_one_caveat(movie):
     spiked.green[100, 3] = spiked.red[100, 3] = 5000
     (caveat,) = spiked.treecorr.report("green", "red").caveats
     assert caveat.startswith(("The angle, ρ: ", "ρ: "))
+
+
+def test_groups_of_tips():
+    ds = tips()
+    table = ds.assign_coords(half=ds.node % 2).treecorr.report(by="half").table
+    assert table.half["rho"].tolist() == [0, 1] and (table.ci_low["rho"] > 0).all()
+
+
+def test_one_shared_event_is_no_evidence():
+    ds = tips()
+    sizes = [ds.treecorr.subtree(node).sizes["node"] for node in range(20)]
+    clade = ds.node.isin(ds.treecorr.subtree(int(np.argmin(np.abs(np.array(sizes) - 60)))).node)
+    trait = np.where(ds.x.isnull(), "", np.where(clade, "yes", "no"))
+    other = np.where(ds.node % 29 == 0, np.where(trait == "no", "yes", trait), trait)
+    found = ds.assign(fur=("node", trait), milk=("node", other)).treecorr.report("fur", "milk")
+    assert not (found.table.pvalue <= 0.05).any() and "? Yes" not in said(found)

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError, listing
+from .._increments.choices import kind_of
 from .._increments.options import Given, IncrementOptions
 from .._increments.selection import choose_pair, label_variable, numeric, select
 from .._messages import Call
 from .._model.arguments import with_arrays_named
 from .._model.schema import TREE_DIMS, numeric_variables
 from .._model.topology import depths_and_roots, parent_positions
-from .._model.two_valued import levels_of, zero_and_one
+from .._model.two_valued import level_codes, levels_of, zero_and_one
 from .._typing import Bools, Floats
 
 LEVEL = 0.05
@@ -64,8 +65,8 @@ class Analysis:
         self.covariates = [name for name in self.given if name in named and name != "clock"]
 
         self.data = Outcome((), named, [])
-        probes = [] if self.series else [self.run(self.data, "regress", self.names[-1], [])]
-        self.on_tips = any(p.result and p.result.attrs["data"] == "tips" for p in probes)
+        head = named.isel(node=first_trees(named)).compute()
+        self.on_tips = not self.series and self._is_phylogeny(head)
         if self.on_tips and self.y is None and self.levels:
             raise TreeDataError(
                 f"{x!r} has two values, and Pagel's λ is not defined for such a trait. Name a "
@@ -73,7 +74,7 @@ class Analysis:
             )
         self.cells, self.time = self.data, "node_generation"
         if not self.on_tips:
-            self._choose_cells()
+            self._choose_cells(head)
         self.steps = self.data if self.series else self.cells
         self.outcomes: dict[str, Outcome] = {}
         if self.y is not None:
@@ -123,9 +124,14 @@ class Analysis:
         if self.by is not None:
             label_variable(self.ds, self.by)
 
-    def _choose_cells(self) -> None:
+    def _is_phylogeny(self, head: xr.Dataset) -> bool:
+        """Tell whether the statistics will rest on the tips. `head` holds the first trees."""
+        coded = {name: level_codes(head.variables[name], self.levels[name]) for name in self.levels}
+        forest = select(head.assign(coded), self.names, IncrementOptions()).load()
+        return kind_of(head, self.names, forest, "auto") in ("tips", "individuals")
+
+    def _choose_cells(self, head: xr.Dataset) -> None:
         """Take one value per cell from `cycles`, for series or where cut cells would mislead."""
-        head = self.ds.isel(node=first_trees(self.ds)).compute()
         cells = self.run(Outcome((), head, []), "cycles").result
         if cells is not None and "birth_time" in cells:
             self.time = "birth_time"

@@ -90,7 +90,7 @@ def answers(analysis: Analysis) -> list[Answer]:
             found.append(Answer(row, group, question, call, *reading[0], *reading[1:]))
     fits = {answer.group: answer for answer in found if answer.row == "rho"}
     return [
-        _reconciled(answer, fits[answer.group]) if answer.row == "angle" else answer
+        _reconciled(answer, fits.get(answer.group)) if answer.row == "angle" else answer
         for answer in found
         if answer.row != "rho_noise_free" or answer.figures
     ]
@@ -159,9 +159,9 @@ def _groups(result: xr.Dataset | None, by: Hashable | None) -> dict[Hashable, xr
     return {label: result.isel({by: k}) for k, label in enumerate(result.indexes[by].tolist())}
 
 
-def _reconciled(angle: Answer, rho: Answer) -> Answer:
+def _reconciled(angle: Answer, rho: Answer | None) -> Answer:
     """Do not claim more than the angle and ρ agree on."""
-    if not (angle.figures and rho.figures) or angle.sign == rho.sign:
+    if not (angle.figures and rho and rho.figures) or angle.sign == rho.sign:
         return angle
     if angle.sign:
         return angle._replace(verdict="Unclear: the angle suggests it, but ρ does not confirm it.")
