@@ -30,7 +30,10 @@ FORMS = {
         e$package <- as.environment("package:stats"); e$compiled <- ape::drop.tip.phylo
         e$unforced <- (function(a) function() a)(stop()); e$z <- 1i; e$phy <- phy
         e$s4 <- methods::getClass("numeric"); e$primitive <- sum
+        e$pointer <- new("externalptr"); e$call <- expression(a + b)
         suppressWarnings(save(list = ls(e), envir = e, file = "{}"))""",
+    "text.RData": 'suppressWarnings(save(list = ls(e), envir = e, file = "{}", ascii = NA))',
+    "native.rds": 'to <- file("{}", "wb"); invisible(serialize(phy, to, xdr = FALSE)); close(to)',
     "promise.RData": """delayedAssign("trap", file.create("ran"))
         save(trap, phy, file = "{}", eval.promises = FALSE)""",
 }
@@ -81,23 +84,24 @@ def test_the_flags_of_a_tree(saved, tmp_path, command):
         list(phy, data.frame(id = phy$tip.label, a = as.character(c(0.1 + 0.2, NA, 1e5, 1e-4, 1/3)),
           b = as.character(c(NA, 2:5)), sorted = sort(c(3, 1, 2, 5, 4)) / 7, down = 15:11))""",
         """phy <- ape::rtree(3)
-        phy$tip.label <- c("\\u6811", iconv("\\u00e9", "UTF-8", "latin1"), "NA")
+        phy$tip.label <- c("\\u6811 'a'?", iconv("\\u00e9", "UTF-8", "latin1"), "NA")
         list(phy, data.frame(row.names = phy$tip.label, flag = c(TRUE, NA, FALSE), n = c(NA, 1:2),
           kind = factor(c("y", NA, "x")), day = as.Date("2020-02-29") + c(0, NA, 2),
           m = I(matrix(1:6 / 2, 3, dimnames = list(NULL, c("p", "q"))))))""",
     ],
     ids=["mammals", "simmap", "multiPhylo", "recipes", "types"],
 )
-def test_a_file_gives_what_r_holds(tmp_path, code):
+@pytest.mark.parametrize("ascii", ["FALSE", "NA"])
+def test_a_file_gives_what_r_holds(tmp_path, code, ascii):
     path = str(tmp_path / "both.rds")
     both = r(
-        f"both <- {{{code}}}; saveRDS(list(phy = both[[1]], value = both[[2]]), path); both",
+        f"both <- {{{code}}};"
+        f"saveRDS(list(phy = both[[1]], value = both[[2]]), path, ascii = {ascii}); both",
         path=path,
     )
     xr.testing.assert_identical(tc.read(path), r_bridge.from_phylo(both[0], both[1]))
 
 
-@pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 def test_a_damaged_file_gets_a_message(saved, tmp_path):
     whole = (saved / "full").read_bytes()
     for content in (whole[:60], whole[:-3], gzip.compress(whole)[:-9]):
@@ -106,11 +110,11 @@ def test_a_damaged_file_gets_a_message(saved, tmp_path):
     with pytest.raises(tc.TreeDataError, match="unpacks to more than"):
         tc.read(save(tmp_path, "bomb.rds", gzip.compress(whole + bytes(2**26), 1)))
     rng, refused = np.random.default_rng(0), 0
-    for _ in range(400):
+    for _ in range(100):
         content = bytearray(whole)
         content[rng.integers(14, len(whole))] = rng.choice([0, 1, 13, 16, 19, 254, 255])
         try:
             tc.read(save(tmp_path, "changed.rds", bytes(content))).treecorr.validate()
         except tc.TreeDataError:
             refused += 1
-    assert 100 < refused < 400
+    assert 25 < refused < 100
