@@ -1,11 +1,9 @@
-"""Writers that the tests run as processes: `python store_writers.py MODE FOLDER ...`."""
+"""Writers that the tests run in other processes."""
 
 import itertools
 import os
 import shutil
 import signal
-import sys
-from pathlib import Path
 
 import numpy as np
 from store_helpers import tree
@@ -63,13 +61,10 @@ def killed_at_every_step(folder):
             assert status == -signal.SIGKILL
 
 
-def appending(path, prefix, count):
-    print("ready", flush=True)
-    sys.stdin.readline()
-    for k in range(int(count)):
+def appending(path, start, prefix, count, sender=None):
+    """Append lineages once all writers are ready, and report how many are stored."""
+    start.wait()
+    for k in range(count):
         tree(f"{prefix}{k}", seed=k).treecorr.to_zarr(path, append=True)
-        print(k, flush=True)
-
-
-if __name__ == "__main__":
-    globals()[sys.argv[1]](Path(sys.argv[2]), *sys.argv[3:])
+        if sender:
+            sender.send(k + 1)

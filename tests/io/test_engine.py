@@ -53,10 +53,10 @@ def test_xarrays_keywords_for_decoding_are_accepted(tmp_path, keywords):
 
 
 def test_statistics_run_on_what_it_opens(tmp_path):
-    (ds := tc.simulate(0.5, 5, seed=0)).treecorr.to_zarr(tmp_path / "store")
+    (ds := tc.simulate(0.5, 6, seed=0)).treecorr.to_zarr(tmp_path / "store")
     for chunks in (None, {}):
         opened = xr.open_dataset(tmp_path / "store", engine="treecorr", chunks=chunks)
-        assert float(opened.treecorr.delta_theta()) == float(ds.treecorr.delta_theta())
+        assert float(opened.treecorr.pearson().r) == pytest.approx(float(ds.treecorr.pearson().r))
 
 
 @pytest.mark.parametrize(

@@ -50,8 +50,14 @@ def test_auspice_with_several_deep_trees_and_dates_only(tmp_path):
     text = f'{{"tree": [{deep}, {json.dumps({"name": "z", "node_attrs": attrs})}]}}'
     ds = tc.read(save(tmp_path, "a.json.gz", gzip.compress(text.encode())))
     assert ds.lineage.values.tolist() == [0] * 1500 + [1]
-    assert (ds.branch_length[1:-1] == 2).all()
+    assert (ds.branch_length[1:-1] == 2).all() and not ds.num_date.attrs
     assert (by_name(ds, "host")["z"], by_name(ds, "accession")["z"]) == ("1", "K7")
+
+
+def test_auspice_ancestors_are_marked_as_reconstructed(tmp_path):
+    tree = {"node_attrs": {"x": 1}, "children": [{"node_attrs": {"x": 2, "y": 3}}]}
+    ds = tc.read(save(tmp_path, "a", json.dumps({"tree": tree})))
+    assert (ds.x.attrs, ds.y.attrs) == ({"reconstructed": 1}, {})
 
 
 def test_auspice_numbers_that_are_stored_as_text(tmp_path):

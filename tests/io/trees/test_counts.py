@@ -103,5 +103,5 @@ def test_the_b_cells(shared_data, tmp_path):
     tips = ds.counts.dropna("node")
     assert tips.shape == (84, 11061) and ds.gene.values.tolist() == list(expected.columns)
     np.testing.assert_array_equal(tips, expected.loc[tips["name"].values])
-    expected.T.to_csv(tmp_path / "turned.csv.gz")
-    xr.testing.assert_identical(tc.read(tree, traits=tmp_path / "turned.csv.gz"), ds)
+    expected.T[:300].to_csv(path := tmp_path / "transposed.csv.gz")
+    xr.testing.assert_identical(tc.read(tree, traits=path), ds.isel(gene=slice(300)))

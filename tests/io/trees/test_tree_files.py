@@ -44,7 +44,7 @@ def random_tree(seed, n=40):
         {"x": rng.normal(size=n), "odd key=1": np.where(rng.random(n) < 0.3, np.nan, 1.5)},
         name=rng.permutation(np.array(names, object)),
         branch_length=rng.normal(size=n) * 10.0 ** rng.integers(-300, 300, n),
-        coords={"note": rng.choice(np.array([*LABELS, "", 'a",b="c]'], object), n)},
+        coords={"note": rng.choice(np.array([*LABELS[:-2], "]", "", 'a",b="c]'], object), n)},
     )
 
 
@@ -213,6 +213,12 @@ def test_comments_become_variables(read):
     assert ds.S.item(0) == "root"
     assert "'low' in node 2" in ds.odd.attrs["not_numeric"]
     assert not read("(a[&x=1],b);", comments=False).data_vars
+
+
+def test_values_with_an_interval_on_inner_nodes_are_marked_as_reconstructed(read):
+    tip = "[&x=1,y=2,y_95%_HPD={1,3},at={1,2}]"
+    ds = read(f"(a{tip},b{tip})[&x=1,x_95%_HPD={{0,2}},y=2,at={{1,2}},at1_80%HPD_1={{0,2}}];")
+    assert set(ds.filter_by_attrs(reconstructed=1)) == {"x", "at_1"}
 
 
 def test_a_key_with_a_reserved_name_is_neither_lost_nor_mistaken(read):

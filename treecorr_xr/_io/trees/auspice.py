@@ -36,6 +36,9 @@ def parse(text: str, source: str, length: str | None) -> Nodes:
         k = nodes.add(parent, unicodedata.normalize("NFC", str(node.get("name", ""))))
         for key, value in attrs.items():
             nodes.set_value(k, key, value.get("value") if isinstance(value, dict) else value)
+    inner = set(nodes.parent)  # Their traits were inferred from those of the tips.
+    inferred = [key for key, values in nodes.values.items() if inner & values.keys()]
+    nodes.attrs = {key: {"reconstructed": 1} for key in inferred if key not in _CUMULATIVE}
     present = [key for key in _CUMULATIVE if key in nodes.values]
     if length is not None and length not in nodes.values:
         raise TreeDataError(f"{source} has no attribute {length!r}. {nearest(length, present)}")

@@ -22,6 +22,7 @@ _PLAIN = {
     for mark in ",:"
 }
 _QUOTED = re.compile(_TEXT)
+_HPD = re.compile(r"(.+)_[0-9.]+%_?HPD")
 
 Columns = dict[str, dict[int, str]]
 """For each key, the value of each node that has one, as the file spells it."""
@@ -52,6 +53,12 @@ def comment_columns(forest: Forest) -> dict[str, xr.Variable]:
         text = {node: unquote(value) for node, value in column.items()}
         quoted = all(value.startswith('"') for value in column.values())
         variables[key] = column_from_text(key, text, n, as_text=quoted, source=forest.source)
+    # BEAST gives an interval, such as mass_95%_HPD, for each value that it inferred.
+    inner = set(forest.parent)
+    intervals = (_HPD.match(key) for key, column in columns.items() if inner & column.keys())
+    inferred = {found[1].replace("_", "") for found in intervals if found}
+    for key in (key for key in variables if key.replace("_", "") in inferred):
+        variables[key].attrs["reconstructed"] = 1
     return variables
 
 

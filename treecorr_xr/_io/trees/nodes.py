@@ -22,7 +22,7 @@ class Nodes:
     length: list[float] = field(default_factory=list)
     titles: list[Any] = field(default_factory=list)  # one for each tree; "" for none
     values: dict[str, dict[int, Any]] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
+    attrs: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each attribute's variable
     numeric: set[str] = field(default_factory=set)  # the attributes whose text spells numbers
 
     def add(self, parent: int, name: str) -> int:
@@ -67,7 +67,7 @@ class Nodes:
                 variable.values[list(given)] = list(given.values())
             except OverflowError:
                 raise TreeDataError(f"{self.source}: {key!r} has a number beyond 1e308.") from None
-        variable.attrs |= {"units": self.units[key]} if key in self.units else {}
+        variable.attrs |= self.attrs.get(key, {})
         return variable
 
     def dataset(self, root_generation: int | None, *, values: bool = False) -> xr.Dataset:

@@ -43,7 +43,7 @@ def parse(text: str, source: str) -> Nodes:
     uses = Counter(short.values())
     names = {key: name if uses[name] == 1 else key for key, name in short.items()}
     nodes.values = {names[key]: values for key, values in nodes.values.items()}
-    nodes.units = {names[key]: unit for key, unit in nodes.units.items()}
+    nodes.attrs = {names[key]: attrs for key, attrs in nodes.attrs.items()}
     return nodes
 
 
@@ -90,9 +90,9 @@ def _read_clade(clade: Element, k: int, nodes: Nodes) -> None:
             nodes.set_value(k, key, number(key, text))
         else:
             nodes.set_value(k, key, _TRUTH.get(text, text) if kind == "boolean" else text)
-        if unit and nodes.units.setdefault(key, unit) != unit:
+        if unit and (earlier := nodes.attrs.setdefault(key, {"units": unit})["units"]) != unit:
             raise TreeDataError(
-                f"{where} has {key!r} in {unit!r}, and an earlier one in {nodes.units[key]!r}. "
+                f"{where} has {key!r} in {unit!r}, and an earlier one in {earlier!r}. "
                 "Convert them to one unit."
             )
 

@@ -46,7 +46,7 @@ def preorder(parent: Ints, describe: Describe = int) -> Ints:
 
 @contextmanager
 def deep_recursion() -> Iterator[None]:
-    """Give room to a library's parser that recurses once for each level of a file."""
+    """Give room to a parser that recurses once for each level of a file."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, 10_000))
     try:
