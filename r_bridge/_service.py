@@ -163,27 +163,29 @@ def _check_output(file: str | None, source: RValue, options: Options) -> None:
     outputs.check([file], [path for path in read if isinstance(path, str)])
 
 
-def _stacked(source: Source) -> Source:
-    """Make one variable of several, unless a matrix was given."""
+def _many_variables(action: str, source: Source) -> Source:
+    """Give a function of all pairs its one argument. `pairwise` needs the variables as a matrix."""
     ds, variables, keywords, used = source
     chosen = [*filter(None, variables)] or [str(v) for v in numeric_variables(ds) if v not in used]
-    if len(chosen) > 1:
-        arrays = {variable: numeric(ds, variable) for variable in chosen}
-        if wide := [key for key, v in arrays.items() if set(v.dims) - {"node", "time"}]:
-            raise tc.TreeDataError(f"{listing(wide)} is a matrix. Give it alone, or leave it out.")
-        if len({column.dims for column in arrays.values()}) > 1:
-            raise tc.TreeDataError(
-                f"Of {listing(chosen, 20)}, only some are series. Name variables of one kind."
-            )
-        ds = ds.assign(_variables=xr.Dataset(arrays).to_dataarray("variable"))
-    elif not chosen:
+    if not chosen:
         raise tc.TreeDataError("There is no numeric variable. Give the values as `data`.")
-    return Source(ds, [chosen[0] if len(chosen) == 1 else "_variables"], keywords, used)
+    matrices = [name for name in chosen if name in ds and set(ds[name].dims) - {"node", "time"}]
+    if matrices and len(chosen) > 1:
+        raise tc.TreeDataError(f"{listing(matrices)} is a matrix. Give it alone, or leave it out.")
+    if action != "pairwise" or len(chosen) == 1:
+        return source._replace(variables=[chosen if len(chosen) > 1 else chosen[0]])
+    columns = {name: numeric(ds, name) for name in chosen}
+    if len({column.dims for column in columns.values()}) > 1:
+        raise tc.TreeDataError(
+            f"Of {listing(chosen, 20)}, only some are series. Name variables of one kind."
+        )
+    matrix = xr.Dataset(columns).to_dataarray("variable")
+    return Source(ds.assign(_variables=matrix), ["_variables"], keywords, used)
 
 
 def _matrix(name: str, sources: list[RValue], options: Options) -> RValue:
     """Return a statistic of every pair: of a matrix's columns, or of several variables."""
-    source = _stacked(_load(name, sources[0], options))
+    source = _many_variables(name, _load(name, sources[0], options))
     result = getattr(source.ds.treecorr, name)(*source.variables, **source.options)
     if isinstance(result, pd.DataFrame):
         return _results.table(result)
@@ -281,7 +283,9 @@ def _plot(action: str, sources: list[RValue], options: Options) -> RValue:
     file, width, height, dpi = (options.pop(key) for key in ("file", "width", "height", "dpi"))
     _check_output(file, sources[0], options)
     source = _load(action, sources[0], options)
-    ds, variables, keywords, _ = _stacked(source) if action == "plot_screen" else source
+    ds, variables, keywords, _ = (
+        _many_variables(action, source) if action == "plot_screen" else source
+    )
     figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
     canvas = FigureCanvasAgg(figure)
     getattr(ds.treecorr.plot, action.removeprefix("plot_"))(

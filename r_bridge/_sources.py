@@ -36,7 +36,7 @@ class Source(NamedTuple):
     """A dataset, and the arguments for a function of it."""
 
     ds: xr.Dataset
-    variables: list[str | None]  # None for one that was left out
+    variables: list[Any]  # the arguments by position; None for one that was left out
     options: Options
     names: list[str | None]  # of `variables`, and of those that R passed in options
 

@@ -85,7 +85,7 @@ def _load(args: Args) -> tuple[xr.Dataset, list[Hashable], list[Hashable]]:
         options.setdefault("dim", "gene")
     ds = read(args.file, **options)
     names = args.var or [name for name in numeric_variables(ds) if name not in others]
-    further = {name: set(numeric(ds, name).dims) - {"node", "time"} for name in names}
+    further = {n: set(ds[n].dims) - {"node", "time"} if n in ds else set() for n in names}
     matrices = [name for name in names if further[name]]
     if len(matrices) > 1:
         raise TreeDataError(f"Name one of {listing(matrices, 20)} to screen, with --var.")
