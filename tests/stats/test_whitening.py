@@ -34,15 +34,14 @@ def test_against_the_inverse_of_the_covariance(shape):
     np.testing.assert_allclose(whitening.row_variance, variance)
     transposed = whitening.transpose(np.eye(len(departures)), 25)
     np.testing.assert_allclose(transposed, departures.T, atol=1e-12)
-    np.testing.assert_allclose(whitening.root_mean(one), inverse.sum(0) / total, atol=1e-12)
-    assert whitening.root_variance == pytest.approx(1 / total)
     logdet = np.linalg.slogdet(covariance)[1] + np.log(total)
     assert whitening.log_determinant == pytest.approx(logdet)
 
 
 def test_a_sure_small_value_keeps_its_digits_beside_a_vague_large_one():
-    tree = pruned(np.array([-1, 0, 0]), np.zeros(3), np.array([1, 2]))
-    for order in (slice(None), slice(None, None, -1)):
-        whitening = Whitening(tree.joins, tree.length, np.array([1e-80, 1.0])[order])
-        mean = whitening.root_mean(np.array([[1e-40], [1.0]])[order])
-        assert mean == pytest.approx([1e-40], rel=1e-9, abs=0)
+    """The mean of the first two tips shows in its contrast with a third, which is exactly 0."""
+    tree = pruned(np.array([-1, 0, 1, 1, 0]), np.zeros(5), np.array([2, 3, 4]))
+    for order in [0, 1, 2], [1, 0, 2]:
+        whitening = Whitening(tree.joins, tree.length, np.array([1e-80, 1.0, 0])[order])
+        contrast = whitening.contrasts(np.array([[1e-40], [1.0], [0]])[order])[0]
+        assert abs(contrast) == pytest.approx([1], rel=1e-9)

@@ -16,8 +16,10 @@ from .._typing import Array, Bools, Floats, Ints
 ENOUGH_TREES = 5
 """With this many trees, counted as if equally large, the jackknife leaves out whole ones."""
 
-CLADES = 12
-"""Fewer trees are cut into clades that each hold at least one in this many observations."""
+CLADES, LARGE_CLADES = 12, 6
+"""Fewer trees are cut into clades that each hold at least one in this many observations.
+
+The large clades are for inheritance that lasts."""
 
 LASTING, BETWEEN_TREES = 0.35, 0.08
 """Small clades are not independent where values correlate this much over two generations, or where
@@ -43,15 +45,11 @@ class Jackknife(NamedTuple):
         cls,
         shift: Floats,
         size: Array,
-        other: Floats | None = None,
         total: Callable[[Array], Floats] = _over_first_axis,
     ) -> Self:
-        """Sum over the clusters, by default along the first axis. One of size 0 does not count.
-
-        With the shifts of an `other` estimate, `weighted_variance` is the covariance of the two.
-        """
+        """Sum over the clusters, by default along the first axis. One of size 0 does not count."""
         shift = np.where(size > 0, shift, 0)
-        squares = shift * (shift if other is None else np.where(size > 0, other, 0))
+        squares = shift**2
         return cls(*map(total, (size > 0, shift, squares, size * squares, size, size**2)))
 
     @property
@@ -73,15 +71,14 @@ class Jackknife(NamedTuple):
 def clades(parent: Ints, valued: Bools, lasting: bool = False) -> Ints:
     """Give the top node of the tree, or else of the clade, that each node is left out with.
 
-    If inheritance is `lasting`, only a single tree is cut, and into about four clades, which meet
-    near the root. The interval is then wide, because the data hold few independent parts.
+    If inheritance is `lasting`, the clades are few and large, so that they meet near the root. The
+    interval is then wide, because the data hold few independent parts.
     """
     root = roots(parent)
     sizes = np.bincount(root, valued & (parent >= 0))
-    enough_trees, n_clades = (1.5, 5) if lasting else (ENOUGH_TREES, CLADES)
-    if sizes.sum() ** 2 >= enough_trees * (sizes**2).sum():
+    if sizes.sum() ** 2 >= ENOUGH_TREES * (sizes**2).sum():
         return root
-    least = sizes.sum() / n_clades
+    least = sizes.sum() / (LARGE_CLADES if lasting else CLADES)
     return _cut(read_only(parent), top_down(parent), read_only(valued), least)
 
 

@@ -91,10 +91,10 @@ class Pruned:
 
 def pruned(parent: Ints, length: Floats, observed: Ints) -> Pruned:
     """Prune a forest to the nodes at the positions `observed`, which need not be tips."""
-    n, own = len(observed), np.full(len(parent), -1)
-    own[observed] = np.arange(n)
+    n, observation = len(observed), np.full(len(parent), -1)
+    observation[observed] = np.arange(n)
     up, length, n_below, joined = contrast_kernels.prune(
-        read_only(parent), top_down(parent), read_only(length, np.float64), own, n
+        read_only(parent), top_down(parent), read_only(length, np.float64), observation, n
     )
     later = np.ones(len(up), bool)  # An observation joins before its descendants.
     later[:n] = joined < 0
@@ -115,7 +115,7 @@ class Whitening:
     ) -> None:
         size, n = len(joins.parent), joins.n
         self.joins, self.length = joins, read_only(length, np.float64)
-        self._row, self.node_variance = np.full(size, -1, np.int32), np.empty(size)
+        self.node_variance = np.empty(size)
         self.newcomer = np.empty(n, np.int64)  # the node of each contrast
         self.rows, self.variances = np.empty((n, 2), np.int32), np.empty((n, 2))
         whitening_kernels.weigh(
@@ -124,18 +124,17 @@ class Whitening:
             self.length,
             np.ones(size, bool) if seen is None else seen,
             np.array(noise, np.float64, ndmin=1),
-            (self._row, self.node_variance),
+            (np.full(size, -1, np.int32), self.node_variance),
             (self.newcomer, self.rows, self.variances),
         )
 
-    def sweep(self, values: Floats, out: Floats, absent: float = 0.0) -> Floats:
-        """Fill `out` with the contrasts, and give the means that the pass ends with.
+    def sweep(self, values: Floats, out: Floats, absent: float = 0.0) -> None:
+        """Fill `out` with the contrasts.
 
         A contrast is `absent` if one side has no values, or neither has any variance.
         """
         means = np.array(values, np.float64, order="C")
         whitening_kernels.whiten(self.rows, self.variances, means, absent, out)
-        return means
 
     def contrasts(self, values: Floats) -> Floats:
         """Give Felsenstein's contrasts (join, column), with polytomies split in their order."""
@@ -170,12 +169,12 @@ class Whitening:
     def row_variance(self) -> Floats:
         """The variance of each departure: 1 less the child's weight in a polytomy, 0 if absent."""
         joins = self.joins
-        own = (self.node_variance + self.length)[joins.row_node]
+        variance = (self.node_variance + self.length)[joins.row_node]
         with np.errstate(invalid="ignore"):
-            weight = np.nan_to_num(self.node_variance[joins.family] / own)
+            weight = np.nan_to_num(self.node_variance[joins.family] / variance)
         # What a child that nearly is the mean leaves is summed, so that no digits cancel.
         others = np.bincount(joins.family, weight * (weight <= 0.75))[joins.family]
-        left = np.where(weight > 0.75, others, 1 - weight) * (own < np.inf)
+        left = np.where(weight > 0.75, others, 1 - weight) * (variance < np.inf)
         two = np.flatnonzero(~joins.in_polytomy)
         left[two] = np.isfinite(self.variances[two]).all(1)
         return np.asarray(left)
@@ -184,13 +183,3 @@ class Whitening:
     def log_determinant(self) -> float:
         """The sum of the contrasts' log variances: log |V| less the roots' log variances."""
         return whitening_kernels.log_determinant(self.variances)
-
-    @property
-    def root_variance(self) -> float:
-        """The variance of `root_mean`."""
-        return float(self.node_variance[self.joins.parent.argmin()])
-
-    def root_mean(self, values: Floats) -> Floats:
-        """Give each column's generalised least squares mean, in the first tree."""
-        means = self.sweep(values, np.empty((self.joins.n, values.shape[1])))
-        return np.array(means[self._row[self.joins.parent.argmin()]])

@@ -37,8 +37,8 @@ def weigh(
     for place in range(parent.size - 1, -1, -1):
         node = np.uint64(order[place] if order.size else place)
         if row[node] < 0:
-            own = noise[node] if noise.size > 1 else noise[0]
-            row[node], variance[node] = node, own if seen[node] else np.inf
+            tip_noise = noise[node] if noise.size > 1 else noise[0]
+            row[node], variance[node] = node, tip_noise if seen[node] else np.inf
         if parent[node] < 0:
             continue
         above, a, v = np.uint64(parent[node]), row[node], variance[node] + length[node]

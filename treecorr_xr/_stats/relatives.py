@@ -64,7 +64,8 @@ def relatives(
     -----
     The interval is tanh(z ± h), for Fisher's z = artanh r. h is the larger of Student's t times
     the cluster jackknife's error of z, and the normal quantile over √(n - 3). Both are standard;
-    taking the larger, and cutting few trees into clades, are this project's own.
+    taking the larger, cutting few trees into clades, and widening the interval by the bias of very
+    few clusters are this project's own.
 
     References
     ----------

@@ -49,7 +49,7 @@ def test_the_classical_interval_is_that_of_independent_cells():
 
 def test_unequal_trees_are_cut_only_if_their_clades_are_independent():
     sizes = [255, 127, 7, 7, 7, 7]
-    assert regress(cells(sizes), "y", "x").df[1] < 2
+    assert regress(cells(sizes), "y", "x").df[1] < 3
     assert regress(cells(sizes, kept=0), "y", "x").df[1] > 4
 
 
