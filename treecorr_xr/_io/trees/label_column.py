@@ -44,7 +44,9 @@ def label_candidates(matcher: Matcher, table: TraitTable) -> dict[str, Array]:
         if dtype.kind == "O" or matcher.has_numbers:
             labels = as_labels(table.frame[key].to_numpy())
             candidates |= {} if labels is None else {str(key): labels}
-    return candidates
+    # One with few distinct values, such as a diet, cannot compete with one that matches many nodes.
+    most = max((matcher.count(labels, exactly=True) for labels in candidates.values()), default=0)
+    return {key: labels for key, labels in candidates.items() if 2 * len(set(labels)) > most}
 
 
 def find_labels(

@@ -60,7 +60,7 @@ class Matcher:
     @cached_property
     def has_numbers(self) -> bool:
         """Whether any node has a whole number as its label."""
-        return any(name.lstrip("-").isdigit() for name in self._known)
+        return any(map(str.isdigit, self._known))
 
     @cached_property
     def tip_labels(self) -> Array:
@@ -83,15 +83,16 @@ class Matcher:
                 f"{len(changed):,} labels of the traits differ from the tree's only in spaces, "
                 f"punctuation or case, as {changed[0]!r} and {new[changed[0]]!r} do."
             )
-        return text_array(new.get(label, label) for label in labels)
+        return np.fromiter(map(new.get, labels, labels), object)
 
     def matches(self, labels: Array) -> Array:
         """Give for each label that of its node, or "" if it has no node."""
-        return text_array(label if label in self._known else "" for label in self.respell(labels))
+        labels = self.respell(labels)
+        return np.where(_index(labels).isin(self._known), labels, "")
 
-    def count(self, labels: Array) -> int:
-        """Count the distinct labels that some node has."""
-        return len(self._known.intersection(self.respell(labels)))
+    def count(self, labels: Array, *, exactly: bool = False) -> int:
+        """Count the distinct labels that some node has. Counting `exactly` is far quicker."""
+        return len(self._known.intersection(labels if exactly else self.respell(labels)))
 
     def rows(self, labels: Array, source: str) -> Ints:
         """Give each node's row, or -1, and note what is left over on either side."""

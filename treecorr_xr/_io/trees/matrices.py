@@ -29,11 +29,17 @@ CHUNK_BYTES = 2**25
 def has_genes_in_rows(matcher: Matcher, table: TraitTable, label: str | None) -> bool:
     """Tell whether the tree's labels are in the header, and in no column."""
     header = text_array(table.frame.columns)
-    if table.genes or (in_header := matcher.count(header)) < 2:
+    candidates = label_candidates(matcher, table)
+    many = any(matcher.count(labels, exactly=True) > len(header) for labels in candidates.values())
+    if (
+        table.genes
+        or (many and not matcher.has_numbers)
+        or (in_header := matcher.count(header)) < 2
+    ):
         return False
     cells = set(header[matcher.matches(header) != ""])
     allowed = {table.row_names_key, match_column(table.frame, label)} if label else None
-    for key, labels in label_candidates(matcher, table).items():
+    for key, labels in candidates.items():
         # The counts of a numbered cell can equal the numbers of all cells, but they repeat.
         found = [match for match in matcher.matches(labels) if match]
         fits = len(set(found)) >= in_header and (key not in cells or len(set(found)) == len(found))

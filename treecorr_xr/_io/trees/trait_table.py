@@ -37,6 +37,7 @@ class TraitTable:
 
 def without_row_numbers(frame: pd.DataFrame) -> pd.DataFrame:
     """Leave out the first column that R's write.csv adds."""
-    first, numbers = UNNAMED.format(1), text_array(range(1, len(frame) + 1))
-    counts_rows = first in frame and np.array_equal(text_array(frame[first]), numbers)
+    if (first := UNNAMED.format(1)) not in frame:
+        return frame
+    counts_rows = np.array_equal(text_array(frame[first]), text_array(range(1, len(frame) + 1)))
     return frame.drop(columns=first) if counts_rows else frame
