@@ -1,13 +1,12 @@
-"""The error and the warning of the package, and helpers that word their messages."""
+"""The package's error and warning, and helpers for writing their messages."""
 
 import difflib
 import functools
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from itertools import islice
-from types import MappingProxyType
 from typing import Any, Unpack, get_args, get_origin
 
 import numpy as np
@@ -38,32 +37,23 @@ class TreeDataError(ValueError):
 
 
 class TreeCorrWarning(UserWarning):
-    """A result may mislead, or some input was left out. The message gives the remedy.
-
-    A program can act on a statistic's warning without reading it.
+    """A result needs care, or a step after the work failed. The message says what to do.
 
     Attributes
     ----------
     kind
-        What is wrong. For a finding of `check`, the name of its row.
-    options
-        The options that the remedy adds to the call, if it is one of options.
-    figures
-        The numbers and names that the message quotes.
+        A short name for the cause, such as "outliers", by which a program can tell warnings apart.
     """
 
     __module__ = "treecorr_xr"
     kind: str = "data"
-    options: Mapping[str, Any] = MappingProxyType({})
-    figures: Mapping[str, object] = MappingProxyType({})
 
 
 def warn(message: str | Message) -> None:
     """Issue a `TreeCorrWarning`."""
     warning = TreeCorrWarning(without_credentials(message))
     if isinstance(message, Message):
-        warning.kind, warning.options = message.kind, message.options
-        warning.figures = message.figures
+        warning.kind = message.kind
     warnings.warn(warning, stacklevel=2)
 
 
@@ -105,7 +95,7 @@ def check_keywords(function: Callable[..., Any], keywords: Collection[str]) -> N
     """Raise `TypeError` for a keyword that a function does not take, and suggest the nearest."""
     if (known := _keywords(function)) is not None:
         for name in keywords:
-            if name not in known and name not in ("by", "normalize"):  # These explain themselves.
+            if name not in known and name not in ("by", "normalize"):  # These have better messages.
                 raise TypeError(f"There is no option {name!r}. {nearest(name, known)}")
 
 
