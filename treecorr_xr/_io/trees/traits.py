@@ -109,8 +109,10 @@ def add_table(
         if table.text_stays_text and values.dtype != frame[key].dtype == object:
             values = frame[key].to_numpy()
         columns[key] = xr.Variable("node", values, attrs | table.attrs.get(key, {}))
-    ds = add_columns(add_columns(ds, columns, used_rows), table.matrix_columns, rows)
-    return ds.assign_coords(table.coords)
+    ds = add_columns(ds, columns, used_rows)
+    if table.matrix_columns:
+        ds = add_columns(ds, table.matrix_columns, rows).assign_coords(table.coords)
+    return ds
 
 
 def _as_table(traits: Any, label: str | None, reading: dict[str, Any]) -> TraitTable:
