@@ -140,7 +140,7 @@ def proportional(rng, rho, *, noise=1.0):
     return ds.assign({name: np.exp(0.03 * (ds[name] + ds.clock)) for name in "xy"})
 
 
-def species(rng, rho, *, pull=0.0, noise=0.0, trend=0.0, dated=False, n_tips=128):
+def species(rng, rho, *, pull=0.0, noise=0.0, trend=0.0, dated=False, n_tips=128, tails=None):
     """Tips of a pure-birth tree of height 1. `dated` ones are sampled through time.
 
     `pull` is the rate of an Ornstein-Uhlenbeck process, `noise` a share of the tips' deviation.
@@ -158,6 +158,8 @@ def species(rng, rho, *, pull=0.0, noise=0.0, trend=0.0, dated=False, n_tips=128
         length[living] = rng.exponential(0.2, n_tips)
     variance = (1 - np.exp(-2 * pull * length)) / (2 * pull) if pull else length
     z = np.sqrt(variance)[:, None] * pairs(rng, rho, len(parent)) + trend * length[:, None]
+    if tails:
+        z *= np.sqrt(tails / rng.chisquare(tails, (len(z), 1)))
     for node in range(1, len(parent)):
         z[node] += np.exp(-pull * length[node]) * z[parent[node]]
     z += noise * z[living].std() * rng.standard_normal(z.shape)
@@ -322,6 +324,9 @@ KINDS = {
     "tips, weak pull": kind(species, 0.5, pull=3),
     "tips, shared trend": kind(species, 0, trend=4),
     "tips, weak shared trend": kind(species, 0, trend=1),
+    "tips with jumps": kind(species, 0.5, tails=3),
+    "50 tips with jumps, ρ = 0": kind(species, 0, tails=3, n_tips=50),
+    "50 tips, 9% noise": kind(species, 0.7, noise=0.3, n_tips=50, truth=0.65),
     "12 tips": kind(species, 0.5, n_tips=12),
     "individuals": kind(individuals, 0.7),
     "individuals, ρ = 0": kind(individuals, 0),

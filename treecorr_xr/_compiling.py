@@ -15,6 +15,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 
+def fused_kernel(function: F) -> F:
+    """Like `kernel`, but a product and a sum may be one instruction, with one rounding."""
+    return cast(F, numba.njit(function, fastmath={"contract"}, **_OPTIONS))
+
+
 def kernel(function: F) -> F:
     """Compile a function on its first call, and keep the machine code on disk."""
     return cast(F, numba.njit(function, **_OPTIONS))

@@ -62,3 +62,7 @@ def phylogeny(shape, seed, *, n=121, missing=0.0):
 
 def shuffled(ds, seed=0):
     return ds.isel(node=np.random.default_rng(seed).permutation(ds.sizes["node"]))
+
+
+def covered(result, truth):
+    return ((result.ci_low <= truth) & (truth <= result.ci_high)).values

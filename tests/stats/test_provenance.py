@@ -27,7 +27,7 @@ def cells():
         ("relatives", {"confidence": 0.8, "by": "well"}),
         ("correlogram", {"lags": [1, 2], "confidence": 0.7}),
         ("regress", {"interval": "classical", "confidence": 0.9}),
-        ("check", {"damping": "constant", "noise": True, "n_resamples": 9}),
+        ("check", {"damping": "constant", "noise": True}),
     ],
 )
 def test_a_result_names_its_version_and_every_option(cells, name, options):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiling import inline_kernel, kernel
+from .._compiling import fused_kernel, inline_kernel, kernel
 from .._typing import Floats, Ints
 
 Matrix = tuple[float, float, float, float]  # xx, xy, yx, yy
@@ -44,18 +44,18 @@ class Problem(NamedTuple):
     signed_noise: bool  # whether the noise's covariance may be negative
 
 
-@kernel
+@fused_kernel
 def _times(a: Matrix, b: Matrix) -> Matrix:
     top = a[0] * b[0] + a[1] * b[2], a[0] * b[1] + a[1] * b[3]
     return top[0], top[1], a[2] * b[0] + a[3] * b[2], a[2] * b[1] + a[3] * b[3]
 
 
-@kernel
+@fused_kernel
 def _plus(a: Matrix, weight: float, b: Matrix) -> Matrix:
     return a[0] + weight * b[0], a[1] + weight * b[1], a[2] + weight * b[2], a[3] + weight * b[3]
 
 
-@kernel
+@fused_kernel
 def _spread(base: Covariance, a: Matrix, v: Covariance) -> Covariance:
     """Give base + A V Aᵀ."""
     m = _times(_times(a, (v[0], v[1], v[1], v[2])), (a[0], a[2], a[1], a[3]))
@@ -185,7 +185,7 @@ def _store(work: Floats, k: np.uint64, message: Message) -> None:
     work[k, 0], work[k, 1], work[k, 2], work[k, 3], work[k, 4], work[k, 5] = message
 
 
-@kernel
+@fused_kernel
 def filter_upwards(problem: Problem, point: Floats, work: Floats, out: Floats) -> Covariance:
     """Give Σ log|S| over the contrasts c, and the parts of x and of y in Σ cᵀS⁻¹c.
 

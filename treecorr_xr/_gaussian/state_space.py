@@ -43,14 +43,18 @@ class StateSpace:
         self.point, self.loglik = np.zeros(N_PARAMETERS), -math.inf
         self.units = np.ones(N_PARAMETERS)  # the size that each parameter may well have
         self.curvature = np.empty((0, 0))  # at the maximum, of the free ones in their units
+        self.covariance = np.zeros((N_PARAMETERS,) * 2)  # its inverse, in the parameters' own
         self.converged = False
         self._work = np.empty((len(problem.before), 6))
+        # For each parameter, the points of its profile so far, and the axes of the others.
         self._visited: dict[int, list[tuple[float, Floats]]] = {}
+        self._beside: dict[int, Floats] = {}
 
     def logliks(self, points: Floats) -> Floats:
         """Give the log-likelihood at each point, less its constant."""
         sums = kalman_kernels.sums_at(self.problem, points, self._work, self._work[:0])
-        return np.nan_to_num(-sums.sum(0) / 2, nan=-1e300, neginf=-1e300, posinf=-1e300)
+        logliks = (sums[0] + sums[1] + sums[2]) / -2
+        return np.where(np.isfinite(logliks), logliks, -1e300)
 
     def contrasts(self, point: Floats, seen: Floats | None = None) -> Floats:
         """Give rows of S (xx, xy, yy), |S| and c (x, y), with zeros where there is no contrast."""
@@ -95,13 +99,20 @@ class StateSpace:
             return self.refine(part.curvature * len(line) / len(rows))
         self.guess()
         self.refine()
+        starts = []
         if len(self.problem.damping):  # A damped likelihood can have a peak on each side of 0.
             points = np.tile(self.point, (2, 8, 1))
             points[..., RHO] = np.outer([1, -1], np.linspace(0.2, 1.45, 8))
-            for side in points:
-                start = side[self.logliks(side).argmax()]
-                self._visited.setdefault(RHO, []).append(self._climb(start, self.free))
-            self._adopt_better(RHO)
+            starts = [side[self.logliks(side).argmax()] for side in points]
+        elif self.problem.one_pull and self.noise and len(self.senders) < _SAMPLE:
+            # So can that of a few tips, with noise that is all shared, of either sign.
+            starts = [self.point.copy(), self.point.copy()]
+            for start, sign in zip(starts, (1, -1), strict=True):
+                start[NOISE] = self.units[NOISE] * [0.7, 0.7 * sign, 0.7]
+        self._visited[RHO] = [self._climb(start) for start in starts]
+        self._adopt_better(RHO)
+        # A climb that has merely come back to the peak says nothing of the profile.
+        self._visited[RHO] = [v for v in self._visited[RHO] if v[0] < self.loglik - 0.01]
 
     def guess(self) -> None:
         """Start from separate fits of x and y on a grid of noise ratios and pulls."""
@@ -144,12 +155,15 @@ class StateSpace:
 
     def refine(self, curvature: Floats | None = None) -> None:
         """Climb from the present point until a fresh Newton step promises no gain."""
-        self._visited = {}
+        self._visited, self._beside = {}, {}
         for _ in range(8):
             before = self.loglik
-            self.loglik, self.point = self._climb(self.point, self.free, curvature)
-            gradient, self.curvature = self._derivatives(self.point, self.free)
-            gain = gradient @ np.linalg.solve(self.curvature, gradient) / 2
+            axes = None if curvature is None else self._axes(curvature, self.free)
+            self.loglik, self.point = self._climb(self.point, axes)
+            gradient, self.curvature = self._derivatives(self.point)
+            inverse, units = np.linalg.inv(self.curvature), self.units[self.free]
+            self.covariance[np.ix_(self.free, self.free)] = inverse * np.outer(units, units)
+            gain = gradient @ inverse @ gradient / 2
             self.converged = self.loglik > -1e299 and (
                 gain < 0.01 or abs(self.loglik - before) < 0.01
             )
@@ -157,20 +171,13 @@ class StateSpace:
                 return
             curvature = self.curvature
 
-    @property
-    def covariance(self) -> Floats:
-        """The inverse of the observed information, with zeros for the fixed parameters."""
-        full, units = np.zeros((N_PARAMETERS, N_PARAMETERS)), self.units[self.free]
-        full[np.ix_(self.free, self.free)] = np.linalg.inv(self.curvature) * np.outer(units, units)
-        return full
-
     def influences(self, cluster: Ints) -> Floats:
         """Give (cluster, parameter): how far the contrasts of each cluster move the maximum."""
 
         def terms(point: Floats) -> Floats:
-            xx, xy, yy, det, x, y = self.contrasts(point).take(self.senders, 0).T
+            xx, xy, yy, det, x, y = self.contrasts(point).take(self.senders, 0).T.copy()
             return np.bincount(
-                cluster, np.log(det) + (yy * x * x - 2 * xy * x * y + xx * y * y) / det
+                cluster, np.log(det) + ((yy * x - 2 * xy * y) * x + xx * y * y) / det
             )
 
         moves, here = 1e-6 * np.diag(self.units), terms(self.point)
@@ -181,7 +188,7 @@ class StateSpace:
         """Give the highest log-likelihood without noise of unknown size."""
         other = StateSpace(self.problem, False, self.reverting)
         other.guess()
-        return other._climb(other.point, other.free)[0]
+        return other._climb(other.point)[0]
 
     def interval(self, k: int, drop: float, limits: tuple[float, float]) -> tuple[float, float]:
         """Give the ends at which the profile log-likelihood of parameter k has fallen by `drop`."""
@@ -226,13 +233,15 @@ class StateSpace:
         """Maximise over the other parameters, from the nearest point that is known."""
         visits = self._visited.setdefault(k, [])
         _, nearest = min([(0.0, self.point), *visits], key=lambda visit: abs(visit[1][k] - value))
-        slopes = self.covariance[k] / self.covariance[k, k]
-        shift = np.clip(slopes * (value - nearest[k]), -0.3 * self.units, 0.3 * self.units)
+        shift = self.covariance[k] * ((value - nearest[k]) / self.covariance[k, k])
+        shift = np.minimum(np.maximum(shift, -0.3 * self.units), 0.3 * self.units)
         starts = np.array([nearest + shift, nearest, self.point])
         starts[:, k] = value
-        others = [i for i, j in enumerate(self.free) if j != k]
-        free, curvature = [self.free[i] for i in others], self.curvature[np.ix_(others, others)]
-        visits.append(self._climb(starts[self.logliks(starts).argmax()], free, curvature))
+        if k not in self._beside:
+            others = [i for i, j in enumerate(self.free) if j != k]
+            free = [self.free[i] for i in others]
+            self._beside[k] = self._axes(self.curvature[others][:, others], free)
+        visits.append(self._climb(starts[self.logliks(starts).argmax()], self._beside[k], fixed=k))
 
     def _adopt_better(self, k: int) -> bool:
         """Move the maximum if a higher point has turned up, and tell whether one has."""
@@ -246,9 +255,9 @@ class StateSpace:
         self._visited[k] = [visit for visit in visits if visit[0] > self.loglik - 1.5]
         return True
 
-    def _derivatives(self, point: Floats, free: list[int]) -> tuple[Floats, Floats]:
+    def _derivatives(self, point: Floats) -> tuple[Floats, Floats]:
         """Give the gradient and minus the Hessian, whose eigenvalues are made at least 1."""
-        h, (i, j) = 1e-4, _triangle(len(free))
+        free, h, (i, j) = self.free, 1e-4, _triangle(len(self.free))
         moves = h * np.diag(self.units)[free]
         logliks = self.logliks(point + np.vstack([0 * point, moves, moves[i] + moves[j]]))
         once, second = logliks[1 : 1 + len(free)] - logliks[0], np.empty((len(free),) * 2)
@@ -258,18 +267,27 @@ class StateSpace:
         gradient = (once + second.diagonal() / 2).clip(-1e6, 1e6) / h
         return gradient, vectors * np.maximum(np.abs(values), 1) @ vectors.T
 
-    def _climb(
-        self, point: Floats, free: list[int], curvature: Floats | None = None
-    ) -> tuple[float, Floats]:
-        point, sizes = point.copy(), [*STEPS, *[PULL] * self.problem.one_pull]
-        for k in {*sizes, *[3, 5] * (not self.problem.signed_noise)} & {*free}:
-            # At 0 a size has no slope, even where it should grow.
-            point[k] = math.copysign(max(abs(point[k]), 0.1 * self.units[k]), point[k])
-        curvature = self._derivatives(point, free)[1] if curvature is None else curvature
+    def _axes(self, curvature: Floats, free: list[int]) -> Floats:
+        """Give directions (axis, parameter) along which the curvature is about 1."""
         values, vectors = np.linalg.eigh(curvature)
-        axes = (vectors / np.sqrt(np.maximum(values, 4))).T @ np.diag(self.units)[free]
+        return np.asarray((vectors / np.sqrt(np.maximum(values, 4))).T @ np.diag(self.units)[free])
+
+    def _climb(
+        self, start: Floats, axes: Floats | None = None, fixed: int = -1
+    ) -> tuple[float, Floats]:
+        point = start.copy()
+        for k in {
+            *STEPS,
+            *[PULL] * self.problem.one_pull,
+            *[3, 5] * (not self.problem.signed_noise),
+        }:
+            if (
+                k in self.free and k != fixed
+            ):  # At 0 a size has no slope, even where it should grow.
+                point[k] = math.copysign(max(abs(point[k]), 0.1 * self.units[k]), point[k])
+        axes = self._axes(self._derivatives(point)[1], self.free) if axes is None else axes
         loglik = kalman_kernels.maximize(self.problem, point, axes, self._work)
-        point[RHO] = math.asin(math.sin(point[RHO])) if RHO in free else point[RHO]
+        point[RHO] = point[RHO] if fixed == RHO else math.asin(math.sin(point[RHO]))
         point[PULL] = abs(point[PULL]) if self.problem.one_pull else point[PULL]
         return max(loglik, -1e300), point
 

@@ -10,8 +10,6 @@ import pandas as pd
 
 from .._codes import NO_STEP, READY
 from .._compiling import read_only
-from .._errors import warn
-from .._messages import Message, Option, Phrase
 from .._typing import Bools, Floats, Ints
 from .covariates import COLLINEAR, N_SPLINES, Projection, crossed, in_company, indicators, splines
 from .options import IncrementOptions
@@ -33,26 +31,21 @@ class _Part:
         return np.array(self.elements), self.rows[:, None]
 
 
-def adjusted(raw: Steps, options: IncrementOptions, *, quiet: bool = False) -> Steps:
+def adjusted(raw: Steps, options: IncrementOptions) -> Steps:
     """Replace the increments of x and y by their residuals, in each group on its own."""
     if raw.design.phase is None:
         leverage = np.zeros(raw.values[0].shape)
     else:
         raw, leverage = _without_course(raw, raw.design.phase, options)
     left, covariates = [raw.changes(values) for values in raw.values], _covariates(raw)
-    usable = int(np.isfinite(left[0] + left[-1])[:, : raw.offsets[-1]].sum())
-    idle, kept = np.full(len(covariates), True), np.zeros(leverage.shape, bool)
+    kept = np.zeros(leverage.shape, bool)
     for part in _parts(raw, left, covariates, options):
         for k, change in enumerate(left):
             change[part.at] = _residuals(raw, k, change[part.at], part, options)
         kept[part.at] = True
         leverage[part.at] += part.projection.leverage()[:, None]
-        idle &= np.array(part.projection.idle, bool)
     for change in left:
         change[~kept] = np.nan
-    if kept.any() and not (raw.symmetric or quiet):
-        _warn_of_loss(int(kept.sum()), usable)
-        _warn_of_idle([name for name, no in zip(raw.design.covariates, idle, strict=True) if no])
     return replace(
         raw,
         values=left,
@@ -207,26 +200,3 @@ def _sizes(raw: Steps, values: Floats, at: tuple[Ints, Ints]) -> Floats:
 
 def _sums(values: Floats, codes: Ints) -> Floats:
     return np.column_stack([np.bincount(codes, column) for column in values.T])
-
-
-def _warn_of_loss(kept: int, usable: int) -> None:
-    if 2 * kept < usable:
-        template = (
-            "{given} leaves out {lost:,} of {usable:,} increments, which lack its value or share "
-            "it with no other. Merge rare labels, round 'clock' to the frame, or give less."
-        )
-        warn(Message("given", template, given=Option("given"), lost=usable - kept, usable=usable))
-
-
-def _warn_of_idle(names: list[str]) -> None:
-    for name in names:
-        template = (
-            "{given} takes nothing out: a numeric variable counts by its increments, and these are "
-            "constant or follow from the rest. If its numbers are labels, make {how}."
-        )
-        how = Phrase(
-            f"them text, as in ds.assign_coords({name}=ds[{name!r}].astype(str))",
-            r="it a factor",
-            command="them text, such as w1 for 1",
-        )
-        warn(Message("given", template, given=str(Option("given", name)), how=how))

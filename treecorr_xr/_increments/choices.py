@@ -1,6 +1,6 @@
 """What kind of data a forest holds. The statistics that draw conclusions all decide it here."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._model.topology import child_counts, locate, parent_positions, roots
+from .._model.two_valued import zero_and_one
 from .._typing import Bools, Floats, Ints
 from .contrasts import only_tips_have_values
 from .covariates import cut_by_movie
@@ -31,6 +32,7 @@ def kind_of(ds: xr.Dataset, names: Sequence[Hashable], forest: Forest, method: s
         # Programs such as BEAST give each estimate a highest posterior density interval.
         intervals = [name for name in map(str, ds.variables) if "HPD" in name]
         estimated = any(name.startswith(tuple(map(str, names))) for name in intervals)
+        estimated |= any("reconstructed" in ds.variables[name].attrs for name in names)
         on_tips = estimated or only_tips_have_values(forest, parent) or _averaged(forest, parent)
     if not on_tips:
         return "cells"
@@ -97,15 +99,16 @@ def is_tree_sample(forest: Forest, parent: Ints) -> bool:
     return bool(2 * trees.duplicated(["group", "sum"], keep=False).sum() > len(trees))
 
 
-def cut_cells(n_obs: Ints, parent: Ints) -> Bools:
-    """Mark the cut cells from the number of frames behind each, as `ds.mean("time")` leaves it.
+def without_cut_cells(ds: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
+    """Blank the cells that the movie cuts, if the variables are what `ds.mean("time")` left.
 
-    A cut cell's mean is that of a part of the cycle, which x and y share.
+    Such a mean covers a part of the cycle, which all variables of the cell share. A two-valued
+    variable, such as a fate, is no mean and stays. Any other dataset is returned as it is.
     """
-    return cut_by_movie(n_obs, parent >= 0, child_counts(parent) > 0, np.zeros(len(parent), int))
-
-
-def without_cut_cells(ds: xr.Dataset, names: Sequence[Hashable]) -> xr.Dataset:
-    """Make the single values of the cut cells missing. The dataset must have `n_obs`."""
-    cut = cut_cells(ds.variables["n_obs"].values, parent_positions(ds))
-    return ds.assign({name: ds.variables[name].where(xr.Variable("node", ~cut)) for name in names})
+    if "n_obs" not in ds.variables or {"time", "cycle_status"} & {*ds.variables, *ds.dims}:
+        return ds
+    parent, n_obs = parent_positions(ds), ds.variables["n_obs"].values
+    cut = cut_by_movie(n_obs, parent >= 0, child_counts(parent) > 0, np.zeros(len(parent), int))
+    whole = xr.Variable("node", ~cut)
+    means = [k for k in names if k in ds.data_vars and ds.variables[k].dtype.kind == "f"]
+    return ds.assign({k: ds[k].where(whole) for k in means if not zero_and_one(ds.variables[k])})

@@ -37,8 +37,8 @@ def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
     x, y = (read_only(forest.values[k], np.float64) for k in (0, -1))
     if not contrast_kernels.has_inner_value(read_only(parent), x, y):
         return True
-    some = parent[:: max(len(parent) // 1000, 1)]
-    if np.isfinite(x[0, some] + y[0, some])[some >= 0].sum() > 0.9 * len(some):
+    some = parent[-1000:][parent[-1000:] >= 0]
+    if np.isfinite(x[0, some] + y[0, some]).sum() > 0.9 * len(some) > 0:
         return False  # This spares a large tree of measured cells the count below.
     valued, inner = (np.isfinite(x) & np.isfinite(y)).any(0), child_counts(parent) > 0
     return bool(valued[~inner].mean() > 3 * valued[inner].mean())

@@ -58,7 +58,12 @@ def design_of(forest: Forest, options: IncrementOptions, previous: Ints | None =
     }
     if "age" in covariates and previous is not None and _counts_time(covariates["age"], forest):
         del covariates["age"]
-    for name in [name for name in options.given if name not in covariates]:
+    for name, values in [*covariates.items()] if previous is not None else ():
+        changes = (values - values.take(previous, 1, mode="clip"))[:, previous >= 0]
+        if len(values) == 1 and not np.nan_to_num(changes).any():
+            # Numbers that never change along a line, such as those of wells, can only be labels.
+            factors[name] = numbered(covariates.pop(name)[0])
+    for name in [name for name in options.given if name not in covariates | factors]:
         if name in labels:
             factors[name] = number_labels(forest.observed(labels[name])[0])[0]
         elif name == "lineage":  # Without such labels, each tree is one.
@@ -162,12 +167,25 @@ def _phases(forest: Forest) -> Floats:
     return np.asarray((time - first.to_numpy()[row]) * pace.to_numpy()[row])
 
 
-def splines(positions: Floats, size: int) -> Any:
-    """Give `size` cubic B-splines on whole-numbered knots, as a sparse (position, spline) array."""
-    from scipy.interpolate import BSpline
+def spline_entries(positions: Floats) -> tuple[Ints, Floats]:
+    """Give the numbers and the heights (4, position) of the cubic B-splines that are not 0.
 
-    knots = np.arange(-3.0, size + 1)
-    return BSpline.design_matrix(np.append(positions, 0.0), knots, 3)[:-1]  # It refuses none.
+    The knots are the whole numbers.
+    """
+    first = positions.astype(np.int64)
+    u = positions - first
+    v = 1 - u
+    heights = [v * v * v, 4 + 3 * u * u * (u - 2), 4 + 3 * v * v * (v - 2), u * u * u]
+    return first + np.arange(4)[:, None], np.array(heights) / 6
+
+
+def splines(positions: Floats, size: int) -> Any:
+    """Give `size` such splines as a sparse (position, spline) array."""
+    from scipy.sparse import csr_array
+
+    numbers, heights = spline_entries(positions)
+    entries = heights.T.ravel(), numbers.T.ravel(), 4 * np.arange(len(positions) + 1)
+    return csr_array(entries, (len(positions), size))
 
 
 def _ages(forest: Forest) -> dict[str, Ints]:
@@ -257,14 +275,12 @@ class Projection:
         if len(self._sizes) > 2 and sum(map(len, self._sizes[1:])) < MOST_FACTORISED:
             self._lu = _factorised(self._levels)
         self._slopes: list[Floats] = []
-        self.idle: list[bool] = []  # whether each covariate adds nothing in any group
         for covariate in covariates:
             column = covariate[:, None]
             left = self(column)
             length = self._dot(left, left)
             new = length > COLLINEAR**2 * self._dot(column, column)
             self._slopes.append(left / np.sqrt(np.where(new, length, np.inf)))
-            self.idle.append(not new.any())
 
     def __call__(self, values: Floats, tolerance: float = 1e-13) -> Floats:
         """Give the residuals of values (row, column)."""

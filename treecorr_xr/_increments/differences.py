@@ -16,6 +16,7 @@ from .._model.series_faults import check_series
 from .._model.topology import child_counts, locate, parent_positions
 from .._typing import Array, Floats, Ints
 from .adjustment import adjusted
+from .choices import valued
 from .contrasts import contrasts_of, only_tips_have_values
 from .covariates import design_of
 from .options import Given, IncrementOptions, Method, provenance
@@ -276,8 +277,9 @@ def check_tips(forest: Forest) -> None:
     """Refuse a phylogeny with values on its inner nodes alone."""
     if "branch_length" not in forest.columns:
         return
+    has_values = valued(forest)
     inner = child_counts(locate(forest.ids, forest.columns["parent"])) > 0
-    if inner.any() and (_valued(forest) == inner).all():
+    if inner.any() and (has_values == inner).all():
         raise TreeDataError(
             "No tip has a value, but every inner node has one, as ape's contrasts do. "
             "Give the tips' own values: contrasts are taken here. If these are measured "
@@ -290,7 +292,3 @@ def check_times(forest: Forest) -> None:
     assert forest.times is not None
     for values in forest.values:
         check_series(values, forest.times, forest.columns["n_obs"])
-
-
-def _valued(forest: Forest) -> Array:
-    return np.asarray((np.isfinite(forest.values[0]) & np.isfinite(forest.values[-1])).any(0))

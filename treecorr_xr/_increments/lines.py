@@ -84,7 +84,7 @@ def _lines(steps: Steps, batch: int, rows: Ints, before: Ints) -> Lines:
         return np.asarray(values[min(batch, len(values) - 1)].take(rows))
 
     seen = np.column_stack([*map(pick, steps.values)])
-    present = np.isfinite(seen[:, 0] + seen[:, 1])
+    present = np.isfinite(seen[:, 0]) & np.isfinite(seen[:, 1])
     if present.any():
         seen -= seen.compress(present, 0).mean(0)
     seen[~present] = np.nan

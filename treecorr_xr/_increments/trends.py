@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model.topology import sum_down
 from .._typing import Bools, Floats, Ints
-from .covariates import N_SPLINES, in_company, splines
+from .covariates import N_SPLINES, in_company, spline_entries
 from .lines import Lines
 
 KEPT = 2 / 3
@@ -115,11 +115,10 @@ def _fitted(
 
     columns, weights, size = [], [], 0
     if phase is not None:
-        basis = splines(np.nan_to_num(phase), N_SPLINES)
-        places, heights = basis.indices.reshape(-1, 4), basis.data.reshape(-1, 4)
         start = np.where(lines.age[rows] > 0, above, rows)  # No division counts.
-        columns += [*places[rows].T, *places[start].T]
-        weights += [*heights[rows].T, *-heights[start].T]
+        for sign, at in ((1, rows), (-1, start)):
+            numbers, heights = spline_entries(phase[at])
+            columns, weights = [*columns, *numbers], [*weights, *sign * heights]
         size = N_SPLINES
     for values in covariates:
         starts = [(values[above] - values[above].sum() / max(len(rows), 1)) * time] * reverting
@@ -129,64 +128,58 @@ def _fitted(
         codes = codes[rows] - codes[rows].min(initial=2**31 - 1)
         columns, weights, first = [*columns, codes + size], [*weights, time], size
         size += codes.max(initial=0) + 1
-    entries = np.column_stack(weights).ravel(), np.column_stack(columns).ravel()
-    design = sparse.csr_array(
-        (*entries, len(columns) * np.arange(len(rows) + 1)), (len(rows), size)
-    )
+    places, entries = np.array(columns, np.int32).T, np.array(weights).T
 
-    bridges, starts, ends = _bridges(before, lines.present, lines.elapsed)
-    start, root = lines.seen.take(starts, 0), 1 / bridges.data[bridges.indptr[:-1], None]
+    bridge, step, starts, ends = _bridges(before, lines.present)
+    step = (np.cumsum(known) - 1)[step]
+    root = np.sqrt(np.bincount(bridge, time[step], len(ends)))[:, None]
+    start = lines.seen.take(starts, 0)
     responses = np.hstack([(lines.seen.take(ends, 0) - start) / root, start * root])
-    coefficients, df = _least_squares(bridges @ design, responses)
+    borders = len(columns) * np.searchsorted(bridge, np.arange(len(ends) + 1)).astype(np.int32)
+    arrays = (entries[step] / root[bridge]).ravel(), places[step].ravel(), borders
+    coefficients, df = _least_squares(sparse.csr_array(arrays, (len(ends), size)), responses)
     if beside is not None:
         coefficients[first:] = 0
     means = np.zeros((len(known), 4))
-    means[rows] = design @ coefficients
+    means[rows] = sum(
+        coefficients.take(k, 0) * w[:, None] for k, w in zip(columns, weights, strict=True)
+    )
     course = sum_down(before, means[:, :2])
     level = means[:, 2:] / np.where(known, lines.elapsed, 1)[:, None] - course.take(before, 0)
     trends = [*factors, *["phase"] * (phase is not None), *lines.design.covariates]
     return Detrended(replace(lines, before=before, seen=lines.seen - course), level, df, trends)
 
 
-def _bridges(before: Ints, present: Bools, elapsed: Floats) -> tuple[Any, Ints, Ints]:
+def _bridges(before: Ints, present: Bools) -> tuple[Ints, Ints, Ints, Ints]:
     """Join the steps from each value to the next one, across missing values.
 
-    Gives a sparse array (bridge, step) with 1 / √time in each place, and both ends of each bridge.
+    Gives pairs of a bridge's number and a step's end, in order, and both ends of each bridge.
     """
-    from scipy import sparse
-
     ends = np.flatnonzero(present & (before >= 0))
-    bridge, steps, starts = [np.arange(len(ends))], [ends], before[ends]
-    while (
-        going := bridge[-1][~present[starts[bridge[-1]]] & (before[starts[bridge[-1]]] >= 0)]
-    ).size:
-        bridge.append(going)
+    bridges, steps, starts = [np.arange(len(ends))], [ends], before[ends]
+    going = bridges[0]
+    while (going := going[~present[starts[going]] & (before[starts[going]] >= 0)]).size:
+        bridges.append(going)
         steps.append(starts[going])
         starts[going] = before[starts[going]]
-    rows, columns, whole = np.concatenate(bridge), np.concatenate(steps), present[starts]
-    weights = np.bincount(rows, elapsed[columns])[rows] ** -0.5
-    places, kept = (np.cumsum(whole)[rows] - 1, np.cumsum(before >= 0)[columns] - 1), whole[rows]
-    shape = int(whole.sum()), np.count_nonzero(before >= 0)
-    bridges = sparse.csr_array((weights[kept], (places[0][kept], places[1][kept])), shape)
-    return bridges, starts[whole], ends[whole]
+    bridge, step, whole = np.concatenate(bridges), np.concatenate(steps), present[starts]
+    order = np.argsort(bridge, kind="stable")
+    order = order[whole[bridge[order]]]
+    return (np.cumsum(whole) - 1)[bridge[order]], step[order], starts[whole], ends[whole]
 
 
 def _least_squares(design: Any, responses: Floats) -> tuple[Floats, int]:
     """Give the coefficients and the rank of a sparse design. A slight ridge makes it regular."""
     from scipy.sparse import csc_array, linalg
 
-    normal = (design.T @ design).tocoo()
+    transposed, size = design.T, design.shape[1]
+    normal = transposed @ design
     lengths = np.sqrt(normal.diagonal())
-    live = np.flatnonzero(lengths > 0)
-    place, each = np.cumsum(lengths > 0) - 1, np.arange(len(live))
-    entries = np.append(normal.data / lengths[normal.row] / lengths[normal.col], 0 * each + 1e-11)
-    places = np.append(place[normal.row], each), np.append(place[normal.col], each)
-    coefficients = np.zeros((len(lengths), responses.shape[1]))
-    if not len(live):
-        return coefficients, 0
-    lu = linalg.splu(
-        csc_array((entries, places)), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
-    )
-    coefficients[live] = lu.solve((design.T @ responses)[live] / lengths[live, None])
-    coefficients[live] /= lengths[live, None]
+    lengths[lengths == 0] = 1
+    entries = normal.data / lengths[normal.indices] / np.repeat(lengths, np.diff(normal.indptr))
+    starts, each = normal.indptr[:-1], np.arange(size + 1, dtype=normal.indptr.dtype)
+    arrays = np.insert(entries, starts, 1e-11), np.insert(normal.indices, starts, each[:-1])
+    regular = csc_array((*arrays, normal.indptr + each), (size, size))
+    lu = linalg.splu(regular, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    coefficients = lu.solve(transposed @ responses / lengths[:, None]) / lengths[:, None]
     return coefficients, int(np.count_nonzero(np.abs(lu.U.diagonal()) > 1e-6))

@@ -14,11 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError
-from .._increments.choices import cut_cells
 from .._increments.selection import Forest, further_coords
 from .._messages import Call
-from .._model.topology import locate, parent_positions, roots
-from .._model.two_valued import zero_and_one
+from .._model.topology import locate, roots
 from .._progress import progress
 from .._typing import Array, Bools, Ints
 from .dask import Blocks, computed, forests, lazy_array
@@ -137,19 +135,6 @@ def check_single_values(ds: xr.Dataset, names: Iterable[Hashable]) -> None:
                 f"{name!r} is a series, but this needs one value per cell. "
                 f"Take that with {Call('cycles')} first."
             )
-
-
-def without_cut_cells(ds: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
-    """Blank the cells that the movie cuts, if the variables are what `ds.mean("time")` left.
-
-    Such a mean covers a part of the cycle, which all variables of the cell share. A two-valued
-    variable, such as a fate, is no mean and stays. Any other dataset is returned as it is.
-    """
-    if "n_obs" not in ds.variables or {"time", "cycle_status"} & {*ds.variables, *ds.dims}:
-        return ds
-    whole = xr.Variable("node", ~cut_cells(ds.variables["n_obs"].values, parent_positions(ds)))
-    means = [k for k in names if k in ds.data_vars and ds.variables[k].dtype.kind == "f"]
-    return ds.assign({k: ds[k].where(whole) for k in means if not zero_and_one(ds.variables[k])})
 
 
 def result_dataset(

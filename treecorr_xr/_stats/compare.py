@@ -184,12 +184,13 @@ def _matched(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Data
                 f"No label of {dim!r} is in both datasets: a has {listing(a.indexes[dim])}, and b "
                 f"{listing(b.indexes[dim])}. Give them the same labels, or pool each dataset."
             )
-    inner = {"generation", "moment", "part"}
+    inner = ["generation", "moment", "part"]
     first, second = xr.broadcast(
         *xr.align(first, second, join="outer", exclude=inner), exclude=inner
     )
-    dims = first["rho"].dims
-    return first.transpose(*dims, ...), second.transpose(*dims, ...)
+    dims = [*first["rho"].dims, *inner]
+    first, second = (side.transpose(*dims, missing_dims="ignore") for side in (first, second))
+    return first, second
 
 
 _SIDE = "_compared"

@@ -10,6 +10,7 @@ import xarray as xr
 from .._compiling import kernel, read_only
 from .._errors import TreeDataError, check_choice
 from .._gaussian.jackknife import clades, is_lasting
+from .._increments.choices import without_cut_cells
 from .._increments.contrasts import only_tips_have_values
 from .._increments.covariates import design_of
 from .._increments.differences import apply_options, observations
@@ -18,7 +19,6 @@ from .._increments.selection import Forest, Selection, select
 from .._messages import Call, Option, language
 from .._model.topology import locate, roots
 from .._typing import Floats, Ints
-from .cell_trees import without_cut_cells
 from .dask import Blocks
 from .pairs import correlate_pairs, residuals
 

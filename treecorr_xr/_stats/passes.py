@@ -58,7 +58,7 @@ def _template(selection: Selection, statistic: Statistic[R]) -> R:
         options = replace(options, division=True, brownian=False)
     if selection.times is None:
         options = replace(options, given=[name for name in options.given if name != "date"])
-    return statistic.compute(steps_of(selection.empty(), options, kinship=statistic.kinship))
+    return statistic.of_forest(selection.empty(), options)
 
 
 def _pieces(
@@ -83,7 +83,7 @@ def _pieces(
 
 
 def _compute(statistic: Statistic[R], forest: Forest, options: IncrementOptions) -> R:
-    return statistic.compute(steps_of(forest, options, kinship=statistic.kinship))
+    return statistic.of_forest(forest, options)
 
 
 def _drift_totals(forest: Forest, options: IncrementOptions) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._gaussian.jackknife import clades, is_lasting
+from .._increments.choices import without_cut_cells
 from .._increments.covariates import Design, design_of, indicators
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, select
@@ -15,7 +16,7 @@ from .._model.lifetimes import with_birth_time
 from .._model.topology import roots
 from .._model.two_valued import with_zero_and_one
 from .._typing import Bools, Floats, Ints
-from .cell_trees import check_single_values, with_absent_mothers, without_cut_cells
+from .cell_trees import check_single_values, with_absent_mothers
 from .dask import Blocks
 from .pairs import correlate_pairs, pearson, residuals
 

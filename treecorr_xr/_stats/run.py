@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._increments.differences import check_tips, steps_of
+from .._increments.differences import check_tips
 from .._increments.options import provenance
 from .._increments.selection import (
     Forest,
@@ -21,7 +21,6 @@ from .._increments.selection import (
     select,
     undecided,
 )
-from .._increments.steps import Steps
 from .._messages import Option
 from .._typing import Array, Ints
 from .dask import Blocks
@@ -109,7 +108,7 @@ def run(
         results = lazy_results(blocks, statistic, sample)
     else:
         forest = blocks.forest if sample is None else blocks.sample(*sample)
-        shape, found = tuple(selection.batch.values()), in_memory(blocks, statistic, forest)[1]
+        shape, found = tuple(selection.batch.values()), in_memory(blocks, statistic, forest)
         results = map_arrays(lambda array: array.reshape(shape + array.shape[1:]), found)
     return Run(results, selection, blocks.groups, sample and sample[0])
 
@@ -121,14 +120,13 @@ def needs_sample(blocks: Blocks) -> bool:
     return most > SAMPLE_SIZE and blocks.n_groups <= MOST_STREAMED
 
 
-def in_memory(blocks: Blocks, statistic: Statistic[R], forest: Forest) -> tuple[Steps, R]:
-    """Give the steps of all the nodes or of a sample, and the reviewed results (batch, group)."""
-    steps = steps_of(forest, statistic.options, kinship=statistic.kinship)
-    if undecided(statistic.options, forest.times) and not steps.symmetric:
+def in_memory(blocks: Blocks, statistic: Statistic[R], forest: Forest) -> R:
+    """Give the reviewed results (batch, group) of all the nodes or of a sample."""
+    if undecided(statistic.options, forest.times):
         check_tips(forest)
-    results = statistic.compute(steps)
+    results = statistic.of_forest(forest, statistic.options)
     statistic.review(results, single=blocks.groups is None and not blocks.selection.batch)
-    return steps, results
+    return results
 
 
 def in_own_order(result: xr.Dataset, ds: xr.Dataset, groups: Groups | None) -> xr.Dataset:

@@ -8,7 +8,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._errors import TreeDataError, listing
+from .._increments.differences import steps_of
 from .._increments.options import IncrementOptions
+from .._increments.selection import Forest
 from .._increments.steps import Moments, Steps
 from .._messages import Option
 from .._typing import Array, Floats, Ints
@@ -84,6 +86,10 @@ class Statistic(ABC, Generic[R]):
     @abstractmethod
     def compute(self, steps: Steps) -> R:
         """Give a result for each batch element and group."""
+
+    def of_forest(self, forest: Forest, options: IncrementOptions) -> R:
+        """Take the increments of whole groups under these options, and give their results."""
+        return self.compute(steps_of(forest, options, kinship=self.kinship))
 
     def n_passes(self, size: Size) -> int | None:
         """Count the passes that `stream` leads to. None means that it needs each group whole."""

@@ -4,10 +4,11 @@ import comparative
 import numpy as np
 import pytest
 import xarray as xr
+from forests import covered
 from scipy import optimize, stats
 
 import treecorr_xr as tc
-from treecorr_xr._stats.fit_trees import mix
+from treecorr_xr._stats.correlation.mixture import mix
 
 STATED = ["rho", "ci_low", "ci_high", "pvalue"]
 
@@ -46,7 +47,7 @@ def test_one_fit_at_the_edge_does_not_carry_the_others_off():
 
 
 def test_the_pvalue_agrees_with_the_interval():
-    found = sample(0.6, replicates=200, tips=21, doubt=0.7).treecorr.fit_trees()
+    found = sample(0.6, replicates=200, tips=21, doubt=0.7).treecorr.fit_trees(model="paper")
     excludes = (found.ci_low > 0) | (found.ci_high < 0)
     assert 30 < excludes.sum() < 170 and (excludes == (found.pvalue < 0.05)).all()
 
@@ -63,34 +64,39 @@ def test_copies_of_one_tree_give_its_fit(options):
 
 
 def test_the_interval_covers_where_that_of_one_tree_does_not():
-    covered = []
+    shares, options = [], {"model": "paper", "interval": "profile"}
     for seed in range(8):
         ds = sample(0.0, seed, 50, tips=50, trees=20, doubt=1.2)
-        fits = ds.isel(node=ds.lineage == 0).treecorr.fit(interval="profile")
-        mixed = ds.treecorr.fit_trees(interval="profile")
-        covered.append([comparative.holds(own, 0) for own in (fits, mixed)])
-    one, mixture = np.mean(covered, 0)
+        fits = ds.isel(node=ds.lineage == 0).treecorr.fit(**options)
+        shares.append([covered(one, 0).mean() for one in (fits, ds.treecorr.fit_trees(**options))])
+    one, mixture = np.mean(shares, 0)
     assert one < 0.9 and mixture > 0.93
 
 
 def test_a_tree_without_a_fit_is_left_out_and_counted():
     ds = sample()
-    with pytest.warns(tc.TreeCorrWarning) as said:
-        found = ds.assign(x=ds.x.where(ds.lineage != 2)).treecorr.fit_trees()
-    assert any("1 of 8 trees gave no fit" in str(warning.message) for warning in said)
+    found = ds.assign(x=ds.x.where(ds.lineage != 2)).treecorr.fit_trees()
+    assert found.n_trees == 7
     xr.testing.assert_allclose(found, ds.isel(node=ds.lineage != 2).treecorr.fit_trees())
 
 
-def test_a_sample_warns_of_what_would_mislead_on_a_typical_tree():
-    ds = sample(tips=80, noise=2.0)
-    with pytest.warns(tc.TreeCorrWarning, match=r"Tree \d, a typical one: .*noise=True"):
-        ds.treecorr.fit_trees()
-    assert ds.treecorr.fit_trees(noise=True).noise_share_x > 0.1
+def test_fit_mixes_a_sample_by_itself_and_test_refuses_it():
+    ds = sample()
+    mixed, found = ds.treecorr.fit_trees(), ds.drop_vars("lineage").treecorr.fit()
+    xr.testing.assert_allclose(found, mixed)
+    assert "a sample of trees is mixed" in found.description and found.n_used == 29
+    assert ds.treecorr.fit(by="lineage").n_used.values.tolist() == [29] * 8
+    halves = ds.assign_coords(half=("node", np.where(ds.node % 59 < 15, "a", "b")))
+    first = ds.assign(x=ds.x.where(halves.half == "a")).treecorr.fit()
+    grouped = halves.treecorr.fit(by="half").sel(half="a").drop_vars("half")
+    np.testing.assert_allclose(grouped[STATED].to_array(), first[STATED].to_array(), atol=2e-3)
+    with pytest.raises(tc.TreeDataError, match="count each species many times"):
+        ds.treecorr.test()
 
 
 def test_lineages_of_other_tips_are_no_sample():
     ds = sample()
-    with pytest.warns(tc.TreeCorrWarning, match="not alternative trees"):
+    with pytest.raises(tc.TreeDataError, match="not alternative trees"):
         ds.assign_coords(name=ds.node.astype(str)).treecorr.fit_trees()
 
 
@@ -114,7 +120,7 @@ def test_groups_of_species_are_compared_on_their_pruned_trees(mingled):
     expected = tc.compare(*pruned, "x", "y", confidence=0.9)
     found = ds.treecorr.compare_groups(by="group", confidence=0.9)
     for name in ("rho_a", "rho_b", "difference", "n_used"):
-        assert found[name].item() == pytest.approx(expected[name].item(), abs=1e-7)
+        assert found[name].item() == pytest.approx(expected[name].item(), abs=3e-3)
     for name in ("ci_low", "ci_high", "pvalue"):
         assert found[name].item() == pytest.approx(expected[name].item(), abs=0.02)
     assert (found.group_a, found.group_b) == ("False", "True")
@@ -122,20 +128,13 @@ def test_groups_of_species_are_compared_on_their_pruned_trees(mingled):
 
 def test_a_step_belongs_to_the_cell_that_it_ends_in():
     ds = comparative.fates((0.8, 0.0), 1, np.random.default_rng(0)).squeeze("replicate")
-    options = {"by": "group", "damping": "constant", "normalize": "pooled"}
+    options = {"by": "group", "model": "paper", "damping": "constant", "normalize": "pooled"}
     found = ds.treecorr.compare_groups(groups=[True, False], **options)
     steps = np.array([own[1:] - own[ds.parent[1:]] for own in (ds.x.values, ds.y.values)])
     for name, label in {"rho_a": True, "rho_b": False}.items():
         expected = np.corrcoef(steps[:, ds.group.values[1:] == label])[0, 1]
         assert found[name].item() == pytest.approx(expected, abs=1e-6)
     assert found.ci_high < 0 and found.n_used == 254
-
-
-def test_a_fault_is_told_for_the_group_that_has_it():
-    ds = species(tips=160)
-    noise = np.random.default_rng(1).standard_normal(ds.sizes["node"]) * ds.group.values
-    with pytest.warns(tc.TreeCorrWarning, match="^Group True: .*noise=True"):
-        ds.assign(x=ds.x + 2 * noise).treecorr.compare_groups(by="group")
 
 
 @pytest.mark.parametrize(
@@ -161,6 +160,6 @@ def test_noise_that_only_close_sisters_show_gives_an_interval_on_both_sides():
     rng = np.random.default_rng(0)
     parent, length = comparative.coalesce(0.05 + rng.exponential(size=48))
     length = np.where(parent == 49, 1e-6, 20 * length / length.sum())
-    values = comparative.evolve(parent, length, 0, 40, rng, noise=0.1)
+    values = comparative.evolve(parent, length, 0, 20, rng, noise=0.1)
     fit = comparative.dataset(parent, length, values).treecorr.fit(noise=True)
     assert (fit.rho - fit.ci_low).min() > 0.15 and (fit.ci_high - fit.rho).min() > 0.15

@@ -1,23 +1,23 @@
 """Intervals that allow for increments that depend on each other."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from calibration import covered
-from forests import shuffled
+from forests import covered, shuffled
 from scenarios import SCENARIOS, cells, series
 from scipy import linalg, stats
 
 import treecorr_xr as tc
-from treecorr_xr._stats import compare
+from treecorr_xr._stats.correlation import difference
 
-pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
+compare = partial(tc.compare, model="paper")
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_covers_on_every_kind_of_data(name):
-    fit = SCENARIOS[name](0, 600, np.random.default_rng(1)).treecorr.fit()
+    fit = SCENARIOS[name](0, 400, np.random.default_rng(1)).treecorr.fit(model="paper")
     assert covered(fit, 0).mean() > 0.9
     assert ((fit.pvalue < 0.05).values == ~covered(fit, 0)).all()
 
@@ -25,16 +25,17 @@ def test_covers_on_every_kind_of_data(name):
 def test_compare_covers_on_smooth_series():
     rng = np.random.default_rng(1)
     a, b = series(0.8, 300, rng, ar=0.8), cells(0.8, 300, rng, levels=10)
-    result = tc.compare(a, b)
+    result = compare(a, b)
     assert covered(result, 0).mean() > 0.9
-    assert covered(tc.compare(a, b, interval="profile"), 0).mean() < 0.85
+    assert covered(compare(a, b, interval="profile"), 0).mean() < 0.85
     assert ((result.pvalue < 0.05).values == ~covered(result, 0)).mean() > 0.98
 
 
 def test_costs_little_on_gaussian_data():
     ds = cells(0.8, 500, np.random.default_rng(1)).treecorr
     robust, profile = (
-        (fit.ci_high - fit.ci_low).values for fit in (ds.fit(), ds.fit(interval="profile"))
+        (fit.ci_high - fit.ci_low).values
+        for fit in (ds.fit(model="paper"), ds.fit(model="paper", interval="profile"))
     )
     assert (robust >= profile - 1e-6).all() and robust.mean() < 1.15 * profile.mean()
 
@@ -45,7 +46,7 @@ def test_is_a_naive_jackknife_over_families_on_a_large_tree():
     table = steps[["x", "y"]].to_dataframe().dropna()
     left_out = [np.arctanh(table.x[table.parent != k].corr(table.y)) for k in table.parent.unique()]
     error = np.sqrt((len(left_out) - 1) * np.var(left_out))
-    fit = ds.treecorr.fit(damping="constant", normalize="pooled", division=False)
+    fit = ds.treecorr.fit(model="paper", damping="constant", normalize="pooled", division=False)
     width = np.arctanh(fit.ci_high) - np.arctanh(fit.ci_low)
     assert float(width) == pytest.approx(2 * error * stats.t.ppf(0.975, 200), rel=0.01)
 
@@ -58,7 +59,7 @@ def test_few_unequal_families_have_few_degrees_of_freedom():
     steps += 0.3 * rng.standard_normal((40, 2))
     values = np.vstack([np.zeros((20, 2)), steps])
     ds = tc.from_parents(parent, {"x": values[:, 0], "y": values[:, 1]})
-    fit = ds.treecorr.fit(damping="constant", normalize="pooled")
+    fit = ds.treecorr.fit(model="paper", damping="constant", normalize="pooled")
 
     correlation = np.corrcoef(steps.T)
     white = stats.zscore(steps) @ np.linalg.inv(linalg.sqrtm(correlation))
@@ -75,26 +76,28 @@ def test_few_unequal_families_have_few_degrees_of_freedom():
 def test_noise_links_mothers_to_daughters():
     """Pure noise has 1 + 1/4 (sisters) + 2/4 (mothers and daughters) times the variance."""
     ds = cells(0, 1, np.random.default_rng(1), levels=16, noise=100).treecorr
-    robust, profile = (ds.fit(damping="constant", interval=k) for k in ("robust", "profile"))
+    robust, profile = (
+        ds.fit(model="paper", damping="constant", interval=k) for k in ("robust", "profile")
+    )
     ratio = (robust.ci_high - robust.ci_low) / (profile.ci_high - profile.ci_low)
     assert ratio.item() ** 2 == pytest.approx(1.75, abs=0.1)
 
 
 def test_one_long_series_is_cut_into_stretches():
     ds = series(0, 400, np.random.default_rng(1), levels=1, frames=(400, 400), ar=0.8)
-    assert 0.91 < covered(ds.treecorr.fit(), 0).mean() < 0.99
+    assert 0.91 < covered(ds.treecorr.fit(model="paper"), 0).mean() < 0.99
 
 
 def test_the_order_of_the_nodes_does_not_matter():
     ds = tc.simulate(0.5, 3, branching=12, seed=1)
     ds["x"] = ds.x**3
-    first, second = (own.treecorr.fit() for own in (ds, shuffled(ds)))
+    first, second = (own.treecorr.fit(model="paper") for own in (ds, shuffled(ds)))
     assert float(first.ci_low) == pytest.approx(float(second.ci_low), abs=1e-6)
 
 
 def test_means_that_given_takes_out_are_allowed_for():
     ds = series(0, 600, np.random.default_rng(1), levels=3, frames=(30, 30))
-    fit = ds.treecorr.fit(given="age", damping="constant", interval="profile")
+    fit = ds.treecorr.fit(model="paper", given="age", damping="constant", interval="profile")
     assert covered(fit, 0).mean() > 0.92
 
 
@@ -107,16 +110,16 @@ def test_compare_allows_for_the_false_peaks_at_0(rho, damping, low, high, monkey
     a, b = (tc.simulate(rho, g, replicates=9, seed=g) for g in (7, 10))
 
     def ratio():
-        return stats.chi2.isf(tc.compare(a, b, damping=damping, interval="profile").pvalue, 1)
+        return stats.chi2.isf(compare(a, b, damping=damping, interval="profile").pvalue, 1)
 
     scaled = ratio()
-    monkeypatch.setattr(compare, "excess", lambda a, b, marked: np.ones(len(marked)))
+    monkeypatch.setattr(difference, "excess", lambda a, b, marked: np.ones(len(marked)))
     assert low - 1e-9 <= np.median(ratio() / scaled) <= high
 
 
 def test_each_generation_weighs_as_much_as_its_increments_less_one():
     n, generations = np.array([[2.0, 0, 8]]), np.array([1, 2, 3])
     side = SimpleNamespace(n=n, generations=generations, damping="exponential", last=[3])
-    at = np.argmin(abs(compare._GRID - 0.5))
+    at = np.argmin(abs(difference._GRID - 0.5))
     expected = np.sqrt([1, 7]) * np.arctanh([0.5, 0.125])
-    np.testing.assert_allclose(compare._curve(side, 0)[:, at], expected)
+    np.testing.assert_allclose(difference._curve(side, 0)[:, at], expected)

@@ -79,14 +79,12 @@ def test_zero_lengths():
 
 
 def test_negative_lengths_count_as_zero():
-    with pytest.warns(tc.TreeCorrWarning, match="negative branch lengths above the nodes 'a'"):
-        found = cherry([0, 1, 3, -1, 4]).treecorr.increments()
+    found = cherry([0, 1, 3, -1, 4]).treecorr.increments()
     assert found.identical(cherry([0, 1, 3, 0, 4]).treecorr.increments())
 
 
 def test_absent_lengths():
-    with pytest.warns(tc.TreeCorrWarning, match="take each as 1"):
-        found = cherry(None).treecorr.increments()
+    found = cherry(None).treecorr.increments()
     assert found.identical(cherry(np.ones(5)).treecorr.increments())
     with pytest.raises(tc.TreeDataError, match="the nodes 'b' have none"):
         cherry([0, 1, 1, 1, np.nan]).treecorr.delta_theta()

@@ -69,7 +69,7 @@ def test_fit_and_pearson_are_the_correlation_of_pic_through_the_origin(slope):
     u, v = (np.array(r("ape::pic(trait, phy)", trait=trait, phy=phy)) for trait in (x, y))
     expected = u @ v / np.sqrt((u @ u) * (v @ v))
     tree = r_bridge.from_phylo(phy, {"x": x, "y": y}).treecorr
-    assert float(tree.fit().rho) == pytest.approx(expected, abs=1e-6)
+    assert float(tree.fit(model="paper").rho) == pytest.approx(expected, abs=1e-6)
     assert float(tree.pearson().r) == pytest.approx(expected, abs=1e-10)
 
 

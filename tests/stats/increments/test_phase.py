@@ -37,7 +37,13 @@ def test_equals_least_squares_on_a_dense_basis(more):
     assert r(ds, ["phase", *more]) == pytest.approx(np.corrcoef(left.T)[0, 1], abs=1e-5)
     # Each column of the basis takes a degree of freedom from the likelihood ratio.
     fit = ds.expand_dims("one").treecorr.fit(
-        "x", "y", given=["phase", *more], damping="constant", interval="profile", **INSIDE
+        "x",
+        "y",
+        model="paper",
+        given=["phase", *more],
+        damping="constant",
+        interval="profile",
+        **INSIDE,
     )
     df = len(left) - np.linalg.matrix_rank(design) + 1
     ratio = -df * np.log1p(-(fit.rho.item() ** 2))

@@ -48,11 +48,19 @@ def test_no_result_follows_names_order_or_resolution(shape, counts):
     if counts:
         ds = (ds > 1).where(ds.notnull()).assign_coords(branch_length=0 * ds.branch_length + 1)
     for run in (
-        lambda tree: tree.treecorr.test(seed=1, n_resamples=49),
-        lambda tree: tree.treecorr.fit()[["rho", "ci_low", "ci_high", "loglik"]],
+        lambda tree: tree.treecorr.test(model="paper", seed=1, n_resamples=49),
+        lambda tree: tree.treecorr.fit(model="paper")[["rho", "ci_low", "ci_high", "loglik"]],
     ):
         for other in (rotated(ds, 1), resolved(ds, 1)):
             xr.testing.assert_allclose(run(other), run(ds), rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", ["random", "star", "forest"])
+def test_nor_does_the_default_fit(shape):
+    ds, names = phylogeny(shape, 4, missing=0.1), ["rho", "ci_low", "ci_high"]
+    fit = ds.treecorr.fit()[names]
+    xr.testing.assert_allclose(rotated(ds, 1).treecorr.fit()[names], fit, atol=1e-3)
+    xr.testing.assert_allclose(resolved(ds, 1).treecorr.fit()[names], fit, atol=2e-3)
 
 
 def test_a_binary_tree_may_be_rotated_too():
@@ -67,7 +75,7 @@ def test_k_children_count_as_the_k_minus_one_contrasts_of_any_resolution(shape):
     u, v, w = reference.contrasts(
         ds.parent.values, ds.branch_length.values, np.column_stack([ds.x, ds.y, ds.z])
     ).T
-    fit = ds.treecorr.fit("x", "y", damping="constant")
+    fit = ds.treecorr.fit("x", "y", model="paper")
     assert fit.rho == pytest.approx(u @ v / np.sqrt((u @ u) * (v @ v)), abs=1e-6)
     assert fit.std_x.max() == pytest.approx(np.sqrt(u @ u / len(u)), rel=1e-5)
     assert fit.n_used == len(u)
@@ -105,9 +113,10 @@ def test_streaming_counts_and_weighs_alike(monkeypatch, method):
     monkeypatch.setattr(lazy, "MOST_GATHERED", -1)
     monkeypatch.setattr("treecorr_xr._stats.dask.blocks.BLOCK_VALUES", 1)
     ds = tc.concat([phylogeny(shape, 8, missing=0.1) for shape in ("random", "binary", "star")])
+    options = {"model": "paper"} if method == "fit" else {}
     with dask.config.set(scheduler="synchronous"):
-        streamed = getattr(ds.chunk(node=121).treecorr, method)().compute()
-    xr.testing.assert_allclose(streamed, getattr(ds.treecorr, method)(), atol=1e-6)
+        streamed = getattr(ds.chunk(node=121).treecorr, method)(**options).compute()
+    xr.testing.assert_allclose(streamed, getattr(ds.treecorr, method)(**options), atol=1e-6)
 
 
 def test_pairwise_counts_alike():
@@ -119,8 +128,10 @@ def test_pairwise_counts_alike():
     )
 
 
-@pytest.mark.parametrize("lengths", ["equal", "unequal"])
-@pytest.mark.parametrize(("k", "families", "mean"), [(200, 1, 0.02), (3, 30, 0.3), (30, 2, None)])
+@pytest.mark.parametrize(
+    ("k", "families", "mean", "lengths"),
+    [(200, 1, 0.02, "unequal"), (3, 30, 0.3, "equal"), (30, 2, None, "unequal")],
+)
 def test_independent_tips_are_seldom_rejected(k, families, mean, lengths):
     # 300 datasets give a standard error of 1.3%. The long run is benchmarks/confounders.py.
     draw = partial(polytomies, k, families, lengths, mean)

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, listing
+from ..._increments.differences import steps_of
 from ..._increments.options import (
     AngleKeywords,
     AngleOptions,
@@ -253,7 +254,8 @@ def cloud(
     if selection.batch:
         raise TreeDataError(f"This shows one angle. Select along {listing(selection.batch)} first.")
     blocks, statistic = Blocks(selection, by), Angle(options)
-    groups, (steps, results) = blocks.groups, in_memory(blocks, statistic, blocks.forest)
+    groups, results = blocks.groups, in_memory(blocks, statistic, blocks.forest)
+    steps = steps_of(blocks.forest, statistic.options)
     increments = steps.increments(options.pooled)
     placement = place(increments, statistic.centres_of(steps), options.settings(steps.symmetric))
     points, generations = np.array(placement.scaled(increments)), increments.generation

@@ -15,7 +15,8 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import TreeDataError
-from ..._increments.options import AngleKeywords, AngleOptions, check_share
+from ..._increments.options import AngleKeywords, AngleOptions, IncrementOptions, check_share
+from ..._increments.selection import Forest
 from ..._increments.steps import Steps
 from ..._messages import Call, Option, Phrase
 from ..._progress import progress
@@ -206,11 +207,16 @@ class AngleTest(Statistic[AngleTestResults]):
     def sample_seed(self) -> int:
         return self.entropy
 
+    def of_forest(self, forest: Forest, options: IncrementOptions) -> AngleTestResults:
+        if self.fit is None or not len(forest.ids):
+            return super().of_forest(forest, options)
+        return self._tested(*fitted_steps(forest, *self.fit, options))
+
     def compute(self, steps: Steps) -> AngleTestResults:
-        least, spent = np.zeros((2, *steps.shape))
-        if self.fit is not None:
-            assert steps.forest is not None
-            steps, least, spent = fitted_steps(steps.forest, *self.fit, self.options)
+        return self._tested(steps, np.zeros(steps.shape), np.zeros(steps.shape))
+
+    def _tested(self, steps: Steps, least: Floats, spent: Floats) -> AngleTestResults:
+        """`least` is each result's least p-value, and `spent` the share of its df that is used."""
         angles = Angle(self.options).compute(steps)
         added = np.full((4, *steps.shape), np.nan)
         places = np.argwhere(angles.n_used > 0).tolist()

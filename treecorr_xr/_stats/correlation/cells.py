@@ -63,7 +63,7 @@ def regression(detrended: Detrended, trees: Ints | None) -> Regression:
     df = len(sizes) - np.linalg.matrix_rank(founders)
     matrix = np.linalg.lstsq(within[:, :2], within[:, 2:])[0].T
     basis, ratios, differ = np.eye(2), np.zeros(2), False
-    for _ in range(8 if df > 0 else 1):
+    for _ in range(100):
         left = within[:, 2:] - within[:, :2] @ matrix.T
         steps = left.T @ left / max(len(ends) - len(sizes), 1) + 1e-12 * np.eye(2)
         spread = _beside(between[:, 2:] - between[:, :2] @ matrix.T, founders, sizes)
@@ -77,7 +77,9 @@ def regression(detrended: Detrended, trees: Ints | None) -> Regression:
             slopes = inverse @ rows[:, :2].T @ (rows[:, 2:] @ axis)
             parts.append((rows, inverse, slopes, axis))
         back = np.linalg.inv(basis.T)
-        matrix = back @ [slopes for _, _, slopes, _ in parts]
+        before, matrix = matrix, back @ [slopes for _, _, slopes, _ in parts]
+        if np.abs(matrix - before).max() < 1e-5:
+            break
 
     influences = np.zeros((len(ends), 2, 2))
     for column, (rows, inverse, slopes, axis) in zip(back.T, parts, strict=True):

@@ -88,7 +88,7 @@ def design_effect(shifts: Floats, sizes: Floats, n: int, variance: float, df: in
     least, count, total = n / (n - df), len(sizes), sizes.sum()
     if count < 2 or not sizes.max() < total:
         return DesignEffect(np.array(least), np.array(np.inf), np.array(least))
-    factor = np.sum(shifts**2 / (1 - sizes / total)) / variance
+    factor = np.sum((shifts / (1 - sizes / total)) ** 2) * (1 - 1 / count) / variance
     freedom = max(min(count, total**2 / (sizes @ sizes) * (1 + count / n)) - 1, 1)
     return DesignEffect(np.array(max(factor, 1e-9) * least), np.array(freedom), np.array(least))
 

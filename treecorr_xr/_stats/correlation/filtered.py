@@ -9,8 +9,9 @@ from ..._errors import TreeDataError
 from ..._gaussian.state_space import DYNAMICS, PULL, QUARTER, RHO, StateSpace
 from ..._typing import Floats, Ints
 from .estimates import Estimate, design_effect, fisher_interval
+from .likelihood import EDGE
 from .model import Model
-from .robust import DesignEffect
+from .robust import DesignEffect, whiten
 
 SHARP = 0.012
 """Below this standard error of Fisher's z, the profile likelihood is as good as a parabola."""
@@ -34,17 +35,21 @@ class Filtered:
                 "The search for the best fit did not converge. Check that both variables vary, "
                 "and that neither follows exactly from the other or from what is given."
             )
-        xx, xy, yy, det, x, y = space.contrasts(space.point).take(space.senders, 0).T
-        sizes = np.bincount(self.cluster, (yy * x * x - 2 * xy * x * y + xx * y * y) / det)
-        influences = space.influences(self.cluster)
+        xx, xy, yy, _, x, y = space.contrasts(space.point).take(space.senders, 0).T
+        a, b = whiten(x / np.sqrt(xx), y / np.sqrt(yy), (xy / np.sqrt(xx * yy)).clip(-EDGE, EDGE))
+        sizes = np.bincount(self.cluster, a * a + b * b)
         if model.interval == "profile":
             sizes = sizes[:1]
         df = self.df + 2 * (space.reverting and not model.on_tips)
 
-        def effect_on(k: int) -> DesignEffect:
-            return design_effect(influences[:, k], sizes, n, space.covariance[k, k], df)
-
-        effect, angle = effect_on(RHO), space.point[RHO]
+        if model.on_tips:
+            # A few close sisters decide the noise, which would make the full influences erratic.
+            effects = [design_effect(a * b / np.sqrt((a @ a) * (b @ b)), sizes, n, 1 / n, df)]
+        else:
+            influences, variances = space.influences(self.cluster).T, space.covariance.diagonal()
+            wanted = [RHO, *DYNAMICS * space.reverting]
+            effects = [design_effect(influences[k], sizes, n, variances[k], df) for k in wanted]
+        effect, angle = effects[0], space.point[RHO]
         variance = space.covariance[RHO, RHO] / max(math.cos(angle), 1e-9) ** 2
         if variance < SHARP**2:
             estimate.update(**fisher_interval(math.sin(angle), variance, effect, model.confidence))
@@ -64,7 +69,7 @@ class Filtered:
         aic = 2 * (len(space.free) + 2 * self.df) - 2 * loglik
         estimate.update(n_used=n, loglik=loglik, aic=aic, step_time=self.time)
         if space.reverting:
-            self._inheritance([] if model.on_tips else [*map(effect_on, DYNAMICS)], model, estimate)
+            self._inheritance(effects[1:], model, estimate)
 
     def noise(self, inherited: float, estimate: Estimate) -> None:
         """Fill in the noise's share beside this many steps, and its correlation."""

@@ -22,6 +22,7 @@ from ..._progress import progress
 from ..._threads import in_threads
 from ..._typing import Array, Bools, Floats, Ints
 from ..dask import Blocks, batch_parts, computed, lazy_array
+from ..regression.changes import FEW_CHANGES
 from ..run import Run
 from .estimates import MATRICES, TRENDS, blank_records, pooled
 from .forests import jobs, linked_steps, possible_trends
@@ -67,11 +68,8 @@ class Fitting:
         text = [n for n in (x, y) if n in ds.variables and ds.variables[n].dtype.kind not in "biuf"]
         ds, ones = with_zero_and_one(ds, text)
         names = choose_pair(ds, x, y)
+        ds = without_cut_cells(ds, names) if model.model == "auto" else ds
         selection = select(ds, names, model.options, kinship=True)
-        averaged = "n_obs" in ds.variables and "cycle_status" not in ds.variables
-        if model.model == "auto" and selection.times is None and averaged:
-            ds = without_cut_cells(selection.ds, names)
-            selection = select(ds, names, model.options, kinship=True)
         blocks = Blocks(selection, by)
         pieces = Pieces(selection, blocks.groups)
         first = batch_parts(selection)[0][1]
@@ -150,9 +148,6 @@ class Fitting:
             if "to" in labelled.dims
             else labelled
         )
-
-
-FEW_CHANGES = ""
 
 
 def _in_memory(works: list[Callable[..., Found]], advance: Callable[[int], object]) -> list[Found]:

@@ -12,8 +12,9 @@ from ..._gaussian.kalman_kernels import Problem
 from ..._gaussian.state_space import PULL, StateSpace
 from ..._increments.gross import gross_rows
 from ..._increments.lines import Lines
-from ..._model.topology import child_counts, depths_and_roots, sum_down
+from ..._model.topology import child_counts, depths_and_roots, roots, sum_down
 from ..._typing import Floats
+from ..regression.changes import shared_changes
 from .estimates import Estimate, require_steps
 from .filtered import Filtered
 from .model import Model
@@ -52,6 +53,8 @@ def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
 
     fitted = Filtered(space, scale, time, np.arange(len(space.senders)), df)
     fitted.conclude(model, estimate)
+    if model.as_measured and any(len(np.unique(values)) == 2 for values in seen[present].T):
+        _allow_for_few_changes(problem, covariates, model, estimate)
     if model.noise or model.errors:
         fading = 2 * space.point[PULL] ** 2
         fitted.noise(-math.expm1(-fading * depth) / fading if fading else depth, estimate)
@@ -63,6 +66,25 @@ def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
     estimate.update(
         correlation=estimate.record["rho"] * along, date="date" in lines.design.covariates
     )
+
+
+def _allow_for_few_changes(
+    problem: Problem, covariates: list[Floats], model: Model, estimate: Estimate
+) -> None:
+    """Make the result for a two-valued trait no surer than a test that one event cannot carry."""
+    from scipy.special import ndtri
+
+    record, tips = estimate.record, np.flatnonzero(~np.isnan(problem.seen[:, 0]))
+    given = np.column_stack(covariates)[tips] if covariates else None
+    x, y = problem.seen[tips].T
+    pvalue, few = shared_changes(problem.before, problem.elapsed, tips, x, y, given)
+    estimate.update(few_changes=few)
+    if pvalue > record["pvalue"]:
+        z = np.arctanh(record["rho"].clip(-0.999, 0.999))
+        reach = abs(z) * ndtri((1 + model.confidence) / 2) / max(-ndtri(pvalue / 2), 1)
+        low, high = np.tanh([z - reach, z + reach])
+        low, high = min(low, record["ci_low"]), max(high, record["ci_high"])
+        estimate.update(pvalue=pvalue, ci_low=low, ci_high=high)
 
 
 def _usable(lines: Lines, model: Model, estimate: Estimate) -> Lines:
@@ -86,10 +108,15 @@ def _in_fixed_order(lines: Lines, scale: Floats) -> Lines:
     centred = lines.seen - lines.seen[lines.present].mean(0)
     below = np.column_stack([lines.present, np.nan_to_num(centred / scale) ** 2 @ [1, 1]])
     contrast_kernels.sum_up(read_only(lines.before), below)
-    level, root = depths_and_roots(lines.before)
-    lines = replace(lines, elapsed=lines.elapsed * (below[:, 0] < below[root, 0]))
+    stem = below[:, 0] == below[roots(lines.before), 0]
+    lines = replace(lines, elapsed=lines.elapsed * ~stem)
+    # A polytomy may also be written as branches of no length.
+    flat = (lines.elapsed == 0) & (lines.before >= 0) & ~lines.present
+    holder = roots(np.where(flat, lines.before, -1))
+    lines = replace(lines, before=np.where(flat | (lines.before < 0), -1, holder[lines.before]))
     if child_counts(lines.before).max() <= 2:
         return lines
+    level = depths_and_roots(lines.before)[0]
     return lines.take(np.lexsort([lines.elapsed, np.sin(1e3 * below[:, 1]).round(6), level]))
 
 

@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import TreeDataError, listing, nearest
+from ..._increments.choices import without_cut_cells
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import Selection, label_variable, select
 from ..._model.arguments import with_arrays_named
 from ..._model.lifetimes import with_birth_time
 from ..._model.two_valued import level_codes, levels_of, zero_and_one
 from ..._typing import Floats
-from ..cell_trees import check_single_values, without_cut_cells
+from ..cell_trees import check_single_values
 
 Variable = Hashable | xr.DataArray
 

@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, check_choice, listing
+from ..._increments.choices import without_cut_cells
 from ..._increments.options import IncrementOptions, provenance
 from ..._increments.selection import Selection, own_order, select
 from ..._messages import Option
 from ..._model.schema import tree_shaped
 from ..._model.two_valued import with_zero_and_one
 from ..._typing import Array
-from ..cell_trees import without_cut_cells
 from ..dask import Blocks, computed
 from ..regression.changes import NEARLY_ALL
 from ..run import SAMPLE_SIZE, check_free, in_own_order, needs_sample
