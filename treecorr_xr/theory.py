@@ -276,6 +276,7 @@ def meets_theorem_3(
 
 
 def _lambda(alpha: float) -> float:
+    """Give the paper's λ = -2 log α, the 1 - α quantile of χ² with two degrees of freedom."""
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
     return float(-2 * np.log(alpha))
@@ -289,6 +290,7 @@ def _rho(rho: ArrayLike) -> Floats:
 
 
 def _pair(option: str, value: Any) -> tuple[Floats, Floats]:
+    """Give an argument's values for x and for y. One number serves for both."""
     if not isinstance(value, tuple | list) and np.ndim(value) == 0:
         value = (value, value)
     if len(value) != 2:

@@ -60,10 +60,12 @@ class Timing(NamedTuple):
 
 
 def _steps(points: Points) -> Floats:
+    """Give the time from each point to the next of the same node."""
     return np.asarray(np.diff(points.at)[np.diff(points.node) == 0])
 
 
 def _interval(points: Points) -> float:
+    """Give the usual time between two frames."""
     steps = _steps(points)
     return float(np.quantile(steps, 0.5, method="lower")) if steps.size else np.inf
 
@@ -74,6 +76,7 @@ def _key(points: Points) -> Array:
 
 
 def _joined(*parts: Points) -> Points:
+    """Merge sets of points, in order and without repeats."""
     keys = np.unique(np.concatenate([_key(part) for part in parts]))
     return Points(keys.real.astype(np.int64), keys.imag)
 

@@ -116,5 +116,6 @@ def _without_filled_ancestors(
 
 
 def _is_constant(variable: xr.Variable, nodes: Ints | Bools | slice = slice(None)) -> bool:
+    """Tell whether some nodes all hold one and the same number."""
     values = np.asarray(variable.data[(slice(None),) * variable.dims.index("node") + (nodes,)])
     return bool(values.size and values.min() == values.max())

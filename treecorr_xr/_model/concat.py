@@ -1,7 +1,7 @@
 """Join datasets into one forest."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ def concat(
         if lineages is not None:
             raise ValueError(f"The keys name the lineages, so leave out {Option('lineages')}.")
         labels = ["/".join(map(str, key)) if isinstance(key, tuple) else key for key in datasets]
-        return concat(list(datasets.values()), labels)
+        return concat(cast(list[xr.Dataset], list(datasets.values())), labels)
     if isinstance(datasets, xr.Dataset) or not (parts := list(datasets)):
         raise ValueError("concat needs a list of at least one dataset.")
     units: dict[Hashable, Any] = {}
@@ -106,6 +106,7 @@ def _parents(parts: list[xr.Dataset], sizes: list[int]) -> Array:
 
 
 def _align_further_dims(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Give all parts the same labels along dims such as `gene`."""
     if all(part.sizes.keys() <= TREE_DIMS for part in parts):
         return parts
     try:
@@ -115,6 +116,7 @@ def _align_further_dims(parts: list[xr.Dataset]) -> list[xr.Dataset]:
 
 
 def _generations(parts: list[xr.Dataset]) -> Array:
+    """Give the generations that count in the result, or refuse selections that differ."""
     counted = [np.atleast_1d(part.variables["generation"].values) for part in parts]
     union = np.unique(np.concatenate(counted)).astype(np.int64)
     for k, (part, generations) in enumerate(zip(parts, counted, strict=True)):
@@ -131,6 +133,7 @@ def _generations(parts: list[xr.Dataset]) -> Array:
 
 
 def _lineages(parts: list[xr.Dataset], given: Sequence[Any] | None) -> dict[str, Any]:
+    """Give `lineage` labels that keep the parts apart, and any `source_lineage`."""
     sizes = [part.sizes["node"] for part in parts]
     old = [p.variables["lineage"].values if "lineage" in p.variables else None for p in parts]
     distinct = [pd.unique(labels) for labels in old if labels is not None]
@@ -151,6 +154,7 @@ def _lineages(parts: list[xr.Dataset], given: Sequence[Any] | None) -> dict[str,
 
 
 def _text(values: Array) -> Array:
+    """Turn labels into text, and missing ones into empty text."""
     if values.dtype.kind == "O" and pd.api.types.infer_dtype(values) == "string":
         return values
     codes, labels = pd.factorize(values)
@@ -165,6 +169,7 @@ def _one_type(arrays: list[Array]) -> Array:
 
 
 def _join(name: Hashable, parts: list[xr.Dataset], longest: int) -> xr.Variable:
+    """Join one variable along `node`, padded to the `longest` series."""
     found = [part.variables[name] for part in parts if name in part.variables]
     first = found[0]
     if "node" not in first.dims and all(first.equals(other) for other in found):
@@ -207,6 +212,7 @@ def _separate_sources(coords: dict[str, Any], sizes: list[int]) -> None:
 
 
 def _common_attrs(attrs: list[dict[Any, Any]]) -> dict[Any, Any]:
+    """Keep the attributes on which all agree."""
     return {
         key: value
         for key, value in attrs[0].items()

@@ -145,6 +145,7 @@ def pad_series(values: Array, lengths: Ints, longest: int | None = None) -> Arra
 
 
 def _integers(what: str, values: ArrayLike, n: int | None, *, least: int) -> Ints:
+    """Check that there are `n` whole numbers from `least` up, and give them as int64."""
     array = np.asarray(_unmasked(values))
     if array.ndim != 1 or (n is not None and len(array) != n):
         raise TreeDataError(f"{what} needs one value per node, but has the shape {array.shape}.")
@@ -189,6 +190,7 @@ def _variable(key: str, value: Any, n: int, listed: list[Ints]) -> xr.Variable:
 
 
 def _has_dims(value: Any) -> bool:
+    """Tell whether a value has xarray's form `(dims, array)`."""
     if not (isinstance(value, tuple) and len(value) in (2, 3)) or np.isscalar(value[1]):
         return False
     dims = value[0]
@@ -196,6 +198,7 @@ def _has_dims(value: Any) -> bool:
 
 
 def _rows(value: list[Any] | tuple[Any, ...]) -> list[Any] | tuple[Any, ...]:
+    """Give a list's items if some are series, and nothing if all are single values."""
     return value if any(isinstance(row, list | tuple | np.ndarray) for row in value) else ()
 
 
@@ -212,6 +215,7 @@ def _unmasked(value: Any) -> Any:
 
 
 def _array(value: Any) -> Any:
+    """Convert to NumPy, with text as objects. Arrays of dask and pint stay as they are."""
     if hasattr(value, "__dask_graph__") or hasattr(value, "m_as"):  # dask, or pint
         return value
     value = _unmasked(value)
@@ -230,6 +234,7 @@ def _array(value: Any) -> Any:
 def _time_coords(
     series: list[xr.Variable], n: int, n_obs: ArrayLike | None, listed: list[Ints]
 ) -> dict[str, xr.Variable]:
+    """Give `time` and `n_obs`, after checking that the series agree in length."""
     longest = series[0].sizes["time"]
     if any(v.sizes["time"] != longest for v in series) or any(
         not np.array_equal(lengths, listed[0]) for lengths in listed

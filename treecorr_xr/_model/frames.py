@@ -73,7 +73,7 @@ def _skipped(steps: Floats) -> Ints:
     for shift in range(3):
         whole[:, shift : shift + run.shape[1]][run] = 1
     # A very long pause is shortened, since every series is padded to the longest.
-    return np.clip(np.nan_to_num(whole) - 1, 0, max(steps.shape[1], 30)).astype(np.int64)
+    return np.asarray(np.clip(np.nan_to_num(whole) - 1, 0, max(steps.shape[1], 30)), np.int64)
 
 
 def _lower_median(rows: Floats) -> Floats:

@@ -20,6 +20,7 @@ class GenerationIndex(PandasIndex):
     def sel(
         self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None
     ) -> xr.IndexSelResult:
+        """Select as usual, and record the generations that are kept."""
         result = super().sel(labels, method, tolerance)
         kept = self.index.to_numpy()[result.dim_indexers[self.dim]]
         if np.ndim(kept) == 1 and not self.index.isin(kept).all():

@@ -78,18 +78,21 @@ def _is_wrapped(value: Any) -> bool:
 
 
 def _labels_of(value: Any) -> list["pd.Index[Any]"]:
+    """Give a list with the value's labels along `node`, or an empty one."""
     if isinstance(value, xr.DataArray) and "node" in value.indexes:
         return [value.get_index("node")]
     return [value.index] if isinstance(value, pd.Series) else []
 
 
 def _has_parents(array: xr.DataArray, parent: Any) -> bool:
+    """Tell whether an array's coordinates describe the tree with these parent positions."""
     if "parent" not in array.coords or "node" not in array.indexes:
         return False
     return np.array_equal(locate(array.get_index("node"), array["parent"].values), parent)
 
 
 def _fits(labels: "pd.Index[Any]", nodes: "pd.Index[Any]") -> bool:
+    """Tell whether each label is that of a node, and appears once."""
     return bool(labels.is_unique and labels.isin(nodes).all())
 
 

@@ -126,6 +126,7 @@ def select_lineages(ds: xr.Dataset, labels: Any) -> xr.Dataset:
 
 
 def _keep(ds: xr.Dataset, kept: Bools) -> xr.Dataset:
+    """Select the marked nodes."""
     rows = np.flatnonzero(kept)
     if ds.variables["parent"].chunks and len(rows) and rows[-1] - rows[0] == len(rows) - 1:
         return ds.isel(node=slice(rows[0], rows[-1] + 1))  # A list would go into dask's graph.
@@ -141,6 +142,7 @@ def _span(parent: Ints, chosen: Bools) -> tuple[Bools, Bools]:
 
 
 def _listed(items: Any) -> Array:
+    """Turn one item, or any collection of items, into a flat array."""
     if isinstance(items, str) or hasattr(items, "dtype") or not np.iterable(items):
         return np.ravel(items)
     return np.array(list(items), object)
@@ -171,6 +173,7 @@ def _find(ds: xr.Dataset, parent: Ints, nodes: Nodes, *, repeats: bool = False) 
 
 
 def _named(ds: xr.Dataset, parent: Ints, wanted: Array, repeats: bool) -> Bools:
+    """Mark the nodes that have the wanted names."""
     if "name" not in ds.variables:
         raise TreeDataError(
             f"The nodes have no names to find {listing(wanted)} in. Give a node's id."

@@ -122,10 +122,12 @@ def _text(ds: xr.Dataset, name: str) -> Array:
 
 
 def _repeated(keys: Array) -> Array:
+    """List the names that appear more than once."""
     return np.asarray(pd.unique(keys[pd.Index(keys).duplicated() & (keys != "")]))
 
 
 def _find(keys: Array, wanted: Array) -> Ints:
+    """Give the position of each wanted name among the keys, or -1."""
     named = np.append(np.flatnonzero(keys != ""), -1)
     found = pd.Index(keys[named[:-1]], dtype=object).get_indexer(pd.Index(wanted))
     return np.asarray(named[found])
@@ -211,6 +213,7 @@ def _differs(dim: Hashable, one: xr.Dataset, other: xr.Dataset) -> bool:
 
 
 def _sampled(variable: xr.Variable, sampler: Sampler, lengths: Ints) -> xr.Variable:
+    """Take a variable's series at the common times."""
     variable = variable.to_base_variable().set_dims({"node": len(lengths), **variable.sizes})
     variable = variable.transpose("node", "time", ...)
     values = pad_series(sampler.take(variable.values), lengths)

@@ -220,6 +220,7 @@ def validate(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _refuse(problems: list[str]) -> None:
+    """Raise one error that lists the problems, if there are any."""
     if len(problems) == 1:
         raise TreeDataError(problems[0])
     if problems:
@@ -227,6 +228,7 @@ def _refuse(problems: list[str]) -> None:
 
 
 def _layout_problems(ds: xr.Dataset, *, complete: bool = True) -> Iterator[str]:
+    """Describe each missing or misshapen coordinate. Unless `complete`, some may be missing."""
     if "node" not in ds.dims:
         remedy = Phrase(
             " Build it with tc.from_parents, tc.from_table or tc.read, and select nodes with a "
@@ -262,6 +264,7 @@ def _layout_problems(ds: xr.Dataset, *, complete: bool = True) -> Iterator[str]:
 
 
 def _value_problems(ds: xr.Dataset) -> Iterator[str]:
+    """Describe negative counts, repeated labels and cycles among the parents."""
     ids = ds.get_index("node")
     for name, least in {"node": 0, "parent": -1, "node_generation": 0, "n_obs": 0}.items():
         if name in ds.variables and (low := ds.variables[name].values < least).any():

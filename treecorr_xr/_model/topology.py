@@ -85,23 +85,17 @@ def depths_and_roots(parent: Ints, describe: Describe = int) -> tuple[Ints, Ints
 
 def descendants(parent: Ints, marked: Bools) -> Bools:
     """Extend a mask over nodes to everything below the marked ones."""
-    marked = marked.copy()
-    topology_kernels.spread_down(read_only(parent), top_down(parent), marked)
-    return marked
+    return sum_down(parent, marked) > 0
 
 
 def ancestry(parent: Ints, marked: Bools) -> Bools:
     """Extend a mask over nodes to everything above the marked ones."""
-    from scipy.sparse import csgraph, csr_array
+    return sum_up(parent, marked) > 0
 
-    # One search, from a further node that leads to each marked one. Roots lead back to it.
-    n = len(parent)
-    targets = np.append(np.where(parent < 0, n, parent), np.flatnonzero(marked))
-    starts = np.append(np.arange(n + 1), len(targets))
-    graph = csr_array((np.ones(len(targets)), targets, starts), (n + 1, n + 1))
-    reached = np.zeros(n + 1, bool)
-    reached[csgraph.breadth_first_order(graph, n, return_predecessors=False)] = True
-    return reached[:n]
+
+def sum_up(parent: Ints, values: Array) -> Floats:
+    """Sum `values` (node) over each node and all its descendants."""
+    return topology_kernels.sum_up(read_only(parent), top_down(parent), values.astype(np.float64))
 
 
 def roots(parent: Ints) -> Ints:

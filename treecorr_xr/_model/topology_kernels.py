@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._compiling import kernel
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 
 
 @kernel
@@ -56,11 +56,12 @@ def same_as_parents(parent: Ints, code: Ints) -> bool:
 
 
 @kernel
-def spread_down(parent: Ints, order: Ints, marked: Bools) -> None:
-    """Mark, in place, every descendant of a marked node."""
-    for node in order:
-        if parent[node] >= 0 and marked[parent[node]]:
-            marked[node] = True
+def sum_up(parent: Ints, order: Ints, values: Floats) -> Floats:
+    """Add each node's value, in place, to those of all its ancestors."""
+    for node in order[::-1]:
+        if parent[node] >= 0:
+            values[parent[node]] += values[node]
+    return values
 
 
 @kernel

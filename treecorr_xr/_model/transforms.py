@@ -49,12 +49,12 @@ def flatten(ds: xr.Dataset) -> xr.Dataset:
     first = when <= times[0]
     if (length := flat.get("branch_length")) is not None:
         flat["branch_length"] = length.copy(data=length.where(first, 0).data)
-    ids, new_ids = _like(ds.get_index("node"), parent), pd.RangeIndex(ends[-1])
+    ids, new_ids = _chunked_like(ds.get_index("node"), parent), pd.RangeIndex(ends[-1])
     above = unroll(_last_of_parents(ids, parent, n_obs, times))
     coords: dict[Hashable, Any] = {name: flat.pop(name) for name in rest.coords}
     coords |= {
         "node": new_ids,
-        "parent": ("node", above.where(first, _like(new_ids, above) - 1).data),
+        "parent": ("node", above.where(first, _chunked_like(new_ids, above) - 1).data),
         "source_node": ("node", unroll(ids).data, {"per_node": per_node}),
         "source_parent": ("node", unroll(parent).data),
         "source_time": ("node", when.data, {"times": times.tolist()}),
@@ -63,11 +63,11 @@ def flatten(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _counts(lengths: Ints) -> Ints:
-    """A node without observations stays, with missing values, to keep its children's place."""
+    """Count each node's rows. A node without observations gets one, to keep its links."""
     return np.maximum(lengths, 1)
 
 
-def _like(ids: "pd.Index[Any]", other: xr.Variable) -> xr.Variable:
+def _chunked_like(ids: "pd.Index[Any]", other: xr.Variable) -> xr.Variable:
     """Give ids in the chunks of another variable. A range of them takes no room in the graph."""
     if other.chunks is None or not isinstance(ids, pd.RangeIndex):
         return xr.Variable("node", ids.to_numpy())
@@ -120,6 +120,7 @@ def _unroll(
 
 
 def _rows(values: Array, n_obs: Ints, times: Ints, series: bool, fill: Any) -> Array:
+    """Give one row per observation: a series' values, or a node's value repeated."""
     lengths = np.searchsorted(times, n_obs)
     counts = _counts(lengths)
     if not series:
@@ -181,6 +182,7 @@ def collapse(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _spread(variable: xr.Variable, grid: Ints) -> xr.Variable:
+    """Lay observations out as series. `grid` (node, time) holds their positions, or -1."""
     spread = variable.isel(node=xr.Variable(("node", "time"), np.maximum(grid, 0)))
     if (grid >= 0).all():
         return spread

@@ -136,6 +136,7 @@ def _results(
 def _draw_points(
     ax: "Axes", result: xr.Dataset, confidence: float | None, shift: float, colour: Any
 ) -> "Artist":
+    """Draw each generation's r, with Fisher's interval unless `confidence` is None."""
     from scipy.special import ndtri
 
     at, r, n = result.generation.values + shift, result.r_generation.values, result.n_generation
@@ -153,6 +154,7 @@ def _draw_points(
 def _draw_fit(
     ax: "Axes", result: xr.Dataset, damping: Damping, band: bool, colour: Any
 ) -> "Artist":
+    """Draw the fitted f(i; ρ), with its band if wanted."""
     used = result.isel(generation=result.std_x.notnull())
     i, f = used.generation.values, used.correlation.values
     ends = np.array([[result.ci_low.item()], [result.ci_high.item()]])
@@ -166,6 +168,7 @@ def _draw_fit(
 
 
 def _frame(ax: "Axes", results: list[xr.Dataset], noun: str) -> None:
+    """Set up the axes, with the number of increments under each generation if they fit."""
     i = np.concatenate([result.generation.values for result in results])
     margin = max(0.6, np.ptp(i) / 50)
     ax.set(xlim=(i.min() - margin, i.max() + margin), xlabel="generation")

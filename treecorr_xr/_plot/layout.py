@@ -23,18 +23,15 @@ class Spans(NamedTuple):
     kind: str  # "dates", "whole" or "real"
 
 
-def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Ints]:
+def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Floats]:
     """Give each node its row, and the number of tips that it leads to.
 
     Tips have a row each, siblings are in the order of their ids, and parents sit midway.
     """
     upward = topology.top_down(parent)[::-1].tolist()
-    above, tip = parent.tolist(), topology.child_counts(parent) == 0
-    width = [*tip.astype(int).tolist(), 0]  # The extra entry takes what the roots pass up.
-    for node in upward:
-        width[above[node]] += width[node]
-    room = np.array(width[:-1], np.float64)
-    root = parent < 0
+    above, root = parent.tolist(), parent < 0
+    n_tips = topology.sum_up(parent, topology.child_counts(parent) == 0)
+    room = n_tips.copy()
     room[root] += 1 + room[root].sum() // (8 * max(root.sum(), 10))
 
     lineage = pd.factorize(ds.lineage.values, sort=True)[0] if "lineage" in ds else 0
@@ -50,7 +47,7 @@ def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Ints]:
             row[node] = (low[node] + high[node]) / 2
         low[above[node]] = min(low[above[node]], row[node])
         high[above[node]] = max(high[above[node]], row[node])
-    return np.array(row), np.array(width[:-1])
+    return np.array(row), n_tips
 
 
 def spans(ds: xr.Dataset, parent: Ints, observed: Bools, along: str) -> Spans:
@@ -82,6 +79,7 @@ def spans(ds: xr.Dataset, parent: Ints, observed: Bools, along: str) -> Spans:
 
 
 def _evenly(begin: Floats, length: Floats, observed: Bools, text: str, kind: str) -> Spans:
+    """Share each node's stretch of the axis equally among its observations."""
     count = observed.cumsum(axis=1)
     share = np.where(count[:, -1:] > 0, count / np.maximum(count[:, -1:], 1), 1)
     return Spans(begin, begin[:, None] + length[:, None] * share, text, kind)
@@ -96,6 +94,7 @@ def _by_life(birth: Floats, end: Floats) -> Spans:
 
 
 def _by_length(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
+    """Lay the nodes out by their branch lengths, if there are any."""
     length = np.nan_to_num(ds.branch_length.values.astype(np.float64), posinf=0, neginf=0)
     if not length[parent >= 0].any():
         return None
@@ -108,6 +107,7 @@ def _by_length(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
 
 
 def _by_clock(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
+    """Lay the observations out by `clock`, if that runs on from mother to daughter."""
     from matplotlib.dates import date2num
 
     clock = ds.clock.transpose("node", ...).values.reshape(len(parent), -1)

@@ -178,6 +178,7 @@ def _forks(parent: Ints, row: Floats, x: Floats) -> tuple[Floats, Floats, Floats
 def _draw_skeleton(
     ax: "Axes", parts: list[tuple[Floats, Floats, Floats, Floats]], width: float, colour: str
 ) -> None:
+    """Draw the uncoloured lines. Each part holds the arrays x0, x1, y0 and y1."""
     from matplotlib.collections import LineCollection
 
     x0, x1, y0, y1 = (np.concatenate(part) for part in zip(*parts, strict=True))

@@ -170,6 +170,7 @@ def _frame(ax: "Axes", points: Floats, outlines: list[Floats]) -> float:
 
 
 def _draw_points(ax: "Axes", points: Floats, kind: Ints, colours: Floats, size: float) -> None:
+    """Draw the increments, coloured by generation or group."""
     # Shuffled, so that no generation hides the others.
     order = np.random.default_rng(0).permutation(len(points))
     many = len(points) >= common.RASTER_FROM
@@ -192,6 +193,7 @@ def _draw_sides(ax: "Axes", sides: Floats, size: float) -> "Artist":
 
 
 def _draw_wedge(ax: "Axes", wedge: _Wedge, reach: float, colour: Any, filled: bool) -> None:
+    """Draw the two edges from the origin, and shade between them if `filled`."""
     from matplotlib.patches import Wedge
 
     if filled:
@@ -203,6 +205,7 @@ def _draw_wedge(ax: "Axes", wedge: _Wedge, reach: float, colour: Any, filled: bo
 
 
 def _draw_outlines(ax: "Axes", outlines: dict[int, Floats], colours: Floats) -> "Artist":
+    """Draw the ellipses. Gives the legend's sample."""
     from matplotlib.lines import Line2D
 
     width, alpha = (1.0, 1.0) if len(outlines) <= 4 else (0.6, 0.6)
@@ -212,6 +215,7 @@ def _draw_outlines(ax: "Axes", outlines: dict[int, Floats], colours: Floats) -> 
 
 
 def _scale(generations: Ints, cmap: "str | Colormap | None") -> Any:
+    """Give the colour scale of the generations."""
     from matplotlib import colormaps
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, Normalize
@@ -222,6 +226,7 @@ def _scale(generations: Ints, cmap: "str | Colormap | None") -> Any:
 
 
 def _describe(ax: "Axes", ds: xr.Dataset, clouds: list[Cloud], by: Hashable | None) -> None:
+    """Write the title and the labels of the axes."""
     first = clouds[0]
     noun = _NOUNS[first.method]
     what = noun if first.options.normalize is None else f"normalised {noun}"

@@ -115,7 +115,7 @@ class Report:
         if (by := analysis.by) is not None:
             self.table.insert(0, by, rows["group"].to_numpy(), allow_duplicates=True)
         options = {"x": analysis.x, "y": analysis.y, "given": analysis.given, "by": by}
-        self.table.attrs = provenance("report", **options, seed=analysis.seed)
+        self.table.attrs.update(provenance("report", **options, seed=analysis.seed).items())
 
     def __repr__(self) -> str:
         lines = [_wrapped(" ".join(self._introduction)), ""]

@@ -128,6 +128,7 @@ def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]
 
 
 def _slope_questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]:
+    """Ask for one slope or, of a factor, for each level against the first."""
     x, y, outcome = analysis.x, _response(analysis, analysis.y), analysis.outcomes["slope"]
     verdicts = "No sign of it.", "Yes.", "No, it is lower."
     equal = _at_equal(analysis)
@@ -149,11 +150,13 @@ def _at_equal(analysis: Analysis) -> str:
 
 
 def _response(analysis: Analysis, name: Hashable) -> str:
+    """Word a variable as the response of a regression."""
     levels = analysis.levels.get(name)
     return f"the chance that {name} is {levels[1]}" if levels else str(name)
 
 
 def _groups(result: xr.Dataset | None, by: Hashable | None) -> dict[Hashable, xr.Dataset | None]:
+    """Split a result by group. The key None stands for all the data."""
     if result is None or by is None:
         return {None: result}
     return {label: result.isel({by: k}) for k, label in enumerate(result.indexes[by].tolist())}
@@ -171,6 +174,7 @@ def _reconciled(angle: Answer, rho: Answer | None) -> Answer:
 
 
 def _angle(result: xr.Dataset, y: Hashable) -> Reading:
+    """Read the result of `test`."""
     angle = Estimate.of(result, "delta_theta")
     negated = result["sign"] < 0
     sign = (-1 if negated else 1) if angle.pvalue <= LEVEL else 0
@@ -183,6 +187,7 @@ def _angle(result: xr.Dataset, y: Hashable) -> Reading:
 
 
 def _rho(result: xr.Dataset) -> Reading | None:
+    """Read the result of `fit`. An interval from -1 to 1 is no answer."""
     rho = Estimate.of(result, "rho")
     if not rho.high - rho.low < 2:
         return None
@@ -191,11 +196,13 @@ def _rho(result: xr.Dataset) -> Reading | None:
 
 
 def _noise_free_rho(result: xr.Dataset) -> Reading | None:
+    """Read `fit(noise=True)`, if the noise is clear and the interval is informative."""
     informative = result["ci_high"] - result["ci_low"] < WIDEST_NOISE_FREE
     return _rho(result) if informative and result["noise_pvalue"] <= CLEAR_NOISE else None
 
 
 def _relatives(result: xr.Dataset, relation: str) -> Reading | None:
+    """Read one relation in the result of `relatives`."""
     pairs = result.sel(relation=relation)
     r = Estimate.of(pairs, "r")
     if not r.high - r.low < 2:
@@ -209,12 +216,14 @@ def _relatives(result: xr.Dataset, relation: str) -> Reading | None:
 
 
 def _pagel_lambda(result: xr.Dataset) -> Reading:
+    """Read the phylogenetic signal in the result of `regress`."""
     signal = Estimate.of(result, "pagel_lambda", "pagel_lambda")
     verdict = _strength(signal, HOW_MUCH)
     return signal, verdict, f"Pagel's λ = {signal.text()}", signal.sign
 
 
 def _slope(result: xr.Dataset, term: int, label: str, verdicts: tuple[str, ...]) -> Reading | None:
+    """Read one coefficient of `regress`. The verdicts are for the signs 0, 1 and -1."""
     slope = Estimate.of(result.isel(term=term), "coefficient")
     if math.isnan(slope.low):
         return None
@@ -230,6 +239,7 @@ def _slope(result: xr.Dataset, term: int, label: str, verdicts: tuple[str, ...])
 
 
 def _difference(result: xr.Dataset) -> Reading:
+    """Read the joint test of a factor's levels."""
     f_value, pvalue = (float(result[name][0]) for name in ("f_value", "joint_pvalue"))
     verdict = "Yes." if pvalue <= LEVEL else "No sign of it."
     figures = f"F = {_three_digits(f_value)}; {_p(pvalue)}"

@@ -26,6 +26,7 @@ def fragment(analysis: Analysis, **parts: Any) -> str:
 
 @cache
 def _macros() -> Any:
+    """Load the template, whose macros `document` and `fragment` give HTML."""
     from jinja2 import Environment, PackageLoader
 
     def finalize(value: object) -> object:

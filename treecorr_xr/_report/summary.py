@@ -53,9 +53,10 @@ def introduction(analysis: Analysis) -> list[str]:
 
 
 def _has_value(variable: xr.Variable) -> xr.Variable:
+    """Mark the finite numbers, or the text that is not empty."""
     if variable.dtype.kind in "biuf":
         return abs(variable.astype(np.float64)) < np.inf
-    return variable.notnull() & (variable != "")
+    return (variable != "") & variable.notnull()  # type: ignore[no-any-return]
 
 
 def _count(n: int, noun: str) -> str:
@@ -91,6 +92,7 @@ def _descriptions(
 
 
 def _whole_cells(analysis: Analysis) -> str:
+    """Say how many cells `cycles` kept and left out, if it was called."""
     if not analysis.cells.calls or analysis.cells.result is None:
         return ""
     whole, cut, late = (analysis.cells.result.attrs[f"cells_{k}"] for k in ("whole", "cut", "late"))
@@ -103,6 +105,7 @@ def _whole_cells(analysis: Analysis) -> str:
 
 
 def _drift(analysis: Analysis) -> str:
+    """Say which variables' drift was taken out of the relatives, if any."""
     drifting = [
         str(call.arguments[0])
         for outcome in analysis.outcomes.values()

@@ -194,6 +194,7 @@ def _correlated(rng: np.random.Generator, size: tuple[int, ...], rho: Floats | f
 
 
 def _checked_rho(rho: ArrayLike, lineages: int | None) -> Floats:
+    """Check that ρ is one correlation, or one for each lineage."""
     array = np.asarray(rho)
     if array.dtype.kind not in "iuf" or not (np.abs(array) <= 1).all():
         raise ValueError(f"rho must be from -1 to 1, not {rho!r}.")

@@ -83,6 +83,7 @@ def write_examples(folder: str | os.PathLike[str] = ".") -> list[Path]:
 
 
 def _normals(rng: random.Random) -> Normal:
+    """Give a function that draws standard normals from a generator."""
     return lambda: NormalDist().inv_cdf(rng.random())
 
 
@@ -124,11 +125,13 @@ class _Cell:
         ]
 
     def seen(self, normal: Normal) -> list[float]:
+        """Give the cell's area, green, red and blue as measured, with noise."""
         reporters = self.green, self.red, self.blue - 150 * math.exp(-self.age / 3)
         return [self.area * (1 + 0.01 * normal()), *(r + _NOISE * normal() for r in reporters)]
 
 
 def _added(normal: Normal) -> float:
+    """Draw the area that a cell adds before it divides."""
     return 200 * math.exp(0.15 * normal())
 
 
@@ -171,6 +174,7 @@ def phylogeny(rng: random.Random) -> tuple[str, str]:
     rows = ["species,log_mass,log_range,log_brain,log_song"]
 
     def clade(node: int, start: float, traits: list[float]) -> str:
+        """Evolve the traits down a branch, record its tips' rows, and give its Newick."""
         length, mass = dates.get(node, _HEIGHT) - start, normal()
         steps = 0.25 * mass, 0.3 * _with(mass, _RHO, normal), 0.2 * _with(mass, 0.9, normal)
         traits = [

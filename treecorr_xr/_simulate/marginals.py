@@ -55,6 +55,7 @@ def binned(values: Floats, tree: Ints, marginal: str, bins: int) -> Floats:
 
 
 def _quantiles(distribution: Any, z: Floats) -> Floats:
+    """Give the distribution's quantiles at the probabilities of normal scores."""
     from scipy.special import ndtr
 
     # Φ(z) rounds to 1 far out, so the upper half goes through the survival function.

@@ -103,6 +103,7 @@ def with_series(nodes: xr.Dataset, n_obs: Any, rng: np.random.Generator) -> xr.D
 
 
 def _copies(one: xr.Dataset, lineages: int | None) -> xr.Dataset:
+    """Repeat a tree once for each lineage."""
     if lineages is None:
         return one
     n = one.sizes["node"]
@@ -123,6 +124,7 @@ def _copies(one: xr.Dataset, lineages: int | None) -> xr.Dataset:
 
 
 def _counts(option: str, value: Any, least: int) -> Ints:
+    """Check that an option holds whole numbers from `least` up."""
     array = np.asarray(value)
     if (
         array.dtype.kind not in "iuf"
@@ -133,6 +135,7 @@ def _counts(option: str, value: Any, least: int) -> Ints:
 
 
 def _range(option: str, pair: Ints) -> tuple[int, int]:
+    """Check that an option is a range `(low, high)`."""
     if pair.shape != (2,) or pair[0] > pair[1]:
         raise ValueError(f"{option} as a range is (low, high), not {pair.tolist()}.")
     return int(pair[0]), int(pair[1])

@@ -67,6 +67,7 @@ class Steps:
         return values
 
     def _placed(self, draws: Array) -> Floats:
+        """Put each increment at the observation where it ends, as (node, time, replicate)."""
         placed = np.zeros((*self.ends.shape, draws.shape[1]))
         if draws.shape[1] == 1:  # A mask over every axis takes NumPy's quick path.
             placed[self.ends[..., None]] = draws[:, 0]
@@ -75,6 +76,7 @@ class Steps:
         return placed
 
     def _summed(self, draws: Array) -> Floats:
+        """Add up the increments from the root to each observation."""
         placed = self._placed(draws)
         if placed.shape[1] <= 1:
             return topology.sum_down(self.parent, placed)

@@ -149,6 +149,7 @@ class _FittedModel:
     def of(
         cls, ds: xr.Dataset, names: tuple[Hashable, Hashable], settings: dict[str, Any]
     ) -> "_FittedModel":
+        """Fit the paper's model to a dataset."""
         fit = fit_rho(ds, *names, model="paper", **settings)
         options = AngleOptions.parse({k: v for k, v in settings.items() if k != "damping"})
         method = steps_of(select(ds, names, options).load(), options).method
@@ -170,6 +171,7 @@ class _FittedModel:
         return cls(fit.rho.item(), model, present, read)
 
     def draw(self, n: int, rng: np.random.Generator) -> xr.Dataset:
+        """Simulate `n` replicates, with values where the real data have them."""
         ds = simulate(self.rho, replicates=n, seed=rng, **self.model)
         return ds.assign({name: ds[name].variable.where(self.present) for name in "xy"})
 

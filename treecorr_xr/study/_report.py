@@ -28,6 +28,7 @@ def report(result: xr.Dataset, *, tables: bool = True) -> str:
 
 
 def _table(table: xr.Dataset) -> str:
+    """Lay out one table, with ρ in the rows and η in the columns."""
     table = table.transpose("rho", "eta")
     title = (
         f"{table.marginal.item()}, {table.parameters.item()} parameters, "

@@ -195,6 +195,7 @@ def _stream(entropy: int, *labels: object) -> np.random.Generator:
 
 
 def _marginals(marginal: Any) -> dict[str, tuple[Any, Any]]:
+    """Give each label its pair of distributions, one for each tree of a trial."""
     if not isinstance(marginal, Mapping):
         names = _trials.several("marginal", marginal, ("all", *marginals.MARGINALS))
         marginal = {name: name for name in (marginals.MARGINALS if "all" in names else names)}
@@ -209,6 +210,7 @@ def _marginals(marginal: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def _grid(option: str, values: ArrayLike, least: float, below: float) -> Floats:
+    """Check the values of ρ or η, and sort them."""
     grid = np.unique(np.round(np.asarray(values, np.float64), 12)) + 0.0
     if not grid.size or not ((grid >= least) & (grid < below)).all():
         raise ValueError(f"{option} takes numbers from {least} to below {below}, not {values!r}.")
