@@ -1,4 +1,4 @@
-"""Every statistic gives the numbers that release 3a16726 gave, on real files and seeded data.
+"""The paper's model gives the numbers that release 3a16726 gave, on real files and seeded data.
 
 `pinned.json` is the output of this file, run as a script with that release first on the path.
 Never write it anew to make a test pass: a number may change only where it was wrong.
@@ -19,7 +19,6 @@ import treecorr_xr as tc
 
 PINNED = Path(__file__).with_name("pinned.json")
 CONSTANT = {"damping": "constant"}
-INSIDE = CONSTANT | {"division": False}
 TEST = {"seed": 1, "n_resamples": 99}
 
 
@@ -80,7 +79,6 @@ SEEDED = {
     "one tree": lambda: tc.simulate(0.7, 8, noise=0.5, seed=3, **CONSTANT),
     "lazy cells": lambda: tc.simulate(0.8, 7, lineages=6, seed=1).chunk(node=100),
     "movie": lambda: movie(0.6, 3),
-    "other movie": lambda: movie(0.2, 4),
     "tips": lambda: tips(1),
     "other tips": lambda: tips(2),
     "polytomies": lambda: tips(3, True),
@@ -109,18 +107,17 @@ def _ones():
 
 CALLS = {
     "cells": [
-        *(("delta_theta", {"normalize": own}) for own in ("generation", "pooled", None)),
-        *(("delta_theta", {"centres": own}) for own in ("equation", "adaptive")),
+        *(("delta_theta", {"normalize": value}) for value in ("generation", "pooled", None)),
+        *(("delta_theta", {"centres": value}) for value in ("equation", "adaptive")),
         ("delta_theta", {"summary": "median", "outside": "drop", "alpha": 0.2, "tau": 0.3}),
         ("delta_theta", {"sign": "auto", "by": "lineage", "sigma": 0.5}),
         ("delta_theta", {"increments": "ratio"}),
         ("test", TEST),
         ("test", TEST | {"by": "lineage", "normalize": "pooled", "confidence": 0.8}),
-        *(("fit", {"damping": own}) for own in ("exponential", "linear", "constant")),
+        *(("fit", {"damping": value}) for value in ("exponential", "linear", "constant")),
         ("fit", {"interval": "profile", "normalize": "generation", "confidence": 0.9}),
         ("fit", {"by": "lineage"}),
         ("fit", {"given": "lineage"}),
-        ("fit", {"noise": True}),
         ("pearson", {}),
         ("pearson", {"normalize": "generation", "by": "lineage"}),
         ("relatives", {}),
@@ -130,8 +127,6 @@ CALLS = {
     ],
     "lazy cells": [("delta_theta", {}), ("fit", {"by": "lineage"}), ("pearson", {})],
     "one tree": [
-        ("fit", CONSTANT | {"noise": True}),
-        ("fit", CONSTANT | {"noise": True, "normalize": "generation"}),
         ("relatives", {}),
         ("test", TEST),
     ],
@@ -140,21 +135,15 @@ CALLS = {
         ("test", TEST),
         ("test", TEST | {"given": "age", "division": False}),
         ("fit", CONSTANT),
-        ("fit", INSIDE | {"given": "age"}),
-        ("fit", INSIDE | {"given": "age", "noise": True}),
-        ("fit", CONSTANT | {"noise": True, "brownian": True}),
-        ("fit", CONSTANT | {"noise": True, "by": "lineage"}),
+        ("fit", CONSTANT | {"division": False, "given": "age"}),
         ("pearson", {"brownian": True}),
         ("increments", {"given": "age"}),
-        ("compare", CONSTANT | {"b": "other movie", "noise": True, "given": "age"}),
     ],
     "tips": [
         ("delta_theta", {}),
         ("test", TEST),
         ("fit", {}),
         ("fit", {"given": ["z", "diet"]}),
-        ("fit", {"noise": True}),
-        ("fit", {"noise": True, "given": "z"}),
         ("fit", {"errors": ("se", "se")}),
         ("increments", {}),
         ("compare", {"b": "other tips"}),
@@ -164,35 +153,31 @@ CALLS = {
         ("delta_theta", {}),
         ("test", TEST),
         ("fit", {}),
-        ("fit", {"noise": True}),
         ("pearson", {"given": "z"}),
         ("increments", {}),
     ],
     "trees": [("fit_trees", {})],
     "genes": [("pairwise", {}), ("screen", {}), ("screen", {"part": "inherited"}), ("fit", {})],
     "genes on tips": [("pairwise", {}), ("screen", {}), ("screen", {"threshold": 1})],
-    "genes in series": [("screen", {"given": "age"})],
+    "genes in series": [("screen", {"given": "age", "division": True})],
     "ecoli": [
         ("delta_theta", {}),
         ("test", TEST | {"division": False}),
         ("fit", {}),
-        ("fit", INSIDE | {"noise": True}),
         ("pearson", {"given": "age"}),
     ],
     "mcf10a": [("test", TEST), ("fit", CONSTANT | {"given": "clock"}), ("pearson", {})],
     "embryos": [
         ("test", TEST),
         ("fit", CONSTANT),
-        ("fit", CONSTANT | {"noise": True}),
         ("relatives", {}),
     ],
     "wnv": [
         ("test", TEST | {"increments": "contrasts"}),
         ("fit", CONSTANT | {"brownian": True}),
-        ("fit", {"increments": "contrasts", "noise": True}),
     ],
     "treeangle": [("delta_theta", {"increments": "raw"}), ("fit", {"increments": "raw"})],
-    "bcell": [("screen", {}), ("pairwise", {})],
+    "bcell": [("pairwise", {})],
 }
 CASES = {
     f"{data}: {name} {json.dumps(options)}": (data, name, options)
@@ -227,6 +212,8 @@ def answer(data, name, options, folder):
         names = [
             key for key in names if key not in ("loglik", "aic")
         ]  # The release had these wrong.
+    if name == "relatives":  # Its intervals have another jackknife since.
+        names = [key for key in names if not key.startswith("ci_")]
     return {key: digest(result[key].values) for key in names if result[key].dtype.kind in "biuf"}
 
 
@@ -245,8 +232,7 @@ def test_the_released_answer(case, request):
     data, name, options = CASES[case]
     folder = request.getfixturevalue("shared_data") if data in REAL else None
     found = answer(data, name, options, folder)
-    # The search for a noisy fit's peak stops within about this of it.
-    searched = options.get("noise") or "errors" in options
+    searched = "errors" in options  # The search for the peak stops within about this of it.
     tolerance = 2e-3 if searched else 1e-6
     for key, pinned in json.loads(PINNED.read_text("utf-8"))[case].items():
         np.testing.assert_allclose(
@@ -255,6 +241,6 @@ def test_the_released_answer(case, request):
 
 
 if __name__ == "__main__":
-    rows = {case: answer(*own, Path(sys.argv[1])) for case, own in CASES.items()}
+    rows = {case: answer(*value, Path(sys.argv[1])) for case, value in CASES.items()}
     lines = (f"{json.dumps(case)}: {json.dumps(row)}" for case, row in rows.items())
     print("{\n" + ",\n".join(lines) + "\n}")

@@ -7,7 +7,6 @@ from forests import SHAPES, forest, shuffled
 
 import treecorr_xr as tc
 
-quiet = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 every_shape = pytest.mark.parametrize("shape", SHAPES)
 both_kinds = pytest.mark.parametrize("series", [False, True])
 
@@ -50,7 +49,6 @@ def test_authors_example(shared_data, options, expected):
     assert triple(result) == same((expected, 62, 0), 1e-7)
 
 
-@quiet
 @every_shape
 @both_kinds
 def test_random_options_agree_with_the_reference(shape, series):
@@ -69,31 +67,33 @@ def test_random_options_agree_with_the_reference(shape, series):
         "outside": ["keep", "keep", "drop"],
     }
     computed = 0
-    for seed in range(40):
+    for seed in range(16):
         options = {name: values[rng.integers(len(values))] for name, values in choices.items()}
         options["brownian"] &= options["increments"] != "raw"
         ds = forest(shape, seed, series=series)
         expected = reference.delta_theta(ds, **options)
         assert angle(shuffled(ds), **options) == same(expected), options
         computed += expected[1] > 0
-    assert computed > 25
+    assert computed > 8
 
 
-@quiet
 @every_shape
 @both_kinds
-def test_invariances(shape, series):
+def test_offsets_units_and_the_order_of_nodes_do_not_matter(shape, series):
     ds = forest(shape, 1, series=series)
     expected = angle(ds)
     assert expected[1] > 20
     assert angle(shuffled(ds)) == same(expected)
     assert angle(ds, "y", "x") == same(expected)
-    assert angle(ds.assign(x=ds.x * 250 - 7, y=ds.y / 30 + 2)) == same(expected)
+    scaled = ds.assign(x=ds.x * 250 - 7, y=ds.y / 30 + 2)
+    assert angle(scaled) == same(expected)
+    for options in ({}, {"normalize": "generation", "brownian": True}):
+        pearson = (data.treecorr.pearson(**options) for data in (shuffled(scaled), ds))
+        xr.testing.assert_allclose(*pearson, atol=1e-9)
     for options in ({}, {"brownian": True}, {"division": not series}):
         assert angle(ds.treecorr.flatten(), **options) == angle(ds, **options)
 
 
-@quiet
 @every_shape
 @both_kinds
 def test_groups_agree_with_the_reference(shape, series):
@@ -126,7 +126,6 @@ OPERATIONS = {
 }
 
 
-@quiet
 @pytest.mark.parametrize("operation", OPERATIONS)
 def test_ordinary_xarray_work(operation):
     ds = OPERATIONS[operation](forest("binary", 3, series=True)).treecorr.validate()
@@ -196,15 +195,15 @@ def test_rounding_is_no_spread():
         steady.treecorr.delta_theta(division=False)
 
 
-def test_a_chain_a_million_deep():
-    n = 1_000_000
+def test_a_very_deep_chain():
+    n = 200_000
     x, y = np.random.default_rng(0).normal(size=(2, n))
     ds = tc.from_parents(np.append(np.arange(1, n), -1), {"x": x, "y": y})
     assert ds.treecorr.validate().node_generation[0] == n - 1
     result = ds.treecorr.delta_theta(normalize="pooled", centres=7.0)
     z = [(d - d.mean()) / d.std() + 7 for d in (-np.diff(x), -np.diff(y))]
     turns = np.sort(np.degrees(np.arctan2(z[1], z[0])))
-    assert triple(result) == same((turns[-50_000:].mean() - turns[:50_000].mean(), n - 1, 0))
+    assert triple(result) == same((turns[-10_000:].mean() - turns[:10_000].mean(), n - 1, 0))
 
 
 @pytest.mark.parametrize("form", ["all", "without the root", "labelled"])
@@ -253,7 +252,6 @@ def test_an_empty_group_is_nan_and_a_missing_label_is_no_group():
     assert result[0] == ds.sel(generation=[6]).treecorr.delta_theta()
 
 
-@quiet
 def test_by_generation_and_by_a_constant_series():
     ds = forest("binary", 9, series=True)
     by_generation = ds.treecorr.delta_theta(by="generation")

@@ -2,11 +2,9 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from forests import forest, phylogeny
+from forests import forest, phylogeny, shuffled
 
 import treecorr_xr as tc
-
-pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
 
 
 def genes(ds, n=7):
@@ -34,7 +32,6 @@ def check(ds, **options):
         xr.testing.assert_allclose(result, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("series", [False, True])
 @pytest.mark.parametrize(
     "options",
     [
@@ -49,14 +46,23 @@ def check(ds, **options):
         {"centres": 0.5, "increments": "raw", "normalize": "pooled"},
     ],
 )
-def test_each_entry_is_that_pairs_angle(series, options):
-    check(genes(forest("binary", 1, n=127, series=series)), **options)
+def test_each_entry_is_that_pairs_angle(options):
+    check(genes(forest("binary", 1, n=127, series=len(options) % 2 == 1)), **options)
 
 
 def test_contrasts_prune_pair_by_pair():
     ds = genes(phylogeny("binary", 1, missing=0.05))
     check(ds)
     check(ds.assign_coords(half=ds.node % 2), by="half")
+
+
+@pytest.mark.parametrize("ds", [forest("binary", 1, series=True), phylogeny("random", 1)])
+def test_offsets_units_and_the_order_of_nodes_do_not_matter(ds):
+    ds = genes(ds)
+    units = xr.DataArray(np.geomspace(1e-3, 1e3, 7), dims="gene")
+    changed = shuffled(ds.assign(level=(ds.level + 100) * units))
+    found, expected = (data.treecorr.pairwise("level") for data in (changed, ds))
+    xr.testing.assert_allclose(found, expected, atol=1e-7)
 
 
 def test_more_genes_than_one_job_takes_and_a_further_dim():

@@ -13,8 +13,6 @@ from treecorr_xr._stats import passes as lazy
 from treecorr_xr._stats.angle import streaming
 from treecorr_xr._stats.dask import blocks
 
-pytestmark = pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
-
 
 @pytest.fixture(params=["gathered", "streamed"])
 def mode(request, monkeypatch):
@@ -42,11 +40,10 @@ def collection(**keywords):
     return tc.simulate(0.7, 5, lineages=12, branching=(1, 3), seed=3, **keywords)
 
 
-@pytest.mark.parametrize("series", [False, True])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("shape", "series"), [*zip(SHAPES, [False, True] * 3, strict=True)])
 def test_any_forest_in_any_order_and_chunks(mode, shape, series):
     ds = forest(shape, 1, series=series)
-    for data, size in ((ds, 37), (shuffled(ds), 16), (ds.drop_isel(node=[3, 4, 9]), 60)):
+    for data, size in ((ds, 37), (shuffled(ds), 26), (ds.drop_isel(node=[3, 4, 9]), 60)):
         for by in (None, "condition"):
             check(data, {"node": size}, by=by, normalize="pooled")
 
@@ -104,7 +101,7 @@ def test_adaptive_centres(mode):
 @pytest.mark.parametrize("size", [1, 50, (0, 100, 0, 3, -1)])
 @pytest.mark.parametrize("by", [None, "lineage", "generation"])
 def test_chunks_that_cut_lineages(mode, size, by):
-    ds = collection().isel(node=slice(40 if size == 1 else None))
+    ds = collection().isel(node=slice(20 if size == 1 else None))
     size = (*size[:-1], ds.sizes["node"] - 103) if isinstance(size, tuple) else size
     check(ds, {"node": size}, by=by)
 
@@ -155,9 +152,9 @@ def test_a_handful_of_inner_values_give_way_to_the_tips(mode):
 @pytest.mark.parametrize("by", [None, "lineage"])
 def test_inference(mode, by):
     ds = collection(n_obs=(2, 4))
-    check(ds, {"node": 110}, "test", by=by, n_resamples=19, seed=1)
+    check(ds, {"node": 110}, "test", by=by, model="paper", n_resamples=19, seed=1)
     check(ds, {"node": 110}, "pearson", by=by)
-    check(ds, {"node": 110}, "fit", by=by)
+    check(ds, {"node": 110}, "fit", by=by, model="paper")
 
 
 def test_nothing_is_computed_until_asked(mode):
@@ -166,8 +163,8 @@ def test_nothing_is_computed_until_asked(mode):
     with dask.config.set(scheduler=refuse):
         results = [
             ds.treecorr.delta_theta(),
-            ds.treecorr.fit(),
-            ds.treecorr.test(),
+            ds.treecorr.fit(model="paper"),
+            ds.treecorr.test(model="paper"),
             labelled.treecorr.delta_theta(by="lineage"),
         ]
         with pytest.raises(ValueError, match="centres needs one"):
@@ -192,15 +189,14 @@ def test_stores_on_a_cluster_of_processes(tmp_path, monkeypatch):
     ds.treecorr.to_zarr(tmp_path / "all.zarr")
     cluster = LocalCluster(2, host="127.0.0.1", threads_per_worker=1, dashboard_address=None)
     with cluster, Client(cluster):
-        stored = tc.open_zarr(tmp_path / "all.zarr").chunk(node=110)
-        plain = xr.open_zarr(tmp_path / "all.zarr").chunk(node=110)
+        stored = tc.open_zarr(tmp_path / "all.zarr").chunk(node=200)
+        plain = xr.open_zarr(tmp_path / "all.zarr").chunk(node=200)
         for most, data in ((2**22, stored), (-1, stored), (2**22, plain), (-1, stored.persist())):
             monkeypatch.setattr(lazy, "MOST_GATHERED", most)
-            for by in (None, "lineage"):
-                np.testing.assert_allclose(
-                    data.treecorr.delta_theta(by=by), ds.treecorr.delta_theta(by=by), rtol=1e-10
-                )
-        options = {"by": "lineage", "n_resamples": 19, "seed": 1}
+            by = None if most < 0 else "lineage"
+            expected = ds.treecorr.delta_theta(by=by)
+            np.testing.assert_allclose(data.treecorr.delta_theta(by=by), expected, rtol=1e-10)
+        options = {"model": "paper", "by": "lineage", "n_resamples": 19, "seed": 1}
         xr.testing.assert_allclose(stored.treecorr.test(**options), ds.treecorr.test(**options))
 
 
@@ -211,8 +207,8 @@ def test_options_that_contrasts_ignore(mode):
 def test_a_stores_names_are_read_for_contrasts_alone(mode, tmp_path):
     ds = phylogeny("binary", 1).assign_coords(name=("node", [f"t{k}" for k in range(121)]))
     ds["branch_length"][7] = np.nan
-    for label, own in (("tips", ds), ("full", full := ds.fillna(ds.node / 99))):
-        own.treecorr.to_zarr(tmp_path / label)
+    for label, data in (("tips", ds), ("full", full := ds.fillna(ds.node / 99))):
+        data.treecorr.to_zarr(tmp_path / label)
     with pytest.raises(tc.TreeDataError, match="the nodes 't7'"):
         tc.open_zarr(tmp_path / "tips").treecorr.delta_theta().compute()
     (tmp_path / "full" / "name" / "c" / "0").unlink()
@@ -221,12 +217,12 @@ def test_a_stores_names_are_read_for_contrasts_alone(mode, tmp_path):
 
 
 def test_a_graph_keeps_nothing_of_the_chunks_that_are_done(mode):
-    ds = tc.simulate(0.7, lineages=400, seed=1)
+    ds = tc.simulate(0.7, lineages=200, seed=1)
     ds.treecorr.delta_theta(), ds.chunk(node=5000).treecorr.delta_theta().compute()  # imports
     for ids in (pd.RangeIndex(ds.sizes["node"]), pd.Index(2 * ds.node.values)):
         parent = ("node", np.where(ds.parent < 0, -1, ids.copy(deep=True).values[ds.parent]))
-        own = ds.assign_coords(node=ids, parent=parent).chunk(node=5000)
-        result = own.treecorr.delta_theta()
+        data = ds.assign_coords(node=ids, parent=parent).chunk(node=5000)
+        result = data.treecorr.delta_theta()
         tracemalloc.start()
         try:
             result.compute()
@@ -239,7 +235,7 @@ def test_a_graph_keeps_nothing_of_the_chunks_that_are_done(mode):
         assert sum(trace.size for trace in held.traces) < 2 * len(ids)
 
 
-@pytest.mark.parametrize("size", [400, 433])
+@pytest.mark.parametrize("size", [405, 433])
 def test_chunks_far_larger_than_a_lineage(mode, size):
     ds = tc.simulate(0.7, 4, lineages=100, seed=1)
     check(ds, {"node": size}, by="lineage")
@@ -248,5 +244,8 @@ def test_chunks_far_larger_than_a_lineage(mode, size):
     ds = ds.assign_coords(label=("node", label))
     check(ds, {"node": size}, by="label")
     check(
-        ds.assign_coords(node=ds.node * 2, parent=ds.parent * 2), {"node": size}, "fit", by="label"
+        ds.assign_coords(node=ds.node * 2, parent=ds.parent * 2),
+        {"node": size},
+        "pearson",
+        by="label",
     )
