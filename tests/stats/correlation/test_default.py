@@ -75,6 +75,7 @@ def test_the_means_of_small_trees_do_not_bias_the_inheritance():
     [
         lambda: movie(rng(), 0.6, (0.7, 0.9), noise=0.5, trees=3),
         lambda: movie(rng(), 0.6, reporter=delayed),
+        lambda: KINDS["noise grows with the value"].draw(rng()),
         lambda: wells(rng(), 0.5, 1),
         lambda: species(rng(), 0.5, noise=0.3, dated=True),
         lambda: phylogeny("random", 1, missing=0.1),
@@ -169,6 +170,13 @@ def test_a_delayed_signal_gets_the_long_run():
     fit = ds.fit()
     assert fit.long_run and fit.attrs["model"] == "long run" and "long run" in fit.description
     assert ds.check().found["time_scale"] and ds.fit(damping="constant").rho < 0.2
+
+
+def test_a_signal_whose_steps_grow_with_it_is_put_on_a_log_scale():
+    ds = KINDS["noise grows with the value"].draw(rng())
+    fit, logs = ds.treecorr.fit(), np.log(ds).treecorr.fit()
+    assert "'y' is on a log scale" in fit.description and "log" not in logs.description
+    np.testing.assert_allclose(fit[STATED].to_array(), logs[STATED].to_array(), atol=0.03)
 
 
 def test_reconstructed_ancestors_give_way_to_the_tips():

@@ -20,7 +20,17 @@ TRENDS = ("generation", "lineage", "age", "phase", "clock", "date")
 _NUMBERS = (
     *("rho", "ci_low", "ci_high", "pvalue"),
     *("noise_rho", "noise_share_x", "noise_share_y", "noise_pvalue"),
-    *("step_time", "long_run", "timed", "reverting", "few_changes", *TRENDS),
+    *(
+        "step_time",
+        "long_run",
+        "timed",
+        "reverting",
+        "few_changes",
+        "pooled",
+        "log_x",
+        "log_y",
+        *TRENDS,
+    ),
     # What `check` and `test` read: the correlations of the steps at each stage, and so on.
     *("r_all", "r_inside", "r_kept", "r_detrended", "r_early", "r_late", "r_nuisance", "rho_steps"),
     "early_share",

@@ -71,22 +71,18 @@ class Filtered:
         if space.reverting:
             self._inheritance(effects[1:], model, estimate)
 
-    def noise(self, inherited: float, estimate: Estimate) -> None:
-        """Fill in the noise's share beside this many steps, and its correlation."""
-        steps, noise, _ = self.space.parameters()
-        known = self.space.problem.known
-        present = ~np.isnan(self.space.problem.seen[:, 0])
+    def noise(self, inherited: float, estimate: Estimate, *, test: bool) -> None:
+        """Fill in the noise's share beside this many steps, and its correlation if that is clear."""
+        space, (steps, noise, _) = self.space, self.space.parameters()
+        known, present = space.problem.known, ~np.isnan(space.problem.seen[:, 0])
         errors = noise.diagonal() + (known[present] if len(known) > 1 else known).mean(0)
         shares = errors / (errors + inherited * steps.diagonal())
         estimate.update(noise_share_x=shares[0], noise_share_y=shares[1])
-        if shares.min() > 0.01 and (noise.diagonal() > 1e-4 * errors).all():
-            estimate.update(
-                noise_rho=np.clip(noise[0, 1] / np.sqrt(noise.diagonal().prod()), -1, 1)
-            )
-
-    def noise_pvalue(self) -> float:
-        """Test for noise of unknown size. Its three parameters lie at a border, so count two."""
-        return math.exp(min(self.space.without_noise() - self.space.loglik, 0))
+        if test:  # The noise's three parameters lie at a border, so they count as two.
+            estimate.update(noise_pvalue=math.exp(min(space.without_noise() - space.loglik, 0)))
+        clear = shares.min() > 0.01 and not estimate.record["noise_pvalue"] > 0.05
+        if clear and noise[0, 1] ** 2 < 0.998 * noise[0, 0] * noise[1, 1]:
+            estimate.update(noise_rho=noise[0, 1] / np.sqrt(noise[0, 0] * noise[1, 1]))
 
     def variances(self) -> Floats:
         """Give the variances of the steps of x and y in a unit of time."""

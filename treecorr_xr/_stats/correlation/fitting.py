@@ -93,6 +93,11 @@ class Fitting:
         return x, y
 
     @property
+    def codings(self) -> list[str]:
+        """Say which level of two-valued text counts as 1."""
+        return [f"{one!r} counts as 1 in {name!r}" for name, one in self.ones.items()]
+
+    @property
     def single(self) -> bool:
         """Whether there is one result."""
         return self.blocks.groups is None and not self.selection.batch
@@ -120,7 +125,9 @@ class Fitting:
         shape = (*self.selection.batch.values(), self.pieces.n_groups)
         found = self.blocks.call(partial(_variables, model, shape), records)
         trends, long_run = self.trends, 0.5 * (model.kind == "series" and model.model == "auto")
+        more = self.codings
         if self.selection.lazy:
+            more += ["a signal whose steps grow with its value is on a log scale"] * bool(long_run)
             blank = _variables(model, (1,), blank_records(1, len(self.selection.generations)))
             found = {
                 name: lazy_array(
@@ -133,12 +140,18 @@ class Fitting:
             trends = [name for name in trends if name not in model.given]
             long_run = float(np.mean(done["long_run"] > 0.5))
             model = replace(model, brownian=bool(np.mean(done["timed"] > 0) >= 0.5))
+            logs = [
+                n
+                for n, k in zip(self.names, "xy", strict=True)
+                if np.mean(done[f"log_{k}"] > 0) >= 0.5
+            ]
+            more += [f"{name!r} is on a log scale, as its steps grow with it" for name in logs]
             if not model.on_tips:
                 model = replace(model, reverting=bool(np.mean(done["reverting"] > 0) >= 0.5))
         statistic = Fit(model.options, model)
         result = Run(FitResults(**found), self.selection, self.blocks.groups)
         labelled = result.dataset(statistic, result.results)
-        labelled.attrs["description"] = model.description(trends, long_run, self.ones)
+        labelled.attrs["description"] = model.description(trends, long_run, more)
         if not self.selection.lazy and self.single and records["few_changes"][0] > 0:
             labelled.attrs["description"] += " " + FEW_CHANGES
         if long_run == 1:
@@ -238,9 +251,9 @@ def _variables(model: Model, shape: tuple[int, ...], records: Array) -> dict[str
     for name in ("noise_share_x", "noise_share_y"):
         found[name] = found[name].clip(0, 1)
     found["long_run"] = found["long_run"] > 0.5
-    found["pooled"] = np.full(len(records), model.normalize in ("pooled", None))
+    found["pooled"] = found["pooled"] > 0.5
     wanted = {"noise_pvalue": model.noise and model.kind != "series"}
-    wanted |= {"noise": model.noise or model.errors is not None, "n_gross": model.model == "auto"}
+    wanted |= {"noise": model.noisy, "n_gross": model.model == "auto"}
     wanted |= {"inheritance": model.reverting, "half": model.reverting}
     wanted["long"] = model.kind == "series" and model.model == "auto"
     return {

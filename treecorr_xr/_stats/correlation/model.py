@@ -1,6 +1,6 @@
 """Which model `fit` uses: the user's options, and the automatic choice for all the others."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypedDict
 
@@ -85,8 +85,13 @@ class Model:
     @property
     def plain(self) -> bool:
         """Whether the increments count as independent pairs, so that their moments are enough."""
-        wide = self.noise or self.reverting or self.errors
+        wide = self.noisy or self.reverting
         return self.increments in ("ratio", "raw") or (self.model == "paper" and not wide)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the values are seen through noise, be its size known or not."""
+        return bool(self.noise) or self.errors is not None
 
     @property
     def on_tips(self) -> bool:
@@ -121,9 +126,9 @@ class Model:
         settings = {k: v for k, v in vars(self).items() if k not in ("kind", "open_choices")}
         return settings | {"model": self.kind if self.model == "auto" else "paper"}
 
-    def description(self, trends: list[str], long_run: float, ones: Mapping[Hashable, str]) -> str:
+    def description(self, trends: list[str], long_run: float, more: Sequence[str]) -> str:
         """Say what ρ is the correlation of. `long_run` is the share of results that needed it."""
-        noisy = self.noise or self.errors is not None
+        noisy = self.noisy
         what = "the true steps, with the noise taken out" if noisy else "the steps as measured"
         if self.as_measured or (self.on_tips and not noisy):
             known = "as measured" if self.errors is None else "less their known errors"
@@ -146,8 +151,7 @@ class Model:
             done.append("it fades with depth, and ρ is that of generation 1")
         if 0 < long_run < 1:
             done.append("where 'long_run' is true, it is that of the changes in the long run")
-        done += [f"{one!r} counts as 1 in {name!r}" for name, one in ones.items()]
-        return "; ".join([f"ρ is the correlation of {what}", *done]) + "."
+        return "; ".join([f"ρ is the correlation of {what}", *done, *more]) + "."
 
     def preparation(self, trends: list[str], *, divisions: bool = True) -> list[str]:
         """Say in clauses how the steps were made."""

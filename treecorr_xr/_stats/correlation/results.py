@@ -1,6 +1,6 @@
 """Send a call of `fit` to the paper's model, to the wide ones, or to a mixture over trees."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +37,7 @@ def fitted(
         return fitting.dataset()
     if model.model == "auto" and settled.kind == "series":
         settled = replace(settled, given=tuple(dict.fromkeys([*settled.given, "age"])))
-    return _plain(ds, names, by, settled, for_comparing, fitting.ones)
+    return _plain(ds, names, by, settled, for_comparing, fitting.codings)
 
 
 def _plain(
@@ -46,11 +46,11 @@ def _plain(
     by: Hashable | None,
     model: Model,
     for_comparing: bool,
-    ones: dict[Hashable, str] | None = None,
+    codings: Sequence[str] = (),
 ) -> xr.Dataset:
     statistic = Fit(model.options, model, for_comparing)
     done = run(ds, names[0], names[1], by, statistic)
-    description = model.description([], 0, ones or {})
+    description = model.description([], 0, codings)
     return done.dataset(statistic, done.results).assign_attrs(description=description)
 
 

@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._codes import COUNT, MEAN_X, MEAN_Y, N_MOMENTS, SXX, SYY
 from ..._errors import TreeDataError
 from ..._gaussian.kalman_kernels import Problem
 from ..._gaussian.state_space import QUARTER, StateSpace
 from ..._increments.gross import gross_steps
 from ..._increments.lines import Lines
+from ..._increments.scales import on_even_scale
+from ..._increments.steps import worth_pooling
 from ..._increments.trends import Detrended, correlation, without_trends
 from ..._model.topology import roots, sum_down
 from ..._typing import Floats, Ints
@@ -33,59 +36,83 @@ def fit_steps(
     part: bool,
 ) -> None:
     """Fill in the estimate of one result. A `part` is one of several that will be pooled."""
-    inside = whole if model.division else whole.cut(whole.age == 0)
-    estimate.update(n_dropped=np.count_nonzero(inside.before >= 0))
-    lines, timed = _with_times(inside, model)
+    lines, timed = _with_times(
+        whole if model.division else whole.cut(whole.age == 0), model, estimate
+    )
     require_steps(len(lines.ends), 1)
     estimate.update(r_inside=_pearson(lines.steps), timed=timed)
     estimate.update(r_all=_pearson(replace(whole, elapsed=np.ones(len(whole.row))).steps))
     if model.model == "auto":
         gross = gross_steps(lines)
         lines, estimate.gross = lines.cut(gross), lines.row[gross]
+    elif model.normalize == "auto" and not timed and _alike(lines):
+        model = replace(model, normalize="pooled")
 
     trees = trees_of(lines) if model.kind == "cells" and model.model == "auto" else None
-    detrended = _detrended(lines, model, trees if model.reverting else None)
-    steps = detrended.lines.steps
-    require_steps(len(steps), detrended.df)
+    detrended, jacobian = _detrended(lines, model, trees if model.reverting else None), 0.0
+    n, df, steps = len(detrended.lines.ends), detrended.df, detrended.lines.steps
+    require_steps(n, df)
     for k in np.flatnonzero(steps.std(0) <= 1e-7 * np.abs(lines.steps).max(0)).tolist():
         raise TreeDataError(f"{names[k]!r} does not change, but for the trends that are taken out.")
-    if (
-        "reverting" in model.open_choices
-        and len(steps) - detrended.df < LEAST_REVERTING[str(model.kind)]
-    ):
+    if model.kind == "series" and model.model == "auto" and model.errors is None:
+        even, (log_x, log_y), jacobian = on_even_scale(lines, detrended.lines.ends, steps)
+        if log_x or log_y:
+            lines, detrended = even, _detrended(even, model)
+        estimate.update(log_x=log_x, log_y=log_y)
+    if "reverting" in model.open_choices and n - df < LEAST_REVERTING[str(model.kind)]:
         model = replace(model, reverting=False)
     estimate.update(r_kept=_pearson(lines.steps), reverting=model.reverting)
+    estimate.update(pooled=model.normalize in ("pooled", None))
 
-    noisy = model.noise or model.errors is not None
     if model.kind == "cells" and model.reverting and not timed:
         fitted = regression(detrended, trees)
         refuse_exact(fitted.residuals, steps, names)
-        if not noisy and model.damping == "constant":
+        if not model.noisy and model.damping == "constant":
             _record_steps(detrended, fitted.residuals, estimate, trees is not None)
             return fit_cells(lines, detrended, fitted, model, estimate)
         if trees is not None:  # Trees that differ would feign noise. Means of their own bias F.
             factors = lines.design.factors | ({"lineage": trees} if fitted.trees_differ else {})
-            detrended = _detrended(
-                replace(lines, design=replace(lines.design, factors=factors)), model
-            )
-    elif trees is not None:
-        detrended = _detrended(lines, model)
+            lines = replace(lines, design=replace(lines.design, factors=factors))
+    detrended = detrended if trees is None else _detrended(lines, model)
     _record_steps(detrended, detrended.lines.steps, estimate)
-
     state = _state_space(detrended, model, timed, generations, part)
+    _conclude(state, lines, detrended, model, generations, estimate)
+    estimate.record["loglik"] += jacobian
+    estimate.record["aic"] -= 2 * jacobian
+    if model.kind == "series" and "damping" in model.open_choices and model.noise is not False:
+        _try_long_run(whole, lines, detrended, state.space, model, estimate)
+
+
+def _conclude(
+    state: Filtered,
+    lines: Lines,
+    detrended: Detrended,
+    model: Model,
+    generations: Ints,
+    estimate: Estimate,
+) -> None:
+    """Fill in all that the state-space model gives."""
     state.conclude(model, estimate)
-    space, rho = state.space, estimate.record["rho"].item()
+    rho = estimate.record["rho"].item()
     last = generations[lines.generation[lines.ends]].max(initial=1)
     estimate.by_generation(lines, damped(rho, generations, model.damping, last), state.variances())
-    if noisy:
-        state.noise(0.5, estimate)  # A step has noise at both ends.
-    if model.noise and model.kind == "cells":
-        estimate.update(noise_pvalue=state.noise_pvalue())
-    seen = detrended.lines.steps / state.scale * math.sqrt(state.time)
-    explained = space.parameters()[0][0, 1] / np.sqrt(np.prod((seen**2).mean(0)))
-    estimate.update(r_nuisance=correlation(seen) - explained, rho_steps=rho, long_run=False)
-    if model.kind == "series" and "damping" in model.open_choices and model.noise is not False:
-        _try_long_run(whole, lines, detrended, space, model, estimate)
+    if model.noisy:
+        state.noise(0.5, estimate, test=bool(model.noise) and model.kind == "cells")
+    # The noise and the inheritance make whatever part of the steps' correlation Σ does not.
+    steps = detrended.lines.steps / state.scale * math.sqrt(state.time)
+    explained = state.space.parameters()[0][0, 1] / np.sqrt(np.prod((steps**2).mean(0)))
+    estimate.update(r_nuisance=correlation(steps) - explained, rho_steps=rho, long_run=False)
+
+
+def _alike(lines: Lines) -> bool:
+    """Tell whether the paper's model would give all generations one mean step."""
+    generation = lines.generation[lines.ends]
+    table = np.zeros((generation.max() + 1, N_MOMENTS))
+    table[:, COUNT] = n = np.bincount(generation)
+    for steps, mean, squares in zip(lines.steps.T, (MEAN_X, MEAN_Y), (SXX, SYY), strict=True):
+        table[:, mean] = np.bincount(generation, steps) / np.maximum(n, 1)
+        table[:, squares] = np.bincount(generation, (steps - table[generation, mean]) ** 2)
+    return bool(worth_pooling(table))
 
 
 def _pearson(pairs: Floats) -> float:
@@ -114,8 +141,9 @@ def _record_steps(
     estimate.update(early_share=early.mean())
 
 
-def _with_times(lines: Lines, model: Model) -> tuple[Lines, bool]:
+def _with_times(lines: Lines, model: Model, estimate: Estimate) -> tuple[Lines, bool]:
     """Decide whether the steps take unequal times, and set all to 1 if they do not."""
+    estimate.update(n_dropped=np.count_nonzero(lines.before >= 0))
     timed = model.brownian
     if timed is None:
         times = lines.elapsed[lines.ends]
@@ -204,7 +232,7 @@ def _try_long_run(
         return
     if not model.division and not estimate.record["timed"]:
         # Divisions that are steps like any other let the changes reach further.
-        across = replace(whole, elapsed=lines.elapsed).cut(np.isin(whole.row, estimate.gross))
+        across = replace(lines, before=whole.before).cut(np.isin(whole.row, estimate.gross))
         jumps = across.steps[across.age[across.ends] == 0]
         if len(jumps) > 5 and (jumps.var(0) < 2 * lines.steps.var(0)).all():
             detrended = _detrended(across, model)

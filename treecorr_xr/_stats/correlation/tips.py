@@ -43,7 +43,7 @@ def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
     if model.as_measured:
         lengths[present] = np.maximum(lengths[present], SHORTEST * depth)
     seen = (lines.seen - lines.seen[present].mean(0)) / scale
-    known = lines.known / scale**2 + 1e-12 * bool(model.noise or model.errors)
+    known = lines.known / scale**2 + 1e-12 * model.noisy
     fixed = np.zeros((1, 2)), np.zeros(1, np.int64), np.empty((0, 1)), np.empty(0)
     problem = Problem(
         lines.before, seen, lengths, known, *fixed, depth * model.as_measured, False, True, False
@@ -55,11 +55,10 @@ def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
     fitted.conclude(model, estimate)
     if model.as_measured and any(len(np.unique(values)) == 2 for values in seen[present].T):
         _allow_for_few_changes(problem, covariates, model, estimate)
-    if model.noise or model.errors:
+    if model.noisy:
         fading = 2 * space.point[PULL] ** 2
-        fitted.noise(-math.expm1(-fading * depth) / fading if fading else depth, estimate)
-    if model.noise:
-        estimate.update(noise_pvalue=fitted.noise_pvalue())
+        inherited = -math.expm1(-fading * depth) / fading if fading else depth
+        fitted.noise(inherited, estimate, test=bool(model.noise))
     along = np.where(np.arange(len(estimate.record["std_x"])) == lines.generation[0], 1, np.nan)
     std_x, std_y = np.sqrt(fitted.variances())
     estimate.update(std_x=std_x * along, std_y=std_y * along, mean_x=0 * along, mean_y=0 * along)
@@ -135,7 +134,7 @@ def _maximum(
     design -= design[present].mean(0)
     design /= np.where(design[present].any(0), np.abs(design[present]).max(0), np.inf)
     # At first the steps are those of Brownian motion with a little noise.
-    noise = (0.1 if problem.depth else 0.1 * math.sqrt(depth)) * bool(model.noise or model.errors)
+    noise = (0.1 if problem.depth else 0.1 * math.sqrt(depth)) * model.noisy
     space.point = np.array([0.0, 1, 1, noise, 0, noise, 0, 0, 0, 0])
     for turn in range(3):
         effects = [np.outer(column, unit) for column in design.T for unit in np.eye(2)]
