@@ -37,26 +37,12 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
-# A benchmark that fails does not keep the others from running.
 bench: $(VENV)/.dev
 	if .ci/install-r; then $(BIN)/python -m pip install --quiet --editable '.[r]'; fi
-	failed=0; for one in speed.py stores.py phylogenies.py appending.py reading.py memory.py flatten.py "run.py speed regression lineages" \
-		"reverting.py speed" "report.py speed" "screen.py speed memory hotspot"; do \
-		echo; echo "# $$one"; $(BIN)/python benchmarks/$$one || failed=1; \
-	done; exit $$failed
+	$(BIN)/python benchmarks/run.py speed
 
-calibrate: $(VENV)/.base
-	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/noise.py
-	$(BIN)/python benchmarks/confounders.py
-	$(BIN)/python benchmarks/checks.py
-	$(BIN)/python benchmarks/run.py calibrate regression lineages
-	$(BIN)/python benchmarks/screen.py false power wrong reach inherited
-	$(BIN)/python benchmarks/advice.py
-	$(BIN)/python benchmarks/reverting.py true broken unrelated
-	$(BIN)/python benchmarks/report.py calibrate
-	$(BIN)/python benchmarks/comparative.py
-	$(BIN)/python -m benchmarks.paper
+calibrate: $(VENV)/.dev
+	$(BIN)/python benchmarks/run.py calibrate
 
 clean:
 	rm -rf $(VENV) $(OLDEST) $(NEWEST) demo.png site

@@ -38,9 +38,9 @@ def trees_of(lines: Lines) -> Ints | None:
 def regression(detrended: Detrended, trees: Ints | None) -> Regression:
     """Fit daughter = F mother + the tree's mean + what is new.
 
-    A fixed mean for each tree would make F too small in small trees (Nickell 1981). So the means
-    are random, and may follow the founder's values (Wooldridge 2005). In the basis in which both
-    the means and the steps are uncorrelated, that is two regressions with a random intercept.
+    A fixed mean for each tree would make F too small in small trees. So the means are random, and
+    may follow the founder's values. In the basis in which both the means and the steps are
+    uncorrelated, that is two regressions with a random intercept.
     """
     from scipy import linalg, special
 
