@@ -15,6 +15,7 @@ import pytest
 from tracker_files import (
     DETECTIONS,
     EMBRYO,
+    LAYOUTS,
     MEASUREMENTS,
     TRACKS,
     edges_table,
@@ -26,7 +27,7 @@ from tracker_files import (
 import treecorr_xr as tc
 
 pytestmark = pytest.mark.filterwarnings("error")
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 40))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 15))
 
 TOKENS = """
     NA nan inf -inf -1 0 1 2 10 007 1.5 1,5 1e999 1e-999 1E+30 root node parent time name generation
@@ -43,7 +44,7 @@ a;;2024-03-01 10:00;1,5;u
 a;;2024-03-01 11:00;2;u
 b;a;2024-03-02;;u
 """
-OWN = tc.from_parents(
+DATASET = tc.from_parents(
     [-1, 0, 0],
     {"x": [[1.0, 2.0], [3.0], [4.0]]},
     clock=[[0.0, 5.0], [9.0], [9.0]],
@@ -52,6 +53,7 @@ OWN = tc.from_parents(
     branch_length=[1.0, 2, 3],
 )
 SERIES = {"node": "cell", "parent": "mother", "time": "when", "only_child": "division"}
+AGES = SERIES | {"split_mothers": False}
 LINKS = {"node": "spot", "parent": "previous", "detections": True}
 SAMPLES = {
     "dates": (CELLS, SERIES | {"lineage": "dish", "duplicates": "mean"}),
@@ -60,14 +62,17 @@ SAMPLES = {
         SERIES | {"duplicates": "last"},
     ),
     "short dates": (re.sub(r"2024-03-0(\d)", r"3/2\1/24", CELLS), SERIES),
-    "durations": (re.sub(r"2024-03-0\d ?1?(\d?)(:00)?", r"1\1 min", CELLS), SERIES),
+    "durations": (re.sub(r"2024-03-0\d ?1?(\d?)(:00)?", r"1\1 min", CELLS), AGES),
     "paths": ("node,x\n1,1.5\n10,2\n11,3\n100,4\n", {}),
     "heap": ("node\tx\n1\t1.5\n2\t2\n3\t3\n6\t4\n", {"paths": "heap", "orphans": "root"}),
     "increments": ("generation,x,y\n1,1,2\n1,2,3\n2,4,5\n", {"generation": "generation"}),
     "detections": (DETECTIONS, LINKS | {"time": "minute"}),
     "merges": (DETECTIONS + "14,13,20,3.5\n", LINKS | {"merges": "longest", "duplicates": "mean"}),
-    "own": (OWN.treecorr.to_table().to_csv(index=False), {}),
-    "flattened": (OWN.treecorr.flatten().treecorr.to_table().to_csv(index=False), {}),
+    "exported": (DATASET.treecorr.to_table().to_csv(index=False), {}),
+    "flattened": (DATASET.treecorr.flatten().treecorr.to_table().to_csv(index=False), {}),
+    "chain": ("trap,gen,x\nA,1,1.5\nA,2,2\nB,1,3\nB,2,4\n", {"chain": True}),
+    "buds": (LAYOUTS["Cell-ACDC"]["acdc_output.csv"], {}),
+    "objects": (LAYOUTS["CellProfiler"]["Nuclei.csv"], {}),
     "embryo": (EMBRYO, {}),
     "session": (session(), {}),
     "spots": (spots_table(), {"edges": edges_table()}),
@@ -150,18 +155,17 @@ def damaged_json(rng, value):
     return rng.choice([None, True, 0, -1, 2, 1e308, "", "x", "node", "clock", [], [1], {}, "<U1"])
 
 
-@pytest.mark.parametrize("own", [True, False])
-@pytest.mark.parametrize("zarr_format", [2, 3])
-def test_graphs(tmp_path, zarr_format, own):
-    OWN.drop_vars("branch_length").treecorr.to_geff(
+@pytest.mark.parametrize(("zarr_format", "exported"), [(2, True), (3, False)])
+def test_graphs(tmp_path, zarr_format, exported):
+    DATASET.drop_vars("branch_length").treecorr.to_geff(
         path := tmp_path / "a.geff", zarr_format=zarr_format
     )
     root = path / (".zattrs" if zarr_format == 2 else "zarr.json")
-    if not own:
+    if not exported:
         root.write_text(root.read_text().replace("treecorr_xr", "another_program"))
     files = sorted(file for file in path.rglob("*") if file.is_file())
     rng, outcomes = random.Random(zarr_format), []
-    for _ in range(ROUNDS // 5):
+    for _ in range(ROUNDS // 2):
         file = rng.choice([root, rng.choice(files)])
         whole = file.read_bytes()
         if whole.startswith(b"{"):

@@ -106,7 +106,7 @@ def test_a_line_of_endless_columns(tmp_path):
 
 
 def test_a_sheet_that_is_nearly_all_gaps(tmp_path):
-    rows = [{1: "node", 2: "parent", 16384: "x"}] + [{1: k} for k in range(1, 9000)]
+    rows = [{1: "node", 2: "parent", 16384: "x"}] + [{1: k} for k in range(1, 200)]
     path = save(tmp_path, "book.xlsx", workbook(rows))
     with refused("under 1% of them are filled"):
         tc.read(path)

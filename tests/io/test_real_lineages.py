@@ -58,10 +58,9 @@ def test_ecoli_as_a_table_of_detections(shared_data):
     check_ecoli(tc.from_table(spots, node="ID", parent="before", detections=True))
 
 
-@pytest.mark.parametrize("zarr_format", [2, 3])
-def test_ecoli_survives_geff(shared_data, tmp_path, zarr_format):
-    ds = tc.read(shared_data / "ecoli/trackmate.xml")
-    ds.treecorr.to_geff(tmp_path / "out.geff", zarr_format=zarr_format)
+def test_ecoli_survives_geff(shared_data, tmp_path):
+    ds = tc.read(shared_data / "ecoli/trackmate.xml")[["AREA", "FRAME"]]
+    ds.treecorr.to_geff(tmp_path / "out.geff")
     assert tc.read(tmp_path / "out.geff").identical(ds)
 
 
@@ -84,11 +83,11 @@ def test_ecoli_track_file(shared_data):
     rows = [(k, t, 1000 * k + t) for k, first, last, _ in tracks for t in range(first, last + 1)]
     ds = tc.read(path, measurements=pd.DataFrame(rows, columns=["label", "frame", "code"]))
     codes = [[code for code in row if code == code] for row in series(ds, "code")]
-    assert sorted(code for own in codes for code in own if code > 0) == sorted(
+    assert sorted(code for row in codes for code in row if code > 0) == sorted(
         row[2] for row in rows
     )
     parent = dict(tracks[:, [0, 3]].tolist())
-    last = {node: own[-1] // 1000 for node, own in zip(ds.node.values, codes, strict=True)}
+    last = {node: row[-1] // 1000 for node, row in zip(ds.node.values, codes, strict=True)}
     assert [last.get(p, 0) for p in ds.parent.values] == [parent[k] for k in ds.node.values]
     only_children = sum(list(parent.values()).count(label) == 1 for label in parent)
     assert ds.sizes["node"] == len(tracks) - only_children

@@ -109,7 +109,7 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
 
 def options_of(format: str) -> dict[str, Any]:
     """Give the options that a format's reader takes, each with its annotation."""
-    options = {}
+    options: dict[str, Any] = {}
     for parameter in list(inspect.signature(FORMATS[format].read).parameters.values())[1:]:
         if parameter.kind == parameter.VAR_KEYWORD:  # Unpack[SomeTypedDict]
             options |= get_args(parameter.annotation)[0].__annotations__

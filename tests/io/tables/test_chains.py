@@ -101,8 +101,10 @@ def test_a_label_that_returns_after_other_chains_starts_a_new_one():
     assert links(tc.from_table(ROWS.drop(columns="fov"), chain=True, lineage="channel")) == LINKS
 
 
-def test_an_empty_row_breaks_a_chain(tmp_path):
+def test_an_empty_row_breaks_a_chain_without_labels(tmp_path):
     path = save(tmp_path, "a.csv", "size,y\n1,2\n2,3\n,\n7,1\n8,2\n")
+    assert links(tc.read(path, chain=True)) == {(1, 2), (7, 8)}
+    path = save(tmp_path, "b.csv", "trap,size\nA,1\n\nA,2\nB,7\nB,8\n")
     assert links(tc.read(path, chain=True)) == {(1, 2), (7, 8)}
 
 

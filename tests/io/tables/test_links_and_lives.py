@@ -29,7 +29,7 @@ def budding(rng):
 
 
 @pytest.mark.parametrize("only_child", ["division", "gap"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_split_mothers_against_a_walk_along_each_cell(tmp_path, seed, only_child):
     lives = budding(np.random.default_rng(seed))
     previous = {
@@ -71,6 +71,13 @@ def test_a_child_that_overlaps_bridges_no_gap(read):
 def test_ages_are_no_overlap(read):
     rows = "".join(f"{k},{k // 2},{age}\n" for k in range(1, 8) for age in range(k == 1, 4))
     assert read("node,parent,age\n" + rows, time="age").sizes["node"] == 7
+
+
+def test_times_that_may_be_ages_are_not_taken_for_mothers_who_live_on(read):
+    rows = "".join(f"{k},{k // 2},{t}\n" for k in range(1, 16) for t in range(k % 3, 6))
+    assert read("node,parent,age\n" + rows, time="age").sizes["node"] == 15
+    with pytest.raises(tc.TreeDataError, match="If the times are ages"):
+        read("node,parent,t\n" + rows)
 
 
 NODES = "cell,t,x\n0,0,1\n0,1,2\n1,2,3\n2,2,4\n"

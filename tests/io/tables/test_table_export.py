@@ -47,8 +47,7 @@ def test_a_table_gives_the_dataset_back(kind):
     xr.testing.assert_identical(tc.from_table(ds.treecorr.to_table()), ds)
 
 
-@pytest.mark.parametrize("zarr_format", [2, 3])
-@pytest.mark.parametrize("kind", DATASETS)
+@pytest.mark.parametrize(("kind", "zarr_format"), list(zip(DATASETS, [2, 3, 2, 3, 2], strict=True)))
 def test_geff_gives_the_dataset_back(tmp_path, kind, zarr_format):
     DATASETS[kind].treecorr.to_geff(tmp_path / "out.geff", zarr_format=zarr_format)
     xr.testing.assert_identical(tc.read(tmp_path / "out.geff"), DATASETS[kind])

@@ -219,6 +219,7 @@ def test_columns_of_one_name_are_both_kept(read):
         ("<html><table><tr><td>cell</td></tr></table></html>", "HTML or JSON of a kind"),
         ('<?xml version="1.0"?><nex:nexml xmlns:nex="x"/>', "XML, HTML or JSON of a kind"),
         ('{"version": "v1", "positions": {}}', "JSON of a kind that is not read"),
+        (CLEAN.replace("-3.5,", ""), "row 4 has fewer cells.*write NA"),
         (CLEAN[:-8], "row 6 has fewer cells.*cut short"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
@@ -268,6 +269,11 @@ def test_formats_far_to_the_right_of_a_table_are_no_cells(read):
     assert series(read(stream.getvalue()), "size") == [tuple(range(100))]
 
 
+def test_a_sheet_of_notes_is_no_rival(tmp_path):
+    content = workbook([["Filmed on day 2"]], [["cell", "mother"], [1, 0], [2, 1]])
+    assert tc.read(save(tmp_path, "a.xlsx", content)).sizes["node"] == 2
+
+
 def test_code_pages(read):
     russian = read("cell,mother,minute,штамм\na,,0,дикий\n".encode("cp1251"))
     assert by_name(russian, "штамм") == {"a": "дикий"} and "read as cp1251" in notes(russian)
@@ -279,8 +285,8 @@ def test_code_pages(read):
 
 
 def test_rows_that_omit_their_last_empty_cells(read):
-    ds = read(CLEAN.replace("10,,Bern", "10"))
-    assert by_name(ds, "site")["007"] == "" and "rows 5 end early" in notes(ds)
+    ds = read(CLEAN.replace("10,,Bern", "10").replace("2,Bern", "2"))
+    assert by_name(ds, "site")["007"] == "" and "rows 5, 6 end early" in notes(ds)
 
 
 def test_a_typo_far_down_a_file_with_decimal_commas(read):

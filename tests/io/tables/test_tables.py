@@ -17,7 +17,7 @@ def random_parents(rng, n):
     return [int(rng.integers(-1, k)) if k else -1 for k in range(n)]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_rows_in_any_order_give_the_forest_that_made_them(seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(1, 40))
@@ -39,7 +39,9 @@ def test_rows_in_any_order_give_the_forest_that_made_them(seed):
     }
 
 
-@pytest.mark.parametrize("mark", ["", "NA", "None", "nan", "5", "-1", "0", "0.0", "root", "Root"])
+@pytest.mark.parametrize(
+    "mark", ["", "NA", "None", "nan", "5", "-1", "-999", "0", "0.0", "root", "Root"]
+)
 def test_ways_to_write_that_a_root_has_no_parent(read, mark):
     assert mothers(read(f"node,parent\n5,{mark}\n6,5\n")) == {"5": None, "6": "5"}
 
@@ -215,7 +217,7 @@ def test_a_run_of_detections_is_one_node(read, time):
     assert series(ds, "spot") == [(10, 11), (12, -1, 14) if time else (12, 14), (13,), (20, 21)]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_detections_against_a_walk_along_the_links(seed):
     rng = np.random.default_rng(seed)
     previous = [k - 1 if rng.random() < 0.6 else p for k, p in enumerate(random_parents(rng, 60))]

@@ -48,6 +48,7 @@ def test_a_code_is_missing_only_if_it_stands_apart(read, cells, missing):
         (["glucose", "GLUCOSE", "glucose", "Glucose."], {}, ["glucose"] * 4),
         (["B2", "b2", "B2"], {"lineage": "x"}, ["B2"] * 3),
         (["AA", "Aa", "aa", "R", "r"], {}, ["AA", "Aa", "aa", "R", "r"]),
+        (["WT"] * 10 + ["wt"], {}, ["WT"] * 11),
     ],
 )
 def test_labels(read, cells, options, labels):
@@ -65,6 +66,12 @@ def test_a_frame_and_our_own_file_mean_na_as_text(tmp_path):
 def test_a_categorical_column_stays_labels():
     frame = pd.DataFrame({"node": [1, 2], "parent": [0, 1], "dose": pd.Categorical([10, 20])})
     assert tc.from_table(frame).coords["dose"].values.tolist() == ["10", "20"]
+
+
+def test_a_total_is_told_from_a_node_of_that_name(tmp_path):
+    text = "x,cell,mother\n1,a,\n2,b,a\n3,Sum,a\n"
+    assert tc.read(save(tmp_path, "a.csv", text)).sizes["node"] == 3
+    assert tc.read(save(tmp_path, "a.csv", text + "6,Total,\n")).sizes["node"] == 3
 
 
 def test_a_typo_is_told_from_a_level(read):

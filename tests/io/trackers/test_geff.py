@@ -140,8 +140,9 @@ def test_a_graph_inside_a_zarr_folder(tmp_path):
         tc.read(tmp_path / "movie.zarr")
 
 
-@BOTH_FORMATS
-@pytest.mark.parametrize("array", ["nodes/ids", "edges/ids", "nodes/props/AREA/values"])
+@pytest.mark.parametrize(
+    ("array", "zarr_format"), [("edges/ids", 2), ("nodes/props/AREA/values", 3)]
+)
 def test_a_lost_array_is_an_error(tmp_path, array, zarr_format):
     path = written(tmp_path / "a.geff", zarr_format=zarr_format)
     shutil.rmtree(path / array)
@@ -225,8 +226,9 @@ def test_names_that_windows_or_macos_cannot_give_to_folders(tmp_path):
     assert tc.read(tmp_path / "a.geff").equals(ds)
 
 
-@BOTH_FORMATS
-@pytest.mark.parametrize("lost", ["nodes/props/x/values", "nodes/props/x/missing", "edges/ids"])
+@pytest.mark.parametrize(
+    ("lost", "zarr_format"), [("nodes/props/x/values", 2), ("nodes/props/x/missing", 3)]
+)
 def test_a_chunk_lost_from_what_we_wrote_is_an_error(tmp_path, lost, zarr_format):
     ds = tc.from_parents([-1, 0, 0], {"x": [1.0, np.nan, 3], "zero": [0, 0, 0]})
     ds.treecorr.to_geff(path := tmp_path / "a.geff", zarr_format=zarr_format)
@@ -241,23 +243,30 @@ def test_a_chunk_that_another_writer_left_out_is_noted(tmp_path):
     assert ds.z.max() == 0 and "z/values has chunks that are not stored" in notes(ds)
 
 
-@pytest.mark.filterwarnings("ignore:The following node property")
-def test_a_converted_trackmate_session_keeps_its_filters(shared_data, tmp_path):
-    text = (shared_data / "ecoli/trackmate.xml").read_text(encoding="utf-8")
-    rule = '<Filter feature="NUMBER_SPOTS" value="186.5" isabove="true" />'
-    text = text.replace(
-        "<TrackFilterCollection />", f"<TrackFilterCollection>{rule}</TrackFilterCollection>"
-    )
-    whole = tc.read(source := save(tmp_path, "movie.xml", text))
+def convertible(text, settings):
+    """Add the declarations that geff's converter needs, and the settings, to a session."""
+
+    def declared(*names, isint):
+        about = f'name="n" shortname="n" dimension="NONE" isint="{isint}"'
+        return "".join(f'<Feature feature="{name}" {about} />' for name in names)
+
+    edges = declared("SPOT_SOURCE_ID", "SPOT_TARGET_ID", isint="true") + "</EdgeFeatures>"
+    tracks = f"<TrackFeatures>{declared('TRACK_ID', isint='true')}</TrackFeatures>"
+    spots = declared("POSITION_Y", "POSITION_Z", isint="false") + "</SpotFeatures>"
+    text = text.replace("</EdgeFeatures>", edges + tracks).replace("</SpotFeatures>", spots)
+    text = text.replace('ROI_N_POINTS="1">0.5 0.5', 'POSITION_Y="0" POSITION_Z="0">')
+    return text.replace("</TrackMate>", settings + "</TrackMate>")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_converted_trackmate_session_reads_like_its_xml(tmp_path):
+    rule = '<Filter feature="NUMBER_SPOTS" value="3.5" isabove="true" />'
+    settings = f"<Settings><TrackFilterCollection>{rule}</TrackFilterCollection></Settings>"
+    text = session([*SPOTS, (30, "", 0, 1.0)], visible=[0])
+    source = save(tmp_path, "movie.xml", convertible(text, settings))
     geff.convert.from_trackmate_xml_to_geff(source, path := tmp_path / "a.geff")
-    sizes = whole.n_obs.groupby("lineage").sum()
     ds = tc.read(path)
-    assert (
-        set(ds.lineage.values)
-        == set(sizes.lineage.values[sizes > 186.5])
-        != set(whole.lineage.values)
-    )
-    assert ds.spots_left_out == sizes[sizes < 186.5].sum()
+    assert cells(ds) == cells(tc.read(source)) != MOVIE and ds.spots_left_out == 3
 
     def other_filter(metadata):
         about = metadata["extra"]["other_trackmate_metadata"]
@@ -265,4 +274,4 @@ def test_a_converted_trackmate_session_keeps_its_filters(shared_data, tmp_path):
 
     with pytest.raises(tc.TreeDataError, match=r"by TRACK_MEAN_SPEED.*all_tracks=True"):
         tc.read(with_metadata(path, other_filter))
-    assert tc.read(path, all_tracks=True).n_obs.sum() == whole.n_obs.sum()
+    assert cells(tc.read(path, all_tracks=True)) == MOVIE

@@ -96,7 +96,9 @@ def _breaks(frame: pd.DataFrame, chain: Ints, mothers: Ints, daughters: Ints) ->
     in_blocks = 4 * (np.count_nonzero(np.diff(chain)) + 1) <= len(chain)
     breaks = ~adjacent & in_blocks
     saved = _named(frame, fold(UNNAMED.format(1))).values()  # the row numbers of pandas and R
-    for numbers in (frame.index.to_numpy(), *saved):
+    # An empty row in a file parts two chains, unless their labels say that they are one.
+    labelled = frame.attrs.get("source") and chain.any()
+    for numbers in saved if labelled else (frame.index.to_numpy(), *saved):
         if numbers.dtype.kind != "i" or n_groups(chain, numbers) < len(numbers):
             continue
         steps = numbers[daughters] - numbers[mothers]

@@ -6,6 +6,7 @@ each row, and its name is the word for one, such as "row" or "line". `attrs` may
 file, its "sep" and "decimal" mark, and under "columns" the attributes of each column.
 """
 
+import functools
 import re
 import unicodedata
 from collections import Counter
@@ -126,6 +127,7 @@ def cells_at(frame: pd.DataFrame, key: str, which: Ints | Bools) -> str:
     return f"{listing(frame[key].to_numpy()[which])} in {at(frame, which)}"
 
 
+@functools.lru_cache(4096)
 def fold(name: str) -> str:
     """Reduce a name to what stays the same however people type it.
 

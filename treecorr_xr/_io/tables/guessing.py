@@ -12,11 +12,12 @@ import xarray as xr
 from ..._errors import TreeDataError
 from ..._messages import Call, Option, Phrase
 from ..._model.topology import child_counts, parent_positions
+from ..._typing import Ints
 from ..notes import collecting, note
 from . import keys
 from .exclusion import excluded
 from .frames import error, fold, match_column
-from .ids import means_no_parent, n_groups, positions, read_ids
+from .ids import first_rows, group_codes, means_no_parent, n_groups, positions, read_ids
 from .options import Options
 
 _ID = "(u?id|n[or]|num(ber)?|label|name)"
@@ -87,17 +88,13 @@ def _choices(frame: pd.DataFrame, options: Options) -> Iterator[tuple[Choice, Op
         trial = options.replace(node=node, parent=parent)
         rows, roles = keys.resolve(frame, trial)
         rows = rows if options.exclude is None else rows[~excluded(frame, options.exclude)]
-        cell = keys.values_of(rows, node, roles.lineage)
-        places = keys.varying_places(rows, *cell)
-        in_place = [*cell, *keys.values_of(rows, *places)]
-        series = n_groups(*in_place) < len(rows) or options.detections
-        series = series or n_groups(*cell) < n_groups(*cell, *keys.values_of(rows, *times)) == len(
-            rows
-        )
+        cell = group_codes(*keys.values_of(rows, node, roles.lineage))
+        places = keys.varying_places(rows, cell)
+        series = options.detections or _is_series(rows, cell, places, times)
         timed = series and times and options.time is None
         if named and not timed:
             return
-        absent, share, rooted = _absent_mothers(rows, node, parent)
+        absent, share, rooted = _absent_mothers(rows.iloc[first_rows(cell)], node, parent)
         # The mother of all may precede the movie. Other absent ones may be faults, but then a
         # rival choice of columns must not win by default.
         founder = absent == 1 and not (rooted or named)
@@ -106,11 +103,20 @@ def _choices(frame: pd.DataFrame, options: Options) -> Iterator[tuple[Choice, Op
             choice = {"node": node, "parent": parent} | ({"time": time} if time else {})
             trial = trial.replace(time=time or options.time)
             # Rows that share an id and a time show by themselves that the ids start anew.
-            collide = n_groups(*cell, *keys.values_of(rows, time or roles.time)) < len(rows)
-            scope = [*roles.scope, *places] if places and not collide else []
+            same = [cell, *keys.values_of(rows, time or roles.time)]
+            scope = [*roles.scope, *places] if places and n_groups(*same) == len(rows) else []
             yield choice, trial.replace(orphans="root") if founder else trial, scope
             if rival:
                 yield choice | {"orphans": "root"}, trial.replace(orphans="root"), scope
+
+
+def _is_series(frame: pd.DataFrame, cell: Ints, places: list[str], times: list[str]) -> bool:
+    """Tell whether ids repeat for another reason than that they start anew in each place."""
+    repeats = cell.max(initial=-1) + 1 < len(frame)
+    if not (repeats and places):
+        return bool(repeats)
+    in_place, at_time = (n_groups(cell, *keys.values_of(frame, *by)) for by in (places, times))
+    return in_place < len(frame) or at_time == len(frame)
 
 
 def _absent_mothers(frame: pd.DataFrame, node: str, parent: str) -> tuple[int, float, bool]:

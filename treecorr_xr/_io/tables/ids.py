@@ -30,7 +30,7 @@ def read_ids(frame: pd.DataFrame, key: str, *, blank: bool = False) -> Array:
         ids = ids.astype(np.int64, copy=False)
     else:
         codes, found = pd.factorize(ids, use_na_sentinel=False)
-        labels = text_array(str(label).strip() for label in found)
+        labels = np.array([str(label).strip() for label in found], object)
         if re.search("[.,+]", "".join(labels.tolist())):
             whole = text_array(map(as_whole, labels))
             if all(re.fullmatch(r"-?\d+", x, re.ASCII) or is_missing(x) for x in whole):
@@ -78,10 +78,9 @@ def as_text(ids: Array) -> Array:
     """Give ids as text."""
     if ids.dtype.kind == "O":
         return ids
-    codes, found = pd.factorize(ids)
-    text = np.fromiter(map(str, found.tolist()), object, len(found))
-    text[found == BLANK] = ""
-    return np.asarray(text[codes])
+    text = np.fromiter(map(str, ids.tolist()), object, len(ids))
+    text[ids == BLANK] = ""
+    return text
 
 
 def is_blank(ids: Array) -> Bools:
@@ -91,9 +90,10 @@ def is_blank(ids: Array) -> Bools:
 
 def sorted_codes(ids: Array) -> tuple[Ints, Array]:
     """Give each id's position among the distinct ids, and those in order: c2 comes before c10."""
-    codes, labels = pd.factorize(ids, sort=True)
     if ids.dtype.kind != "O":
+        labels, codes = np.unique(ids, return_inverse=True)
         return codes, labels
+    codes, labels = pd.factorize(ids, sort=True)
     order = np.argsort(list(map(len, labels)), kind="stable")
     return np.argsort(order)[codes], labels[order]
 
@@ -112,8 +112,8 @@ def positions(labels: Array, wanted: Array) -> Ints:
 def means_no_parent(ids: Array) -> Bools:
     """Mark the usual ways to write that there is no parent. A node with such an id comes first."""
     if ids.dtype.kind == "i":
-        return np.asarray((ids == BLANK) | (ids == 0) | (ids == -1))
-    return where(ids, lambda x: is_missing(x) or as_whole(x).lower() in ("-1", "0", "root"))
+        return np.asarray(ids <= 0)
+    return where(ids, lambda x: is_missing(x) or re.fullmatch(r"(?i)-\d+|0|root", as_whole(x)))
 
 
 def equals(ids: Array, value: object) -> Bools:

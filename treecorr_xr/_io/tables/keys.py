@@ -9,7 +9,7 @@ from ..._errors import listing
 from ..._messages import Option
 from ..._model.names import free_name
 from ..._typing import Array
-from .frames import find_column, fold, match_column, text_array, with_columns, without
+from .frames import find_column, fold, match_column, new_frame, text_array, with_columns, without
 from .ids import (
     as_text,
     equals,
@@ -135,11 +135,13 @@ def varying_places(frame: pd.DataFrame, *group: Array) -> list[str]:
     """Name the columns of places that vary among rows with the same values in `group`."""
     found = []
     for key in place_columns(frame):
-        values = parsed(frame, key).values
-        if values.dtype.kind == "f" and (values > np.floor(values)).any():
-            continue  # a measured position
-        stated = ~is_empty(values)
+        codes, labels = pd.factorize(frame[key].to_numpy(), use_na_sentinel=False)
+        values = parsed(new_frame({key: labels}, range(len(labels))), key).values
+        measured = values.dtype.kind == "f" and (values > np.floor(values)).any()
+        if measured or len(labels) == 1:
+            continue
+        stated = ~is_empty(values)[codes]
         groups = group_codes(*group)[stated]
-        if n_groups(groups, values[stated]) > n_groups(groups):
+        if n_groups(groups, codes[stated]) > n_groups(groups):
             found.append(key)
     return found

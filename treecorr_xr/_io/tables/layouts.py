@@ -229,7 +229,7 @@ def header_of(rows: Rows, expect: Collection[str]) -> Header:
     """Find a tracker's header, or else any other."""
     for line, row in islice(rows.items(), 30):
         names = [cell for cell in row[:2000] if cell[:1].isalpha()]
-        if layout := of_table(names, timed=True) or of_edges(names):
+        if len(names) > 1 and (layout := of_table(names, timed=True) or of_edges(names)):
             return layout.header(rows, line)
     return find_header(rows, expect)
 

@@ -1,5 +1,6 @@
 """Decide from the times where one cell ends and the next begins."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -63,18 +64,19 @@ def mothers_live_on(frame: pd.DataFrame, lives: Lives, options: Options) -> bool
     if not (early := born & (first < last[parent])).any():
         return False
     restart = 2 * (first == first.min())[born].sum() > born.sum() > 2 or (first == first[0]).all()
-    # Frames that are the same for mother and daughter look like those of one movie.
-    same_frames = 2 * (born & (first == first[parent]) & (last == last[parent])).sum() > born.sum()
-    if restart and not (same_frames and fold(options.time).startswith("frame")):
+    # Frames that end alike for mother and daughter look like those of one movie.
+    filmed = fold(options.time).startswith("frame") and (last == last[parent])[born].mean() > 0.5
+    if re.match(r"(cell)?age", fold(options.time)) or (restart and not filmed):
         note(f"{options.time!r} starts anew in each node, and was read as its age.")
         return False
-    if restart or lives.nodes.generation is not None:
+    stated = lives.nodes.generation is not None
+    if stated or restart or (first <= first[parent])[born].mean() > 1 / 3:
         split = f"If they were filmed side by side, give {Option('split_mothers', True)}"
         raise error(
             frame,
-            f"{early.sum():,} nodes begin before their parent ends, in "
-            f"{rows_of(frame, lives.nodes, early)}. {split if restart else 'Correct the times'}. "
-            f"To let each follow her mother's last row, give {Option('split_mothers', False)}.",
+            f"The nodes in {rows_of(frame, lives.nodes, early)} begin before their parent ends. "
+            f"{'Correct the times' if stated else split}. If the times are ages, so that each "
+            f"follows its parent's last row, give {Option('split_mothers', False)}.",
         )
     return True
 

@@ -24,7 +24,7 @@ from ..._typing import Array
 from ..notes import note
 from ..refusals import refuse_options
 from ..text import FilePath, decode, read_bytes, read_head, read_start
-from .frames import MAX_CELLS, distinct_names, new_frame, text_array
+from .frames import MAX_CELLS, distinct_names, new_frame
 from .headers import SAMPLE, Header, Rows, find_header, line_with
 from .sheets import is_workbook, sheet_as_csv
 from .values import decimal_mark, is_number
@@ -229,7 +229,9 @@ def _columns(
 ) -> list[Array]:
     """Parse the rows. A column whose numbers lose what its text says is parsed again, as text."""
     numeric = [k for k in range(len(is_id)) if k not in as_text]
-    missing: Any = {k: [""] if is_id[k] else _USUAL_MISSING for k in numeric}
+    missing: Any = [""]  # A node may be named NA.
+    if not all(is_id):
+        missing = {k: [""] if is_id[k] else _USUAL_MISSING for k in numeric}
     with warnings.catch_warnings(action="ignore"):  # of mixed types and long rows, handled here
         frame = pd.read_csv(
             io.BytesIO(body),
@@ -272,7 +274,8 @@ def _needs_text(values: Array, is_id: bool, padded: bool, quoted_commas: bool) -
 
 def _trimmed(cells: Array) -> Array:
     codes, labels = pd.factorize(cells)
-    return text_array([*(unguard(label.strip(_SPACES)) for label in labels), ""])[codes]
+    trimmed = [unguard(label.strip(_SPACES)) for label in labels.tolist()]
+    return np.array([*trimmed, ""], object)[codes]
 
 
 def _whole_if_possible(values: Array) -> Array:
@@ -284,7 +287,7 @@ def _whole_if_possible(values: Array) -> Array:
 def _check_rows(body: bytes, sep: str, names: list[str], line: int, path: FilePath) -> None:
     """Refuse rows that are longer than the header, and short ones that may have lost a cell."""
     n_named = max((k + 1 for k, name in enumerate(names) if name), default=0)
-    short, n_full = [], 0
+    short, n_full = {}, 0
     for number, row in _rows(body.decode(), sep, path, line):
         if any(row[len(names) :]):
             raise TreeDataError(
@@ -293,7 +296,7 @@ def _check_rows(body: bytes, sep: str, names: list[str], line: int, path: FilePa
                 "the separator, as a decimal comma in a comma-separated file does."
             )
         if len(row) < n_named:
-            short.append(number)
+            short[number] = len(row)
         n_full += len(row) >= n_named
     if not short:
         return
@@ -302,9 +305,11 @@ def _check_rows(body: bytes, sep: str, names: list[str], line: int, path: FilePa
             f"{path}: the header names {n_named} columns, but every row has fewer cells. Delete "
             "the name that has no column, or give every row its empty cell."
         )
-    if sep == " " or (short == [number] and not body.endswith(b"\n")):
+    # Some programs leave out every row's last empty cells. One short row is more likely damaged.
+    cut_off = number in short and not body.endswith(b"\n")
+    if cut_off or ((sep == " " or len(short) == 1) and max(short.values()) > 1):
         raise TreeDataError(
-            f"{path}, row {short[0]} has fewer cells than the header. If the file was cut short, "
-            "copy it again. If values are missing there, write NA for each."
+            f"{path}, row {max(short)} has fewer cells than the header. If the file was cut short, "
+            "copy it again. If values are missing, write NA in the place of each."
         )
     note(f"The rows {listing(short)} end early, and their last columns were read as missing.")

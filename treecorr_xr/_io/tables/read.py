@@ -53,9 +53,10 @@ def from_table(df: pd.DataFrame, **options: Unpack[TableOptions]) -> xr.Dataset:
     ----------
     node, parent
         The columns of the ids: integers, whole floats or text. By default "node" and "parent".
-        A root's parent is missing, itself, or -1, 0 or "root" where no node has that id.
-        An id may take several columns, as a list or as "image,object". A parent with fewer
-        columns shares the first ones with its child. One row of a node may state it for all.
+        A root's parent is missing or itself. It may also be 0, a negative number or "root", if no
+        node has that id. An id may take several columns, as a list or as "image,object". A parent
+        with fewer columns shares the first ones with its child. One row of a node may state it
+        for all.
     time
         The column that orders a node's series: numbers, dates or clock times. It becomes `clock`.
     lineage
@@ -239,6 +240,8 @@ def _movie_columns(frame: pd.DataFrame, options: Options, kept: Bools) -> list[s
         return []
     frame = frame if kept.all() else frame[kept]
     same = group_codes(*keys.values_of(frame, options.node, options.lineage, options.time))
+    if same.max() + 1 == len(frame):
+        return []
     places = [k for k in keys.varying_places(frame, same) if not re.search("(?i)channel|repl", k)]
     if places and n_groups(same, *keys.values_of(frame, *places)) == len(frame):
         return [key for key in frame.columns if key in (*options.scope, *places)]

@@ -30,7 +30,7 @@ def is_workbook(start: bytes) -> bool:
 def sheet_as_csv(
     data: bytes, source: str, sheet: str | None, fits: Callable[[str], object], decimal: str | None
 ) -> str:
-    """Give the named sheet, or else the only visible one with content, or the one that `fits`."""
+    """Give the named sheet, or else the visible one that `fits`, or that alone holds a table."""
     fault = f"{source} is a damaged or protected workbook, or no workbook"
     quiet = warnings.catch_warnings(action="ignore", category=DeprecationWarning)  # pandas' calls
     with if_damaged(fault, "Save the table as plain xlsx or CSV"), quiet:
@@ -51,7 +51,8 @@ def sheet_as_csv(
             hidden = [s.name for s in book.book.sheets_metadata if "Hidden" in str(s.visible)]
             heads = {name: text(name, SAMPLE) for name in names if name not in hidden}
             used = [name for name, head in heads.items() if head.strip()]
-            names = [name for name in used if fits(heads[name])] or used or names[:1]
+            tables = [name for name in used if re.search(r"\d,|,-?\d", heads[name])]  # not notes
+            names = [name for name in used if fits(heads[name])] or tables or used or names[:1]
         return text(choose("sheet", sheet, names, source, "sheet"))
 
 

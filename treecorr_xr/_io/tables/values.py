@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,11 +72,11 @@ def to_number(cell: str, mark: str) -> float | None:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Give the decimal mark, if some cells can be read with one mark only, and all agree."""
-    proven = set()
-    for cell in {cell for cell in cells if "." in cell or "," in cell}:
-        if len(marks := [mark for mark in ".," if to_number(cell, mark) is not None]) == 1:
-            proven.add(marks[0])
-    return proven.pop() if len(proven) == 1 else None
+    sample, proven = set(cells), []
+    for mark, other in [(".", ","), (",", ".")]:
+        if any(mark in c and to_number(c, other) is None and is_number(c) for c in sample):
+            proven.append(mark)
+    return proven[0] if len(proven) == 1 else None
 
 
 def where(values: Array, test: Callable[[Any], object]) -> Bools:
@@ -93,17 +94,17 @@ def _parse(frame: pd.DataFrame, key: str) -> tuple[Array, Bools, bool]:
     """Read text as numbers. Also marks the cells that fail, and says if the mark is in doubt."""
     cells = frame[key].to_numpy()
     mark, stated = frame.attrs.get("decimal"), frame.attrs.get("decimal_stated")
-    joined = "".join(cells.tolist())
+    codes, distinct = pd.factorize(cells)
+    joined = "".join(distinct.tolist())
     # Semicolons go with decimal commas, so there a point may set off thousands.
     european = mark == "," or (mark is None and frame.attrs.get("sep") == ";")
     if "_" not in joined and not ("." in joined and european):
         # What programs write is converted at C speed.
         with suppress(ValueError, OverflowError):
-            return cells.astype(np.int64), np.zeros(len(cells), bool), False
+            return distinct.astype(np.int64)[codes], np.zeros(len(cells), bool), False
         with suppress(ValueError):
-            values = np.where((cells == "") | (cells == "NA"), "nan", cells).astype(np.float64)
-            return values, np.zeros(len(cells), bool), False
-    codes, distinct = pd.factorize(cells)
+            values = np.where(np.isin(distinct, ["", "NA"]), "nan", distinct).astype(np.float64)
+            return values[codes], np.zeros(len(cells), bool), False
     present = ~where(distinct, is_missing)
     marks = [mark] if stated else ".," if "," in joined or european else "."
     readings = [np.array([to_number(cell, m) for cell in distinct], np.float64) for m in marks]
@@ -234,17 +235,20 @@ def _without_na(frame: pd.DataFrame, key: str, na: str | None) -> Array:
 def unify_case(cells: Array, key: str) -> Array:
     """Give labels that differ only in letter case their most common spelling.
 
-    Single letters and genotypes such as AA and Aa stay apart, and so do names that seldom repeat.
+    Genotypes such as AA and Aa stay apart, and so do names that seldom repeat. Labels of one or
+    two letters are joined only if one spelling is rare.
     """
     codes, labels = pd.factorize(cells)
     if 2 * len(labels) > max(len(cells), 20):
         return cells
-    usual: dict[str, str] = {}
-    spelled = text_array(labels)
-    for k in np.argsort(-np.bincount(codes), kind="stable"):
+    usual: dict[str, int] = {}
+    spelled, n_rows = text_array(labels), np.bincount(codes)
+    for k in np.argsort(-n_rows, kind="stable"):
         plain = unicodedata.normalize("NFKC", labels[k]).casefold().rstrip(".")
-        if not re.fullmatch(r".?|(([a-z])/?\2)+", plain):
-            spelled[k] = usual.setdefault(plain, labels[k])
+        first = usual.setdefault(plain, k)
+        may_differ = re.fullmatch("[a-z]{,2}", plain) and 10 * n_rows[k] > n_rows[first]
+        if not (may_differ or re.fullmatch(r"(([a-z])/?\2)*", plain)):
+            spelled[k] = labels[first]
     if not (changed := spelled != labels).any():
         return cells
     note(f"In {key!r}, {listing(labels[changed])} was read as {listing(spelled[changed])}.")
@@ -262,16 +266,16 @@ def without_totals(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_summary(frame: pd.DataFrame) -> bool:
-    """Tell whether the last row sums up the others."""
+    """Tell whether the last row sums up the others. A node that is named Sum has other words."""
+    last = frame.iloc[-1]
+    words = last[[isinstance(c, str) and not (is_missing(c) or is_number(c)) for c in last]]
+    named = len(words) == 1 and bool(_SUMMARY.fullmatch(words.iloc[0]))
+    if named and words.index[0] == frame.columns[0]:
+        return bool((frame.iloc[:, 0] == words.iloc[0]).sum() == 1)
     sums = []
-    for _, column in frame.items():
-        cells = column.to_numpy()
-        if cells.dtype.kind == "O":
-            if not sums and _SUMMARY.fullmatch(cells[-1]) and cells[-1] not in cells[:-1]:
-                return True
-        elif cells.dtype.kind in "iuf" and np.isfinite(cells[-1]) and cells[-1] != 0:
-            terms = cells[:-1][np.isfinite(cells[:-1])]
-            sums.append(np.count_nonzero(terms) > 4 and np.isclose(terms.sum(), cells[-1], 1e-3, 0))
-            if len(sums) > 3 and not any(sums):
-                break
-    return sum(sums) >= max(2, len(sums) / 2)
+    for _, column in islice(frame.items(), 30):
+        values = column.to_numpy()
+        if values.dtype.kind in "iuf" and np.isfinite(total := values[-1]) and total:
+            enough = named or np.count_nonzero(np.nan_to_num(values[:1000])) > 5
+            sums.append(enough and np.isclose(np.nansum(values[:-1]), total, 1e-3, 0))
+    return bool(sum(sums) >= max(2 - named, len(sums) / 2))
