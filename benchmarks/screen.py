@@ -32,20 +32,21 @@ def planted(table, n=genes.PLANTED):
     return true.sum() / n, (~true).sum() / max(len(table), 1)
 
 
-def many_genes(n):
+def many_genes(n, draws):
     print(f"{GENES:,} genes at q ≤ 0.05, in %")
-    for name, draw in (genes.KINDS | WRONG).items():
+    for name, draw in draws.items():
         if "B cells" in name and not genes.BCELL.is_dir():
             continue
-        rng = np.random.default_rng(1)
-        found = np.array([len(discoveries(draw(GENES, rng))) for _ in range(n)])
+        # Genes that differ in their gaps are fitted one by one, which is slow.
+        rng, size = np.random.default_rng(1), GENES // 5 if "missing" in name else GENES
+        found = np.array([len(discoveries(draw(size, rng))) for _ in range(n)])
         detail = f"{found.sum()} pairs in {n} screens of independent genes; screens with any"
         report(name, detail, 100 * np.mean(found > 0), at_most=10)
         if "shuffled" not in name:
             rho = (
                 0.9 if "count" in name or "half inherited" in name else 0.7 if "B" in name else 0.4
             )
-            tables = (discoveries(draw(GENES, rng, rho)) for _ in range(max(n // 10, 1)))
+            tables = (discoveries(draw(size, rng, rho)) for _ in range(max(n // 10, 1)))
             power, false = np.mean([planted(table) for table in tables], axis=0)
             detail = f"{power:.0%} of {genes.PLANTED} pairs at {rho} found; false discoveries"
             report("", detail, 100 * false, at_most=10)
@@ -103,7 +104,8 @@ def inherited(n):
 
 def calibrate():
     n = datasets(200)
-    many_genes(n)
+    many_genes(n, genes.KINDS)
+    many_genes(n, WRONG)
     two_variables(n)
     reach(max(n // 20, 1))
     inherited(max(n // 5, 1))

@@ -2,25 +2,20 @@
 
 A group that lies inside one chunk is computed there. Groups that reach over chunks are gathered in
 one task if they are small. If they are large, a statistic that can be summed up over trees passes
-over the chunks several times instead: for the drift of Brownian increments, for the moments, and
-then as often as it asks for. Nothing is approximated.
+over the chunks several times instead, with a `Stream`. Nothing is approximated.
 """
 
-import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._increments.differences import steps_of
-from .._increments.options import IncrementOptions
-from .._increments.selection import Forest, Selection, undecided
-from .._increments.steps import Moments, Steps
-from .._typing import Array, Floats, Ints
+from .._increments.selection import Selection, undecided
+from .._typing import Array, Ints
 from .dask import Blocks, batch_parts, lazy_array
-from .statistic import Pass, R, Results, Size, Statistic, Totals, map_arrays
+from .statistic import R, Results, Statistic, Stream, map_arrays
 
 MOST_GATHERED = 2**22
 """Groups that reach over chunks are streamed once they hold more values than this."""
@@ -42,13 +37,14 @@ def lazy_results(blocks: Blocks, statistic: Statistic[R], sample: tuple[int, int
     batch = tuple(selection.batch.values())
     shape, single = (math.prod(batch), blocks.n_groups), blocks.groups is None and not batch
     whole = blocks.call(partial(_assemble, statistic, template, shape, positions, single), *pieces)
-    numbers = itertools.count()
-
-    def lazy(like: Array) -> Any:
-        shape = (*batch, blocks.n_groups, *like.shape[2:])
-        return lazy_array(blocks.call(_pick, whole, next(numbers), shape), shape, like.dtype)
-
-    return map_arrays(lazy, template)
+    arrays = {}
+    for name, like in vars(template).items():
+        if like is not None:
+            full = (*batch, blocks.n_groups, *like.shape[2:])
+            arrays[name] = lazy_array(
+                blocks.call(partial(_pick, name, full), whole), full, like.dtype
+            )
+    return replace(template, **arrays)
 
 
 def _template(selection: Selection, statistic: Statistic[R]) -> R:
@@ -65,67 +61,21 @@ def _pieces(
     blocks: Blocks, statistic: Statistic[Any], options: Any, sample: tuple[int, int] | None
 ) -> Any:
     """Give a delayed list of pieces that holds every group once."""
-    compute = partial(_compute, statistic)
     if sample is not None:
-        forest = blocks.sample(*sample)
-        return blocks.call(_all_groups, blocks.call(compute, forest, options))
+        results = blocks.call(statistic.of_forest, blocks.sample(*sample), options)
+        return blocks.call(_all_groups, results)
     values = blocks.selection.values[0]
     n_values = int(blocks.group_sizes[blocks.spanning].sum()) * values.size // values.sizes["node"]
-    size = Size(n_values, blocks.n_groups * math.prod(blocks.selection.batch.values()))
     large = n_values > MOST_GATHERED and blocks.n_groups <= MOST_STREAMED
-    if not large or statistic.options.given or (n_passes := statistic.n_passes(size)) is None:
-        return blocks.map_groups(compute, options)
-    drifts = blocks.total(_drift_totals, options) if statistic.options.brownian else None
-    state = blocks.call(partial(_MomentsPass, statistic, size), drifts)
-    for _ in range(1 + n_passes):
-        state = blocks.call(_end, state, blocks.total(_measure, options, state))
-    return blocks.call(_all_groups, state)
-
-
-def _compute(statistic: Statistic[R], forest: Forest, options: IncrementOptions) -> R:
-    return statistic.of_forest(forest, options)
-
-
-def _drift_totals(forest: Forest, options: IncrementOptions) -> Floats:
-    return steps_of(forest, options).drift_totals(options.pooled)
-
-
-def _measure(forest: Forest, options: IncrementOptions, state: Pass) -> Any:
-    return state.measure(steps_of(forest, options, kinship=state.kinship))
-
-
-def _end(state: Pass, total: Any) -> Pass | Results:
-    return state.end(total)
+    if large and not statistic.options.given:
+        results = statistic.stream(Stream(blocks, options, n_values))
+        if results is not None:
+            return blocks.call(_all_groups, results)
+    return blocks.map_groups(statistic.of_forest, options)
 
 
 def _all_groups(results: Results) -> list[Piece]:
     return [(np.arange(results.n_used.shape[1]), results)]
-
-
-@dataclass(frozen=True)
-class _BothMoments:
-    """The moments of the angle's points, and those that count polytomies as contrasts."""
-
-    points: Moments
-    weighted: Moments
-
-    def __add__(self, other: "_BothMoments") -> "_BothMoments":
-        return _BothMoments(self.points + other.points, self.weighted + other.weighted)
-
-
-@dataclass(frozen=True)
-class _MomentsPass(Pass):
-    statistic: Statistic[Any]
-    size: Size
-    drifts: Floats | None
-
-    def measure(self, steps: Steps) -> _BothMoments:
-        pooled = self.statistic.options.pooled
-        points = replace(steps, polytomies=None).moments(pooled, self.drifts)
-        return _BothMoments(points, points if steps.polytomies is None else steps.moments(pooled))
-
-    def end(self, total: _BothMoments) -> Pass | Results:
-        return self.statistic.stream(Totals(self.size, self.drifts, total.points, total.weighted))
 
 
 def _assemble(
@@ -135,21 +85,17 @@ def _assemble(
     positions: list[Ints],
     single: bool,
     *parts: list[Piece],
-) -> list[Array]:
-    """Put the pieces of each part of the batch in place. Gives arrays in `map_arrays`' order."""
+) -> Results:
+    """Put the pieces of each part of the batch in place."""
     results = map_arrays(lambda like: np.empty(shape + like.shape[2:], like.dtype), template)
     for rows, pieces in zip(positions, parts, strict=True):
         for codes, found in pieces:
-            map_arrays(partial(_put, np.ix_(rows, codes)), results, found)
+            for name, whole in vars(results).items():
+                if whole is not None:
+                    whole[np.ix_(rows, codes)] = getattr(found, name)
     statistic.review(results, single)
-    arrays: list[Array] = []
-    map_arrays(arrays.append, results)
-    return arrays
+    return results
 
 
-def _put(at: Any, whole: Array, piece: Array) -> None:
-    whole[at] = piece
-
-
-def _pick(arrays: list[Array], number: int, shape: tuple[int, ...]) -> Array:
-    return arrays[number].reshape(shape)
+def _pick(name: str, shape: tuple[int, ...], results: Results) -> Array:
+    return np.reshape(getattr(results, name), shape)

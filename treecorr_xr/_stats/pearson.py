@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from .._increments.options import IncrementKeywords, IncrementOptions, Normalize
 from .._increments.steps import Moments, Steps, correlations, pool, usable
 from .._typing import Floats, Ints
 from .run import run
-from .statistic import BY_GENERATION, Results, Size, Statistic, Totals, counts
+from .statistic import BY_GENERATION, Results, Statistic, Stream, counts
 
 
 def pearson(
@@ -33,12 +33,12 @@ def pearson(
 
     Returns
     -------
-    `r`, and along `generation` its own `r_generation` from `n_generation` increments.
+    `r`, and along `generation` `r_generation` from `n_generation` increments.
 
     Notes
     -----
     r = Σ(Δx - m)(Δy - n) / √(Σ(Δx - m)² Σ(Δy - n)²), where m and n are the means of the increments,
-    or 0 for contrasts. With `normalize="generation"` it is the mean of the generations' own r,
+    or 0 for contrasts. With `normalize="generation"` it is the mean of the generations' r,
     weighted by their sizes. It is a standard description: it has no interval, and noise draws it
     towards 0.
 
@@ -54,8 +54,7 @@ def pearson(
     array([ 0,  2,  4,  8, 16, 32, 64])
     """
     statistic = Pearson(IncrementOptions.parse({"normalize": normalize, **options}))
-    done = run(ds, x, y, by, statistic)
-    return done.dataset(statistic, done.results)
+    return run(ds, x, y, by, statistic).dataset(statistic)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,11 +74,8 @@ class Pearson(Statistic[PearsonResults]):
     def compute(self, steps: Steps) -> PearsonResults:
         return self._of(steps.moments(self.options.pooled))
 
-    def n_passes(self, size: Size) -> int:
-        return 0
-
-    def stream(self, totals: Totals) -> PearsonResults:
-        return self._of(totals.moments)
+    def stream(self, stream: Stream) -> Any:
+        return stream.call(self._of, stream.moments())
 
     def _of(self, moments: Moments) -> PearsonResults:
         each, table = correlations(moments.table), usable(moments.table, self.options.pooled)

@@ -1,7 +1,7 @@
 """Run a statistic over a dataset's groups and further dims, and label what it gives."""
 
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, Generic
 
 import numpy as np
@@ -25,7 +25,7 @@ from .._messages import Option
 from .._typing import Array, Ints
 from .dask import Blocks
 from .passes import MOST_STREAMED, lazy_results
-from .statistic import R, Results, Statistic, map_arrays
+from .statistic import R, Statistic, map_arrays
 
 SAMPLE_SIZE = 500_000
 """Where a group is too large for `test` or `screen`, whole trees of this many observations do."""
@@ -40,36 +40,26 @@ class Run(Generic[R]):
     groups: Groups | None
     sample_size: int | None = None  # if each group was cut down to about so many observations
 
-    def computed(self) -> "Run[R]":
-        """Compute all lazy results together."""
-        if not self.selection.lazy:
-            return self
-        from dask.base import compute
-
-        lazy: list[Any] = []
-        map_arrays(lazy.append, self.results)
-        arrays = iter(compute(*lazy))
-        return replace(self, results=map_arrays(lambda _: next(arrays), self.results))
-
-    def dataset(self, statistic: Statistic[Any], results: Results) -> xr.Dataset:
-        """Label a statistic's results, with `n_used` and `n_dropped` as coordinates."""
+    def dataset(self, statistic: Statistic[Any]) -> xr.Dataset:
+        """Label the results, with `n_used` and `n_dropped` as coordinates."""
+        selection, groups = self.selection, self.groups
         variables = {
             field.name: self._variable(array, field.metadata.get("dims", ()))
-            for field in fields(results)
-            if (array := getattr(results, field.name)) is not None and "inner" not in field.metadata
+            for field in fields(self.results)
+            if (array := getattr(self.results, field.name)) is not None
         }
-        x, y = map(str, self.selection.names)
-        by = None if self.groups is None else str(self.groups.dim)
-        attrs = provenance(
-            statistic.name, x=x, y=y, by=by, sample_size=self.sample_size, **statistic.settings
-        )
-        return self._labelled(variables, attrs).set_coords(["n_used", "n_dropped"])
-
-    def positions(self) -> xr.DataArray:
-        """Label the place of each result in the flattened arrays."""
-        shape = self.results.n_used.shape
-        places = self._variable(np.arange(np.prod(shape)).reshape(shape), ())
-        return self._labelled({"_position": places}, {})["_position"]
+        check_free(variables, [*selection.batch, groups and groups.dim])
+        coords = further_coords(selection.ds, set(selection.batch))
+        if any("generation" in variable.dims for variable in variables.values()):
+            coords["generation"] = selection.generations
+        if groups is not None:
+            coords[groups.dim] = groups.labels
+        coords = {name: value for name, value in coords.items() if name not in variables}
+        x, y = map(str, selection.names)
+        labels = {"x": x, "y": y, "by": groups and str(groups.dim), "sample_size": self.sample_size}
+        attrs = provenance(statistic.name, **labels, **statistic.settings)
+        result = xr.Dataset(variables, coords, attrs).set_coords(["n_used", "n_dropped"])
+        return in_own_order(result, selection.ds, groups)
 
     def _variable(self, array: Array, tail: tuple[str, ...]) -> xr.Variable:
         batch, groups = tuple(self.selection.batch), self.groups
@@ -79,17 +69,6 @@ class Run(Generic[R]):
             by = Option("by", "node_generation")
             raise ValueError(f"This statistic has a 'generation' dim. Use {by}.")
         return xr.Variable((groups.dim, *batch, *tail), np.moveaxis(array, len(batch), 0))
-
-    def _labelled(self, variables: dict[str, xr.Variable], attrs: dict[str, Any]) -> xr.Dataset:
-        selection, groups = self.selection, self.groups
-        coords = further_coords(selection.ds, set(selection.batch))
-        if any("generation" in variable.dims for variable in variables.values()):
-            coords["generation"] = selection.generations
-        if groups is not None:
-            coords[groups.dim] = groups.labels
-        check_free(variables, [*selection.batch, groups and groups.dim])
-        coords = {name: value for name, value in coords.items() if name not in variables}
-        return in_own_order(xr.Dataset(variables, coords, attrs), selection.ds, groups)
 
 
 def run(

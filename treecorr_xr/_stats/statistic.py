@@ -1,9 +1,11 @@
 """What a statistic of two variables provides, so that `run` can compute it on any dataset."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -14,66 +16,58 @@ from .._increments.selection import Forest
 from .._increments.steps import Moments, Steps
 from .._messages import Option
 from .._typing import Array, Floats, Ints
-
-FEW_INCREMENTS = 20
+from .dask import Blocks
 
 
 @dataclass(frozen=True, kw_only=True)
 class Results:
-    """Arrays (batch, group, ...). Each becomes a variable, unless it is None or `INNER`."""
+    """Arrays (batch, group, ...). Each becomes a variable, unless it is None."""
 
     n_used: Ints
     n_dropped: Ints
 
 
 R = TypeVar("R", bound=Results)
-T = TypeVar("T")
-
 
 BY_GENERATION = {"dims": ("generation",)}
 """The metadata of a field of `Results` that has this further dim."""
 
-INNER = {"inner": True}
-"""The metadata of a field that users do not see."""
+
+def map_arrays(function: Callable[[Array], Any], results: R) -> R:
+    """Apply a function to each array of some results."""
+    return replace(results, **{k: function(v) for k, v in vars(results).items() if v is not None})
 
 
-def map_arrays(function: Callable[..., Any], first: T, *others: T) -> T:
-    """Apply a function to each array of nested dataclasses, with the same array of the others."""
-    if not is_dataclass(first) or isinstance(first, type):
-        return first if first is None else function(first, *others)
-    parts = {f.name: [getattr(one, f.name) for one in (first, *others)] for f in fields(first)}
-    return replace(first, **{name: map_arrays(function, *part) for name, part in parts.items()})
+class Stream:
+    """Passes over the steps of groups that do not fit in memory. All that it gives is delayed."""
+
+    def __init__(self, blocks: Blocks, options: Any, n_values: int) -> None:
+        self._blocks, self._options, self.call = blocks, options, blocks.call
+        self._pooled, self.n_values = blocks.selection.options.pooled, n_values
+        self.n_results = blocks.n_groups * math.prod(blocks.selection.batch.values())
+        self.drifts = None  # the totals that give the drift of Brownian steps
+        if blocks.selection.options.brownian:
+            self.drifts = self.total(Steps.drift_totals, self._pooled)
+
+    def total(self, function: Callable[..., Any], *args: Any, kinship: bool = False) -> Any:
+        """Sum `function(steps, *args)` over blocks of whole trees, in one pass."""
+        return self._blocks.total(partial(_on_steps, function, kinship), self._options, *args)
+
+    def moments(
+        self, function: Callable[[Steps, bool, Floats | None], Moments] = Steps.moments
+    ) -> Any:
+        """Sum up the increments, in one pass."""
+        return self.total(function, self._pooled, self.drifts)
 
 
-class Size(NamedTuple):
-    """How much there is to stream."""
-
-    n_values: int
-    n_results: int
-
-
-@dataclass(frozen=True)
-class Totals:
-    """What the first passes over a store have found."""
-
-    size: Size
-    drifts: Floats | None  # of Brownian steps: ΣΔx, ΣΔy and ΣΔt as (batch, group, generation, 3)
-    points: Moments  # of the angle's points
-    moments: Moments  # in which the k children of a polytomy count as k - 1 contrasts
-
-
-class Pass(ABC):
-    """One reading of a store's trees, some at a time."""
-
-    kinship: ClassVar[bool] = False
-
-    @abstractmethod
-    def measure(self, steps: Steps) -> Any:
-        """Give what `+` can sum up over the parts of the store."""
-
-    @abstractmethod
-    def end(self, total: Any) -> "Pass | Results":
-        """Give the next pass, or the results."""
+def _on_steps(
+    function: Callable[..., Any],
+    kinship: bool,
+    forest: Forest,
+    options: IncrementOptions,
+    *args: Any,
+) -> Any:
+    return function(steps_of(forest, options, kinship=kinship), *args)
 
 
 class Statistic(ABC, Generic[R]):
@@ -91,13 +85,9 @@ class Statistic(ABC, Generic[R]):
         """Take the increments of whole groups under these options, and give their results."""
         return self.compute(steps_of(forest, options, kinship=self.kinship))
 
-    def n_passes(self, size: Size) -> int | None:
-        """Count the passes that `stream` leads to. None means that it needs each group whole."""
+    def stream(self, stream: Stream) -> Any:
+        """Give delayed results from passes over the data, or None if each group must be whole."""
         return None
-
-    def stream(self, totals: Totals) -> Pass | R:
-        """Go on from the moments of groups that do not fit in memory."""
-        raise NotImplementedError
 
     @property
     def sample_seed(self) -> int | None:

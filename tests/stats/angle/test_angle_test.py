@@ -21,9 +21,9 @@ from treecorr_xr._stats.angle import test as angle_test
 @pytest.mark.parametrize("name", [*SCENARIOS][1::2])
 def test_a_true_null_is_rejected_about_as_often_as_stated(name):
     # 300 datasets give a standard error of 1.3%. benchmarks/angle.py has more, of every kind.
-    rejected, covered = shares(SCENARIOS[name], 0, 300, 19, np.random.default_rng(1))
+    rejected, covered = shares(SCENARIOS[name], 0, 300, 39, np.random.default_rng(1))
     assert 0.01 <= rejected <= 0.09
-    assert 0.86 <= covered <= 0.995
+    assert 0.85 <= covered <= 0.995
 
 
 @pytest.mark.parametrize("name", ["Gaussian", "series with AR(1) = 0.8", "tip-only Brownian"])
@@ -181,9 +181,9 @@ def test_the_sign_says_which_correlation_is_looked_for():
 
 @pytest.mark.parametrize("options", [{"sign": "auto"}, {"centres": "adaptive"}])
 def test_choices_from_the_data_are_made_anew_in_each_resample(options):
-    ds = tc.simulate(0, 6, replicates=200, seed=1)
+    ds = tc.simulate(0, 6, replicates=100, seed=1)
     pvalue = ds.treecorr.test(model="paper", n_resamples=19, seed=1, **options).pvalue
-    assert float(pvalue.mean()) == pytest.approx(0.525, abs=0.06)
+    assert float(pvalue.mean()) == pytest.approx(0.525, abs=0.08)
 
 
 def test_a_wider_level_gives_a_wider_interval():

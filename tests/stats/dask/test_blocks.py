@@ -3,13 +3,12 @@
 import dask
 import numpy as np
 import pytest
-import xarray as xr
 from forests import shuffled
 
 import treecorr_xr as tc
 from treecorr_xr._increments.options import IncrementOptions
 from treecorr_xr._increments.selection import select
-from treecorr_xr._stats.dask import Blocks, computed, lazy_dataset
+from treecorr_xr._stats.dask import Blocks, computed, lazy_array
 
 DS = tc.simulate(0.7, 4, lineages=30, branching=(1, 3), n_obs=(2, 4), seed=3)
 DS.coords["third"] = DS.lineage % 3
@@ -29,7 +28,7 @@ def blocks_of(ds, by=None):
 
 @every_form
 def test_every_tree_comes_whole_and_once(ds):
-    found = computed(blocks_of(ds).map(lambda forest: forest))
+    found = computed(blocks_of(ds).total(lambda forest: [forest]))
     assert sorted(np.concatenate([forest.ids for forest in found])) == list(DS.node.values)
     for forest in found:
         assert set(forest.columns["parent"]) <= {-1, *forest.ids}
@@ -61,7 +60,5 @@ def test_one_pass_builds_on_another_lazily():
         blocks = blocks_of(DS.chunk(node=100))
         n = blocks.total(lambda forest: len(forest.ids))
         share = blocks.total(lambda forest, n: len(forest.ids) / n, n)
-        result = lazy_dataset(
-            blocks.call(lambda s: {"share": s}, share), xr.Dataset({"share": 0.0})
-        )
-    assert float(result.share) == pytest.approx(1)
+        result = lazy_array(blocks.call(np.asarray, share), (), float)
+    assert float(result) == pytest.approx(1)

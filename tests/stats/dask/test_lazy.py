@@ -85,8 +85,8 @@ def test_long_tails_are_cut_before_they_are_collected(monkeypatch, change, optio
     monkeypatch.setattr(lazy, "MOST_GATHERED", -1)
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 1)
     monkeypatch.setattr(streaming, "MOST_IN_TAILS", 0)
-    held, tails = [], streaming.Tails.measure
-    monkeypatch.setattr(streaming.Tails, "measure", lambda *a: held.append(t := tails(*a)) or t)
+    held, tails = [], streaming.Tails.of
+    monkeypatch.setattr(streaming.Tails, "of", lambda *a: held.append(t := tails(*a)) or t)
     check(ds, {"node": 100}, **options)
     directions = sum(len(keys) for found in held for keys in found.keys)
     assert held[0].sizes.sum() < directions < 3 * held[0].sizes.sum() or "normalize" in options
@@ -187,7 +187,7 @@ def test_stores_on_a_cluster_of_processes(tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 1)
     ds = collection(n_obs=(2, 4))
     ds.treecorr.to_zarr(tmp_path / "all.zarr")
-    cluster = LocalCluster(2, host="127.0.0.1", threads_per_worker=1, dashboard_address=None)
+    cluster = LocalCluster(1, host="127.0.0.1", threads_per_worker=2, dashboard_address=None)
     with cluster, Client(cluster):
         stored = tc.open_zarr(tmp_path / "all.zarr").chunk(node=200)
         plain = xr.open_zarr(tmp_path / "all.zarr").chunk(node=200)

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,10 @@ from ..._typing import Floats, Ints
 from ..correlation.likelihood import adaptive_centres
 from ..dask import Blocks
 from ..run import in_memory, run
-from ..statistic import Pass, Results, Size, Statistic, Totals
+from ..statistic import Results, Statistic, Stream
 from . import angle_kernels
 from .placement import Placement, place
-from .streaming import TailCounts, Tails, has_long_tails
+from .streaming import Plan, Tails, count_keys, has_long_tails
 
 _VALUES_AT_ONCE = 2**16
 """Small results are measured a few at a time, so that their increments stay in the cache."""
@@ -136,8 +136,7 @@ def delta_theta(
     wedge = alpha, tau, sigma, centres, sign, summary, outside
     options = AngleOptions(normalize, increments, division, brownian, *wedge, given=given)
     statistic = Angle(options)
-    done = run(ds, x, y, by, statistic)
-    result = tidy(done.dataset(statistic, done.results), options)
+    result = tidy(run(ds, x, y, by, statistic).dataset(statistic), options)
     return result["delta_theta"].assign_attrs(result.attrs)
 
 
@@ -185,16 +184,17 @@ class Angle(Statistic[AngleResults]):
             total[part] = np.diff(found.offsets) + found.dropped
         return AngleResults.of(theta, sign, used, total, steps.surplus())
 
-    def n_passes(self, size: Size) -> int:
-        return 1 + has_long_tails(self.options, size)
+    def stream(self, stream: Stream) -> Any:
+        plan = stream.call(self._plan, stream.moments(_moments_of_points), stream.drifts)
+        long = has_long_tails(self.options.alpha, stream.n_values, stream.n_results)
+        tails = stream.total(Tails.of, plan, stream.total(count_keys, plan) if long else None)
+        return stream.call(_of_tails, plan, tails)
 
-    def stream(self, totals: Totals) -> Pass:
-        moments = totals.points
+    def _plan(self, moments: Moments, drifts: Floats | None) -> Plan:
         centres = self.centres(moments.generations, moments.symmetric, lambda: moments)
         table = moments.table.reshape(-1, *moments.table.shape[2:])
-        placement = Placement.of(table, centres, self.options.settings(moments.symmetric))
-        first = TailCounts if has_long_tails(self.options, totals.size) else Tails
-        return first(self.options, totals, placement, AngleResults.of)
+        settings = self.options.settings(moments.symmetric)
+        return Plan(moments, Placement.of(table, centres, settings), drifts)
 
     def centres_of(self, steps: Steps) -> Floats:
         """Give the `centres` for groups that lie whole in `steps`."""
@@ -216,6 +216,16 @@ class Angle(Statistic[AngleResults]):
             centres = adaptive_centres(moments(), options)
             return centres.reshape(math.prod(centres.shape[:2]), len(generations))
         return options.fixed_centres(generations)[None]
+
+
+def _moments_of_points(steps: Steps, pooled: bool, drifts: Floats | None) -> Moments:
+    """Sum up the increments, with each child of a polytomy as one point."""
+    return replace(steps, polytomies=None).moments(pooled, drifts)
+
+
+def _of_tails(plan: Plan, tails: Tails) -> AngleResults:
+    (theta, used), total = tails.angles(plan), plan.moments.n_increments
+    return AngleResults.of(theta, plan.placement.signs, used, total, tails.surplus)
 
 
 @dataclass(frozen=True)

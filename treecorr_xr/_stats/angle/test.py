@@ -112,7 +112,7 @@ def test(
     if done.sample_size:
         sample = f"random whole trees of up to about {done.sample_size:,} observations"
         attrs["description"] = f"{attrs['description'][:-1]}; it rests on {sample}."
-    return tidy(done.dataset(statistic, done.results), statistic.options).assign_attrs(attrs)
+    return tidy(done.dataset(statistic), statistic.options).assign_attrs(attrs)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # This is not for pytest to collect.

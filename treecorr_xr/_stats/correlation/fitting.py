@@ -150,7 +150,7 @@ class Fitting:
                 model = replace(model, reverting=bool(np.mean(done["reverting"] > 0) >= 0.5))
         statistic = Fit(model.options, model)
         result = Run(FitResults(**found), self.selection, self.blocks.groups)
-        labelled = result.dataset(statistic, result.results)
+        labelled = result.dataset(statistic)
         labelled.attrs["description"] = model.description(trends, long_run, more)
         if not self.selection.lazy and self.single and records["few_changes"][0] > 0:
             labelled.attrs["description"] += " " + FEW_CHANGES

@@ -8,16 +8,7 @@ import numpy as np
 from ..._increments.options import IncrementOptions
 from ..._increments.steps import Moments, Steps
 from ..._typing import Bools, Floats, Ints
-from ..statistic import (
-    BY_GENERATION,
-    Pass,
-    Results,
-    Size,
-    Statistic,
-    Totals,
-    counts,
-    map_arrays,
-)
+from ..statistic import BY_GENERATION, Results, Statistic, Stream, counts, map_arrays
 from .likelihood import Likelihood, Profile, log_variances
 from .model import Model
 from .robust import DesignEffect, Residuals
@@ -101,11 +92,10 @@ class Fit(Statistic[FitResults]):
         plan = self.plan(steps.moments(self.options.pooled))
         return self.finish(plan, self.cluster_sums(steps, plan))
 
-    def n_passes(self, size: Size) -> int | None:
-        return 1
-
-    def stream(self, totals: Totals) -> Pass:
-        return _Jackknifing(self, self.plan(totals.moments), totals.drifts)
+    def stream(self, stream: Stream) -> Any:
+        plan = stream.call(self.plan, stream.moments())
+        sums = stream.total(self.cluster_sums, plan, stream.drifts, kinship=True)
+        return stream.call(self.finish, plan, sums)
 
     def plan(self, moments: Moments) -> Plan:
         """Fit ρ."""
@@ -146,17 +136,3 @@ class Fit(Statistic[FitResults]):
             found["effect"] = np.column_stack([effect.factor, effect.df, effect.least, symmetric])
         results = FitResults(**found, pooled=likelihood.pooled)
         return map_arrays(lambda array: array.reshape(table.shape[:2] + array.shape[1:]), results)
-
-
-@dataclass(frozen=True)
-class _Jackknifing(Pass):
-    fit: Fit
-    plan: Plan
-    drifts: Floats | None
-    kinship = True
-
-    def measure(self, steps: Steps) -> Floats:
-        return self.fit.cluster_sums(steps, self.plan, self.drifts)
-
-    def end(self, total: Floats) -> FitResults:
-        return self.fit.finish(self.plan, total)

@@ -51,7 +51,7 @@ def _plain(
     statistic = Fit(model.options, model, for_comparing)
     done = run(ds, names[0], names[1], by, statistic)
     description = model.description([], 0, codings)
-    return done.dataset(statistic, done.results).assign_attrs(description=description)
+    return done.dataset(statistic).assign_attrs(description=description)
 
 
 def _of_tree_sample(fitting: Fitting, model: Model) -> xr.Dataset:

@@ -3,6 +3,6 @@
 Importing this package does not import dask.
 """
 
-from .blocks import Blocks, batch_parts, computed, lazy_array, lazy_dataset
+from .blocks import Blocks, batch_parts, computed, lazy_array
 
-__all__ = ["Blocks", "batch_parts", "computed", "lazy_array", "lazy_dataset"]
+__all__ = ["Blocks", "batch_parts", "computed", "lazy_array"]

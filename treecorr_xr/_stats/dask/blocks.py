@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import DTypeLike
 
 from ..._increments.contrasts import only_tips_have_values
@@ -86,12 +85,8 @@ class Blocks:
         """Sum `function(forest, *args)` over the blocks. `add` must not change its arguments."""
         return self._reduce(function, args, add, whole_groups=False)
 
-    def map(self, function: Function, *args: Any) -> Any:
-        """Give the list of `function(forest, *args)`. Its length and order depend on the chunks."""
-        return self.total(partial(_listed, function), *args)
-
     def map_groups(self, function: Function, *args: Any) -> Any:
-        """Like `map`, but no group is cut either, and the list holds pairs `(codes, result)`.
+        """Give a list of pairs `(codes, function(forest, *args))` for blocks that cut no group.
 
         Each forest numbers its own groups from 0, and `codes` gives their places in
         `groups.labels`. All the groups that reach over chunks are in one block: see `spanning`.
@@ -204,10 +199,6 @@ def _finish(function: Function, add: Function, done: _Sum, *args: Any) -> Any:
     return reduce(add, done.total + last) if done.total or last else []
 
 
-def _listed(function: Function, forest: Forest, *args: Any) -> list[Any]:
-    return [function(forest, *args)]
-
-
 def _on_groups(function: Function, forest: Forest, *args: Any) -> list[tuple[Ints, Any]]:
     codes, forest = forests.renumber_groups(forest)
     return [(codes, function(forest, *args))] if len(codes) else []
@@ -256,21 +247,3 @@ def lazy_array(value: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
     import dask.array as da
 
     return da.from_delayed(value, shape, meta=np.empty((0,) * len(shape), dtype))
-
-
-def lazy_dataset(result: Any, template: xr.Dataset) -> xr.Dataset:
-    """Give the template with its data variables taken lazily from a delayed dataset or dict.
-
-    The template supplies the dims, types, coordinates and attributes.
-    """
-    from .reading import task
-
-    data = {
-        name: lazy_array(task(partial(_variable, name, v.shape, v.dtype), result), v.shape, v.dtype)
-        for name, v in template.data_vars.items()
-    }
-    return template.copy(deep=False, data=data)
-
-
-def _variable(name: Hashable, shape: tuple[int, ...], dtype: DTypeLike, result: Any) -> Any:
-    return np.asarray(result[name], dtype).reshape(shape)
