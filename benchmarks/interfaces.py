@@ -79,16 +79,16 @@ saveRDS(phy, "tree.rds")
 for (call in parse("calls.R")) {
   once <- function() sum(system.time(suppressWarnings(eval(call)), gcFirst = FALSE)[1:2])
   times <- tryCatch(once(), error = function(cause) NaN)
-  while (!anyNA(times) && sum(times) < 6 && length(times) < 4) times <- c(times, once())
+  while (!anyNA(times) && sum(times[-1]) < 3 && length(times) < 4) times <- c(times, once())
   cat(min(times), "\\n")
 }
 """
 
 
 def cpu_time(call):
-    """Run a call up to four times, as long as that takes under six seconds, like R_TIMER."""
+    """Run a call two to four times, as R_TIMER does. The first run may have to compile."""
     times = []
-    while sum(times) < 6 and len(times) < 4:
+    while sum(times[1:]) < 3 and len(times) < 4:
         start = time.process_time()
         call()
         times.append(time.process_time() - start)

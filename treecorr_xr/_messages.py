@@ -5,7 +5,7 @@ when the message becomes text. That is Python, unless the command or the R bridg
 with `speaking`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -68,40 +68,17 @@ class Phrase:
 
 
 class Message:
-    """A `kind` of message, with the options that it advises and the figures that it quotes.
+    """A message whose text is made when it is shown. A warning made of it has its `kind`.
 
-    The user's own text goes in the fields, never in the template.
+    The user's text goes in the fields, never in the template.
 
-    >>> said = Message("noise", "{share:.0%} is noise. Use {remedy}.", share=0.8,
-    ...                remedy=Option("noise", True))
-    >>> str(said), said.options, said.figures
-    ('80% is noise. Use noise=True.', {'noise': True}, {'share': 0.8})
+    >>> str(Message("noise", "{share:.0%} is noise. Use {remedy}.", share=0.8,
+    ...             remedy=Option("noise", True)))
+    '80% is noise. Use noise=True.'
     """
 
     def __init__(self, kind: str, template: str, /, **fields: object) -> None:
         self.kind, self._template, self._fields = kind, template, fields
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The options to add to the call, with those of any message inside this one."""
-        found: dict[str, Any] = {}
-        for field in self._fields.values():
-            if isinstance(field, Message):
-                found |= field.options
-            elif isinstance(field, Option) and field.value is not ANY:
-                found[field.name] = field.value
-        return found
-
-    @property
-    def figures(self) -> Mapping[str, object]:
-        """The numbers and names that are quoted."""
-        found: dict[str, object] = {}
-        for name, field in self._fields.items():
-            if isinstance(field, Message):
-                found |= field.figures
-            elif not isinstance(field, Option | Call | Phrase):
-                found[name] = field
-        return found
 
     def __str__(self) -> str:
         return self._template.format_map(self._fields)
@@ -138,7 +115,7 @@ _language = Language()
 
 
 def language() -> Language:
-    """Give the language in force."""
+    """Return the current language."""
     return _language
 
 

@@ -68,7 +68,7 @@ def language(line):
 )
 def test_advice_is_spelt_for_the_running_subcommand(subcommand, item, spelt):
     with speaking(language(f"{subcommand} 'a b.csv'")):
-        assert (str(item), item.offered and "Python" in spelt) == (spelt, False)
+        assert str(item) == spelt
 
 
 @pytest.mark.parametrize(

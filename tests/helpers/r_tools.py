@@ -40,7 +40,9 @@ def r(code, **values):
 
 def environment(**variables):
     """Give variables under which Python and reticulate import this checkout. None unsets one."""
-    variables = {"PYTHONPATH": ROOT, "RETICULATE_PYTHON": sys.executable} | variables
+    defaults = {"PYTHONPATH": ROOT, "RETICULATE_PYTHON": sys.executable}
+    defaults["RETICULATE_USE_MANAGED_VENV"] = "no"  # That Python is downloaded from the internet.
+    variables = defaults | variables
     # Starting R in this process sets variables that a fresh R must not inherit.
     variables["PYTHON_SESSION_INITIALIZED"] = None
     kept = ("R_HOME", "R_LIBS", "R_LIBS_USER", "R_LIBS_SITE")

@@ -167,6 +167,7 @@ def test_asking_whether_python_is_there_starts_no_download(script, library, tmp_
     code += "cat(file.exists('download'), ''); try(reticulate::py_discover_config(), TRUE);"
     code += "cat(file.exists('download'))"
     fresh = {"RETICULATE_PYTHON": chosen, "PYTHONPATH": None, "WORKON_HOME": tmp_path}
+    fresh["RETICULATE_USE_MANAGED_VENV"] = None  # NEW_RETICULATE stops before any download.
     said = succeeded(run("Rscript", script(code), cwd=tmp_path, R_LIBS=library, **fresh))
     assert said == "TRUE FALSE TRUE"
 

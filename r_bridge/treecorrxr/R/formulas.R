@@ -184,6 +184,9 @@ without_infinite <- function(value, label, known, labels, call) {
 
 # What a user calls the rows of a table: the tips' or cells' labels, or else its row names.
 row_labels <- function(table, tips) {
+  if (all(rownames(table) %in% tips)) {
+    return(rownames(table))
+  }
   text <- Filter(function(column) is.character(column) || is.factor(column), as.list(table))
   options <- c(list(rownames(table)), lapply(text, as.character))
   matches <- vapply(options, function(text) sum(c(text, chartr(" ", "_", text)) %in% tips), 0L)
