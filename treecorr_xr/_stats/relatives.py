@@ -1,15 +1,15 @@
 """`relatives`: how alike mothers and daughters, sisters and cousins are."""
 
-import math
 from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from .._compiling import kernel
 from .._gaussian.jackknife import clades, is_lasting
 from .._increments.choices import without_cut_cells
-from .._increments.covariates import Design, design_of, indicators
+from .._increments.covariates import Design, design_of
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, select
 from .._model.lifetimes import with_birth_time
@@ -24,6 +24,9 @@ RELATIONS = ("mother-daughter", "sisters", "cousins", "grandmother-granddaughter
 
 CELLS_PER_KNOT, MOST_KNOTS = 200, 8
 """The trend over the time of birth is a cubic spline, with more knots for more cells."""
+
+_TERMS = ((0, 0, 1), (1, 1, 1), (2, 2, 2), (3, 0, 2), (1, 0, 0), (2, 1, 1))
+"""A relation, and the generations below a node that give x and y. The last two are subtracted."""
 
 
 def relatives(
@@ -102,46 +105,57 @@ def _pair_sums(options: IncrementOptions, forest: Forest, all_trees: bool) -> Fl
     absent = 0, len(parent) - len(counted)
 
     def padded(values: list[Floats]) -> list[Floats]:
-        return [np.pad(values[k], ((0, 0), absent), constant_values=np.nan) for k in (0, -1)]
+        rows = (np.ascontiguousarray(values[k]) for k in (0, -1))
+        return [np.pad(row, ((0, 0), absent), constant_values=np.nan) for row in rows]
 
     x, y = padded([residuals(values, design, counted) for values in forest.values])
     counted = np.pad(counted, absent)
-    sums = _sums_at_ancestors(x, y, parent, counted)
-    if options.given:
-        sums += sums[..., :1] * _lost_to_tree_means(x, y, parent, design)[:, :, None]
-        # All mothers share the fate "divided", however their residuals may differ.
-        raw_x, raw_y = padded(forest.values)
-        constant = np.isnan(pearson(_sums_at_ancestors(raw_x, raw_y, parent, counted).sum(0)))
-        sums[:, constant, 1:] = 0
     top = roots(parent)
     if all_trees:
         lasting = is_lasting(x, parent) and is_lasting(y, parent)
         top = clades(parent, np.isfinite(y).any(0) & counted, lasting)
-    tops, cluster = np.unique(top, return_inverse=True)
-    return _summed(sums, cluster, len(tops))
+    is_top = top == np.arange(len(top))
+    cluster, n_clusters = np.cumsum(is_top)[top] - 1, np.count_nonzero(is_top)
+    sums = _sum_pairs(x, y, parent, counted, cluster, n_clusters)
+    if options.given:
+        sums += sums[..., :1] * _lost_to_tree_means(x, y, parent, design)[is_top, :, None]
+        # All mothers share the fate "divided", however their residuals may differ.
+        raw_x, raw_y = padded(forest.values)
+        constant = np.isnan(pearson(_sum_pairs(raw_x, raw_y, parent, counted, 0 * cluster, 1)[0]))
+        sums[:, constant, 1:] = 0
+    return sums
 
 
-def _sums_at_ancestors(x: Floats, y: Floats, parent: Ints, counted: Bools) -> Floats:
-    """Sum the pairs at their last common ancestor (node, batch, relation, 6), and so list none."""
-    to_mother = partial(_summed, target=parent, n_targets=len(parent))
-    elder, younger = _powers(x), _powers(y) * counted[:, None, None]
-    peer, children = elder * counted[:, None, None], to_mother(younger)
-    grandchildren, among_children = to_mother(children), _products(to_mother(peer), children)
-    relations = [
-        _products(elder, children),
-        among_children - to_mother(_products(peer, younger)),
-        _products(to_mother(to_mother(peer)), grandchildren) - to_mother(among_children),
-        _products(elder, grandchildren),
-    ]
-    return np.stack(relations, 2)
+@kernel
+def _sum_pairs(
+    x: Floats, y: Floats, parent: Ints, counted: Bools, cluster: Ints, n_clusters: int
+) -> Floats:
+    """Sum the pairs at their last common ancestor, so that none has to be listed.
 
-
-def _summed(terms: Floats, target: Ints, n_targets: int) -> Floats:
-    """Add each node's terms (node, ...) to its target's, unless that is -1."""
-    nodes = np.flatnonzero(target >= 0)
-    flat = terms.reshape(len(target), math.prod(terms.shape[1:]))[nodes]
-    adding = indicators(target[nodes], np.ones(len(nodes)), n_targets).T
-    return np.asarray(adding @ flat).reshape(n_targets, *terms.shape[1:])
+    Sisters are all pairs of a mother's daughters, less each with herself. Cousins are all pairs of
+    her granddaughters, less those that have the same mother.
+    """
+    sums = np.zeros((n_clusters, len(x), 4, 6))
+    for b in range(len(x)):
+        # Sums of 1, x and x², and of 1, y and y², over each node, her daughters and granddaughters.
+        powers = np.zeros((len(parent), 3, 6))
+        for node in range(len(parent)):
+            for k, v in ((0, x[b, node]), (3, y[b, node])):
+                above = node
+                for level in range(0 if np.isnan(v) else 3 if counted[node] else 1):
+                    if above >= 0:
+                        powers[above, level, k] += 1
+                        powers[above, level, k + 1] += v
+                        powers[above, level, k + 2] += v * v
+                        above = parent[above]
+        for node, mother in enumerate(parent):
+            weights = 1.0, 1.0, 1.0, 1.0, -1.0 * (mother >= 0) * counted[node], -1.0 * (mother >= 0)
+            for term, (relation, of_x, of_y) in enumerate(_TERMS):
+                at = cluster[node] if term < 4 else cluster[mother]
+                for k, (i, j) in enumerate(((0, 3), (1, 3), (0, 4), (2, 3), (0, 5), (1, 4))):
+                    product = powers[node, of_x, i] * powers[node, of_y, j]
+                    sums[at, b, relation, k] += weights[term] * product
+    return sums
 
 
 def _with_trend(design: Design) -> Design:
@@ -176,14 +190,3 @@ def _lost_to_tree_means(x: Floats, y: Floats, parent: Ints, design: Design) -> F
             if share.sum() * moments[:, 0].sum() > lost[..., 3].sum():  # The finest factor counts.
                 lost[..., 3:] = share[:, None, None] * moments
     return lost
-
-
-def _powers(values: Floats) -> Floats:
-    """Give 1, v and v² as (node, batch, 3), with zeros where v is missing."""
-    filled = np.nan_to_num(values.T)
-    return np.stack([np.isfinite(values.T), filled, filled**2], -1)
-
-
-def _products(a: Floats, b: Floats) -> Floats:
-    """Give the six sums over every pair of one cell from `a` and one from `b`."""
-    return np.asarray(a[..., [0, 1, 0, 2, 0, 1]] * b[..., [0, 0, 1, 0, 2, 1]])
