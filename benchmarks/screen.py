@@ -32,17 +32,17 @@ def planted(table, n=genes.PLANTED):
     return true.sum() / n, (~true).sum() / max(len(table), 1)
 
 
-def many_genes(n, draws):
-    print(f"{GENES:,} genes at q ≤ 0.05, in %")
+def many_genes(n, draws, n_genes=GENES):
+    print(f"{n_genes:,} genes at q ≤ 0.05, in %")
     for name, draw in draws.items():
         if "B cells" in name and not genes.BCELL.is_dir():
             continue
         # Genes that differ in their gaps are fitted one by one, which is slow.
-        rng, size = np.random.default_rng(1), GENES // 5 if "missing" in name else GENES
+        rng, size = np.random.default_rng(1), n_genes // 5 if "missing" in name else n_genes
         found = np.array([len(discoveries(draw(size, rng))) for _ in range(n)])
         detail = f"{found.sum()} pairs in {n} screens of independent genes; screens with any"
         report(name, detail, 100 * np.mean(found > 0), at_most=10)
-        if "shuffled" not in name:
+        if "shuffled" not in name and size > 2 * genes.PLANTED:
             rho = (
                 0.9 if "count" in name or "half inherited" in name else 0.7 if "B" in name else 0.4
             )
@@ -105,7 +105,8 @@ def inherited(n):
 def calibrate():
     n = datasets(200)
     many_genes(n, genes.KINDS)
-    many_genes(n, WRONG)
+    for n_genes in (GENES, 40, 20, 10):
+        many_genes(n, WRONG, n_genes)
     two_variables(n)
     reach(max(n // 20, 1))
     inherited(max(n // 5, 1))

@@ -228,7 +228,6 @@ def test_too_few_cells_are_refused():
     [
         ({"part": "noise"}, "part must be one of"),
         ({"null": "shuffled"}, "null must be one of"),
-        ({"null": "empirical"}, "takes 50 genes that vary, but there are 20"),
         ({"counts": True}, "some values are negative"),
         ({"threshold": 5}, "q-value"),
         ({"against": "G1"}, "Did you mean 'g1'"),
@@ -252,6 +251,7 @@ def test_mistakes_are_named(ds, options, message):
 def test_results_record_the_version_and_the_options(ds):
     ds = ds.assign_coords(kind=("node", np.array(["a", "b"])[ds.node % 2]), size=ds.node % 7)
     options = {"against": ["g1", "g2"], "given": "size", "by": "kind", "brownian": True}
+    options["null"] = "theoretical"
     found, table = ds.treecorr.screen(**options), ds.treecorr.screen(threshold=0.2, **options)
     assert found.attrs == {
         "statistic": "screen",

@@ -34,6 +34,21 @@ def test_a_wrong_tree_gives_the_planted_pairs(wrong):
     assert len(wrong.treecorr.screen(threshold=0.05, null="theoretical")) > 1000
 
 
+def test_a_few_genes_on_a_wrong_tree(wrong):
+    few = wrong.isel(gene=[*range(10), *range(100, 130)])
+    table = few.treecorr.screen(threshold=0.05)
+    assert 4 <= len(table) <= 6 and (table.gene_y[:4] < 10).all()
+    assert len(few.treecorr.screen(threshold=0.05, null="theoretical")) > 20
+    with pytest.raises(tc.TreeDataError, match="takes 20 genes that vary, but there are 19"):
+        few.isel(gene=slice(19)).treecorr.screen(null="empirical")
+
+
+def test_a_few_traits_that_all_follow_one_factor_keep_their_pairs():
+    ds = genes.heritable(26, np.random.default_rng(0), n_cells=200)
+    traits = ds.isel(gene=slice(25)) + ds.isel(gene=25)
+    assert len(traits.treecorr.screen(threshold=0.05)) > 280
+
+
 def test_a_right_tree_loses_nothing():
     found = genes.rebuilt(320, np.random.default_rng(1), 0.4).treecorr.screen()
     assert 1 <= found.null_spread < 1.12

@@ -53,7 +53,8 @@ def screen(
     null
         With "empirical", a pair must stand out from the pairs of genes that are about as inherited.
         That allows for a tree that is partly wrong, but also hides a broad real programme.
-        "theoretical" takes the tree as true. "auto" is empirical for 50 or more genes.
+        "theoretical" takes the tree as true. "auto" is empirical for 50 or more genes, and on tips
+        for 20 or more.
     counts
         True screens log(1 + value), and with 50 or more genes takes out each cell's library size.
         False takes the values as they are. By default the values decide.
@@ -92,6 +93,7 @@ def screen(
 
     The empirical null [3]_ puts the genes in up to eight classes by `share`. It divides each z by
     the 90th percentile of ``|z|`` between its two classes over 1.645, where that is above 1.
+    With under 50 genes it fits one curve of the spread against the product of the shares.
 
     The model, the contrasts and the q-values are standard. The variances of the test, "inherited"
     and the classes of the null are this project's own, and rest on its simulations. None of it is

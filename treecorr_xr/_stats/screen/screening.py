@@ -22,7 +22,7 @@ from ..dask import Blocks, computed
 from ..regression.changes import NEARLY_ALL
 from ..run import SAMPLE_SIZE, check_free, in_own_order, needs_sample
 from .counts import recognise, refuse_opposition, refuse_shared_size
-from .empirical import MANY_GENES, EmpiricalNull
+from .empirical import FEWEST_FOR_NULL, MANY_GENES, EmpiricalNull
 from .genes import Genes
 from .observations import Observations, Sample, means_of
 from .pairs import Tile, best_pairs, matrices, qvalue_matrix, qvalues, tiles
@@ -140,10 +140,10 @@ class Screen:
         )
         for sample in found.samples(sized):
             genes = Genes(sample, options["part"] == "inherited")
-            null = self._null(genes)
+            null = self._null(genes, not sample.stepwise)
             if sized:
                 refuse_opposition(
-                    genes, sample.values, 3 * float(np.median(null.spread)) if null else 1
+                    genes, sample.values, 3 * float(np.median(null.spread)) if null and many else 1
                 )
             elif counts and not given:
                 refuse_shared_size(genes)
@@ -174,16 +174,17 @@ class Screen:
         }
         return chosen | {"n_genes": len(self.labels), "n_tested": n_tested}
 
-    def _null(self, genes: Genes) -> EmpiricalNull | None:
+    def _null(self, genes: Genes, on_tips: bool) -> EmpiricalNull | None:
         """Estimate the null distribution, if there are genes enough and the user allows it."""
         null, n = self._options["null"], len(genes.usable)
-        if null == "empirical" and 1 < n < MANY_GENES:
+        if null == "empirical" and 1 < n < FEWEST_FOR_NULL:
             raise TreeDataError(
-                f"An empirical null takes {MANY_GENES} genes that vary, but there are {n}. Screen "
-                f"more genes and choose among them with {Option('against')}, or leave out "
+                f"An empirical null takes {FEWEST_FOR_NULL} genes that vary, but there are {n}. "
+                f"Screen more genes and choose among them with {Option('against')}, or leave out "
                 f"{Option('null')} to take the tree as true."
             )
-        return EmpiricalNull.of(genes) if null != "theoretical" and n >= MANY_GENES else None
+        least = FEWEST_FOR_NULL if on_tips or null == "empirical" else MANY_GENES
+        return EmpiricalNull.of(genes) if null != "theoretical" and n >= least else None
 
     def _few_changes(self, genes: Genes, sample: Sample) -> list[str]:
         """Name the pairs of two-valued traits whose evidence is nearly all in two contrasts."""
