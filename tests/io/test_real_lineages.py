@@ -59,7 +59,8 @@ def test_ecoli_as_a_table_of_detections(shared_data):
 
 
 def test_ecoli_survives_geff(shared_data, tmp_path):
-    ds = tc.read(shared_data / "ecoli/trackmate.xml")[["AREA", "FRAME"]]
+    ds = tc.read(shared_data / "ecoli/trackmate.xml")
+    ds = ds.drop_vars(list(ds.data_vars)[3:])
     ds.treecorr.to_geff(tmp_path / "out.geff")
     assert tc.read(tmp_path / "out.geff").identical(ds)
 

@@ -284,3 +284,24 @@ def test_only_children_after_skipped_frames_where_there_are_no_sisters(read):
     assert read(chain(0, 3, 6, 11)).sizes["node"] == 4
     with pytest.raises(tc.TreeDataError, match=r"only_child='gap'.*only_child='division'"):
         read(chain(0, 5, 10))
+
+
+def wells(shift):
+    """Make two wells that use the same ids. The second was filmed `shift` later."""
+    rows = [
+        (cell, cell // 2, 3 * (cell > 1) + t + shift * k, t * cell, well)
+        for k, well in enumerate("AB")
+        for cell in (1, 2, 3)
+        for t in range(3)
+    ]
+    return pd.DataFrame(rows, columns=["node", "parent", "t", "area", "well"])
+
+
+@pytest.mark.parametrize("rows", [wells(10), wells(1.5), wells(10).drop(columns="well")])
+def test_ids_that_are_used_again_are_not_taken_for_mothers_who_live_on(rows):
+    with pytest.raises(tc.TreeDataError, match=r"start anew in each movie, give lineage="):
+        tc.from_table(rows, time="t")
+
+
+def test_wells_that_are_filmed_at_the_same_times_tell_the_ids_apart():
+    assert tc.from_table(wells(0), time="t").well.values.tolist() == list("AAABBB")

@@ -53,6 +53,11 @@ def test_geff_gives_the_dataset_back(tmp_path, kind, zarr_format):
     xr.testing.assert_identical(tc.read(tmp_path / "out.geff"), DATASETS[kind])
 
 
+def test_sisters_without_their_mother_stay_sisters():
+    ds = tc.from_parents([-1, 0, 1, 1, 2], {"x": [1.0, 2, 3, 4, 5]}).isel(node=[2, 3, 4])
+    assert tc.from_table(ds.treecorr.to_table()).parent.values.tolist() == [1, 1, 2]
+
+
 def test_a_csv_file_keeps_the_tree_and_its_values(tmp_path):
     ds = tc.simulate(0.5, 5, seed=1)
     write_csv(ds.treecorr.to_table(), tmp_path / "out.csv")

@@ -186,6 +186,8 @@ def test_a_blank_first_header_can_hold_the_ids(read):
 def test_row_names_without_a_header_as_r_writes_them(read):
     ds = read('"mother" "minute" "x"\n"a" NA 0 1.5\n"b" "a" 1 2.5\n', node="")
     assert by_name(ds, "x") == {"a": (1.5,), "b": (2.5,)}
+    ds = read('"cell" "mother" "minute"\n"1" 5 0 1\n"2" 6 5 2\n')
+    assert ds.parent.values.tolist() == [-1, 5]
 
 
 def test_a_row_of_units_is_kept(read):

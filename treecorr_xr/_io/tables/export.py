@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, listing
+from ..._model.notes import notes_of
 from ..._model.renumbering import marked
 from ..._model.schema import FIELDS, check_layout, in_time_order, series_lengths
 from ..._model.topology import parent_positions
@@ -50,7 +51,10 @@ def to_table(ds: xr.Dataset) -> pd.DataFrame:
         index["node"] = np.repeat(index["node"], lengths)
         index["time"] = np.arange(lengths.sum()) - (np.cumsum(lengths) - lengths)[index["node"]]
     columns = {"node": ids[index["node"]]}
-    columns["parent"] = np.where(above < 0, -1, ids[above])[index["node"]]
+    # Sisters keep the id of a mother who is absent, so that they stay sisters.
+    parent = ds.variables["parent"].values
+    named = (above >= 0) | pd.Index(parent).duplicated(keep=False)
+    columns["parent"] = np.where(named, parent, -1)[index["node"]]
     if "time" in index:
         columns["time"] = index["time"]
     generations = ds.variables["node_generation"].values
@@ -143,6 +147,7 @@ def from_exported(
         "lineage": "lineage" if "lineage" in frame.columns else None,
         "labels": [name for name, about in layout["variables"].items() if about["ids"]],
         "exported": layout,
+        "orphans": "root",
         "split_mothers": False,
         "only_child": "division",
         "na": "label",
@@ -207,7 +212,6 @@ def _restored(ds: xr.Dataset, frame: pd.DataFrame, layout: Mapping[str, Any]) ->
     if "n_obs" in variables and layout.get("empty"):
         n_obs = variables["n_obs"]
         variables["n_obs"] = n_obs.where(~np.isin(ds.node.values, layout["empty"]) | (n_obs > 1), 0)
-    ds = xr.Dataset(variables, attrs=layout["attrs"] | ds.attrs).set_coords(
-        coords & variables.keys()
-    )
+    attrs = layout["attrs"] | ds.attrs | notes_of([xr.Dataset(attrs=layout["attrs"]), ds])
+    ds = xr.Dataset(variables, attrs=attrs).set_coords(coords & variables.keys())
     return marked(ds).drop_sel(generation=layout["uncounted"], errors="ignore")

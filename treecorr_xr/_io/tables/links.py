@@ -99,7 +99,8 @@ def find_links(index: NodeIndex, edges: pd.DataFrame, options: Options, gone: Ar
         mothers = as_text(sources[absent][first])
         family = group_codes(mothers, index.keys[orphans] // len(index.ids))
         # Many children of one absent id are founders, for whom that id is a placeholder.
-        sisters = np.bincount(family)[family] == 2
+        size = np.bincount(family)[family]
+        sisters = size > 1 if options.exported else size == 2
         index.nodes.absent_mother = np.full(len(index.keys), "", object)
         index.nodes.absent_mother[orphans[sisters]] = mothers[sisters]
         note(f"Nodes whose parent has no row are roots: {len(orphans):,} in all.")

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import Option
-from ..._typing import Array, Bools
+from ..._typing import Array, Bools, Ints
 from ..notes import note
 from .frames import error, fold
 from .ids import as_text
+from .keys import varying_places
 from .nodes import Nodes, climb, in_order, rows_of
 from .options import Options
 from .values import is_empty
@@ -34,6 +35,12 @@ class Lives:
         """Give the time between frames, which nine in ten steps do not exceed, or None."""
         steps = np.diff(self.times[self.order])[np.diff(self.nodes.of_row[self.order]) == 0]
         return np.sort(steps)[9 * len(steps) // 10] if len(steps) else None
+
+    def mothers_at_birth(self, child: Ints) -> Ints:
+        """Give the place in `order` of each child's mother's first row from the birth on."""
+        distinct, rank = np.unique(self.times, return_inverse=True)
+        births = self.nodes.parent[child] * len(distinct) + rank[self.first_row[child]]
+        return np.searchsorted((self.nodes.of_row * len(distinct) + rank)[self.order], births)
 
 
 def padding(measured: pd.DataFrame, lives: Lives) -> Bools:
@@ -78,6 +85,20 @@ def mothers_live_on(frame: pd.DataFrame, lives: Lives, options: Options) -> bool
             f"{'Correct the times' if stated else split}. If the times are ages, so that each "
             f"follows its parent's last row, give {Option('split_mothers', False)}.",
         )
+    # A mother who lives on is seen beside her daughter. If not, her id was probably used again.
+    child = np.flatnonzero(early)
+    cut = lives.mothers_at_birth(child)
+    previous, following = (lives.times[lives.order[cut + k]] for k in (-1, 0))
+    steps = np.sort(np.diff(np.unique(lives.times)))
+    unseen = (following > first[child]) & (following - previous > 2.5 * steps[len(steps) // 2])
+    if (places := varying_places(frame, lives.nodes.of_row)) or unseen.mean() > 0.5:
+        lineage = Option("lineage", ",".join(places)) if places else Option("lineage")
+        raise error(
+            frame,
+            f"The nodes in {rows_of(frame, lives.nodes, early)} begin before their parent ends. If "
+            f"ids start anew in each movie, give {lineage}. If mothers keep their ids after a "
+            f"birth, give {Option('split_mothers', True)}.",
+        )
     return True
 
 
@@ -86,16 +107,14 @@ def split_mothers(frame: pd.DataFrame, lives: Lives) -> Nodes:
     nodes, order = lives.nodes, lives.order
     if nodes.lineage is None:
         nodes = replace(nodes, lineage=nodes.ids[climb(frame, nodes)[1]])
-    distinct, rank = np.unique(lives.times, return_inverse=True)
     child = np.flatnonzero(lives.born)
     mother = nodes.parent[child]
-    # The place in `order` of the mother's first row from each birth on.
-    births = mother * len(distinct) + rank[lives.first_row[child]]
-    cut = np.searchsorted((nodes.of_row * len(distinct) + rank)[order], births)
+    cut = lives.mothers_at_birth(child)
     if (unseen := cut == lives.starts[mother]).any():
         note(f"Cells seen no later than their mothers are roots: {nodes.quote(child[unseen])}.")
     # Some trackers let both daughters begin in their mother's last frame.
-    twins = pd.Index(births).duplicated(keep=False) & (lives.first[child] == lives.last[mother])
+    in_last = lives.first[child] == lives.last[mother]
+    twins = in_last & (np.bincount(mother, in_last)[mother] > 1)
     begins = np.zeros(len(order), bool)
     begins[lives.starts] = begins[cut[(cut < lives.stops[mother]) & ~twins]] = True
     piece = np.cumsum(begins) - 1
