@@ -177,6 +177,8 @@ def test_what_cannot_be_summed_up_is_said(family):
             cycles(family.mean("time").drop_vars("size"), summary)
     with pytest.raises(tc.TreeDataError, match=r"No cell was seen.*whole=False"):
         cycles(family.isel(node=[0, 1]))
+    with pytest.raises(tc.TreeDataError, match="No cell that has a mother and a daughter"):
+        cycles(tc.simulate(0.5, 4, tips_only=True, seed=0))
     with pytest.warns(tc.TreeCorrWarning, match="0 or less"):
         assert cycles(family - 3, "exponential_rate")["size"].isnull().all()
 

@@ -133,6 +133,8 @@ def cycles(
         cells = xr.Variable("node", lives.duration) if how == "duration" else _reduce(ds, name, how)
         values[key] = xr.Variable(cells.dims, cells.data, _attrs(ds, name, how, key != name))
     values = {key: v.where(status == "whole") if whole else v for key, v in values.items()}
+    if is_table and values and not any(v.chunks or v.notnull().any() for v in values.values()):
+        raise TreeDataError("No cell that has a mother and a daughter has any value.")
     result = result.drop_vars([key for key in values if key in result.coords]).assign(values)
     if "birth_time" not in result.variables and np.isfinite(lives.start).any():
         birth = np.where(lives.born, lives.start, np.nan)

@@ -71,7 +71,10 @@ def regression(
     levels, factors = design.levels.get(along), [k for k in others if k in design.levels]
     tied = [k for k in others if k not in factors and _is_curve(table[k], table[along])]
     held = {k: table[k].mean() for k in others if k not in factors + tied}
-    keys = [pd.Categorical.from_codes(table[k].astype(int), design.levels[k]) for k in factors]
+    keys = [
+        pd.Categorical(np.take(design.levels[k], table[k].astype(int)), design.levels[k])
+        for k in factors
+    ]
     if by is not None:
         groups = groups_in(ds, by)
         keys.append(pd.Categorical(groups.labels[np.repeat(*groups.runs[0])[used]]))
@@ -144,7 +147,8 @@ def _is_curve(values: "pd.Series[float]", along: "pd.Series[float]") -> bool:
     curve = values.groupby(along).first()
     rises = np.diff(curve)
     turns = np.count_nonzero(np.diff(np.sign(rises[rises != 0])))
-    return np.count_nonzero(rises) >= 11 and turns <= 2 and np.allclose(curve[along], values)
+    smooth = np.count_nonzero(rises) >= 11 and turns <= 2
+    return bool(smooth and np.allclose(curve[along], values))
 
 
 def _worded(name: str, low: float, slope: float, high: float) -> str:

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeDataError
+from .._errors import TreeDataError, listing
 from .._increments.selection import Forest, further_coords
 from .._messages import Call
 from .._model.topology import locate, roots
+from .._model.two_valued import levels_of
 from .._progress import progress
 from .._typing import Array, Bools, Ints
 from .dask import Blocks, computed, forests, lazy_array
@@ -137,6 +138,21 @@ def check_single_values(ds: xr.Dataset, names: Iterable[Hashable]) -> None:
             )
 
 
+def check_not_text(ds: xr.Dataset, names: Iterable[Hashable]) -> None:
+    """Refuse labels that are left after those with two values were coded as 0 and 1."""
+    for name in names:
+        variable = ds.variables.get(name)
+        if (
+            variable is not None
+            and variable.dtype.kind in "OUT"
+            and not variable.attrs.get("not_numeric")
+        ):
+            raise TreeDataError(
+                f"{name!r} must hold numbers or exactly two values, but has "
+                f"{listing(levels_of(variable))}. Merge levels, or make the others missing."
+            )
+
+
 def result_dataset(
     blocks: Blocks,
     compute: Callable[[], Mapping[str, Array]],
@@ -149,6 +165,8 @@ def result_dataset(
     `dims` names each array and its last dims, whose labels are in `inner`. Counts are integers.
     """
     selection, groups = blocks.selection, blocks.groups
+    if groups is not None and not blocks.n_groups:
+        raise TreeDataError(f"No node has a label in {groups.dim!r}.")
     outer = ({} if groups is None else {groups.dim: blocks.n_groups}) | selection.batch
     check_free([*dims, *inner], outer)
     found = blocks.call(compute) if lazy else compute()

@@ -16,7 +16,7 @@ from .._model.lifetimes import with_birth_time
 from .._model.topology import roots
 from .._model.two_valued import with_zero_and_one
 from .._typing import Bools, Floats, Ints
-from .cell_trees import check_single_values, with_absent_mothers
+from .cell_trees import check_not_text, check_single_values, with_absent_mothers
 from .dask import Blocks
 from .pairs import correlate_pairs, pearson, residuals
 
@@ -87,6 +87,7 @@ def relatives(
     check_single_values(ds, names)
     ds = with_birth_time(ds) if "birth_time" in options.given else ds
     ds = with_zero_and_one(without_cut_cells(ds, names), names)[0]
+    check_not_text(ds, names)
     result = correlate_pairs(
         Blocks(select(ds, names, options), by),
         partial(_pair_sums, options),
@@ -115,7 +116,7 @@ def _pair_sums(options: IncrementOptions, forest: Forest, all_trees: bool) -> Fl
         lasting = is_lasting(x, parent) and is_lasting(y, parent)
         top = clades(parent, np.isfinite(y).any(0) & counted, lasting)
     is_top = top == np.arange(len(top))
-    cluster, n_clusters = np.cumsum(is_top)[top] - 1, np.count_nonzero(is_top)
+    cluster, n_clusters = np.cumsum(is_top)[top] - 1, int(is_top.sum())
     sums = _sum_pairs(x, y, parent, counted, cluster, n_clusters)
     if options.given:
         sums += sums[..., :1] * _lost_to_tree_means(x, y, parent, design)[is_top, :, None]

@@ -149,7 +149,7 @@ def test_a_group_may_lack_a_level_or_a_fit(ds):
         ("y", "x + z", r"no variable 'x \+ z'"),
         ("y", "logged", "'logged' is infinite at 'n5'"),
         ("y", "typo", "'typo' does not hold numbers. '1O' is text"),
-        ("g", "x", "'g' does not hold numbers"),
+        ("g", "x", "'g' must hold numbers or exactly two values, but has 'a', 'b', 'c'"),
         ("one", "x", "'one' does not vary"),
         ("sum", ["x", "z"], "'sum' follows exactly from 'x', 'z'"),
         ("nothing", "x", "only 0 rows are complete"),
@@ -180,3 +180,8 @@ def test_a_code_for_a_missing_value_is_missing(ds):
     result = regress(ds, "y", ds.x.where(ds.node > 2, -999))
     assert_allclose(result.ci_low, regress(ds, "y", ds.x.where(ds.node > 2)).ci_low)
     assert result.n_dropped == 3
+
+
+def test_groups_need_labels(ds):
+    with pytest.raises(tc.TreeDataError, match="No node has a label in 'h'"):
+        regress(ds.assign(h=xr.full_like(ds.h, "")), "y", "x", by="h")

@@ -142,7 +142,11 @@ def regress(
     if on_tips and blocks.lazy:
         blocks = Blocks(replace(selection, values=[v.compute() for v in selection.values]), by)
     binomial = design.level_one is not None
-    if (model == "ou" and binomial) or (model in ("brownian", "ou") and not on_tips):
+    if model == "ou" and binomial:
+        raise TreeDataError(
+            f"{Option('model', model)} does not apply to a response with two values."
+        )
+    if model in ("brownian", "ou") and not on_tips:
         raise TreeDataError(
             f"{Option('model', model)} is for measurements on the tips of a tree, and on no inner "
             f"node. Leave it out, or rest on the tips with {Option('increments', 'contrasts')}."
@@ -226,8 +230,8 @@ def _fit_all(
         at = {"term": [term in terms for term in design.terms]}
         at["predictor"] = [any(t.predictor == p for t in terms) for p in inner["predictor"]]
         for name in dims.keys() & fit.keys():
-            where = (np.flatnonzero(at[dim.removeprefix("other_")]) for dim in dims[name])
-            out[name][(k, *np.ix_(*where))] = fit[name]
+            present = (np.flatnonzero(at[dim.removeprefix("other_")]) for dim in dims[name])
+            out[name][k, ...][np.ix_(*present)] = fit[name]
         notes += fit.get("notes", []) * settings.single
     for key, start in ("failure", "There is no fit. "), ("warning", ""):
         if places := [k for k, fit in enumerate(fits) if key in fit]:

@@ -18,7 +18,7 @@ from ..._model.arguments import with_arrays_named
 from ..._model.lifetimes import with_birth_time
 from ..._model.two_valued import level_codes, levels_of, zero_and_one
 from ..._typing import Floats
-from ..cell_trees import check_single_values
+from ..cell_trees import check_not_text, check_single_values
 
 Variable = Hashable | xr.DataArray
 
@@ -152,6 +152,7 @@ def _selected(
         coded := zero_and_one(ds[response].variable)
     ):
         ds, level_one = ds.assign({response: coded[0]}), coded[1]
+    check_not_text(ds, [response])
     factors = [k for k in others if k == "lineage" or ds.variables[k].dtype.kind not in "biufmM"]
     numbers = [name for name in names.values() if name not in factors]
     selection = select(ds, numbers, IncrementOptions())

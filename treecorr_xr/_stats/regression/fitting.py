@@ -96,7 +96,7 @@ def _mixed(rows: Rows, terms: Sequence[Term], settings: Settings) -> Fit:
     fits, root = [], roots(rows.parent)[: len(rows.forest.ids)]
     nodes_of = pd.Series(root).groupby(root).indices
     for top, among in pd.Series(rows.nodes).groupby(root[rows.nodes]).indices.items():
-        forest, columns = rows.forest.take(nodes_of[top]), rows.columns[among]
+        forest, columns = rows.forest.take(np.asarray(nodes_of[top])), rows.columns[among]
         tips = np.searchsorted(nodes_of[top], rows.nodes[among])
         check_rank(_with_ones(columns), len(tips), terms, settings)
         tree = Trees(Rows(forest, with_absent_mothers(forest), tips, columns, 0))
@@ -209,7 +209,7 @@ def _are_pieces(rows: Rows) -> bool:
     """Tell whether many trees are pieces of larger ones, whose ancestors were selected away."""
     tops, lineage = np.unique(roots(rows.parent)[rows.nodes]), rows.forest.columns.get("lineage")
     n_lineages = 1 if lineage is None else len(pd.unique(lineage[rows.nodes]))
-    return np.count_nonzero(tops >= len(rows.forest.ids)) > max(n_lineages, len(tops) / 4)
+    return len(tops[tops >= len(rows.forest.ids)]) > max(n_lineages, len(tops) / 4)
 
 
 def _pieces_error() -> TreeDataError:

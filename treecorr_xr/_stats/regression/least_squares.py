@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import TreeDataError, listing
+from ..._messages import Call
 from ..._typing import Bools, Floats, Ints
 from .design import Settings, Term
 
@@ -160,7 +161,9 @@ def check_rank(r: Floats, n: int, terms: Sequence[Term], settings: Settings) -> 
         )
     size, spread = np.linalg.norm(r[:, 1:], axis=0), np.linalg.norm(r[1:, 1:], axis=0)
     if spread[-1] <= 1e-12 * size[-1]:
-        raise TreeDataError(f"The response {response!r} does not vary in the complete rows.")
+        hint = f" To study fates, keep the cells that do not divide: {Call('cycles', whole=False)}."
+        hint *= settings.binomial and settings.data == "cells"
+        raise TreeDataError(f"The response {response!r} does not vary in the complete rows.{hint}")
     r, least = triangle(r[:, 1:]), 1e-6 * spread + 1e-12 * size
     if settings.binomial:
         least[-1] = -1  # Two values that follow from the terms are separated, which the fit says.

@@ -29,7 +29,7 @@ LEAST_VARIANCE, MOST_VARIANCE = 1e-5, 1e4
 def working_rows(columns: Floats, coefficient: Floats) -> Floats:
     """Give the rows √w [X, z] for columns [X, y]."""
     z, variance = _working_response(columns[:, :-1] @ coefficient, columns[:, -1])
-    return np.column_stack([columns[:, :-1], z]) / np.sqrt(variance)[:, None]
+    return np.asarray(np.column_stack([columns[:, :-1], z]) / np.sqrt(variance)[:, None])
 
 
 def _working_response(eta: Floats, y: Floats) -> tuple[Floats, Floats]:

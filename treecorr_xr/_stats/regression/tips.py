@@ -110,13 +110,12 @@ def _search(tree: Phylogeny, columns: Floats, settings: Settings) -> tuple[Fit, 
 
 def _maximize(function: Callable[[float], float], grid: Sequence[float]) -> float:
     """Find the highest point of a grid, and refine it between its neighbours."""
-    from scipy.optimize import minimize_scalar
+    from scipy.optimize import fminbound
 
     k = int(np.argmax([function(at) for at in grid]))
     low, high = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-    options = {"xatol": 1e-6 * (high - low)}
-    found = minimize_scalar(lambda at: -function(at), bounds=(low, high), options=options)
-    return float(max(grid[k], found.x, key=function))
+    found = fminbound(lambda at: -function(at), low, high, xtol=1e-6 * (high - low))
+    return max(grid[k], float(found), key=function)
 
 
 class Jump(NamedTuple):
