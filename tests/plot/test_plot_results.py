@@ -87,8 +87,7 @@ def test_a_factor_alone_and_residuals(cells):
 
 def test_the_lizards_show_the_published_slope(shared_data):
     folder = shared_data / "lizards"
-    with pytest.warns(tc.TreeCorrWarning):
-        ds = tc.read(folder / "lepidosaur-tree.nex", traits=folder / "max_bf.csv")
+    ds = tc.read(folder / "lepidosaur-tree.nex", traits=folder / "max_bf.csv")
     ax = _plot.regression(ds, np.log(ds.max_bf), np.log(ds.max_svl), interval="classical")
     assert ax.get_title() == "slope 2.59 (2.33 to 2.84), 156 tips, λ = 0.96"
 

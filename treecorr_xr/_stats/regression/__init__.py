@@ -138,7 +138,8 @@ def regress(
     (design, selection), by = design_of(ds, y, x, intercept), named["by"]
     blocks = Blocks(selection, by)
     some = computed(blocks.sample(SAMPLE)) if blocks.lazy else blocks.forest
-    on_tips = kind_of(selection.ds, design.labels, _with_complete_y(some), increments) != "cells"
+    names = [name for name in (*design.labels, *selection.names) if name in selection.ds.variables]
+    on_tips = kind_of(selection.ds, names, _with_complete_y(some), increments) != "cells"
     if on_tips and blocks.lazy:
         blocks = Blocks(replace(selection, values=[v.compute() for v in selection.values]), by)
     binomial = design.level_one is not None
