@@ -114,11 +114,11 @@ def families(parent: Ints, order: Ints, flat: Bools) -> Ints:
 
 @kernel
 def prune(
-    parent: Ints, order: Ints, step: Floats, own: Ints, n: int
+    parent: Ints, order: Ints, step: Floats, observation: Ints, n: int
 ) -> tuple[Ints, Floats, Ints, Ints]:
     """Give the tree whose tips are n observations: parents, lengths and numbers of tips below.
 
-    The tips come first, and each other node after its children. `own` is each point's observation,
+    The tips come first, and each other node after its children. `observation` is each point's,
     or -1. One that has descendants becomes their sister: the last array gives its parent, or -1.
     """
     up, length, count = np.full(2 * n, -1), np.zeros(2 * n), np.zeros(2 * n, np.int64)
@@ -133,12 +133,12 @@ def prune(
                 count[free] += count[slot]
                 slot = sister[slot]
             slot, free = free, free + 1
-        if own[point] >= 0 and slot >= 0:
-            up[slot] = up[own[point]] = joined[own[point]] = free
+        if observation[point] >= 0 and slot >= 0:
+            up[slot] = up[observation[point]] = joined[observation[point]] = free
             count[free] = count[slot] + 1
             slot, free = free, free + 1
-        elif own[point] >= 0:
-            slot = own[point]
+        elif observation[point] >= 0:
+            slot = observation[point]
         if slot >= 0 and parent[point] >= 0:
             length[slot] += step[point]
             sister[slot], first[parent[point]] = first[parent[point]], slot

@@ -23,6 +23,8 @@ Matrix = tuple[float, float, float, float]  # xx, xy, yx, yy
 Covariance = tuple[float, float, float]  # xx, xy, yy
 Message = tuple[float, float, float, float, float, float]  # the covariance, the lag, x and y
 
+Position = int | np.uint64
+
 N_PARAMETERS = 10
 _IDENTITY = (1.0, 0.0, 0.0, 1.0)
 
@@ -176,12 +178,12 @@ def _merge(a: Message, b: Message, h: Matrix) -> tuple[Message, Message, float, 
 
 
 @inline_kernel
-def _load(work: Floats, k: np.uint64) -> Message:
+def _load(work: Floats, k: Position) -> Message:
     return work[k, 0], work[k, 1], work[k, 2], work[k, 3], work[k, 4], work[k, 5]
 
 
 @inline_kernel
-def _store(work: Floats, k: np.uint64, message: Message) -> None:
+def _store(work: Floats, k: Position, message: Message) -> None:
     work[k, 0], work[k, 1], work[k, 2], work[k, 3], work[k, 4], work[k, 5] = message
 
 
@@ -195,6 +197,7 @@ def filter_upwards(problem: Problem, point: Floats, work: Floats, out: Floats) -
     before, seen, elapsed, known, level, generation, damping, start = problem[:8]
     steps, noise, d = unpack(problem, point)
     reverting, n, zero = d != (0.0, 0.0, 0.0, 0.0), np.uint64(before.size), np.uint64(0)
+    k: Position
     for k in range(n):  # Unsigned positions spare the compiler a check for negative ones.
         e = k if known.shape[0] > 1 else zero
         sent = noise[0] + known[e, 0], noise[1], noise[2] + known[e, 1], 0.0, seen[k, 0], seen[k, 1]

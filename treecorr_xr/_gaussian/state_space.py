@@ -12,11 +12,12 @@ Ornstein-Uhlenbeck process. The likelihood is conditional on the first value of 
 
 import math
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from .._compiling import read_only
-from .._typing import Floats, Ints
+from .._typing import Array, Floats, Ints
 from . import kalman_kernels
 from .kalman_kernels import N_PARAMETERS, Problem
 
@@ -43,7 +44,7 @@ class StateSpace:
         self.point, self.loglik = np.zeros(N_PARAMETERS), -math.inf
         self.units = np.ones(N_PARAMETERS)  # the size that each parameter may well have
         self.curvature = np.empty((0, 0))  # at the maximum, of the free ones in their units
-        self.covariance = np.zeros((N_PARAMETERS,) * 2)  # its inverse, in the parameters' own
+        self.covariance = np.zeros((N_PARAMETERS,) * 2)  # its inverse, without the units
         self.converged = False
         self._work = np.empty((len(problem.before), 6))
         # For each parameter, the points of its profile so far, and the axes of the others.
@@ -78,7 +79,7 @@ class StateSpace:
         sizes = self._plain(np.array([0.0, 1, 1, 0, 0, 0, 0, 0, 0, 0]), known=np.zeros((1, 2)))
         return float(np.log(sizes[sizes[:, 3] > 0, 3]).sum())
 
-    def _plain(self, point: Floats, **changes: Floats) -> Floats:
+    def _plain(self, point: Floats, **changes: Any) -> Floats:
         problem = self.problem._replace(depth=0.0, signed_noise=False, start=np.empty(0), **changes)
         return StateSpace(problem, False, False).contrasts(point)
 
@@ -164,9 +165,8 @@ class StateSpace:
             inverse, units = np.linalg.inv(self.curvature), self.units[self.free]
             self.covariance[np.ix_(self.free, self.free)] = inverse * np.outer(units, units)
             gain = gradient @ inverse @ gradient / 2
-            self.converged = self.loglik > -1e299 and (
-                gain < 0.01 or abs(self.loglik - before) < 0.01
-            )
+            settled = gain < 0.01 or abs(self.loglik - before) < 0.01
+            self.converged = bool(settled and self.loglik > -1e299)
             if self.converged:
                 return
             curvature = self.curvature
@@ -174,7 +174,7 @@ class StateSpace:
     def influences(self, cluster: Ints) -> Floats:
         """Give (cluster, parameter): how far the contrasts of each cluster move the maximum."""
 
-        def terms(point: Floats) -> Floats:
+        def terms(point: Floats) -> Array:
             xx, xy, yy, det, x, y = self.contrasts(point).take(self.senders, 0).T.copy()
             return np.bincount(
                 cluster, np.log(det) + ((yy * x - 2 * xy * y) * x + xx * y * y) / det

@@ -104,7 +104,7 @@ def _without_course(raw: Steps, phase: Floats, options: IncrementOptions) -> tup
         leverage[at] = share
     fitted = ((basis @ course.T).T[:, code] + 0 * phase for course in courses)
     values = [v / np.exp(f) if ratio else v - f for v, f in zip(raw.values, fitted, strict=True)]
-    return replace(raw, values=[read_only(own, np.float64) for own in values]), leverage
+    return replace(raw, values=[read_only(row, np.float64) for row in values]), leverage
 
 
 def _differencing(raw: Steps, code: Ints, rows: Ints, size: int) -> Any:
@@ -134,21 +134,6 @@ def _products(basis: Any, step: Any, projection: Projection, columns: Floats) ->
     return np.asarray(products).reshape(-1, N_SPLINES, columns.shape[1])
 
 
-def mean_steps(raw: Steps, options: IncrementOptions) -> list[Floats]:
-    """Give the part of each step that the factors explain, for x, y and then each covariate.
-
-    Each is (batch, observation), in the units of the values, and NaN where no increment is used.
-    """
-    changes, covariates = [raw.changes(values) for values in raw.values], _covariates(raw)
-    shape = changes[0].shape
-    means = [np.full(shape, np.nan) for _ in changes + covariates]
-    for part in _parts(raw, changes, covariates, options):
-        for mean, change in zip(means, changes + covariates, strict=True):
-            before = np.broadcast_to(change, shape)[part.at]
-            mean[part.at] = before - part.projection.without_means(before)
-    return [mean * raw.root_elapsed() for mean in means]
-
-
 def _covariates(raw: Steps) -> list[Floats]:
     return [raw.changes(values) for values in raw.design.covariates.values()]
 
@@ -172,10 +157,10 @@ def _parts(
         known &= codes >= 0
     if raw.shape[1] > 1:
         factors = [crossed(raw.group() + 1, codes + 1) for codes in factors]
-    own = any(len(values) > 1 for values in covariates)
+    separate = any(len(values) > 1 for values in covariates)
     alike = defaultdict(list)
     for element, row in enumerate(np.packbits(known, axis=1)):
-        alike[element if own else row.tobytes()].append(element)
+        alike[element if separate else row.tobytes()].append(element)
     for elements in alike.values():
         first = elements[0]
         rows = narrow(np.flatnonzero(in_company(factors, known[first])))

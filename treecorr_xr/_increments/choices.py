@@ -52,7 +52,7 @@ def _averaged(forest: Forest, parent: Ints) -> bool:
     lengths = np.ones(len(parent)) if stated is None else stated.astype(np.float64)
     lengths = np.where((lengths > 0) & (parent >= 0), lengths, np.nan)
     for values in forest.values if len(forest.values[0]) else ():
-        first = values[0].astype(np.float64)
+        first = np.where(np.isfinite(values[0]), values[0], np.nan)
         around, under, n = _roughness(first - first[parent], lengths, parent)
         # Without lengths these may be cells, whose daughters often split what the mother had.
         smooth = stated is not None and min(around, under) < min(0.4, 1 - 3 / max(n, 1) ** 0.5)

@@ -38,9 +38,9 @@ def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
     if not contrast_kernels.has_inner_value(read_only(parent), x, y):
         return True
     some = parent[-1000:][parent[-1000:] >= 0]
-    if np.isfinite(x[0, some] + y[0, some]).sum() > 0.9 * len(some) > 0:
+    if (np.isfinite(x[0, some]) & np.isfinite(y[0, some])).sum() > 0.9 * len(some) > 0:
         return False  # This spares a large tree of measured cells the count below.
-    valued, inner = (np.isfinite(x) & np.isfinite(y)).any(0), child_counts(parent) > 0
+    valued, inner = np.asarray((np.isfinite(x) & np.isfinite(y)).any(0)), child_counts(parent) > 0
     return bool(valued[~inner].mean() > 3 * valued[inner].mean())
 
 
@@ -125,7 +125,9 @@ def _departures(
     found = np.empty((len(columns) + 2, len(seen), len(holder)))
     for block, whitening in _blocks(joins, length, seen, _NO_VARIANCE) if holder.size else ():
         by_child: Sequence[Array] = _by_child(whitening)
-        row, scale, weight, variance = (own.reshape(-1, len(length))[:, holder] for own in by_child)
+        row, scale, weight, variance = (
+            array.reshape(-1, len(length))[:, holder] for array in by_child
+        )
         for out, values in zip(found[:-2, block], columns, strict=True):
             out[:] = whitening.departures(values[block].reshape(-1, 1))[row, 0] * scale
         found[-2, block], found[-1, block] = weight, variance

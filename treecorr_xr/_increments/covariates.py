@@ -45,7 +45,7 @@ class Design:
         columns = [values[0] for values in self.covariates.values()]
         if self.phase is not None:
             basis = splines(np.nan_to_num(self.phase), N_SPLINES).toarray().T
-            columns += [own + 0 * self.phase for own in basis[1:] if own.any()]
+            columns += [spline + 0 * self.phase for spline in basis[1:] if spline.any()]
         return columns
 
 
@@ -58,11 +58,12 @@ def design_of(forest: Forest, options: IncrementOptions, previous: Ints | None =
     }
     if "age" in covariates and previous is not None and _counts_time(covariates["age"], forest):
         del covariates["age"]
-    for name, values in [*covariates.items()] if previous is not None else ():
-        changes = (values - values.take(previous, 1, mode="clip"))[:, previous >= 0]
-        if len(values) == 1 and not np.nan_to_num(changes).any():
+    for name, values in [*covariates.items()]:
+        if previous is not None and len(values) == 1:
             # Numbers that never change along a line, such as those of wells, can only be labels.
-            factors[name] = numbered(covariates.pop(name)[0])
+            changes = (values[0] - values[0].take(previous, mode="clip"))[previous >= 0]
+            if not np.nan_to_num(changes).any():
+                factors[name] = numbered(covariates.pop(name)[0])
     for name in [name for name in options.given if name not in covariates | factors]:
         if name in labels:
             factors[name] = number_labels(forest.observed(labels[name])[0])[0]
@@ -157,7 +158,7 @@ def _phases(forest: Forest) -> Floats:
     ids, mothers = np.asarray(forest.ids), forest.columns["parent"]
     if forest.times is None:
         ids, mothers = forest.columns["source_node"], forest.columns["source_parent"]
-    ids, mothers = (own[cells["node"].first()] for own in (ids, mothers))
+    ids, mothers = (column[cells["node"].first()] for column in (ids, mothers))
     cut = cut_by_movie(
         life.to_numpy(), np.isin(mothers, ids), np.isin(ids, mothers), np.array(home)
     )
@@ -295,11 +296,11 @@ class Projection:
             return values
         if self._lu is None:
             return self._by_conjugate_gradients(values, tolerance)
-        left, ends = values.copy(), np.cumsum([len(own) for own in self._sizes[:-1]])
+        left, ends = values.copy(), np.cumsum([len(part) for part in self._sizes[:-1]])
         for _ in range(1 + (tolerance < 1e-6)):  # A second round takes out what the ridge left.
             means = self._lu.solve(np.vstack([levels.T @ left for levels in self._levels]))
-            for levels, own in zip(self._levels, np.split(means, ends), strict=True):
-                left -= levels @ own
+            for levels, part in zip(self._levels, np.split(means, ends), strict=True):
+                left -= levels @ part
         return left
 
     def _by_conjugate_gradients(self, values: Floats, tolerance: float) -> Floats:
@@ -357,7 +358,7 @@ def _factorised(levels: Sequence[Any]) -> Any:
     normal = bmat([[a.T @ b for b in levels] for a in levels], "csc", np.float64)
     normal.sort_indices()
     normal.setdiag(normal.diagonal() * (1 + 1e-10))
-    indices = (own.astype(np.int32).tobytes() for own in (normal.indices, normal.indptr))
+    indices = (array.astype(np.int32).tobytes() for array in (normal.indices, normal.indptr))
     return _lu(normal.data.tobytes(), *indices)
 
 

@@ -111,9 +111,9 @@ def _contrasts(ds: xr.Dataset, names: list[Hashable], options: IncrementOptions)
     for name in names:
         selection = select(ds, [name], _for(name, options))
         forest = selection.load()
-        own = {k: column for k, column in forest.columns.items() if not k.startswith("source_")}
+        columns = {k: column for k, column in forest.columns.items() if not k.startswith("source_")}
         steps = steps_of(
-            replace(forest, columns=own), selection.options, kinship=True, resolved=True
+            replace(forest, columns=columns), selection.options, kinship=True, resolved=True
         )
         holds = np.flatnonzero(steps.previous != NO_STEP)
         holds = holds[np.lexsort((steps.columns["cell"][holds], steps.columns["family"][holds]))]
@@ -170,7 +170,9 @@ def unadjusted_steps(
         columns = _kinship(forest, node, age) if kinship else {}
         design = design_of(forest, options, previous)
         forest = replace(forest, columns=forest.columns | {"above": parent})
-        errors = [forest.observed(own).astype(np.float64) for own in forest.named("error").values()]
+        errors = [
+            forest.observed(error).astype(np.float64) for error in forest.named("error").values()
+        ]
         if options.brownian:
             columns["elapsed"] = elapsed(forest, previous)
         previous = apply_options(forest, previous, age, method, options.division)
@@ -261,14 +263,14 @@ def elapsed(forest: Forest, previous: Ints) -> Floats:
 
 
 def _kinship(forest: Forest, node: Ints | None, age: Ints | None) -> dict[str, Array]:
-    own = forest.columns
-    if age is None and {"source_node", "source_parent", "source_time"} <= own.keys():
+    columns = forest.columns
+    if age is None and {"source_node", "source_parent", "source_time"} <= columns.keys():
         sources = {"cell": "source_node", "family": "source_parent", "age": "source_time"}
-        return {name: _per_observation(own[source], node) for name, source in sources.items()}
+        return {name: _per_observation(columns[source], node) for name, source in sources.items()}
     cell = _per_observation(narrow(np.asarray(forest.ids)), node)
     return {
         "cell": cell,
-        "family": _per_observation(narrow(own["parent"]), node),
+        "family": _per_observation(narrow(columns["parent"]), node),
         "age": np.zeros(len(cell), np.int32) if age is None else age,
     }
 

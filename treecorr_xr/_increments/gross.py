@@ -25,7 +25,7 @@ def gross_rows(values: Floats, most: float) -> Ints:
     spread[spread <= 1e-6 * some.std(0)] = np.inf  # Mostly one value, as with rare counts.
     squares = ((values - centre) / spread) ** 2
     sizes = squares[:, 0] + squares[:, 1]
-    far = min(np.count_nonzero(sizes > LEAST_SIZE**2), max(int(most * len(values)), 2))
+    far = min(int(np.sum(sizes > LEAST_SIZE**2)), max(int(most * len(values)), 2))
     if not far:
         return none
     tail, order = min(20, len(values) // 4), np.argsort(-sizes)

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._errors import TreeDataError
 from .._model.topology import child_counts, locate, top_down
-from .._typing import Bools, Floats, Ints
+from .._typing import Array, Bools, Floats, Ints
 from .contrasts import branch_lengths, pruned_by_group, tip_labels
-from .covariates import Design, design_of
+from .covariates import Design, dates, design_of
 from .options import IncrementOptions
 from .selection import Forest
 from .steps import Steps
@@ -108,21 +108,24 @@ def _lines(steps: Steps, batch: int, rows: Ints, before: Ints) -> Lines:
     return Lines(before, seen, known, elapsed, generation, columns["age"], family, rows, design)
 
 
-def branches_of(forest: Forest, options: IncrementOptions) -> Steps:
+def branches_of(forest: Forest, options: IncrementOptions, dated: bool) -> Steps:
     """Give the branches of a phylogeny as steps, with values on the tips alone.
 
-    Each group has the tree pruned to its own tips, and each label a covariate of 0 and 1.
+    Each group has the tree pruned to its own tips, and each label a covariate of 0 and 1. If
+    `dated`, the date is a covariate too, unless each tree's tips are all of one.
     """
     forest, parent = pruned_by_group(forest, locate(forest.ids, forest.columns["parent"]))
     forest = replace(forest, columns=forest.columns | {"above": parent})
     tips, nodes = child_counts(parent) == 0, np.arange(len(parent))
     design = design_of(forest, options)
+    if dated and (date := dates(forest)) is not None:
+        design.covariates["date"] = date[None]
     for name, codes in design.factors.items():
         for code in tip_labels(name, codes[tips]).tolist() or [0]:
             design.covariates[f"{name}:{code}"] = np.where(codes < 0, np.nan, codes == code)[None]
     # As with contrasts, all stand in generation 1, or in the first one that counts.
     slot = int(len(forest.generations) > 1 and forest.generations[0] == 0)
-    columns = {"cell": nodes, "family": nodes, "at": nodes, "age": 0 * nodes}
+    columns: dict[str, Array] = {"cell": nodes, "family": nodes, "at": nodes, "age": 0 * nodes}
     columns |= {"generation": 0 * nodes + slot, "elapsed": branch_lengths(forest, parent)}
     previous = np.where(np.isin(forest.columns["node_generation"], forest.generations), parent, -1)
     values = [np.where(tips, values, np.nan).astype(np.float64) for values in forest.values]

@@ -175,10 +175,10 @@ def _names(given: object) -> tuple[str, ...]:
         return ()
     names = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
     if not all(isinstance(name, str) for name in names):
-        own = Phrase(" Add your own values to the dataset first, with ds.assign.", "", "")
+        hint = Phrase(" Add your own values to the dataset first, with ds.assign.", "", "")
         raise TypeError(
             f"{Option('given')} takes 'age', 'phase', 'clock', 'date', the name of a variable, or "
-            f"a list of these.{own}"
+            f"a list of these.{hint}"
         )
     return tuple(dict.fromkeys(map(str, names)))
 

@@ -206,9 +206,9 @@ def select(
             f"'clock' with the dims {core}. Add one, or read the table with its time column."
         )
     for key, variable in further.items():
-        own = batch if set(variable.dims) - set(core) else {}
-        columns[key] = variable.set_dims({dim: sizes[dim] for dim in core} | own)
-        if own:  # A chunk of nodes has its columns whole, so the values must be whole too.
+        further_dims = batch if set(variable.dims) - set(core) else {}
+        columns[key] = variable.set_dims({dim: sizes[dim] for dim in core} | further_dims)
+        if further_dims:  # A chunk of nodes has its columns whole, so the values must be whole too.
             values = [v.chunk(dict.fromkeys(batch, -1)) if v.chunks else v for v in values]
     generations = ds.variables["generation"].values.astype(np.int64)
     if not (generations[1:] > generations[:-1]).all():
@@ -237,8 +237,8 @@ def _further(
                     f"Use the series, or give a numeric variable that holds the {name}."
                 )
         elif name not in ds.variables or name == "time":
-            own = [key for key in ds.variables if "node" in ds.variables[key].dims]
-            hint = nearest(name, dict.fromkeys(["age", "phase", "clock", "date", *own]))
+            on_nodes = [key for key in ds.variables if "node" in ds.variables[key].dims]
+            hint = nearest(name, dict.fromkeys(["age", "phase", "clock", "date", *on_nodes]))
             raise TreeDataError(
                 f"There is no variable {name!r} on the nodes for {Option('given')}. {hint}"
             )

@@ -172,14 +172,16 @@ class Steps:
         """Scale departures so that plain sums of their products are those of contrasts."""
         if self.polytomies is None:
             return self
-        values = [read_only(own * self.root_weight(...), np.float64) for own in self.values]
+        values = [read_only(row * self.root_weight(...), np.float64) for row in self.values]
         return replace(self, values=values, polytomies=None)
 
     def surplus(self) -> Ints:
         """Count the departures beyond the number of contrasts: ([usable, all], batch, group)."""
         surplus = np.zeros((2, *self.shape), np.int64)
-        if (own := self.polytomies) is not None:
-            for k, spare in enumerate([(own.weight > 0) - own.weight, 1 / own.size[None]]):
+        if (polytomies := self.polytomies) is not None:
+            for k, spare in enumerate(
+                [(polytomies.weight > 0) - polytomies.weight, 1 / polytomies.size[None]]
+            ):
                 surplus[k] = np.rint(self._by_generation(spare).sum(-1))
         return surplus
 
@@ -205,8 +207,8 @@ class Steps:
         before = values.take(self.previous, axis=1, mode="clip")
         with np.errstate(all="ignore"):
             change = values / before + 0 * before if self.method == "ratio" else values - before
-            own = np.where(self.previous == READY, values, np.nan)
-            change = np.where(self.previous >= 0, change, own) / self.root_elapsed()
+            ready = np.where(self.previous == READY, values, np.nan)
+            change = np.where(self.previous >= 0, change, ready) / self.root_elapsed()
         return np.where(np.isfinite(change), change, np.nan)
 
     def root_elapsed(self) -> Floats:
@@ -223,16 +225,6 @@ class Steps:
         """Sort the observations into groups; those of group -1 go last."""
         order, offsets = topology_kernels.sort_by_code(read_only(group), n_groups)
         return self._take(order, offsets) if order.size else replace(self, offsets=offsets)
-
-    def of_nodes(self, kept: Bools) -> "Steps":
-        """Keep the unadjusted steps of one result in some nodes, which include their ancestors."""
-        assert self.forest is not None
-        forest, position = self.forest.take(kept), np.append(np.cumsum(kept) - 1, -1)
-        forest.columns["above"] = position[forest.columns["above"]]
-        rows = np.flatnonzero(kept[self.columns["at"]])
-        own = replace(self._take(rows, np.array([0, len(rows)])), forest=forest)
-        own.columns["at"] = position[own.columns["at"]]
-        return own
 
     def _take(self, order: Ints, offsets: Ints) -> "Steps":
         moved = np.empty(len(self.previous), np.int64)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._model.topology import sum_down
-from .._typing import Bools, Floats, Ints
+from .._typing import Array, Bools, Floats, Ints
 from .covariates import N_SPLINES, in_company, spline_entries
 from .lines import Lines
 
@@ -113,7 +113,9 @@ def _fitted(
     rows, before = np.flatnonzero(known), np.where(known, lines.before, -1)
     above, time = before[rows], lines.elapsed[rows]
 
-    columns, weights, size = [], [], 0
+    columns: list[Array] = []
+    weights: list[Array] = []
+    size = 0
     if phase is not None:
         start = np.where(lines.age[rows] > 0, above, rows)  # No division counts.
         for sign, at in ((1, rows), (-1, start)):
@@ -121,8 +123,8 @@ def _fitted(
             columns, weights = [*columns, *numbers], [*weights, *sign * heights]
         size = N_SPLINES
     for values in covariates:
-        starts = [(values[above] - values[above].sum() / max(len(rows), 1)) * time] * reverting
-        for column in (values[rows] - values[above], *starts):
+        earlier = [(values[above] - values[above].sum() / max(len(rows), 1)) * time] * reverting
+        for column in (values[rows] - values[above], *earlier):
             columns, weights, size = [*columns, 0 * rows + size], [*weights, column], size + 1
     for codes in (*factors.values(), *([] if beside is None else [beside])):
         codes = codes[rows] - codes[rows].min(initial=2**31 - 1)

@@ -127,7 +127,7 @@ def _dataset(ds: xr.Dataset, name: str) -> xr.Dataset:
 
 def _for_each(a: xr.Dataset, b: xr.Dataset, values: Values) -> tuple[Any, Any]:
     """Give what x or y stands for in each dataset."""
-    if isinstance(values, tuple | list) and [type(own) for own in values] == [xr.DataArray] * 2:
+    if isinstance(values, tuple | list) and [type(item) for item in values] == [xr.DataArray] * 2:
         return values[0], values[1]
     if not isinstance(values, xr.DataArray):
         return values, values

@@ -147,7 +147,7 @@ def test_gross_values_are_left_out_counted_and_named():
     ds = species(rng(), 0.7).assign_coords(
         name=lambda ds: ("node", [f"s{k}" for k in ds.node.values])
     )
-    with pytest.warns(tc.TreeCorrWarning, match="^1 gross value .*'s254'"):
+    with pytest.warns(tc.TreeCorrWarning, match="^Left out 1 gross value .*'s254'"):
         fit = ds.assign(x=ds.x.where(ds.node != 254, 400)).treecorr.fit()
     without = ds.assign(x=ds.x.where(ds.node != 254)).treecorr.fit()
     xr.testing.assert_allclose(fit[STATED], without[STATED], atol=1e-6)
@@ -227,6 +227,12 @@ def test_too_little_is_refused_or_said():
     assert "mother" not in few.description and few.ci_low < 0.5 < few.ci_high
     with pytest.warns(tc.TreeCorrWarning, match="cannot tell ρ.*noise=False"):
         movie(rng(), 0.5, noise=100, trees=2).treecorr.fit()
+
+
+@pytest.mark.parametrize("draw", [movie, cells, species])
+def test_a_multiple_of_x_correlates_exactly(draw):
+    ds = draw(rng(), 0).assign(y=lambda ds: 3 - 2 * ds.x).treecorr
+    assert ds.fit().ci_high == -1 and ds.test(n_resamples=19).pvalue <= 0.1
 
 
 def test_a_search_that_does_not_converge_gives_no_number(monkeypatch):

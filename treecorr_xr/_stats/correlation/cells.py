@@ -1,5 +1,6 @@
 """Fit one value per cell: regress each cell's pair on her mother's, and correlate what is left."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..._increments.lines import Lines
 from ..._increments.trends import Detrended, correlation
 from ..._messages import Call
 from ..._model.topology import roots
-from ..._typing import Floats, Ints
+from ..._typing import Array, Floats, Ints
 from .estimates import Estimate, clusters_of, design_effect, fisher_interval, require_steps
 from .model import Model
 
@@ -51,7 +52,7 @@ def regression(detrended: Detrended, trees: Ints | None) -> Regression:
     tree = 0 * ends if trees is None else numbered(trees[ends])
     sizes = np.bincount(tree)
 
-    def means(values: Floats, weights: Floats) -> Floats:
+    def means(values: Floats, weights: Array) -> Floats:
         sums = [np.bincount(tree, column * weights) for column in values.T]
         return np.asarray(np.transpose(sums) / np.bincount(tree, weights)[:, None])
 
@@ -93,7 +94,7 @@ def regression(detrended: Detrended, trees: Ints | None) -> Regression:
     )
 
 
-def _beside(values: Floats, regressors: Floats, weights: Floats) -> Floats:
+def _beside(values: Floats, regressors: Floats, weights: Array) -> Floats:
     """Give the residuals of weighted least squares, each times the root of its weight."""
     values, regressors = (a * np.sqrt(weights)[:, None] for a in (values, regressors))
     return np.asarray(values - regressors @ np.linalg.lstsq(regressors, values)[0])
@@ -130,11 +131,11 @@ def fit_cells(
     reach = np.empty((2, 2))
     for at in np.ndindex(2, 2):
         pulls, variance = np.bincount(cluster, fitted.influences[:, *at]), fitted.variances[at]
-        drop = design_effect(pulls, sizes, n, max(variance, 1e-300), df).drop(model.confidence)
+        drop = design_effect(pulls, sizes, n, float(variance) + 1e-300, df).drop(model.confidence)
         reach[at] = np.sqrt(2 * drop * variance)
     matrix = fitted.inheritance
     loglik = -n * (
-        np.log(2 * np.pi * np.e * (n - df) / n) + np.log(covariance.diagonal().prod() * spare) / 2
+        np.log(math.tau * math.e * (n - df) / n) + np.log(covariance.diagonal().prod() * spare) / 2
     )
     estimate.update(n_used=n, loglik=loglik, aic=2 * (3 + 2 * df) - 2 * loglik, step_time=1)
     estimate.update(

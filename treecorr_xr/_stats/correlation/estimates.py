@@ -16,7 +16,7 @@ LEAST_DF = 4
 SUMMED = ("n_used", "n_dropped", "n_gross", "loglik", "aic")
 ALONG_GENERATION = ("correlation", "mean_x", "mean_y", "std_x", "std_y")
 MATRICES = ("inheritance", "inheritance_low", "inheritance_high")
-TRENDS = ("generation", "lineage", "age", "phase", "clock", "date")
+TRENDS = ("lineage", "age", "phase", "clock", "date")
 _NUMBERS = (
     *("rho", "ci_low", "ci_high", "pvalue"),
     *("noise_rho", "noise_share_x", "noise_share_y", "noise_pvalue"),
@@ -89,7 +89,7 @@ def clusters_of(lines: Lines, ends: Ints) -> Ints:
     return clusters(lines.family[ends], lines.age[ends], np.array(len(ends)))
 
 
-def design_effect(shifts: Floats, sizes: Floats, n: int, variance: float, df: int) -> DesignEffect:
+def design_effect(shifts: Array, sizes: Array, n: int, variance: float, df: int) -> DesignEffect:
     """Compare a jackknife with the model's variance of an estimate from n steps and df means.
 
     `shifts` is how far each cluster pulls the estimate, and `sizes` is its sum of squares. Without
@@ -112,7 +112,7 @@ def fisher_interval(
     return {"rho": r, "ci_low": low, "ci_high": high, "pvalue": effect.pvalue(z * z / variance / 2)}
 
 
-def pooled(parts: Array, confidence: float) -> Array:
+def pooled(parts: Array, confidence: float) -> Any:
     """Make one record of those of independent blocks, each weighed by its number of steps."""
     from scipy.special import ndtr, ndtri
 
@@ -129,7 +129,7 @@ def pooled(parts: Array, confidence: float) -> Array:
                 np.tensordot(weights, np.nan_to_num(values), 1) / np.where(known, known, np.nan)
             )
 
-        for name in fitted.dtype.names:
+        for name in fitted.dtype.names or ():
             whole[name] = fitted[name].sum() if name in SUMMED else mean(fitted[name])
         # A mean of guesses is no surer than they are, so only narrow intervals shrink.
         sure = mean(fitted["ci_high"] - fitted["ci_low"]) < 0.6

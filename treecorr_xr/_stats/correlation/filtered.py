@@ -72,7 +72,7 @@ class Filtered:
             self._inheritance(effects[1:], model, estimate)
 
     def noise(self, inherited: float, estimate: Estimate, *, test: bool) -> None:
-        """Fill in the noise's share beside this many steps, and its correlation if that is clear."""
+        """Fill in the noise's share beside this many steps, and its correlation if it is clear."""
         space, (steps, noise, _) = self.space, self.space.parameters()
         known, present = space.problem.known, ~np.isnan(space.problem.seen[:, 0])
         errors = noise.diagonal() + (known[present] if len(known) > 1 else known).mean(0)

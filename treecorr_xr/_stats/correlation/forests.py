@@ -15,6 +15,7 @@ from ..._increments.lines import Lines, branches_of, lines_of
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import Forest
 from ..._increments.steps import Steps
+from ..._increments.trends import correlation
 from ..._model.topology import locate
 from ..._typing import Bools, Floats
 from .estimates import Estimate, blank_records
@@ -36,9 +37,10 @@ def possible_trends(forest: Forest, model: Model) -> list[str]:
 
 def linked_steps(forest: Forest, model: Model) -> Steps:
     """Link the observations, with their times and all that x and y may merely share."""
-    options = replace(model.options, given=[*model.given, *possible_trends(forest, model)])
+    trends = possible_trends(forest, model)
     if model.on_tips:
-        return branches_of(forest, options)
+        return branches_of(forest, model.options, "date" in trends)
+    options = replace(model.options, given=[*model.given, *trends])
     has_times = ("clock" if model.kind == "series" else "branch_length") in forest.columns
     brownian = has_times if model.brownian is None else model.brownian
     division = options.division or model.kind == "series"  # The long run may need those steps.
@@ -53,7 +55,12 @@ def jobs(steps: Steps, model: Model, names: tuple[str, str], cut: Bools) -> Iter
         estimate = Estimate(blank_records(1, len(steps.generations)).reshape(()))
         blank = estimate.record.copy()
         try:
-            if model.on_tips:
+            if abs(r := _exactly(lines)) == 1:
+                n = np.count_nonzero(lines.present) - 1
+                estimate.update(rho=r, ci_low=r, ci_high=r, pvalue=0, n_used=n)
+                lines = replace(lines, elapsed=np.ones(len(lines.row)))
+                estimate.residuals = lines.row[lines.ends], lines.steps, 0
+            elif model.on_tips:
                 fit_tips(lines, model, estimate)
             else:
                 fit_steps(lines, model, estimate, names, steps.generations, bool(cut[group]))
@@ -65,6 +72,13 @@ def jobs(steps: Steps, model: Model, names: tuple[str, str], cut: Bools) -> Iter
         return batch, group, estimate
 
     return (partial(job, *result) for result in lines_of(steps))
+
+
+def _exactly(lines: Lines) -> float:
+    """Give 1 or -1 if y is a multiple of x, in many distinct values. That leaves nothing to fit."""
+    values = lines.seen.compress(lines.present, 0)
+    r = correlation(values)
+    return float(np.sign(r)) if abs(r) > 1 - 1e-12 and len(np.unique(values[:, 0])) > 5 else 0.0
 
 
 def fitted_steps(
@@ -98,7 +112,8 @@ def fitted_steps(
             rows, residuals, df = estimate.residuals
             values[:, batch, rows], spent[batch, group] = residuals.T, df / len(rows)
     if model.on_tips:
-        options = replace(options, given=[*model.given, *possible_trends(forest, model)])
+        dated = "date" in model.trends and "date" in steps.design.covariates
+        options = replace(options, given=[*model.given, *["date"] * dated])
         return steps_of(replace(forest, values=tips), options, kinship=True), least, spent
     counted = (steps.previous != NO_STEP) & (model.division or steps.columns["age"] > 0)
     columns = {name: column for name, column in steps.columns.items() if name != "elapsed"}

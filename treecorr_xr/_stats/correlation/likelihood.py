@@ -121,10 +121,10 @@ class Likelihood:
         f, table = self.correlation(rho), self.table
         n = np.where(self.n > 0, self.n, np.nan)
         inflation = (1 - f * correlations(table)) / (1 - f * f) / n
-        own = [table[..., MEAN_X], table[..., MEAN_Y]]
-        own += [np.sqrt(table[..., column] * inflation) for column in (SXX, SYY)]
+        separate = [table[..., MEAN_X], table[..., MEAN_Y]]
+        separate += [np.sqrt(table[..., column] * inflation) for column in (SXX, SYY)]
         shared = likelihood_kernels.shared_estimates(table, f, self.pooled)[..., None]
-        return Estimates(f, *np.where(self.pooled[:, None], shared, own))
+        return Estimates(f, *np.where(self.pooled[:, None], shared, separate))
 
 
 def log_variances(contrasts: Steps, options: IncrementOptions) -> Floats:
@@ -135,15 +135,15 @@ def log_variances(contrasts: Steps, options: IncrementOptions) -> Floats:
     forest = contrasts.forest
     assert forest is not None
     parent, design = forest.columns["above"], design_of(forest, options)
-    known = [np.isfinite(own) for own in (*forest.values, *design.covariates.values())]
+    known = [np.isfinite(values) for values in (*forest.values, *design.covariates.values())]
     seen = reduce(np.logical_and, [*known, *(codes >= 0 for codes in design.factors.values())])
     joins = Joins.of(parent, top_down(parent), int(np.maximum(child_counts(parent) - 1, 0).sum()))
     counted = np.isin(forest.columns["node_generation"], forest.generations)
     group = np.where(counted, forest.columns.get("group", 0), -1)
     sums, found = np.zeros(contrasts.shape), {}
-    for k, own in enumerate(seen):
-        if (key := own.tobytes()) not in found:
-            whitening = Whitening(joins, forest.columns["branch_length"], seen=own)
+    for k, tips in enumerate(seen):
+        if (key := tips.tobytes()) not in found:
+            whitening = Whitening(joins, forest.columns["branch_length"], seen=tips)
             v = whitening.variances[:, 0] + whitening.variances[:, 1]
             logs = np.log(np.where((v > 0) & (v < np.inf), v, 1))
             found[key] = np.bincount(group[whitening.newcomer] + 1, logs, sums.shape[1] + 1)[1:]

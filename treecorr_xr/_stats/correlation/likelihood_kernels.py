@@ -35,8 +35,8 @@ def separate(table: Floats, f: Floats, centred: bool) -> float:
         if n:
             r = table[g, SXY] / math.sqrt(table[g, SXX]) / math.sqrt(table[g, SYY])
             product = f[g] * min(max(r, -1.0), 1.0)
-            own, joint = (n - 1, n - 1.5) if centred else (n, n)
-            gain += own * math.log1p(-f[g] * f[g]) / 2 - joint * math.log1p(-product)
+            marginal, joint = (n - 1, n - 1.5) if centred else (n, n)
+            gain += marginal * math.log1p(-f[g] * f[g]) / 2 - joint * math.log1p(-product)
             if centred:
                 gain += math.log(_hypergeometric(n, (1 + product) / 2) / _hypergeometric(n, 0.5))
     return gain

@@ -5,7 +5,7 @@ each node. The pieces of `dask.Blocks` follow the chunks, which would change a f
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -52,7 +52,7 @@ class Pieces:
 
     def sources(
         self, selection: Selection, stop: int | None = None
-    ) -> list[tuple[Callable[..., Forest], list[Any]]]:
+    ) -> Sequence[tuple[Callable[..., Forest], list[Any]]]:
         """Give for each piece before `stop` a function that makes its forest, and its readers."""
         variables = [*selection.values, *selection.columns.values()]
         sizes = self.sizes[:stop]

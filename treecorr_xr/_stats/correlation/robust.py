@@ -45,8 +45,8 @@ class DesignEffect:
     @classmethod
     def of(cls, sums: Floats, least: Floats) -> Self:
         """Read the sums (..., sum) that `cluster_sums` gives. Zeros take the model at its word."""
-        n, linked, *own = sums.reshape(-1, cls.N_SUMS).T
-        jackknife = Jackknife(*own)  # A cluster's size is its sum of squares.
+        n, linked, *rest = sums.reshape(-1, cls.N_SUMS).T
+        jackknife = Jackknife(*rest)  # A cluster's size is its sum of squares.
         count = jackknife.count
         with np.errstate(all="ignore"):
             within = n * jackknife.variance

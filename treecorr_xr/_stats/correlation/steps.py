@@ -151,7 +151,7 @@ def _with_times(lines: Lines, model: Model, estimate: Estimate) -> tuple[Lines, 
         timed = known.sum() >= 10 and times[known].std() > 0.1 * times[known].mean()
         if timed and model.kind == "cells":
             timed = _grow_with_time(
-                replace(lines, elapsed=0 * lines.row + 1.0).steps[known], times[known]
+                replace(lines, elapsed=np.ones(len(lines.row))).steps[known], times[known]
             )
     lines = replace(lines, elapsed=lines.elapsed if timed else np.ones(len(lines.row)))
     lines = lines.cut(~((lines.elapsed > 0) & (lines.elapsed < np.inf)))
