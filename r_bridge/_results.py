@@ -93,7 +93,7 @@ def _with_settings(computed: Result, source: Source) -> tuple[xr.Dataset, Option
     notes = {"reading_notes": source.ds.attrs.get("reading_notes")}
     settings = source.options | notes | computed.attrs
     if settings.get("increments") == "auto" and settings.get("model", "paper") == "paper":
-        names = [settings[key] for key in ("x", "y", "variable") if key in settings]
+        names = [str(settings[key]) for key in ("x", "y", "variable") if key in settings]
         settings["increments"] = _kind_of_increments(source.ds, names)
     result = (computed.to_dataset() if isinstance(computed, xr.DataArray) else computed).compute()
     return _in_level_order(result, source.ds, source.options.get("by")), settings

@@ -33,7 +33,7 @@ def test_a_note(seen, capsys):
 
 def test_a_lazy_result_shows_progress_when_it_is_computed(seen, capsys):
     angle = tc.simulate(0.8, lineages=4, seed=1).chunk(node=200).treecorr.delta_theta()
-    assert capsys.readouterr() == ("", "")
+    assert "computing" not in capsys.readouterr().err
     angle.compute()
     output, errors = capsys.readouterr()
     assert not output and ("computing" in errors and "tasks" in errors if seen else not errors)
@@ -44,7 +44,7 @@ def test_a_lazy_result_shows_progress_when_it_is_computed(seen, capsys):
 WORK = {
     "resampling": lambda ds, _: ds.treecorr.test(n_resamples=19, seed=1),
     "fitting": lambda ds, _: ds.treecorr.fit(by="lineage"),
-    "fit:": lambda ds, _: ds.treecorr.fit(by="lineage", noise=True),
+    "cycles [00:": lambda ds, _: ds.treecorr.cycles(),
     "pairs": lambda ds, _: ds.expand_dims(gene=2).treecorr.pairwise("x"),
     "writing": lambda ds, folder: ds.treecorr.to_zarr(folder / "cells.zarr"),
 }

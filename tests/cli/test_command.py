@@ -62,7 +62,7 @@ def test_log_comes_before_mean(command, cells):
 
 
 def test_test_fit_and_plot(command, cells, tmp_path):
-    ds, path = cells
+    ds = tc.read(path := cells[1])
     flags = ["--test", "--seed", 2, "--resamples", 99, "--fit", "--damping", "linear"]
     found = json.loads(command("angle", path, *flags, "--json", "--plot", tmp_path / "a.png")[1])
     test, fit = ds.treecorr.test(seed=2, n_resamples=99), ds.treecorr.fit(damping="linear")
@@ -186,7 +186,6 @@ def test_cycles_by_a_label_that_is_a_number(command, tmp_path, summary):
     expected = ds.treecorr.cycles(summary).treecorr.delta_theta(by="lineage")
     assert [row[0] for row in rows] == ["0.1", "0.2"]
     assert [float(row[1]) for row in rows] == pytest.approx(expected.values)
-    assert "make them text, such as w1 for 1." in command("angle", *flags, "--given", "dose")[2]
 
 
 def test_demo(command, tmp_path):

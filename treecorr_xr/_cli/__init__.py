@@ -57,8 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except click.Abort:
         return 130
     except click.ClickException as error:
-        error.message = without_credentials(error.message)
-        error.show()
+        error.show(usage := io.StringIO())
+        say(without_credentials(usage.getvalue().rstrip()))
         return error.exit_code
     except (ValueError, OSError, ImportError, MemoryError) as error:
         message = str(error) or type(error).__name__

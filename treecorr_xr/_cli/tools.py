@@ -58,7 +58,8 @@ def study(args: Args) -> None:
         raise ValueError(f"{args.csv} exists. Choose another name, or add --overwrite.")
     if args.centres and args.statistic not in (None, "delta_theta"):
         raise ValueError("--centres belongs to --statistic delta_theta. Leave out one of them.")
-    options = {"seed": 0} | args.typed([*names_of(_DESIGN), "progress"])
+    options = args.typed([*names_of(_DESIGN), "progress"])
+    options.setdefault("seed", 0)
     if args.normalized:
         options["normalized"] = [click.BOOL(answer) for answer in args.normalized]
     result = run(**options)

@@ -27,7 +27,7 @@ class CommandLanguage(Language):
         self._running, self._args = str(ctx.command.name), args
         self._flags = {
             name: command.flags
-            for name, command in ({self._running: ctx.command} | commands).items()
+            for name, command in {self._running: ctx.command, **commands}.items()
             if isinstance(command, Command)
         }
 
