@@ -51,8 +51,8 @@ def comment_columns(forest: Forest) -> dict[str, xr.Variable]:
     variables = {}
     for key, column in found:
         text = {node: unquote(value) for node, value in column.items()}
-        quoted = all(value.startswith('"') for value in column.values())
-        variables[key] = column_from_text(key, text, n, as_text=quoted, source=forest.source)
+        is_text = all(value.startswith(('"', "{")) for value in column.values())
+        variables[key] = column_from_text(key, text, n, as_text=is_text, source=forest.source)
     # BEAST gives an interval, such as mass_95%_HPD, for each value that it inferred.
     inner = set(forest.parent)
     intervals = (_HPD.match(key) for key, column in columns.items() if inner & column.keys())
