@@ -49,5 +49,5 @@ def test_other_and_damaged_files(tmp_path):
         tc.read(path)
     with h5py.File(path, "w") as file:
         file["x"] = [1]
-    with pytest.raises(tc.TreeDataError, match="an HDF5 file"):
+    with pytest.raises(tc.TreeDataError, match="format that is read"):
         tc.read(path)
