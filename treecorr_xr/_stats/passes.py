@@ -82,7 +82,7 @@ def _assemble(
     statistic: Statistic[Any],
     template: Results,
     shape: tuple[int, int],
-    positions: list[Ints],
+    positions: tuple[Ints, ...],
     single: bool,
     *parts: list[Piece],
 ) -> Results:

@@ -265,7 +265,8 @@ def test_results_record_the_version_and_the_options(ds):
         "by": "kind",
         "division": 1,
         "brownian": 1,
-        "counts": 0,
+        "log1p": 0,
+        "library_size": 0,
         "n_genes": 20,
         "n_tested": 20,
         "description": "r is the correlation of what relatives do not predict in two variables; "

@@ -81,7 +81,7 @@ def test_raw_and_logged_counts_give_the_planted_pairs(raw):
     for options in ({}, {"given": "library_size"}):
         logged = np.log1p(raw).treecorr.screen(threshold=0.05, **options)
         np.testing.assert_allclose(logged.pvalue, table.pvalue, rtol=1e-6)
-        assert "library size" in logged.attrs["description"] and not logged.attrs["counts"]
+        assert "library size" in logged.attrs["description"] and not logged.attrs["log1p"]
     as_they_are = raw.treecorr.screen(threshold=0.05, counts=False, null="theoretical")
     assert len(as_they_are) > 5000
 

@@ -97,7 +97,7 @@ def _select(values: Floats, n: int, m: int) -> None:
             value = values[k]  # No branch depends on the data: it would cost more than the swap.
             values[k], values[front] = values[front], value
             front += np.uint64(value < pivot)
-        split = np.int64(front)
+        split = int(np.int64(front))
         if ties and (split >= m or split == start):
             return
         ties = split == start

@@ -117,7 +117,7 @@ def _same_gaps(
     if not (centres > 0).all():
         return {}
     scaled = np.full(steps.values[0].shape, np.nan)
-    for part in _slices(0, len(values), max(2**16 // max(scaled.shape[1], centres.size), 1)):
+    for part in _slices(0, len(values), max(2**16 // max(len(steps.previous), centres.size), 1)):
         results = range(part.start * forest.n_groups, part.stop * forest.n_groups)
         increments = steps.increments(options.pooled, results=results, traced=True)
         at = increments.result // max(forest.n_groups, 1), increments.ends

@@ -66,9 +66,11 @@ def pairwise(
     selection = select(ds, [var], parsed)
     dim = _choose_dim(selection, dim)
     for name in parsed.given:
-        if name in ds.variables and (dims := set(ds.variables[name].dims) & set(selection.batch)):
+        if name in ds.variables and (
+            varying := set(ds.variables[name].dims) & set(selection.batch)
+        ):
             raise TreeDataError(
-                f"All pairs share what is given, but {name!r} varies along {listing(dims)}. "
+                f"All pairs share what is given, but {name!r} varies along {listing(varying)}. "
                 "Select or sum along it first."
             )
     others = [d for d in selection.batch if d != dim]

@@ -58,9 +58,9 @@ class Placement:
         """Give the points' keys, the results' offsets among them, and the increments used."""
         keys = np.empty(len(increments.x) * (1 + self.settings.symmetric))
         offsets, used = np.empty(len(self.signs) + 1, np.int64), np.empty(len(self.signs), np.int64)
-        points = increments.x, increments.y, increments.runs
-        placement = self.shift, self.scale, self.centres, self.centroids, self.settings
-        angle_kernels.directions(*points, *placement, keys, offsets, used)
+        placement = self.shift, self.scale, self.centres, self.centroids
+        x, y, runs = increments.x, increments.y, increments.runs
+        angle_kernels.directions(x, y, runs, *placement, self.settings, keys, offsets, used)
         return keys, offsets, used
 
     def angles(self, increments: Increments) -> tuple[Floats, Ints]:

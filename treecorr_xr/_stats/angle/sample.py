@@ -136,7 +136,7 @@ class Resamples(NamedTuple):
     def rows(self, start: int, stop: int) -> Floats:
         """Give the values of some resamples."""
         if self.taken is not None:
-            return self.values[0].take(self.taken[start:stop], mode="clip")
+            return self.values.take(self.taken[start:stop], mode="clip")
         return (
             self.values[start:stop] if len(self.values) > 1 else self.values.repeat(stop - start, 0)
         )

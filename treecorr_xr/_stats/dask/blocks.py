@@ -145,7 +145,9 @@ class Blocks:
 
     def group_codes(self) -> Ints | None:
         """Give each node's position in `groups.labels`, or -1. Without `by`, give None."""
-        return self.groups and np.concatenate([np.repeat(*runs) for runs in self.groups.runs])
+        if self.groups is None:
+            return None
+        return np.concatenate([np.repeat(*runs) for runs in self.groups.runs])
 
     @cached_property
     def _chunks(self) -> "Chunks":

@@ -128,9 +128,9 @@ def sample_trees(forest: Forest, n_observations: int, seed: int) -> Forest:
     sizes = np.bincount(root, forest.columns.get("n_obs"), len(root))[tops]
     salt = np.random.SeedSequence(seed).generate_state(1, np.uint64)
     order = np.argsort(pd.util.hash_array(np.asarray(forest.ids[tops]).astype(np.uint64) ^ salt))
-    tops, sizes = tops[order], pd.Series(sizes[order])
+    tops, sizes = tops[order], sizes[order]
     group = forest.columns["group"][tops] if "group" in forest.columns else np.zeros(len(tops))
     kept = np.zeros(len(root), bool)
-    kept[tops] = sizes.groupby(group).cumsum() - sizes < n_observations
+    kept[tops] = pd.Series(sizes).groupby(group).cumsum() - sizes < n_observations
     nodes = np.flatnonzero(kept[root])
     return forest.take(nodes[np.argsort(forest.ids[nodes])])

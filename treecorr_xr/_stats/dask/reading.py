@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.base import compute
 from dask.core import istask
 from dask.delayed import delayed
+from dask.local import get_sync
 from dask.optimization import cull
 from dask.task_spec import TaskRef
 
@@ -76,7 +77,7 @@ def readers(variable: xr.Variable, sizes: tuple[int, ...]) -> list[Any]:
             runs.update(name for name in needed if istask(needed[name]))
             if any(runs[name] > MAX_REPEATS for name in needed):
                 break
-            found.append(partial(dask.get, needed, key))
+            found.append(partial(get_sync, needed, key))
         else:
             return found
     return [task(partial(partial, np.asarray), chunk) for chunk in array.to_delayed().ravel()]
@@ -87,7 +88,7 @@ def read_groups(selection: Selection, by: Hashable, sizes: tuple[int, ...]) -> G
     labels = label_variable(selection.ds, by)
     if labels.chunks is None:
         return groups_of(by, [_runs(read) for read in readers(labels, sizes)])
-    return groups_of(by, list(dask.compute(*(task(_runs, r) for r in readers(labels, sizes)))))
+    return groups_of(by, list(compute(*(task(_runs, r) for r in readers(labels, sizes)))))
 
 
 def _runs(read: Reader) -> Runs:

@@ -78,8 +78,8 @@ def screen(
         `<dim>_y`. Along `dim`: the inherited `share` of each gene's variance, `share_pvalue`,
         `share_qvalue` and the coordinate `n_used`. A constant gene has NaN, and is no test.
         With `threshold`, a row for each pair, the surest first, with `share_x` and `share_y`.
-        The attributes of either hold the options, `description`, `n_genes`, `n_tested`, and with
-        the empirical null its widest `null_spread`.
+        The attributes of either hold the options, `description`, `n_genes`, `n_tested`, whether
+        `log1p` and `library_size` applied, and with the empirical null its widest `null_spread`.
 
     Notes
     -----

@@ -19,11 +19,6 @@ FEWEST_GENES = 10
 _LEAST_TOP_COUNT, _MOST_LOGARITHM = 10, 50
 """Whole numbers that all stay under the first are scores. Values over the second are no logs."""
 
-_WAYS_ON = (
-    "Screen all genes and choose among them with {against}, or compute each cell's size from all "
-    "its genes and name that variable in {given}."
-)
-
 
 class Counts(NamedTuple):
     """What some values are."""
@@ -69,21 +64,27 @@ def refuse_shared_size(genes: Genes) -> None:
         )
 
 
-def refuse_opposition(genes: Genes, values: Array, most_z: float) -> None:
-    """Refuse genes of which two are so much of the sum that, given it, they must be opposed."""
-    if len(genes.usable) < 2:
-        return
-    some = values[:: max(len(values) // 2000, 1), genes.usable]
-    variance = np.ma.masked_invalid(some).var(0, np.float64).filled(0)
-    share = np.sort(variance)[-2:] / max(variance.sum(), 1e-300)
+def why_too_few(values: Array, n_groups: int, empirical: bool) -> str:
+    """Say why the sum of these genes is no library size, or give "" if it will do.
+
+    Given their sum, independent genes are opposed. That is harmless while it moves z by under 1,
+    or, with an `empirical` null, by under three times as much as it moves a typical pair.
+    """
+    variance = np.ma.masked_invalid(values[:: len(values) // 2000 + 1]).var(0, np.float64).filled(0)
+    if (n_genes := np.count_nonzero(variance)) < 2:
+        return ""
+    share, root = np.sort(variance)[-2:] / variance.sum(), np.sqrt(len(values) / n_groups)
     r = float(np.sqrt(np.prod(share / np.maximum(1 - share, 1e-300))))
-    if r * np.sqrt(genes.tree.n) > most_z:
-        raise TreeDataError(
-            f"The library size would be the sum of only {len(genes.usable):,} genes. Given that "
-            f"sum, the largest two correlate at about {-min(r, 1):.2g} even if they are "
-            f"independent. {_ways_on()}"
-        )
+    if r * root <= (3 * max(root / n_genes, 1) if empirical else 1):
+        return ""
+    return (
+        f"The library size would be the sum of only {n_genes:,} genes. Given that sum, the largest "
+        f"two correlate at about {-min(r, 1):.2g} even if they are independent. {_ways_on()}"
+    )
 
 
 def _ways_on() -> str:
-    return _WAYS_ON.format(against=Option("against"), given=Option("given"))
+    return (
+        f"Screen all genes and choose among them with {Option('against')}, or compute each cell's "
+        f"size from all its genes and name that variable in {Option('given')}."
+    )

@@ -90,4 +90,4 @@ class EmpiricalNull:
 
 def _evenly(members: Ints) -> Ints:
     """Take the genes that stand for a class, at even distances."""
-    return members[np.linspace(0, len(members) - 1, _MOST_IN_CLASS).round().astype(int)]
+    return members.take(np.linspace(0, len(members) - 1, _MOST_IN_CLASS).round().astype(int))

@@ -115,9 +115,9 @@ class Sample:
 class Observations:
     """How the observations follow each other, and the trends that their genes merely share.
 
-    `values` (point, gene) belong to the observations at the positions `points`. With one value per
-    node, `forest` holds the genes' mean. `division` and `brownian` are None where the user left
-    them to the data. `done` and `trends` say in words what was decided.
+    `values` (point, gene) belong to the observations at the positions `points`. `division` and
+    `brownian` are None where the user left them to the data. `done` and `trends` say in words what
+    was decided.
     """
 
     def __init__(
@@ -129,6 +129,10 @@ class Observations:
         division: bool | None,
         brownian: bool | None,
     ) -> None:
+        if forest.times is None:  # The genes' mean shows where there are values, and of what kind.
+            means = np.full((1, len(forest.ids)), np.nan)
+            means[0, points] = _means(values)
+            forest = replace(forest, values=[means])
         parent = locate(forest.ids, forest.columns["parent"])
         if "branch_length" in forest.columns and is_tree_sample(forest, parent):
             raise TreeDataError(
@@ -147,8 +151,8 @@ class Observations:
 
         if division is None:  # Series of one or two frames have few other steps.
             inside = apply_options(forest, previous, age, "difference", kind != "series")
-            division = kind != "series" or 2 * np.sum(inside >= 0) < np.sum(previous >= 0)
-        self.division = bool(division)
+            division = kind != "series" or bool(2 * np.sum(inside >= 0) < np.sum(previous >= 0))
+        self.division = division
         self.previous = np.maximum(
             apply_options(forest, previous, age, "difference", self.division), -1
         )
@@ -265,7 +269,7 @@ class Observations:
             found, rows = (values, points) if kept.all() else (values[kept], points[kept])
             factors = [codes[rows] for codes in self.factors.values()]
             columns = [np.empty((len(rows), 0)), *(column[rows] for column in self.covariates)]
-            columns += [_cubic(means_of(found))] if library_size else []
+            columns += [_cubic(_means(found))] if library_size else []
             if not self.stepwise:
                 for name, codes in zip(self.factors, factors, strict=True):
                     columns.append(codes[:, None] == tip_labels(name, codes)[1:])
@@ -285,7 +289,7 @@ def unit(columns: Floats) -> Floats:
     return columns
 
 
-def means_of(values: Array) -> Floats:
+def _means(values: Array) -> Floats:
     """Give each observation's mean over the genes that it has."""
     return np.asarray(values.mean(1, np.float64, where=np.isfinite(values)))
 

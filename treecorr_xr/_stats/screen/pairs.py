@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..._progress import progress
 from ..._typing import Array, Floats, Ints
@@ -208,14 +207,18 @@ def qvalues(pvalues: Floats) -> Floats:
 
 def matrices(tiles: Iterable[Tile], rows: Ints, columns: Ints) -> Floats:
     """Give r and p as (2, rows, columns), for genes at these positions. The columns are sorted."""
-    found, row = np.full((2, len(rows), len(columns)), np.nan), pd.Index(rows).get_indexer
+    found, row = (
+        np.full((2, len(rows), len(columns)), np.nan),
+        np.full(columns.max(initial=0) + 1, -1),
+    )
+    row[rows] = np.arange(len(rows))
     for tile in tiles:
         block = np.array([tile.r, tile.pvalue])
         if tile.x is tile.y:
             block = np.where(np.tri(len(tile.x), dtype=bool), block.swapaxes(1, 2), block)
-        elif (below := row(tile.y))[0] >= 0:
+        elif (below := row[tile.y])[0] >= 0:
             found[:, below[:, None], np.searchsorted(columns, tile.x)] = block.swapaxes(1, 2)
-        found[:, row(tile.x)[:, None], np.searchsorted(columns, tile.y)] = block
+        found[:, row[tile.x, None], np.searchsorted(columns, tile.y)] = block
     return found
 
 
@@ -244,4 +247,5 @@ def best_pairs(tiles: Iterable[Tile], threshold: float) -> Pairs:
     q = qvalues(p[chosen]) * (n_tests / max(len(chosen), 1))
     chosen, q = chosen[q <= threshold], q[q <= threshold]
     order = np.lexsort((-np.abs(r[chosen]), p[chosen]))
-    return Pairs(*(column[chosen[order]] for column in (x, y, r, p)), q[order])
+    chosen = chosen[order]
+    return Pairs(x[chosen], y[chosen], r[chosen], p[chosen], q[order])

@@ -21,10 +21,10 @@ from ..._typing import Array
 from ..dask import Blocks, computed
 from ..regression.changes import NEARLY_ALL
 from ..run import SAMPLE_SIZE, check_free, in_own_order, needs_sample
-from .counts import recognise, refuse_opposition, refuse_shared_size
+from .counts import recognise, refuse_shared_size, why_too_few
 from .empirical import FEWEST_FOR_NULL, MANY_GENES, EmpiricalNull
 from .genes import Genes
-from .observations import Observations, Sample, means_of
+from .observations import Observations, Sample
 from .pairs import Tile, best_pairs, matrices, qvalue_matrix, qvalues, tiles
 from .variables import gather, gene_columns, names_of, positions_of
 
@@ -90,10 +90,7 @@ class Screen:
         chosen = self._fit(blocks, variables, given)
         chosen |= {"var": blocks.selection.names, "dim": self.dim, "given": given}
         chosen["against"] = None if against is None else self.labels[self._rows]
-        description = "; ".join(
-            [f"r is the correlation of {_MEANING[options['part']]}", *self._done]
-        )
-        self.attrs = provenance("screen", **options | chosen, description=f"{description}.")
+        self.attrs = provenance("screen", **options | chosen | self._summary())
 
     def _select(
         self, ds: xr.Dataset, var: Any, dim: Hashable | None, given: tuple[str, ...]
@@ -125,54 +122,55 @@ class Screen:
         if raw:
             np.log1p(values, out=values)
             self._done.append("the counts are taken as log(1 + count)")
-        if forest.times is None:  # The genes' mean shows where there are values, and of what kind.
-            means = np.full((1, len(forest.ids)), np.nan)
-            means[0, points] = means_of(values)
-            forest = replace(forest, values=[means])
-        found = Observations(
-            selection, forest, values, points, options["division"], options["brownian"]
+        steps = options["division"], options["brownian"]
+        found, many = (
+            Observations(selection, forest, values, points, *steps),
+            len(self.labels) >= MANY_GENES,
         )
-        many = len(self.labels) >= MANY_GENES
         if not (many or counts or found.stepwise or "date" in given):  # Cells share their date.
             found.add_date_trend()
-        sized = LIBRARY_SIZE not in selection.options.given and (
-            LIBRARY_SIZE in given or (counts and many)
-        )
-        for sample in found.samples(sized):
+
+        has_size = bool(forest.named("number"))  # The user's covariate may be a library size.
+        asked = LIBRARY_SIZE in given and LIBRARY_SIZE not in selection.options.given
+        library_size = asked or (counts and many and LIBRARY_SIZE not in given)
+        empirical = many and options["null"] != "theoretical"
+        if library_size and (why := why_too_few(values, blocks.n_groups, empirical)):
+            if asked or not has_size:
+                raise TreeDataError(why)
+            library_size = False
+        for sample in found.samples(library_size):
             genes = Genes(sample, options["part"] == "inherited")
-            null = self._null(genes, not sample.stepwise)
-            if sized:
-                refuse_opposition(
-                    genes, sample.values, 3 * float(np.median(null.spread)) if null and many else 1
-                )
-            elif counts and not given:
+            if counts and not (library_size or has_size):
                 refuse_shared_size(genes)
-            self._fits.append((genes, null))
+            self._fits.append((genes, self._null(genes, not found.stepwise)))
+
+        self._done += found.done
+        if trends := ["each cell's library size"] * library_size + found.trends:
+            listed = " and ".join(filter(None, [", ".join(trends[:-1]), trends[-1]]))
+            self._done.append(f"trends with {listed} are taken out")
+        if not (many or found.stepwise) and blocks.n_groups == 1:
+            self._done += self._few_changes(genes, sample)
+        chosen = {"division": found.division, "brownian": found.brownian}
+        return chosen | {"log1p": raw, "library_size": library_size}
+
+    def _summary(self) -> dict[str, Any]:
+        """Say what was tested, against which null, and in one sentence all that was done."""
         if all(len(genes.usable) < 2 for genes, _ in self._fits):
             raise TreeDataError(
                 "No pair can be tested. That takes two variables that vary, each among at least 3 "
                 f"cells of one tree, and more with {Option('given')} or in series."
             )
-        self._done += found.done
-        if trends := ["each cell's library size"] * sized + found.trends:
-            listed = " and ".join(filter(None, [", ".join(trends[:-1]), trends[-1]]))
-            self._done.append(f"trends with {listed} are taken out")
-        if not (many or found.stepwise) and blocks.n_groups == 1:
-            self._done += self._few_changes(genes, sample)
-        spreads = [float(null.spread.max()) for _, null in self._fits if null]
-        self._done.append(
-            f"a pair must stand out from those of similar genes, whose z spreads up to "
-            f"{max(spreads):.2f} times as widely as chance on a true tree"
-            if spreads
-            else "the tree is taken as true"
-        )
-        n_tested = np.any([genes.fit >= 0 for genes, _ in self._fits], axis=0).sum()
-        chosen = {"counts": raw, "division": found.division, "brownian": found.brownian}
-        chosen |= {
-            "null": "empirical" if spreads else "theoretical",
-            "null_spread": max(spreads, default=None),
-        }
-        return chosen | {"n_genes": len(self.labels), "n_tested": n_tested}
+        tested = np.any([genes.fit >= 0 for genes, _ in self._fits], axis=0)
+        summary = {"n_genes": len(tested), "n_tested": tested.sum(), "null": "theoretical"}
+        last = "the tree is taken as true"
+        if spreads := [float(null.spread.max()) for _, null in self._fits if null]:
+            summary |= {"null": "empirical", "null_spread": max(spreads)}
+            last = (
+                "a pair must stand out from those of similar genes, whose z spreads up to "
+                f"{max(spreads):.2f} times as widely as chance on a true tree"
+            )
+        first = f"r is the correlation of {_MEANING[self._options['part']]}"
+        return summary | {"description": "; ".join([first, *self._done, last]) + "."}
 
     def _null(self, genes: Genes, on_tips: bool) -> EmpiricalNull | None:
         """Estimate the null distribution, if there are genes enough and the user allows it."""
