@@ -156,7 +156,7 @@ def calibrate():
             except tc.TreeDataError:
                 continue
             kin = cells.relatives("life")
-            missed = ~holds(kin) & kin.ci_low.notnull().values
+            missed = ~holds(kin) & kin.ci_low.notnull().values  # A short movie has no grandmothers.
             found.append([slope.fitted.mean() / 60, *holds(slope), *~missed])
         row(name, [1 - len(found) / n, *np.mean(found or [[np.nan]], 0)])
 
