@@ -21,6 +21,9 @@ from .._typing import Bools, Floats
 LEVEL = 0.05
 """A p-value up to this counts as evidence."""
 
+CLEAR_NOISE = 0.01
+"""Noise is clear if its p-value is at most this."""
+
 MOST_VALUES = 200_000
 """Of a large collection, the first trees with this many values are drawn and inspected."""
 
@@ -162,10 +165,19 @@ class Analysis:
                 usable = self.steps if fit.result else fit._replace(calls=self.steps.calls)
                 outcomes["angle"] = self.run(usable, "test", x, y, **given, seed=self.seed)
             outcomes["rho"] = fit
-            if not self.levels and fit.result and fit.result.attrs["model"] in ("cells", "tips"):
+            if not self.levels and fit.result and self._may_be_noisy(fit.result):
                 outcomes["rho_noise_free"] = self.run(self.steps, "fit", x, y, **given, noise=True)
         predictors = [x, *self.covariates] if self.covariates else x
         outcomes["slope"] = self.run(self.cells, "regress", y, predictors)
+
+    def _may_be_noisy(self, fit: xr.Dataset) -> bool:
+        """Tell whether a fit with noise is worth its time, which is long on many cells."""
+        ds = self.steps.result
+        if fit.attrs["model"] == "cells" and self.by is None and ds.sizes["node"] > MOST_VALUES:
+            head = Outcome((), ds.isel(node=first_trees(ds)).compute(), [])
+            fit = self.run(head, "fit", *self.names, **self.given_option, noise=True).result or fit
+        clear = "noise_pvalue" not in fit or (fit["noise_pvalue"] <= CLEAR_NOISE).any()
+        return bool(clear and fit.attrs["model"] in ("cells", "tips"))
 
     def _inheritance(self, letter: str, name: Hashable) -> None:
         """Run the statistics of one variable."""

@@ -9,16 +9,13 @@ import xarray as xr
 
 from .._errors import without_credentials
 from .._messages import language
-from .analysis import LEVEL, Analysis, Outcome
+from .analysis import CLEAR_NOISE, LEVEL, Analysis, Outcome
 
 WEAK, MODERATE, STRONG = 0.1, 0.3, 0.6
 """The sizes from which a correlation has these names."""
 
 HOW_STRONGLY = "weakly", "moderately", "strongly"
 HOW_MUCH = "little", "some", "much"
-
-CLEAR_NOISE = 0.01
-"""Noise is clear if its p-value is at most this."""
 
 WIDEST_NOISE_FREE = 1.0
 """An interval of the noise-free ρ that is this wide says too little to be shown."""
