@@ -24,14 +24,14 @@ def large_movie(folder):
     report("`report`", detail, ours / reading, at_most=130)
 
 
-def memory_on_a_store(folder, sizes=(8000, 32_000)):
-    """Memory follows the chunks, so small ones show its plateau on a small store."""
+def memory_on_a_store(folder, sizes=(50_000, 150_000)):
+    """Both stores hold several blocks of a million values, of which a few are read at a time."""
     peaks = []
     for n in sizes:
         path = folder / f"{n}.zarr"
         tc.simulate(0.6, 6, lineages=n, damping="constant", seed=0).treecorr.to_zarr(path)
         tracemalloc.start()
-        tc.open_zarr(path).chunk(node=63 * 2000).treecorr.report("x")
+        tc.open_zarr(path).treecorr.report("x")
         peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
         tracemalloc.stop()
     detail = f"{sizes[1]:,} lineages ({peaks[1]:.0f} MiB) against {sizes[0]:,}"

@@ -187,7 +187,7 @@ class Analysis:
                 self.outcomes[f"memory_{letter}"] = self.run(self.cells, "regress", name, given)
             return
         trend = self.outcomes[f"trend_{letter}"] = self.run(self.cells, "regress", name, self.time)
-        if trend.result and (trend.result["pvalue"].isel(term=1) <= LEVEL).any():
+        if trend.result and _drifts(trend.result):
             given = list(dict.fromkeys([*given, self.time.removeprefix("node_")]))
         options = {"given": given} if given else {}
         self.outcomes[f"memory_{letter}"] = self.run(self.cells, "relatives", name, **options)
@@ -219,6 +219,13 @@ def _levels(ds: xr.Dataset, name: Hashable) -> list[Any]:
     if len(levels := levels_of(ds.variables[name])) < 2:
         raise TreeDataError(f"{name!r} does not vary.")
     return levels
+
+
+def _drifts(trend: xr.Dataset) -> bool:
+    """Tell whether a trend is clear and explains 1% of the variance, and so adds 0.01 to an r."""
+    return bool(
+        ((trend["pvalue"].isel(term=1) <= LEVEL) & (trend.get("r_squared", 1) >= 0.01)).any()
+    )
 
 
 def _differ(values: Floats, whole: Bools, cut: Bools) -> bool:
