@@ -241,7 +241,12 @@ def batch_parts(selection: Selection) -> list[tuple[Ints, Selection]]:
 
 def computed(value: Any) -> Any:
     """Compute a value that `Blocks` gave, if it is lazy."""
-    return value.compute() if hasattr(value, "__dask_graph__") else value
+    if not hasattr(value, "__dask_graph__"):
+        return value
+    from dask import config, system
+
+    # Inside a task, dask would start more threads than there are cores, each holding a block.
+    return value.compute(num_workers=config.get("num_workers", None) or system.CPU_COUNT)
 
 
 def lazy_array(value: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
