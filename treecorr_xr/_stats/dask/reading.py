@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -43,7 +44,7 @@ Reader = Callable[[], Array]
 def task(function: Callable[..., Any], *args: Any) -> Any:
     """Call a function lazily. The name of the task marks it as ours for the progress bar."""
     follow_dask()
-    return delayed(function, name="treecorr", traverse=False)(*args)
+    return delayed(function, traverse=False)(*args, dask_key_name=f"treecorr-{uuid4().hex}")
 
 
 def node_chunks(selection: Selection, n_nodes: int) -> tuple[int, ...]:
