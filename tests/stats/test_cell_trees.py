@@ -91,3 +91,13 @@ def test_offsets_units_and_the_order_of_nodes_change_no_test(name):
     before, after = call(ds), call(changed)
     for key in {"r", "ci_low"} if "r" in before else {"joint_pvalue", "f_value"}:
         np.testing.assert_allclose(after[key], before[key], 1e-4, 1e-8)
+
+
+def test_sisters_without_a_mother_stay_sisters_across_chunks(streaming):
+    ds = lineages(30).drop_sel(node=[0, 63])
+    ds = ds.isel(
+        node=np.argsort(~ds.node.isin(ds.treecorr.subtree([1, 64]).node).values, stable=True)
+    )
+    expected = ds.treecorr.relatives("y")
+    assert expected.n.sel(relation="sisters") == 30 * 31
+    xr.testing.assert_allclose(ds.chunk(node=62).treecorr.relatives("y").compute(), expected)
