@@ -92,6 +92,15 @@ def test_counts_that_were_scaled_to_one_sum(raw, transform):
     assert n_true(table) >= max(45, 0.85 * len(table))
 
 
+def test_the_error_of_the_library_size_ties_no_genes():
+    """Without the correction, the precise genes among these make about ten false pairs."""
+    rng, n = np.random.default_rng(0), 5000
+    level = rng.normal(size=(n, 100)) * rng.uniform(0.1, 1, 100) + rng.uniform(-3, 5, 100)
+    counts = rng.poisson(np.exp(level + rng.normal(0, 0.6, (n, 1))))
+    found = genes.dataset(np.r_[-1, np.zeros(n - 1, int)], np.ones(n), counts).treecorr.screen()
+    assert (found.qvalue <= 0.05).sum() <= 2 and found.null_spread < 1.1
+
+
 def test_a_few_genes_need_a_library_size_from_all(raw):
     few = raw.assign(size=np.log1p(raw.v).sum("gene")).isel(gene=slice(100, 120))
     with pytest.raises(tc.TreeDataError, match="too few to estimate that size"):

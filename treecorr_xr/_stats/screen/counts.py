@@ -64,23 +64,19 @@ def refuse_shared_size(genes: Genes) -> None:
         )
 
 
-def why_too_few(values: Array, n_groups: int, empirical: bool) -> str:
-    """Say why the sum of these genes is no library size, or give "" if it will do.
-
-    Given their sum, independent genes are opposed. That is harmless while it moves z by under 1,
-    or, with an `empirical` null, by under three times as much as it moves a typical pair.
-    """
+def refuse_opposition(values: Array, n_cells: float) -> None:
+    """Refuse a few genes of which two are so much of the sum that, given it, they are opposed."""
     variance = np.ma.masked_invalid(values[:: len(values) // 2000 + 1]).var(0, np.float64).filled(0)
-    if (n_genes := np.count_nonzero(variance)) < 2:
-        return ""
-    share, root = np.sort(variance)[-2:] / variance.sum(), np.sqrt(len(values) / n_groups)
+    if np.count_nonzero(variance) < 2:
+        return
+    share = np.sort(variance)[-2:] / variance.sum()
     r = float(np.sqrt(np.prod(share / np.maximum(1 - share, 1e-300))))
-    if r * root <= (3 * max(root / n_genes, 1) if empirical else 1):
-        return ""
-    return (
-        f"The library size would be the sum of only {n_genes:,} genes. Given that sum, the largest "
-        f"two correlate at about {-min(r, 1):.2g} even if they are independent. {_ways_on()}"
-    )
+    if r * np.sqrt(n_cells) > 1:
+        raise TreeDataError(
+            f"The library size would be the sum of only {len(variance)} genes. Given that sum, the "
+            f"largest two correlate at about {-min(r, 1):.2g} even if they are independent. "
+            f"{_ways_on()}"
+        )
 
 
 def _ways_on() -> str:

@@ -110,6 +110,7 @@ class Sample:
     factors: list[Ints]  # of the step to each observation, -1 where unknown
     path: Floats  # (observation, 2): the number of steps from the root, and their length
     stepwise: bool  # whether most observations follow another
+    size_bias: Floats | None  # as `_size_bias` gives it, if the library size is a covariate
 
 
 class Observations:
@@ -275,7 +276,9 @@ class Observations:
                     columns.append(codes[:, None] == tip_labels(name, codes)[1:])
             tree = ObservationTree.of(self.previous, self.step, rows)
             factors = factors if self.stepwise else []
-            yield Sample(tree, found, np.column_stack(columns), factors, path[rows], self.stepwise)
+            bias = _size_bias(found) if library_size else None
+            covariates = np.column_stack(columns)
+            yield Sample(tree, found, covariates, factors, path[rows], self.stepwise, bias)
 
 
 def _in_several(marked: Bools) -> bool:
@@ -299,3 +302,27 @@ def _cubic(size: Floats) -> Floats:
     if size.size and np.ptp(size) > 1e-5 * np.abs(size).max():  # Or all were scaled to one sum.
         return np.asarray(((size - size.mean()) / size.std())[:, None] ** np.arange(1, 4))
     return np.empty((len(size), 0))
+
+
+def _size_bias(values: Array) -> Floats | None:
+    """Give rows u and v: given the library size, independent genes correlate at u v' + v u'.
+
+    The size holds each gene's own noise. That opposes the noisy genes to each other, and ties the
+    precise ones, which all show the error of the size. With slopes b that sum to 1 and noise
+    variances d, the residuals have the covariance diag(d) + Σd b b' - b d' - d b'.
+    With thousands of genes that cannot matter, and None is given.
+    """
+    some = values[:: len(values) // 4000 + 1].astype(np.float64)
+    powers = _cubic(_means(some))
+    if len(some) < 10 or not powers.size:
+        return None
+    some = np.ma.masked_invalid(some)
+    some, basis = (some - some.mean(0)).filled(0), np.linalg.qr(powers - powers.mean(0))[0]
+    fitted = basis.T @ some
+    slope, left = fitted[0] / fitted[0].sum(), np.square(some - basis @ fitted).mean(0)
+    noise = left
+    for _ in range(5):
+        noise = np.maximum(left - slope**2 * noise.sum(), 0) / np.maximum(1 - 2 * slope, 0.1)
+    rows = np.array([slope, noise.sum() * slope / 2 - noise])
+    rows /= np.sqrt(np.where(left > 0, left, np.inf))
+    return rows if np.abs(rows).max(1).prod() * np.sqrt(len(values)) > 0.1 else None

@@ -105,6 +105,8 @@ def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
         fourth /= size
     if (few := df < LEAST_DF - 1e-6).any():
         r = np.where(few, np.nan, r)
+    if (bias := x.genes.size_bias) is not None:
+        r -= (bias[:, x.index].T @ bias[::-1, y.index]) * (1 - r * r)
     np.clip(r, -1, 1, out=r)
 
     # The products' mean square is 1 + 2r² for Gaussian contrasts. Whatever it has beyond that

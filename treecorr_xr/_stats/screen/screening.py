@@ -21,7 +21,7 @@ from ..._typing import Array
 from ..dask import Blocks, computed
 from ..regression.changes import NEARLY_ALL
 from ..run import SAMPLE_SIZE, check_free, in_own_order, needs_sample
-from .counts import recognise, refuse_shared_size, why_too_few
+from .counts import recognise, refuse_opposition, refuse_shared_size
 from .empirical import FEWEST_FOR_NULL, MANY_GENES, EmpiricalNull
 from .genes import Genes
 from .observations import Observations, Sample
@@ -133,11 +133,8 @@ class Screen:
         has_size = bool(forest.named("number"))  # The user's covariate may be a library size.
         asked = LIBRARY_SIZE in given and LIBRARY_SIZE not in selection.options.given
         library_size = asked or (counts and many and LIBRARY_SIZE not in given)
-        empirical = many and options["null"] != "theoretical"
-        if library_size and (why := why_too_few(values, blocks.n_groups, empirical)):
-            if asked or not has_size:
-                raise TreeDataError(why)
-            library_size = False
+        if library_size and not many:
+            refuse_opposition(values, len(values) / blocks.n_groups)
         for sample in found.samples(library_size):
             genes = Genes(sample, options["part"] == "inherited")
             if counts and not (library_size or has_size):
