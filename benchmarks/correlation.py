@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from kinds import CLEAN, KINDS, binary_trees, movie, pairs, species
+from kinds import CLEAN, KINDS, Kind, binary_trees, movie, pairs, species
 from regression import TWO_VALUED, two_valued
+from scenarios import SCENARIOS
 from timing import best, datasets, report
 
 import treecorr_xr as tc
@@ -50,9 +51,18 @@ def rejects(call):
     return result is not None and bool(result.pvalue <= 0.05)
 
 
-def kinds_table(n):
+def nulls():
+    """Give the kinds on which the paper's test is calibrated, with x and y independent."""
+
+    def one(draw, rng):
+        return draw(0, 1, rng).isel(replicate=0)
+
+    return {name: Kind(0, partial(one, draw)) for name, draw in SCENARIOS.items()}
+
+
+def kinds_table(n, kinds):
     table("kind", "ρ", "mean", "covered", "warned", "`test` rejects", "width over the true model's")
-    for seed, (name, kind) in enumerate((KINDS | CLEAN).items()):
+    for seed, (name, kind) in enumerate(kinds.items()):
         rng, fits, said, tests, widths = np.random.default_rng(seed), [], [], [], []
         for _ in range(n):
             ds = kind.draw(rng).treecorr
@@ -142,11 +152,12 @@ def real_table(n):
 
 
 def calibrate():
-    kinds_table(n := datasets(200))
+    kinds_table(n := datasets(200), KINDS | CLEAN)
+    kinds_table(n // 2, nulls())
     two_valued_table(n)
-    compare_table(n)
+    compare_table(n // 2)
     if DATA.exists():
-        real_table(n // 4)
+        real_table(n // 8)
 
 
 def lineages(n, seed=1):
