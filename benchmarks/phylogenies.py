@@ -85,6 +85,6 @@ def contrasts() -> None:
     against(work, ours, "the same of vectors in tip order", unnamed, 5)
 
 
-if __name__ == "__main__":
+def speed():
     newick()
     contrasts()

@@ -154,11 +154,3 @@ def nearest_above(parent: Ints, order: Ints, marked: Bools) -> Ints:
         if above >= 0:
             found[point] = above if marked[above] else found[above]
     return found
-
-
-@kernel
-def sum_up(parent: Ints, values: Floats) -> None:
-    """Add each row of values (node, any) to all its ancestors, in place. Parents come first."""
-    for node in range(parent.size - 1, -1, -1):
-        for k in range(values.shape[1] if parent[node] >= 0 else 0):
-            values[parent[node], k] += values[node, k]

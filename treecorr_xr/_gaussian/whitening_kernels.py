@@ -161,12 +161,3 @@ def sister_products(
         before_spread += (root / v) ** 2 * spread[a]
         spread[joint] = share**2 * spread[a] + rest**2 * spread[b]
     return total, squares, expected
-
-
-@kernel
-def sum_up(parent: Ints, values: Floats) -> None:
-    """Add each node's values (node, column) to its ancestors'. Children must come first."""
-    for node in range(len(parent)):
-        if parent[node] >= 0:
-            for g in range(values.shape[1]):
-                values[parent[node], g] += values[node, g]

@@ -94,8 +94,8 @@ def ancestry(parent: Ints, marked: Bools) -> Bools:
 
 
 def sum_up(parent: Ints, values: Array) -> Floats:
-    """Sum `values` (node) over each node and all its descendants."""
-    return topology_kernels.sum_up(read_only(parent), top_down(parent), values.astype(np.float64))
+    """Sum `values` (node, ...) over each node and all its descendants."""
+    return _summed(topology_kernels.sum_up, parent, values)
 
 
 def roots(parent: Ints) -> Ints:
@@ -106,11 +106,13 @@ def roots(parent: Ints) -> Ints:
 
 def sum_down(parent: Ints, values: Array) -> Floats:
     """Sum `values` (node, ...) along the path from the root to each node."""
+    return _summed(topology_kernels.sum_down, parent, values)
+
+
+def _summed(add: Callable[[Ints, Ints, Floats], None], parent: Ints, values: Array) -> Floats:
     total = np.array(values, np.float64, order="C")
     if total.size:
-        topology_kernels.sum_down(
-            read_only(parent), top_down(parent), total.reshape(len(parent), -1)
-        )
+        add(read_only(parent), top_down(parent), total.reshape(len(parent), -1))
     return total
 
 

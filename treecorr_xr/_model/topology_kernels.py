@@ -56,12 +56,11 @@ def same_as_parents(parent: Ints, code: Ints) -> bool:
 
 
 @kernel
-def sum_up(parent: Ints, order: Ints, values: Floats) -> Floats:
-    """Add each node's value, in place, to those of all its ancestors."""
+def sum_up(parent: Ints, order: Ints, values: Floats) -> None:
+    """Add each row of `values` (node, any), in place, to those of all its ancestors."""
     for node in order[::-1]:
-        if parent[node] >= 0:
-            values[parent[node]] += values[node]
-    return values
+        for k in range(values.shape[1] if parent[node] >= 0 else 0):
+            values[parent[node], k] += values[node, k]
 
 
 @kernel

@@ -5,14 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._compiling import read_only
 from ..._errors import TreeDataError
-from ..._gaussian import contrast_kernels
 from ..._gaussian.kalman_kernels import Problem
 from ..._gaussian.state_space import PULL, StateSpace
 from ..._increments.gross import gross_rows
 from ..._increments.lines import Lines
-from ..._model.topology import child_counts, depths_and_roots, roots, sum_down
+from ..._model.topology import child_counts, depths_and_roots, roots, sum_down, sum_up
 from ..._typing import Floats
 from ..regression.changes import shared_changes
 from .estimates import Estimate, require_steps
@@ -106,7 +104,7 @@ def _in_fixed_order(lines: Lines, scale: Floats) -> Lines:
     """
     centred = lines.seen - lines.seen[lines.present].mean(0)
     below = np.column_stack([lines.present, np.nan_to_num(centred / scale) ** 2 @ [1, 1]])
-    contrast_kernels.sum_up(read_only(lines.before), below)
+    below = sum_up(lines.before, below)
     stem = below[:, 0] == below[roots(lines.before), 0]
     lines = replace(lines, elapsed=lines.elapsed * ~stem)
     # A polytomy may also be written as branches of no length.

@@ -12,7 +12,7 @@ import numpy as np
 from ..._gaussian import whitening_kernels
 from ..._gaussian.whitening import Whitening
 from ..._increments.covariates import COLLINEAR
-from ..._model.topology import sum_down
+from ..._model.topology import sum_down, sum_up
 from ..._typing import Bools, Floats, Ints
 from .observations import ObservationTree
 
@@ -116,7 +116,7 @@ class Gls(Whitening):
     def walk(self, contrasts: Floats) -> Floats:
         """Give genes' most likely walk at every observation."""
         parent, below = self.joins.parent, self.transpose(contrasts, len(self.length))
-        whitening_kernels.sum_up(parent, below)
+        below = sum_up(parent, below)
         variance = np.where((self.length < np.inf) & (parent >= 0), self.length, 0)
         return sum_down(parent, variance[:, None] * below)[: self.model.tree.n]
 
