@@ -180,7 +180,8 @@ class Angle(Statistic[AngleResults]):
             part = slice(start, start + at_once)
             found = steps.increments(self.options.pooled, results=range(n)[part])
             placement = place(found, centres[part] if len(centres) > 1 else centres, settings)
-            theta[part], used[part] = placement.angles(found)
+            angles, counts = placement.angles(found)
+            theta[part], used[part] = angles, counts
             sign[part], total[part] = placement.signs, np.diff(found.offsets) + found.dropped
         return AngleResults.of(theta, sign, used, total, steps.surplus())
 
