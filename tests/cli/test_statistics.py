@@ -129,7 +129,7 @@ def test_relatives_are_the_librarys(command, cells):
         ("regress -y y -x wel", "Did you mean 'well'?"),
         ("regress -y y -x x*well", "-x A B A:B"),
         ("correlogram -x log(z)", "no variable 'z'"),
-        ("regress -y well -x x", "does not hold numbers"),
+        ("regress -y well -x x", "numbers or exactly two values"),
         ("regress -y y -x x well --log well", "--log takes y or numeric predictors, not 'well'"),
         ("regress -y y -x x --model ou", "--model ou is for"),
         ("regress -y y -x x --plot a.doc", "must end in"),
