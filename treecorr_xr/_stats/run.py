@@ -83,7 +83,7 @@ def run(
     blocks = Blocks(selection, by)
     seed = statistic.sample_seed
     sample = (SAMPLE_SIZE, seed) if seed is not None and needs_sample(blocks) else None
-    if selection.lazy:
+    if blocks.lazy:
         results = lazy_results(blocks, statistic, sample)
     else:
         forest = blocks.forest if sample is None else blocks.sample(*sample)

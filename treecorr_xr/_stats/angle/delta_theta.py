@@ -157,10 +157,9 @@ class AngleResults(Results):
         cls, theta: Floats, sign: Ints, used: Ints, total: Ints, surplus: Ints
     ) -> "AngleResults":
         """Shape flat results like `Steps.surplus`, which turns counts of points into contrasts."""
-        theta, sign, used, total = (
-            a.reshape(surplus.shape[1:]) for a in (theta, sign, used, total)
-        )
-        used = np.maximum(used - surplus[0], used > 0)
+        shape = surplus.shape[1:]
+        used = np.maximum(used.reshape(shape) - surplus[0], used.reshape(shape) > 0)
+        theta, sign, total = theta.reshape(shape), sign.reshape(shape), total.reshape(shape)
         return cls(delta_theta=theta, sign=sign, n_used=used, n_dropped=total - surplus[1] - used)
 
 
@@ -180,8 +179,7 @@ class Angle(Statistic[AngleResults]):
             part = slice(start, start + at_once)
             found = steps.increments(self.options.pooled, results=range(n)[part])
             placement = place(found, centres[part] if len(centres) > 1 else centres, settings)
-            angles, counts = placement.angles(found)
-            theta[part], used[part] = angles, counts
+            theta[part], used[part] = placement.angles(found)
             sign[part], total[part] = placement.signs, np.diff(found.offsets) + found.dropped
         return AngleResults.of(theta, sign, used, total, steps.surplus())
 
