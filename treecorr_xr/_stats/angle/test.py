@@ -83,8 +83,8 @@ def test(
     The paper has neither; the two schemes, in `_stats/angle/resampling.py`, are this project's own
     and rest on its simulations.
 
-    The steps still hold the noise. Where the noise alone would tie x to y, as when both are
-    measured in one image, the p-value is at least that of `fit`, which takes the noise out.
+    On series the steps still hold the noise, which ties x to y if both are measured in one image.
+    So there the p-value is at least that of `fit`, which takes the noise out.
 
     References
     ----------

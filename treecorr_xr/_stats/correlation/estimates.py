@@ -31,8 +31,8 @@ _NUMBERS = (
         "log_y",
         *TRENDS,
     ),
-    # What `check` and `test` read: the correlations of the steps at each stage, and so on.
-    *("r_all", "r_inside", "r_kept", "r_detrended", "r_early", "r_late", "r_nuisance", "rho_steps"),
+    # What `check` reads: the correlations of the steps at each stage, and so on.
+    *("r_all", "r_inside", "r_kept", "r_detrended", "r_early", "r_late", "rho_steps"),
     "early_share",
 )
 

@@ -86,9 +86,9 @@ def fitted_steps(
 ) -> tuple[Steps, Floats, Floats]:
     """Give the steps that `fit` rests on, and two numbers for each batch element and group.
 
-    The first is the least p-value that a test of the steps may have. They still hold the noise, so
-    where that alone would tie x to y, a test can be no surer than the fit. The second is the share
-    of the degrees of freedom that was spent on means and slopes.
+    The first is the least p-value that a test of the steps may have. On series and individuals they
+    still hold the noise, which may tie x to y, so a test can be no surer than the fit. The second
+    is the share of the degrees of freedom that was spent on means and slopes.
     """
     steps = linked_steps(forest, model)
     assert steps.forest is not None
@@ -102,8 +102,7 @@ def fitted_steps(
         record = estimate.record
         if estimate.failure and steps.shape == (1, 1):
             raise TreeDataError(estimate.failure)
-        tied = abs(record["r_nuisance"]) * np.sqrt(record["n_used"]) > 2
-        if tied or model.kind == "individuals" or record["few_changes"] >= 0:
+        if model.kind in ("series", "individuals") or record["few_changes"] >= 0:
             least[batch, group] = record["pvalue"]
         if model.on_tips:
             gross = steps.forest.ids[steps.columns["at"][estimate.gross]]

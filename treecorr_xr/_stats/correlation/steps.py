@@ -76,7 +76,7 @@ def fit_steps(
     detrended = detrended if trees is None else _detrended(lines, model)
     _record_steps(detrended, detrended.lines.steps, estimate)
     state = _state_space(detrended, model, timed, generations, part)
-    _conclude(state, lines, detrended, model, generations, estimate)
+    _conclude(state, lines, model, generations, estimate)
     estimate.record["loglik"] += jacobian
     estimate.record["aic"] -= 2 * jacobian
     if model.kind == "series" and "damping" in model.open_choices and model.noise is not False:
@@ -84,12 +84,7 @@ def fit_steps(
 
 
 def _conclude(
-    state: Filtered,
-    lines: Lines,
-    detrended: Detrended,
-    model: Model,
-    generations: Ints,
-    estimate: Estimate,
+    state: Filtered, lines: Lines, model: Model, generations: Ints, estimate: Estimate
 ) -> None:
     """Fill in all that the state-space model gives."""
     state.conclude(model, estimate)
@@ -98,10 +93,7 @@ def _conclude(
     estimate.by_generation(lines, damped(rho, generations, model.damping, last), state.variances())
     if model.noisy:
         state.noise(0.5, estimate, test=bool(model.noise) and model.kind == "cells")
-    # The noise and the inheritance make whatever part of the steps' correlation Σ does not.
-    steps = detrended.lines.steps / state.scale * math.sqrt(state.time)
-    explained = state.space.parameters()[0][0, 1] / np.sqrt(np.prod((steps**2).mean(0)))
-    estimate.update(r_nuisance=correlation(steps) - explained, rho_steps=rho, long_run=False)
+    estimate.update(rho_steps=rho, long_run=False)
 
 
 def _alike(lines: Lines) -> bool:
