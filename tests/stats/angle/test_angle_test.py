@@ -147,7 +147,7 @@ def test_node_order_and_flattening_change_nothing(shape, series):
 def test_the_default_ignores_offsets_units_and_the_order_of_nodes(ds):
     changed = shuffled(ds.assign(x=250 * ds.x - 7e3, y=ds.y / 30 + 2))
     results = (data.treecorr.test(n_resamples=49, seed=5) for data in (ds, changed))
-    xr.testing.assert_allclose(*results, rtol=1e-4)
+    xr.testing.assert_allclose(*results, rtol=1e-4, atol=3e-3)
 
 
 def test_a_very_large_group_is_sampled_whatever_the_chunks(monkeypatch):

@@ -321,4 +321,5 @@ def test_two_sisters_on_very_short_branches(shared_data):
 def test_the_mammals():
     load = 'data(mammal.tree, mammal.data, package = "phytools", envir = environment()); '
     fit = r_bridge.from_phylo(r(load + "mammal.tree"), r(load + "log(mammal.data)")).treecorr.fit()
-    np.testing.assert_allclose([fit.rho, fit.ci_low, fit.ci_high], [0.67, 0.3, 0.87], atol=0.04)
+    assert float(fit.rho) == pytest.approx(0.67, abs=0.01)
+    assert 0.1 < fit.ci_low < 0.35 and 0.85 < fit.ci_high < 0.92

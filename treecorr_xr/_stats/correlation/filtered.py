@@ -1,7 +1,7 @@
 """Read ρ, the noise and the inheritance off a fitted state-space model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,13 +42,15 @@ class Filtered:
             sizes = sizes[:1]
         df = self.df + 2 * (space.reverting and not model.on_tips)
 
+        influences, variances = space.influences(self.cluster).T, space.covariance.diagonal()
+        wanted = [RHO, *DYNAMICS * (space.reverting and not model.on_tips)]
+        effects = [design_effect(influences[k], sizes, n, variances[k], df) for k in wanted]
         if model.on_tips:
-            # A few close sisters decide the noise, which would make the full influences erratic.
-            effects = [design_effect(a * b / np.sqrt((a @ a) * (b @ b)), sizes, n, 1 / n, df)]
-        else:
-            influences, variances = space.influences(self.cluster).T, space.covariance.diagonal()
-            wanted = [RHO, *DYNAMICS * space.reverting]
-            effects = [design_effect(influences[k], sizes, n, variances[k], df) for k in wanted]
+            # A few close sisters decide the noise, which makes the influences erratic. So they
+            # may only raise the effect that the contrasts' products show, and only halfway.
+            steady = design_effect(a * b / np.sqrt((a @ a) * (b @ b)), sizes, n, 1 / n, df)
+            factor = np.sqrt(steady.factor * np.maximum(steady.factor, effects[0].factor))
+            effects = [replace(steady, factor=factor)]
         effect, angle = effects[0], space.point[RHO]
         variance = space.covariance[RHO, RHO] / max(math.cos(angle), 1e-9) ** 2
         if variance < SHARP**2:
