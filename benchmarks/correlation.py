@@ -1,7 +1,7 @@
 """How often `fit`, `test` and `compare` are right with no options, and how long they take."""
 
-import io
 import tempfile
+import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -175,15 +175,42 @@ def lineages(n, seed=1):
     return pd.DataFrame(ids | {"frame": birth[cell] + age, "x": x.round(4), "y": y.round(4)})
 
 
-def speed():
-    text = (table := lineages(3000)).to_csv(index=False)
-    ds, tenth = (tc.from_table(rows).treecorr for rows in (table, table[table.lineage < 300]))
-    unit, whole, part = best(lambda: pd.read_csv(io.StringIO(text)), ds.fit, tenth.fit, repeats=3)
-    report("`fit`, a million observations", f"{whole:.1f} s", whole / unit, at_most=40)
+def in_memory(folder):
+    (table := lineages(3000)).to_csv(text := folder / "cells.csv", index=False)
+    parts = table, table[table.lineage < 300]
+    ds, tenth = (tc.from_table(rows, lineage="lineage").treecorr for rows in parts)
+    unit, whole, part = best(partial(pd.read_csv, text), ds.fit, tenth.fit, repeats=2)
+    detail = f"{whole:.1f} s, `read_csv` {unit:.2f} s"
+    report("`fit`, a million observations", detail, whole / unit, at_most=40)
     report("the same, over a tenth of them", f"{part:.2f} s", whole / part, at_most=12)
     (each,) = best(partial(ds.fit, by="lineage"), repeats=1)
     report('`fit(by="lineage")`, 3,000 lineages', f"{each:.1f} s", each / unit, at_most=120)
+
+
+def on_a_cluster(folder, millions=(2, 10)):
+    """Give the peak memory of two workers and their client together, as the store grows."""
+    import psutil
+    from distributed import Client
+
+    path, written = folder / "cells.zarr", 0
+    for size in millions:
+        while written < size:
+            written += 1
+            part = tc.from_table(lineages(3000, written), lineage="lineage")
+            names = part.lineage + 3000 * written
+            part.assign_coords(lineage=names).treecorr.to_zarr(path, append=True)
+        with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+            start, peak = time.perf_counter(), 0
+            future = client.compute(tc.open_zarr(path).treecorr.fit())
+            processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+            while not future.done():
+                peak = max(peak, sum(process.memory_info().rss for process in processes))
+                time.sleep(0.2)
+            detail = f"{time.perf_counter() - start:.0f} s, ρ = {future.result().rho:.3f}"
+        report(f"GB for `fit` of {size} million stored observations", detail, peak / 1e9, at_most=2)
+
+
+def speed():
     with tempfile.TemporaryDirectory() as folder:
-        ds.to_zarr(path := Path(folder, "cells.zarr"))
-        (stored,) = best(lambda: tc.open_zarr(path).treecorr.fit().compute(), repeats=2)
-    report("`fit` on a store, over that in memory", f"{stored:.1f} s", stored / whole, at_most=2)
+        on_a_cluster(Path(folder))
+        in_memory(Path(folder))
