@@ -104,7 +104,7 @@ class Increments:
         return replace(self, x=x, y=y)
 
     def _drift_rows(self, pooled: bool) -> Ints:
-        return self.result * self.table.shape[1] + (0 if pooled else self.generation)
+        return np.asarray(self.result * self.table.shape[1] + (0 if pooled else self.generation))
 
     def summed(self, centred: bool) -> "Increments":
         """Fill in the table, once: with moments about the means if `centred`, or else about 0."""

@@ -157,7 +157,7 @@ def from_exported(
     if series and _counts_up(ds):
         ds = ds.drop_vars("clock")
     for name, variable in dict(ds.variables).items():
-        key = variable.attrs.get("column")
+        key = variable.attrs.get("column", "")
         if key not in columns or (key == "n_obs" and series):
             continue
         if key == "clock" and series:

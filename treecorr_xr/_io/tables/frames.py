@@ -37,6 +37,13 @@ def new_frame(
     return frame
 
 
+def frame_like(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Make a frame of other columns, with this one's rows and `attrs`."""
+    other = new_frame(columns, frame.index, str(frame.index.name))
+    other.attrs.update(frame.attrs)
+    return other
+
+
 def tidy_frame(df: pd.DataFrame) -> pd.DataFrame:
     """Bring a user's DataFrame into the readers' form. Named levels of its index become columns."""
     if not isinstance(df, pd.DataFrame):
@@ -159,10 +166,10 @@ def find_column(frame: pd.DataFrame, name: object, role: str) -> str:
 def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
     """Add or replace columns, without copying the others."""
     kept = {str(key): column.values for key, column in frame.items()}
-    return new_frame(kept | dict(columns), frame.index, str(frame.index.name), **frame.attrs)
+    return frame_like(frame, kept | dict(columns))
 
 
 def without(frame: pd.DataFrame, *keys: str | None) -> pd.DataFrame:
     """Leave out columns, without copying the others."""
     kept = {str(key): column.values for key, column in frame.items() if key not in keys}
-    return new_frame(kept, frame.index, str(frame.index.name), **frame.attrs)
+    return frame_like(frame, kept)

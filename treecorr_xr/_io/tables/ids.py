@@ -120,7 +120,7 @@ def equals(ids: Array, value: object) -> Bools:
     """Mark the ids that an option's value names. None names none."""
     if value is None:
         return np.zeros(len(ids), bool)
-    return positions(text_array([as_whole(str(value))]), ids) == 0
+    return np.asarray(positions(text_array([as_whole(str(value))]), ids) == 0)
 
 
 def group_codes(*columns: Array | None) -> Ints:

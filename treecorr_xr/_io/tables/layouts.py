@@ -250,7 +250,7 @@ def options_for(frame: pd.DataFrame, layout: Layout, options: Options) -> Option
     movie = [
         _column(frame, pattern) for pattern in layout.movie if _matches(pattern, frame.columns)
     ]
-    defaults = {"lineage": movie or None, "parent_once": True, "linked_only": True}
+    defaults: dict[str, Any] = {"lineage": movie or None, "parent_once": True, "linked_only": True}
     for name, value in layout.options.items():
         if name in _COLUMN_OPTIONS and name not in options.given:
             columns = [_column(frame, pattern) for pattern in listed(value)]

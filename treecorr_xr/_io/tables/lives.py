@@ -40,7 +40,8 @@ class Lives:
         """Give the place in `order` of each child's mother's first row from the birth on."""
         distinct, rank = np.unique(self.times, return_inverse=True)
         births = self.nodes.parent[child] * len(distinct) + rank[self.first_row[child]]
-        return np.searchsorted((self.nodes.of_row * len(distinct) + rank)[self.order], births)
+        rows = (self.nodes.of_row * len(distinct) + rank)[self.order]
+        return np.asarray(np.searchsorted(rows, births))
 
 
 def padding(measured: pd.DataFrame, lives: Lives) -> Bools:

@@ -1,7 +1,7 @@
 """The options that say how the rows of a table form trees."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, TypedDict, get_args, get_origin
+from typing import Any, Literal, TypedDict, cast, get_args, get_origin
 
 import pandas as pd
 
@@ -96,7 +96,7 @@ class Options:
             if name not in known:
                 raise TypeError(f"There is no option {name!r}. {nearest(name, known)}")
             kind = known[name]
-            if value is not None and (kind is bool or get_origin(kind) is Literal):
+            if value is not None and (kind is bool or cast(Any, get_origin(kind)) is Literal):
                 check_choice(name, value, get_args(kind) or (False, True))
                 if value == "error" or (not value and name != "split_mothers"):
                     del given[name]

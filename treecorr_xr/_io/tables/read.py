@@ -16,7 +16,7 @@ from ..notes import note, records_notes
 from ..text import FilePath, location, read_head
 from . import chains, exclusion, export, keys, layouts, paths
 from .build import build, unlinked
-from .frames import error, fold, match_column, new_frame, tidy_frame
+from .frames import error, fold, frame_like, match_column, new_frame, tidy_frame
 from .guessing import candidates, guess
 from .ids import as_text, group_codes, n_groups, read_ids
 from .layouts import Layout
@@ -312,7 +312,7 @@ def _edges(options: Options, node: list[str]) -> pd.DataFrame:
     if options.scope and all(match_column(edges, key) for key in options.scope):
         parts["lineage"] = keys.columns_of(edges, options.scope, "lineage")
     columns = {role: as_text(keys.joined(edges, names)) for role, names in parts.items()}
-    return new_frame(columns, edges.index, **edges.attrs)
+    return frame_like(edges, columns)
 
 
 def _is_empty(edges: FilePath | pd.DataFrame) -> bool:

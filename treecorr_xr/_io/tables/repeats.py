@@ -1,5 +1,7 @@
 """Rows that describe the same observation."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -32,7 +34,7 @@ def one_row_each(
         _refuse(frame, nodes, group, np.flatnonzero(group == group[order[again.argmax()]]), options)
     note(f"Repeated rows were combined by taking the {options.duplicates}: {again.sum():,} in all.")
     kept = order[np.append(~again, True) if options.duplicates == "last" else starts]
-    means = {}
+    means: dict[str, Any] = {}
     keys = [*options.columns(*ROLES, "name", "labels")]
     for key in frame.columns.difference(keys) if options.duplicates == "mean" else ():
         values = typed(frame, key, options.na).values

@@ -106,7 +106,7 @@ def _parse(frame: pd.DataFrame, key: str) -> tuple[Array, Bools, bool]:
             values = np.where(np.isin(distinct, ["", "NA"]), "nan", distinct).astype(np.float64)
             return values[codes], np.zeros(len(cells), bool), False
     present = ~where(distinct, is_missing)
-    marks = [mark] if stated else ".," if "," in joined or european else "."
+    marks = [str(mark)] if stated else ".," if "," in joined or european else "."
     readings = [np.array([to_number(cell, m) for cell in distinct], np.float64) for m in marks]
     failed = [(np.isnan(values) & present)[codes] for values in readings]
     best = int(np.argmin([bad.sum() for bad in failed]))

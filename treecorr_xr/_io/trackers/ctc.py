@@ -227,7 +227,9 @@ def _series(
     columns[options.time] = np.arange(total) - np.repeat(offset, span)
     attrs[options.time] = {"units": "frame"}
     lines = np.repeat(tracks.index.to_numpy(), span)
-    return build(new_frame(columns, lines, "line", **tracks.attrs, columns=attrs), options)
+    frame = new_frame(columns, lines, "line", columns=attrs)
+    frame.attrs.update(tracks.attrs)
+    return build(frame, options)
 
 
 def _spread(

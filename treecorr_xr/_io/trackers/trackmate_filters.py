@@ -4,6 +4,8 @@ The converter keeps every spot, and neither the tracks' features nor the list of
 does keep the session's settings, from which the usual filters can be computed again.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,7 @@ from ..notes import note
 from ..tables.frames import error
 
 # Each feature of a track, as a column of its spots and a way to sum that up.
-_FEATURES = {
+_FEATURES: dict[str, tuple[str, Any]] = {
     "TRACK_ID": ("TRACK_ID", "first"),
     "NUMBER_SPOTS": ("TRACK_ID", "size"),
     "NUMBER_SPLITS": ("splits", "sum"),
