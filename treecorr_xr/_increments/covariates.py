@@ -92,8 +92,9 @@ def dates(forest: Forest) -> Floats | None:
         date = sum_down(parent, np.where(parent < 0, 0, lengths))
     known = date[np.isfinite(date)]
     tips = (child_counts(parent) == 0) & np.isfinite(date)
-    by_tree = pd.Series(date[tips]).groupby(roots(parent)[tips])
-    spread = (by_tree.max() - by_tree.min()).max()
+    tree, earliest = roots(parent)[tips], np.full(len(parent), np.inf)
+    np.minimum.at(earliest, tree, date[tips])
+    spread = (date[tips] - earliest[tree]).max(initial=0)
     return None if tips.any() and spread <= 1e-3 * np.ptp(known) else date  # Lengths are rounded.
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,7 @@ class Selection:
         values = [np.empty((1, 0, *v.shape[len(self.batch) + 1 :]), v.dtype) for v in self.values]
         return Forest(pd.RangeIndex(0), columns, values, self.generations, self.times)
 
-    @property
+    @cached_property
     def lazy(self) -> bool:
         """Whether there are values in dask arrays."""
         return any(v.chunks is not None for v in self.values) and self.values[0].size > 0
