@@ -16,6 +16,8 @@ import r_bridge
 import treecorr_xr as tc
 from treecorr_xr._gaussian import state_space
 from treecorr_xr._stats.correlation import pieces
+from treecorr_xr._stats.correlation.fitting import Fitting
+from treecorr_xr._stats.correlation.model import Model
 
 EVERY = KINDS | CLEAN
 GROSS = {"two tracks swap", "four swaps, noisy", "zeros for lost objects"}
@@ -141,6 +143,22 @@ def test_small_groups_are_never_cut(monkeypatch):
     monkeypatch.setattr(pieces, "PIECE", 200)
     for cut in (ds, ds.chunk(node=100)):
         xr.testing.assert_allclose(cut.treecorr.fit(by="well").compute(), whole)
+
+
+@pytest.mark.parametrize("by", [None, "well", "generation"])
+@pytest.mark.parametrize("arrange", [lambda ds: ds, shuffled])
+def test_pieces_hold_whole_trees_however_many_links_are_read_at_once(by, arrange, monkeypatch):
+    ds = arrange(cells(rng(), 0.5).assign_coords(well=lambda ds: ds.node // 63 % 2))
+    monkeypatch.setattr(pieces, "PIECE", 50)
+
+    def ids_of_pieces():
+        cut = Fitting.of(ds, "x", "y", by, Model()).pieces
+        return np.split(ds.node.values[cut.order], np.cumsum(cut.sizes)[:-1])
+
+    at_once = ids_of_pieces()
+    assert len(at_once) > 1 and all(len(ids) == 63 * len(set(ids // 63)) for ids in at_once)
+    monkeypatch.setattr(pieces, "_WINDOW", 17)
+    assert [*map(list, ids_of_pieces())] == [*map(list, at_once)]
 
 
 def test_gross_values_are_left_out_counted_and_named():

@@ -1,7 +1,7 @@
 """Cut a large dataset into pieces of whole trees, in the same way in memory and on any chunks.
 
 Each piece is fitted alone, so the memory of a fit is that of a few pieces, beside some numbers for
-each node. The pieces of `dask.Blocks` follow the chunks, which would change a fit's result.
+each tree. The pieces of `dask.Blocks` follow the chunks, which would change a fit's result.
 """
 
 import itertools
@@ -12,43 +12,69 @@ from typing import Any
 
 import numpy as np
 
-from ..._increments.selection import Forest, Groups, Selection, merge_batch
+from ..._increments.selection import Forest, Groups, Runs, Selection, merge_batch, runs_of
 from ..._model.topology import locate, roots
 from ..._typing import Array, Ints
 
 PIECE = 2**17
 """About the most observations of one result that are fitted at once."""
 
+_WINDOW = 2**20
+"""The links of this many nodes are read at a time."""
+
 
 class Pieces:
     """The nodes of each piece. A group is cut only if it is larger than a piece."""
 
     def __init__(self, selection: Selection, groups: Groups | None) -> None:
-        self.n_groups = 1 if groups is None else len(groups.labels)
-        self.group = (
-            None if groups is None else np.concatenate([np.repeat(*r) for r in groups.runs])
-        )
-        ids = selection.ds.get_index("node")
-        weight = np.ones(len(ids), np.int8)
-        if selection.times is not None:
-            weight = selection.columns["n_obs"].values
+        n_nodes, times = selection.ds.sizes["node"], selection.times
+        self.grouped, self.n_groups = groups is not None, len(groups.labels) if groups else 1
+        runs = groups.runs if groups else [(np.zeros(1, np.int64), np.array([n_nodes]))]
+        self._codes, lengths = map(np.concatenate, zip(*runs, strict=True))
+        self._ends = np.cumsum(lengths)
         self.order: Ints | slice = slice(None)
-        self.sizes: tuple[int, ...] = (len(ids),)
+        self.sizes: tuple[int, ...] = (n_nodes,)
         self.cut = np.zeros(self.n_groups, bool)  # whether each group lies in several pieces
-        if weight.sum() <= PIECE:
+        if n_nodes * (1 if times is None else len(times)) <= PIECE:
             return
-        root = roots(locate(ids, selection.columns["parent"].values))
-        group = np.zeros(len(ids), np.int8) if self.group is None else self.group
+        root, lengths, weight, group = self._stretches(selection)
         mingled = (group != group[root]).any()
         piece = _pieces(
             root, weight, 0 * group if mingled else group, PIECE * self.n_groups**mingled
         )
-        self.sizes = tuple(size for size in np.bincount(piece).tolist() if size)
+        self.sizes = tuple(int(size) for size in np.bincount(piece, lengths) if size)
         if (np.diff(piece) < 0).any():
-            self.order = np.argsort(piece, kind="stable")
+            self.order = np.argsort(np.repeat(piece, lengths), kind="stable")
         first = np.zeros(self.n_groups + 1, piece.dtype)
         first[group] = piece
         self.cut[group[(first[group] != piece) & (group >= 0)]] = True
+
+    def _group(self, nodes: Ints | slice) -> Ints:
+        positions = np.r_[nodes]
+        return np.asarray(self._codes[np.searchsorted(self._ends, positions, "right")], np.int32)
+
+    def _stretches(self, selection: Selection) -> tuple[Ints, Ints, Ints, Ints]:
+        """Cut the nodes into stretches that lie in one tree and one group.
+
+        For each, this gives the stretch that holds its root, its numbers of nodes and of
+        observations, and its group. A tree whose nodes follow each other is a single stretch.
+        """
+        ids, columns, found = selection.ds.get_index("node"), selection.columns, []
+        for start in range(0, len(ids), _WINDOW):
+            window = slice(start, min(start + _WINDOW, len(ids)))
+            parent, group = locate(ids, columns["parent"][window].values), self._group(window)
+            inside = (parent >= start) & (parent < window.stop)
+            top = roots(np.where(inside, parent - start, -1))
+            firsts = np.flatnonzero(np.diff(top, prepend=-1) | np.diff(group, prepend=0))
+            top, lengths = top[firsts], np.diff(firsts, append=len(top))
+            weight = lengths
+            if selection.times is not None:
+                weight = np.add.reduceat(columns["n_obs"][window].values, firsts, dtype=np.int64)
+            above = np.where(parent[top] < 0, top + start, parent[top])
+            found.append((above, lengths, weight, group[firsts]))
+        above, lengths, weight, group = map(np.concatenate, zip(*found, strict=True))
+        above = np.searchsorted(np.cumsum(lengths), above, "right")
+        return roots(np.where(above == np.arange(len(above)), -1, above)), lengths, weight, group
 
     def sources(
         self, selection: Selection, stop: int | None = None
@@ -71,13 +97,13 @@ class Pieces:
         ids, empty, found = selection.ds.get_index("node"), selection.empty(), []
         for part, sources in zip(parts, zip(*readers, strict=True), strict=True):
             template = replace(empty, ids=ids[part], n_groups=self.n_groups)
-            group = None if self.group is None else self.group[part].astype(np.int32)
+            group = runs_of(self._group(part)) if self.grouped else None
             found.append((partial(_forest, template, group, len(selection.batch)), list(sources)))
         return found
 
 
 def _pieces(root: Ints, weight: Array, group: Ints, most: int) -> Ints:
-    """Give each node's piece. Groups follow each other as they first appear, and trees inside."""
+    """Give each stretch's piece. Groups follow each other as they first appear, and trees inside."""
     trees = np.flatnonzero(root == np.arange(len(root)))
     first, code = np.unique(group[trees], return_index=True, return_inverse=True)[1:]
     order = np.argsort(first[code], kind="stable")
@@ -101,9 +127,9 @@ def _values(variable: Any, part: Ints | slice) -> Array:
     return np.asarray(variable.isel(node=part).values)
 
 
-def _forest(template: Forest, group: Ints | None, n_batch_dims: int, sources: list[Any]) -> Forest:
+def _forest(template: Forest, group: Runs | None, n_batch_dims: int, sources: list[Any]) -> Forest:
     arrays, n = [read() for read in sources], len(template.values)
     columns = dict(zip(template.columns, arrays[n:], strict=True))
-    columns |= {} if group is None else {"group": group}
+    columns |= {} if group is None else {"group": np.repeat(*group)}
     values = [merge_batch(array, n_batch_dims) for array in arrays[:n]]
     return replace(template, ids=template.ids[:], columns=columns, values=values)

@@ -59,7 +59,8 @@ def _of_tree_sample(fitting: Fitting, model: Model) -> xr.Dataset:
     """Fit each group on each tree, and mix over the trees."""
     ds, (x, y), groups = fitting.selection.ds, fitting.selection.names, fitting.blocks.groups
     tops, tree = np.unique(roots(parent_positions(ds)), return_inverse=True)
-    group = 0 * tree if fitting.pieces.group is None else fitting.pieces.group
+    codes = fitting.blocks.group_codes()
+    group = 0 * tree if codes is None else codes
     label = np.where(group < 0, np.nan, group * len(tops) + tree)
     fits = fitted(ds.assign_coords({_TREE: ("node", label)}), x, y, _TREE, model).compute()
     home = fits[_TREE].values // len(tops)
