@@ -1,8 +1,20 @@
-"""In CI a skipped test is a failure."""
+"""Settings for all tests. In CI a skipped test is a failure."""
 
+import gc
 import os
 
 import pytest
+
+# Each core has a worker already, so the threads of BLAS would only spin.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+# With the libraries' many objects, Python's usual full collections take a tenth of the time.
+gc.set_threshold(5000, 10, 100)
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # Nor need they be collected on the way out.
 
 
 def _fail_if_skipped(report):

@@ -21,9 +21,9 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_redirected_output_is_utf8():
-    run = [sys.executable, "-m", "treecorr_xr", "angle", "other.csv", "-x", "x", "-y", "y"]
+    run = [sys.executable, "-m", "treecorr_xr", "angle", "--help"]
     done = subprocess.run(run, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True)
-    assert done.stdout.startswith("Δθ = ".encode())
+    assert "ρ".encode() in done.stdout
 
 
 @pytest.mark.parametrize("link", [os.link, os.symlink])

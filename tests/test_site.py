@@ -1,13 +1,14 @@
 """The site that `make docs` builds."""
 
+import contextlib
 import html
 import inspect
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from mkdocs.commands.build import build
+from mkdocs.config import load_config
 
 import treecorr_xr as tc
 import treecorr_xr.r
@@ -18,9 +19,8 @@ ROOT = Path(__file__).resolve().parents[1]
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
-    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
-    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert built.returncode == 0, built.stderr
+    with contextlib.chdir(ROOT):  # The settings are strict, so a warning raises an error.
+        build(load_config(site_dir=str(folder)))
     return folder
 
 

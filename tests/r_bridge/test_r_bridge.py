@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from r_tools import needs_r, r, run
+from r_tools import needs_r, r
 
 import r_bridge
 import treecorr_xr as tc
@@ -275,20 +275,25 @@ def test_ape_and_we_read_each_others_files(tmp_path, format):
 
 
 @pytest.mark.parametrize(
-    ("setup", "remedy"),
+    ("variables", "fault", "remedy"),
     [
-        ("os.environ['PATH'] = ''; os.environ.pop('R_HOME', 0)", "apt-get install r-base"),
-        ("os.environ['R_HOME'] = 'nowhere'", "unset R_HOME"),
-        ("sys.modules['rpy2'] = None", 'pip install "rpy2'),
-        ("sys.path.insert(0, '.')", "R_getVar). Build one that does with: "),
+        ({"PATH": "", "R_HOME": ""}, "", "apt-get install r-base"),
+        ({"R_HOME": "nowhere"}, "", "unset R_HOME"),
+        ({}, "ModuleNotFoundError(name='rpy2')", 'pip install "rpy2'),
+        ({}, "OSError('undefined symbol: R_getVar')", "R_getVar.. Build one that does with: "),
     ],
 )
-def test_a_missing_or_unfit_part_gets_the_command_that_mends_it(tmp_path, setup, remedy):
-    (tmp_path / "rpy2").mkdir()
-    (tmp_path / "rpy2" / "__init__.py").write_text("raise OSError('undefined symbol: R_getVar')")
-    code = f"import os, sys, r_bridge as r; {setup}; r._embedded.from_r(None)"
-    last = run(sys.executable, "-P", "-c", code, cwd=tmp_path).stderr.splitlines()[-1]
-    assert last.startswith("ImportError") and remedy in last
+def test_a_missing_or_unfit_part_gets_the_command_that_mends_it(
+    tmp_path, monkeypatch, variables, fault, remedy
+):
+    (tmp_path / "rpy2.py").write_text(f"raise {fault}")
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in ("rpy2", "rpy2.rinterface"):
+        monkeypatch.delitem(sys.modules, name, raising=False)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(ImportError, match=remedy):
+        r_bridge._embedded.import_rinterface()
 
 
 def test_starting_r_leaves_the_library_path_of_child_processes():

@@ -5,9 +5,9 @@ import platform
 import re
 import shutil
 import signal
-import site
 import subprocess
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -15,16 +15,14 @@ import pytest
 from r_tools import PACKAGE, ROOT, environment, needs_r, rscript, run
 
 import treecorr_xr as tc
+from r_bridge import _compile
 from r_bridge._service import PROTOCOL
 
 pytestmark = needs_r
 
-MAMMALS = """
-library(treecorrxr)
-data(mammal.tree, mammal.data, package = "phytools")
-result <- delta_theta(mammal.tree, "bodyMass", "homeRange", data = log(mammal.data))
-cat(sprintf("%.8f", result$statistic), isNamespaceLoaded("reticulate"), "")
-"""
+HERE = Path(__file__).parent
+QUICK = ["--no-byte-compile", "--no-staged-install", "--no-test-load"]
+PAGE = re.findall(r"^```r\n(.*?)^```", (ROOT / "docs" / "r.md").read_text("utf-8"), re.M | re.S)
 
 NEW_RETICULATE = """
 newer_rules <- quote({
@@ -52,7 +50,7 @@ def succeeded(done):
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
     folder = tmp_path_factory.mktemp("library")
-    succeeded(run("R", "CMD", "INSTALL", "--no-byte-compile", "--no-docs", "-l", folder, PACKAGE))
+    succeeded(run("R", "CMD", "INSTALL", *QUICK, "--no-docs", "-l", folder, PACKAGE))
     return folder
 
 
@@ -65,8 +63,32 @@ def script(tmp_path):
     return script
 
 
-def test_r_cmd_check_which_runs_the_examples_the_vignette_and_testthat_through_reticulate(tmp_path):
-    succeeded(run("R", "CMD", "build", PACKAGE, cwd=tmp_path))
+@pytest.fixture(scope="module")
+def session(tmp_path_factory, library):
+    """Run `session.R`, and give the folder with its output."""
+    folder, data = tmp_path_factory.mktemp("session"), ROOT.parent / "shared" / "data"
+    package = shutil.copytree(PACKAGE, folder / "package")  # testthat writes beside its tests.
+    shutil.copy(PACKAGE / "vignettes" / "comparative.Rmd", folder)
+    (folder / "shared").mkdir()
+    for name in ("phylo_cases.R", "published.R"):
+        shutil.copy(HERE / name, folder / "shared" / f"test-{name}")
+    (folder / "data").symlink_to(data)
+    strict = ["before <- options(warn = 2)", *PAGE, "options(before)"]
+    (folder / "page.R").write_text("\n".join(strict), "utf-8")
+    arguments = [package, data] if data.is_dir() else [package]
+    succeeded(run("Rscript", HERE / "session.R", *arguments, cwd=folder, R_LIBS=library))
+    return folder
+
+
+def printed(session, part):
+    text = (session / f"{part}.txt").read_text("utf-8")
+    assert text.endswith("Done.\n"), text
+    return text
+
+
+def test_r_cmd_check_finds_nothing(tmp_path):
+    """The tests, the examples and the vignette run in `session`, and not again here."""
+    succeeded(run("R", "CMD", "build", "--no-build-vignettes", PACKAGE, cwd=tmp_path))
     (archive,) = tmp_path.glob("*.tar.gz")
     # With a repository to ask, the check would go to the network.
     profile = tmp_path / "profile.R"
@@ -74,17 +96,36 @@ def test_r_cmd_check_which_runs_the_examples_the_vignette_and_testthat_through_r
     (tmp_path / "src" / "contrib" / "PACKAGES").touch()
     profile.write_text('options(repos = c(CRAN = Sys.getenv("EMPTY_REPOSITORY")))\n')
     variables = {"R_PROFILE_USER": profile, "EMPTY_REPOSITORY": tmp_path.as_uri()}
-    once = ["--no-manual", "--no-vignettes", "--no-build-vignettes"]  # The build has run it.
-    said = succeeded(run("R", "CMD", "check", *once, archive, cwd=tmp_path, **variables))
+    flags = ["--no-manual", "--no-tests", "--no-examples", "--ignore-vignettes"]
+    flags.append(f"--install-args={QUICK[0]}")
+    said = succeeded(run("R", "CMD", "check", *flags, archive, cwd=tmp_path, **variables))
     assert "Status: OK" in said, said
-    results = tmp_path / "treecorrxr.Rcheck"
-    assert "FAIL 0 | WARN 0 | SKIP 0" in (results / "tests" / "testthat.Rout").read_text()
-    assert "Test of independence along a tree" in (results / "treecorrxr-Ex.Rout").read_text()
-    check_vignette((results / "treecorrxr" / "doc" / "comparative.html").read_text("utf-8"))
 
 
-def check_vignette(html):
-    """What its text claims is what its output shows."""
+def test_the_packages_own_tests(session):
+    assert "FAIL 0 | WARN 0 | SKIP 0" in printed(session, "testthat")
+
+
+def test_the_examples_of_the_help_pages(session):
+    assert "Test of independence along a tree" in printed(session, "examples")
+
+
+def test_the_shared_files(shared_data, session):
+    assert "FAIL 0 | WARN 0 | SKIP 0" in printed(session, "shared")
+
+
+def test_the_page_for_r_users(shared_data, session):
+    """Its blocks run in order, and the lines that start with #> are in the output."""
+    said = " ".join(printed(session, "page").split())
+    shown = re.findall(r"^#>(.*)", "\n".join(PAGE), re.M)
+    assert len(shown) > 5
+    for line in shown:
+        assert " ".join(line.split()) in said
+
+
+def test_the_vignette_shows_what_its_text_claims(session):
+    printed(session, "vignette")
+    html = (session / "comparative.html").read_text("utf-8")
     output = "\n".join(re.findall(r"#&gt;(.*)", re.sub(r"<[^>]*>", "", html)))
     assert len(re.findall(r"(0\.7\d{5,}) +\1 +\1", output)) == 2  # as pic and gls
     assert len(re.findall(r" 1\.205", output)) == 2  # the slope, as gls
@@ -95,57 +136,47 @@ def check_vignette(html):
     assert misleads == ["X----", "XX---", "XX---", "XXXX-"], rows
 
 
-def test_lintr_finds_nothing_and_the_help_pages_are_current(tmp_path, library):
-    copy = shutil.copytree(PACKAGE, tmp_path / "treecorrxr")
-    code = "found <- lintr::lint_package(); print(found); q(status = length(found) > 0)"
-    succeeded(run("Rscript", "-e", code, cwd=copy, R_LIBS=library))
-    succeeded(run("Rscript", "-e", "roxygen2::roxygenise(load_code = 'source')", cwd=copy))
-
-    def pages(package):
-        return {f.name: f.read_text() for f in [package / "NAMESPACE", *package.glob("man/*")]}
-
-    assert pages(copy) == pages(PACKAGE)
-
-
 def test_both_sides_have_one_version():
     assert f"Version: {tc.__version__}\n" in (PACKAGE / "DESCRIPTION").read_text()
     assert f"protocol <- {PROTOCOL}L\n" in (PACKAGE / "R" / "python.R").read_text()
 
 
-def test_a_python_without_the_package_gets_the_remedy(script, library, tmp_path):
-    succeeded(run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"))
-    code = "cat(treecorrxr::treecorr_available()); treecorrxr::simulate_lineages(0.5)"
-    variables = {"RETICULATE_PYTHON": tmp_path / "bare" / "bin" / "python", "PYTHONPATH": ""}
-    done = run("Rscript", script(code), cwd=tmp_path, R_LIBS=library, **variables)
-    assert (done.returncode, done.stdout) == (1, "FALSE")
-    assert "install_treecorr" in done.stderr and "RETICULATE_PYTHON" in done.stderr
-
-
 def test_the_install_helper_makes_the_python_that_later_sessions_use(script, library, tmp_path):
-    """The wheel only points at this checkout and environment, so that pip needs no index."""
+    """The wheel holds stand-ins for the two modules that R starts, so that pip needs no index."""
     wheel, info = tmp_path / "treecorr_xr-0-py3-none-any.whl", "treecorr_xr-0.dist-info"
     with zipfile.ZipFile(wheel, "w") as archive:
-        archive.writestr("here.pth", "\n".join([str(ROOT), *site.getsitepackages()]))
+        archive.writestr("r_bridge/__init__.py", "")
+        archive.writestr("r_bridge/_service.py", "")
+        archive.writestr("r_bridge/_compile.py", "print('compiled')")
         archive.writestr(f"{info}/METADATA", "Metadata-Version: 2.1\nName: treecorr-xr\nVersion: 0")
         archive.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
         archive.writestr(f"{info}/RECORD", "")
     envs = tmp_path / "my envs"
     fresh = {"RETICULATE_PYTHON": None, "PYTHONPATH": None, "WORKON_HOME": envs, "PIP_NO_INDEX": 1}
-    code = "a <- commandArgs(TRUE); treecorrxr::install_treecorr(a[1], python = a[2])"
     fresh |= {"cwd": tmp_path, "R_LIBS": library}
-    assert "for phylogenies" in succeeded(
-        run("Rscript", script(code), wheel, sys.executable, **fresh)
-    )
+    succeeded(run(sys.executable, "-m", "venv", "--without-pip", tmp_path / ".venv"))
+    code = f"""a <- commandArgs(TRUE); treecorrxr::install_treecorr(a[1], python = a[2])
+        {NEW_RETICULATE}
+        cat(as.character(treecorrxr:::python_service()$`__file__`))
+        stopifnot(is.na(Sys.getenv("RETICULATE_PYTHON", NA)))"""
+    said = succeeded(run("Rscript", script(code), wheel, sys.executable, **fresh))
+    assert f"compiled\n{envs}/r-treecorrxr/" in said
     # Under R's library path, a Python may run as the system's, which then lacks ssl.
     assert f"= {platform.python_version()}\n" in (envs / "r-treecorrxr" / "pyvenv.cfg").read_text()
-    succeeded(run(sys.executable, "-m", "venv", "--without-pip", tmp_path / ".venv"))
-    code = NEW_RETICULATE + MAMMALS + "cat('', reticulate::py_config()$python)"
-    code += "; stopifnot(is.na(Sys.getenv('RETICULATE_PYTHON', NA)))"
-    said = succeeded(run("Rscript", script(code), **fresh))
-    assert said.startswith("15.33738201") and str(envs) in said
+
+    # A Python that the user chooses wins, and if it lacks the package, the error has the remedy.
     code = """reticulate::use_virtualenv("./.venv")
-        cat(treecorrxr::treecorr_available(), reticulate::py_config()$python)"""
-    assert succeeded(run("Rscript", script(code), **fresh)).startswith(f"FALSE {tmp_path}/.venv")
+        cat(treecorrxr::treecorr_available()); treecorrxr::simulate_lineages(0.5)"""
+    done = run("Rscript", script(code), **fresh)
+    assert (done.returncode, done.stdout) == (1, "FALSE")
+    for part in (f"{tmp_path}/.venv", "install_treecorr", "RETICULATE_PYTHON"):
+        assert part in done.stderr
+
+
+def test_what_the_install_helper_runs_to_compile(capsys):
+    with warnings.catch_warnings():
+        _compile.main()
+    assert "for phylogenies" in capsys.readouterr().out
 
 
 def test_the_python_needs_are_declared_by_path_and_installing_asks_first(script, library, tmp_path):
@@ -172,13 +203,24 @@ def test_asking_whether_python_is_there_starts_no_download(script, library, tmp_
     assert said == "TRUE FALSE TRUE"
 
 
-def test_rscript_needs_no_reticulate_and_serves_forks_and_other_folders(script, tmp_path):
-    code = f"""{MAMMALS}
-        first <- function(seed) simulate_lineages(0.5, 3, seed = seed)$x
-        stopifnot(identical(parallel::mclapply(1:2, first, mc.cores = 2), lapply(1:2, first)))
+def test_rscript_serves_forks_and_other_folders_without_reticulate_until_stopped(script, tmp_path):
+    code = """library(treecorrxr)
+        first <- function() simulate_lineages(0.5, 3, seed = 1)$x
+        here <- first()
+        stopifnot(identical(parallel::mccollect(parallel::mcparallel(first()))[[1]], here))
         dir.create("other"); setwd("other"); writeLines("(a,b);", "a.nwk")
-        cat(nrow(read_lineages("a.nwk")))"""
-    assert succeeded(rscript(script(code), cwd=tmp_path)).split() == ["15.33738201", "FALSE", "3"]
+        cat(nrow(read_lineages("a.nwk")), isNamespaceLoaded("reticulate"), Sys.getpid(), "\\n")
+        flush(stdout()); Sys.sleep(60)"""
+    command = [sys.executable, "-m", "treecorr_xr", "rscript", script(code)]
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=environment(), stdout=subprocess.PIPE
+    ) as process:
+        *said, child = process.stdout.readline().split()
+        process.terminate()
+        assert process.wait() == 128 + signal.SIGTERM
+    assert said == [b"3", b"FALSE"]
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(child), 0)
 
 
 def test_rscript_behaves_as_rscript_does(script):
@@ -187,17 +229,6 @@ def test_rscript_behaves_as_rscript_does(script):
     ours, theirs = rscript(*args, input="typed\n"), run("Rscript", *args, input="typed\n")
     assert (ours.returncode, ours.stdout, ours.stderr) == (3, theirs.stdout, theirs.stderr)
     assert "typed" in ours.stdout and "careful" in ours.stderr
-
-
-def test_stopping_rscript_stops_the_script(script):
-    path = script("cat(Sys.getpid(), '\\n'); flush(stdout()); Sys.sleep(60)")
-    command = [sys.executable, "-m", "treecorr_xr", "rscript", path]
-    with subprocess.Popen(command, cwd=ROOT, env=environment(), stdout=subprocess.PIPE) as process:
-        child = int(process.stdout.readline())
-        process.terminate()
-        assert process.wait() == 128 + signal.SIGTERM
-    with pytest.raises(ProcessLookupError):
-        os.kill(child, 0)
 
 
 def test_rscript_names_what_is_missing(script, command, monkeypatch):
@@ -210,26 +241,3 @@ def test_rscript_names_what_is_missing(script, command, monkeypatch):
     monkeypatch.delenv("R_HOME", raising=False)
     status, _, error = command("rscript", script("1"))
     assert status == 1 and "apt-get install r-base" in error
-
-
-def test_the_shared_files(shared_data, tmp_path, script, library):
-    code = """a <- commandArgs(TRUE); library(testthat); library(treecorrxr)
-        cases <- a[2]; data <- a[3]; test_dir(a[1], reporter = "check", env = environment())"""
-    for name in ("phylo_cases.R", "published.R"):
-        shutil.copy(Path(__file__).with_name(name), tmp_path / f"test-{name}")
-    folders = tmp_path, shared_data.parent / "cases" / "phylo", shared_data
-    said = succeeded(run("Rscript", script(code), *folders, R_LIBS=library))
-    assert "FAIL 0 | WARN 0 | SKIP 0" in said
-
-
-def test_the_page_for_r_users(script, tmp_path, shared_data, library):
-    """Its blocks run in order, and the lines that start with #> are in the output."""
-    blocks = re.findall(r"^```r\n(.*?)^```", (ROOT / "docs" / "r.md").read_text(), re.M | re.S)
-    (tmp_path / "data").symlink_to(shared_data)
-    path = script("options(warn = 2)\n" + "\n".join(blocks))
-    done = run("Rscript", path, cwd=tmp_path, R_LIBS=library)
-    said = " ".join(succeeded(done).split())
-    shown = re.findall(r"^#>(.*)", "\n".join(blocks), re.M)
-    assert len(shown) > 5
-    for line in shown:
-        assert " ".join(line.split()) in said

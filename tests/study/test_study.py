@@ -122,20 +122,8 @@ def test_wrong_options(options, message):
 
 
 def test_the_command_prints_and_writes_what_the_function_gives(command, tmp_path):
-    flags = [
-        "--rho",
-        "0.3",
-        "0.8",
-        "--eta",
-        "0.15",
-        "0.45",
-        "--trials",
-        "200",
-        "--repeats",
-        "2",
-        "--marginal",
-        "gamma",
-    ]
+    flags = ["--rho", 0.3, 0.8, "--eta", 0.15, 0.45, "--marginal", "gamma"]
+    flags += ["--trials", 200, "--repeats", 2]
     status, out, err = command("study", *flags, "--csv", tmp_path / "cells.csv")
     expected = study.run("gamma", seed=0, **SMALL)
     assert (status, out, err) == (0, study.report(expected) + "\n", "")

@@ -13,9 +13,10 @@ clone_folder <- normalizePath("../..", winslash = "/", mustWork = FALSE)
   }
 }
 
+# Asking for the version does not load reticulate, which takes a second.
 py_require_function <- function() {
-  found <- requireNamespace("reticulate", quietly = TRUE)
-  if (found && "py_require" %in% getNamespaceExports("reticulate")) {
+  installed <- nzchar(system.file(package = "reticulate"))
+  if (installed && utils::packageVersion("reticulate") >= "1.41") {
     getExportedValue("reticulate", "py_require")
   }
 }
