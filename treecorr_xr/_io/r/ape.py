@@ -6,8 +6,9 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._model.concat import concat
-from ..._model.construct import from_parents
-from ..._model.renumbering import with_ids
+from ..._model.construct import tree_coords
+from ..._model.renumbering import marked, with_ids
+from ..._model.topology import depths_and_roots
 from ..._typing import Array, Ints
 from .values import NA_INTEGER, RValue, named_list, strings
 from .vectors import text_of
@@ -64,12 +65,12 @@ def _read(phy: RValue, tip_labels: RValue, what: str) -> xr.Dataset:
     for name, part in {"root.edge": lengths[:1], "edge.length": lengths[1:]}.items():
         if len(phy[name]):
             part[:] = _numbers(_sized(phy, name, len(part), what), name, what)
-    ds = from_parents(
-        np.append(-1, position[edge[:, 0]]),
-        name=names[ids - 1],
-        branch_length=None if np.isnan(lengths).all() else lengths,
-    )
-    return with_ids(ds, ids)
+    depths, _ = depths_and_roots(np.append(-1, position[edge[:, 0]]), lambda k: ids[k])
+    coords = tree_coords(ids, np.append(-1, edge[:, 0]), depths)
+    coords["name"] = ("node", names[ids - 1])
+    if not np.isnan(lengths).all():
+        coords["branch_length"] = ("node", lengths)
+    return marked(xr.Dataset(coords=coords))
 
 
 def _read_phylo4(tree: RValue) -> xr.Dataset:

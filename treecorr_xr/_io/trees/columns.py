@@ -48,4 +48,4 @@ def add_columns(
         values = column.data if rows is None else take_rows(column.values, rows)
         holder = data if column.dtype.kind in "biufc" else coords
         holder[name] = xr.Variable(column.dims, values, column.attrs)
-    return ds.assign(data).assign_coords(coords) if coords else ds.assign(data)
+    return ds.assign(data | coords).set_coords(list(coords))
