@@ -7,6 +7,7 @@ import xarray as xr
 from lineages import filmed, lives
 
 import treecorr_xr as tc
+from treecorr_xr._model import lifetimes
 from treecorr_xr._model.cycles import SUMMARIES, cycles
 from treecorr_xr._model.lifetimes import table_times
 
@@ -236,3 +237,21 @@ def test_a_time_of_birth_alone_is_known_by_its_name():
     assert table_times(table[["t0", "reporter"]]) is None
     birth, end = table_times(table[["t0"]].rename(t0="Born"))
     np.testing.assert_equal([birth, end], [table.t0, table.t1.where(table.node.isin(table.parent))])
+
+
+@pytest.mark.parametrize("layout", ["table", "series", "reversed", "shuffled"])
+def test_a_large_store_is_judged_a_chunk_at_a_time(monkeypatch, layout):
+    table = lives(rng := np.random.default_rng(0), founders=80, staggered=True)
+    ds, n = filmed(table) if layout == "series" else table, table.sizes["node"]
+    order = {"reversed": np.arange(n)[::-1], "shuffled": rng.permutation(n)}
+    ds, of_all = ds.isel(node=order.get(layout, slice(None))), cycles(table)
+    monkeypatch.setattr(lifetimes, "SAMPLE", n // 3)
+    monkeypatch.setattr(lifetimes, "LEAST_TREES", 1)
+    expected, sizes, judge = cycles(ds, life="duration"), [], lifetimes._judge
+    assert expected.cells_cut == of_all.cells_cut
+    assert expected.life.mean() == pytest.approx(float(of_all.life.mean()), rel=0.03)
+    monkeypatch.setattr(lifetimes, "_judge", lambda *a: sizes.append(len(a[2])) or judge(*a))
+    lazy = cycles(ds.chunk(node=n // 4), life="duration")
+    assert all(v.chunks for name, v in lazy.variables.items() if v.dims == ("node",) != (name,))
+    xr.testing.assert_identical(lazy.compute(), expected)
+    assert (max(sizes) < n / 2) == (layout != "shuffled")

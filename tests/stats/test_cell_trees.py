@@ -15,7 +15,9 @@ CALLS = {
     "regress": lambda ds, **by: ds.treecorr.regress("y", ["x", "kind"], **by),
     "logistic": lambda ds, **by: ds.treecorr.regress("fate", "x", **by),
     "relatives": lambda ds, **by: ds.treecorr.relatives("x", "fate", **by),
-    "given": lambda ds, **by: ds.treecorr.relatives("x", given="generation", **by),
+    "given": lambda ds, **by: ds.treecorr.relatives("x", given=["generation", "lineage"], **by),
+    "trend": lambda ds, **by: ds.treecorr.relatives("x", given=["birth_time", "dose"], **by),
+    "changes": lambda ds, **by: ds.treecorr.correlogram("x", span=1, given=["y", "kind"], **by),
     "correlogram": lambda ds, **by: ds.treecorr.correlogram("x", "y", span=[1, 2], **by),
 }
 
@@ -26,7 +28,8 @@ def lineages(n_trees):
     ds["x"] = ds.x.where(ds.node % 11 > 0)
     ds["kind"] = ("node", rng.choice(["a", "b", "c"], ds.sizes["node"]).astype(object))
     ds["fate"] = xr.where(ds.y > 0, "lived", "died").astype(object)
-    return ds.assign_coords(well=ds.node // 63 % 2)
+    born = ds.node_generation + rng.random(ds.sizes["node"]) / 2
+    return ds.assign_coords(well=ds.node // 63 % 2, dose=ds.node // 63 % 5 / 10, birth_time=born)
 
 
 @pytest.fixture
@@ -50,7 +53,7 @@ def streaming(monkeypatch):
     [
         *((name, 24, None) for name in CALLS),
         ("regress", 44, "well"),
-        ("relatives", 44, "well"),
+        ("given", 44, "well"),
         ("regress", 2, None),
         ("correlogram", 2, "well"),
     ],
@@ -63,7 +66,7 @@ def test_a_store_gives_the_same_lazily_and_a_chunk_at_a_time(streaming, name, n_
     assert not streaming and all(variable.chunks is not None for variable in result.values())
     xr.testing.assert_allclose(result.compute(), expected)
     assert result.attrs == expected.attrs
-    assert (max(streaming) < len(ds.node) / 2) == (name != "given") or n_trees == 2
+    assert max(streaming) < len(ds.node) / 2 or n_trees == 2
 
 
 def test_a_real_store_on_a_cluster(tmp_path, monkeypatch):
@@ -72,7 +75,7 @@ def test_a_real_store_on_a_cluster(tmp_path, monkeypatch):
     ds = lineages(24)
     ds.treecorr.to_zarr(tmp_path / "cells.zarr")
     stored = tc.open_zarr(tmp_path / "cells.zarr")
-    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(processes=False, **options):
         for name in "regress", "correlogram":
             xr.testing.assert_allclose(CALLS[name](stored).compute(), CALLS[name](ds))

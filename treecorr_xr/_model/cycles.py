@@ -10,13 +10,12 @@ import xarray as xr
 
 from .._errors import TreeDataError, check_choice, nearest, warn
 from .._messages import Option
-from .._typing import Floats
+from .._typing import Array, Floats
 from . import lifetimes
 from .cleaning import without_codes
-from .lifetimes import first, last, median
+from .lifetimes import CUT, LATE, PIECE, WHOLE, first, last, median
 from .notes import notes_of
 from .schema import FIELDS, check_lengths, in_time_order, numeric_variables, tree_shaped
-from .topology import parent_positions
 from .transforms import collapse
 
 
@@ -110,11 +109,7 @@ def cycles(
     check_lengths(ds, [name for name, how in wanted.values() if how != "duration"])
     is_table = not ds.sizes.get("time")
     lives = lifetimes.lives_of(ds := ds.drop_dims("time", errors="ignore") if is_table else ds)
-    if (
-        is_table
-        and (wanted or summary != "mean")
-        and not (wanted and np.isfinite(lives.start).any())
-    ):
+    if is_table and (wanted or summary != "mean") and not (wanted and lives.timed):
         raise TreeDataError(
             "Summaries are made from series, and durations from times of birth, but the dataset "
             f"has none. If a cell has several rows, read the table with {Option('time')} naming "
@@ -122,42 +117,49 @@ def cycles(
         )
 
     result = ds.drop_dims("time", errors="ignore").assign_coords(_labels(ds))
-    if "cycle_status" not in ds.variables:
-        result = _with_status(result, lives)
-    status = result.variables["cycle_status"]
-    if whole and not (status == "whole").any():
-        raise TreeDataError(_why_no_cell(bool(lives.whole.any())))
+    if "cycle_status" in ds.variables:
+        kept = ds.variables["cycle_status"] == "whole"
+    else:
+        status = xr.Variable("node", lives.status)
+        status = status.chunk(lives.birth.chunksizes) if lives.birth.chunks else status
+        result, kept = _with_status(result, status), status == WHOLE
+    if whole and not kept.any():
+        raise TreeDataError(_why_no_cell(bool(np.isin(lives.status, [WHOLE, LATE]).any())))
     values = {name: ds.variables[name] for name in numeric_variables(ds)} if is_table else {}
     values = {name: variable for name, variable in values.items() if variable.dtype != bool}
     for key, (name, how) in wanted.items():
-        cells = xr.Variable("node", lives.duration) if how == "duration" else _reduce(ds, name, how)
+        cells = lives.duration if how == "duration" else _reduce(ds, name, how)
         values[key] = xr.Variable(cells.dims, cells.data, _attrs(ds, name, how, key != name))
-    values = {key: v.where(status == "whole") if whole else v for key, v in values.items()}
+    values = {key: v.where(_in_chunks_of(v, kept)) if whole else v for key, v in values.items()}
     if is_table and values and not any(v.chunks or v.notnull().any() for v in values.values()):
         raise TreeDataError("No cell that has a mother and a daughter has any value.")
     result = result.drop_vars([key for key in values if key in result.coords]).assign(values)
-    if "birth_time" not in result.variables and np.isfinite(lives.start).any():
-        birth = np.where(lives.born, lives.start, np.nan)
-        result.coords["birth_time"] = "node", birth, _attrs(ds, None, "duration", True)
+    if "birth_time" not in result.variables and lives.timed:
+        result.coords["birth_time"] = "node", lives.birth.data, _attrs(ds, None, "duration", True)
     return result
 
 
-def _with_status(ds: xr.Dataset, lives: lifetimes.Lives) -> xr.Dataset:
+def _in_chunks_of(values: xr.Variable, mask: xr.Variable) -> xr.Variable:
+    return mask.chunk({"node": values.chunksizes["node"]}) if values.chunks else mask
+
+
+def _with_status(ds: xr.Dataset, status: xr.Variable) -> xr.Dataset:
     """Mark and count the whole, cut and late cells."""
-    late = lifetimes.born_late(lives, parent_positions(ds))
-    code, kinds = np.where(lives.whole, 2 * late, 1), np.array(["whole", "cut", "late"], object)
-    counts = np.bincount(code, minlength=3).tolist()
+    kinds, code = np.array(["whole", "cut", "late", "cut"], object), status.values
+    *counts, n_pieces = (np.count_nonzero(code == kind) for kind in (WHOLE, CUT, LATE, PIECE))
+    counts[CUT] += n_pieces
     notes = [
         f"Of {len(code):,} cells, {counts[0]:,} have a whole cycle, {counts[1]:,} were not seen "
         f"from birth to division, and {counts[2]:,} were born too late for a long cycle to finish."
     ]
-    if n_pieces := np.count_nonzero(lives.pieces):
+    if n_pieces:
         notes.append(
             f"{n_pieces:,} of the cut cells are an only daughter or her mother, who seem to be "
             f"pieces of one track. Reading with {Option('only_child', 'gap')} joins such pieces."
         )
-    attrs = {f"cells_{kind}": count for kind, count in zip(kinds, counts, strict=True)}
-    ds = ds.assign_coords(cycle_status=("node", kinds[code]))
+    attrs = {f"cells_{kinds[kind]}": int(count) for kind, count in enumerate(counts)}
+    labels = xr.apply_ufunc(kinds.take, status, dask="parallelized", output_dtypes=[object])
+    ds = ds.assign_coords(cycle_status=labels)
     return ds.assign_attrs(attrs | notes_of([ds], *notes))
 
 
@@ -234,9 +236,16 @@ def _labels(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
     labels = {}
     for name, variable in ds.variables.items():
         if set(variable.dims) == {"node", "time"} and variable.dtype.kind in "OUT":
-            text = variable.transpose("node", "time").values.astype(object)
-            text[pd.isna(text) | ~lifetimes.observed(ds).values] = ""
-            label = text[np.arange(len(text)), (text != "").argmax(1)]
-            if ((text == label[:, None]) | (text == "")).all():
-                labels[name] = xr.Variable("node", label)
+            label = lifetimes.along_time(_label, variable, lifetimes.observed(ds), dtype=object)
+            if label.notnull().all():
+                labels[name] = label
     return labels
+
+
+def _label(text: Array, observed: Array) -> Array:
+    """Give the one text in each row, and None where there are several."""
+    text = np.where(pd.isna(text) | ~observed, "", text.astype(object))
+    label = np.take_along_axis(text, (text != "").argmax(-1)[..., None], -1)
+    several = ((text != label) & (text != "")).any(-1)
+    label[several] = None
+    return label[..., 0]

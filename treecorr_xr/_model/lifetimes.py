@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._typing import Array, Bools, Floats, Ints
-from .schema import FIELDS, numeric_variables, series_lengths
-from .topology import child_counts, parent_positions, roots, sum_down
+from .chunking import chunked_like, map_trees, tree_borders
+from .schema import FIELDS, numeric_variables
+from .topology import child_counts, locate, parent_positions, roots, sum_down
 
 LEEWAY = 2.5
 """A birth is seen if it lies within this many frames of the one after the mother's last."""
@@ -24,24 +27,33 @@ MARGIN = 1.4
 """A movie is too short unless it could show a cycle of this many times the lives' 95% quantile."""
 
 
+SAMPLE, LEAST_TREES = 2**18, 1000
+"""Of more cells than this, a random share of the trees tells what lives are usual."""
+
+WHOLE, CUT, LATE, PIECE = range(4)
+"""The status of a cell. A piece would be whole, but seems to be a part of a broken track."""
+
+Norms = dict[str, Any]
+"""What is usual in a dataset, by name. The sample sets each entry, and all chunks then use it."""
+
+
 class Lives(NamedTuple):
     """One value for each cell. Times are NaN where they are not known."""
 
-    start: Floats  # when she was first seen
-    duration: Floats  # until she divided, or else was last seen
-    born: Bools  # whether her birth was seen
-    whole: Bools  # whether her division was seen too
-    pieces: Bools  # those that would be whole, but seem to be parts of one track
+    status: Array  # one byte for each cell
+    birth: xr.Variable  # lazy on a large store, as is the duration
+    duration: xr.Variable  # until she divided, or else was last seen
+    timed: bool  # whether any time is known
 
 
 def observed(ds: xr.Dataset) -> xr.Variable:
     """Mark what is not padding, as (node, time). It is lazy if the dataset is."""
-    lengths = xr.Variable("node", series_lengths(ds))
+    lengths = ds.variables["n_obs"].to_base_variable()
     for variable in ds.variables.values():
         if "time" in variable.dims and "node" in variable.chunksizes:
             lengths = lengths.chunk({"node": variable.chunksizes["node"]})
             break
-    return lengths > xr.Variable("time", np.arange(ds.sizes["time"]))
+    return lengths > xr.Variable("time", np.asarray(ds.get_index("time")))
 
 
 def frame_times(ds: xr.Dataset) -> xr.Variable:
@@ -67,14 +79,16 @@ def time_unit(ds: xr.Dataset) -> str | None:
     return "second" if clock.dtype.kind in "mM" else clock.attrs.get("units")
 
 
-def along_time(reduce: Callable[..., Floats], *series: xr.Variable) -> xr.Variable:
+def along_time(
+    reduce: Callable[..., Array], *series: xr.Variable, dtype: type = float
+) -> xr.Variable:
     """Reduce each series, which `reduce` gets along its last axis. Dask arrays stay lazy."""
     reduced: xr.Variable = xr.apply_ufunc(
         reduce,
         *(v if v.chunks is None else v.chunk({"time": -1}) for v in series),
         input_core_dims=[["time"]] * len(series),
         dask="parallelized",
-        output_dtypes=[np.float64],
+        output_dtypes=[dtype],
         keep_attrs=False,
     )
     return reduced
@@ -106,35 +120,76 @@ def _interval(times: Floats) -> Floats:
 
 def lives_of(ds: xr.Dataset) -> Lives:
     """Find when each cell lived, from her series or her row. `time` must be in order."""
-    parent = parent_positions(ds)
-    if "time" in ds.dims:
-        return _lives_in_series(ds, parent)
-    start, end = table_times(ds) or np.full((2, len(parent)), np.nan)
-    whole = (parent >= 0) & (child_counts(parent) > 0)
-    return Lives(start, end - start, parent >= 0, whole, np.zeros_like(whole))
+    parent = ds.variables["parent"].to_base_variable()
+    times = _series_times(ds) if "time" in ds.dims else _time_columns(ds) or [parent * np.nan] * 2
+    columns = [chunked_like(ds.get_index("node"), parent), parent, *times]
+    norms: Norms = {}
+    judge = partial(_judge, norms, "clock" in ds.variables)
+    if ds.sizes["node"] <= SAMPLE:
+        sample = _loaded(columns)
+        status, birth, duration = (xr.Variable("node", array) for array in judge(*sample))
+    else:
+        borders = tree_borders(ds)
+        share = max(SAMPLE / ds.sizes["node"], LEAST_TREES / max(int((parent < 0).sum()), 1))
+        drawn = map_trees(partial(_draw_trees, share), columns[:2], borders, [bool])
+        judge(*(sample := _loaded(columns, np.flatnonzero(drawn))))
+        status, birth, duration = map_trees(judge, columns, borders, [np.int8, float, float])
+    return Lives(status.values, birth, duration, bool(np.isfinite(sample[2]).any()))
 
 
-def _lives_in_series(ds: xr.Dataset, parent: Ints) -> Lives:
-    times, timed = frame_times(ds), "clock" in ds.variables
-    in_view = xr.Variable((), not timed)  # Readers put empty frames before a late daughter.
-    for name in numeric_variables(ds) if timed else ():
+def _loaded(columns: list[xr.Variable], nodes: Ints | slice = slice(None)) -> list[Array]:
+    """Read some nodes of all columns in one pass."""
+    table = xr.Dataset(dict(enumerate(columns))).isel(node=nodes).compute()
+    return [column.values for column in table.values()]
+
+
+def _draw_trees(share: float, ids: Ints, stated: Ints) -> Bools:
+    """Mark a share of the trees, by a hash of their root's id."""
+    root = ids[roots(locate(pd.Index(ids), stated))]
+    return np.asarray(pd.util.hash_array(root.astype(np.int64)) / 2.0**64 <= share)
+
+
+def _judge(
+    norms: Norms, clocked: bool, ids: Ints, stated: Ints, start: Floats, end: Floats, *more: Array
+) -> tuple[Array, Floats, Floats]:
+    """Give the status, the time of birth and the duration of the cells of some whole trees."""
+    parent = locate(pd.Index(ids), stated)
+    if more:
+        start, duration, born, status = _in_series(norms, clocked, parent, start, end, *more)
+    else:
+        born, duration = parent >= 0, _with_divisions(parent, start, end) - start
+        status = np.where(born & (child_counts(parent) > 0), WHOLE, CUT)
+    whole, seen = status == WHOLE, born & (status != PIECE)
+    status[whole & born_late(norms, parent, start, duration, seen, whole)] = LATE
+    return status.astype(np.int8), np.where(born, start, np.nan), duration
+
+
+def _series_times(ds: xr.Dataset) -> list[xr.Variable]:
+    """Give the arguments of `_in_series` from `start` on."""
+    times, clocked = frame_times(ds), "clock" in ds.variables
+    in_view = xr.Variable((), not clocked)  # Readers put empty frames before a late daughter.
+    for name in numeric_variables(ds) if clocked else ():
         if "time" in (series := ds.variables[name]).dims:
             in_view = in_view | series.notnull().any(set(series.dims) - {"node", "time"})
-    spans = [along_time(f, times) for f in (first, last, _interval)]
-    spans.append(along_time(first, times.where(in_view)))
-    start, end, frame, seen = (
-        v.values for v in xr.Dataset(dict(enumerate(spans))).compute().values()
-    )
-    if (known := frame > 0).any():
-        frame = np.where(known, frame, np.median(frame[known]))
-    present = series_lengths(ds) > 0
+    columns = [along_time(reduce, times) for reduce in (first, last, _interval)]
+    n_obs = ds.variables["n_obs"].to_base_variable()
+    return [*columns, along_time(first, times.where(in_view)), n_obs, observed(ds)[:, 0]]
+
+
+def _in_series(
+    norms: Norms, clocked: bool, parent: Ints, start: Floats, end: Floats, *more: Array
+) -> tuple[Floats, Floats, Bools, Ints]:
+    """Give each cell's start and duration, whether her birth was seen, and her status."""
+    frame, seen, n_obs, present = more
+    usual = np.median(frame[frame > 0]) if (frame > 0).any() else np.nan
+    norms.setdefault("frame", usual)
+    frame = np.where(frame > 0, frame, norms["frame"])
     born = np.flatnonzero((parent >= 0) & present & present[parent])
     mother, budded = parent[born], np.empty(0, np.int64)
-    duration = np.where(present, end - start + frame if timed else ds["n_obs"].values, np.nan)
-    if (start[born] > start[mother]).any():
-        gap = (np.fmax(seen, start)[born] - end[mother]) / np.maximum(
-            frame[born], frame[mother]
-        ) - 1
+    duration = np.where(present, end - start + frame if clocked else n_obs, np.nan)
+    if norms.setdefault("clock runs on", (start[born] > start[mother]).any()):
+        wait = np.fmax(seen, start)[born] - end[mother]
+        gap = wait / np.maximum(frame[born], frame[mother]) - 1
         budded = mother[gap < -LEEWAY]  # She lived on, so her series holds more than one cycle.
         born, mother = (nodes[~(gap > LEEWAY)] for nodes in (born, mother))
         division = np.full(len(parent), np.nan)
@@ -144,14 +199,14 @@ def _lives_in_series(ds: xr.Dataset, parent: Ints) -> Lives:
     else:  # Frames, or a clock that starts anew in each cell, count from the root.
         start = sum_down(parent, np.nan_to_num(duration)) - duration
     is_born, divided, is_budded = (
-        np.isin(np.arange(len(parent)), k) for k in (born, mother, budded)
+        np.bincount(nodes, minlength=len(parent)) > 0 for nodes in (born, mother, budded)
     )
     whole = is_born & divided & ~is_budded
-    pieces = _pieces(parent, born[~is_budded[mother]], whole, duration)
-    return Lives(start, duration, is_born, whole & ~pieces, pieces)
+    pieces = _pieces(norms, parent, born[~is_budded[mother]], whole, duration)
+    return start, duration, is_born, np.select([pieces, whole], [PIECE, WHOLE], CUT)
 
 
-def _pieces(parent: Ints, born: Ints, whole: Bools, duration: Floats) -> Bools:
+def _pieces(norms: Norms, parent: Ints, born: Ints, whole: Bools, duration: Floats) -> Bools:
     """Mark mothers and their only daughters that seem to be one cell, which a tracker lost.
 
     Together they live too briefly for two cycles, by the cells that have a sister and two
@@ -159,9 +214,11 @@ def _pieces(parent: Ints, born: Ints, whole: Bools, duration: Floats) -> Bools:
     """
     daughters = child_counts(parent)
     only = born[daughters[parent[born]] == 1]
-    usual = np.count_nonzero(daughters > 1) < len(only)  # as in a mother machine
-    if (sure := whole & (daughters > 1) & (daughters[parent] > 1)).any():
-        brief = duration[only] + duration[parent[only]] < TWO_CYCLES * np.median(duration[sure])
+    # Only daughters are the rule in a mother machine.
+    usual = norms.setdefault("only daughters", np.count_nonzero(daughters > 1) < len(only))
+    sure = duration[whole & (daughters > 1) & (daughters[parent] > 1)]
+    if (life := norms.setdefault("life", np.median(sure) if sure.size else None)) is not None:
+        brief = duration[only] + duration[parent[only]] < TWO_CYCLES * life
         only = only[brief & (whole[only] & whole[parent[only]] if usual else True)]
     elif usual:
         only = only[:0]
@@ -169,35 +226,53 @@ def _pieces(parent: Ints, born: Ints, whole: Bools, duration: Floats) -> Bools:
 
 
 def table_times(ds: xr.Dataset) -> tuple[Floats, Floats] | None:
-    """Give each cell's times of birth and of her end, if a table with one row per cell has them.
+    """Give each cell's times of birth and of her end, if a table with one row per cell has them."""
+    if not (columns := _time_columns(ds)):
+        return None
+    birth, end = _loaded(columns)
+    return birth, _with_divisions(parent_positions(ds), birth, end)
+
+
+def _with_divisions(parent: Ints, birth: Floats, end: Floats) -> Floats:
+    """Let a mother whose end is not stated end at her daughters' birth."""
+    division = np.full(len(parent) + 1, np.nan)
+    np.fmin.at(division, parent, birth)
+    return np.where(np.isnan(end), division[:-1], end)
+
+
+def _time_columns(ds: xr.Dataset) -> list[xr.Variable]:
+    """Find a table's times of birth and of each cell's end. Only a few thousand rows are read.
 
     The columns are known by their values. A time of birth rises from mother to daughter, and either
     its name says what it is, or another column agrees as the mother's time of division or her
-    lifetime. Without such a column a cell ends at her daughters' birth, and a leaf at NaN.
+    lifetime. Without such a column the ends are NaN.
     """
-    parent = parent_positions(ds)
-    daughters = np.flatnonzero(parent >= 0)
-    some = daughters[:: len(daughters) // 2000 + 1]
     columns = {
         name: _as_numbers(variable.to_base_variable())
         for name, variable in ds.variables.items()
         if variable.dims == ("node",) and variable.dtype.kind in "iufM"
         if name not in FIELDS or name == "clock"
     }
-    of_mothers = {name: column[parent[some]].values for name, column in columns.items()}
-    found = None
-    for name, column in columns.items():
-        life = column[some].values - of_mothers[name]
+    n_nodes = ds.sizes["node"]
+    some = np.sort(np.random.default_rng(0).choice(n_nodes, min(n_nodes, 4000), replace=False))
+    mothers = locate(ds.get_index("node"), ds.variables["parent"][some].values)
+    if not columns or (mothers < 0).all():
+        return []
+    rows, place = np.unique(np.append(mothers, some)[np.tile(mothers >= 0, 2)], return_inverse=True)
+    read = zip(columns, _loaded([*columns.values()], rows), strict=True)
+    pairs = {name: values[place].reshape(2, -1) for name, values in read}
+    found: list[xr.Variable] = []
+    for name, (birth, daughters_birth) in pairs.items():
+        life = daughters_birth - birth
         if not (known := np.isfinite(life)).any() or np.mean(life[known] > 0) < 0.95:
             continue
         named = bool(re.search("birth|born", str(name), re.IGNORECASE))
-        for other, values in of_mothers.items():
-            for lifetime, since in (values - of_mothers[name], 0.0), (values, column):
+        for other, (values, _) in pairs.items():
+            for lifetime, since in (values - birth, 0.0), (values, columns[name]):
                 if other != name and _agree(lifetime, life, named):
-                    return column.values, (columns[other] + since).values
-        if named and found is None:
-            found = column.values, np.full(len(parent), np.nan)
-            np.fmin.at(found[1], parent[daughters], found[0][daughters])
+                    return [columns[name], columns[other] + since]
+        if named and not found:
+            found = [columns[name], columns[name] * np.nan]
     return found
 
 
@@ -214,28 +289,38 @@ def _agree(stated: Floats, life: Floats, expected: bool) -> bool:
 
 def with_birth_time(ds: xr.Dataset) -> xr.Dataset:
     """Add the coordinate `birth_time` to a table that has this time under another name."""
-    if "birth_time" in ds.variables or (times := table_times(ds)) is None:
+    if "birth_time" in ds.variables or not (columns := _time_columns(ds)):
         return ds
-    return ds.assign_coords(birth_time=("node", times[0]))
+    return ds.assign_coords(birth_time=("node", columns[0].data))
 
 
-def born_late(lives: Lives, parent: Ints) -> Bools:
+def born_late(
+    norms: Norms, parent: Ints, start: Floats, duration: Floats, seen: Bools, whole: Bools
+) -> Bools:
     """Mark the cells born so near the end of their lineage that only a short cycle could finish.
 
-    The distribution of lives is Kaplan and Meier's estimate, among the cells that divide at all. If
-    the movie does not show where that distribution ends, every cell is late.
+    The cells whose birth was `seen` tell how long cycles are.
     """
     root, end = roots(parent), np.full(len(parent), np.nan)
-    np.fmax.at(end, root, lives.start + np.nan_to_num(lives.duration))
-    time_left = end[root] - lives.start
-    watched = np.where(np.isnan(lives.duration), time_left, lives.duration)
-    known = lives.born & ~lives.pieces & np.isfinite(watched)
-    if not (known & lives.whole).any():
-        return np.zeros(len(parent), bool)
-    order = np.lexsort((lives.whole[known], watched[known]))  # A division shows a frame later.
-    watched, divided = watched[known][order], lives.whole[known][order]
+    np.fmax.at(end, root, start + np.nan_to_num(duration))
+    time_left = end[root] - start
+    if "time needed" not in norms:
+        norms["time needed"] = _time_needed(duration[seen], time_left[seen], whole[seen])
+    return np.asarray(np.nan_to_num(time_left, nan=np.inf) <= norms["time needed"])
+
+
+def _time_needed(duration: Floats, time_left: Floats, whole: Bools) -> float:
+    """Give how long a lineage must go on after a birth, for nearly every cycle to finish.
+
+    The distribution of lives is Kaplan and Meier's estimate, among the cells that divide at all. If
+    the movie does not show where that distribution ends, no time is enough.
+    """
+    watched = np.where(np.isnan(duration), time_left, duration)
+    if not whole[known := np.isfinite(watched)].any():
+        return -np.inf
+    order = np.lexsort((whole[known], watched[known]))  # A division shows a frame later.
+    watched, divided = watched[known][order], whole[known][order]
     undivided = np.cumprod(1 - divided / np.arange(len(order), 0, -1))
     shares = np.array([0.95, FINISHED]) * (1 - undivided[-1])
     long_life, longest_life = watched[np.searchsorted(1 - undivided, shares)]
-    too_short = np.nanmax(time_left[known]) < MARGIN * long_life
-    return np.asarray((time_left <= longest_life) | too_short)
+    return np.inf if np.nanmax(time_left[known]) < MARGIN * long_life else float(longest_life)

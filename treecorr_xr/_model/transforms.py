@@ -11,6 +11,7 @@ import xarray as xr
 from .._errors import TreeDataError, listing
 from .._messages import Call
 from .._typing import Array, Ints
+from .chunking import chunked_like
 from .renumbering import marked
 from .schema import FIELDS, blank, check_layout, check_padding, in_time_order, series_lengths
 from .topology import locate
@@ -49,12 +50,12 @@ def flatten(ds: xr.Dataset) -> xr.Dataset:
     first = when <= times[0]
     if (length := flat.get("branch_length")) is not None:
         flat["branch_length"] = length.copy(data=length.where(first, 0).data)
-    ids, new_ids = _chunked_like(ds.get_index("node"), parent), pd.RangeIndex(ends[-1])
+    ids, new_ids = chunked_like(ds.get_index("node"), parent), pd.RangeIndex(ends[-1])
     above = unroll(_last_of_parents(ids, parent, n_obs, times))
     coords: dict[Hashable, Any] = {name: flat.pop(name) for name in rest.coords}
     coords |= {
         "node": new_ids,
-        "parent": ("node", above.where(first, _chunked_like(new_ids, above) - 1).data),
+        "parent": ("node", above.where(first, chunked_like(new_ids, above) - 1).data),
         "source_node": ("node", unroll(ids).data, {"per_node": per_node}),
         "source_parent": ("node", unroll(parent).data),
         "source_time": ("node", when.data, {"times": times.tolist()}),
@@ -65,15 +66,6 @@ def flatten(ds: xr.Dataset) -> xr.Dataset:
 def _counts(lengths: Ints) -> Ints:
     """Count each node's rows. A node without observations gets one, to keep its links."""
     return np.maximum(lengths, 1)
-
-
-def _chunked_like(ids: "pd.Index[Any]", other: xr.Variable) -> xr.Variable:
-    """Give ids in the chunks of another variable. A range of them takes no room in the graph."""
-    if other.chunks is None or not isinstance(ids, pd.RangeIndex):
-        return xr.Variable("node", ids.to_numpy())
-    import dask.array as da
-
-    return xr.Variable("node", da.arange(ids.start, ids.stop, ids.step, chunks=other.chunks))
 
 
 def _last_of_parents(

@@ -12,15 +12,16 @@ from .._errors import TreeDataError, check_choice
 from .._gaussian.jackknife import clades, is_lasting
 from .._increments.choices import without_cut_cells
 from .._increments.contrasts import only_tips_have_values
-from .._increments.covariates import design_of
 from .._increments.differences import apply_options, observations
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, Selection, select
 from .._messages import Call, Option, language
 from .._model.topology import locate, roots
 from .._typing import Floats, Ints
+from .cell_trees import Trees
 from .dask import Blocks
-from .pairs import correlate_pairs, residuals
+from .pairs import correlate_pairs
+from .residuals import Observations, residuals
 
 LEAST_LAGS, MOST_LAGS = 5, 50
 """By default the lags reach as far as a cell lives, but within these."""
@@ -152,39 +153,52 @@ def _life_and_longest_line(selection: Selection) -> tuple[float, int]:
 
 
 def _pair_sums(
-    options: IncrementOptions,
-    spans: list[int],
-    lags: list[int],
-    life: float,
-    forest: Forest,
-    all_trees: bool,
-) -> Floats:
+    options: IncrementOptions, spans: list[int], lags: list[int], life: float, trees: Trees
+) -> Trees:
     """Give the sums (cluster, batch, span, lag, 6). A span of 0 stands for the values."""
+    series = residuals(trees.map(partial(_observations, options, spans, trees.at_hand)), options)
+    return series.map(partial(_sums_by_cluster, options, lags, life, trees.at_hand))
+
+
+def _observations(
+    options: IncrementOptions, spans: list[int], all_trees: bool, forest: Forest
+) -> Observations:
     parent = locate(forest.ids, forest.columns["parent"])
     if all_trees and only_tips_have_values(forest, parent):
         raise TreeDataError(
             "Only tips have values, so no observation follows another. For the memory of a "
             f"trait, take Pagel's λ from {Call('regress')}."
         )
-    values, linked, node, age = observations(forest, parent)
-    counted = forest.columns["counted"] if node is None else forest.columns["counted"][node]
-    design = design_of(forest, options, linked)
-    previous = apply_options(forest, linked, age, "difference", options.division).clip(-1)
-    series = [
-        [residuals(v, design, counted, partial(_changes, previous, span)) for v in values]
-        for span in spans
-    ]
+    values, linked, node, _ = observations(forest, parent)
+    node = np.arange(len(parent)) if node is None else node
+    series = np.repeat([values], len(spans), 0)
+    previous = _previous(options, forest, linked, node)
+    starts = [_above(previous, span) if span else None for span in spans]
+    for changes, start in zip(series, starts, strict=True):
+        changes -= 0 if start is None else np.where(start < 0, np.nan, changes[..., start])
+    return Observations(forest, series, starts, linked, node)
 
-    linked = linked.clip(-1)
+
+def _previous(options: IncrementOptions, forest: Forest, linked: Ints, node: Ints) -> Ints:
+    """Give the observation before each, or -1 where that step does not count."""
+    later = None if forest.times is None else 1 * (np.diff(node, prepend=-1) == 0)
+    return apply_options(forest, linked, later, "difference", options.division).clip(-1)
+
+
+def _sums_by_cluster(
+    options: IncrementOptions, lags: list[int], life: float, all_trees: bool, found: Observations
+) -> Floats:
+    series, counted, linked = found.values, found.counted, found.previous.clip(-1)
+    previous = _previous(options, found.forest, linked, found.node)
     top = roots(linked)
     if all_trees:
-        valued, ancestor = np.isfinite(values[-1]).any(0), _above(linked, round(2 * life))
+        valued, ancestor = np.isfinite(series[:, -1]).any((0, 1)), _above(linked, round(2 * life))
         lasting = any(all(is_lasting(v, linked, ancestor) for v in pair) for pair in series)
         top = clades(linked, valued & counted, lasting)
     is_top = top == np.arange(len(top))
     cluster = np.where(counted, np.cumsum(is_top)[top] - 1, -1)
 
-    sums = np.zeros((len(spans), len(lags), is_top.sum(), len(values[0]), 6))
+    sums = np.zeros((len(series), len(lags), is_top.sum(), series.shape[2], 6))
     earlier, reached = np.arange(len(previous)), 0
     for k in np.argsort(np.abs(lags)):
         if steps := abs(lags[k]) - reached:
@@ -203,13 +217,6 @@ def _above(previous: Ints, steps: int, start: Ints | None = None) -> Ints:
         steps >>= 1
         jump = jump[jump] if steps else jump
     return found.astype(np.int64, copy=False)
-
-
-def _changes(previous: Ints, span: int, values: Floats) -> Floats:
-    if not span:
-        return values
-    start = _above(previous, span)
-    return values - np.where(start < 0, np.nan, values[..., start])
 
 
 @kernel

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from .._gaussian.jackknife import ENOUGH_TREES, Jackknife
-from .._increments.covariates import COLLINEAR, Design, Projection, crossed, in_company
 from .._increments.selection import Forest
-from .._typing import Bools, Floats
+from .._typing import Floats
 from .cell_trees import Trees, for_each_group, result_dataset
 from .dask import Blocks
+from .residuals import NEED_ALL_TREES
 from .run import in_own_order
 
 FIELDS = ("r", "ci_low", "ci_high", "n")
@@ -24,8 +24,8 @@ FIELDS = ("r", "ci_low", "ci_high", "n")
 BIAS_MARGIN = 3
 """With very few clusters, the interval allows for this many times the estimated bias."""
 
-PairSums = Callable[[Forest, bool], Floats]
-"""Gives the sums (cluster, batch, ..., 6) of a forest. It is told whether that holds all trees."""
+PairSums = Callable[[Trees], Trees]
+"""Turns each forest into its sums (cluster, batch, ..., 6)."""
 
 
 def correlate_pairs(
@@ -42,8 +42,8 @@ def correlate_pairs(
 
     def compute() -> dict[str, Floats]:
         analyse = partial(_correlate, pair_sums, confidence, times_counted)
-        # The trends of `given=` are fitted to a whole group at once.
-        found = for_each_group(blocks, analyse, np.inf if blocks.selection.options.given else 1)
+        streams = NEED_ALL_TREES.isdisjoint(blocks.selection.options.given)
+        found = for_each_group(blocks, analyse, 1 if streams else np.inf)
         return {name: np.array([group[k] for group in found]) for k, name in enumerate(FIELDS)}
 
     dims = dict.fromkeys(FIELDS, tuple(inner))
@@ -58,8 +58,7 @@ def _correlate(
     from scipy.special import ndtri, stdtrit
 
     totals, counts = trees.total(_totals)
-    centred = trees.map(partial(_centred, totals / np.maximum(counts, 1)))
-    sums = centred.map(partial(lambda at_hand, forest: pair_sums(forest, at_hand), trees.at_hand))
+    sums = pair_sums(trees.map(partial(_centred, totals / np.maximum(counts, 1))))
     total = sums.total(partial(np.sum, axis=0))
     jackknife = Jackknife(*sums.total(partial(_leave_out_each, total)))
     r, n, level = pearson(total), np.rint(total[..., 0] / times_counted), (1 + confidence) / 2
@@ -101,28 +100,3 @@ def pearson(sums: Floats) -> Floats:
     varies = (n > 2) & (spread_x > 1e-12 * xx) & (spread_y > 1e-12 * yy)
     r = (xy - x * y / n) / np.sqrt(spread_x) / np.sqrt(spread_y)
     return np.where(varies, np.clip(r, -1, 1), np.nan)
-
-
-def residuals(
-    values: Floats, design: Design, counted: Bools, transform: Callable[[Floats], Floats] = np.array
-) -> Floats:
-    """Give values (batch, observation) less their least-squares fit to what is given.
-
-    The `counted` observations and the others are fitted apart. `transform` is applied first, to the
-    values and the covariates alike.
-    """
-    values, part = transform(values), counted.astype(np.int64)
-    if not (design.factors or design.covariates or design.phase is not None):
-        return values
-    factors = [crossed(part, codes + 1) for codes in (0 * part, *design.factors.values())]
-    result = np.full(values.shape, np.nan)
-    for b, row in enumerate(values):
-        covariates = {name: v[min(b, len(v) - 1), None] for name, v in design.covariates.items()}
-        regressors = [transform(v) for v in replace(design, covariates=covariates).regressors()]
-        known = np.isfinite(sum(regressors, row))
-        known &= np.all([codes >= 0 for codes in design.factors.values()], axis=0)
-        if (rows := np.flatnonzero(in_company(factors, known))).size:
-            levels, slopes = [f[rows] for f in factors], [v[rows] for v in regressors]
-            left = Projection(levels, slopes, part[rows], np.ones(len(rows)))(row[rows, None])[:, 0]
-            result[b, rows] = left * (abs(left).max() > COLLINEAR * abs(row[rows]).max())
-    return result

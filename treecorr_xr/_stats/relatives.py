@@ -1,7 +1,8 @@
 """`relatives`: how alike mothers and daughters, sisters and cousins are."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,21 +10,18 @@ import xarray as xr
 from .._compiling import kernel
 from .._gaussian.jackknife import clades, is_lasting
 from .._increments.choices import without_cut_cells
-from .._increments.covariates import Design, design_of
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, select
 from .._model.lifetimes import with_birth_time
-from .._model.topology import roots
+from .._model.topology import locate, roots
 from .._model.two_valued import with_zero_and_one
 from .._typing import Bools, Floats, Ints
-from .cell_trees import check_not_text, check_single_values, with_absent_mothers
+from .cell_trees import Trees, check_not_text, check_single_values, with_absent_mothers
 from .dask import Blocks
-from .pairs import correlate_pairs, pearson, residuals
+from .pairs import correlate_pairs, pearson
+from .residuals import Observations, residuals
 
 RELATIONS = ("mother-daughter", "sisters", "cousins", "grandmother-granddaughter")
-
-CELLS_PER_KNOT, MOST_KNOTS = 200, 8
-"""The trend over the time of birth is a cubic spline, with more knots for more cells."""
 
 _TERMS = ((0, 0, 1), (1, 1, 1), (2, 2, 2), (3, 0, 2), (1, 0, 0), (2, 1, 1))
 """A relation, and the generations below a node that give x and y. The last two are subtracted."""
@@ -99,31 +97,56 @@ def relatives(
     return result.assign_attrs(provenance("relatives", x=x, y=names[-1], **settings))
 
 
-def _pair_sums(options: IncrementOptions, forest: Forest, all_trees: bool) -> Floats:
+def _pair_sums(options: IncrementOptions, trees: Trees) -> Trees:
     """Give the sums (cluster, batch, relation, 6). The younger cell of a pair must be counted."""
-    parent, counted = with_absent_mothers(forest), forest.columns["counted"]
-    design = _with_trend(design_of(forest, options, parent[: len(counted)]))
-    absent = 0, len(parent) - len(counted)
+    cells = residuals(trees.map(_observations), options)
+    moments, constant = 0, np.array(False)
+    if options.given:
+        products, df, raw = cells.total(_residual_moments)
+        # All mothers share the fate "divided", however their residuals may differ.
+        moments, constant = products / max(df, 1), np.isnan(pearson(raw))
+    return cells.map(partial(_sums_by_cluster, trees.at_hand, moments, constant))
 
-    def padded(values: list[Floats]) -> list[Floats]:
-        rows = (np.ascontiguousarray(values[k]) for k in (0, -1))
-        return [np.pad(row, ((0, 0), absent), constant_values=np.nan) for row in rows]
 
-    x, y = padded([residuals(values, design, counted) for values in forest.values])
-    counted = np.pad(counted, absent)
-    top = roots(parent)
+def _observations(forest: Forest) -> Observations:
+    parent = locate(forest.ids, forest.columns["parent"])
+    return Observations(forest, np.array([forest.values]), [None], parent, np.arange(len(parent)))
+
+
+def _padded(cells: Observations, values: Sequence[Floats]) -> tuple[Floats, Floats, Ints, Bools]:
+    """Give x, y, the parents and the counted cells, with a place for each absent mother."""
+    parent = with_absent_mothers(cells.forest)
+    absent = 0, len(parent) - len(cells.node)
+    rows = (np.ascontiguousarray(values[k]) for k in (0, -1))
+    x, y = (np.pad(row, ((0, 0), absent), constant_values=np.nan) for row in rows)
+    return x, y, parent, np.pad(cells.counted, absent)
+
+
+def _residual_moments(cells: Observations) -> tuple[Floats, float, Floats]:
+    """Give Σx², Σy² and Σxy (batch, 3), their degrees of freedom, and the sums of the raw pairs."""
+    x, y = cells.values[0, 0], cells.values[0, -1]
+    products = np.stack([np.nansum(v, 1) for v in (x * x, y * y, x * y)], -1)
+    df = np.sum((1 - cells.share) * np.isfinite(x + y).any(0))
+    raw = _padded(cells, cells.forest.values)
+    return products, float(df), _sum_pairs(*raw, 0 * raw[2], 1)[0]
+
+
+def _sums_by_cluster(all_trees: bool, moments: Any, constant: Bools, cells: Observations) -> Floats:
+    """Sum the pairs of each tree or clade. `moments` are the mean products (batch, 3)."""
+    x, y, parent, counted = _padded(cells, cells.values[0])
+    top = root = roots(parent)
     if all_trees:
         lasting = is_lasting(x, parent) and is_lasting(y, parent)
         top = clades(parent, np.isfinite(y).any(0) & counted, lasting)
     is_top = top == np.arange(len(top))
-    cluster, n_clusters = np.cumsum(is_top)[top] - 1, int(is_top.sum())
-    sums = _sum_pairs(x, y, parent, counted, cluster, n_clusters)
-    if options.given:
-        sums += sums[..., :1] * _lost_to_tree_means(x, y, parent, design)[is_top, :, None]
-        # All mothers share the fate "divided", however their residuals may differ.
-        raw_x, raw_y = padded(forest.values)
-        constant = np.isnan(pearson(_sum_pairs(raw_x, raw_y, parent, counted, 0 * cluster, 1)[0]))
-        sums[:, constant, 1:] = 0
+    sums = _sum_pairs(x, y, parent, counted, np.cumsum(is_top)[top] - 1, int(is_top.sum()))
+    if np.any(cells.share):
+        # Residuals from the mean of m independent values have the covariance -σ² / m. Unless that
+        # is added back, relatives in small trees seem unlike each other.
+        share, valued = np.zeros(len(parent)), np.flatnonzero(np.isfinite(x + y).any(0))
+        share[root[valued]] = np.take(cells.share, valued)
+        sums[..., 3:] += sums[..., :1] * share[root[is_top], None, None, None] * moments[:, None]
+    sums[..., 1:] *= ~constant[..., None]
     return sums
 
 
@@ -157,37 +180,3 @@ def _sum_pairs(
                     product = powers[node, of_x, i] * powers[node, of_y, j]
                     sums[at, b, relation, k] += weights[term] * product
     return sums
-
-
-def _with_trend(design: Design) -> Design:
-    """Give a curve to the time of birth, and to generations that are too small for their means."""
-    factors, time = dict(design.factors), design.covariates.get("birth_time", np.empty((1, 0)))[0]
-    if "generation" in factors and np.median(np.bincount(factors["generation"])) < 2:
-        time = time if time.size else factors["generation"].astype(np.float64)
-        del factors["generation"]
-    known = time[np.isfinite(time)]
-    if not known.size or not np.ptp(known):
-        return design
-    knots = min(len(known) // CELLS_PER_KNOT + 1, MOST_KNOTS)
-    return Design(factors, design.covariates, (time - known.min()) / np.ptp(known) * knots)
-
-
-def _lost_to_tree_means(x: Floats, y: Floats, parent: Ints, design: Design) -> Floats:
-    """Give what each pair's sums lost when the mean of its lineage was taken out (node, batch, 6).
-
-    Residuals from the mean of m independent values have the covariance -σ² / m. Without this
-    correction, relatives in small trees would seem unlike each other.
-    """
-    root, lost = roots(parent), np.zeros((len(parent), len(x), 6))
-    cells = np.flatnonzero(np.isfinite(x + y).any(0))
-    for codes in design.factors.values():
-        level = np.full(len(parent), -1)
-        level[root[cells]] = codes[cells]
-        if cells.size and (level[root[cells]] == codes[cells]).all():  # Each tree has one level.
-            sizes = np.bincount(codes[cells])
-            df = max(len(cells) - np.count_nonzero(sizes), 1)
-            moments = np.stack([np.nansum(v, 1) for v in (x * x, y * y, x * y)], -1) / df
-            share = 1 / np.maximum(sizes[level[root]], 1)
-            if share.sum() * moments[:, 0].sum() > lost[..., 3].sum():  # The finest factor counts.
-                lost[..., 3:] = share[:, None, None] * moments
-    return lost
