@@ -247,6 +247,30 @@ def every_node(rng, rho):
     return tc.from_parents(parent, {"x": z[0], "y": z[1]}, branch_length=years)
 
 
+def oscillators(rng, rho, *, noise=0.1):
+    """Two independent oscillators of one period, whose phases the daughters take over."""
+    ds = movie(rng, rho)
+    start = rng.uniform(0, 2 * np.pi, (2, 6))[:, ds.node // 15, None]
+    phases = start + 0.25 * ds.clock.values + 0.05 * np.array([ds.x, ds.y])
+    x, y = np.sin(phases) + noise * rng.standard_normal(phases.shape)
+    return ds.assign(x=ds.x.copy(data=x), y=ds.y.copy(data=y))
+
+
+def misplaced(rng, rho, *, n_wrong=20):
+    """Some species stand in each other's places in the tree."""
+    ds = species(rng, rho)
+    wrong, order = rng.permutation(np.flatnonzero(ds.x.notnull()))[:n_wrong], ds.node.values.copy()
+    order[wrong] = np.roll(wrong, 1)
+    return ds.assign({name: ds[name].copy(data=ds[name].values[order]) for name in "xy"})
+
+
+def shared_noise(rng, rho):
+    """The noise of a frame is nearly the same in x and y, as that of one outline is."""
+    ds = movie(rng, rho)
+    x, y = 1.5 * pairs(rng, 0.9, ds.x.size).T.reshape(2, *ds.x.shape)
+    return ds.assign(x=ds.x + x, y=ds.y + y)
+
+
 def given_the_mother(rho, inheritance, noise, levels=6):
     """Give the correlation of what is new in noisy `cells`, as measured, over all generations."""
     f, step = np.array(inheritance, float), np.array([[1, rho], [rho, 1]])
@@ -331,6 +355,10 @@ KINDS = {
     "individuals": kind(individuals, 0.7),
     "individuals, ρ = 0": kind(individuals, 0),
     "a sample of trees": kind(tree_sample, 0.5),
+    "oscillators": kind(oscillators, 0),
+    "noisy oscillators": kind(oscillators, 0, noise=0.5),
+    "the noise is shared": kind(shared_noise, 0),
+    "20 of 128 tips are misplaced": kind(misplaced, 0),
 }
 
 WALK = {"model": "paper", "damping": "constant"}

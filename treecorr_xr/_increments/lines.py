@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import TreeDataError
+from .._gaussian.jackknife import clades
 from .._model.topology import child_counts, locate, top_down
 from .._typing import Array, Bools, Floats, Ints
 from .contrasts import branch_lengths, pruned_by_group, tip_labels
@@ -27,6 +28,7 @@ class Lines:
     generation: Ints  # as a position among the generations that count
     age: Ints  # the frame in its cell
     family: Ints  # shared by the observations of sister cells
+    clade: Ints  # shared by those of a tree or, where trees are few, of a large clade
     row: Ints  # the position in the steps that the lines were taken from
     design: Design  # what x and y may merely share
 
@@ -105,7 +107,8 @@ def _lines(steps: Steps, batch: int, rows: Ints, before: Ints) -> Lines:
     design = replace(replace(steps.design, covariates={}).take(rows), covariates=covariates)
     elapsed, generation = columns.get("elapsed", np.ones(len(rows))), columns["generation"]
     generation = np.maximum(generation, 0)
-    return Lines(before, seen, known, elapsed, generation, columns["age"], family, rows, design)
+    kin = columns["age"], family, clades(before, present)
+    return Lines(before, seen, known, elapsed, generation, *kin, rows, design)
 
 
 def branches_of(forest: Forest, options: IncrementOptions, dated: bool) -> Steps:

@@ -35,9 +35,22 @@ def test_each_kind_of_data_gives_its_truth(name):
         warnings.simplefilter("always")
         fit = EVERY[name].draw(rng(2)).treecorr.fit(confidence=0.998)
     assert covered(fit, EVERY[name].truth)
-    assert fit.ci_high - fit.ci_low < (0.8 if fit.n_used > 500 else 1.9)
+    many = fit.n_used > 500 and "oscillators" not in name  # Those have one phase in each tree.
+    assert fit.ci_high - fit.ci_low < (0.8 if many else 1.9)
     assert bool(said) == (name in GROSS) == bool(fit.get("n_gross")) or "jumps" in name
     assert (fit.pvalue < 0.002) != covered(fit, 0)
+
+
+def test_the_phase_that_a_tree_of_oscillators_keeps_is_no_evidence():
+    fits = [KINDS["oscillators"].draw(rng(seed)).treecorr.fit() for seed in range(20)]
+    assert sum(covered(fit, 0) for fit in fits) >= 17
+    assert np.median([fit.ci_high - fit.ci_low for fit in fits]) > 0.8
+
+
+def test_a_test_on_a_wrong_tree_is_no_surer_than_the_fit():
+    for seed in range(5):
+        ds = KINDS["20 of 128 tips are misplaced"].draw(rng(seed)).treecorr
+        assert ds.test(n_resamples=39, seed=1).pvalue >= ds.fit().pvalue
 
 
 def test_the_example(tmp_path):
@@ -316,6 +329,7 @@ def test_check_finds_nothing_in_clean_data_and_each_group_alone():
 def test_the_real_pairs(shared_data):
     expected = {
         "ecoli: AREA": (0.85, 1),
+        "ecoli: POSITION": (-0.7, 0.25),  # One colony, whose clades are pushed apart as wholes.
         "celegans": (-0.12, 0.12),
         "realtrace": (-0.1, 0.1),
         "delta: length": (-0.2, 0.1),

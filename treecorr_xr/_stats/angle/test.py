@@ -84,7 +84,8 @@ def test(
     and rest on its simulations.
 
     On series the steps still hold the noise, which ties x to y if both are measured in one image.
-    So there the p-value is at least that of `fit`, which takes the noise out.
+    So there the p-value is at least that of `fit`, which takes the noise out. So it is on tips with
+    clear noise, such as a partly wrong tree makes, whose contrasts depend on each other.
 
     References
     ----------

@@ -12,7 +12,7 @@ from ..._increments.trends import Detrended, correlation
 from ..._messages import Call
 from ..._model.topology import roots
 from ..._typing import Array, Floats, Ints
-from .estimates import Estimate, clusters_of, design_effect, fisher_interval, require_steps
+from .estimates import Clusters, Estimate, fisher_interval, require_steps
 from .model import Model
 
 LEAST_TREE = 5
@@ -118,20 +118,20 @@ def fit_cells(
     n, df = len(residuals), detrended.df + 2
     require_steps(n, df)
     covariance, r = residuals.T @ residuals / (n - df), correlation(residuals)
-    cluster = clusters_of(lines, lines.ends)
+    clusters = Clusters.of(lines, lines.ends)
     a, b = (residuals / np.sqrt(covariance.diagonal())).T
     # On Fisher's scale a step's pull on r, and its squared distance, are these.
     spare = max(1 - r * r, 1e-12)
-    shifts = np.bincount(cluster, a * b - r * (a * a + b * b) / 2) / spare / (n - df)
-    sizes = np.bincount(cluster, a * a - 2 * r * a * b + b * b) / spare
+    shifts = clusters.sums(a * b - r * (a * a + b * b) / 2) / spare / (n - df)
+    sizes = clusters.sums(a * a - 2 * r * a * b + b * b) / spare
     sizes = sizes[:1] if model.interval == "profile" else sizes
-    effect = design_effect(shifts, sizes, n, 1 / n, df + 2)
+    effect = clusters.effect(shifts, sizes, n, 1 / n, df + 2)
     estimate.update(**fisher_interval(r, 1 / n, effect, model.confidence))
 
     reach = np.empty((2, 2))
     for at in np.ndindex(2, 2):
-        pulls, variance = np.bincount(cluster, fitted.influences[:, *at]), fitted.variances[at]
-        drop = design_effect(pulls, sizes, n, float(variance) + 1e-300, df).drop(model.confidence)
+        pulls, variance = clusters.sums(fitted.influences[:, *at]), fitted.variances[at]
+        drop = clusters.effect(pulls, sizes, n, float(variance) + 1e-300, df).drop(model.confidence)
         reach[at] = np.sqrt(2 * drop * variance)
     matrix = fitted.inheritance
     loglik = -n * (

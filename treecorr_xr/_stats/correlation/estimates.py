@@ -1,17 +1,21 @@
 """What one fit gives, and how the fits of several blocks of trees become one."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import TreeDataError
+from ..._increments.covariates import numbered
 from ..._increments.lines import Lines
 from ..._typing import Array, Floats, Ints
 from .robust import DesignEffect, clusters
 
 LEAST_DF = 4
 """With fewer steps than this beside the means and slopes, the covariances are not all defined."""
+
+TIED = 0.03
+"""Families are left out by whole clades if a test at this level finds that they pull together."""
 
 SUMMED = ("n_used", "n_dropped", "n_gross", "loglik", "aic")
 ALONG_GENERATION = ("correlation", "mean_x", "mean_y", "std_x", "std_y")
@@ -84,9 +88,42 @@ def require_steps(n: int, df: int) -> None:
         )
 
 
-def clusters_of(lines: Lines, ends: Ints) -> Ints:
-    """Number the sets of steps that may depend on each other: families, cut if they are few."""
-    return clusters(lines.family[ends], lines.age[ends], np.array(len(ends)))
+class Clusters(NamedTuple):
+    """The sets of steps that may depend on each other, which the jackknife leaves out."""
+
+    of_step: Ints
+    clade: Ints  # of each set
+    lasting: bool = False  # whether x and y each keep a state that the model misses
+
+    @classmethod
+    def of(cls, lines: Lines, ends: Ints) -> "Clusters":
+        """Number the families, which are cut if they are few."""
+        of_step = clusters(lines.family[ends], lines.age[ends], np.array(len(ends)))
+        clade = np.zeros(of_step.max(initial=-1) + 1, np.int64)
+        clade[of_step] = lines.clade[ends]
+        return cls(of_step, numbered(clade))
+
+    def sums(self, values: Floats) -> Floats:
+        """Sum a value of each step over each set."""
+        return np.asarray(np.bincount(self.of_step, values))
+
+    def effect(self, shifts: Array, sizes: Array, n: int, variance: float, df: int) -> DesignEffect:
+        """Give the `design_effect` of these sets, or that of their clades if it is clearly larger.
+
+        That happens where a state outlasts a family, as the phase of an oscillator does.
+        """
+        from scipy.special import chdtrc
+
+        fine = design_effect(shifts, sizes, n, variance, df)
+        if not 1 < self.clade.max() + 1 < len(sizes):
+            return fine
+        shifts, sizes = np.bincount(self.clade, shifts), np.bincount(self.clade, sizes)
+        coarse = design_effect(shifts, sizes, n, variance, df)
+        if self.lasting:  # The trends that the clades share have used up one of them.
+            free = np.maximum(coarse.df - 1, 1)
+            coarse = DesignEffect(coarse.factor * (1 + 1 / coarse.df), free, coarse.least)
+            return coarse if coarse.drop(0.95) > fine.drop(0.95) else fine
+        return coarse if chdtrc(coarse.df, coarse.df * coarse.factor / fine.factor) < TIED else fine
 
 
 def design_effect(shifts: Array, sizes: Array, n: int, variance: float, df: int) -> DesignEffect:

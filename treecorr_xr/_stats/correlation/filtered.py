@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._errors import TreeDataError
 from ..._gaussian.state_space import DYNAMICS, PULL, QUARTER, RHO, StateSpace
-from ..._typing import Floats, Ints
-from .estimates import Estimate, design_effect, fisher_interval
+from ..._typing import Floats
+from .estimates import Clusters, Estimate, design_effect, fisher_interval
 from .likelihood import EDGE
 from .model import Model
 from .robust import DesignEffect, whiten
@@ -24,12 +24,12 @@ class Filtered:
     space: StateSpace
     scale: Floats  # of x and y
     time: float  # the mean length of a step
-    cluster: Ints  # of each contrast
+    clusters: Clusters  # of the contrasts
     df: int  # the means and slopes that were fitted beside it
 
     def conclude(self, model: Model, estimate: Estimate) -> None:
         """Fill in ρ with its interval, and all the other parameters."""
-        space, n = self.space, len(self.cluster)
+        space, clusters, n = self.space, self.clusters, len(self.space.senders)
         if not space.converged:
             raise TreeDataError(
                 "The search for the best fit did not converge. Check that both variables vary, "
@@ -37,14 +37,14 @@ class Filtered:
             )
         xx, xy, yy, _, x, y = space.contrasts(space.point).take(space.senders, 0).T
         a, b = whiten(x / np.sqrt(xx), y / np.sqrt(yy), (xy / np.sqrt(xx * yy)).clip(-EDGE, EDGE))
-        sizes = np.bincount(self.cluster, a * a + b * b)
+        sizes = clusters.sums(a * a + b * b)
         if model.interval == "profile":
             sizes = sizes[:1]
         df = self.df + 2 * (space.reverting and not model.on_tips)
 
-        influences, variances = space.influences(self.cluster).T, space.covariance.diagonal()
+        influences, variances = space.influences(clusters.of_step).T, space.covariance.diagonal()
         wanted = [RHO, *DYNAMICS * (space.reverting and not model.on_tips)]
-        effects = [design_effect(influences[k], sizes, n, variances[k], df) for k in wanted]
+        effects = [clusters.effect(influences[k], sizes, n, variances[k], df) for k in wanted]
         if model.on_tips:
             # A few close sisters decide the noise, which makes the influences erratic. So they
             # may only raise the effect that the contrasts' products show, and only halfway.

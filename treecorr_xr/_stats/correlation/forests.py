@@ -87,8 +87,9 @@ def fitted_steps(
     """Give the steps that `fit` rests on, and two numbers for each batch element and group.
 
     The first is the least p-value that a test of the steps may have. On series and individuals they
-    still hold the noise, which may tie x to y, so a test can be no surer than the fit. The second
-    is the share of the degrees of freedom that was spent on means and slopes.
+    still hold the noise, which may tie x to y, and on noisy tips the contrasts depend on each
+    other. There a test can be no surer than the fit. The second is the share of the degrees of
+    freedom that was spent on means and slopes.
     """
     steps = linked_steps(forest, model)
     assert steps.forest is not None
@@ -102,7 +103,8 @@ def fitted_steps(
         record = estimate.record
         if estimate.failure and steps.shape == (1, 1):
             raise TreeDataError(estimate.failure)
-        if model.kind in ("series", "individuals") or record["few_changes"] >= 0:
+        tied = record["noise_pvalue"] < 0.05 or record["few_changes"] >= 0
+        if model.kind in ("series", "individuals") or tied:
             least[batch, group] = record["pvalue"]
         if model.on_tips:
             gross = steps.forest.ids[steps.columns["at"][estimate.gross]]

@@ -103,7 +103,7 @@ class Pieces:
 
 
 def _pieces(root: Ints, weight: Array, group: Ints, most: int) -> Ints:
-    """Give each stretch's piece. Groups follow each other as they first appear, and trees inside."""
+    """Give each stretch's piece. Groups go in the order in which they appear, as do trees."""
     trees = np.flatnonzero(root == np.arange(len(root)))
     first, code = np.unique(group[trees], return_index=True, return_inverse=True)[1:]
     order = np.argsort(first[code], kind="stable")

@@ -17,10 +17,11 @@ from ..._increments.trends import Detrended, correlation, without_trends
 from ..._model.topology import roots, sum_down
 from ..._typing import Floats, Ints
 from .cells import fit_cells, refuse_exact, regression, trees_of
-from .estimates import TRENDS, Estimate, clusters_of, require_steps
+from .estimates import TRENDS, Clusters, Estimate, require_steps
 from .filtered import Filtered
+from .leftover import Leftover, leftover
 from .likelihood import damped
-from .long_run import asymmetry, long_run
+from .long_run import long_run
 from .model import Model
 
 LEAST_REVERTING = {"series": 60, "cells": 8}
@@ -76,11 +77,13 @@ def fit_steps(
     detrended = detrended if trees is None else _detrended(lines, model)
     _record_steps(detrended, detrended.lines.steps, estimate)
     state = _state_space(detrended, model, timed, generations, part)
+    left = leftover(state.space)
+    state = replace(state, clusters=state.clusters._replace(lasting=left.lasting))
     _conclude(state, lines, model, generations, estimate)
     estimate.record["loglik"] += jacobian
     estimate.record["aic"] -= 2 * jacobian
     if model.kind == "series" and "damping" in model.open_choices and model.noise is not False:
-        _try_long_run(whole, lines, detrended, state.space, model, estimate)
+        _try_long_run(whole, lines, detrended, left, model, estimate)
 
 
 def _conclude(
@@ -200,7 +203,7 @@ def _state_space(
     space = StateSpace(problem, bool(model.noise), bool(model.reverting))
     require_steps(len(space.senders), detrended.df + 2 * space.reverting)
     space.fit(roots(before))
-    return Filtered(space, scale, time, clusters_of(lines, space.senders), detrended.df)
+    return Filtered(space, scale, time, Clusters.of(lines, space.senders), detrended.df)
 
 
 def _start(first: Floats, every: Floats) -> Floats:
@@ -214,13 +217,12 @@ def _try_long_run(
     whole: Lines,
     lines: Lines,
     detrended: Detrended,
-    space: StateSpace,
+    left: Leftover,
     model: Model,
     estimate: Estimate,
 ) -> None:
     """Replace ρ by that of the long run, where a delay or a filter hides a part of it."""
-    delayed, smoothed = asymmetry(space)
-    if not (delayed or smoothed):
+    if not (left.delayed or left.smoothed):
         return
     if not model.division and not estimate.record["timed"]:
         # Divisions that are steps like any other let the changes reach further.
@@ -228,7 +230,7 @@ def _try_long_run(
         jumps = across.steps[across.age[across.ends] == 0]
         if len(jumps) > 5 and (jumps.var(0) < 2 * lines.steps.var(0)).all():
             detrended = _detrended(across, model)
-    found = long_run(detrended, model.confidence)
-    if found and (delayed or estimate.record["pvalue"] < 0.01 or found["pvalue"] < 0.05):
+    found = long_run(detrended, model.confidence, left.lasting)
+    if found and (left.delayed or estimate.record["pvalue"] < 0.01 or found["pvalue"] < 0.05):
         estimate.update(**found, long_run=True)
         estimate.record["correlation"] = found["rho"] + 0 * estimate.record["correlation"]

@@ -13,7 +13,7 @@ from ..._increments.lines import Lines
 from ..._model.topology import child_counts, depths_and_roots, roots, sum_down, sum_up
 from ..._typing import Floats
 from ..regression.changes import shared_changes
-from .estimates import Estimate, require_steps
+from .estimates import Clusters, Estimate, require_steps
 from .filtered import Filtered
 from .model import Model
 
@@ -49,7 +49,8 @@ def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
     covariates = [values[0] for values in lines.design.covariates.values()]
     space, df = _maximum(problem, model, covariates, depth)
 
-    fitted = Filtered(space, scale, time, np.arange(len(space.senders)), df)
+    alone = np.arange(len(space.senders))
+    fitted = Filtered(space, scale, time, Clusters(alone, alone), df)
     fitted.conclude(model, estimate)
     if model.as_measured and any(len(np.unique(values)) == 2 for values in seen[present].T):
         _allow_for_few_changes(problem, covariates, model, estimate)
