@@ -256,6 +256,16 @@ def oscillators(rng, rho, *, noise=0.1):
     return ds.assign(x=ds.x.copy(data=x), y=ds.y.copy(data=y))
 
 
+def switches(rng, rho):
+    """Two reporters, each of a state that is on or off, and that a cell rarely changes."""
+    parent, generation = binary_trees(4, 8)
+    on = rng.random((len(parent), 2)) < np.where(generation == 0, 0.5, 0.04)[:, None]
+    for level in range(1, 8):
+        on[generation == level] ^= on[parent[generation == level]]
+    x, y = (4 * on + pairs(rng, rho, len(parent))).T
+    return tc.from_parents(parent, {"x": x, "y": y})
+
+
 def misplaced(rng, rho, *, n_wrong=20):
     """Some species stand in each other's places in the tree."""
     ds = species(rng, rho)
@@ -355,6 +365,7 @@ KINDS = {
     "individuals": kind(individuals, 0.7),
     "individuals, ρ = 0": kind(individuals, 0),
     "a sample of trees": kind(tree_sample, 0.5),
+    "states that rarely switch": kind(switches, 0),
     "oscillators": kind(oscillators, 0),
     "noisy oscillators": kind(oscillators, 0, noise=0.5),
     "the noise is shared": kind(shared_noise, 0),

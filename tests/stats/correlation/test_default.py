@@ -47,9 +47,10 @@ def test_the_phase_that_a_tree_of_oscillators_keeps_is_no_evidence():
     assert np.median([fit.ci_high - fit.ci_low for fit in fits]) > 0.8
 
 
-def test_a_test_on_a_wrong_tree_is_no_surer_than_the_fit():
+@pytest.mark.parametrize("name", ["20 of 128 tips are misplaced", "states that rarely switch"])
+def test_a_test_is_no_surer_than_the_fit(name):
     for seed in range(5):
-        ds = KINDS["20 of 128 tips are misplaced"].draw(rng(seed)).treecorr
+        ds = KINDS[name].draw(rng(seed)).treecorr
         assert ds.test(n_resamples=39, seed=1).pvalue >= ds.fit().pvalue
 
 

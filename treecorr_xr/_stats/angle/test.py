@@ -83,9 +83,9 @@ def test(
     The paper has neither; the two schemes, in `_stats/angle/resampling.py`, are this project's own
     and rest on its simulations.
 
-    On series the steps still hold the noise, which ties x to y if both are measured in one image.
-    So there the p-value is at least that of `fit`, which takes the noise out. So it is on tips with
-    clear noise, such as a partly wrong tree makes, whose contrasts depend on each other.
+    The steps still hold the noise. It ties x to y if both are measured in one image, and it ties
+    relatives to each other, as a partly wrong tree does. So the p-value is at least that of `fit`,
+    whose model allows for noise. For one sign only, it is at least half of that.
 
     References
     ----------
@@ -217,7 +217,7 @@ class AngleTest(Statistic[AngleTestResults]):
         return self._tested(steps, np.zeros(steps.shape), np.zeros(steps.shape))
 
     def _tested(self, steps: Steps, least: Floats, spent: Floats) -> AngleTestResults:
-        """`least` is each result's least p-value, and `spent` the share of its df that is used."""
+        """`least` is the p-value of each fit, and `spent` the share of its df that is used."""
         angles = Angle(self.options).compute(steps)
         added = np.full((4, *steps.shape), np.nan)
         places = np.argwhere(angles.n_used > 0).tolist()
@@ -239,7 +239,7 @@ class AngleTest(Statistic[AngleTestResults]):
                     null = null.mean() + (null - null.mean()) * widening
                 added[:, batch, group] = self._infer(observed, null, drawn, free)
         pvalue, low, high, mean = added
-        pvalue = np.maximum(pvalue, least)
+        pvalue = np.maximum(pvalue, least if self.options.sign == "auto" else least / 2)
         return AngleTestResults(
             **vars(angles), pvalue=pvalue, ci_low=low, ci_high=high, null_mean=mean
         )

@@ -86,26 +86,19 @@ def fitted_steps(
 ) -> tuple[Steps, Floats, Floats]:
     """Give the steps that `fit` rests on, and two numbers for each batch element and group.
 
-    The first is the least p-value that a test of the steps may have. On series and individuals they
-    still hold the noise, which may tie x to y, and on noisy tips the contrasts depend on each
-    other. There a test can be no surer than the fit. The second is the share of the degrees of
-    freedom that was spent on means and slopes.
+    The first is the fit's p-value, and the second the share of the degrees of freedom that was
+    spent on means and slopes.
     """
     steps = linked_steps(forest, model)
     assert steps.forest is not None
-    values, (least, spent) = (
-        np.full((2, *steps.values[0].shape), np.nan),
-        np.zeros((2, *steps.shape)),
-    )
+    values = np.full((2, *steps.values[0].shape), np.nan)
+    pvalues, spent = np.zeros((2, *steps.shape))
     tips = [np.array(v, np.float64) for v in forest.values] if model.on_tips else []
     for job in jobs(steps, model, names, np.zeros(steps.shape[1], bool)):
         batch, group, estimate = job()
-        record = estimate.record
         if estimate.failure and steps.shape == (1, 1):
             raise TreeDataError(estimate.failure)
-        tied = record["noise_pvalue"] < 0.05 or record["few_changes"] >= 0
-        if model.kind in ("series", "individuals") or tied:
-            least[batch, group] = record["pvalue"]
+        pvalues[batch, group] = estimate.record["pvalue"]
         if model.on_tips:
             gross = steps.forest.ids[steps.columns["at"][estimate.gross]]
             tips[0][batch, locate(forest.ids, np.asarray(gross))] = np.nan
@@ -115,8 +108,8 @@ def fitted_steps(
     if model.on_tips:
         dated = "date" in model.trends and "date" in steps.design.covariates
         options = replace(options, given=[*model.given, *["date"] * dated])
-        return steps_of(replace(forest, values=tips), options, kinship=True), least, spent
+        return steps_of(replace(forest, values=tips), options, kinship=True), pvalues, spent
     counted = (steps.previous != NO_STEP) & (model.division or steps.columns["age"] > 0)
     columns = {name: column for name, column in steps.columns.items() if name != "elapsed"}
     ready, previous = [read_only(v, np.float64) for v in values], np.where(counted, READY, NO_STEP)
-    return replace(steps, values=ready, previous=previous, columns=columns), least, spent
+    return replace(steps, values=ready, previous=previous, columns=columns), pvalues, spent
