@@ -92,7 +92,7 @@ FAMILIES = {
     "1 tree of 63": partial(inherited, levels=6),
     "1 tree of 255, θ = -0.4": partial(inherited, theta=-0.4),
     "1 tree of 255, θ = 0.8": partial(inherited, theta=0.8),
-    "3 trees of 63": partial(inherited, trees=3, levels=6),
+    **{f"{n} trees of 63": partial(inherited, trees=n, levels=6) for n in (2, 3, 6)},
     "6 trees of 63, θ = 0.8": partial(inherited, trees=6, levels=6, theta=0.8),
     "20 trees of 15": TWENTY,
     "20 trees of 15, θ = 0.9": partial(TWENTY, theta=0.9),
@@ -101,9 +101,12 @@ FAMILIES = {
     "20 trees of 15, two states": partial(TWENTY, twist="binary"),
     "20 trees of 15, noisy, 30% missing": partial(TWENTY, twist="noisy"),
     "20 trees of 15, each with its own mean": partial(TWENTY, twist="trees differ"),
-    "3 trees of 63, each with its own mean": partial(
-        inherited, trees=3, levels=6, twist="trees differ"
-    ),
+    **{
+        f"{n} trees of 63, each with its own mean": partial(
+            inherited, trees=n, levels=6, twist="trees differ"
+        )
+        for n in (2, 3, 4, 6)
+    },
 }
 
 

@@ -148,10 +148,12 @@ def test_the_generations_of_one_chain_get_a_trend():
     assert abs(result.r) < 0.1 and result.n == 499
 
 
-def test_a_few_trees_that_differ_are_left_out_whole():
-    rng = np.random.default_rng(0)
-    ds, truth = inherited(200, rng, trees=4, levels=6, twist="trees differ")
-    assert min(covered(relatives(ds, "x"), truth)) > 0.85
+@pytest.mark.parametrize(
+    "options", [{"trees": 3, "levels": 6, "twist": "trees differ"}, {"levels": 8, "theta": 0.8}]
+)
+def test_few_trees_that_differ_and_lasting_inheritance_are_covered(options):
+    ds, truth = inherited(300, np.random.default_rng(0), **options)
+    assert min(covered(relatives(ds, "x"), truth)) > 0.9
 
 
 def test_a_fate_that_all_mothers_share_has_no_correlation_with_theirs():

@@ -20,7 +20,7 @@ from .._model.topology import locate, roots
 from .._typing import Floats, Ints
 from .cell_trees import Trees
 from .dask import Blocks
-from .pairs import correlate_pairs
+from .pairs import Clusters, correlate_pairs
 from .residuals import Observations, residuals
 
 LEAST_LAGS, MOST_LAGS = 5, 50
@@ -187,10 +187,10 @@ def _previous(options: IncrementOptions, forest: Forest, linked: Ints, node: Int
 
 def _sums_by_cluster(
     options: IncrementOptions, lags: list[int], life: float, all_trees: bool, found: Observations
-) -> Floats:
+) -> Clusters:
     series, counted, linked = found.values, found.counted, found.previous.clip(-1)
     previous = _previous(options, found.forest, linked, found.node)
-    top = roots(linked)
+    top = root = roots(linked)
     if all_trees:
         valued, ancestor = np.isfinite(series[:, -1]).any((0, 1)), _above(linked, round(2 * life))
         lasting = any(all(is_lasting(v, linked, ancestor) for v in pair) for pair in series)
@@ -206,7 +206,7 @@ def _sums_by_cluster(
         for pair, out in zip(series, sums[:, k], strict=True):
             first, second = (pair[0], pair[-1]) if lags[k] >= 0 else (pair[-1], pair[0])
             _add_pairs(read_only(first, float), read_only(second, float), earlier, cluster, out)
-    return sums.transpose(2, 3, 0, 1, 4)
+    return Clusters(sums.transpose(2, 3, 0, 1, 4), root[is_top])
 
 
 def _above(previous: Ints, steps: int, start: Ints | None = None) -> Ints:

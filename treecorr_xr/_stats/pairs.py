@@ -6,14 +6,14 @@ Both reduce their pairs to six sums for each cluster: those of 1, x, y, x², y²
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._gaussian.jackknife import ENOUGH_TREES, Jackknife
 from .._increments.selection import Forest
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .cell_trees import Trees, for_each_group, result_dataset
 from .dask import Blocks
 from .residuals import NEED_ALL_TREES
@@ -21,11 +21,15 @@ from .run import in_own_order
 
 FIELDS = ("r", "ci_low", "ci_high", "n")
 
-BIAS_MARGIN = 3
-"""With very few clusters, the interval allows for this many times the estimated bias."""
-
 PairSums = Callable[[Trees], Trees]
-"""Turns each forest into its sums (cluster, batch, ..., 6)."""
+"""Turns each forest into its `Clusters`."""
+
+
+class Clusters(NamedTuple):
+    """The pairs of some trees, or of their clades."""
+
+    sums: Floats  # (cluster, batch, ..., 6)
+    tree: Ints  # the root of each cluster
 
 
 def correlate_pairs(
@@ -58,19 +62,49 @@ def _correlate(
     from scipy.special import ndtri, stdtrit
 
     totals, counts = trees.total(_totals)
-    sums = pair_sums(trees.map(partial(_centred, totals / np.maximum(counts, 1))))
-    total = sums.total(partial(np.sum, axis=0))
-    jackknife = Jackknife(*sums.total(partial(_leave_out_each, total)))
-    r, n, level = pearson(total), np.rint(total[..., 0] / times_counted), (1 + confidence) / 2
+    clusters = pair_sums(trees.map(partial(_centred, totals / np.maximum(counts, 1))))
+    total = clusters.total(lambda block: block.sums.sum(0))
+    left_out, between = clusters.total(lambda block: _spread(total, block.sums))
+    jackknife, alpha = Jackknife(*left_out), 1 - confidence
+    r, n = pearson(total), np.rint(total[..., 0] / times_counted)
     with np.errstate(divide="ignore", invalid="ignore"):
-        t = stdtrit(jackknife.effective_count - 1, level)
+        df = jackknife.effective_count - 1
+        reach = stdtrit(df, 1 - alpha / 2) * np.sqrt(jackknife.weighted_variance)
         # Skewed values often make the jackknife too sure, so it may only widen Fisher's interval.
-        reach = np.maximum(t * np.sqrt(jackknife.weighted_variance), ndtri(level) / np.sqrt(n - 3))
-        # Very few clusters miss much of the variance between trees, which biases r. The sum of the
-        # shifts estimates that bias, but falls short for clades, since they share their root.
-        few = jackknife.effective_count < ENOUGH_TREES - 0.5
-        z, bias = np.arctanh(r), BIAS_MARGIN * jackknife.shifts * few
-        return r, np.tanh(z - bias.clip(0) - reach), np.tanh(z - bias.clip(max=0) + reach), n
+        reach = np.maximum(reach, ndtri(1 - alpha / 2) / np.sqrt(n - 3))
+        reach = np.maximum(reach, _reach_of_unseen_spread(between, df, alpha))
+        if trees.at_hand and (by_tree := _by_tree(clusters.content)) is not None:
+            # Clades share their root, and so hide more. Two to four trees bound their spread so
+            # loosely that the full level would leave clean data with no answer.
+            of_trees, between_trees = _spread(total, by_tree)
+            df_trees = np.fmax(of_trees.effective_count - 1, 2)
+            reach = np.maximum(reach, _reach_of_unseen_spread(between, df, alpha / 2))
+            reach = np.maximum(reach, _reach_of_unseen_spread(between_trees, df_trees, 2 * alpha))
+        return r, np.tanh(np.arctanh(r) - reach[0]), np.tanh(np.arctanh(r) + reach[1]), n
+
+
+def _by_tree(clusters: Clusters) -> Floats | None:
+    """Add up the clades of each tree. If the clusters are whole trees already, give None."""
+    tops, tree = np.unique(clusters.tree, return_inverse=True)
+    if len(tops) == len(tree) >= ENOUGH_TREES:
+        return None
+    sums = np.zeros((len(tops), *clusters.sums.shape[1:]))
+    np.add.at(sums, tree, clusters.sums)
+    return sums
+
+
+def _reach_of_unseen_spread(between: Floats, df: Floats, alpha: float) -> Floats:
+    """Give how far z would fall and rise if the clusters differed as much as the data allow.
+
+    For standardised x and y, z is half the logarithm of var(x + y) / var(x - y). `between` holds
+    the shares of var(x - y) and var(x + y) that lie between the clusters. A few clusters often
+    show far less than there is, and the jackknife then shrinks too. So each share is raised to its
+    upper limit by χ².
+    """
+    from scipy.special import chdtri
+
+    growth = np.fmax((df + 1) / chdtri(df, 1 - alpha) - 1, 0)
+    return np.nan_to_num(np.log1p(growth * between) / 2)
 
 
 def _totals(forest: Forest) -> tuple[Floats, Floats]:
@@ -87,9 +121,14 @@ def _centred(means: Floats, forest: Forest) -> Forest:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _leave_out_each(total: Floats, sums: Floats) -> Jackknife:
-    shift = np.arctanh(pearson(total - sums)) - np.arctanh(pearson(total))
-    return Jackknife.of(shift, sums[..., 0])
+def _spread(total: Floats, sums: Floats) -> tuple[Jackknife, Floats]:
+    """Leave out each cluster, and give the shares of var(x - y) and var(x + y) between them."""
+    r, n, size = pearson(total), total[..., :1], sums[..., 0]
+    jackknife = Jackknife.of(np.arctanh(pearson(total - sums)) - np.arctanh(r), size)
+    mean = total[..., 1:3] / n
+    apart = (sums[..., 1:3] - sums[..., :1] * mean) / np.sqrt(total[..., 3:5] - n * mean**2)
+    squares = [(apart @ [1, sign]) ** 2 / size.clip(1) / (2 + 2 * sign * r) for sign in (-1, 1)]
+    return jackknife, np.sum(squares, 1)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -18,7 +18,7 @@ from .._model.two_valued import with_zero_and_one
 from .._typing import Bools, Floats, Ints
 from .cell_trees import Trees, check_not_text, check_single_values, with_absent_mothers
 from .dask import Blocks
-from .pairs import correlate_pairs, pearson
+from .pairs import Clusters, correlate_pairs, pearson
 from .residuals import Observations, residuals
 
 RELATIONS = ("mother-daughter", "sisters", "cousins", "grandmother-granddaughter")
@@ -64,10 +64,10 @@ def relatives(
 
     Notes
     -----
-    The interval is tanh(z ± h), for Fisher's z = artanh r. h is the larger of Student's t times
-    the cluster jackknife's error of z, and the normal quantile over √(n - 3). Both are standard;
-    taking the larger, cutting few trees into clades, and widening the interval by the bias of very
-    few clusters are this project's own.
+    The interval lies around Fisher's z = artanh r. It reaches as far as the larger of Student's t
+    times the cluster jackknife's error of z, and the normal quantile over √(n - 3). Both are
+    standard. It is this project's own choice to take the larger, to cut few trees into clades, and
+    to let the interval hold the r of clusters that differ as much as the data allow.
 
     References
     ----------
@@ -131,7 +131,9 @@ def _residual_moments(cells: Observations) -> tuple[Floats, float, Floats]:
     return products, float(df), _sum_pairs(*raw, 0 * raw[2], 1)[0]
 
 
-def _sums_by_cluster(all_trees: bool, moments: Any, constant: Bools, cells: Observations) -> Floats:
+def _sums_by_cluster(
+    all_trees: bool, moments: Any, constant: Bools, cells: Observations
+) -> Clusters:
     """Sum the pairs of each tree or clade. `moments` are the mean products (batch, 3)."""
     x, y, parent, counted = _padded(cells, cells.values[0])
     top = root = roots(parent)
@@ -147,7 +149,7 @@ def _sums_by_cluster(all_trees: bool, moments: Any, constant: Bools, cells: Obse
         share[root[valued]] = np.take(cells.share, valued)
         sums[..., 3:] += sums[..., :1] * share[root[is_top], None, None, None] * moments[:, None]
     sums[..., 1:] *= ~constant[..., None]
-    return sums
+    return Clusters(sums, root[is_top])
 
 
 @kernel
