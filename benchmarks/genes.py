@@ -121,15 +121,16 @@ def misdrawn(n_genes, rng, rho=0, *, collapsed=0.0, moved=0.0):
     return dataset(parent, np.where(lost, 0, 1.0), values)
 
 
-def rebuilt(n_genes, rng, rho=0, *, moved=0.0):
+def rebuilt(n_genes, rng, rho=0, *, moved=0.0, together=1):
     """Weakly heritable genes on 512 tips, some of which trade places, as in a tree from edits."""
     parent, length = binary(1023, rng)
     fading = 0.49 ** np.log2(np.arange(1, 1024)).astype(int)
     values = walk(parent, fading, normals((1023, n_genes), rng, rho))
     values, share = values / values[511:].std(0), rng.uniform(0, 0.6, n_genes)
     values = np.sqrt(share) * values + np.sqrt(1 - share) * normals(values.shape, rng, rho)
-    wrong = 511 + rng.choice(512, int(moved * 512), replace=False)
-    values[wrong] = values[rng.permutation(wrong)]
+    clades = values[511:].reshape(-1, together, n_genes)
+    wrong = rng.choice(len(clades), int(moved * len(clades)), replace=False)
+    clades[wrong] = clades[rng.permutation(wrong)]
     return dataset(parent, length, values)
 
 

@@ -20,6 +20,8 @@ import treecorr_xr as tc
 
 GENES = 1000
 WRONG = {f"{m:.0%} of 512 tips misplaced": partial(genes.rebuilt, moved=m) for m in (0, 0.1, 0.3)}
+WRONG["30% of the clades of 4 tips misplaced"] = partial(genes.rebuilt, moved=0.3, together=4)
+WRONG["lengths all 1, 30% of 500 tips misplaced"] = partial(genes.misdrawn, moved=0.3)
 
 
 def discoveries(ds, **options):
@@ -50,6 +52,23 @@ def many_genes(n, draws, n_genes=GENES):
             power, false = np.mean([planted(table) for table in tables], axis=0)
             detail = f"{power:.0%} of {genes.PLANTED} pairs at {rho} found; false discoveries"
             report("", detail, 100 * false, at_most=10)
+
+
+def cost_of_doubt(n):
+    print(f"One real pair on a true tree: found by default and with null='theoretical', of {n}")
+    for n_cells, rho in ((30, 0.6), (200, 0.25)):
+        for n_genes in (2, 10):
+            rng, found = np.random.default_rng(9), np.zeros(2)
+            for _ in range(n):
+                ds = genes.heritable(n_genes, rng, n_cells=n_cells)
+                ds.v[:, :2] = genes.heritable(2, rng, rho, tree=partial(_tree_of, ds)).v
+                tables = (discoveries(ds, null=null) for null in ("auto", "theoretical"))
+                found += [planted(table, 1)[0] / n for table in tables]
+            print(f"{n_cells} tips, {n_genes} genes, ρ = {rho}: {found[0]:.0%}, {found[1]:.0%}")
+
+
+def _tree_of(ds, n_cells, rng):
+    return ds.parent.values, np.nan_to_num(ds.branch_length.values)
 
 
 def two_variables(n):
@@ -105,8 +124,9 @@ def inherited(n):
 def calibrate():
     n = datasets(200)
     many_genes(n, genes.KINDS)
-    for n_genes in (GENES, 40, 20, 10):
+    for n_genes in (GENES, 40, 20, 10, 2):
         many_genes(n, WRONG, n_genes)
+    cost_of_doubt(n)
     two_variables(n)
     reach(max(n // 20, 1))
     inherited(max(n // 5, 1))

@@ -1,6 +1,7 @@
 """`treecorr-xr screen`."""
 
 import io
+from unittest.mock import Mock
 
 import genes
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import treecorr_xr as tc
+from treecorr_xr._stats.screen import screening
 
 NAMES = ["=1+1", r"$\oops$", *(f"g{k}" for k in range(2, 120))]
 
@@ -47,9 +49,11 @@ def test_the_table_is_the_librarys(clone, screen, traits):
     assert len(table) >= 50
 
 
-def test_files_are_written(clone, screen, tmp_path):
+def test_files_are_written_from_one_fit(clone, screen, tmp_path, monkeypatch):
+    monkeypatch.setattr(screening, "Genes", fitted := Mock(wraps=screening.Genes))
     flags = "--output", "pairs.csv", "--shares", "shares.csv", "--plot", "map.svg"
     assert screen("--against", NAMES[1], "--part", "inherited", "--threshold", 1, *flags)[0] is None
+    assert fitted.call_count == 1
     expected = clone.treecorr.screen(against=NAMES[1], part="inherited")
     pairs, shares = pd.read_csv("pairs.csv"), pd.read_csv("shares.csv")
     np.testing.assert_allclose(pairs.pvalue, np.sort(expected.pvalue[0])[:-1])

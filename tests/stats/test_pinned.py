@@ -197,6 +197,8 @@ def answer(data, name, options, folder):
         ds, options = dataset(data, folder), dict(options)
         if name in ("test", "fit", "compare", "compare_groups", "fit_trees"):
             options["model"] = "paper"
+        if name == "screen":  # The release took the tree as true.
+            options["null"] = "theoretical"
         if name == "compare":
             result = tc.compare(ds, dataset(options.pop("b")), "x", "y", **options)
         else:

@@ -6,12 +6,14 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, listing
+from .._errors import TreeDataError
 from .._increments.selection import numeric
 from .._io.formats import options_of, read, recognise
 from .._io.tables import write_csv
-from .._model.schema import numeric_variables
+from .._plot import heatmap
 from .._progress import say
+from .._stats.screen.screening import Screen, check_threshold
+from .._stats.screen.variables import names_of
 from .._typing import Array
 from . import inputs, output
 from .flags import READING, shared
@@ -36,7 +38,7 @@ _MODEL = {
     **shared("--log --division --brownian"),
     "--part total|inherited": "inherited leaves out what ties two genes within one cell.",
     "--counts/--no-counts": "Treat the values as raw counts. By default the data decide.",
-    "--null auto|theoretical|empirical": "empirical allows for a tree that is partly wrong.",
+    "--null auto|theoretical|empirical": "theoretical takes the tree as true.",
 }
 
 
@@ -59,21 +61,21 @@ def screen(args: Args) -> None:
         options["against"] = [labels.get(text, text) for text in args.against]
     usual = 1.0 if len(genes) <= _FEW_GENES else 0.05
     threshold = usual if args.threshold is None else args.threshold
-    pairs = ds.treecorr.screen(names, threshold=threshold, **options)
+    check_threshold(threshold)
+    job = Screen(ds, names, **options)
+    pairs = job.table(threshold)
     write_csv(pairs, args.output or sys.stdout)
     if args.shares:
-        with output.without_warnings():  # One gene's pairs come with the shares of all.
-            result = ds.treecorr.screen(names, **options | {"against": genes[:1]})
-        write_csv(output.rows(result, _SHARES), args.shares)
+        write_csv(output.rows(job.dataset(pairs=False), _SHARES), args.shares)
     if args.plot:
         with output.figure(args.plot, 9.5, 8.5) as ax:
-            ds.treecorr.plot.screen(names, ax=ax, **args.typed(["threshold"]), **options)
+            heatmap.draw(ax, job, pairs, args.threshold or 0.05)
     sys.stdout.flush()
-    n_tested, level = pairs.attrs.get("n_tested", len(genes)), min(threshold, 0.05)
+    n_tested, level = job.attrs["n_tested"], min(threshold, 0.05)
     say(
-        f"Tested {n_tested:,} of {len(genes):,} along {pairs.attrs['dim']!r}. "
+        f"Tested {n_tested:,} of {len(genes):,} along {job.dim!r}. "
         f"Pairs with q ≤ {level:g}: {(pairs['qvalue'] <= level).sum():,}. "
-        f"{pairs.attrs.get('description', '')}".strip()
+        f"{job.attrs['description']}"
     )
 
 
@@ -84,14 +86,10 @@ def _load(args: Args) -> tuple[xr.Dataset, list[Hashable], list[Hashable]]:
     if is_matrix and "dim" in options_of(args.format or recognise(args.file, options)):
         options.setdefault("dim", "gene")
     ds = read(args.file, **options)
-    names = args.var or [name for name in numeric_variables(ds) if name not in others]
-    further = {n: set(ds[n].dims) - {"node", "time"} if n in ds else set() for n in names}
-    matrices = [name for name in names if further[name]]
-    if len(matrices) > 1:
-        raise TreeDataError(f"Name one of {listing(matrices, 20)} to screen, with --var.")
-    names, genes = matrices or names, names
-    if matrices:
-        dim = args.dim if args.dim in further[names[0]] else ds[names[0]].dims[-1]
+    names = genes = names_of(ds, args.var or None, args.dim, set(others))
+    further = [d for d in ds[names[0]].dims if d not in ("node", "time")] if names[0] in ds else []
+    if further:
+        dim = args.dim if args.dim in further else further[-1]
         for name in others:  # A column of numbers in --traits was read as one of the genes.
             if name not in ds.variables and name in ds.get_index(dim):
                 ds = ds.assign({name: ds[names[0]].sel({dim: name}, drop=True)}).drop_sel(

@@ -112,6 +112,16 @@ def transpose(rows: Array, variances: Floats, contrasts: Floats, out: Floats) ->
 
 
 @kernel
+def precision(rows: Array, variances: Floats, out: Floats) -> None:
+    """Fill the zeroed `out` with the variances of `transpose`, for contrasts of variance 1."""
+    for k in range(len(rows)):
+        a, b, v, w = rows[k, 0], rows[k, 1], variances[k, 0], variances[k, 1]
+        if 0 < v + w < np.inf:
+            share, rest = _shares(v, w)
+            out[a], out[b] = share**2 * out[b] + 1 / (v + w), rest**2 * out[b] + 1 / (v + w)
+
+
+@kernel
 def rotate(spare: Ints, variances: Floats, back: bool, values: Floats) -> None:
     """Turn a polytomy's contrasts into its children's departures from their mean, or `back`.
 

@@ -1,7 +1,7 @@
 """Draw the strongest pairs of a screen as a clustered heatmap."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -48,21 +48,22 @@ def screen(
         The pairs with q up to this get a dot.
     """
     check_threshold(threshold)
-    options = {"part": part, "null": null, "counts": counts, "given": given, "by": None}
-    job = Screen(ds, var, dim, against, options | {"division": division, "brownian": brownian})
-    pairs = job.table(1 if len(job.labels) <= MOST_GENES else threshold)
+    options: dict[str, Any] = {"part": part, "null": null, "counts": counts, "given": given}
+    job = Screen(ds, var, dim, against, division=division, brownian=brownian, **options)
     side = min(4 + len(job.labels) / 8, 8.5)
     ax = common.axes(ax, (side + 1, side))
-    _draw(ax, job, pairs, threshold)
+    draw(ax, job, job.table(threshold), threshold)
     return ax
 
 
-def _draw(ax: "Axes", job: Screen, pairs: pd.DataFrame, level: float) -> None:
-    """Draw the genes of the first rows of a table, with a dot on the pairs with q ≤ `level`."""
+def draw(ax: "Axes", job: Screen, pairs: pd.DataFrame, level: float) -> None:
+    """Draw a screen, with a dot on those pairs of its table that have q ≤ `level`."""
     from matplotlib import colormaps
     from scipy.cluster import hierarchy
 
-    r = job.among(pd.unique(pairs.iloc[:, :2].to_numpy().ravel())[:MOST_GENES])
+    found = pairs[pairs["qvalue"] <= level].iloc[:, :2].to_numpy()
+    few = len(job.labels) <= MOST_GENES
+    r = job.among(job.labels if few else pd.unique(found.ravel())[:MOST_GENES])
     title = "The strongest pairs: " * (len(r) < len(job.labels))
     title += f"{job.attrs['part']} correlation{common.given(job.attrs.get('given'))}"
     if len(r) < 2:
@@ -88,9 +89,8 @@ def _draw(ax: "Axes", job: Screen, pairs: pd.DataFrame, level: float) -> None:
     colours = colormaps["RdBu_r"].with_extremes(bad="0.85")
     image = ax.imshow(shown, colours, vmin=-most, vmax=most, aspect="auto")
     ax.figure.colorbar(image, ax=ax, shrink=0.5, label=f"r (a dot marks q ≤ {level:g})")
-    x, y = (r.index.get_indexer(pd.Index(pairs.iloc[:, k])) for k in range(2))
-    marked = (x >= 0) & (y >= 0) & (pairs["qvalue"] <= level).to_numpy()
-    x, y = x[marked], y[marked]
+    places = r.index.get_indexer(pd.Index(found.ravel())).reshape(-1, 2)
+    x, y = places[(places >= 0).all(1)].T
     ax.scatter([*x, *y], [*y, *x], 12, "white", edgecolors="black", linewidths=0.5)
     labels = [
         text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"

@@ -49,7 +49,7 @@ def test_the_reference_whitens(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_total(shape, given):
     ds, parent, length, observed = case(shape)
-    found = ds.treecorr.screen("v", given=given)
+    found = ds.treecorr.screen("v", given=given, null="theoretical")
     sizes = [ds["size"].values[observed]] if given else []
     dense = Dense(parent, length, observed, [date(parent, length, observed), *sizes])
     values = ds.v.values[observed]

@@ -39,8 +39,25 @@ def test_a_few_genes_on_a_wrong_tree(wrong):
     table = few.treecorr.screen(threshold=0.05)
     assert 4 <= len(table) <= 6 and (table.gene_y[:4] < 10).all()
     assert len(few.treecorr.screen(threshold=0.05, null="theoretical")) > 20
-    with pytest.raises(tc.TreeDataError, match="takes 20 genes that vary, but there are 19"):
-        few.isel(gene=slice(19)).treecorr.screen(null="empirical")
+    with pytest.raises(tc.TreeDataError, match="takes 50 genes that vary, but there are 40"):
+        few.treecorr.screen(null="empirical")
+
+
+@pytest.mark.parametrize("size", [2, 5, 10])
+def test_a_handful_of_genes_allow_for_misplaced_tips(size):
+    ds = genes.rebuilt(20 * size, np.random.default_rng(0), moved=0.3)
+    screens = [ds.isel(gene=slice(k, None, 20)).treecorr.screen for k in range(20)]
+    found = [screen(threshold=0.05) for screen in screens]
+    assert sum(len(table) > 0 for table in found) <= 2
+    assert sum(len(screen(threshold=0.05, null="theoretical")) > 0 for screen in screens) >= 5
+    assert "allow for misplaced tips" in found[0].attrs["description"]
+
+
+def test_a_handful_of_genes_on_a_true_tree_lose_little():
+    ds = genes.rebuilt(10, np.random.default_rng(0), 0.3)
+    found = ds.treecorr.screen()
+    assert found.null_spread < 1.1 and (found.qvalue.values.diagonal(1)[::2] <= 0.05).all()
+    np.testing.assert_array_equal(found.r, ds.treecorr.screen(null="theoretical").r)
 
 
 def test_a_few_traits_that_all_follow_one_factor_keep_their_pairs():
@@ -55,9 +72,12 @@ def test_a_right_tree_loses_nothing():
     assert (found.qvalue.values.diagonal(1)[:100:2] <= 0.05).all()
 
 
-def test_z_is_divided_by_its_spread_in_eight_classes(wrong):
-    ds = wrong.isel(gene=wrong.treecorr.screen(against=0).share.values > 0).isel(gene=slice(240))
+def test_z_is_divided_by_its_spread_in_eight_classes():
+    ds = genes.heritable(400, np.random.default_rng(0), tree=genes.binary, tips_only=False)
+    ds = ds + 0.3 * ds.isel(gene=0)
+    ds = ds.isel(gene=ds.treecorr.screen(against=0).share.values % 1 > 0).isel(gene=slice(240))
     plain, found = ds.treecorr.screen(null="theoretical"), ds.treecorr.screen()
+    assert found.null_spread > 1.2
     z = stats.norm.isf(plain.pvalue.values / 2)
     classes = np.argsort(plain.share.values).reshape(8, 30)
     for block in (np.ix_(a, b) for a in classes for b in classes):

@@ -30,9 +30,9 @@ def screen(
     Each gene is modelled as a walk along the tree plus noise that is not inherited. Pairs are
     correlated in what is left once the resemblance of relatives is taken out.
 
-    With no options, raw counts get their logarithms and lose the library size, many genes
-    are judged against an empirical null, and series lose the steps across divisions and the trends
-    that all genes share. `attrs["description"]` says what was done.
+    With no options, raw counts get their logarithms and lose the library size, the tests allow for
+    misplaced tips, and series lose the steps across divisions and the trends that all genes share.
+    `attrs["description"]` says what was done.
 
     Dask arrays are read chunk by chunk, and the result is not lazy. A group of more than 500,000
     observations is represented by a fixed random sample of whole trees of about that size.
@@ -51,10 +51,9 @@ def screen(
         "total" asks whether two genes vary together at all. "inherited" asks whether their walks
         do, whatever ties their noise within a cell.
     null
-        With "empirical", a pair must stand out from the pairs of genes that are about as inherited.
-        That allows for a tree that is partly wrong, but also hides a broad real programme.
-        "theoretical" takes the tree as true. "auto" is empirical for 50 or more genes, and on tips
-        for 20 or more.
+        "auto" allows for misplaced tips with any number of genes, and is "empirical" with 50 or
+        more. A pair must then stand out from the pairs of genes that are about as inherited, which
+        also hides a broad real programme. "theoretical" takes the tree as true.
     counts
         True screens log(1 + value), and with 50 or more genes takes out each cell's library size.
         False takes the values as they are. By default the values decide.
@@ -79,7 +78,7 @@ def screen(
         `share_qvalue` and the coordinate `n_used`. A constant gene has NaN, and is no test.
         With `threshold`, a row for each pair, the surest first, with `share_x` and `share_y`.
         The attributes of either hold the options, `description`, `n_genes`, `n_tested`, whether
-        `log1p` and `library_size` applied, and with the empirical null its widest `null_spread`.
+        `log1p` and `library_size` applied, and the widest `null_spread` if z was divided by one.
 
     Notes
     -----
@@ -91,14 +90,16 @@ def screen(
     are those of [2]_. "inherited" regresses each gene on the best linear prediction of the other's
     walk, given that of its noise, and averages the two z.
 
-    The empirical null [3]_ puts the genes in up to eight classes by `share`. It divides each z by
-    the 90th percentile of ``|z|`` between its two classes over 1.645, where that is above 1.
-    With under 50 genes it fits one curve of the spread against the product of the shares.
+    Misplaced tips carry the chance covariance of two genes' inherited parts into their noise. So z
+    is divided by √(1 + κ² v), where v is the variance of that covariance and κ grows with the
+    estimated share of such tips. The empirical null [3]_ then puts the genes in up to eight classes
+    by `share`. It divides each z by the 90th percentile of ``|z|`` between its two classes over
+    1.645, where that is above 1.
 
-    The model, the contrasts and the q-values are standard. The variances of the test, "inherited"
-    and the classes of the null are this project's own, and rest on its simulations. None of it is
-    in the paper of the angle. The theoretical null takes the tree as true, and the empirical one
-    takes most pairs as independent.
+    The model, the contrasts and the q-values are standard. The variances of the test, "inherited",
+    the allowance for misplaced tips and the classes of the null are this project's own, and rest on
+    its simulations. None of it is in the paper of the angle. With 20 or more genes, the default
+    takes most pairs as independent, or as tied in one direction if there are under 50.
 
     References
     ----------
@@ -120,12 +121,6 @@ def screen(
     if threshold is not None:
         check_threshold(threshold)
     options = {"part": part, "null": null, "counts": counts, "given": given, "by": by}
-    job = Screen(
-        ds,
-        var,
-        dim,
-        against,
-        options | {"division": division, "brownian": brownian},
-        threshold is None,
-    )
+    options |= {"division": division, "brownian": brownian}
+    job = Screen(ds, var, dim, against, threshold is None, **options)
     return job.dataset() if threshold is None else job.table(threshold)

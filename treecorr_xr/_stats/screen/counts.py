@@ -10,8 +10,8 @@ import numpy as np
 from ..._errors import TreeDataError
 from ..._messages import Option
 from ..._typing import Array
-from .empirical import MANY_GENES
 from .genes import Genes
+from .null import MANY_GENES
 
 FEWEST_GENES = 10
 """Fewer variables than this are never taken for counts."""

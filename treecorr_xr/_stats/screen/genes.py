@@ -49,6 +49,9 @@ class Genes:
         # The contrasts, turned so that each cell's residual is in its own row, and squared.
         self.by_cell = np.zeros((n * (not inherited), width), kind)
         self.skewness, self.kurtosis = np.zeros(width), np.full(width, 3.0)  # of those residuals
+        # On tips, how far the squared contrasts that ignore inheritance exceed those of the noise.
+        on_tips = not (inherited or sample.stepwise)
+        self.inherited_squares = np.zeros((len(self.contrasts) * on_tips, width), kind)
         self.n_used = np.zeros(width, np.int64)
         size = max(64, _BLOCK // max(n, 1))
         with progress("fitting", width, " genes") as advance:
@@ -84,7 +87,12 @@ class Genes:
         for level in np.unique(levels).tolist():
             same, fit = levels == level, model.at(level)
             self.fit[block[same]] = self.fits.setdefault(fit, len(self.fits))
-            white[:, same] = contrasts = unit(fit(values[:, same]))
+            sizes = np.square(contrasts := fit(values[:, same])).sum(0)
+            white[:, same] = unit(contrasts)
+            if self.inherited_squares.size and level:
+                scale = fit.precision[model.seen].mean() / sizes
+                excess = np.square(model.at(0)(values[:, same])) * scale - contrasts**2
+                self.inherited_squares[:, block[same]] = excess * model.df
             if self.inherited:
                 self.noise[:, block[same]] = fit.noise(contrasts)
                 self.walk[:, block[same]] = fit.walk(contrasts)

@@ -121,6 +121,13 @@ class Gls(Whitening):
         return sum_down(parent, variance[:, None] * below)[: self.model.tree.n]
 
     @cached_property
+    def precision(self) -> Floats:
+        """For each observation, 1 over its variance given the others, or 0 if it is missing."""
+        out = np.zeros(self.model.tree.n)
+        whitening_kernels.precision(self.rows, self.variances, out)
+        return out
+
+    @cached_property
     def leverage_factor(self) -> Floats:
         """What makes the squares of a polytomy's contrasts count like those of independent ones."""
         return 1 / np.sqrt(np.maximum(self.row_variance, 1e-12))

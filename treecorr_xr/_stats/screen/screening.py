@@ -1,6 +1,6 @@
 """`Screen` makes the choices that the user left open, fits the genes, and labels the results."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import replace
 from itertools import combinations
 from numbers import Real
@@ -22,15 +22,18 @@ from ..dask import Blocks, computed
 from ..regression.changes import NEARLY_ALL
 from ..run import SAMPLE_SIZE, check_free, in_own_order, needs_sample
 from .counts import recognise, refuse_opposition, refuse_shared_size
-from .empirical import FEWEST_FOR_NULL, MANY_GENES, EmpiricalNull
 from .genes import Genes
+from .null import MANY_GENES, Tests
 from .observations import Observations, Sample
-from .pairs import Tile, best_pairs, matrices, qvalue_matrix, qvalues, tiles
+from .pairs import best_pairs, matrices, qvalue_matrix, qvalues, tiles
 from .variables import gather, gene_columns, names_of, positions_of
 
 Null = Literal["auto", "theoretical", "empirical"]
 
 LIBRARY_SIZE = "library_size"
+
+_DEFAULTS: dict[str, Any] = {"part": "total", "null": "auto"}
+_DEFAULTS |= dict.fromkeys(["counts", "given", "by", "division", "brownian"])
 
 _SHARES = ("share", "share_pvalue", "share_qvalue")
 _RESULTS = ("r", "pvalue", "qvalue", "n_used", "share_x", "share_y", *_SHARES)
@@ -51,7 +54,7 @@ def check_threshold(threshold: object) -> None:
 
 
 class Screen:
-    """The fitted genes of each group. `options` holds the other keywords of `screen`.
+    """The fitted genes of each group. `options` are further keywords of `screen`.
 
     `dense` says that matrices will be asked for, so that too large ones are refused at once.
     """
@@ -60,11 +63,12 @@ class Screen:
         self,
         ds: xr.Dataset,
         var: Any,
-        dim: Hashable | None,
-        against: Any,
-        options: dict[str, Any],
+        dim: Hashable | None = None,
+        against: Any = None,
         dense: bool = False,
+        **options: Any,
     ) -> None:
+        options = _DEFAULTS | options
         check_choice("part", options["part"], _MEANING)
         check_choice("null", options["null"], ("auto", "theoretical", "empirical"))
         for name in ("counts", "division", "brownian"):
@@ -86,7 +90,7 @@ class Screen:
                 f"table of the best pairs with {Option('threshold', 0.05)}, or name some genes "
                 f"with {Option('against')}."
             )
-        self._fits: list[tuple[Genes, EmpiricalNull | None]] = []
+        self._tests: list[Tests] = []
         chosen = self._fit(blocks, variables, given)
         chosen |= {"var": blocks.selection.names, "dim": self.dim, "given": given}
         chosen["against"] = None if against is None else self.labels[self._rows]
@@ -108,7 +112,10 @@ class Screen:
         ids = computed(Blocks(_first_gene(selection), by).sample(SAMPLE_SIZE)).ids
         if len(ids) < ds.sizes["node"]:
             self._done.append(f"it rests on random whole trees of {len(ids):,} nodes in all")
-        sample = selection.ds.isel(node=np.flatnonzero(ds.get_index("node").isin(ids)))
+        # Selecting with the index in place would list all of a store's ids in memory.
+        places = np.sort((index := ds.get_index("node")).get_indexer(ids))
+        sample = selection.ds.drop_vars("node").isel(node=places)
+        sample = sample.assign_coords(node=index.take(places))
         return Blocks(select(sample, names, steps, kinship=True), by)
 
     def _fit(
@@ -139,7 +146,9 @@ class Screen:
             genes = Genes(sample, options["part"] == "inherited")
             if counts and not (library_size or has_size):
                 refuse_shared_size(genes)
-            self._fits.append((genes, self._null(genes, not found.stepwise)))
+            if options["null"] == "empirical":
+                _check_enough_for_null(len(genes.usable))
+            self._tests.append(Tests(genes, trusted=options["null"] == "theoretical"))
 
         self._done += found.done
         if trends := ["each cell's library size"] * library_size + found.trends:
@@ -152,34 +161,25 @@ class Screen:
 
     def _summary(self) -> dict[str, Any]:
         """Say what was tested, against which null, and in one sentence all that was done."""
-        if all(len(genes.usable) < 2 for genes, _ in self._fits):
+        if all(len(tests.genes.usable) < 2 for tests in self._tests):
             raise TreeDataError(
                 "No pair can be tested. That takes two variables that vary, each among at least 3 "
                 f"cells of one tree, and more with {Option('given')} or in series."
             )
-        tested = np.any([genes.fit >= 0 for genes, _ in self._fits], axis=0)
-        summary = {"n_genes": len(tested), "n_tested": tested.sum(), "null": "theoretical"}
-        last = "the tree is taken as true"
-        if spreads := [float(null.spread.max()) for _, null in self._fits if null]:
-            summary |= {"null": "empirical", "null_spread": max(spreads)}
-            last = (
-                "a pair must stand out from those of similar genes, whose z spreads up to "
-                f"{max(spreads):.2f} times as widely as chance on a true tree"
-            )
+        tested = np.any([tests.genes.fit >= 0 for tests in self._tests], axis=0)
+        summary = {"n_genes": len(tested), "n_tested": tested.sum()}
+        spread = max(tests.widest for tests in self._tests)
+        wider = f"spreads up to {spread:.2f} times as widely as chance on a true tree"
+        if any(tests.empirical for tests in self._tests):
+            summary |= {"null": "empirical", "null_spread": spread}
+            last = f"a pair must stand out from those of similar genes, whose z {wider}"
+        elif any(tests.misplacement for tests in self._tests):
+            summary |= {"null_spread": spread}
+            last = f"the tests allow for misplaced tips, so that z {wider}"
+        else:
+            last = "the tree is taken as true"
         first = f"r is the correlation of {_MEANING[self._options['part']]}"
         return summary | {"description": "; ".join([first, *self._done, last]) + "."}
-
-    def _null(self, genes: Genes, on_tips: bool) -> EmpiricalNull | None:
-        """Estimate the null distribution, if there are genes enough and the user allows it."""
-        null, n = self._options["null"], len(genes.usable)
-        if null == "empirical" and 1 < n < FEWEST_FOR_NULL:
-            raise TreeDataError(
-                f"An empirical null takes {FEWEST_FOR_NULL} genes that vary, but there are {n}. "
-                f"Screen more genes and choose among them with {Option('against')}, or leave out "
-                f"{Option('null')} to take the tree as true."
-            )
-        least = FEWEST_FOR_NULL if on_tips or null == "empirical" else MANY_GENES
-        return EmpiricalNull.of(genes) if null != "theoretical" and n >= least else None
 
     def _few_changes(self, genes: Genes, sample: Sample) -> list[str]:
         """Name the pairs of two-valued traits whose evidence is nearly all in two contrasts."""
@@ -194,21 +194,19 @@ class Screen:
             pairs
         )
 
-    def _tiles(self, genes: Genes, null: EmpiricalNull | None) -> Iterator[Tile]:
-        found = tiles(genes, self._against)
-        return map(null, found) if null else found
-
     def among(self, labels: Array) -> pd.DataFrame:
-        """Give r of some genes with each other, in the first group."""
-        rows = np.flatnonzero(pd.Index(self.labels).isin(labels))
-        r = matrices(tiles(self._fits[0][0], None, rows), rows, rows)[0]
+        """Give r of some genes with each other, in the first group, without constant genes."""
+        genes = self._tests[0].genes
+        rows = np.flatnonzero(pd.Index(self.labels).isin(labels) & (genes.fit >= 0))
+        r = matrices(tiles(genes, None, rows), rows, rows)[0]
         return pd.DataFrame(r, self.labels[rows], self.labels[rows])
 
     def table(self, threshold: float) -> pd.DataFrame:
         """List the pairs with q up to a threshold. A gene of `against` stands first."""
         tables = []
-        for genes, null in self._fits:
-            x, y, r, p, q = best_pairs(self._tiles(genes, null), threshold)
+        for tests in self._tests:
+            genes = tests.genes
+            x, y, r, p, q = best_pairs(tests.tiles(self._against), threshold)
             swap = (x > y) & np.isin(y, self._rows)
             x, y = np.where(swap, y, x), np.where(swap, x, y)
             names = {f"{self.dim}_x": self.labels[x], f"{self.dim}_y": self.labels[y]}
@@ -222,15 +220,18 @@ class Screen:
         table.attrs.update(self.attrs, threshold=float(threshold))
         return table
 
-    def dataset(self) -> xr.Dataset:
-        """Give the matrices of r, p and q, and each gene's inherited share."""
+    def dataset(self, pairs: bool = True) -> xr.Dataset:
+        """Give each gene's inherited share and, with `pairs`, the matrices of r, p and q."""
         pair, rows, results = (f"{self.dim}_x", f"{self.dim}_y"), self._rows, []
-        for genes, null in self._fits:
-            r, p = matrices(self._tiles(genes, null), rows, np.arange(len(self.labels)))
+        for tests in self._tests:
+            genes, data = tests.genes, dict[str, Any]()
+            if pairs:
+                r, p = matrices(tests.tiles(self._against), rows, np.arange(len(self.labels)))
+                q = qvalue_matrix(p, rows)
+                data = {"r": (pair, r), "pvalue": (pair, p), "qvalue": (pair, q)}
             shares = zip(_SHARES, (genes.share, genes.pvalue, qvalues(genes.pvalue)), strict=True)
-            data = {"r": (pair, r), "pvalue": (pair, p), "qvalue": (pair, qvalue_matrix(p, rows))}
-            along = {name: ((self.dim,), values) for name, values in shares}
-            results.append(xr.Dataset({**data, **along}, {"n_used": ((self.dim,), genes.n_used)}))
+            data |= {name: ((self.dim,), values) for name, values in shares}
+            results.append(xr.Dataset(data, {"n_used": ((self.dim,), genes.n_used)}))
         result, coords = results[0], dict(self._coords)
         if (groups := self._groups) is not None:
             result = xr.concat(results, pd.Index(groups.labels, name=groups.dim), coords="all")
@@ -239,6 +240,14 @@ class Screen:
             coords[f"{name}_y"] = xr.Variable(pair[1], coord.values, coord.attrs)
         coords = {name: coord for name, coord in coords.items() if name not in result.variables}
         return in_own_order(result.assign_coords(coords).assign_attrs(self.attrs), self._ds, groups)
+
+
+def _check_enough_for_null(n_genes: int) -> None:
+    if 1 < n_genes < MANY_GENES:
+        raise TreeDataError(
+            f"An empirical null takes {MANY_GENES} genes that vary, but there are {n_genes}. "
+            f"Leave out {Option('null')}: the default allows for misplaced tips with any number."
+        )
 
 
 def _first_gene(selection: Selection) -> Selection:

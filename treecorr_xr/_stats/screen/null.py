@@ -1,0 +1,91 @@
+"""The null distribution of z, where it is wider than on a true tree.
+
+The empirical null is z as it spreads among the pairs of genes that are about equally inherited. It
+takes most pairs to be independent, and allows for whatever else widens z.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from .genes import Genes
+from .misplaced import Misplacement
+from .pairs import Tile, matrices, tiles
+
+MANY_GENES = 50
+"""It takes this many genes to estimate the null in classes, or a cell's library size."""
+
+_CLASSES, _LEAST_IN_CLASS, _MOST_IN_CLASS = 8, 20, 128
+_LEAST_P = 1e-300
+
+
+class Tests:
+    """The tests of one group's pairs, with each z divided by its spread under the null.
+
+    Unless the tree is `trusted`, the spread allows for misplaced tips, and with many genes for what
+    the empirical null shows beyond that.
+    """
+
+    def __init__(self, genes: Genes, trusted: bool) -> None:
+        self.genes, self.misplacement = genes, None
+        self.gene_class, self.class_spread = np.zeros(len(genes.fit), np.int64), np.ones((1, 1))
+        self.empirical = not trusted and len(genes.usable) >= MANY_GENES
+        if not trusted and genes.inherited_squares.size and len(genes.usable) > 1:
+            self.misplacement = Misplacement(genes, _evenly(self._ranked()))
+        if self.empirical:
+            self._estimate_classes()
+
+    def tiles(self, against: Ints | None, among: Ints | None = None) -> Iterator[Tile]:
+        """Go through the pairs that have a gene of `against` and both in `among`. None is all."""
+        from scipy.special import ndtr, ndtri
+
+        for tile in tiles(self.genes, against, among):
+            spread, pvalue = self._spread(tile.x, tile.y), tile.pvalue
+            wide = spread > 1 + 1e-6
+            pvalue[wide] = 2 * ndtr(ndtri(np.maximum(pvalue[wide], _LEAST_P) / 2) / spread[wide])
+            yield tile
+
+    @property
+    def widest(self) -> float:
+        """The widest spread among the pairs of up to 128 genes, from least to most inherited."""
+        some = _evenly(self._ranked())
+        return float(np.triu(self._spread(some, some), 1).max(initial=1))
+
+    def _spread(self, x: Ints, y: Ints) -> Floats:
+        spread = self.class_spread[np.ix_(self.gene_class[x], self.gene_class[y])]
+        return spread * self.misplacement.spread(x, y) if self.misplacement else spread
+
+    def _ranked(self) -> Ints:
+        """Sort the genes by share. Ties go by kurtosis, so that the genes' order plays no part."""
+        genes, usable = self.genes, self.genes.usable
+        return usable[np.lexsort((genes.kurtosis[usable], np.nan_to_num(genes.share[usable])))]
+
+    def _estimate_classes(self) -> None:
+        """Form classes by share, and take the 90th percentiles of |z| over 1.645 as the spreads.
+
+        Some genes stand for each class. Equal shares stay in one class.
+        """
+        from scipy.special import ndtri
+
+        ranked = self._ranked()
+        share, n, starts = np.nan_to_num(self.genes.share[ranked]), len(ranked), [0]
+        for start in np.searchsorted(share, share[n * np.arange(1, _CLASSES) // _CLASSES]):
+            if starts[-1] + _LEAST_IN_CLASS <= start <= n - _LEAST_IN_CLASS:
+                starts.append(int(start))
+        among = np.unique(np.concatenate([_evenly(c) for c in np.split(ranked, starts[1:])]))
+        pvalue = matrices(self.tiles(None, among), among, among)[1]
+        self.gene_class[ranked] = np.searchsorted(starts, np.arange(n), "right") - 1
+        self.class_spread, classes = np.ones((len(starts), len(starts))), self.gene_class[among]
+        for i, j in combinations_with_replacement(range(len(starts)), 2):
+            block = pvalue[np.ix_(classes == i, classes == j)]
+            if (block := block[~np.isnan(block)]).size:
+                tenth = np.clip(np.quantile(block, 0.1), _LEAST_P, 0.1)
+                self.class_spread[[i, j], [j, i]] = ndtri(tenth / 2) / ndtri(0.05)
+
+
+def _evenly(members: Ints) -> Ints:
+    """Take the genes that stand for these, at even distances, and sort them."""
+    places = np.linspace(0, len(members) - 1, min(_MOST_IN_CLASS, len(members)))
+    return np.sort(members[places.round().astype(int)])
