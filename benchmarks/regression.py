@@ -92,6 +92,9 @@ def species(kind, n_tips, rng):
             length = length * (is_tip | (rng.random(len(parent)) < 0.5))
     x, residual = (walk(parent, variance, rng, kept, shift) for _ in "xy")
     y = SLOPE * x + residual
+    if kind == "10% of the tips misplaced":
+        wrong = rng.choice(np.flatnonzero(is_tip), n_tips // 10, replace=False)
+        x[wrong], y[wrong] = x[source := rng.permutation(wrong)], y[source]
     if kind == "4 individuals of each species, x with error":
         source = np.r_[: len(parent), np.flatnonzero(is_tip).repeat(4)]
         is_tip = np.arange(len(source)) >= len(parent)
@@ -109,6 +112,7 @@ SPECIES = (
     "one fast clade",
     "one shift in both, of 5 deviations",
     "half of the inner branches wrongly of length 0",
+    "10% of the tips misplaced",
     "4 individuals of each species, x with error",
 )
 

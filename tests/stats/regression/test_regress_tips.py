@@ -155,6 +155,20 @@ def test_a_star_counts_its_mean_once_and_each_tip_by_its_own_residual():
     assert regress(ds, "y", "x", model="independent").std_error[1] == pytest.approx(hc3, 0.01)
 
 
+def test_twins_hidden_in_a_polytomy_count_once():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 200))
+
+    def error(copies):
+        parent = np.r_[-1, [0] * 50, np.arange(1, 51).repeat(4 * copies)]
+        data = {"x": x.repeat(copies), "y": y.repeat(copies)}
+        data = {name: np.r_[[np.nan] * 51, values] for name, values in data.items()}
+        ds = tc.from_parents(parent, data, branch_length=np.where(parent > 0, 1, 1e-3))
+        return regress(ds, "y", "x", model="brownian").std_error[1].item()
+
+    assert error(4) == pytest.approx(error(1), 0.15)  # As independent tips they would halve it.
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_no_combination_is_surer_than_under_the_classical_interval(seed):
     ds = phylogeny(seed)

@@ -101,12 +101,13 @@ def regress(
     model, fitted by penalised quasi-likelihood [5]_. All that is standard.
 
     The robust covariance on tips is HC3 [4]_ on the contrasts, which lets each have its own
-    variance. On cells it is (G - 1) / G · Σ d d', where d is the shift in β without one of G trees;
-    fewer than five trees are cut into clades. It is this project's own choice to raise both to
-    the classical covariance wherever they fall below it, and to give the jackknife one degree of
-    freedom less than the effective number of trees behind a term. So is the score test on contrasts
-    that guards the p-values of a two-valued response on tips. Joint tests are Wald's, of each
-    predictor after all that do not contain it (type II). Predictors count as free of error.
+    variance. It is raised to that of leaving out each polytomy as a whole. On cells it is
+    (G - 1) / G · Σ d d', where d is the shift in β without one of G trees; fewer than five trees
+    are cut into clades. It is this project's own choice to raise both to the classical covariance
+    wherever they fall below it, and to give the jackknife one degree of freedom less than the
+    effective number of trees behind a term. So is the score test on contrasts that guards the
+    p-values of a two-valued response on tips. Joint tests are Wald's, of each predictor after all
+    that do not contain it (type II). Predictors count as free of error.
 
     References
     ----------

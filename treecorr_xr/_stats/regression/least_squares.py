@@ -13,6 +13,9 @@ from .design import Settings, Term
 EXACT = 1 - 1e-7
 """Rows with this leverage are fitted exactly, so that their residuals say nothing."""
 
+MOST_LEVERAGE = 0.7
+"""A polytomy's leverage counts up to this, since without a huge one hardly any data are left."""
+
 Fit = dict[str, Any]
 """The variables of one result, by name."""
 
@@ -47,35 +50,38 @@ class LeastSquares:
         """Give Q of X = QR, and the residuals, for some rows [X, y]."""
         return rows[:, :-1] @ self.inverse, rows[:, -1] - rows[:, :-1] @ self.coefficient
 
-    def use_hc3(self, rows: Floats, share: Any = 1.0) -> None:
+    def use_hc3(self, rows: Floats, share: Any = 1.0, cluster: Ints | None = None) -> None:
         """Let each row have its own variance, or the pooled one if its residual cannot tell.
 
-        A contrast may have only a `share` of a degree of freedom.
+        A contrast may have only a `share` of a degree of freedom. If the rows of a `cluster` may
+        depend on each other, the covariance is raised to that of leaving out whole clusters.
         """
         q, residual = self.split(rows)
         with np.errstate(divide="ignore", invalid="ignore"):
             leverage = np.einsum("ij,ij->i", q, q) / share
             variance = (residual / (1 - leverage)) ** 2 / share
-        self.use_sandwich(q.T * np.where(leverage < EXACT, variance, self.variance) @ q)
+        meat = q.T * np.where(leverage < EXACT, variance, self.variance) @ q
+        if cluster is not None:
+            meat += _at_least(self.jackknife_sums(rows, cluster, MOST_LEVERAGE)[1] - meat, 0)
+        self.use_sandwich(meat)
 
     def use_sandwich(self, meat: Floats) -> None:
         """Start from the covariance of Q'y, raised to the classical one in every direction."""
-        variances, directions = np.linalg.eigh(meat)
-        half = self.inverse @ directions * np.sqrt(np.maximum(variances, self.variance))
-        self.covariance = half @ half.T
+        self.covariance = self.inverse @ _at_least(meat, self.variance) @ self.inverse.T
 
-    def jackknife_sums(self, rows: Floats, cluster: Ints) -> tuple[Any, ...]:
+    def jackknife_sums(self, rows: Floats, cluster: Ints, most: float = EXACT) -> tuple[Any, ...]:
         """Leave out each cluster g of some rows, and give the sums that `use_jackknife` takes.
 
         The shift of Q'y is (I - Q_g'Q_g)⁻¹ Q_g'e_g, so that nothing is fitted anew. For a term's
         degrees of freedom, a cluster is as large as its part in that term's classical variance.
+        Its leverage counts up to `most`.
         """
         (q, residual), p = self.split(rows), len(self.effects)
         count, meat, sizes = 0, np.zeros((p, p)), np.zeros((2, p))
         for members in _equally_large(cluster):
             u, s, directions = np.linalg.svd(q[members], full_matrices=False)
             exact = s**2 >= EXACT
-            gain = np.where(exact, 0, s / np.maximum(1 - s**2, 1 - EXACT))
+            gain = np.where(exact, 0, s / np.maximum(1 - s**2, 1 - most))
             along = gain * np.einsum("gik,gi->gk", u, residual[members])
             shifts = np.einsum("gk,gkp->gp", along, directions)
             parts = (s[..., None] * directions @ self.inverse.T) ** 2
@@ -105,6 +111,12 @@ class LeastSquares:
             "aic": 2 * (len(self.effects) + n_parameters - loglik),
             "n_used": self.df_residual + len(self.effects),
         }
+
+
+def _at_least(matrix: Floats, least: float) -> Floats:
+    """Raise the eigenvalues of a symmetric matrix to a least value."""
+    values, directions = np.linalg.eigh(matrix)
+    return np.asarray(directions * np.maximum(values, least) @ directions.T)
 
 
 def _equally_large(cluster: Ints) -> Iterator[Ints]:

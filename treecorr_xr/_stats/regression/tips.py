@@ -59,7 +59,9 @@ def fit_tips(
     fit = LeastSquares(triangle(rows), len(tips))
 
     if settings.robust:
-        fit.use_hc3(rows, share)
+        # A polytomy may hide branches that some of its children share.
+        family = np.append(tree.joins.family, len(tree.length) + np.arange(k))
+        fit.use_hc3(rows, share, family if tree.joins.in_polytomy.any() else None)
         jump = _jump(fit, rows[:n_contrasts], tree, model)
         slopes = [k for k, term in enumerate(terms) if term.parts]
         moved = (abs(jump.change) / np.sqrt(fit.covariance.diagonal()))[slopes].max(initial=0)
