@@ -1,8 +1,7 @@
 """Run each statistic once, so that its kernels are in numba's cache. `install_treecorr` runs it."""
 
-import warnings
-
 import treecorr_xr as tc
+from treecorr_xr._errors import quiet
 
 
 def main() -> None:
@@ -12,11 +11,11 @@ def main() -> None:
         "time series": tc.simulate(0.5, n_obs=3, seed=1),
         "phylogenies": tc.simulate(0.5, tips_only=True, seed=1),
     }
-    warnings.simplefilter("ignore", tc.TreeCorrWarning)
     for kind, ds in datasets.items():
         print(f"  for {kind}", flush=True)
-        ds.treecorr.report()
-        ds.treecorr.screen(["x", "y"])
+        with quiet():
+            ds.treecorr.report()
+            ds.treecorr.screen(["x", "y"])
 
 
 if __name__ == "__main__":

@@ -2,10 +2,8 @@
 
 import contextlib
 import functools
-import logging
 import os
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -59,25 +57,16 @@ def import_rinterface() -> Any:
         return sys.modules["rpy2.rinterface"]
     if os.name != "nt":  # There rpy2 also finds R in the registry.
         r_program()
-    logger = logging.getLogger("rpy2.rinterface_lib.openrlib")
-    disabled, logger.disabled = logger.disabled, True
     try:
         import rpy2.rinterface
     except Exception as error:  # A mismatch shows as ImportError, OSError, cffi's error and more.
         if isinstance(error, ModuleNotFoundError) and error.name in ("rpy2", "rpy2.rinterface"):
             raise ImportError(f"This needs rpy2. Install it with: {_PIP} {_RPY2}") from None
         raise ImportError(
-            f"The installed rpy2 does not fit {_r_version()} ({error}). Build one that does "
-            f"with: {_PIP} --force-reinstall --no-cache-dir {_RPY2}"
+            f"The installed rpy2 does not fit this R ({error}). Build one that does with: "
+            f"{_PIP} --force-reinstall --no-cache-dir {_RPY2}"
         ) from error
-    finally:
-        logger.disabled = disabled
     return rpy2.rinterface
-
-
-def _r_version() -> str:
-    run = subprocess.run([r_program(), "--version"], capture_output=True, text=True, check=False)
-    return run.stdout.partition(" (")[0].strip() or "this R"
 
 
 @functools.cache

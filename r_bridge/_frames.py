@@ -141,20 +141,3 @@ def to_pandas(frame: RValue, as_text: Collection[str | None] = ()) -> pd.DataFra
     table = pd.DataFrame(columns)
     table.index += 1  # Messages then count rows as R does.
     return table
-
-
-def result_table(result: xr.Dataset) -> RValue:
-    """Lay out a result with a row per combination of its dims: labels first, then values."""
-    dims = {dim: result.sizes[dim] for v in result.data_vars.values() for dim in v.dims}
-    result = result.assign_coords(
-        {d: np.arange(n) for d, n in dims.items() if d not in result.coords}
-    )
-    coords = [n for n, v in result.coords.items() if n not in dims and set(v.dims) <= dims.keys()]
-    columns = {
-        str(name): from_array(variable.set_dims(dims).values.ravel(), variable.attrs)
-        for name in [*dims, *result.data_vars, *coords]
-        for variable in [result.variables[name].to_base_variable()]
-    }
-    table = data_frame(columns, int(np.prod(list(dims.values()))))
-    table.attrs["groups"] = strings(*map(str, dims))
-    return table

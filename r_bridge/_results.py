@@ -1,6 +1,7 @@
 """A statistic's result as the list that the R package's `new_result` reads."""
 
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from treecorr_xr._increments.options import IncrementOptions
 from treecorr_xr._increments.selection import select
 from treecorr_xr._io.r.values import RValue, named_list, strings
 
-from . import _frames, _functions
+from . import _functions
 from ._sources import Options, Source
 from ._vectors import data_frame, from_array
 
@@ -28,17 +29,39 @@ _NOT_DRAWN = {"n_resamples", "seed", "confidence", "damping", "model"}
 def reply(action: str, computed: Result, source: Source) -> RValue:
     """Return the values per group as one table, with any further tables and the settings."""
     result, settings = _with_settings(computed, source)
-    by_generation = [name for name, v in result.data_vars.items() if "generation" in v.dims]
-    square = [str(name) for name, v in result.data_vars.items() if "to" in v.dims]
+    dims = {str(name): result.variables[name].dims for name in result.data_vars}
+    square = [name for name in dims if "to" in dims[name]]
     details = {name: _array(result[name].transpose("to", "of", ...)) for name in square}
-    if by_generation:
-        generations = result[by_generation].transpose(..., "generation").reset_coords(drop=True)
-        details["generations"] = _frames.result_table(generations)
-    main = result.drop_vars([*by_generation, *square])
-    single = all({*variable.dims} <= {"lag", "span"} for variable in main.data_vars.values())
+    by_generation = [name for name in dims if "generation" in dims[name]]
+    main = [name for name in dims if name not in (*square, *by_generation)]
+    if not main:  # The generations are the groups.
+        main = by_generation
+    elif by_generation:
+        details["generations"] = rows(result, by_generation, with_coords=False)
+    single = all({*dims[name]} <= {"lag", "span"} for name in main)
     picture = _picture(action, source.options, settings) if single else RValue("NULL")
-    parts = {"table": _frames.result_table(main), "details": named_list(details)}
+    parts = {"table": rows(result, main), "details": named_list(details)}
     return named_list(parts | {"settings": as_settings(settings), "picture": picture})
+
+
+def rows(result: xr.Dataset, names: Collection[Hashable], *, with_coords: bool = True) -> RValue:
+    """Lay out some variables with a row per combination of their dims: labels first, then values.
+
+    This works on the bare variables, since each selection from a dataset costs a millisecond.
+    """
+    variables = result.variables
+    dims = dict.fromkeys(dim for name in names for dim in variables[name].dims)
+    sizes = {dim: result.sizes[dim] for dim in sorted(dims, key=lambda dim: dim == "generation")}
+    columns = {dim: variables.get(dim, xr.Variable(dim, np.arange(n))) for dim, n in sizes.items()}
+    coords = [n for n in result.coords if with_coords and {*variables[n].dims} <= {*dims}]
+    columns |= {name: variables[name] for name in (*names, *coords)}
+    flat = {
+        str(name): from_array(v.to_base_variable().set_dims(sizes).values.ravel(), v.attrs)
+        for name, v in columns.items()
+    }
+    table = data_frame(flat, math.prod(sizes.values()))
+    table.attrs["groups"] = strings(*map(str, sizes))
+    return table
 
 
 def matrices(computed: Result, source: Source) -> RValue:
@@ -52,8 +75,8 @@ def matrices(computed: Result, source: Source) -> RValue:
     )
     paired = [n for n in [*result.data_vars, *result.coords] if {*pair} <= {*result[n].dims}]
     arrays = {str(name): _array(result[name].transpose(*pair, ...)) for name in paired}
-    rest = result.drop_vars(paired)
-    details = {"variables": _frames.result_table(rest)} if rest.data_vars else {}
+    rest = [name for name in result.data_vars if name not in paired]
+    details = {"variables": rows(result.drop_vars(paired), rest)} if rest else {}
     parts = {"arrays": named_list(arrays), "details": named_list(details)}
     return named_list(parts | {"settings": as_settings(settings)})
 
@@ -72,9 +95,9 @@ def table(result: pd.DataFrame) -> RValue:
 def regression(result: xr.Dataset) -> RValue:
     """Return the values per term and of the whole fit, and which nodes it rests on."""
     parts = {
-        "terms": _frames.result_table(result[["coefficient", "df", "pvalue"]]),
-        "table": _frames.result_table(result.drop_dims(list(result.dims))),
-        "tests": _frames.result_table(result[["f_value", "joint_df", "joint_pvalue"]]),
+        "terms": rows(result, ["coefficient", "df", "pvalue"]),
+        "table": rows(result, [n for n in result.data_vars if not result.variables[n].dims]),
+        "tests": rows(result, ["f_value", "joint_df", "joint_pvalue"]),
         "covariance": from_array(result["covariance"].values.ravel()),
         "used": from_array(result["residual"].notnull().values),
     }
@@ -95,7 +118,7 @@ def _with_settings(computed: Result, source: Source) -> tuple[xr.Dataset, Option
     if settings.get("increments") == "auto" and settings.get("model", "paper") == "paper":
         names = [str(settings[key]) for key in ("x", "y", "variable") if key in settings]
         settings["increments"] = _kind_of_increments(source.ds, names)
-    result = (computed.to_dataset() if isinstance(computed, xr.DataArray) else computed).compute()
+    result = (computed.to_dataset() if isinstance(computed, xr.DataArray) else computed).load()
     return _in_level_order(result, source.ds, source.options.get("by")), settings
 
 

@@ -36,7 +36,7 @@ def exchange(content: bytes | bytearray) -> bytearray:
     with warnings.catch_warnings(record=True) as caught, ExitStack() as stack:
         warnings.simplefilter("always", tc.TreeCorrWarning)
         try:
-            request = decode(bytes(content))
+            request = decode(content)
             action = to_option(request["action"])
             stack.enter_context(speaking(R(action)))
             value = encode(_answer(action, request))
@@ -86,18 +86,24 @@ def _option(name: str, value: RValue) -> Any:
 
 
 def _load(action: str, source: RValue, options: Options) -> Source:
-    return load(source, options, _functions.options(action))
-
-
-def _options(sources: list[RValue], options: Options) -> RValue:
-    """Name the options of a request that are not for reading."""
-    return strings(*_functions.options(options["of"]), "generations")
+    loaded = load(source, options, _functions.options(action))
+    of_all_pairs = action in ("pairwise", "screen", "plot_screen")
+    return _many_variables(action, loaded) if of_all_pairs else loaded
 
 
 def _statistic(name: str, sources: list[RValue], options: Options) -> RValue:
     source = _load(name, sources[0], options)
     result = getattr(source.ds.treecorr, name)(*source.variables, **source.options)
+    if isinstance(result, pd.DataFrame):
+        return _results.table(result.reset_index() if name == "check" else result)
+    if name in ("pairwise", "screen"):
+        return _results.matrices(result, source)
     return _results.reply(name, result, source)
+
+
+def _options(sources: list[RValue], options: Options) -> RValue:
+    """Name the options of a request that are not for reading."""
+    return strings(*_functions.options(options["of"]), "generations")
 
 
 def _compare_groups(sources: list[RValue], options: Options) -> RValue:
@@ -118,11 +124,6 @@ def _compare_groups(sources: list[RValue], options: Options) -> RValue:
             keywords["groups"] = levels if len(levels) == 2 else None
     result = ds.treecorr.compare_groups(*variables, **keywords)
     return _results.reply("compare_groups", result, source)
-
-
-def _check(sources: list[RValue], options: Options) -> RValue:
-    ds, variables, keywords, _ = _load("check", sources[0], options)
-    return _results.table(ds.treecorr.check(*variables, **keywords).reset_index())
 
 
 def _regress(sources: list[RValue], options: Options) -> RValue:
@@ -183,15 +184,6 @@ def _many_variables(action: str, source: Source) -> Source:
     return Source(ds.assign(_variables=matrix), ["_variables"], keywords, used)
 
 
-def _matrix(name: str, sources: list[RValue], options: Options) -> RValue:
-    """Return a statistic of every pair: of a matrix's columns, or of several variables."""
-    source = _many_variables(name, _load(name, sources[0], options))
-    result = getattr(source.ds.treecorr, name)(*source.variables, **source.options)
-    if isinstance(result, pd.DataFrame):
-        return _results.table(result)
-    return _results.matrices(result, source)
-
-
 def _compare(sources: list[RValue], options: Options) -> RValue:
     for name, value in sources[0]["variables"].items():
         if len(value) > 1 and not {"names", "dimnames", "column_of"} & value.attrs.keys():
@@ -210,11 +202,16 @@ def _compare(sources: list[RValue], options: Options) -> RValue:
 def _increments(sources: list[RValue], options: Options) -> RValue:
     source = _load("increments", sources[0], options)
     steps = source.ds.treecorr.increments(**source.options)
-    return _frames.result_table(steps) if "contrast" in steps.dims else _frames.to_frame(steps)
+    return (
+        _results.rows(steps, steps.data_vars)
+        if "contrast" in steps.dims
+        else _frames.to_frame(steps)
+    )
 
 
 def _lineages(sources: list[RValue], options: Options) -> RValue:
-    return _frames.to_frame(_load(options.pop("of", ""), sources[0], options).ds)
+    known = _functions.options(options.pop("of", ""))
+    return _frames.to_frame(load(sources[0], options, known).ds)
 
 
 def _node_means(sources: list[RValue], options: Options) -> RValue:
@@ -229,9 +226,7 @@ def _cycles(sources: list[RValue], options: Options) -> RValue:
     reading = _functions.reading_options()
     results = {key for key, value in options.items() if key not in reading or _is_cycle(key, value)}
     ds, _, keywords, _ = load(sources[0], options, results)
-    named = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in keywords.items()
-    }
+    named = {key: tuple(v) if isinstance(v, list) else v for key, v in keywords.items()}
     return _frames.to_frame(ds.treecorr.cycles(**named))
 
 
@@ -282,35 +277,24 @@ def _plot(action: str, sources: list[RValue], options: Options) -> RValue:
 
     file, width, height, dpi = (options.pop(key) for key in ("file", "width", "height", "dpi"))
     _check_output(file, sources[0], options)
-    source = _load(action, sources[0], options)
-    ds, variables, keywords, _ = (
-        _many_variables(action, source) if action == "plot_screen" else source
-    )
+    ds, variables, keywords, _ = _load(action, sources[0], options)
     figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
     canvas = FigureCanvasAgg(figure)
-    getattr(ds.treecorr.plot, action.removeprefix("plot_"))(
-        *variables, ax=figure.add_subplot(), **keywords
-    )
+    draw = getattr(ds.treecorr.plot, action.removeprefix("plot_"))
+    draw(*variables, ax=figure.add_subplot(), **keywords)
     if file is not None:
         figure.savefig(file)
         return RValue("NULL")
     canvas.draw()  # type: ignore[no-untyped-call]
     pixels = np.asarray(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
-    attrs = {
-        "dim": RValue("integer", pixels.shape[:2]),
-        "class": strings("nativeRaster"),
-        "channels": RValue("integer", [4]),
-    }
-    return RValue("integer", pixels.view("<i4").ravel(), attrs)
+    attrs = {"dim": RValue("integer", pixels.shape[:2]), "class": strings("nativeRaster")}
+    return RValue("integer", pixels.view("<i4").ravel(), attrs | {"channels": from_array([4])})
 
 
 _SPECIAL: dict[str, Callable[[list[RValue], Options], RValue]] = {
     "ready": lambda sources, options: from_array([True]),
-    "check": _check,
     "regress": _regress,
     "report": _report,
-    "pairwise": partial(_matrix, "pairwise"),
-    "screen": partial(_matrix, "screen"),
     "compare_groups": _compare_groups,
     "options": _options,
     "compare": _compare,

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import treecorr_xr as tc
@@ -82,11 +81,6 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
     for name, vector in vectors.items():
         ds = _join_vector(ds.drop_vars(name, errors="ignore"), name, vector, "dim" in known)
     ds = ds.assign({name: ("node", np.full(ds.sizes["node"], v)) for name, v in constants.items()})
-    for name in filter(ds.variables.__contains__, main):  # A factor's second level counts as 1.
-        if ds[name].dtype == object and ds[name].ndim == 1 and "levels" in ds[name].attrs:
-            factor = pd.Series(ds[name].values).replace("", None).astype("category")
-            factor = factor.cat.set_categories([*filter(None, ds[name].attrs["levels"])])
-            ds = ds.assign_coords({name: ("node", factor.array, ds[name].attrs)})
     if "given" in by_role:
         ds, keywords["given"] = _split_matrices(ds, by_role["given"], main)
     if generations is not None:

@@ -8,6 +8,7 @@ elements, then its attributes' names as text, then their values. Text is one byt
 that marks NA, an int32 count of bytes, and the elements in UTF-8, each ended by a zero byte.
 """
 
+import io
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -16,44 +17,35 @@ import numpy as np
 
 from treecorr_xr import TreeDataError
 from treecorr_xr._io.r.values import RValue
-from treecorr_xr._typing import Array
 
 KINDS = ("NULL", "logical", "integer", "double", "character", "raw", "list", "other")
 _DTYPES = {"logical": "<i4", "integer": "<i4", "double": "<f8", "raw": "u1"}
+_HEADER = struct.Struct("<3i")
 
 
-def decode(content: bytes) -> RValue:
+def decode(content: bytes | bytearray) -> RValue:
     """Read one value."""
-    return _Reader(content).value()
+    return _read(io.BytesIO(content))
 
 
-class _Reader:
-    def __init__(self, content: bytes) -> None:
-        self._content, self._at = content, 0
+def _read(stream: io.BytesIO) -> RValue:
+    code, n, n_attrs = _HEADER.unpack(stream.read(_HEADER.size))
+    value = RValue(kind := KINDS[code])
+    if kind in _DTYPES:
+        value.values = np.empty(n, _DTYPES[kind])
+        stream.readinto(value.values)
+    elif kind == "character":
+        value.values = np.array(_read_text(stream, n), object)
+    else:
+        value.values = [_read(stream) for _ in range(n)]
+    value.attrs = {str(name): _read(stream) for name in _read_text(stream, n_attrs)}
+    return value
 
-    def _array(self, dtype: str, n: int) -> Array:
-        array = np.frombuffer(self._content, dtype, n, self._at)
-        self._at += array.nbytes
-        return array.copy()
 
-    def _text(self, n: int) -> Array:
-        missing = self._array("?", n)
-        content = self._array("u1", self._array("<i4", 1)[0]).tobytes()
-        text = np.array(content.decode().split("\0")[:-1], object)
-        text[missing] = None
-        return text
-
-    def value(self) -> RValue:
-        code, n, n_attrs = self._array("<i4", 3).tolist()
-        kind = KINDS[code]
-        if kind in _DTYPES:
-            value = RValue(kind, self._array(_DTYPES[kind], n))
-        elif kind == "character":
-            value = RValue(kind, self._text(n))
-        else:
-            value = RValue(kind, [self.value() for _ in range(n)])
-        value.attrs = {name: self.value() for name in self._text(n_attrs)}
-        return value
+def _read_text(stream: io.BytesIO, n: int) -> list[str | None]:
+    missing, size = stream.read(n), int.from_bytes(stream.read(4), "little")
+    texts = stream.read(size).decode().split("\0")[:-1]
+    return [None if absent else text for absent, text in zip(missing, texts, strict=True)]
 
 
 def encode(value: RValue) -> bytes:
@@ -62,7 +54,7 @@ def encode(value: RValue) -> bytes:
 
 
 def _pieces(value: RValue) -> Iterator[bytes]:
-    yield struct.pack("<3i", KINDS.index(value.kind), len(value), len(value.attrs))
+    yield _HEADER.pack(KINDS.index(value.kind), len(value), len(value.attrs))
     if value.kind in _DTYPES:
         yield np.asarray(value.values, _DTYPES[value.kind]).tobytes()
     elif value.kind == "character":

@@ -6,6 +6,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterable
+from contextlib import AbstractContextManager
 from itertools import islice
 from typing import Any, Unpack, get_args, get_origin
 
@@ -55,6 +56,11 @@ def warn(message: str | Message) -> None:
     if isinstance(message, Message):
         warning.kind = message.kind
     warnings.warn(warning, stacklevel=2)
+
+
+def quiet() -> AbstractContextManager[None]:
+    """Silence the warnings, for simulated data or for data whose warnings have been shown."""
+    return warnings.catch_warnings(action="ignore", category=TreeCorrWarning)
 
 
 def listing(items: Collection[object], most: int = 5) -> str:

@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import warnings
 import zipfile
 from pathlib import Path
 
@@ -174,8 +173,7 @@ def test_the_install_helper_makes_the_python_that_later_sessions_use(script, lib
 
 
 def test_what_the_install_helper_runs_to_compile(capsys):
-    with warnings.catch_warnings():
-        _compile.main()
+    _compile.main()
     assert "for phylogenies" in capsys.readouterr().out
 
 

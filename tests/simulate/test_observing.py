@@ -76,7 +76,7 @@ def test_a_generator_is_drawn_from_no_further_without_noise():
     ("options", "message"),
     [
         ({"noise": -1}, "noise must be from 0 up"),
-        ({"noise": True}, "noise takes a finite number"),
+        ({"noise": True}, "noise must be from 0 up, not True"),
         ({"noise": 1, "noise_rho": 2}, "noise_rho must be from -1 to 1"),
         ({"noise_rho": 0.5}, "Give noise= too"),
         ({"age_trend": 1}, "age_trend= needs series"),

@@ -105,7 +105,7 @@ def test_real_data(shared_data):
         (tc.simulate(0.5).rename(x="size"), {}, "Name x and y"),
         (tc.simulate(0.5), {"model": "gaussian"}, "model must be"),
         (tc.simulate(0.5), {"damping": "none"}, "damping must be"),
-        (tc.simulate(0.5), {"trials": 0.5}, "trials takes"),
+        (tc.simulate(0.5), {"trials": 0.5}, "trials must be"),
     ],
 )
 def test_mistakes(other, options, message):

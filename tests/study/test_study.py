@@ -105,10 +105,10 @@ def test_errors_and_report_of_a_known_run():
         ({"marginal": "normal"}, "marginal must be one of"),
         ({"marginal": {"a": (1, 2, 3)}}, "a pair"),
         ({"parameters": []}, "parameters must be one of"),
-        ({"rho": 1.5}, "rho takes numbers"),
-        ({"eta": [-0.1]}, "eta takes numbers"),
+        ({"rho": 1.5}, "rho must be from -1 to 1"),
+        ({"eta": [-0.1]}, "eta must be from 0"),
         ({"rho": 0.9, "eta": 0.1}, "No cell"),
-        ({"trials": 0}, "trials takes whole numbers"),
+        ({"trials": 0}, "trials must be a whole number"),
         ({"generations": 40}, "fewer generations"),
         ({"by": "lineage"}, "does not apply"),
         ({"normalize": None}, "normalized="),
@@ -141,7 +141,7 @@ def test_the_command_prints_and_writes_what_the_function_gives(command, tmp_path
         (["--csv", "absent/cells.csv"], "absent"),
         (["--csv", "."], "directory"),
         (["--statistic", "fit", "--centres", "tables"], "Leave out"),
-        (["--repeats", "0"], "whole numbers"),
+        (["--repeats", "0"], "a whole number"),
     ],
 )
 def test_the_command_refuses_before_it_runs(command, tmp_path, monkeypatch, flags, message):

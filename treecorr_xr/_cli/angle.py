@@ -72,17 +72,17 @@ def angle(args: Args) -> None:
     Two files are paired by the names of their nodes: x comes from the first and y from the second.
     """
     _check(args)
-    ds, x, y = _load_two(args) if args.file2 else _load_one(args)
+    if args.file2:
+        ds, x, y = _load_two(args)
+    else:
+        x, y = choose_pair(ds := inputs.load(args), args.x, args.y)
+        ds = inputs.prepared(ds, [x, y], args)
     if args.by == "generation" and (args.fit or args.plot):
         args.by = "node_generation"  # A fit has a dimension called generation.
     further = {*numeric(ds, x).dims, *numeric(ds, y).dims} - {"node", "time"} if args.plot else ()
     if further:
         raise ValueError(f"--plot shows one pair, but there are many along {listing(further)}.")
-    steps, wedge = args.typed([*names_of(_STEPS), "given", "by"]), args.typed(names_of(_WEDGE))
-    if args.normalize == "none":
-        steps["normalize"] = None
-    if args.sign in ("1", "-1"):
-        wedge["sign"] = int(args.sign)
+    steps, wedge = _options(args)
     if args.test:
         result = ds.treecorr.test(x, y, **steps, **wedge, **args.typed(["model", *names_of(_TEST)]))
     else:
@@ -92,7 +92,7 @@ def angle(args: Args) -> None:
         fit = ds.treecorr.fit(x, y, **steps, **args.typed(names_of(_MODEL))).compute()
     _show(result, fit, args)
     if args.plot:
-        _draw(ds, x, y, args.plot, steps, wedge, args.typed(["damping"]))
+        _draw(ds, x, y, args)
 
 
 @command(sections={"Options": shared("--seed --plot")})
@@ -105,7 +105,7 @@ def demo(args: Args) -> None:
     test, fit = ds.treecorr.test(seed=seed, model="paper"), ds.treecorr.fit(model="paper")
     print(*filter(None, _sentences(test, fit)), sep="\n")
     if args.plot:
-        _draw(ds, "x", "y", args.plot, {}, {}, {})
+        _draw(ds, "x", "y", args)
         print(f"The picture is in {args.plot}")
 
 
@@ -130,10 +130,14 @@ def _check(args: Args) -> None:
         )
 
 
-def _load_one(args: Args) -> tuple[xr.Dataset, Hashable, Hashable]:
-    ds = inputs.load(args)
-    x, y = choose_pair(ds, args.x, args.y)
-    return inputs.prepared(ds, [x, y], args), x, y
+def _options(args: Args) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the library's options for the increments, and those for the angle."""
+    steps, wedge = args.typed([*names_of(_STEPS), "given", "by"]), args.typed(names_of(_WEDGE))
+    if steps.get("normalize") == "none":
+        steps["normalize"] = None
+    if wedge.get("sign") in ("1", "-1"):
+        wedge["sign"] = int(args.sign)
+    return steps, wedge
 
 
 def _load_two(args: Args) -> tuple[xr.Dataset, Hashable, Hashable]:
@@ -172,11 +176,8 @@ def _show(result: xr.Dataset, fit: xr.Dataset | None, args: Args) -> None:
                 for (i, to), (j, of) in product(enumerate("xy"), repeat=2):
                     column = str(name).replace("inheritance", f"inheritance_{of}_to_{to}")
                     table[column] = values.variable.isel(to=i, of=j)
-    single = not table.dims
-    sentences = _sentences(result, fit) if single else None
-    output.show(
-        output.rows(table, list(table.data_vars)), table.attrs, args, sentences, one_row=single
-    )
+    rows, sentences = output.rows(table, list(table.data_vars)), _sentences(result, fit)
+    output.show(rows, table.attrs, args, None if table.dims else sentences, one_row=not table.dims)
 
 
 def _sentences(result: xr.Dataset, fit: xr.Dataset | None) -> Iterator[str]:
@@ -219,19 +220,12 @@ def _fit_sentences(fit: xr.Dataset) -> Iterator[str]:
             yield f"The half-life of {name} is {value:.3g} ({low:.3g} to {high:.3g}) {unit}."
 
 
-def _draw(
-    ds: xr.Dataset,
-    x: Hashable,
-    y: Hashable,
-    path: str,
-    steps: dict[str, Any],
-    wedge: dict[str, Any],
-    curve: dict[str, Any],
-) -> None:
+def _draw(ds: xr.Dataset, x: Hashable, y: Hashable, args: Args) -> None:
     """Draw the wedge, the correlation by generation and, unless it is huge, the tree."""
+    steps, wedge = _options(args)
     with_tree = ds.sizes["node"] <= _MOST_DRAWN_NODES
-    with output.figure(path, 17 if with_tree else 12, 5.5, 3 if with_tree else 2) as axes:
+    with output.figure(args.plot, 17 if with_tree else 12, 5.5, 3 if with_tree else 2) as axes:
         ds.treecorr.plot.angle(x, y, ax=axes[0], **steps, **wedge)
-        ds.treecorr.plot.generations(x, y, ax=axes[1], **steps, **curve)
+        ds.treecorr.plot.generations(x, y, ax=axes[1], **steps, **args.typed(["damping"]))
         if with_tree:
             ds.treecorr.plot.tree(x, ax=axes[2])

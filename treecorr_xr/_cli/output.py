@@ -4,16 +4,15 @@ import json
 import math
 import os
 import sys
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from .._errors import TreeCorrWarning, listing
+from .._errors import listing, quiet
 from .._io import outputs
 from .._io.tables import write_csv
 from .flags import COMPANIONS
@@ -55,9 +54,7 @@ def show(
 ) -> None:
     """Print the sentences, or CSV if there are none, unless --json or --output asks otherwise."""
     if args.json:
-        options = {
-            name: value for name, value in attrs.items() if name not in ("units", "statistic")
-        }
+        options = {key: attrs[key] for key in attrs if key not in ("units", "statistic")}
         options |= args.typed(("log", "mean"))
         options |= {} if args.cycles is None else {"cycles": args.cycles or "mean"}
         origin = {"version": options.pop("treecorr_version"), "options": options}
@@ -78,9 +75,7 @@ def _without_nan(row: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
     return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
 
 
-def without_warnings() -> AbstractContextManager[None]:
-    """Silence a second computation on the same data, whose warnings have been shown."""
-    return warnings.catch_warnings(action="ignore", category=TreeCorrWarning)
+without_warnings = quiet
 
 
 @contextmanager
@@ -89,6 +84,6 @@ def figure(path: str, width: float, height: float, panels: int = 1) -> Iterator[
     from matplotlib.figure import Figure
 
     whole = Figure(figsize=(width, height), layout="constrained")
-    with without_warnings():
+    with quiet():
         yield whole.subplots(1, panels)
     whole.savefig(os.path.expanduser(path), dpi=130)

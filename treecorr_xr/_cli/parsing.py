@@ -23,15 +23,7 @@ import click
 
 Flags = Mapping[str, str]
 
-_REPEATABLE = {
-    "--given",
-    "--exclude",
-    "--edges",
-    "--measurements",
-    "--traits",
-    "--var",
-    "--against",
-}
+_REPEATED = {"--given", "--exclude", "--edges", "--measurements", "--traits", "--var", "--against"}
 _PYTHON_NAMES = {"--resamples": "n_resamples"}
 
 
@@ -63,9 +55,9 @@ class Flag(click.Option):
             names,
             type={"N": int, "X": float}.get(metavar.strip("."), str),
             nargs=len(metavar.split()),
-            multiple=self.takes_several or spelling in _REPEATABLE,
+            multiple=self.takes_several or spelling in _REPEATED,
             metavar=metavar,
-            help=help + " May be repeated." * (spelling in _REPEATABLE),
+            help=help + " May be repeated." * (spelling in _REPEATED),
         )
 
 

@@ -76,9 +76,7 @@ def _table(result: xr.Dataset) -> pd.DataFrame:
 
 def _sentences(result: xr.Dataset, table: pd.DataFrame, logged: list[str] | None) -> Iterator[str]:
     attrs, fit = result.attrs, table.iloc[0].dropna()
-    trees = (
-        f" in {fit.n_trees:.0f} tree{'' if fit.n_trees == 1 else 's'}" if "n_trees" in fit else ""
-    )
+    trees = f" in {fit.n_trees:.0f} tree{'s' * int(fit.n_trees != 1)}" if "n_trees" in fit else ""
     dropped = f" ({fit.n_dropped} dropped)" if fit.n_dropped else ""
     logs = f", with logarithms of {listing(logged, 20)}" if logged else ""
     predictors = attrs["x"] or "a constant"

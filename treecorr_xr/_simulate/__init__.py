@@ -1,6 +1,6 @@
 """Draw datasets from the models of the paper, and as a microscope would record them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -12,8 +12,9 @@ from .._messages import Option, Phrase
 from .._model import topology
 from .._model.renumbering import marked
 from .._stats.correlation.likelihood import Damping, damped
-from .._typing import Floats, Ints
+from .._typing import Floats
 from . import marginals, observing, shape
+from .checks import count, number, numbers
 from .walk import Steps
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -115,14 +116,15 @@ def simulate(
     check_choice("increments", increments, ("difference", "ratio", "raw"))
     check_choice("brownian", brownian, (False, True))
     check_choice("tips_only", tips_only, (False, True))
-    bins = shape.count("bins", bins, 2)
-    lineages = None if lineages is None else shape.count("lineages", lineages)
-    width = 1 if replicates is None else shape.count("replicates", replicates)
-    rhos = _checked_rho(rho, lineages)
-    kinds = _for_x_and_y("marginal", marginal, 0)
+    bins = count("bins", bins, 2)
+    lineages = None if lineages is None else count("lineages", lineages)
+    width = 1 if replicates is None else count("replicates", replicates)
+    if (rhos := numbers("rho", rho, -1, 1)).shape not in ((), (lineages,)):
+        raise ValueError(f"rho must be one number, or one per lineage with {Option('lineages')}.")
+    kinds = _for_x_and_y("marginal", marginal)
     laws = [marginals.resolve(kind) for kind in kinds]
-    noises = [observing.number("noise", size, 0) for size in _for_x_and_y("noise", noise, 0)]
-    noise_rho = observing.number("noise_rho", noise_rho, -1, 1)
+    noises = [number("noise", size, 0) for size in _for_x_and_y("noise", noise)]
+    noise_rho = number("noise_rho", noise_rho, -1, 1)
     if noise_rho and not all(noises):
         raise ValueError(f"noise_rho needs noise in both x and y. Give {Option('noise')} too.")
     rng = generator(seed)
@@ -139,20 +141,16 @@ def simulate(
         ds = shape.with_series(ds, n_obs, rng)
 
     steps = Steps(ds, increments)
-    table = np.flatnonzero(np.bincount(steps.generation))  # the generations that have increments
-    last = table.max(initial=1)
+    last = steps.generations.max(initial=1)
     if rhos.ndim:
         f = damped(rhos[steps.spread(ds.lineage.values)], steps.generation, damping, last)
     else:
-        f = _lookup(table, damped(rhos, table, damping, last), steps.generation)
-    means, stds = (
-        [_by_generation(option, v, table, steps) for v in _for_x_and_y(option, value, len(table))]
-        for option, value in (("mean", mean), ("std", std))
-    )
+        f = steps.lookup(damped(rhos, steps.generations, damping, last))
+    means, stds = [*_by_generation("mean", mean, steps)], [*_by_generation("std", std, steps)]
     duration = steps.durations()[:, None] if brownian else None
     trends = [
         None if course is None else observing.trend(ds, course)
-        for course in _for_x_and_y("age_trend", age_trend, 0)
+        for course in _for_x_and_y("age_trend", age_trend)
     ]
 
     scores = _correlated(rng, (len(f), width), f[:, None])
@@ -193,20 +191,7 @@ def _correlated(rng: np.random.Generator, size: tuple[int, ...], rho: Floats | f
     return scores
 
 
-def _checked_rho(rho: ArrayLike, lineages: int | None) -> Floats:
-    """Check that ρ is one correlation, or one for each lineage."""
-    array = np.asarray(rho)
-    if array.dtype.kind not in "iuf" or not (np.abs(array) <= 1).all():
-        raise ValueError(f"rho must be from -1 to 1, not {rho!r}.")
-    if array.shape not in ((), (lineages,)):
-        raise ValueError(
-            f"rho must be one number, or one per lineage with {Option('lineages')}, not "
-            f"{array.size} numbers."
-        )
-    return array.astype(np.float64)
-
-
-def _for_x_and_y(option: str, value: Any, n_generations: int) -> list[Any]:
+def _for_x_and_y(option: str, value: Any, n_generations: int = 0) -> list[Any]:
     """Give an option's value for x and for y. One value serves for both."""
     if isinstance(value, Mapping):
         if set(value) != {"x", "y"}:
@@ -219,32 +204,23 @@ def _for_x_and_y(option: str, value: Any, n_generations: int) -> list[Any]:
     return [value, value]
 
 
-def _by_generation(option: str, value: Any, table: Ints, steps: Steps) -> Floats | None:
-    """Give a mean or deviation that broadcasts against the draws (increment, replicate)."""
-    if value is None:
-        return None
-    if isinstance(value, xr.DataArray) and value.dims == ("generation",):
-        value = value.reindex(generation=table)
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or array.shape not in ((), table.shape):
-        raise ValueError(
-            f"{option} needs a number, or {len(table)} numbers for the generations "
-            f"{listing(table, 8)}, or a tuple of two such for x and y."
-        )
-    bad = ~np.isfinite(array) | (array < 0 if option == "std" else False)
-    if bad.any():
-        rule = "finite and not negative" if option == "std" else "finite"
-        where = f" in the generations {listing(table[bad])}" if array.ndim else ""
-        raise ValueError(f"{option} must be {rule}, but is {listing(array[bad])}{where}.")
-    array = array.astype(np.float64)
-    return _lookup(table, array, steps.generation)[:, None] if array.ndim else array
-
-
-def _lookup(table: Ints, values: Floats, generation: Ints) -> Floats:
-    """Give each increment the value of its generation. `table` lists the generations."""
-    dense = np.zeros(table.max(initial=0) + 1)
-    dense[table] = values
-    return dense[generation]
+def _by_generation(option: str, given: Any, steps: Steps) -> Iterator[Floats | None]:
+    """Give a mean or deviation for x and then y, to broadcast against (increment, replicate)."""
+    table = steps.generations
+    for value in _for_x_and_y(option, given, len(table)):
+        if isinstance(value, xr.DataArray) and value.dims == ("generation",):
+            value = value.reindex(generation=table)
+        array = np.asarray(0 if value is None else value)
+        if array.dtype.kind not in "iuf" or array.shape not in ((), table.shape):
+            raise ValueError(
+                f"{option} needs a number, or {len(table)} numbers for the generations "
+                f"{listing(table, 8)}, or a tuple of two such for x and y."
+            )
+        if (bad := ~np.isfinite(array) | (array < 0 if option == "std" else False)).any():
+            rule = "finite and not negative" if option == "std" else "finite"
+            where = f" in the generations {listing(table[bad])}" if array.ndim else ""
+            raise ValueError(f"{option} must be {rule}, but is {listing(array[bad])}{where}.")
+        yield None if value is None else steps.lookup(array)[:, None] if array.ndim else array
 
 
 def _scaled(

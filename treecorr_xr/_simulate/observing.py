@@ -11,20 +11,10 @@ from .._model import topology
 from .._model.frames import take_frames
 from .._model.schema import series_lengths
 from .._typing import Floats
+from .checks import number
 
 _RISE = 3.0
 """The age by which the default trend has risen all but 1/e of its way."""
-
-
-def number(option: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
-    """Check that an option is one finite number within bounds."""
-    array = np.asarray(value)
-    if array.ndim or array.dtype.kind not in "iuf" or not np.isfinite(array):
-        raise ValueError(f"{option} takes a finite number, not {value!r}.")
-    if not low <= array <= high:
-        end = f"to {high:g}" if high < np.inf else "up"
-        raise ValueError(f"{option} must be from {low:g} {end}, not {value!r}.")
-    return float(array)
 
 
 def trend(ds: xr.Dataset, course: Any) -> Floats:
@@ -32,7 +22,7 @@ def trend(ds: xr.Dataset, course: Any) -> Floats:
     _need_series(ds, "age_trend")
     age = np.arange(ds.sizes["time"], dtype=np.float64)
     if not callable(course):
-        return number("age_trend", course) * -np.expm1(-age / _RISE)[:, None]
+        return float(number("age_trend", course)) * -np.expm1(-age / _RISE)[:, None]
     levels = np.asarray(course(age), np.float64)
     if levels.shape not in ((), age.shape) or not np.isfinite(levels).all():
         raise ValueError("age_trend must give a finite number for each age in an array.")

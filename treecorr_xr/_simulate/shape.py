@@ -11,15 +11,9 @@ from .._model import topology
 from .._model.construct import tree_coords
 from .._model.schema import FIELDS, TREE_DIMS, in_time_order, tree_shaped
 from .._typing import Ints
+from .checks import count, numbers
 
 _MAX_NODES = 2**31
-
-
-def count(option: str, value: Any, least: int = 1) -> int:
-    """Check that an option is one whole number."""
-    if np.ndim(value) != 0:
-        raise ValueError(f"{option} must be one whole number, not {value!r}.")
-    return int(_counts(option, value, least))
 
 
 def is_pair(value: Any, n: int) -> bool:
@@ -33,7 +27,7 @@ def grow_trees(
 ) -> xr.Dataset:
     """Grow trees level by level. `first` is the generation of a root."""
     levels = count("generations", generations) - 1
-    children = _counts("branching", branching, 0)
+    children = numbers("branching", branching, 0, whole=True)
     at_random = is_pair(branching, levels)
     if at_random:
         low, high = _range("branching", children)
@@ -90,7 +84,7 @@ def nodes_like(like: xr.Dataset, lineages: int | None) -> xr.Dataset:
 def with_series(nodes: xr.Dataset, n_obs: Any, rng: np.random.Generator) -> xr.Dataset:
     """Give every node a series, in place of any that it had."""
     n = nodes.sizes["node"]
-    lengths = _counts("n_obs", n_obs, 1)
+    lengths = numbers("n_obs", n_obs, 1, whole=True)
     if is_pair(n_obs, n):
         low, high = _range("n_obs", lengths)
         lengths = rng.integers(low, high + 1, n)
@@ -121,17 +115,6 @@ def _copies(one: xr.Dataset, lineages: int | None) -> xr.Dataset:
             times = [lineages if dim == "node" else 1 for dim in variable.dims]
             coords[name] = (variable.dims, np.tile(variable.values, times), variable.attrs)
     return xr.Dataset(coords=coords)
-
-
-def _counts(option: str, value: Any, least: int) -> Ints:
-    """Check that an option holds whole numbers from `least` up."""
-    array = np.asarray(value)
-    if (
-        array.dtype.kind not in "iuf"
-        or not ((array >= least) & (array < 2.0**63) & (array == np.floor(array))).all()
-    ):
-        raise ValueError(f"{option} takes whole numbers from {least} up, not {value!r}.")
-    return array.astype(np.int64)
 
 
 def _range(option: str, pair: Ints) -> tuple[int, int]:

@@ -22,6 +22,13 @@ class Steps:
         if increments != "raw":
             self.ends[self.parent < 0, :1] = False
         self.generation = self.spread(ds.variables["node_generation"].values.astype(np.int64))
+        self.generations = np.flatnonzero(np.bincount(self.generation))  # those with increments
+
+    def lookup(self, per_generation: Array) -> Floats:
+        """Give each increment the value of its generation, from one for each of `generations`."""
+        dense = np.zeros(self.generations.max(initial=0) + 1)
+        dense[self.generations] = per_generation
+        return dense[self.generation]
 
     def spread(self, per_node: Array) -> Array:
         """Repeat each node's value for each of its increments."""

@@ -7,13 +7,14 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, listing
+from .._errors import TreeDataError, check_choice, listing, quiet
 from .._increments.differences import increments, steps_of
 from .._increments.options import AngleKeywords, AngleOptions, IncrementKeywords, provenance
 from .._increments.selection import choose_pair, select
 from .._model.schema import in_time_order
 from .._simulate import Seed, generator, simulate
-from .._simulate.shape import count, nodes_like
+from .._simulate.checks import count
+from .._simulate.shape import nodes_like
 from .._stats.correlation.likelihood import Damping, damped
 from .._stats.fit import fit as fit_rho
 from .._typing import Floats
@@ -92,7 +93,7 @@ def mimic(
             if batch := select(ds, names, AngleOptions.parse(options)).batch:
                 raise TreeDataError(f"It has further dims. Select along {listing(batch)} first.")
             observed.append([_trials.estimate(ds, s, *names, **settings[s]) for s in statistics])
-            with _trials.quiet():
+            with quiet():
                 models.append(_FittedModel.of(ds, names, settings["fit"]))
         except TreeDataError as error:
             raise TreeDataError(f"Dataset {label}: {error}") from None

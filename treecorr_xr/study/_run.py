@@ -13,7 +13,7 @@ from .._errors import check_choice
 from .._increments.options import provenance
 from .._messages import Option
 from .._simulate import Seed, generator, marginals, simulate
-from .._simulate.shape import count
+from .._simulate.checks import count, numbers
 from .._stats.correlation.likelihood import PATTERNS
 from .._typing import Floats
 from . import _trials
@@ -21,8 +21,8 @@ from ._published import published
 
 RHO = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 ETA = (0.05, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85)
-_FACTOR = (1.0, 2.0)
-_SHIFT = (5.0, 10.0)
+_LOWEST, _HIGHEST = [[1.0], [5.0]], [[2.0], [10.0]]
+"""The limits of the factor and of the shift that are drawn for the increments of each tree."""
 
 
 def run(
@@ -100,8 +100,8 @@ def run(
         "marginal": list(laws),
         "parameters": _trials.several("parameters", parameters, ("same", "different")),
         "normalized": [bool(n) for n in _trials.several("normalized", normalized, (True, False))],
-        "rho": _grid("rho", rho, -1, 1),
-        "eta": _grid("eta", eta, 0, 2),
+        "rho": np.unique(numbers("rho", rho, -1, 1).round(12)) + 0.0,
+        "eta": np.unique(numbers("eta", eta, 0, 2).round(12)),
     }
     trials, repeats = count("trials", trials), count("repeats", repeats)
     shape = {"generations": count("generations", generations, 3), "bins": count("bins", bins, 2)}
@@ -125,7 +125,7 @@ def run(
                 which = second if setting == "different" else 0
                 model = shape | {"damping": pattern, "marginal": laws[label][which]}
                 table = entropy, pattern, label, setting
-                drawn = _other_parameters(n, _stream(*table, which))
+                drawn = _stream(*table, which).uniform(_LOWEST, _HIGHEST, (2, n))
                 for r in rhos.tolist():
                     rng = _stream(*table, second, r)
                     scores[second, r] = _scores(r, model, drawn, statistic, variants, rng, advance)
@@ -184,11 +184,6 @@ def _scores(
     return scores
 
 
-def _other_parameters(n: int, rng: np.random.Generator) -> Floats:
-    """Draw a factor and a shift for the increments of each tree. Gives (2, tree)."""
-    return np.array([rng.uniform(*_FACTOR, n), rng.uniform(*_SHIFT, n)])
-
-
 def _stream(entropy: int, *labels: object) -> np.random.Generator:
     """Start the random stream of one cell, which does not depend on the other cells."""
     return np.random.default_rng([entropy, *(zlib.crc32(str(label).encode()) for label in labels)])
@@ -207,11 +202,3 @@ def _marginals(marginal: Any) -> dict[str, tuple[Any, Any]]:
     for law in itertools.chain(*laws.values()):
         marginals.resolve(law)
     return {label: (first, second) for label, (first, second) in laws.items()}
-
-
-def _grid(option: str, values: ArrayLike, least: float, below: float) -> Floats:
-    """Check the values of ρ or η, and sort them."""
-    grid = np.unique(np.round(np.asarray(values, np.float64), 12)) + 0.0
-    if not grid.size or not ((grid >= least) & (grid < below)).all():
-        raise ValueError(f"{option} takes numbers from {least} to below {below}, not {values!r}.")
-    return np.asarray(grid, np.float64)

@@ -1,7 +1,6 @@
 """What the two experiments share: scoring simulated trees and counting which of two wins."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from .._errors import TreeCorrWarning, check_choice
+from .._errors import check_choice, quiet
 from .._typing import Bools, Floats
 
 STATISTICS = ("delta_theta", "pearson", "fit")
@@ -50,14 +49,6 @@ def batches(n_trees: int, values_per_tree: int) -> Iterator[slice]:
     size = max(_BATCH_VALUES // values_per_tree, 1)
     for start in range(0, n_trees, size):
         yield slice(start, min(start + size, n_trees))
-
-
-@contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """Silence the warnings, which are meant for real data."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TreeCorrWarning)
-        yield
 
 
 @contextlib.contextmanager

@@ -1,20 +1,23 @@
 protocol <- 3L
 
+# The way to Python, once it is open: its function, or the two ends of a pipe.
+server <- new.env()
+
 # Send a request's bytes to Python and return those of the reply.
 exchange <- function(request) {
   if (uses_pipe()) {
     return(exchange_by_pipe(request))
   }
-  service <- python_service() # First, because py_to_r() would start a Python of its own choice.
-  reticulate::py_to_r(service$exchange(request))
+  if (is.null(server$exchange)) { # First, because py_to_r() would start a Python of its own choice.
+    server$exchange <- python_service()$exchange
+  }
+  reticulate::py_to_r(server$exchange(request))
 }
 
 # `treecorr-xr rscript` needs no reticulate. It names a command that answers requests on a pipe.
 uses_pipe <- function() {
   nzchar(Sys.getenv("TREECORRXR_SERVER"))
 }
-
-server <- new.env()
 
 exchange_by_pipe <- function(request) {
   # A forked R, as in mclapply(), must not share its parent's pipe.

@@ -44,6 +44,9 @@ wire_pieces <- function(value) {
 }
 
 wire_text <- function(text) {
+  if (!length(text)) {
+    return(raw(4L))
+  }
   missing <- is.na(text)
   text[missing] <- ""
   # In the C locale R cannot convert unmarked text, which mostly is UTF-8 already.
@@ -80,6 +83,10 @@ wire_read <- function(input) {
 }
 
 wire_read_text <- function(input, n) {
+  if (n == 0L) { # Most values have no attributes.
+    readBin(input, "raw", 4L)
+    return(character())
+  }
   missing <- as.logical(readBin(input, "raw", n))
   size <- readBin(input, "integer", size = 4L, endian = "little")
   text <- readBin(readBin(input, "raw", size), "character", n)

@@ -21,6 +21,12 @@ test_that("a test by group has a row per group, and finds either sign", {
   expect_identical(table$pvalue < 0.05, c(TRUE, TRUE))
 })
 
+test_that("generations may be the groups", {
+  angles <- as.data.frame(delta_theta(strong, by = "generation"))
+  expect_identical(angles$n_used, as.integer(c(0, 2^(1:6))))
+  expect_equal(angles$delta_theta[7], delta_theta(strong, generations = 6)$delta_theta)
+})
+
 test_that("the fit of contrasts is their correlation through the origin", {
   case <- brownian()
   u <- ape::pic(case$a, case$phy)
