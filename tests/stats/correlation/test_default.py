@@ -81,6 +81,16 @@ def test_one_tree_of_cells_is_least_squares_on_the_mother():
     )
 
 
+def test_a_label_that_changes_along_a_line_is_taken_out_of_the_mother_too():
+    ds = cells(rng(), 0, [[0.6, 0], [0, 0.6]])
+    label = rng().integers(0, 4, ds.sizes["node"])
+    ds = ds.assign_coords(medium=("node", label.astype(str)))
+    shifted = ds + xr.Variable("node", np.array([0, 3, -4, 5])[label])
+    fit, same = (data.treecorr.fit(given="medium") for data in (shifted, ds))
+    xr.testing.assert_allclose(fit[STATED], same[STATED], atol=1e-4)
+    assert covered(fit, 0)
+
+
 def test_the_means_of_small_trees_do_not_bias_the_inheritance():
     fit = wells(rng(), 0.3, 1, trees=3000, levels=3).treecorr.fit()
     np.testing.assert_allclose(fit.inheritance, [[0.8, 0], [0, 0.1]], atol=0.05)

@@ -117,6 +117,13 @@ def _pearson(pairs: Floats) -> float:
 def _detrended(lines: Lines, model: Model, trees: Ints | None = None) -> Detrended:
     pooled = model.normalize in ("pooled", None)
     reverting = bool(model.reverting)
+    if reverting and model.kind == "cells":
+        # A cell inherits how far her mother lay from the mean of the mother's own label.
+        factors = dict(lines.design.factors)
+        for name, codes in lines.design.factors.items():
+            if (codes[lines.ends] != codes[lines.before[lines.ends]]).any() and name != "clock":
+                factors[f"{name}, of the mother"] = codes[lines.before]
+        lines = replace(lines, design=replace(lines.design, factors=factors))
     return without_trends(lines, model.trends, pooled=pooled, reverting=reverting, beside=trees)
 
 
