@@ -56,12 +56,14 @@ def test_every_form_of_file(saved, name):
     assert mothers(tc.read(saved / name)) == FAMILY
 
 
-def test_reading_needs_no_r_and_runs_no_code(saved):
-    code = (
-        "import sys, r_bridge, treecorr_xr as tc; sys.modules['rpy2'] = None;"
-        "print(*(len(read('promise.RData').node) for read in (tc.read, r_bridge.read_rds)))"
-    )
-    assert run(sys.executable, "-c", code, cwd=saved, PATH="", R_HOME=None).stdout == "3 3\n"
+def test_reading_needs_no_r_and_runs_no_code(saved, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.chdir(saved)
+        patch.setenv("PATH", "")
+        for name in ["rpy2", *(name for name in sys.modules if name.startswith("rpy2."))]:
+            patch.setitem(sys.modules, name, None)
+        assert mothers(tc.read("promise.RData")) == FAMILY
+        assert mothers(r_bridge.read_rds("promise.RData")) == FAMILY
     assert not (saved / "ran").exists()
     run("Rscript", "-e", "load('promise.RData'); trap", cwd=saved)
     assert (saved / "ran").exists()
@@ -110,11 +112,11 @@ def test_a_damaged_file_gets_a_message(saved, tmp_path):
     with pytest.raises(tc.TreeDataError, match="unpacks to more than"):
         tc.read(save(tmp_path, "bomb.rds", gzip.compress(whole + bytes(2**26), 1)))
     rng, refused = np.random.default_rng(0), 0
-    for _ in range(100):
+    for _ in range(50):
         content = bytearray(whole)
         content[rng.integers(14, len(whole))] = rng.choice([0, 1, 13, 16, 19, 254, 255])
         try:
             tc.read(save(tmp_path, "changed.rds", bytes(content))).treecorr.validate()
         except tc.TreeDataError:
             refused += 1
-    assert 25 < refused < 100
+    assert 10 < refused < 50

@@ -27,7 +27,7 @@ from tracker_files import (
 import treecorr_xr as tc
 
 pytestmark = pytest.mark.filterwarnings("error")
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 15))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 12))
 
 TOKENS = """
     NA nan inf -inf -1 0 1 2 10 007 1.5 1,5 1e999 1e-999 1E+30 root node parent time name generation

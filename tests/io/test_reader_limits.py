@@ -68,7 +68,7 @@ def test_a_track_file_of_endless_tracks(tmp_path):
 @pytest.mark.parametrize("doctype", [LAUGHS, '<!DOCTYPE x [<!ENTITY e9 SYSTEM "other.txt">]>'])
 def test_entities_in_a_session(tmp_path, doctype, encoding):
     text = session().replace("<TrackMate", doctype + "<TrackMate").replace("ID10", "&e9;")
-    with refused("declares a document type or entities"):
+    with refused("it has a DOCTYPE"):
         tc.read(save(tmp_path, "movie.xml", text.encode(encoding)))
 
 
@@ -84,7 +84,7 @@ def test_entities_in_a_workbook(tmp_path, part):
 
 def test_files_that_unpack_to_far_more(tmp_path):
     path = save(tmp_path, "a.csv.gz", gzip.compress(b"node,parent\n" + b"1,\n" * 2**20) * 30)
-    with refused("unpacks to more than 200 times"):
+    with refused("unpacks to more than 200 times", 90):  # Up to 64 MiB are always allowed.
         tc.read(path)
     content = workbook([["node"]], lambda name, text: text + " " * 2**26 * ("sheet1" in name))
     with refused("unpacks to more than 200 times"):

@@ -1,78 +1,43 @@
-"""The table of formats: how each is told from its content, and how it is read."""
+"""The table of formats, and how each is told from a file's content."""
 
 import inspect
 import os
+import stat
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import xarray as xr
 
 from .._errors import TreeDataError, check_choice, nearest, without_credentials
 from .._messages import Option
 from .._model.renumbering import marked
-from . import store, trackers, trees
+from . import store, trees
+from .containers import HDF5, open_hdf5
 from .netcdf import is_netcdf, read_netcdf
-from .probe import Probe
 from .r.files import read_r_file
 from .r.parsing import is_r_file
-from .tables import layouts, read_table
-from .text import FilePath
+from .tables import layouts, loading, read_table
+from .tables.options import Options
+from .text import FilePath, location, read_head, read_start
 from .trackers import btrack, ctc, geff, starrynite, trackmate
-from .trees import annotated
+from .trees.annotated import is_annotated
 
-
-class Format(NamedTuple):
-    """One kind of file."""
-
-    read: Callable[..., xr.Dataset]  # takes the path; its further arguments are the options
-    what: str  # what messages call it
-    matches: Callable[[Probe], object]  # true for a file or folder of this kind
-
-
-FORMATS = {
-    "geff": Format(
-        trackers.read_geff, "a GEFF graph", lambda p: p.is_folder and geff.graphs_in(p.place)
-    ),
-    "treedata": Format(
-        trees.read_treedata, "a TreeData file", lambda p: annotated.is_file(p.place)
-    ),
-    "btrack": Format(
-        btrack.read_btrack,
-        "btrack's HDF5 file",
-        lambda p: p.start.startswith(b"\x89HDF") and btrack.is_btrack(p.place),
-    ),
-    "netcdf": Format(read_netcdf, "a netCDF file", lambda p: is_netcdf(p.start)),
-    "zarr": Format(
-        store.open_zarr, "a zarr store", lambda p: p.is_folder and store.is_store(p.place)
-    ),
-    "rds": Format(read_r_file, "a file saved by R", lambda p: is_r_file(p.start)),
-    "tree": Format(trees.read_tree, "a tree file", lambda p: trees.looks_like_tree(p.head)),
-    "ctc": Format(
-        trackers.read_ctc,
-        "a Cell Tracking Challenge track file",
-        lambda p: (
-            ctc.track_file_in(p.place)
-            if p.is_folder
-            else p.may_be_tracks and ctc.is_track_file(p.head)
-        ),
-    ),
-    "trackmate": Format(
-        trackers.read_trackmate,
-        "TrackMate's output",
-        lambda p: (
-            trackmate.is_xml(p.head)
-            or (
-                any(map(trackmate.is_export, p.rows[:20]))
-                and not any(map(layouts.of_edges, p.rows[:20]))  # Some took over its words.
-            )
-        ),
-    ),
-    "starrynite": Format(
-        trackers.read_starrynite, "a StarryNite table", lambda p: starrynite.is_embryo(p.rows)
-    ),
-    "table": Format(read_table, "a table", lambda p: not p.is_folder),
+FORMATS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
+    "geff": (geff.read_geff, "a GEFF graph"),
+    "treedata": (trees.read_treedata, "a TreeData file"),
+    "btrack": (btrack.read_btrack, "btrack's HDF5 file"),
+    "netcdf": (read_netcdf, "a netCDF file"),
+    "zarr": (store.open_zarr, "a zarr store"),
+    "rds": (read_r_file, "a file saved by R"),
+    "tree": (trees.read_tree, "a tree file"),
+    "ctc": (ctc.read_ctc, "a Cell Tracking Challenge track file"),
+    "trackmate": (trackmate.read_trackmate, "TrackMate's output"),
+    "starrynite": (starrynite.read_starrynite, "a StarryNite table"),
+    "table": (read_table, "a table"),
 }
-"""The first that matches is taken. Folders and binary files come first, and any table last."""
+"""Each format's reader, whose arguments after the path are its options, and what it is called."""
+
+_TOPOLOGY = ("parent", "paths", "detections", "generation", "source", "chain")
 
 
 def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dataset:
@@ -94,7 +59,7 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
     check_choice("format", format, (None, *FORMATS))
     options = {name: value for name, value in options.items() if value is not None}
     format = format or recognise(path, options)
-    reader, what, _ = FORMATS[format]
+    reader, what = FORMATS[format]
     for name in options:
         if name not in (taken := options_of(format)):
             if not any(name in options_of(other) for other in FORMATS):
@@ -110,7 +75,7 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
 def options_of(format: str) -> dict[str, Any]:
     """Give the options that a format's reader takes, each with its annotation."""
     options: dict[str, Any] = {}
-    for parameter in list(inspect.signature(FORMATS[format].read).parameters.values())[1:]:
+    for parameter in list(inspect.signature(FORMATS[format][0]).parameters.values())[1:]:
         if parameter.kind == parameter.VAR_KEYWORD:  # Unpack[SomeTypedDict]
             options |= get_args(parameter.annotation)[0].__annotations__
         else:
@@ -125,11 +90,51 @@ def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
             return "zarr"
     elif "://" in str(path) and not os.path.exists(path):
         return "zarr"  # Only a store is read from a URL, and its reader says best what is wrong.
-    probe = Probe(path, options)
-    for name, format in FORMATS.items():
-        if format.matches(probe):
-            return name
+    mode = os.stat(place := location(path)).st_mode
+    if stat.S_ISDIR(mode):
+        return _format_of_folder(place)
+    if not stat.S_ISREG(mode):
+        raise TreeDataError(f"{path} can be read only once. Give its {Option('format')}.")
+    if is_netcdf(start := read_start(path)):
+        return "netcdf"
+    if is_annotated(place):
+        return "treedata"
+    if start.startswith(HDF5):
+        with open_hdf5(path) as root:
+            return "btrack" if "objects" in root else "table"
+    return "rds" if is_r_file(start) else _format_of_text(path, options)
+
+
+def _format_of_folder(folder: str) -> str:
+    if geff.graphs_in(folder):
+        return "geff"
+    if is_annotated(folder):
+        return "treedata"
+    if store.is_store(folder):
+        return "zarr"
+    if ctc.track_file_in(folder):
+        return "ctc"
     raise TreeDataError(
-        f"{probe.place} is a folder, but no zarr store of lineages, GEFF graph or Cell Tracking "
+        f"{folder} is a folder, but no zarr store of lineages, GEFF graph or Cell Tracking "
         "Challenge result. Name a file in it."
     )
+
+
+def _format_of_text(path: FilePath, options: Mapping[str, Any]) -> str:
+    if not (head := read_head(path)):
+        raise TreeDataError(f"{path} is empty. Export the data again.")
+    if trees.looks_like_tree(head):
+        return "tree"
+    if trackmate.is_xml(head):
+        return "trackmate"
+    if any(map(options.get, _TOPOLOGY)):  # The user says how the rows are linked.
+        return "table"
+    if ctc.is_track_file(head):
+        return "ctc"
+    rows = list(loading.peek(path, Options(**options)).values())
+    # What `to_table` wrote may have any tracker's columns, and some trackers use TrackMate's names.
+    if any("node_generation" in row or layouts.of_edges(row) for row in rows[:20]):
+        return "table"
+    if any(map(trackmate.is_export, rows[:20])):
+        return "trackmate"
+    return "starrynite" if starrynite.is_embryo(rows) else "table"

@@ -9,11 +9,13 @@ from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from .containers import is_zarr
+
 _WAITS = [0.01 * 2**k for k in range(9)]
 """Seconds to wait before each new try. They add up to five."""
 
 _DEVICE = r"(?:CON|CONIN\$|CONOUT\$|PRN|AUX|NUL|(?:COM|LPT)[0-9¹²³]) *(?:\.|\Z)"
-FORBIDDEN = re.compile(rf'[/\\<>:"|?*\x00-\x1f]|[. ]\Z|^\.(?=\.*\Z)|^_(?=_)|^(?={_DEVICE}).', re.I)
+_FORBIDDEN = re.compile(rf'[/\\<>:"|?*\x00-\x1f]|[. ]\Z|^\.|^_(?=_)|^(?={_DEVICE}).', re.I)
 """What Windows, zarr or any file system does not allow in the name of a folder."""
 
 
@@ -29,6 +31,25 @@ def replace(source: str, target: str) -> None:
 def folded(name: str) -> str:
     """Normalise a name as file systems do that ignore letter case and the encoding of accents."""
     return unicodedata.normalize("NFD", name).upper().casefold()
+
+
+def folder_names(names: Iterable[str], occupied: Iterable[str] = ()) -> dict[str, str]:
+    """Give each array of a zarr group a folder that every system allows.
+
+    It is the name, with %XX for what a folder's name cannot hold, and % added until it differs from
+    the earlier ones by more than case. No folder is another spelling of one that is `occupied`.
+    """
+    taken, spelling = {"zarr.json", "_treecorr"}, {folded(path): path for path in occupied}
+    folders = {}
+    for name in names:
+        path = _FORBIDDEN.sub(lambda m: "%" + m[0].encode().hex("%").upper(), name) or "%"
+        if len(path.encode()) > 240:
+            path = path.encode()[:200].decode(errors="ignore") + "%"
+        while (key := folded(path)) in taken or spelling.get(key, path) != path:
+            path += "%"
+        taken.add(key)
+        folders[name] = path
+    return folders
 
 
 def identity(path: str | Path) -> Hashable:
@@ -54,8 +75,3 @@ def check(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
         if not real.parent.is_dir():
             raise FileNotFoundError(errno.ENOENT, "No such folder", os.path.dirname(path))
         taken[identity(path)] = path
-
-
-def is_zarr(folder: str | Path) -> bool:
-    """Tell whether a folder is a zarr group."""
-    return any(os.path.exists(Path(folder, name)) for name in ("zarr.json", ".zgroup"))

@@ -6,19 +6,20 @@ from contextlib import contextmanager
 from .._errors import TreeCorrWarning, TreeDataError, listing, nearest
 from .._messages import Option
 
-_NO_DAMAGE = (TreeDataError, TreeCorrWarning, PermissionError, KeyboardInterrupt, SystemExit)
+_PASSED_ON = (TreeDataError, TreeCorrWarning, PermissionError, MemoryError, ImportError)
+_STOPS = (KeyboardInterrupt, SystemExit, GeneratorExit)
 
 
 @contextmanager
 def if_damaged(
-    fault: str, remedy: str, spared: tuple[type[Exception], ...] = (MemoryError, ImportError)
+    fault: str, remedy: str = "If it was cut short, copy or save it again"
 ) -> Iterator[None]:
     """Word the failure of another library, which meets damaged input with any error at all."""
     try:
         yield
+    except (*_PASSED_ON, *_STOPS):
+        raise
     except BaseException as error:  # A panic of Rust's is no Exception.
-        if isinstance(error, _NO_DAMAGE + spared):
-            raise
         raise TreeDataError(f"{fault} ({type(error).__name__}: {error}). {remedy}.") from None
 
 
@@ -34,9 +35,8 @@ def choose(
 ) -> str:
     """Give the part of a file that an option names, or else the only one."""
     if given is None and len(found) > 1:
-        raise TreeDataError(
-            f"{source} has the {what}s {listing(found)}. Choose one with {Option(option)}."
-        )
+        names = listing(found)
+        raise TreeDataError(f"{source} has the {what}s {names}. Choose one with {Option(option)}.")
     if given is not None and given not in found:
         raise TreeDataError(f"{source} has no {what} {given!r}. {nearest(given, found)}")
     return next(iter(found)) if given is None else given

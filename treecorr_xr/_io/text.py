@@ -5,32 +5,31 @@ import codecs
 import gzip
 import io
 import lzma
+import math
 import os
 import re
 import unicodedata
-import zlib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
 
 from .._errors import TreeDataError
 from .._messages import Option
 from .notes import note
+from .refusals import if_damaged
 
 FilePath = str | os.PathLike[str]
 
 MAX_BYTES = 2**30
 """The largest file that is held in memory as text, after unpacking."""
+MAX_CELLS = 10**8
+"""The largest table, as rows times columns."""
 MAX_PACKING = 200
 """Real tables and trees pack up to about 30 to 1. Beyond this ratio only small files are read."""
 _SMALL = 2**26
 _HEAD = 2**16
 
-_UNPACKERS: dict[bytes, Callable[[io.BufferedReader], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 # With more candidates, a few accented letters are often taken for another script.
 _ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1251"]
 
@@ -54,7 +53,7 @@ def file_beside(path: FilePath, words: Iterable[tuple[str, str]]) -> str | None:
     return None
 
 
-def check_size(path: FilePath, size: int, packed: int, limit: int = MAX_BYTES) -> None:
+def check_size(path: FilePath, size: int, packed: int, limit: float = MAX_BYTES) -> None:
     """Refuse content of `size` bytes, which takes `packed` bytes on disk, if it is too large."""
     if size > limit:
         raise TreeDataError(
@@ -68,43 +67,28 @@ def check_size(path: FilePath, size: int, packed: int, limit: int = MAX_BYTES) -
         )
 
 
-@contextmanager
-def open_bytes(path: FilePath, limit: int | None = MAX_BYTES) -> Iterator[BinaryIO]:
-    """Open a file, and unpack gzip, bzip2 or xz. Its size is checked before memory is taken."""
-    with open(location(path), "rb") as raw:
-        size, start = os.fstat(raw.fileno()).st_size, raw.peek(6)
-        if limit:
-            check_size(path, size, size, limit)
-        unpack = next((how for mark, how in _UNPACKERS.items() if start.startswith(mark)), None)
-        if unpack is None:
-            yield raw
-            return
-        try:
-            with unpack(raw) as stream:
-                if limit and raw.seekable():
-                    while stream.read(2**20):
-                        check_size(path, stream.tell(), size, limit)
-                    stream.seek(0)
-                yield stream
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-            raise TreeDataError(
-                f"{path} is a damaged compressed file ({error}). Copy it again."
-            ) from None
+def read_pieces(path: FilePath, limit: float = MAX_BYTES, size: int = 2**22) -> Iterator[bytes]:
+    """Read a file piece by piece, and unpack gzip, bzip2 or xz. It stops at the limits of size."""
+    with open(location(path), "rb") as raw, if_damaged(f"{path} is damaged"):
+        packed, start, done = os.fstat(raw.fileno()).st_size, raw.peek(6), 0
+        check_size(path, packed, packed, limit)
+        stream = next((how(raw) for mark, how in _UNPACKERS.items() if start.startswith(mark)), raw)
+        while piece := stream.read(size):
+            done += len(piece)
+            check_size(path, done, packed or done, limit)  # A pipe has no size.
+            yield piece
 
 
 def read_bytes(path: FilePath) -> bytes:
     """Read a whole file, unpacked."""
     content = io.BytesIO()
-    with open_bytes(path) as stream:
-        while content.write(stream.read(2**22)):
-            check_size(path, content.tell(), content.tell())  # A pipe has no size beforehand.
+    content.writelines(read_pieces(path))
     return content.getvalue()
 
 
-def read_start(path: FilePath, size: int = _HEAD) -> bytes:
+def read_start(path: FilePath) -> bytes:
     """Read the first bytes of a file, unpacked."""
-    with open_bytes(path, None) as stream:
-        return stream.read(size)
+    return next(read_pieces(path, math.inf, _HEAD), b"")
 
 
 def read_text(path: FilePath, *, encoding: str | None = None) -> str:
@@ -142,9 +126,7 @@ def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     try:
         text = data.decode(codec)
     except LookupError:
-        raise ValueError(
-            f"The encoding {encoding!r} is unknown. Examples: utf-8, cp1252, cp932, gbk."
-        ) from None
+        raise ValueError(f"The encoding {codec!r} is unknown. Try utf-8, cp1252 or gbk.") from None
     except UnicodeError:
         text = None
     if text is None or len(re.findall("[\0-\x08\x0e-\x19]", text[:_HEAD])) > 2:

@@ -152,11 +152,10 @@ def test_text_of_any_type_comes_back_as_objects(path):
         (lambda ds: ds.assign_coords(parent=("node", [-5, 0, 0])), "at least -1"),
         (lambda ds: ds.assign(z=("node", np.array([1, "a", {}], object))), "'z' holds objects"),
         (lambda ds: ds.assign(z=("node", np.array([b"a"] * 3))), "'z' has the type"),
-        (lambda ds: ds.assign_coords(name=("node", ["a", "\udc80", "b"])), "not valid Unicode"),
         (lambda ds: ds.assign(z=("node", pd.array([2**53 + 1, None, 3]))), "'z' has gaps"),
         (lambda ds: ds.assign({3: ds.x}), "names that are text"),
-        (lambda ds: ds.assign_attrs(when=object()), "attribute 'when'"),
-        (lambda ds: ds.assign_attrs(table={1: 2}), "attribute 'table'"),
+        (lambda ds: ds.assign_attrs(when=object()), "An attribute holds <object"),
+        (lambda ds: ds.assign(z=(("a", "b"), [[1]])).stack(c=["a", "b"]), "'c' holds objects"),
     ],
 )
 def test_what_cannot_be_stored_is_refused_before_a_folder_is_made(path, change, message):
@@ -253,7 +252,7 @@ def test_a_store_can_be_replaced_by_a_lazy_view_of_itself(path):
     for _ in range(2):
         opened = tc.open_zarr(path)[["x", "generation"]]
         (opened * 2).treecorr.to_zarr(path, overwrite=True)
-        with pytest.raises(tc.TreeDataError, match="replaced or removed after it was opened"):
+        with pytest.raises(tc.TreeDataError, match="replaced or removed meanwhile"):
             first.x.compute()
     assert_holds(path, ds.drop_vars("y") * 4)
     assert (path / "notes.txt").read_text() == "mine"

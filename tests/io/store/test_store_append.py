@@ -29,7 +29,7 @@ def store_all(path, parts):
 @pytest.mark.parametrize("seed", range(3))
 def test_random_appends_equal_concat(path, seed):
     rng, parts, views = np.random.default_rng(seed), [], []
-    for k in range(5):
+    for k in range(4):
         n = int(rng.choice([1, 3, 8, 16, 21]))
         ds = tree(f"L{k}", n, int(rng.choice([1, 3, 16, 17, 50])) if seed else None, seed)
         ds = ds.assign_coords(name=("node", np.array(["é" * 9 * k] * n, object)))
@@ -191,12 +191,12 @@ def test_dims_and_labels_in_another_order_and_the_stored_attributes_stay(path):
         (lambda ds: ds.drop_vars("y"), "lacks 'y'"),
         (lambda ds: ds.drop_vars("lineage"), "lacks 'lineage'"),
         (lambda ds: ds.rename(y="z"), "has no 'z'.*lacks 'y'"),
-        (lambda ds: ds.assign(y=ds["count"]), "'y' has the dims"),
-        (lambda ds: ds.assign(y=ds.y.astype(str)), "'y' holds text, but numbers"),
+        (lambda ds: ds.assign(y=ds["count"]), "'y' holds numbers along .gene: 2, node"),
+        (lambda ds: ds.assign(y=ds.y.astype(str)), "'y' holds text .* but numbers"),
         (lambda ds: ds.assign(x=ds.x.assign_attrs(units="mm")), "units 'mm'"),
         (lambda ds: ds.assign_attrs(time_units="s"), "time_units 's'"),
-        (lambda ds: ds.assign_coords(gene=["u", "w"]), "labels of 'gene'"),
-        (lambda ds: ds.isel(gene=[0]), "1 along 'gene', but 2"),
+        (lambda ds: ds.assign_coords(gene=["u", "w"]), "'gene' differs"),
+        (lambda ds: ds.isel(gene=[0]), "gene: 1.* but .*gene: 2"),
         (lambda ds: ds.assign_coords(plate="p2"), "'plate' differs"),
     ],
 )

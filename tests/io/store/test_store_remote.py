@@ -142,7 +142,7 @@ def test_write_append_select_and_replace_on_s3(s3):
     assert not {"ok?", "a%2Fb #1"} & set(storage.open_storage(s3.url, s3.options).children())
 
 
-BARE = tree("a").drop_vars("lineage")
+BARE = tree("a").drop_vars(["lineage", "y"])
 
 
 @pytest.mark.parametrize(

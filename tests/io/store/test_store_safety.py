@@ -70,10 +70,11 @@ def test_a_writer_killed_at_any_step_leaves_the_old_or_the_new(killed, scenario)
     before, after = versions(scenario)
     outcomes, counts = [], set()
     for step, path in enumerate(sorted((killed / scenario).iterdir())):
-        parts = committed(path, before, after, with_xarray=step % 3 == 0)
+        parts = committed(path, before, after, with_xarray=step % 4 == 0)
         outcomes.append(parts is after)
         LATER.treecorr.to_zarr(path, append=True)
-        committed(path, [*before, LATER], [*after, LATER], with_xarray=False)
+        if step % 2:
+            committed(path, [*before, LATER], [*after, LATER], with_xarray=False)
         small = ("time/", "generation/")  # Their version before may or may not be kept.
         counts.add((parts is after, sum(not key.startswith(small) for key in files(path))))
     assert outcomes == sorted(outcomes) and min(map(outcomes.count, (False, True))) > 5

@@ -55,7 +55,7 @@ def test_what_we_wrote_comes_back_after_xarray_adds_a_variable(path, addition):
     assert "'z', which another program added" in ours.attrs.pop("reading_notes")
     xr.testing.assert_identical(ours.compute(), OURS)
     before = files(path)
-    with pytest.raises(tc.TreeDataError, match=r"cannot grow.*overwrite=True"):
+    with pytest.raises(tc.TreeDataError, match=r"added, removed or resized 'z'.*overwrite=True"):
         tree(1, times=2).treecorr.to_zarr(path, append=True)
     assert files(path) == before
 
@@ -94,7 +94,7 @@ def test_values_that_xarray_changed_are_never_taken_for_ours(path):
     OURS.assign(x=OURS.x + 1, z=Z).to_zarr(path, mode="a")
     ds = tc.open_zarr(path)
     for rows in (slice(8), slice(24, None)):  # a whole block, and the last one
-        with pytest.raises(tc.TreeDataError, match=r"is not the chunk.*Read it with xr\.open_zarr"):
+        with pytest.raises(tc.TreeDataError, match=r"Another program.*Read it with xr\.open_zarr"):
             ds.x[rows].load()
 
 

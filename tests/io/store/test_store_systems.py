@@ -34,9 +34,8 @@ def without_case(monkeypatch):
             found = os.path.join(found, next((n for n in there if n.lower() == part.lower()), part))
         return found
 
-    path, exists = storage.Storage._path, os.path.exists
+    path = storage.Storage._path
     monkeypatch.setattr(storage.Storage, "_path", lambda self, key: spelt(path(self, key)))
-    monkeypatch.setattr(os.path, "exists", lambda name: exists(spelt(os.path.abspath(name))))
 
 
 @pytest.mark.parametrize("refusals", [3, 1000])

@@ -153,7 +153,7 @@ def test_a_family_that_is_named_once():
 
 
 def test_a_header_that_is_longer_than_every_row():
-    with pytest.raises(tc.TreeDataError, match="names 7 columns, but every row has fewer"):
+    with pytest.raises(tc.TreeDataError, match="fewer cells than the header's 7"):
         tc.read("long_header.csv", node="ID", parent="Parent ID", time="Time", detections=True)
 
 

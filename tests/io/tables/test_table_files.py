@@ -210,7 +210,7 @@ def test_columns_of_one_name_are_both_kept(read):
         (CLEAN.replace("Genève", '"Genève'), "row 4: a quote is not closed"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "damaged or protected"),
         (b"\x89PNG" + bytes(range(32)) * 9, "is not text"),
-        (gzip.compress(CLEAN.encode())[:-20], "damaged compressed"),
+        (gzip.compress(CLEAN.encode())[:-20], "is damaged .EOFError"),
         (workbook(ROWS)[:-40], "damaged or protected workbook"),
         (workbook(ROWS, ROWS), "the sheets 'day 1', 'day 2'.*sheet="),
         (xls(ROWS)[:2000], "damaged"),

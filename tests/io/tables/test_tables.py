@@ -276,7 +276,7 @@ def test_dates_and_clock_times_order_a_series(read, earlier, later, minutes):
 
 def test_a_date_that_could_be_two_is_refused(read):
     text = "node,parent,t,x\na,,01/02/2024,1\na,,02/01/2024,2\n"
-    with pytest.raises(tc.TreeDataError, match=r"day, month and year is in doubt.*time_format="):
+    with pytest.raises(tc.TreeDataError, match=r"day and month is in doubt.*time_format="):
         read(text, time="t")
     assert series(read(text, time="t", time_format="%d/%m/%Y"), "x") == [(2, 1)]
     assert series(read(text, time="t", time_format="%m/%d/%Y"), "x") == [(1, 2)]

@@ -76,6 +76,7 @@ def test_a_total_is_told_from_a_node_of_that_name(tmp_path):
 
 def test_a_typo_is_told_from_a_level(read):
     assert "'1O' in row 4" in read([1, 2, "1O", 2, 1, 2]).x.not_numeric
+    assert "'(2.5)'" in read([1.5, "(2.5)", "(0.3)", "(7.1)", 0.2]).x.not_numeric
     assert not read([0, 10, "control"] * 3).x.attrs
 
 

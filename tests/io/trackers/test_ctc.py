@@ -58,11 +58,11 @@ def test_a_merge(read):
     ("line", "row", "message"),
     [
         ("6 1 2\n", "", "man_track.txt, line 6 is '6 1 2'"),
-        ("6 3 2 0\n", "", "line 6.* ends before it begins"),
+        ("6 3 2 0\n", "", "line 6.* last frame .no earlier"),
         ("6 3 4 9\n", "", "No node has the id '9', which is linked in line 6"),
         ("5 3 4 0\n", "", "'5' has two first frames"),
-        ("", "9,0,1\n", "areas.csv.*no track '9', the label in row 9"),
-        ("", "5,2,1\n", "row 9 lies outside its track.*Count the frames from 0"),
+        ("", "9,0,1\n", "areas.csv.*no track with the label and frame of row 9"),
+        ("", "5,2,1\n", "frame of row 9.*count the frames from 0"),
         ("", "5,1,1\n", "repeated in rows 8, 9.*duplicates="),
     ],
 )

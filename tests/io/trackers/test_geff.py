@@ -207,7 +207,7 @@ def test_only_a_graph_is_replaced_and_only_on_request(tmp_path):
     path = written(tmp_path / "a.geff")
     with pytest.raises(FileExistsError, match="overwrite=True"):
         ds.treecorr.to_geff(path)
-    with pytest.raises(FileExistsError, match="no GEFF graph"):
+    with pytest.raises(FileExistsError, match="Only a GEFF graph"):
         ds.treecorr.to_geff(tmp_path, overwrite=True)
     with pytest.raises(tc.TreeDataError, match="complex"):
         (ds * 1j).treecorr.to_geff(path, overwrite=True)
@@ -218,11 +218,11 @@ def test_only_a_graph_is_replaced_and_only_on_request(tmp_path):
 
 
 def test_names_that_windows_or_macos_cannot_give_to_folders(tmp_path):
-    names = ["aux", "CON.1", "\xe9", "e\u0301"]
+    names = ["aux", "CON.1", "\xe9", "e\u0301", ".zattrs"]
     ds = tc.from_parents([-1, 0], {name: [k, 0.5] for k, name in enumerate(names)})
     ds.treecorr.to_geff(tmp_path / "a.geff")
     folders = {path.name for path in (tmp_path / "a.geff/nodes/props").iterdir()}
-    assert {"-ux", "-ON.1", "\xe9", "e\u0301_"} <= folders
+    assert {"%61ux", "%43ON.1", "\xe9", "e\u0301%", "%2Ezattrs"} <= folders
     assert tc.read(tmp_path / "a.geff").equals(ds)
 
 

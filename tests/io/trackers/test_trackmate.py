@@ -130,18 +130,11 @@ def test_tables_that_a_german_spreadsheet_saved_again(tables):
     assert tables(*german).identical(tables(spots_table(), edges_table()))
 
 
-@pytest.mark.parametrize("escaped", [False, True], ids=["bare", "as opencsv escapes it"])
-@pytest.mark.parametrize("name", ["AB, left", "a,b,c", "1,5", "ID7,x", 'the "big" one, dead'])
-def test_a_name_with_commas_in_no_quotes(tables, name, escaped):
-    written = name.replace('"', '""').replace(",", '",') if escaped else name
-    ds = tables(*(text.replace("ID12", written) for text in (spots_table(), edges_table())))
-    assert cells(ds) == MOVIE
-    assert by_name(ds, "AREA")[name][::2] == (2.5, 3.5)
-
-
-def test_a_decimal_comma_is_not_taken_for_part_of_a_name(tables):
-    with pytest.raises(tc.TreeDataError, match="row 6 has 8 cells"):
-        tables(spots_table().replace("5.25", "5,25"), edges_table())
+def test_a_name_with_a_comma_needs_quotes(tables):
+    with pytest.raises(tc.TreeDataError, match=r"row 7 has 8 cells.*put quotes"):
+        tables(spots_table().replace("ID12", "AB, left"), edges_table())
+    ds = tables(spots_table().replace("ID12", '"AB, left"'), edges_table())
+    assert by_name(ds, "AREA")["AB, left"][::2] == (2.5, 3.5)
 
 
 def test_the_scripted_export_has_its_own_mark_for_a_missing_value(tables):

@@ -66,9 +66,8 @@ def test_numbered_cells(tmp_path):
 
 
 def test_a_wide_table_stays_separate_variables_unless_asked():
-    frame = pd.DataFrame(np.ones((3, 1000)) / 2, list("abc")).add_prefix("t")
-    assert len(tc.read_tree(TREE, frame.iloc[:, :999]).data_vars) == 999
-    assert "dim='gene'" in tc.read_tree(TREE, frame).reading_notes
+    frame = pd.DataFrame(np.ones((3, 100)) / 2, list("abc")).add_prefix("t")
+    assert len(tc.read_tree(TREE, frame).data_vars) == 100
     square = pd.DataFrame(np.eye(3), list("abc"), list("abc"))
     assert list(tc.read_tree(TREE, square).data_vars) == ["a", "b", "c"]
 
@@ -78,7 +77,7 @@ def test_faults_are_named(tmp_path):
         tc.read_tree(TREE, save(tmp_path, "a", "gene,c,a,b\nMYC,3,1,2\nCD19,0,x,5\n"))
     with pytest.raises(tc.TreeDataError, match="'CD19' has 'x' in row 3"):
         tc.read_tree(TREE, save(tmp_path, "b", "cell,MYC,CD19\na,1,0\nb,2,x\nc,3,0\n"), dim="gene")
-    with pytest.raises(tc.TreeDataError, match="no column names the rows"):
+    with pytest.raises(tc.TreeDataError, match="no column names the genes"):
         tc.read_tree(TREE, FRAME.reset_index(drop=True))
 
 

@@ -160,6 +160,13 @@ def test_files_as_other_programs_write_them(tmp_path, text):
 def test_a_file_of_one_node(tmp_path):
     (path := tmp_path / "tree").write_text("[&R] 216_1:215;\n")
     assert tc.read(path).treecorr.to_newick() == "216_1:215.0;\n"
+    path.write_text("a;\n")
+    assert tc.read(path).name.values.tolist() == ["a"]
+
+
+def test_a_url_is_refused_without_its_password():
+    with pytest.raises(tc.TreeDataError, match=r"memory://\*\*\*@host/t.nwk is a URL"):
+        tc.read_tree(TREE).treecorr.to_newick("memory://ann:INVENTED@host/t.nwk")
 
 
 @pytest.mark.parametrize(

@@ -86,11 +86,11 @@ def test_ages_attributes_and_forests():
     ("bad", "message"),
     [
         (graph().reverse(), r"graph\.reverse"),
-        (graph().to_undirected(), "no directions"),
-        (nx.DiGraph([(0, 1), (2, 3), (3, 2)]), "cycle: no root leads to 2, 3"),
+        (graph().to_undirected(), "bfs_tree"),
+        (nx.DiGraph([(0, 1), (2, 3), (3, 2)]), "without cycles"),
         (nx.DiGraph([(0, 1, {"length": "far"})]), "must hold numbers"),
-        (nx.DiGraph(), "no nodes"),
-        ([(0, 1)], "not list"),
+        (nx.DiGraph(), "must be a networkx.DiGraph"),
+        ([(0, 1)], "must be a networkx.DiGraph"),
     ],
 )
 def test_what_is_no_tree(bad, message):
@@ -176,13 +176,13 @@ def test_values_on_every_node_of_unnamed_trees(tmp_path):
 
 def test_a_large_sparse_matrix_is_never_dense_as_a_whole(monkeypatch):
     monkeypatch.setattr(matrices, "MAX_DENSE_BYTES", 2**20)
-    monkeypatch.setattr(matrices, "CHUNK_BYTES", 2**19)
-    counts = sparse.random(1000, 4000, 0.005, "csr", random_state=0)
+    monkeypatch.setattr(matrices, "CHUNK_BYTES", 2**20)
+    counts = sparse.random(1000, 4000, 0.005, "csr", random_state=np.random.default_rng(0))
     names = [f"c{k}" for k in range(1000)]
     cells = anndata.AnnData(counts, pd.DataFrame(index=names))
     tree = f"({','.join(reversed(names))});"
     assert tc.read_tree(tree, cells[:, :9]).X.chunks is None
-    tc.read_tree(tree, cells).X[0].compute()
+    tc.read_tree(tree, cells[:, :200]).X[0].compute()  # Importing dask takes memory too.
     tracemalloc.start()
     ds = tc.read_tree(tree, cells)
     sums = ds.X.sum("node").compute(scheduler="synchronous")

@@ -52,7 +52,7 @@ def load(path: FilePath) -> RValue:
     """Give the objects of an .RData file as a named list, or that of an .rds file in a list."""
     if not (start := _START.match(data := read_bytes(path))):
         raise TreeDataError(f"{path} is no .rds or .RData file. Save it with saveRDS() or save().")
-    with if_damaged(f"{path} is damaged", "Copy it again, or save it anew", ()), deep_recursion():
+    with if_damaged(f"{path} is damaged"), deep_recursion():
         value = _Parser(data, start.start(2)).value()
     if not start[1]:
         return RValue("list", [value])

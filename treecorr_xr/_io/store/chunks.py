@@ -6,6 +6,7 @@ into fill values, and takes five times as long or more.
 
 import itertools
 import json
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
@@ -14,11 +15,13 @@ import numpy as np
 from ..._errors import TreeDataError
 from ..._typing import Array, Ints
 from . import layout, text_kernels
-from .layout import OVERWRITE, WITH_XARRAY, ArraySpec, Seals, State, crc, fill_values
+from .layout import ArraySpec, State, crc, fill_values
 from .storage import Storage
 
 Region = Mapping[str, range]
 """Whole chunks along further dims. A dim that is left out is taken whole."""
+Sealed = tuple[str, bytes, list[int]]
+"""A chunk's key, its bytes and its seal."""
 
 _INTACT = 0x48674BC7  # the CRC-32C of any bytes followed by their own CRC-32C
 
@@ -45,15 +48,8 @@ def _read_error(storage: Storage, state: State, what: str) -> TreeDataError:
     """Find out why a file is not as it was written."""
     now = layout.read_state(storage)
     if now is None or now.collection != state.collection:
-        return TreeDataError(
-            f"{storage.label} was replaced or removed after it was opened. Open it again."
-        )
-    if now.foreign:
-        return TreeDataError(
-            f"{layout.describe_foreign(storage, now)}, and {what}. Read it with {WITH_XARRAY}, "
-            f"check the values, and store them with {OVERWRITE}."
-        )
-    return layout.damaged(storage, what)
+        return TreeDataError(f"{storage.label} was replaced or removed meanwhile. Open it again.")
+    return layout.changed_by_other(storage, now) if now.foreign else layout.damaged(storage, what)
 
 
 def _stored_checksum(data: bytes) -> int:
@@ -114,22 +110,22 @@ def _chunks_of_block(
         yield spec.key(index), part, "time" in spec.dims and index[spec.dims.index("time")] > 0
 
 
-def encode_block(spec: ArraySpec, block: int, values: Array) -> tuple[dict[str, bytes], Seals]:
+def encode_block(spec: ArraySpec, block: int, values: Array) -> Iterator[Sealed]:
     """Encode one array's nodes of one block. Chunks that hold only padding are left out."""
     region = dict(zip(spec.dims, map(range, values.shape), strict=True))
     region["time"] = region.get("time") or range(1)  # The first chunk along time is always there.
     rows = len(region["node"])
-    files, seals, padding = {}, {}, None
+    padding = None
     for key, part, optional in _chunks_of_block(spec, block, region):
         data = _encode(spec, chunk := _padded(spec, values[part]))
         if optional:
             padding = padding or _encode(spec, fill_values(spec.chunks, spec.dtype))
         if not optional or data != padding:
-            files[key], seals[key] = data, [_stored_checksum(data)]
+            seal = [_stored_checksum(data)]
             if rows < spec.chunks[spec.dims.index("node")]:
                 # An append changes this file, but not these rows.
-                seals[key].append(crc(_serialise(chunk[spec.along_node(slice(rows))])))
-    return files, seals
+                seal.append(crc(_serialise(chunk[spec.along_node(slice(rows))])))
+            yield key, data, seal
 
 
 def _split_by_block(rows: range | Ints, size: int) -> Iterator[tuple[int, slice | Ints, slice]]:
@@ -137,12 +133,9 @@ def _split_by_block(rows: range | Ints, size: int) -> Iterator[tuple[int, slice 
     at = 0
     while at < len(rows):
         block, first = divmod(int(rows[at]), size)
-        if isinstance(rows, range):
-            stop = min(at + size - first, len(rows))
-            yield block, slice(first, first + stop - at), slice(at, stop)
-        else:
-            stop = int(np.searchsorted(rows, (block + 1) * size))
-            yield block, rows[at:stop] - block * size, slice(at, stop)
+        stop = bisect_left(rows, (block + 1) * size, at)
+        among, run = slice(at, stop), slice(first, first + stop - at)
+        yield block, run if isinstance(rows, range) else rows[among] - block * size, among
         at = stop
 
 

@@ -107,9 +107,8 @@ def _tidy(storage: Storage, state: State) -> None:
             storage.delete(storage.walk(f"{INTERNAL}/{name}"))
     if state.arrays and not state.foreign:
         live = tuple(f"{state.folder}/labels/{name}." for name, _, _ in state.segments)
-        storage.delete(
-            [k for k in storage.walk(f"{state.folder}/labels") if not k.startswith(live)]
-        )
+        pages = storage.walk(f"{state.folder}/labels")
+        storage.delete([key for key in pages if not key.startswith(live)])
         # These copies serve readers that ignore consolidated metadata.
         copies = {key: data for key, data in metadata_files(state).items() if key != METADATA}
         present = dict(zip(copies, storage.read_many(list(copies)), strict=True))

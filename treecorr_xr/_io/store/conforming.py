@@ -1,5 +1,6 @@
 """Make a dataset fit the collection that it is appended to, or refuse it. Nothing here writes."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._messages import Phrase
-from ..._model.schema import in_time_order
+from ..._model.schema import TREE_DIMS, in_time_order
 from ..._typing import Array, Ints
 from . import labels
 from .layout import ArraySpec, State
@@ -19,6 +20,7 @@ from .storage import Storage
 
 Fixed = dict[str, xr.Variable]
 """The arrays without `node`."""
+_KINDS = {"O": "text", "U": "text", "M": "dates", "m": "durations"}
 
 
 def _count_below(times: Ints, dtype: Any, n_obs: Ints) -> Array:
@@ -41,23 +43,24 @@ def with_plain_time(ds: xr.Dataset) -> xr.Dataset:
 
 
 def aligned(ds: xr.Dataset, state: State, fixed: Fixed) -> xr.Dataset:
-    """Check that the variables are the stored ones, and order dims and labels as stored."""
-    problems = []
+    """Check that the variables are like the stored ones, and order dims and labels as stored."""
+    problems = _other_units("The dataset", state.attrs, ds.attrs)
     if extra := [name for name in ds.variables if name not in state.arrays]:
         problems.append(f"The store has no {listing(extra)}.")
-    if absent := [name for name in state.arrays if name not in ds.variables]:
-        problems.append(f"The dataset lacks {listing(absent)}.")
-    if problems:
-        problems.append("Give it the store's variables, or write it to another store.")
-    problems += _other_units("The dataset", state.attrs, ds.attrs)
     for name, spec in state.arrays.items():
-        if name in ds.variables and name != "generation":
-            problems += _mismatches(name, spec, ds.variables[name])
+        if (variable := ds.variables.get(name)) is None:
+            problems.append(f"The dataset lacks {name!r}.")
+        elif (new := _description(name, variable)) != (old := _description(name, spec)):
+            problems.append(f"{name!r} holds {new}, but {old} in the store.")
+        else:
+            problems += _other_units(repr(name), spec.attrs, variable.attrs)
     if problems:
-        raise TreeDataError(" ".join(problems))
-    for dim, stored in fixed.items():
-        if stored.dims == (dim,) and dim not in ("generation", "time"):
-            ds = _in_stored_order(ds, dim, pd.Index(stored.values))
+        raise TreeDataError(" ".join([*problems, "Convert the dataset, or use another store."]))
+    for dim in (fixed.keys() & ds.sizes.keys()) - TREE_DIMS:
+        stored, new_labels = pd.Index(fixed[dim].values), ds.get_index(dim)
+        # Labels that are not just in another order are refused by `joined_fixed`.
+        if not stored.equals(new_labels) and new_labels.is_unique and new_labels.isin(stored).all():
+            ds = ds.isel({dim: new_labels.get_indexer(stored)})
     transposed = {
         name: ds.variables[name].transpose(*spec.dims)
         for name, spec in state.arrays.items()
@@ -66,59 +69,33 @@ def aligned(ds: xr.Dataset, state: State, fixed: Fixed) -> xr.Dataset:
     return ds.assign(transposed) if transposed else ds
 
 
-def _in_stored_order(ds: xr.Dataset, dim: str, stored: "pd.Index[Any]") -> xr.Dataset:
-    if stored.equals(new := pd.Index(ds.variables[dim].values)):
-        return ds
-    if len(different := stored.symmetric_difference(new, sort=False)) or not new.is_unique:
-        raise TreeDataError(
-            f"The labels of {dim!r} are not the stored ones ({listing(different)}). "
-            "Give it the same ones, with missing values for those that it lacks."
-        )
-    return ds.isel({dim: new.get_indexer(stored)})
+def _description(name: str, array: ArraySpec | xr.Variable) -> str:
+    """Say what an append must leave as it is: the kind of values, the dims, and further sizes."""
+    if name == "generation":  # It may be a scalar, after one was selected.
+        return name
+    kind = "labels" if name == "lineage" else _KINDS.get(np.dtype(array.dtype).kind, "numbers")
+    dims = sorted(f"{d}" if d in TREE_DIMS else f"{d}: {n}" for d, n in array.sizes.items())
+    return f"{kind} along ({', '.join(dims)})"
 
 
 def _other_units(owner: str, stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     return [
-        f"{owner} has {key} {new[key]!r}, but the store has {stored[key]!r}: convert it."
+        f"{owner} has {key} {new[key]!r}, but the store has {stored[key]!r}."
         for key in stored
         if key.endswith(("units", "unit")) and key in new and new[key] != stored[key]
     ]
-
-
-def _kind_of_values(dtype: np.dtype[Any]) -> str:
-    return {"O": "text", "U": "text", "M": "dates", "m": "durations"}.get(dtype.kind, "numbers")
-
-
-def _mismatches(name: str, spec: ArraySpec, variable: xr.Variable) -> list[str]:
-    if set(variable.dims) != set(spec.dims):
-        return [f"{name!r} has the dims {variable.dims}, but {spec.dims} in the store."]
-    found = _other_units(repr(name), spec.attrs, variable.attrs)
-    found += [
-        f"{name!r} has {variable.sizes[dim]} along {dim!r}, but {size} in the store."
-        for dim, size in spec.sizes.items()
-        if dim not in ("node", "time", "generation") and variable.sizes[dim] != size
-    ]
-    new, old = _kind_of_values(variable.dtype), _kind_of_values(np.dtype(spec.dtype))
-    if new != old and not (name == "lineage" and "text" in (new, old)):
-        found.append(f"{name!r} holds {new}, but {old} in the store: convert it.")
-    return found
 
 
 def joined_fixed(ds: xr.Dataset, survey: Survey, state: State, fixed: Fixed) -> Fixed:
     """Give the arrays without `node` as they will be after the append."""
     joined = dict(fixed)
     old, new = (np.atleast_1d(v["generation"].values) for v in (fixed, ds.variables))
-    for first, second, left_out, counted in [
-        ("store", "dataset", np.array(state.uncounted, np.int64), new),
-        ("dataset", "store", np.setdiff1d(survey.generations, new), old),
-    ]:
-        if (disputed := np.intersect1d(left_out, counted)).size:
-            raise TreeDataError(
-                f"The {first} leaves out the generations {listing(disputed)}, which the {second} "
-                "counts. Select the same ones in both, or select after opening the store."
-            )
-    grown = not np.isin(new, old).all()
-    if grown:
+    if disputed := (set(state.uncounted) & set(new)) | ((survey.generations - set(new)) & set(old)):
+        raise TreeDataError(
+            f"Only one of the store and the dataset leaves out the generations "
+            f"{listing(sorted(disputed))}. Select the same ones in both, or after opening."
+        )
+    if not np.isin(new, old).all():
         union = np.union1d(old.astype(np.int64), new.astype(np.int64))
         joined["generation"] = xr.Variable("generation", union, fixed["generation"].attrs)
     for name, stored in fixed.items():
@@ -133,31 +110,27 @@ def joined_fixed(ds: xr.Dataset, survey: Survey, state: State, fixed: Fixed) -> 
         moved = "generation" in stored.dims and not np.array_equal(old, new)
         if moved or not stored.isel(shared).equals(variable.isel(shared)):
             raise TreeDataError(
-                f"{name!r} differs from the stored {name!r}, and it has no 'node' dimension to "
-                "grow along. Drop it, or store it with one value per node."
+                f"{name!r} differs from the stored {name!r}, and has no 'node' dimension to grow "
+                "along. Give it the stored values, or store it with one value per node."
             )
     return joined
 
 
 def check_labels(storage: Storage, state: State, ds: xr.Dataset, hits: Array) -> None:
     """Refuse a lineage label that is already stored, given the hashes that are."""
-    candidates: dict[str, None] = {}
     for _, batch in batches(ds, ["lineage"]):
-        texts = labels.factorize(batch["lineage"])[2]
-        hit = np.isin(labels.hashes(texts), hits)
-        candidates |= dict.fromkeys(text for text, h in zip(texts, hit, strict=True) if h)
-    # Equal hashes are not yet equal labels.
-    names = list(candidates)
-    for start in range(0, len(names), 5):
-        if seen := labels.positions(storage, state, set(names[start : start + 5]))[1]:
+        texts = np.array(labels.factorize(batch["lineage"])[2], object)
+        # Equal hashes are not yet equal labels.
+        candidates = set(texts[np.isin(labels.hashes(texts), hits)])
+        if seen := sorted(labels.positions(storage, state, candidates)[1]):
             how = Phrase(
                 "with ds.assign_coords(lineage=...)",
                 r="in the column 'lineage'",
                 command="by a new file name or --labels file",
             )
             raise TreeDataError(
-                f"The lineage {listing([n for n in names if n in seen] + names[start + 5 :])} is "
-                f"already stored. Leave it out, or give it another label {how}."
+                f"The lineage {listing(seen)} is already stored. Leave it out, or give it another "
+                f"label {how}."
             )
 
 
@@ -173,52 +146,32 @@ def converted(name: str, values: Array, dtype: Any) -> Array:
             f"{name!r} would need the type {np.dtype(dtype)}, which cannot hold all its "
             f"{values.dtype} values exactly. Give it the same type and length as in the store."
         )
-    return _cast(values, dtype)
-
-
-def _cast(values: Array, dtype: Any) -> Array:
-    if values.dtype.kind == "c" and np.dtype(dtype).kind != "c":
-        values = values.real
-    with np.errstate(all="ignore"):
-        return values.astype(dtype)
+    return (values if np.dtype(dtype).kind == "c" else values.real).astype(dtype)
 
 
 def _fits(values: Array, dtype: Any) -> bool:
-    there = _cast(values, dtype)
-    back = _cast(there, values.dtype)
+    with warnings.catch_warnings(action="ignore"):  # of the very losses that are looked for
+        there = values.astype(dtype)
+        back = there.astype(values.dtype)
     # The round trip alone would pass -1 as an unsigned integer, and the comparison alone 2**53 + 1.
     same = (back == values) & (there == values)
     return bool((same | ((values != values) & (there != there))).all())
 
 
-def _holds_ids(dtype: np.dtype[Any], largest: int) -> bool:
-    return dtype.kind not in "iu" or (dtype.kind == "i" and largest <= np.iinfo(dtype).max)
-
-
-def needed_types(ds: xr.Dataset, survey: Survey, state: State) -> dict[str, np.dtype[Any]]:
+def needed_types(ds: xr.Dataset, state: State) -> dict[str, np.dtype[Any]]:
     """Give the type that each per-node array needs to hold the stored and the new values."""
-    last_id = state.next_id + ds.sizes["node"] + len(survey.absent_mothers)
-    last_ids = {"node": last_id, "parent": last_id}
-    last_ids |= dict.fromkeys(SOURCES, state.next_source + survey.largest_source)
-    types = {}
+    types: dict[str, np.dtype[Any]] = {}
     for name, spec in state.per_node.items():
         old, new = np.dtype(spec.dtype), ds.variables[name]
-        if name in last_ids:
-            types[name] = old if _holds_ids(old, last_ids[name]) else np.dtype(np.int64)
-            continue
-        if old == new.dtype or old.kind == "O":
-            dtype = old
-        elif new.dtype.kind == "O":
-            dtype = new.dtype
-        elif all(_fits(batch[name], old) for _, batch in batches(ds, [name])):
-            dtype = old
+        if name in ("node", "parent", *SOURCES):  # These get new ids.
+            types[name] = np.dtype(np.int64)
+        elif old.kind == "O" or _KINDS.get(old.kind) != _KINDS.get(new.dtype.kind):  # mixed labels
+            types[name] = np.dtype(object)
+        elif old == new.dtype or all(_fits(batch[name], old) for _, batch in batches(ds, [name])):
+            types[name] = old
         else:
-            dtype = np.result_type(old, new.dtype)
+            types[name] = np.result_type(old, new.dtype)
         # Padding is NaN, which integers cannot hold.
-        if dtype.kind in "biu" and spec.sizes.get("time") != new.sizes.get("time"):
-            dtype = np.dtype(np.float64)
-        if dtype not in (old, new.dtype):
-            for _, batch in batches(ds, [name]):
-                converted(name, batch[name], dtype)
-        types[name] = dtype
+        if types[name].kind in "biu" and spec.sizes.get("time") != new.sizes.get("time"):
+            types[name] = np.dtype(np.float64)
     return types

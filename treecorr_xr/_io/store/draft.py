@@ -1,7 +1,6 @@
 """The next version of a store, written where readers of the present version do not look."""
 
 import json
-import os
 import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -16,9 +15,9 @@ from ..._model import schema
 from ..._model.topology import first_of_range, locate
 from ..._progress import progress
 from ..._typing import Array
+from ..outputs import folder_names
 from . import chunks, commits, conforming, labels
-from .filesystems import INTERNAL
-from .layout import KEY_STYLES, ArraySpec, Seals, State, array_paths, block_size, chunk_shape
+from .layout import KEY_STYLES, ArraySpec, Seals, State, block_size, chunk_shape
 from .preparing import SOURCES, Survey, batches
 from .reading import as_dataset, fixed_variables
 from .storage import Storage
@@ -68,14 +67,14 @@ class Draft:
             ds.get_index("time").equals(pd.RangeIndex(ds.sizes["time"]))
             and survey.largest["n_obs"] <= ds.sizes["time"]
         )
-        uncounted = np.setdiff1d(survey.generations, self._fixed["generation"].values)
+        uncounted = survey.generations.difference(self._fixed["generation"].values.flat)
         self._state = replace(
             self._state,
             first_id=first_id,
             next_id=next_id,
             next_source=before.next_source + survey.largest_source + 1,
             plain_time=bool(plain_time or renumber),
-            uncounted=sorted({*before.uncounted, *uncounted.tolist()}),
+            uncounted=sorted({*before.uncounted, *uncounted}),
         )
 
     def commit(self) -> State:
@@ -118,9 +117,10 @@ class Draft:
         # A rewrite keeps the order and the folders.
         if not (paths := {name: spec.path for name, spec in self._state.arrays.items()}):
             # Where case is ignored, "area" would be written into the "Area" that it replaces.
-            folder = self._storage.folder
-            ignores_case = folder and os.path.exists(os.path.join(folder, INTERNAL, "LOCK"))
-            paths = array_paths(list(variables), self._storage.children() if ignores_case else [])
+            occupied = [*self._committed.by_path, *self._committed.foreign]
+            reserved_first = sorted(variables, key=lambda name: name not in schema.FIELDS)
+            folders = folder_names(reserved_first, occupied)
+            paths = {name: folders[name] for name in variables}
         arrays = {}
         for name, path in paths.items():
             variable = variables[name]
@@ -161,7 +161,7 @@ class Draft:
                 self._write_waiting()
                 conforming.check_labels(self._storage, self._state, ds, hits[:, 0])
             self._check_padding(ds)
-            types = conforming.needed_types(ds, survey, self._state)
+            types = conforming.needed_types(ds, self._state)
         except TreeDataError as error:
             raise TreeDataError(f"Cannot append to {self._storage.label}. {error}") from None
         arrays = self._state.arrays
@@ -268,9 +268,8 @@ class Draft:
         """Write the nodes and the labels that wait in memory."""
         state = self._state
         if self._waiting_nodes:
-            state = replace(
-                state, seals=state.seals | self._write_block(state.nodes // state.block)
-            )
+            seals = self._write_block(state.nodes // state.block)
+            state = replace(state, seals=state.seals | seals)
         self._state = labels.add(self._storage, state, labels.merged([self._waiting_labels]))
         self._waiting_labels = labels.NO_ENTRIES
 
@@ -280,9 +279,8 @@ class Draft:
         seals: Seals = {}
         for name, spec in self._state.per_node.items():
             values = _concatenate(spec, [part[name] for part in self._waiting_nodes])
-            more_files, more_seals = chunks.encode_block(spec, block, values)
-            files |= more_files
-            seals |= more_seals
+            for key, data, seal in chunks.encode_block(spec, block, values):
+                files[key], seals[key] = data, seal
         self._storage.write(files)
         self._waiting_nodes = []
         return seals

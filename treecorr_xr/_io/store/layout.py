@@ -9,7 +9,7 @@ import math
 import operator
 import re
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -19,9 +19,8 @@ import numpy as np
 
 from ..._errors import TreeDataError, listing
 from ..._messages import Call, Phrase
-from ..._model.schema import FIELDS, blank
+from ..._model.schema import blank
 from ..._typing import Array
-from ..outputs import FORBIDDEN, folded
 from .filesystems import INTERNAL
 from .storage import Storage
 
@@ -117,9 +116,8 @@ class State:
 
 def fill_values(shape: tuple[int, ...], dtype: str) -> Array:
     """Give what pads a chunk: 0 for integers, and a missing value for other types."""
-    return (
-        np.zeros(shape, dtype) if np.dtype(dtype).kind in "biu" else blank(shape, np.dtype(dtype))
-    )
+    parsed = np.dtype(dtype)
+    return np.zeros(shape, dtype) if parsed.kind in "biu" else blank(shape, parsed)
 
 
 def block_size(shapes: list[Mapping[Any, int]]) -> int:
@@ -148,25 +146,6 @@ def power_of_two_below(n: int) -> int:
     return 1 << max(n.bit_length() - 1, 0)
 
 
-def array_paths(names: list[str], occupied: Iterable[str] = ()) -> dict[str, str]:
-    """Give each variable a folder that every system allows, since stores are copied between them.
-
-    It is the name, with %XX for what a folder's name cannot hold, and % added until it differs from
-    the others by more than case. No folder is another spelling of one that is `occupied`.
-    """
-    taken, spelling = {METADATA, INTERNAL}, {folded(path): path for path in occupied}
-    paths = dict.fromkeys(names, "")
-    for name in sorted(names, key=lambda name: name not in FIELDS):
-        path = FORBIDDEN.sub(lambda m: "%" + m[0].encode().hex("%").upper(), name) or "%"
-        if len(path.encode()) > 240:
-            path = path.encode()[:200].decode(errors="ignore") + "%"
-        while (key := folded(path)) in taken or spelling.get(key, path) != path:
-            path += "%"
-        taken.add(key)
-        paths[name] = path
-    return paths
-
-
 @functools.lru_cache(256)
 def _zarr_metadata(dtype: str, chunks: tuple[int, ...], style: str) -> Any:
     """Let zarr write the metadata of an array. Its shape and attributes are filled in later."""
@@ -188,16 +167,9 @@ def _zarr_metadata(dtype: str, chunks: tuple[int, ...], style: str) -> Any:
 
 
 def _array_metadata(spec: ArraySpec) -> Any:
-    attrs = {
-        key: value
-        for key, value in spec.attrs.items()
-        if key not in _DECODED and not (key == "units" and "since" in str(value))
-    }
-    described = {
-        "shape": spec.shape,
-        "dimension_names": spec.dims,
-        "attributes": _finite(attrs, []),
-    }
+    hidden = _DECODED | ({"units"} if "since" in str(spec.attrs.get("units")) else set())
+    attrs = _finite({key: value for key, value in spec.attrs.items() if key not in hidden}, [])
+    described = {"shape": spec.shape, "dimension_names": spec.dims, "attributes": attrs}
     return _zarr_metadata(spec.dtype, spec.chunks, spec.style) | described
 
 
@@ -238,11 +210,8 @@ def metadata_files(state: State) -> dict[str, bytes]:
         if spec.coord and name not in spec.dims and len(spec.path.split()) == 1
     ]
     root = _group_metadata(record["attrs"] | {"coordinates": " ".join(coords), FORMAT_KEY: FORMAT})
-    root["consolidated_metadata"] = {
-        "kind": "inline",
-        "must_understand": False,
-        "metadata": members,
-    }
+    copies = {"kind": "inline", "must_understand": False, "metadata": members}
+    root["consolidated_metadata"] = copies
     files = {f"{path}/{METADATA}": member for path, member in members.items()} | {METADATA: root}
     return {key: json.dumps(content).encode() for key, content in files.items()}
 
@@ -260,9 +229,12 @@ def damaged(storage: Storage, what: str) -> TreeDataError:
     )
 
 
-def describe_foreign(storage: Storage, state: State) -> str:
-    names = listing(state.foreign)
-    return f"Another program has added, removed or resized {names} in {storage.label}"
+def changed_by_other(storage: Storage, state: State) -> TreeDataError:
+    return TreeDataError(
+        f"Another program has added, removed or resized {listing(state.foreign)} in "
+        f"{storage.label}, of which {Call('to_zarr')} wrote the first {state.nodes:,} nodes. Read "
+        f"it with {WITH_XARRAY}, check the values, and store them with {OVERWRITE}."
+    )
 
 
 def _members(storage: Storage, root: dict[str, Any]) -> dict[str, Any]:

@@ -26,105 +26,62 @@ _LEAST = {"parent": -1, "node_generation": 0, "n_obs": 0}
 def prepared(ds: xr.Dataset) -> xr.Dataset:
     """Check names, types and attributes, and turn all per-node text into objects."""
     check_layout(ds)
-    if invalid := [name for name in (*ds.variables, *ds.dims) if not _is_utf8(name)]:
-        raise TreeDataError(
-            f"A store needs names that are text, not {listing(invalid)}. Rename them."
-        )
-    if stacked := [name for name, i in ds.indexes.items() if isinstance(i, pd.MultiIndex)]:
-        raise TreeDataError(f"The MultiIndex {listing(stacked)} cannot be stored. Reset it first.")
+    if invalid := [name for name in (*ds.variables, *ds.dims) if not isinstance(name, str)]:
+        raise TreeDataError(f"A store needs names that are text. Rename {listing(invalid)}.")
     changed = {
         name: new
         for name, variable in ds.variables.items()
         if name != "node" and (new := _storable(str(name), variable)) is not variable
     }
-    ds = (ds.assign(changed) if changed else ds).copy()
-    ds.attrs = {
-        key: v for key, v in _json_attrs(ds.attrs, "the dataset").items() if key != FORMAT_KEY
-    }
-    for name, variable in ds.variables.items():
-        variable.attrs = _json_attrs(variable.attrs, repr(name))
+    ds = ds.assign(changed) if changed else ds.copy()
+    ds.attrs = _as_json({key: v for key, v in ds.attrs.items() if key != FORMAT_KEY})
+    for variable in ds.variables.values():
+        variable.attrs = _as_json(variable.attrs)
     return ds
 
 
-def _is_utf8(text: object) -> bool:
-    return isinstance(text, str) and text.encode(errors="replace").decode() == text
-
-
 def _storable(name: str, variable: xr.Variable) -> xr.Variable:
-    lazy = variable.chunks is not None and "node" in variable.dims
+    """Give a variable with one of NumPy's types, which is in memory unless it is along `node`."""
+    lazy, kind = variable.chunks is not None and "node" in variable.dims, variable.dtype.kind
     if not isinstance(variable.dtype, np.dtype) or (variable.chunks is not None and not lazy):
         values = np.asarray(variable.values)
-        if (
-            variable.dtype.kind in "iu"
-            and values.dtype.kind == "f"
-            and (abs(values) >= 2**53).any()
-        ):
-            raise TreeDataError(
-                f"{name!r} has gaps, so it would be stored as floats, which round its integers "
-                "beyond 2**53. Fill the gaps, or convert it to text."
-            )
+        if kind in "iu" and values.dtype.kind == "f" and (abs(values) >= 2**53).any():
+            raise TreeDataError(f"{name!r} has gaps, and integers that floats round. Make it text.")
         variable = xr.Variable(variable.dims, values, variable.attrs)
     dtype = variable.dtype
     if dtype.kind == "U" and "node" not in variable.dims:
-        _as_text(variable.values, name)
         return variable
     if dtype.kind in "OUT":
-        if lazy:
-            meta = np.empty((0,) * variable.ndim, object)
-            data = variable.data.map_blocks(_as_text, name, meta=meta)
-        elif (data := _as_text(variable.values, name)) is variable.values:
-            return variable
-        return xr.Variable(variable.dims, data, variable.attrs)
+        data, meta = variable.data, np.empty((0,) * variable.ndim, object)
+        text = data.map_blocks(_as_text, name, meta=meta) if lazy else _as_text(data, name)
+        return variable if text is data else xr.Variable(variable.dims, text, variable.attrs)
     if dtype.kind not in "biufcmM" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
-        raise TreeDataError(
-            f"{name!r} has the type {dtype}, which cannot be stored. "
-            "Convert it to numbers, times or text, or drop it."
-        )
+        raise TreeDataError(f"{name!r} has the type {dtype}. Store numbers, times or text.")
     return variable if dtype.isnative else variable.astype(dtype.newbyteorder("="))
 
 
 def _as_text(values: Array, name: str) -> Array:
     values = np.asarray(values, object)
-    flat = values.ravel()
-    if pd.api.types.infer_dtype(flat, skipna=False) not in ("string", "empty"):
-        flat = np.where(pd.isna(flat), "", flat)
-        if invalid := [value for value in flat if not isinstance(value, str)]:
-            raise TreeDataError(
-                f"{name!r} holds objects that are not text, such as {listing(invalid[:2])}. "
-                "Convert it to text or numbers, or drop it."
-            )
-        values = flat.reshape(values.shape)
-    heads = flat[np.flatnonzero(np.concatenate([[len(flat) > 0], flat[1:] != flat[:-1]]))]
-    if not _is_utf8("".join(heads)):
-        raise TreeDataError(
-            f"{name!r} holds text that is not valid Unicode: "
-            f"{listing([text for text in heads if not _is_utf8(text)])}. Correct it."
-        )
+    if pd.api.types.infer_dtype(values.ravel(), skipna=False) in ("string", "empty"):
+        return values
+    values = np.where(pd.isna(values), "", values)
+    if invalid := [value for value in values.flat if not isinstance(value, str)]:
+        found = listing(invalid, 2)
+        raise TreeDataError(f"{name!r} holds objects such as {found}. Make it text or numbers.")
     return values
 
 
-def _json_attrs(attrs: Mapping[Any, Any], owner: str) -> dict[str, Any]:
+def _as_json(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Give attributes as they will be read back: arrays become lists, and keys text."""
+
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufUTO":
-            value = value.tolist()
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-            return {key: plain(item) for key, item in value.items()}
-        if value is None or isinstance(value, str | int | float):
-            return value
-        raise TypeError
+            return value.tolist()
+        raise TreeDataError(
+            f"An attribute holds {listing([value])}. A store keeps text, numbers, lists and dicts."
+        )
 
-    found: dict[str, Any] = {}
-    for key, value in attrs.items():
-        try:
-            found |= json.loads(json.dumps(plain({key: value})))
-        except TypeError:
-            raise TreeDataError(
-                f"The attribute {key!r} of {owner} cannot be stored. Attributes need text as keys, "
-                "and text, numbers, lists or dicts as values."
-            ) from None
-    return found
+    return dict(json.loads(json.dumps(dict(attrs), default=plain)))
 
 
 def batches(ds: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, dict[str, Array]]]:
@@ -156,7 +113,7 @@ class Survey:
     """What must be known of the nodes before the first is written."""
 
     entries: Array  # for the index of labels
-    generations: Ints  # that the nodes have
+    generations: set[int]  # that the nodes have
     largest: dict[str, int]  # of each column of ids, and of `n_obs`; at least -1
     absent_mothers: Ints  # the ids that several nodes have as their parent, but no node has
 
@@ -171,7 +128,7 @@ def survey(ds: xr.Dataset) -> Survey:
     counts = [n for n in ("parent", "n_obs", *SOURCES) if n in ds.variables]
     largest = dict.fromkeys(counts, -1) | {"node": int(ids.max()) if len(ids) else -1}
     names = [*counts, "node_generation", *({"lineage"} & ds.variables.keys())]
-    entries, generations, absent = [], np.empty(0, np.int64), [np.empty(0, np.int64)]
+    entries, generations, absent = [], set[int](), [np.empty(0, np.int64)]
     suspect = len(ids) > 0 and ids.min() < 0
     for dim in {"generation", "time"} & ds.sizes.keys():
         suspect |= not ds.get_index(dim).is_unique or bool((ds.get_index(dim) < 0).any())
@@ -181,13 +138,9 @@ def survey(ds: xr.Dataset) -> Survey:
             absent.append(batch["parent"][(parent < 0) & (batch["parent"] >= 0)].astype(np.int64))
             # Where every parent stands before its children there is no cycle.
             suspect |= bool((parent >= np.arange(start, start + len(parent))).any())
-            suspect |= any(
-                batch[name].min() < least for name, least in _LEAST.items() if name in batch
-            )
+            suspect |= any(batch[name].min() < _LEAST[name] for name in _LEAST if name in batch)
             largest |= {name: max(largest[name], int(batch[name].max())) for name in counts}
-            generations = np.union1d(
-                generations, pd.unique(batch["node_generation"]).astype(np.int64)
-            )
+            generations |= set(pd.unique(batch["node_generation"]).tolist())
             if "lineage" in batch:
                 entries.append(labels.entries_of(batch["lineage"], start))
                 if sum(map(len, entries[1:])) > len(entries[0]):

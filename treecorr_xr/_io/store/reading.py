@@ -2,7 +2,6 @@
 
 import errno
 import itertools
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -20,7 +19,7 @@ from ..._typing import Ints
 from ..notes import note, records_notes
 from . import labels, layout
 from .chunks import read_rows, read_whole
-from .layout import OVERWRITE, WITH_XARRAY, ArraySpec, State, describe_foreign, read_state
+from .layout import WITH_XARRAY, ArraySpec, State, changed_by_other, read_state
 from .storage import Storage, Target, open_storage
 
 
@@ -76,9 +75,7 @@ def open_zarr(
         note(f"The arrays {listing(state.foreign)}, which another program added, were left out.")
     while True:
         try:
-            rows = (
-                range(state.nodes) if lineages is None else _find_lineages(storage, state, lineages)
-            )
+            rows = _find_lineages(storage, state, lineages)
             return as_dataset(storage, state, rows, fixed_variables(storage, state))
         except TreeDataError:
             # A writer that commits meanwhile clears away small files of the version before.
@@ -97,11 +94,7 @@ def _committed(storage: Storage) -> State:
     """Give the present version, or explain why there is none to open."""
     if (state := read_state(storage)) is not None:
         if not state.by_path.keys().isdisjoint(state.foreign):
-            raise TreeDataError(
-                f"{describe_foreign(storage, state)}. Read it with {WITH_XARRAY}, where the first "
-                f"{state.nodes:,} nodes are those that {Call('to_zarr')} wrote. Then store these, "
-                f"or all, with {OVERWRITE}."
-            )
+            raise changed_by_other(storage, state)
         return state
     if storage.has_internal_files():
         raise TreeDataError(
@@ -114,24 +107,18 @@ def _committed(storage: Storage) -> State:
             f"{storage.label} is not a store that {Call('to_zarr')} wrote. Open other zarr data "
             f"with {WITH_XARRAY}, and GEFF or other files with {reading}."
         )
-    empty = storage.folder and os.path.isdir(storage.folder)
-    why = "The folder is empty" if empty else os.strerror(errno.ENOENT)
-    raise FileNotFoundError(errno.ENOENT, why, storage.label)
+    raise FileNotFoundError(errno.ENOENT, "There is no store", storage.label)
 
 
-def _find_lineages(storage: Storage, state: State, texts: Iterable[str]) -> range | Ints:
-    if "lineage" not in state.arrays:
-        raise TreeDataError(
-            f"{storage.label} has no lineage labels. Open it without {Option('lineages')}."
-        )
+def _find_lineages(storage: Storage, state: State, texts: Iterable[str] | None) -> range | Ints:
+    """Give the positions of the nodes of these lineages, or of all."""
+    if texts is None:
+        return range(state.nodes)
     rows, seen = labels.positions(storage, state, set(texts))
     if absent := [text for text in dict.fromkeys(texts) if text not in seen]:
-        some = read_rows(
-            storage, state, state.arrays["lineage"], range(min(state.nodes, state.block))
-        )
         raise TreeDataError(
-            f"{storage.label} has no lineage {listing(absent)}. "
-            f"Its labels begin with {listing(pd.unique(some)[:5])}."
+            f"{storage.label} has no lineage {listing(absent)}. Open it without "
+            f"{Option('lineages')} to see its labels."
         )
     if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
         return range(rows[0], rows[-1] + 1)
@@ -197,8 +184,8 @@ def _lazy_variable(
     follow_dask()
     # Every task carries these, so they hold no more than the task needs.
     seals = {key: seal for key, seal in state.seals.items() if key.startswith(f"{spec.path}/")}
-    without_seals = replace(state, arrays={}, attrs={}, seals={}, segments=[], uncounted=[])
-    with_seals, bare = replace(without_seals, seals=seals), replace(spec, attrs={})
+    slim = replace(state, arrays={}, attrs={}, seals=seals, segments=[], uncounted=[])
+    read = partial(read_rows, storage, slim, replace(spec, attrs={}))
     wide = layout.values_per_node(spec.sizes) * state.block > 2**21
     axes: list[list[Any]] = [
         parts
@@ -212,13 +199,7 @@ def _lazy_variable(
     graph = {}
     for index in itertools.product(*(range(len(axis)) for axis in axes)):
         region = {dim: axis[k] for dim, axis, k in zip(spec.dims, axes, index, strict=True)}
-        rows = region.pop("node")
-        at_end = len(rows) and rows[-1] >= state.nodes - state.nodes % state.block
-        graph[name, *index] = (
-            partial(
-                read_rows, storage, with_seals if at_end else without_seals, bare, rows, region
-            ),
-        )
+        graph[name, *index] = (partial(read, region.pop("node"), region),)
     chunks = tuple(tuple(map(len, axis)) for axis in axes)
     meta = np.empty((0,) * len(axes), spec.dtype)
     return xr.Variable(spec.dims, da.Array(graph, name, chunks, meta=meta), spec.attrs)

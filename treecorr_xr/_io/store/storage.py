@@ -18,7 +18,8 @@ from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from ..._errors import without_credentials
-from ..._messages import Option, Phrase
+from ..._messages import Phrase
+from ..refusals import refuse_options
 from .filesystems import INTERNAL, DurableFolder, ZarrStoreFileSystem
 
 if TYPE_CHECKING:
@@ -147,10 +148,7 @@ def open_storage(target: Target, storage_options: Mapping[str, Any] | None = Non
         target = os.fspath(target)
     if isinstance(target, str) and "://" in target:
         return _from_url(target, storage_options or {})
-    if storage_options:
-        raise ValueError(
-            f"{Option('storage_options')} goes with a URL, such as 's3://bucket/cells.zarr'."
-        )
+    refuse_options({"storage_options": storage_options or None}, "without a URL")
     if target == "":
         raise ValueError("The path of the store is empty.")
     if isinstance(target, str):

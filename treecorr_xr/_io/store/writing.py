@@ -8,14 +8,13 @@ from typing import Any
 
 import xarray as xr
 
-from ..._errors import TreeDataError
 from ..._messages import Option
 from . import commits
 from .conforming import with_plain_time
 from .draft import Draft
-from .layout import METADATA, OVERWRITE, WITH_XARRAY, State, describe_foreign, read_state
+from .layout import METADATA, State, changed_by_other, read_state
 from .locks import exclusive
-from .preparing import Survey, prepared, survey
+from .preparing import prepared, survey
 from .storage import Storage, Target, open_storage
 
 _uncollected_bytes = 0
@@ -57,27 +56,31 @@ def to_zarr(
     array([-1,  0, -1,  2,  3])
     """
     _free_earlier_datasets(ds.nbytes)
-    storage = open_storage(path, storage_options)
-    _state_before_writing(storage, append, overwrite)
-    ready = _prepare(ds, append)
-    with _transaction(storage, append, overwrite) as draft:
-        draft.add(*ready, renumber=append)
+    with write_all(path, append, overwrite, storage_options, renumber=append) as add:
+        add(ds)
 
 
 @contextmanager
 def write_all(
-    path: Target, *, append: bool = False, overwrite: bool = False
+    path: Target,
+    append: bool = False,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    renumber: bool = True,
 ) -> Iterator[Callable[[xr.Dataset], None]]:
-    """Give a function that appends a dataset. All are committed together when the block ends."""
-    storage = open_storage(path)
+    """Give a function that adds a dataset. All are committed together when the block ends.
+
+    Only a single dataset that starts a store may keep its ids, with `renumber=False`.
+    """
+    storage = open_storage(path, storage_options)
     _state_before_writing(storage, append, overwrite)
     with ExitStack() as stack:
         # The storage is not touched until there is something to store.
         draft = cache(lambda: stack.enter_context(_transaction(storage, append, overwrite)))
 
         def add(ds: xr.Dataset) -> None:
-            ready = _prepare(ds, True)
-            draft().add(*ready, renumber=True)
+            surveyed = survey(ds := prepared(ds))
+            draft().add(with_plain_time(ds) if renumber else ds, surveyed, renumber=renumber)
 
         yield add
 
@@ -93,12 +96,6 @@ def _free_earlier_datasets(n_bytes: int) -> None:
         _uncollected_bytes = 0
         gc.collect()
     _uncollected_bytes += n_bytes
-
-
-def _prepare(ds: xr.Dataset, append: bool) -> tuple[xr.Dataset, Survey]:
-    ds = prepared(ds)
-    surveyed = survey(ds)
-    return with_plain_time(ds) if append else ds, surveyed
 
 
 def _state_before_writing(storage: Storage, append: bool, overwrite: bool) -> State:
@@ -124,10 +121,7 @@ def _state_before_writing(storage: Storage, append: bool, overwrite: bool) -> St
             f"{Option('overwrite', True)} to replace it."
         )
     if state is not None and state.foreign and append:
-        raise TreeDataError(
-            f"{describe_foreign(storage, state)}, so it cannot grow. Read it with {WITH_XARRAY}, "
-            f"and write it anew with {OVERWRITE}."
-        )
+        raise changed_by_other(storage, state)
     return state or State()
 
 

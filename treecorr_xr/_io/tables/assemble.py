@@ -39,9 +39,7 @@ def assemble(
     rows = by_node[np.arange(len(by_node)) + np.repeat(shift, lengths)]
     names = nodes.ids[order]
     if options.name is not None:
-        names = as_text(read_ids(frame, options.name, blank=True))[
-            rows[np.cumsum(lengths) - lengths]
-        ]
+        names = read_ids(frame, options.name, blank=True)[rows[np.cumsum(lengths) - lengths]]
     roles = options.columns("node", "parent", "time", "lineage", "generation", "name")
     measured = without(frame, *set(roles) - set(options.labels or ()))
     try:
@@ -86,7 +84,7 @@ def _variables(
     frame: pd.DataFrame, rows: Ints, lengths: Ints | None, options: Options
 ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
     """Lay out the columns: numbers as variables, and labels as coordinates."""
-    data, coords = {}, {}
+    data, coords, own_id = {}, {}, options.node if options.detections else None
     for key in frame.columns:
         if is_label := key in (options.labels or ()):
             values, attrs = read_ids(frame, key, blank=True), dict[str, Any]()
@@ -100,12 +98,10 @@ def _variables(
             name, attrs["column"] = free_name(key, {*FIELDS, *frame.columns}, "_column"), key
         if values.dtype.kind in "biuf" and not is_label:
             data[name] = _laid_out(values, lengths, attrs)
-        elif lengths is None or (options.detections and key == options.node):
+        elif lengths is None or key == own_id or (shared := _shared(values, lengths)) is None:
             coords[name] = _laid_out(values, lengths, attrs, ids=True)
-        elif (shared := _shared(values, lengths)) is not None:
-            coords[name] = xr.Variable("node", shared, attrs)
         else:
-            coords[name] = _laid_out(values, lengths, attrs, ids=True)
+            coords[name] = xr.Variable("node", shared, attrs)
     return data, coords
 
 

@@ -10,13 +10,13 @@ from ..notes import note
 from . import lives, paths
 from .assemble import assemble
 from .frames import at, error, fold, without
-from .ids import first_rows, group_codes, read_ids
+from .ids import first_rows, group_codes
 from .keys import values_of
 from .links import Links, NodeIndex, edges_of, find_links, set_parents
 from .lives import Lives
 from .nodes import Nodes, climb, in_order, lineages, per_node
 from .options import ROLES, Options
-from .repeats import one_row_each
+from .rows import one_row_each
 from .times import check_midnight, read_times
 from .values import Column, counts, parsed
 
@@ -35,21 +35,15 @@ def build(frame: pd.DataFrame, options: Options, unwanted: Bools | None = None) 
         edges = edges_of(frame, options, parents)
     elif edges is None:
         edges = edges_of(frame, options, frame[options.parent].to_numpy())
-    gone = np.empty(0, np.int64)
     if unwanted is not None and unwanted.any():
-        gone = pd.unique(read_ids(frame[unwanted], options.node, blank=True))
         # An excluded row still states its link, unless it is of another movie with the same ids.
         same = group_codes(*values_of(frame, options.node, options.lineage, options.time))
         if options.edges is None and np.isin(same[unwanted], same[~unwanted]).any():
             edges = edges[~unwanted]
         frame, levels = frame[~unwanted], None if levels is None else levels[~unwanted]
-    if options.gone is not None:
-        gone = pd.unique(np.concatenate([gone.astype(str), options.gone.astype(str)])).astype(
-            object
-        )
 
     index = NodeIndex(frame, options)
-    nodes, links = index.nodes, find_links(index, edges, options, gone)
+    nodes, links = index.nodes, find_links(index, edges, options)
     clock = None if options.time is None else read_times(frame, options.time, options.time_format)
     if options.detections:
         return _detections(frame, nodes, links, clock, options)
@@ -71,10 +65,10 @@ def finish(frame: pd.DataFrame, nodes: Nodes, clock: Column | None, options: Opt
     if (key := options.generation) is not None:
         nodes.generation = per_node(frame, key, counts(frame, key), nodes, "generations")
     frame, kept = one_row_each(frame, nodes, clock and clock.values, options)
-    nodes = nodes if kept is None else nodes.with_rows(kept)
+    nodes = nodes.with_rows(kept)
     if clock is None:
         return assemble(frame, nodes, in_order(nodes.of_row, None), None, options)
-    life = Lives(nodes, clock.values if kept is None else clock.values[kept])
+    life = Lives(nodes, clock.values[kept])
     if options.time_format is None:
         check_midnight(frame, options.time, life)
     attrs = {}
@@ -133,7 +127,7 @@ def _detections(
     # A merge takes one row for each of its links, so only rows with the same link are repeats.
     stated = None if options.parent is None else group_codes(frame[options.parent].to_numpy())
     frame, kept = one_row_each(frame, nodes, stated, options)
-    rows = first_rows(nodes.of_row if kept is None else nodes.of_row[kept])
+    rows = first_rows(nodes.of_row[kept])
     n = len(rows)
     frame, nodes.of_row = frame.iloc[rows], np.arange(n)
     set_parents(frame, nodes, links, options)
@@ -174,10 +168,7 @@ def _forward(nodes: Nodes, links: Links, times: Array, *, turn: bool) -> Links:
             "second is not later. A link leads from the previous detection, and times of day "
             "that pass midnight need their date.",
         )
-    parent, child = (
-        np.where(back, links.child, links.parent),
-        np.where(back, links.parent, links.child),
-    )
+    parent, child = np.where(back, [links.child, links.parent], [links.parent, links.child])
     return Links(links.rows, parent, child)
 
 

@@ -22,8 +22,6 @@ from ..._model.schema import blank
 from ..._typing import Array, Bools, Ints
 from ..notes import note
 
-MAX_CELLS = 10**8
-"""The largest table, as rows times columns."""
 UNNAMED = "unnamed_{}"
 """The name of a column with a blank header, by its position from 1."""
 

@@ -15,10 +15,10 @@ from ..._model.topology import child_counts, parent_positions
 from ..._typing import Ints
 from ..notes import collecting, note
 from . import keys
-from .exclusion import excluded
 from .frames import error, fold, match_column
 from .ids import first_rows, group_codes, means_no_parent, n_groups, positions, read_ids
 from .options import Options
+from .rows import excluded
 
 _ID = "(u?id|n[or]|num(ber)?|label|name)"
 _CELL = "(cell|track(let)?|node|spot)"

@@ -7,7 +7,6 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from ..._messages import Phrase
 from ..._typing import Array, Bools, Ints
 from .frames import at, cells_at, error, text_array
 from .values import is_missing, where
@@ -34,18 +33,12 @@ def read_ids(frame: pd.DataFrame, key: str, *, blank: bool = False) -> Array:
         if re.search("[.,+]", "".join(labels.tolist())):
             whole = text_array(map(as_whole, labels))
             if all(re.fullmatch(r"-?\d+", x, re.ASCII) or is_missing(x) for x in whole):
-                rounded = [
-                    a != b and abs(int(b)) >= 2**53 for a, b in zip(labels, whole, strict=True)
-                ]
-                _refuse_inexact(frame, key, np.array(rounded)[codes])
+                large = where(whole, lambda x: not is_missing(x) and abs(Decimal(x)) >= 2**53)
+                _refuse_inexact(frame, key, (large & (whole != labels))[codes])
                 labels = whole
         ids = as_integers(labels)[codes]
     if not blank and (empty := is_blank(ids)).any():
-        hint = Phrase(
-            "If a node is named NA, use tc.read_table, or keep_default_na=False in pandas.",
-            r="If a node is named NA, use read_lineages(), or na.strings = character().",
-        )
-        remedy = "Fill it in, or delete the row." if frame.attrs.get("source") else hint
+        remedy = "Fill it in, or delete the row. An id such as NA must be loaded as text."
         raise error(frame, f"The column {key!r} has no id in {at(frame, empty)}. {remedy}")
     return ids
 

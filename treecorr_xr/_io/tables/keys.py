@@ -59,11 +59,8 @@ def resolve(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Option
     for role, names in parts.items():
         keys[role] = names[0]
         if len(names) > 1 or (role == "parent" and len(node) > 1):
-            ids = (
-                _parent_ids(frame, names, node, options)
-                if role == "parent"
-                else joined(frame, names)
-            )
+            is_parent = role == "parent"
+            ids = _parent_ids(frame, names, node, options) if is_parent else joined(frame, names)
             keys[role] = free_name("_".join(names), frame.columns)
             frame = with_columns(frame, {keys[role]: ids})
     if len(node) > 1:
@@ -85,9 +82,8 @@ def _lineage_column(frame: pd.DataFrame, key: str, node: list[str]) -> Array:
     stated = ~is_blank(ids)
     if stated.all():
         return ids
-    heads_only = (
-        stated[0] and stated.mean() <= 0.5 and not (stated[1:] & (ids[1:] == ids[:-1])).any()
-    )
+    repeated = (stated[1:] & (ids[1:] == ids[:-1])).any()
+    heads_only = stated[0] and stated.mean() <= 0.5 and not repeated
     founders = [frame[part].to_numpy()[stated] for part in node]
     if heads_only and (not node or n_groups(*founders, ids[stated]) > n_groups(*founders)):
         return np.asarray(ids[stated][np.cumsum(stated) - 1])

@@ -14,10 +14,10 @@ from ..._messages import Option
 from ..._typing import Bools
 from ..notes import note
 from ..text import file_beside
-from .exclusion import rows_with
 from .frames import at, error, find_column, fold, match_column, with_columns
 from .headers import Header, Rows, find_header, header_at, units_in
 from .options import ROLES, Options, listed
+from .rows import rows_with
 from .values import counts, is_number, numbers, parsed
 
 

@@ -14,7 +14,6 @@ from .frames import at, error, new_frame
 from .ids import (
     as_text,
     equals,
-    first_rows,
     group_codes,
     is_blank,
     means_no_parent,
@@ -23,7 +22,7 @@ from .ids import (
     read_ids,
     sorted_codes,
 )
-from .nodes import Nodes, climb
+from .nodes import Nodes, climb, refuse_two
 from .options import Options
 
 
@@ -67,8 +66,8 @@ def edges_of(frame: pd.DataFrame, options: Options, parents: Array) -> pd.DataFr
     return new_frame(columns, frame.index, str(frame.index.name), source=frame.attrs.get("source"))
 
 
-def find_links(index: NodeIndex, edges: pd.DataFrame, options: Options, gone: Array) -> Links:
-    """Look up the ends of the edges. `gone` holds the ids of rows that were left out.
+def find_links(index: NodeIndex, edges: pd.DataFrame, options: Options) -> Links:
+    """Look up the ends of the edges.
 
     Sisters whose mother has no row are recorded in `index.nodes`.
     """
@@ -85,7 +84,8 @@ def find_links(index: NodeIndex, edges: pd.DataFrame, options: Options, gone: Ar
     absent = (parent < 0) & ~declared
     absent[absent] = ~means_no_parent(sources[absent])
     for ids, unknown in ((sources, absent & (child >= 0)), (targets, child < 0)):
-        unknown[unknown] = positions(gone, ids[unknown]) < 0
+        if options.gone is not None:
+            unknown[unknown] = positions(options.gone, ids[unknown]) < 0
         if unknown.any() and options.orphans is None:
             where = " in the same lineage" * (lineage is not None)
             raise error(
@@ -109,7 +109,7 @@ def find_links(index: NodeIndex, edges: pd.DataFrame, options: Options, gone: Ar
         if options.no_parent is None and (parent >= 0).all():
             _refuse_doubtful_root(edges, index.nodes, parent[~linked], parent[linked])
         if not (options.detections or options.parent_once):
-            _refuse_reused_ids(edges, index.nodes, sources, child, linked)
+            _refuse_reused_ids(edges, index.nodes, child, linked)
     return Links(edges[linked] if not linked.all() else edges, parent[linked], child[linked])
 
 
@@ -126,27 +126,12 @@ def _refuse_doubtful_root(edges: pd.DataFrame, nodes: Nodes, roots: Ints, parent
         )
 
 
-def _refuse_reused_ids(
-    edges: pd.DataFrame, nodes: Nodes, sources: Array, child: Ints, linked: Bools
-) -> None:
+def _refuse_reused_ids(edges: pd.DataFrame, nodes: Nodes, child: Ints, linked: Bools) -> None:
     """Refuse a node with a parent in some rows and none in others, unless each states it once."""
     n_links = np.bincount(child[linked] + 1, minlength=len(nodes.ids) + 1)[1:]
     mixed = ~linked & (child >= 0) & (n_links[child] > 0)
     if mixed.any() and n_links.max() > 1:
-        _refuse_two_parents(edges, nodes, sources, child, child[mixed][0])
-
-
-def _refuse_two_parents(
-    edges: pd.DataFrame, nodes: Nodes, sources: Array, child: Ints, node: int
-) -> None:
-    rows = np.flatnonzero(child == node)
-    rows = rows[first_rows(group_codes(sources[rows]))]
-    raise error(
-        edges,
-        f"Node {nodes.quote(node)} has two parents, {listing(as_text(sources[rows]))} in "
-        f"{at(edges, rows)}. Give each node one. If ids start anew in each lineage, name that "
-        f"column with {Option('lineage')}.",
-    )
+        refuse_two(edges, "source", nodes, child, child[mixed][0], "parents")
 
 
 def set_parents(frame: pd.DataFrame, nodes: Nodes, links: Links, options: Options) -> None:
@@ -160,7 +145,7 @@ def set_parents(frame: pd.DataFrame, nodes: Nodes, links: Links, options: Option
     if not len(merged):
         return
     if not (options.detections or options.tracks):
-        _refuse_two_parents(links.rows, nodes, nodes.ids[links.parent], links.child, merged[0])
+        refuse_two(links.rows, "source", nodes, links.child, merged[0], "parents")
     if options.merges is None:
         raise error(
             frame,

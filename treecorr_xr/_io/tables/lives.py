@@ -77,30 +77,27 @@ def mothers_live_on(frame: pd.DataFrame, lives: Lives, options: Options) -> bool
     if re.match(r"(cell)?age", fold(options.time)) or (restart and not filmed):
         note(f"{options.time!r} starts anew in each node, and was read as its age.")
         return False
-    stated = lives.nodes.generation is not None
-    if stated or restart or (first <= first[parent])[born].mean() > 1 / 3:
-        split = f"If they were filmed side by side, give {Option('split_mothers', True)}"
-        raise error(
-            frame,
-            f"The nodes in {rows_of(frame, lives.nodes, early)} begin before their parent ends. "
-            f"{'Correct the times' if stated else split}. If the times are ages, so that each "
-            f"follows its parent's last row, give {Option('split_mothers', False)}.",
-        )
-    # A mother who lives on is seen beside her daughter. If not, her id was probably used again.
-    child = np.flatnonzero(early)
-    cut = lives.mothers_at_birth(child)
-    previous, following = (lives.times[lives.order[cut + k]] for k in (-1, 0))
-    steps = np.sort(np.diff(np.unique(lives.times)))
-    unseen = (following > first[child]) & (following - previous > 2.5 * steps[len(steps) // 2])
-    if (places := varying_places(frame, lives.nodes.of_row)) or unseen.mean() > 0.5:
+    stated, places = lives.nodes.generation is not None, varying_places(frame, lives.nodes.of_row)
+    may_be_ages = restart or (first <= first[parent])[born].mean() > 1 / 3
+    if stated or places or may_be_ages or _mothers_are_away(lives, np.flatnonzero(early)):
         lineage = Option("lineage", ",".join(places)) if places else Option("lineage")
         raise error(
             frame,
             f"The nodes in {rows_of(frame, lives.nodes, early)} begin before their parent ends. If "
-            f"ids start anew in each movie, give {lineage}. If mothers keep their ids after a "
-            f"birth, give {Option('split_mothers', True)}.",
+            f"mothers keep their ids after a birth, give {Option('split_mothers', True)}. If the "
+            f"times are ages, give {Option('split_mothers', False)}. If ids start anew in each "
+            f"movie, give {lineage}.",
         )
     return True
+
+
+def _mothers_are_away(lives: Lives, child: Ints) -> bool:
+    """Tell whether most mothers are not seen around these births, as if their ids were reused."""
+    cut = lives.mothers_at_birth(child)
+    previous, following = (lives.times[lives.order[cut + k]] for k in (-1, 0))
+    steps = np.sort(np.diff(np.unique(lives.times)))
+    pause = following - previous > 2.5 * steps[len(steps) // 2]
+    return bool((pause & (following > lives.first[child])).mean() > 0.5)
 
 
 def split_mothers(frame: pd.DataFrame, lives: Lives) -> Nodes:
@@ -143,12 +140,8 @@ def found_again(frame: pd.DataFrame, lives: Lives, options: Options) -> Bools:
     first, end = lives.first, lives.last[nodes.parent]
     if options.only_child == "gap":
         if (early := only & (first <= end)).any():
-            raise error(
-                frame,
-                f"The only child in {rows_of(frame, nodes, early)} begins before its parent has "
-                "ended, so it bridges no gap. If mothers live on after a birth, give "
-                f"{Option('split_mothers', True)}.",
-            )
+            rows, split = rows_of(frame, nodes, early), Option("split_mothers", True)
+            raise error(frame, f"The only child in {rows} begins before any gap. Try {split}.")
         return only
     if options.tracks:  # The Cell Tracking Challenge writes a gap in just this way.
         return np.asarray(only & (first > end + 1))
@@ -173,11 +166,8 @@ def reshape(frame: pd.DataFrame, lives: Lives, options: Options) -> tuple[Lives,
     """Split the mothers that live on, and bridge gaps. Also tells whether any was split."""
     n_nodes, split = len(lives.born), options.split_mothers
     if lives.nodes.generation is not None and (split or options.only_child == "gap"):
-        raise error(
-            frame,
-            f"{Option('split_mothers')} and {Option('only_child', 'gap')} change the "
-            "generations, so they do not apply where a column or the ids state them.",
-        )
+        both = f"{Option('split_mothers')} and {Option('only_child', 'gap')}"
+        raise error(frame, f"{both} do not apply where a column or the ids state the generations.")
     if split or (split is None and mothers_live_on(frame, lives, options)):
         lives = Lives(split_mothers(frame, lives), lives.times)
     was_split = len(lives.born) > n_nodes

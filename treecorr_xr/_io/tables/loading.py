@@ -23,9 +23,10 @@ from ..._progress import progress
 from ..._typing import Array
 from ..notes import note
 from ..refusals import refuse_options
-from ..text import FilePath, decode, read_bytes, read_head, read_start
-from .frames import MAX_CELLS, distinct_names, new_frame
+from ..text import MAX_CELLS, FilePath, decode, read_bytes, read_head, read_start
+from .frames import distinct_names, new_frame
 from .headers import SAMPLE, Header, Rows, find_header, line_with
+from .options import Options
 from .sheets import is_workbook, sheet_as_csv
 from .values import decimal_mark, is_number
 from .writing import unguard
@@ -39,20 +40,17 @@ _MARKUP = re.compile(r'\s*(\{\s*"|\[\s*[\[{]\s*["\d]|<[?!]|<[\w:]+[^<>\n]*>\s*<|
 
 def read_frame(
     path: FilePath,
-    *,
+    options: Options,
     expect: Collection[str] = (),
     ids: Callable[[str], object] | None = None,
     header: Callable[[Rows, Collection[str]], Header] = find_header,
-    mend: Callable[[str], str] = str,
-    encoding: str | None = None,
-    sep: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
 ) -> pd.DataFrame:
     """Read a table, in the form that `frames` describes. The index holds the numbers of the rows.
 
     Parameters
     ----------
+    options
+        Those that describe the file, such as `sep`.
     expect
         Names of columns, which help to find the header below titles and to choose a sheet.
     ids
@@ -60,12 +58,9 @@ def read_frame(
         By default any column may.
     header
         Finds the header among the first rows.
-    mend
-        Repairs the text before it is split.
     """
-    check_choice("decimal", decimal, (None, ".", ","))
-    text, sep = _delimited(path, expect, encoding, sep, decimal, sheet)
-    text = mend(text)
+    check_choice("decimal", decimal := options.decimal, (None, ".", ","))
+    text, sep = _delimited(path, options, expect)
     if not (rows := _first_rows(text, sep, path)):
         raise TreeDataError(f"{path} is empty. Export the data again.")
     names, last_line, attrs = header(rows, expect)
@@ -117,34 +112,27 @@ def read_frame(
     )
 
 
-def peek(path: FilePath, sep: str | None = None, sheet: str | None = None) -> Rows:
+def peek(path: FilePath, options: Options) -> Rows:
     """Give the first rows of a file, or none if it cannot be a table."""
     with suppress(TreeDataError):
         if is_workbook(read_start(path)):
-            return _first_rows(*_delimited(path, ("cell", "time"), None, None, None, sheet), path)
+            return _first_rows(*_delimited(path, options, ("cell", "time")), path)
         head = read_head(path)
-        return _first_rows(*_dialect(head[: head.rfind("\n") + 1] or head, sep), path)
+        return _first_rows(*_dialect(head[: head.rfind("\n") + 1] or head, options.sep), path)
     return {}
 
 
-def _delimited(
-    path: FilePath,
-    expect: Collection[str],
-    encoding: str | None,
-    sep: str | None,
-    decimal: str | None,
-    sheet: str | None,
-) -> tuple[str, str]:
+def _delimited(path: FilePath, options: Options, expect: Collection[str]) -> tuple[str, str]:
     """Give the content of a file or sheet as delimited text, and its separator."""
-    data = read_bytes(path)
+    data, sep, encoding = read_bytes(path), options.sep, options.encoding
     if is_workbook(data):
         refuse_options({"encoding": encoding, "sep": sep}, f"to {path}, which is a workbook")
 
         def fits(head: str) -> int | None:
             return line_with(_first_rows(head, ",", path), expect)
 
-        return decode(sheet_as_csv(data, str(path), sheet, fits, decimal).encode(), path), ","
-    refuse_options({"sheet": sheet}, f"to {path}, which is no workbook")
+        return decode(sheet_as_csv(data, str(path), options, fits).encode(), path), ","
+    refuse_options({"sheet": options.sheet}, f"to {path}, which is no workbook")
     text = decode(data, path, encoding)
     del data
     if _MARKUP.match(text[:500]):
@@ -300,16 +288,11 @@ def _check_rows(body: bytes, sep: str, names: list[str], line: int, path: FilePa
         n_full += len(row) >= n_named
     if not short:
         return
-    if not n_full:
-        raise TreeDataError(
-            f"{path}: the header names {n_named} columns, but every row has fewer cells. Delete "
-            "the name that has no column, or give every row its empty cell."
-        )
     # Some programs leave out every row's last empty cells. One short row is more likely damaged.
     cut_off = number in short and not body.endswith(b"\n")
-    if cut_off or ((sep == " " or len(short) == 1) and max(short.values()) > 1):
+    if cut_off or not n_full or ((sep == " " or len(short) == 1) and max(short.values()) > 1):
         raise TreeDataError(
-            f"{path}, row {max(short)} has fewer cells than the header. If the file was cut short, "
-            "copy it again. If values are missing, write NA in the place of each."
+            f"{path}, row {max(short)} has fewer cells than the header's {n_named}. If the file "
+            "was cut short, copy it again. If values are missing, write NA in the place of each."
         )
     note(f"The rows {listing(short)} end early, and their last columns were read as missing.")

@@ -31,9 +31,8 @@ class Nodes:
     def take(self, which: Ints, of_row: Ints, parent: Ints) -> "Nodes":
         """Make nodes that take their ids and lineages from `which` of these."""
         columns = self.lineage, self.generation, self.absent_mother
-        return Nodes(
-            of_row, self.ids[which], parent, *(c if c is None else c[which] for c in columns)
-        )
+        taken = (None if column is None else column[which] for column in columns)
+        return Nodes(of_row, self.ids[which], parent, *taken)
 
     def only_children(self) -> Bools:
         """Mark the nodes that have a parent and no sibling."""
@@ -45,7 +44,7 @@ class Nodes:
         run = (np.cumsum(~continues) - 1)[depths_and_roots(np.where(continues, self.parent, -1))[1]]
         return self.take(heads, run[self.of_row], np.append(run, -1)[self.parent[heads]])
 
-    def with_rows(self, kept: Bools | Ints) -> "Nodes":
+    def with_rows(self, kept: Bools | Ints | slice) -> "Nodes":
         """Keep some rows. Every node must keep one."""
         return replace(self, of_row=self.of_row[kept])
 
@@ -63,19 +62,20 @@ def per_node(frame: pd.DataFrame, key: str, values: Array, nodes: Nodes, what: s
     first = first_rows(nodes.of_row)
     expected = values[first][nodes.of_row]
     if (differs := (values != expected) & ~(pd.isna(values) & pd.isna(expected))).any():
-        refuse_two(frame, key, nodes, first[nodes.of_row[differs.argmax()]], differs.argmax(), what)
+        refuse_two(frame, key, nodes, nodes.of_row, nodes.of_row[differs][0], what)
     return np.asarray(values[first])
 
 
 def refuse_two(
-    frame: pd.DataFrame, key: str, nodes: Nodes, a: np.intp, b: np.intp, what: str
+    frame: pd.DataFrame, key: str, nodes: Nodes, of_row: Ints, node: int, what: str
 ) -> None:
-    """Refuse two rows of one node that contradict each other."""
+    """Refuse a node whose rows contradict each other in a column."""
+    rows = np.flatnonzero(of_row == node)
+    found = cells_at(frame, key, rows[~frame[key].iloc[rows].duplicated()])
     raise error(
         frame,
-        f"Node {nodes.quote(nodes.of_row[a])} has two {what}, "
-        f"{cells_at(frame, key, np.array([a, b]))}. Give each node one. If ids start anew in each "
-        f"lineage, name that column with {Option('lineage')}.",
+        f"Node {nodes.quote(node)} has two {what}, {found}. Give each node one. If ids start anew "
+        f"in each lineage, name that column with {Option('lineage')}.",
     )
 
 

@@ -17,12 +17,38 @@ Exclude = Mapping[str, Any] | str | Iterable[str]
 ROLES = ("node", "parent", "time", "lineage", "generation")
 
 
-class TableOptions(TypedDict, total=False):
-    """The options of `from_table`, whose docstring describes them. None stands for the default."""
+class Dialect(TypedDict, total=False):
+    """How a file spells its table. The docstring of `read_table` describes these options."""
+
+    encoding: str
+    sep: str
+    decimal: str
+    sheet: str
+
+
+class TrackOptions(TypedDict, total=False):
+    """The options of `from_table` that every reader of tracks takes."""
+
+    split_mothers: bool
+    only_child: Literal["division", "gap"]
+    orphans: Literal["error", "root"]
+    root_generation: int
+
+
+class RowOptions(TrackOptions, total=False):
+    """The same, with those for the rows of measurements."""
 
     node: Key
-    parent: Key
     time: str
+    duplicates: Literal["error", "first", "last", "mean"]
+    merges: Literal["error", "cut", "longest"]
+    na: Literal["missing", "label"]
+
+
+class TableOptions(RowOptions, total=False):
+    """The options of `from_table`, whose docstring describes them. None stands for the default."""
+
+    parent: Key
     lineage: Key
     generation: str
     paths: Literal["prefix", "heap"]
@@ -32,15 +58,12 @@ class TableOptions(TypedDict, total=False):
     source: Key
     target: Key
     no_parent: str | int
-    split_mothers: bool
-    only_child: Literal["division", "gap"]
     exclude: Exclude
-    orphans: Literal["error", "root"]
-    duplicates: Literal["error", "first", "last", "mean"]
-    merges: Literal["error", "cut", "longest"]
-    root_generation: int
-    na: Literal["missing", "label"]
     time_format: str
+
+
+class FileOptions(TableOptions, Dialect):
+    """The options of `read_table`."""
 
 
 _EXCLUSIVE = {
@@ -75,9 +98,7 @@ class Options:
     linked_only
         Whether detections without any link are left out.
     gone
-        The ids of untracked rows, which were left out beforehand.
-    dialect
-        The `encoding`, `sep` and `decimal` of the file, which a file of edges shares.
+        The ids of the rows that are left out. Links to them are no faults.
     exported
         What `to_table` noted beside the columns, if it wrote the table.
     tracks
@@ -89,10 +110,10 @@ class Options:
         self.given = {name: value for name, value in given.items() if value is not None}
 
     @classmethod
-    def of_user(cls, **given: Any) -> "Options":
-        """Check a user's options one by one, and drop those that only state the default."""
-        known = TableOptions.__annotations__
-        for name, value in list(given.items()):
+    def checked(cls, allowed: type, options: Mapping[str, Any]) -> "Options":
+        """Check a user's options against a TypedDict, and drop those that state the default."""
+        known, given = allowed.__annotations__, dict(options)
+        for name, value in options.items():
             if name not in known:
                 raise TypeError(f"There is no option {name!r}. {nearest(name, known)}")
             kind = known[name]

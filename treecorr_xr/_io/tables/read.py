@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,15 @@ from ..._messages import Option, Phrase
 from ..._typing import Bools
 from ..notes import note, records_notes
 from ..text import FilePath, location, read_head
-from . import chains, exclusion, export, keys, layouts, paths
+from . import chains, export, keys, layouts, paths
 from .build import build, unlinked
 from .frames import error, fold, frame_like, match_column, new_frame, tidy_frame
 from .guessing import candidates, guess
 from .ids import as_text, group_codes, n_groups, read_ids
 from .layouts import Layout
 from .loading import read_frame
-from .options import ROLES, Options, TableOptions
-from .values import without_totals
+from .options import ROLES, FileOptions, Options, TableOptions
+from .rows import as_list, excluded, rules, without_totals
 
 _EDGE_ENDS = [
     ("source", "target"),
@@ -114,26 +114,16 @@ def from_table(df: pd.DataFrame, **options: Unpack[TableOptions]) -> xr.Dataset:
     >>> ds.name.values.tolist(), ds.parent.values.tolist(), ds["size"].values.tolist()
     (['a', 'b'], [-1, 0], [2.0, 1.1])
     """
-    frame = tidy_frame(df)
-    return to_dataset(
-        frame, Options.of_user(**options).replace(exported=df.attrs.get(export.LAYOUT))
-    )
+    frame, given = tidy_frame(df), Options.checked(TableOptions, options)
+    return to_dataset(frame, given.replace(exported=df.attrs.get(export.LAYOUT)))
 
 
 @records_notes
-def read_table(
-    path: FilePath,
-    *,
-    encoding: str | None = None,
-    sep: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    **options: Unpack[TableOptions],
-) -> xr.Dataset:
+def read_table(path: FilePath, **options: Unpack[FileOptions]) -> xr.Dataset:
     """Read a CSV, TSV, xlsx, xls or ods file.
 
-    The first four options are needed only where a file leaves doubt, and a message then asks for
-    them.
+    It takes the options of `from_table`. Those below are needed only where a file leaves doubt,
+    and a message then asks for them.
 
     Parameters
     ----------
@@ -145,23 +135,18 @@ def read_table(
         The decimal mark, "." or ",".
     sheet
         The name of the sheet of a workbook.
-    **options
-        Those of `from_table`.
     """
-    given = Options.of_user(**options)
+    given = Options.checked(FileOptions, options)
     named = given.columns("node", "parent", "lineage", "time" if given.time_format else "")
-    named += [key for key, _ in exclusion.rules(given.exclude)]
+    named += [key for key, _ in rules(given.exclude)]
     ids = {fold(part) for name in [*named, "lineage"] for part in [name, *name.split(",")]}
 
     def may_hold_ids(name: str) -> object:
         return fold(name) in ids or candidates([name], "node") or candidates([name], "parent")
 
-    dialect: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal}
     expect = given.columns(*ROLES) or ["node", "parent"]
-    frame = read_frame(
-        path, expect=expect, ids=may_hold_ids, header=layouts.header_of, sheet=sheet, **dialect
-    )
-    return to_dataset(frame, given.replace(dialect=dialect))
+    frame = read_frame(path, given, expect, may_hold_ids, layouts.header_of)
+    return to_dataset(frame, given)
 
 
 def to_dataset(frame: pd.DataFrame, options: Options) -> xr.Dataset:
@@ -184,11 +169,8 @@ def to_dataset(frame: pd.DataFrame, options: Options) -> xr.Dataset:
         )
     if not options.given.keys() & {"node", "parent", "paths", "generation", "chain", "edges"}:
         if owner := layouts.of_edges(frame.columns):
-            raise error(
-                frame,
-                f"These are the links of {owner.name}. Read its table of cells or spots, and give "
-                f"this one as {Option('edges')}.",
-            )
+            remedy = f"Read its table of cells or spots, and give this one as {Option('edges')}."
+            raise error(frame, f"These are the links of {owner.name}. {remedy}")
         by_paths = match_column(frame, "node") and not layouts.parent_like(frame.columns)
         guessed = None if by_paths else guess(frame, options, lambda trial: _read(frame, trial))
         if guessed is not None:
@@ -199,16 +181,15 @@ def to_dataset(frame: pd.DataFrame, options: Options) -> xr.Dataset:
 def _read(frame: pd.DataFrame, options: Options, layout: Layout | None = None) -> xr.Dataset:
     """Read a frame whose columns the options name."""
     options.check_together()
-    n_rows = len(frame)
-    unwanted = exclusion.excluded(frame, options.exclude)
-    untracked = np.zeros(n_rows, bool) if layout is None else layouts.untracked(frame, layout)
-    if (unwanted | untracked).all():
+    unwanted = excluded(frame, options.exclude)
+    untracked = np.zeros_like(unwanted) if layout is None else layouts.untracked(frame, layout)
+    if (left_out := unwanted | untracked).all():
         raise error(frame, "Every row is untracked or excluded. Nothing is left to read.")
     if options.chain:
         keyed, roles = chains.link_rows(frame, options)
     else:
         keyed, roles = keys.resolve(frame, options)
-        if scope := _movie_columns(keyed, roles, ~(unwanted | untracked)):
+        if scope := _movie_columns(keyed, roles, ~left_out):
             note(f"Ids start anew in each {listing(scope)}, which was taken as the lineage.")
             keyed, roles = keys.resolve(frame, options.replace(lineage=scope))
     if roles.node is None:
@@ -220,14 +201,11 @@ def _read(frame: pd.DataFrame, options: Options, layout: Layout | None = None) -
         elif roles.parent is None and roles.paths is None:
             roles = _without_parents(keyed, roles)
         if untracked.any():
-            roles = roles.replace(gone=as_text(read_ids(keyed[untracked], roles.node, blank=True)))
-            keyed = keyed[~untracked]
             note(f"Untracked, dummy, dead or excluded rows were left out: {untracked.sum():,}.")
-        ds = build(keyed, roles, unwanted[~untracked])
+        roles = roles.replace(gone=pd.unique(read_ids(keyed[left_out], roles.node, blank=True)))
+        ds = build(keyed[~untracked] if untracked.any() else keyed, roles, unwanted[~untracked])
     if options.exclude is not None or untracked.any():
-        ds.attrs["rows_left_out"] = ds.attrs.get("rows_left_out", 0) + int(
-            (unwanted | untracked).sum()
-        )
+        ds.attrs["rows_left_out"] = ds.attrs.get("rows_left_out", 0) + int(left_out.sum())
     return ds
 
 
@@ -283,12 +261,10 @@ def _without_parents(frame: pd.DataFrame, options: Options) -> Options:
 
 def _edges(options: Options, node: list[str]) -> pd.DataFrame:
     """Load the edges, with the columns "source", "target" and, if they state it, "lineage"."""
-    edges, ends = (
-        options.edges,
-        [(options.source, options.target)] if options.source else _EDGE_ENDS,
-    )
+    edges = options.edges
+    ends = [(options.source, options.target)] if options.source else _EDGE_ENDS
     if isinstance(edges, Mapping):
-        pairs = [(parent, child) for child in edges for parent in exclusion.as_list(edges[child])]
+        pairs = [(parent, child) for child in edges for parent in as_list(edges[child])]
         edges, ends = pd.DataFrame(pairs, columns=_EDGE_ENDS[0], dtype=object), _EDGE_ENDS
     if _is_empty(edges):
         return new_frame(dict.fromkeys(_EDGE_ENDS[0], np.empty(0, np.int64)), [])
@@ -296,15 +272,12 @@ def _edges(options: Options, node: list[str]) -> pd.DataFrame:
         edges = tidy_frame(edges)
     else:
         expect = options.columns("source", "target") or _EDGE_ENDS[0]
-        edges = read_frame(edges, expect=expect, header=layouts.header_of, **options.dialect or {})
+        edges = read_frame(edges, options.replace(sheet=None), expect, header=layouts.header_of)
     if len(ends) > 1:
         ends = [pair for pair in ends if all(match_column(edges, end) for end in pair)]
     if not ends:
-        raise error(
-            edges,
-            f"Name the columns of the edges with {Option('source')}, for the parent, and "
-            f"{Option('target')}. The columns are {listing(edges.columns, 30)}.",
-        )
+        how = f"{Option('source')}, for the parent, and {Option('target')}"
+        raise error(edges, f"Name two of the columns {listing(edges.columns, 30)} with {how}.")
     parts = {
         role: keys.completed(edges, keys.columns_of(edges, key, role), node, role)
         for role, key in zip(_EDGE_ENDS[0], ends[0], strict=True)

@@ -14,6 +14,7 @@ from ..notes import note
 from ..refusals import choose, if_damaged
 from ..text import check_size
 from .headers import SAMPLE
+from .options import Options
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _XLSX_CELL = re.compile(rb"""<(?:\w+:)?c [^<>]*?\br=["']([A-Z]+)(\d+)[^<>]*(?<!/)>""")
@@ -27,9 +28,7 @@ def is_workbook(start: bytes) -> bool:
     return start.startswith((_ZIP, _XLS))
 
 
-def sheet_as_csv(
-    data: bytes, source: str, sheet: str | None, fits: Callable[[str], object], decimal: str | None
-) -> str:
+def sheet_as_csv(data: bytes, source: str, options: Options, fits: Callable[[str], object]) -> str:
     """Give the named sheet, or else the visible one that `fits`, or that alone holds a table."""
     fault = f"{source} is a damaged or protected workbook, or no workbook"
     quiet = warnings.catch_warnings(action="ignore", category=DeprecationWarning)  # pandas' calls
@@ -39,21 +38,19 @@ def sheet_as_csv(
         book: Any = pd.ExcelFile(io.BytesIO(data), engine="calamine")
 
         def text(name: str, n_rows: int | None = None) -> str:
-            cells = pd.read_excel(
-                book, name, header=None, dtype=object, na_filter=False, nrows=n_rows
-            )
-            if decimal == ",":  # The option is meant for the cells that hold text.
+            cells = book.parse(name, header=None, dtype=object, na_filter=False, nrows=n_rows)
+            if options.decimal == ",":  # The option is meant for the cells that hold text.
                 cells = cells.map(lambda c: str(c).replace(".", ",") if type(c) is float else c)
             return str(cells.to_csv(header=False, index=False, lineterminator="\n"))
 
         names = book.sheet_names
-        if sheet is None and len(names) > 1:
+        if options.sheet is None and len(names) > 1:
             hidden = [s.name for s in book.book.sheets_metadata if "Hidden" in str(s.visible)]
             heads = {name: text(name, SAMPLE) for name in names if name not in hidden}
             used = [name for name, head in heads.items() if head.strip()]
             tables = [name for name in used if re.search(r"\d,|,-?\d", heads[name])]  # not notes
             names = [name for name in used if fits(heads[name])] or tables or used or names[:1]
-        return text(choose("sheet", sheet, names, source, "sheet"))
+        return text(choose("sheet", options.sheet, names, source, "sheet"))
 
 
 def _check_archive(data: bytes, source: str) -> None:

@@ -49,25 +49,19 @@ def _parsed(frame: pd.DataFrame, key: str, pattern: str | None) -> Array:
     cells = [cell if len(cell) < 80 and not is_missing(cell) else "" for cell in found]
     readings = _readings(cells) if pattern is None else [_dates(cells, pattern)]
     best, *others = sorted(readings, key=lambda values: int(np.isnat(values).sum()))
-    give_pattern = f"pattern with {Option('time_format')}, such as '%d/%m/%Y %H:%M'"
-    faults = {
-        f"where times belong. Write 90, 12:30:00 or 2024-03-01 12:30, or give the {give_pattern}": (
-            np.isnat(best) & present
-        )
-    }
+
+    def refuse(bad: Array, why: str) -> None:
+        if bad.any():
+            raise error(frame, f"The column {key!r} has {cells_at(frame, key, bad[codes])}, {why}.")
+
+    remedy = f"Give the pattern with {Option('time_format')}, such as '%d/%m/%Y %H:%M'"
+    refuse(np.isnat(best) & present, f"which is no time like 90, 12:30 or 2024-03-01. {remedy}")
     # A stopwatch goes from 59:10 to 1:00:00, and a clock from 9:59 to 10:00:30.
     colons = np.array([cell.count(":") for cell in cells])
     if best.dtype.kind == "m" and (colons == 2).any():
-        faults["which may be hours or minutes. Write all times with seconds, as 0:59:10"] = (
-            colons == 1
-        )
-    doubts = [(other != best) & present for other in others if not np.isnat(other[present]).any()]
-    if doubts:
-        doubt = f"where the order of day, month and year is in doubt. Give the {give_pattern}"
-        faults[doubt] = np.logical_or.reduce(doubts)
-    for why, bad in faults.items():
-        if bad.any():
-            raise error(frame, f"The column {key!r} has {cells_at(frame, key, bad[codes])}, {why}.")
+        refuse(colons == 1, "which may be hours or minutes. Write all times with seconds")
+    for other in (other for other in others if not np.isnat(other[present]).any()):
+        refuse((other != best) & present, f"whose order of day and month is in doubt. {remedy}")
     return np.asarray(best[codes])
 
 
@@ -77,7 +71,8 @@ def _readings(cells: list[str]) -> list[Array]:
     if any(map(_CLOCK.fullmatch, first)):
         return [np.array([_clock(cell) for cell in cells], "m8[us]")]
     if any(map(_DURATION.match, first)):
-        return [np.array([_duration(cell) for cell in cells], "m8[us]")]
+        durations = [re.sub(r"d\b", "D", cell) if _DURATION.match(cell) else "" for cell in cells]
+        return [np.asarray(pd.to_timedelta(durations, errors="coerce"), "m8[us]")]
     if not any(map(_YEAR_LAST.fullmatch, first)):
         return [_dates(cells)]
     parts = [_YEAR_LAST.fullmatch(cell) for cell in cells]
@@ -97,14 +92,6 @@ def _clock(cell: str) -> Any:
     hours = int(found[1]) % 12 + 12 * (found[4].upper() == "PM") if found[4] else int(found[1])
     seconds = float((found[3] or "0").replace(",", "."))
     return round(((hours * 60 + int(found[2])) * 60 + seconds) * 1e6)
-
-
-def _duration(cell: str) -> Any:
-    try:
-        text = re.sub(r"d\b", "D", cell)
-        return pd.Timedelta(text).to_timedelta64() if _DURATION.match(cell) else "NaT"
-    except (ValueError, OverflowError):
-        return "NaT"
 
 
 def _dates(cells: list[str], pattern: str | None = None) -> Array:

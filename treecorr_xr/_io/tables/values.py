@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..._errors import listing
 from ..._messages import Option
 from ..._typing import Array, Bools, Ints
 from ..notes import note
-from .frames import at, cells_at, error, text_array
+from .frames import cells_at, error, text_array
 
 NO_VALUE = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "<na>", "null", "nat", "\\n", "ø"]
@@ -26,7 +25,6 @@ MISSING = NO_VALUE | {"none", "missing", "nd", "n.d.", "-", "--", "–", "—", 
 _MISSING_LABELS = ["NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>"]
 _CONTINENTS = {"AF", "AS", "EU", "OC", "SA"}
 _CODES = (-99, -999, -999.9, -999.99, -9999, -99999, -999999, 999, 9999, 99999)
-_SUMMARY = re.compile(r"(grand )?(totals?|sums?|mean|average|median|sd|stdev):?", re.IGNORECASE)
 
 
 def _grammar(mark: str, thousands: str) -> re.Pattern[str]:
@@ -164,7 +162,8 @@ def parsed(frame: pd.DataFrame, key: str) -> Column:
     if bad.any():
         # The doses 0, 10 and "control" are levels: there are few numbers, and the words recur.
         levels = len(np.unique(found)) <= 5 and pd.Series(cells[bad]).value_counts().min() > 2
-        if in_doubt or (len(found) >= bad.sum() and not levels):
+        measured = len(found) >= bad.sum() or (found > np.floor(found)).any()
+        if in_doubt or (measured and not levels):
             attrs["not_numeric"] = _not_numeric(frame, key, bad, in_doubt)
     elif _are_identifiers(cells, found):
         attrs["not_numeric"] = (
@@ -253,29 +252,3 @@ def unify_case(cells: Array, key: str) -> Array:
         return cells
     note(f"In {key!r}, {listing(labels[changed])} was read as {listing(spelled[changed])}.")
     return np.asarray(spelled[codes])
-
-
-def without_totals(frame: pd.DataFrame) -> pd.DataFrame:
-    """Leave out last rows that are named Total or Mean, or that hold the sums of the others."""
-    n = len(frame)
-    while n > 1 and len(frame) - n < 5 and _is_summary(frame.iloc[:n]):
-        n -= 1
-    if n < len(frame):
-        note(f"The totals or means in {at(frame, np.arange(n, len(frame)))} were left out.")
-    return frame.iloc[:n]
-
-
-def _is_summary(frame: pd.DataFrame) -> bool:
-    """Tell whether the last row sums up the others. A node that is named Sum has other words."""
-    last = frame.iloc[-1]
-    words = last[[isinstance(c, str) and not (is_missing(c) or is_number(c)) for c in last]]
-    named = len(words) == 1 and bool(_SUMMARY.fullmatch(words.iloc[0]))
-    if named and words.index[0] == frame.columns[0]:
-        return bool((frame.iloc[:, 0] == words.iloc[0]).sum() == 1)
-    sums = []
-    for _, column in islice(frame.items(), 30):
-        values = column.to_numpy()
-        if values.dtype.kind in "iuf" and np.isfinite(total := values[-1]) and total:
-            enough = named or np.count_nonzero(np.nan_to_num(values[:1000])) > 5
-            sums.append(enough and np.isclose(np.nansum(values[:-1]), total, 1e-3, 0))
-    return bool(sum(sums) >= max(2 - named, len(sums) / 2))

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -26,15 +26,14 @@ from ..tables.frames import (
     new_frame,
     take_rows,
     tidy_frame,
-    without,
 )
-from ..tables.ids import as_text, first_rows, positions, read_ids
+from ..tables.ids import first_rows, positions, read_ids
 from ..tables.links import NodeIndex, edges_of, find_links, set_parents
 from ..tables.loading import read_frame
 from ..tables.nodes import per_node
-from ..tables.options import Options
-from ..tables.repeats import one_row_each
-from ..tables.values import counts, typed, without_totals
+from ..tables.options import Dialect, Options, RowOptions
+from ..tables.rows import one_row_each, without_totals
+from ..tables.values import counts, typed
 from ..text import FilePath, location, read_text
 
 MAX_UNMEASURED = 2 * 10**7
@@ -45,6 +44,8 @@ _WHOLE, _GAP = r"(\d{1,15})(?:\.0+)?", r"[\s,;]+"
 _LINE = re.compile(rf"\s*{_GAP.join([_WHOLE] * 4)}(?:{_GAP}[-+.\de]+)?[\s,;]*", re.ASCII)
 _LABELS = ("label", "track", "track_id", "tracklet_id", "cell", "cell_id", "id", "L")
 _FRAMES = ("t", "time", "timepoint")
+
+Measurements = FilePath | pd.DataFrame
 
 
 def is_track_file(head: str) -> bool:
@@ -58,24 +59,13 @@ def track_file_in(folder: str) -> str | None:
     return next(filter(os.path.isfile, (os.path.join(folder, name) for name in names)), None)
 
 
+class CtcOptions(RowOptions, Dialect):
+    """The options of `read_ctc`."""
+
+
 @records_notes
 def read_ctc(
-    path: FilePath,
-    measurements: FilePath | pd.DataFrame | None = None,
-    *,
-    node: str | None = None,
-    time: str | None = None,
-    split_mothers: bool | None = None,
-    only_child: str | None = None,
-    orphans: str = "error",
-    duplicates: str = "error",
-    merges: str = "error",
-    root_generation: int | None = None,
-    na: str | None = None,
-    encoding: str | None = None,
-    sep: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    path: FilePath, measurements: Measurements | None = None, **options: Unpack[CtcOptions]
 ) -> xr.Dataset:
     """Read a Cell Tracking Challenge track file, and join a table of measurements to it.
 
@@ -94,89 +84,68 @@ def read_ctc(
     split_mothers, orphans, duplicates, merges, root_generation, na, encoding, sep, decimal, sheet
         As in `read_table`. The last five describe the file of measurements.
     """
-    options = Options.of_user(
-        split_mothers=split_mothers,
-        only_child=only_child,
-        orphans=orphans,
-        duplicates=duplicates,
-        merges=merges,
-        root_generation=root_generation,
-        na=na,
-    )
-    dialect: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal, "sheet": sheet}
-    unused = {} if isinstance(measurements, str | os.PathLike) else dict(dialect)
-    unused |= {"node": node, "time": time, "na": na} if measurements is None else {}
-    refuse_options(unused, f"without a file of {Option('measurements')}")
+    given = Options.checked(CtcOptions, options)
+    if not isinstance(measurements, str | os.PathLike):
+        unused = [*Dialect.__annotations__, *("node", "time", "na") * (measurements is None)]
+        refuse_options({name: options.get(name) for name in unused}, "without a table's file")
+    frame, node, time = _measurements(measurements, given)
     lines = _lines(track_file_in(location(path)) or path)
-    options = options.replace(node="label", tracks=True)
-    options = options.replace(edges=edges_of(lines, options, lines["parent"].to_numpy()))
-    index = NodeIndex(lines, options)
+    roles = given.replace(node="label", tracks=True)
+    index, edges = NodeIndex(lines, roles), edges_of(lines, roles, lines["parent"].to_numpy())
     for end in ("first", "last"):  # A label comes again only to give a merge its second parent.
         per_node(lines, end, lines[end].to_numpy(), index.nodes, f"{end} frames")
     tracks = lines.iloc[first_rows(index.nodes.of_row)]
-    if measurements is None:
-        nothing = np.empty(0, np.int64)
-        return _series(tracks, new_frame({}, nothing), nothing, nothing, options.replace(time="t"))
+    roles = roles.replace(node=node, time=time, edges=edges)
 
-    if isinstance(measurements, pd.DataFrame):
-        frame = tidy_frame(measurements)
+    track = positions(index.ids, read_ids(frame, node))
+    first, last = (tracks[end].to_numpy()[track] for end in ("first", "last"))
+    frames = first if time is None else counts(frame, time)
+    if (outside := (track < 0) | (frames < first) | (frames > last)).any():
+        raise error(
+            frame,
+            f"{lines.attrs['source']} has no track with the label and frame of {at(frame, outside)}"
+            ". Measure the masks that belong to this track file, and count the frames from 0.",
+        )
+    if time is None:
+        return _one_value_each(tracks, index, frame, track, roles)
+    frame, kept = one_row_each(frame, replace(index.nodes, of_row=track), frames, roles)
+    return _series(tracks, frame.drop(columns=[node, time]), track[kept], frames[kept], roles)
+
+
+def _measurements(
+    table: Measurements | None, options: Options
+) -> tuple[pd.DataFrame, str, str | None]:
+    """Give the table, and the names of its column of labels and of any column of frames."""
+    if table is None:
+        return new_frame(dict.fromkeys(("label", "t"), np.empty(0, np.int64)), []), "label", "t"
+    if isinstance(table, pd.DataFrame):
+        frame = tidy_frame(table)
     else:
-        ids = set(map(fold, [node or "", *_LABELS]))
-        expect = [name for name in (node, time) if name]
-        frame = read_frame(measurements, expect=expect, ids=lambda k: fold(k) in ids, **dialect)
-    frame = without_totals(frame)
-    if (node := _column(frame, node, _LABELS, "node")) is None:
-        raise error(
-            frame,
-            f"Name the column of the track labels with {Option('node')}. "
-            f"The columns are {listing(frame.columns, 30)}.",
-        )
-    labels = read_ids(frame, node)
-    if (lost := (track := positions(index.ids, labels)) < 0).any():
-        raise error(
-            frame,
-            f"{lines.attrs['source']} has no track {listing(as_text(pd.unique(labels[lost])))}, "
-            f"the label in {at(frame, lost)}. Measure the masks that belong to this track file.",
-        )
-    options = options.replace(node=node)
-    if (time := _column(frame, time or match_column(frame, "frame"), _FRAMES, "time")) is None:
-        return _one_value_each(tracks, index, frame, track, options)
-    frames, options = counts(frame, time), options.replace(time=time)
-    first, last = tracks["first"].to_numpy()[track], tracks["last"].to_numpy()[track]
-    if (outside := (frames < first) | (frames > last)).any():
-        k = outside.argmax()
-        raise error(
-            frame,
-            f"The frame in {at(frame, outside)} lies outside its track: track {labels[k]} runs "
-            f"from {first[k]} to {last[k]}. Count the frames from 0, as the track file does.",
-        )
-    frame, kept = one_row_each(frame, replace(index.nodes, of_row=track), frames, options)
-    rows = slice(None) if kept is None else kept
-    return _series(tracks, without(frame, node, time), track[rows], frames[rows], options)
+        ids, expect = {*map(fold, [options.node or "", *_LABELS])}, options.columns("node", "time")
+        frame = read_frame(table, options, expect, lambda key: fold(key) in ids)
+    if (node := _column(frame, options.node, _LABELS, "node")) is None:
+        names = listing(frame.columns, 30)
+        raise error(frame, f"Name the column of labels with {Option('node')}, one of {names}.")
+    time = _column(frame, options.time or match_column(frame, "frame"), _FRAMES, "time")
+    return without_totals(frame), node, time
 
 
 def _lines(path: FilePath) -> pd.DataFrame:
-    numbers, cells = [], []
+    """Read the lines of a track file as a table."""
+    tracks = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        if found := _LINE.fullmatch(line):
-            numbers.append(number)
-            cells.append([int(cell) for cell in found.groups()])
+        cells = [int(cell) for cell in found.groups()] if (found := _LINE.fullmatch(line)) else []
+        if cells and cells[0] > 0 and cells[1] <= cells[2]:
+            tracks[number] = cells
         elif line.strip():
             raise TreeDataError(
-                f"{path}, line {number} is {listing([line])}. A track file has four whole numbers "
-                "on each line: the label, the first frame, the last frame and the parent."
+                f"{path}, line {number} is {listing([line])}. A track has four whole numbers: its "
+                "label (from 1), its first frame, its last frame (no earlier) and its parent."
             )
-    if not cells:
+    if not tracks:
         raise TreeDataError(f"{path} is empty. Export the tracks again.")
-    columns = dict(zip(("label", "first", "last", "parent"), np.array(cells).T, strict=True))
-    lines = new_frame(columns, numbers, "line", source=str(path))
-    if (bad := (columns["label"] == 0) | (columns["first"] > columns["last"])).any():
-        raise error(
-            lines,
-            f"In {at(lines, bad)}, the label is 0 or the track ends before it begins. "
-            "The order is label, first frame, last frame, parent.",
-        )
-    return lines
+    columns = zip(("label", "first", "last", "parent"), np.array([*tracks.values()]).T, strict=True)
+    return new_frame(dict(columns), list(tracks), "line", source=str(path))
 
 
 def _column(frame: pd.DataFrame, given: str | None, usual: Sequence[str], role: str) -> str | None:
@@ -194,14 +163,14 @@ def _one_value_each(
     if options.split_mothers:
         raise error(frame, f"{Option('split_mothers')} needs frames. Name {Option('time')}.")
     nodes = replace(index.nodes, of_row=np.arange(len(tracks)))
-    set_parents(tracks, nodes, find_links(index, options.edges, options, index.ids[:0]), options)
+    set_parents(tracks, nodes, find_links(index, options.edges, options), options)
     skips = tracks["first"].to_numpy() > tracks["last"].to_numpy()[nodes.parent] + 1
     gaps = skips if options.only_child is None else options.only_child == "gap"
     nodes = nodes.joined(nodes.only_children() & gaps)
     frame, kept = one_row_each(frame, nodes.with_rows(track), None, options)
-    places = nodes.of_row[track if kept is None else track[kept]]
+    places = nodes.of_row[track[kept]]
     nodes.of_row = np.arange(len(nodes.ids))
-    columns, attrs = _spread(without(frame, options.node), places, len(nodes.ids), options)
+    columns, attrs = _spread(frame.drop(columns=options.node), places, len(nodes.ids), options)
     return finish(new_frame(columns, nodes.ids, "track", columns=attrs), nodes, None, options)
 
 
@@ -218,18 +187,14 @@ def _series(
             f"{MAX_UNMEASURED:,} beyond those measured. Check {at(tracks, span == span.max())}.",
         )
     total, offset = int(span.sum()), np.cumsum(span) - span - first
-    try:
-        check_padding(len(span), int(span.max()), len(measured) or total, len(measured.columns))
-    except TreeDataError as fault:
-        raise error(tracks, str(fault)) from None
+    check_padding(len(span), int(span.max()), len(measured) or total, len(measured.columns))
     columns, attrs = _spread(measured, offset[track] + frames, total, options)
     columns[options.node] = np.repeat(tracks["label"].to_numpy(), span)
     columns[options.time] = np.arange(total) - np.repeat(offset, span)
     attrs[options.time] = {"units": "frame"}
     lines = np.repeat(tracks.index.to_numpy(), span)
-    frame = new_frame(columns, lines, "line", columns=attrs)
-    frame.attrs.update(tracks.attrs)
-    return build(frame, options)
+    source = tracks.attrs["source"]
+    return build(new_frame(columns, lines, "line", columns=attrs, source=source), options)
 
 
 def _spread(

@@ -1,11 +1,10 @@
 """Read GEFF, the graph exchange format of cell trackers: a zarr group of nodes and edges."""
 
-import json
 import math
 import os
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -16,45 +15,25 @@ from ..._errors import TreeDataError, listing
 from ..._messages import Option
 from ..._model.names import free_name
 from ..._typing import Array, Bools
+from ..containers import MAX_COMPONENTS, check_shapes, components, is_zarr, zarr_attributes
 from ..notes import note, records_notes
-from ..outputs import is_zarr
 from ..refusals import if_damaged
 from ..tables.export import LAYOUT, row_links
-from ..tables.frames import MAX_CELLS, error, find_column, new_frame, text_array, with_columns
+from ..tables.frames import error, find_column, new_frame, text_array, with_columns
 from ..tables.ids import positions, read_ids
-from ..tables.options import Options
+from ..tables.options import Options, RowOptions
 from ..tables.read import to_dataset
 from ..text import FilePath, location
-from .detections import from_detections
-from .trackmate_filters import visible_spots
-
-MAX_COMPONENTS = 64
-"""A property with more values per detection, such as a mask, is not a set of measurements."""
-MAX_PACKING = 10**4
-_MAX_CHUNKS = 10**5
-
-
-def _metadata(folder: str) -> Any:
-    for name in ("zarr.json", ".zattrs"):
-        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
-            with open(os.path.join(folder, name), "rb") as stream:
-                attrs = json.loads(stream.read(min(os.fstat(stream.fileno()).st_size, 2**26)))
-            return (attrs["attributes"] if name == "zarr.json" else attrs)["geff"]
-    return None
-
-
-def is_geff(folder: str) -> bool:
-    """Tell whether a folder is a GEFF group itself."""
-    return _metadata(folder) is not None
+from .detections import check_visible, from_detections, linked_spots
+from .trackmate_filters import visible_edges
 
 
 def graphs_in(folder: str) -> list[str]:
     """Give the folder if it is a GEFF group, and otherwise those directly inside it."""
-    if is_geff(folder):
+    if "geff" in zarr_attributes(folder):
         return [folder]
-    if not is_zarr(folder):
-        return []
-    return sorted(entry.path for entry in os.scandir(folder) if is_geff(entry.path))
+    inside = os.scandir(folder) if is_zarr(folder) else ()
+    return sorted(entry.path for entry in inside if "geff" in zarr_attributes(entry.path))
 
 
 @records_notes
@@ -85,16 +64,15 @@ def read_geff(
     merges, root_generation
         As in `read_table`.
     """
-    options = Options.of_user(merges=merges, root_generation=root_generation)
+    options = Options.checked(RowOptions, {"merges": merges, "root_generation": root_generation})
     os.stat(folder := location(path))
     if len(found := graphs_in(folder)) != 1:
-        raise TreeDataError(
-            f"{path} holds the graphs {listing(found)}. Give the path of one."
-            if found
-            else f"{path} is not a GEFF folder: it has no readable zarr attribute 'geff'."
-        )
-    with _reading(str(path)):
-        meta = _metadata(found[0])
+        graphs = listing(found) or "none"
+        raise TreeDataError(f"Give the path of one GEFF graph. {path} holds {graphs}.")
+    fault = f"{path} is damaged, or does not follow the GEFF specification"
+    with if_damaged(fault), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="zarr")  # about stray files and data types
+        meta = zarr_attributes(found[0])["geff"]
         extra = meta.get("extra") or {}
         nodes, edges, key = _tables(found[0], str(path), meta, extra.get(LAYOUT) or {})
         if not len(nodes):
@@ -111,11 +89,12 @@ def read_geff(
             raise error(nodes, f"The graph is undirected and has no time axis. {remedy}")
         lineage = (meta.get("track_node_props") or {}).get("lineage")
         lineage = lineage if lineage in nodes.columns else None
-        left_out = {}
+        left_out: dict[str, int] = {}
         if session := extra.get("other_trackmate_metadata"):
-            shown = visible_spots(nodes, edges, key, "" if all_tracks else session.get("settings"))
-            edges = edges[edges["source"].isin(nodes[key][shown])]
-            nodes, left_out = nodes[shown], {"spots_left_out": int((~shown).sum())}
+            if session.get("settings") and not all_tracks:
+                edges = visible_edges(nodes, edges, key, session["settings"])
+            check_visible(edges)
+            nodes, _, left_out["spots_left_out"] = linked_spots(nodes, edges, key)
     time = time and find_column(nodes, time, "time")
     text = [k for k in ("name", "cell_name") if k in nodes.columns and nodes[k].dtype == "category"]
     name = next((k for k in text if k != time), None)
@@ -142,45 +121,19 @@ def _scaled(nodes: pd.DataFrame, axis: Mapping[str, Any]) -> pd.DataFrame:
     return nodes
 
 
-@contextmanager
-def _reading(source: str) -> Iterator[None]:
-    fault = f"{source} is damaged, or does not follow the GEFF specification"
-    with if_damaged(fault, "Copy or export it again"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="zarr")  # about stray files and data types
-        yield
-
-
-class _Arrays:
-    """Reads the arrays of one graph, within limits that are checked before memory is taken.
+def _load(array: Any, complete: bool) -> Array:
+    """Read a zarr array, unless it is pickled or has lost a chunk.
 
     zarr reads an absent chunk as zeros, and most writers leave out chunks of zeros. So a lost chunk
     can be noticed only in a graph that is known to have been written `complete`.
     """
-
-    def __init__(self, folder: str, source: str, complete: bool) -> None:
-        self.source, self.complete = source, complete
-        files = [os.path.join(place, name) for place, _, names in os.walk(folder) for name in names]
-        stored = sum(map(os.path.getsize, files))
-        self.bytes_left = min(8 * MAX_CELLS, max(2**26, MAX_PACKING * stored))
-
-    def read(self, array: Any) -> Array:
-        described = {k: v for k, v in array.metadata.to_dict().items() if k != "attributes"}
-        if "pickle" in str(described).lower():
-            raise TreeDataError(f"{self.source}: {array.path} is pickled, and could run code.")
-        width = max(array.dtype.itemsize, 8)
-        self.bytes_left -= math.prod(array.shape) * width
-        chunk = math.prod(array.chunks) * width
-        if self.bytes_left < 0 or chunk > 8 * MAX_CELLS or array.nchunks > _MAX_CHUNKS:
-            raise TreeDataError(
-                f"{self.source}: {array.path} has the shape {array.shape} in chunks of "
-                f"{array.chunks}. The limits are {MAX_CELLS:,} values in all, "
-                f"{MAX_PACKING:,} times the size on disk, and {_MAX_CHUNKS:,} chunks an array."
-            )
-        if array.size and array.nchunks_initialized < array.nchunks:
-            if self.complete:
-                raise ValueError(f"a chunk of {array.path} is lost")
-            note(f"{array.path} has chunks that are not stored, which GEFF reads as zeros.")
-        return np.asarray(array[...])
+    if "pickle" in str(array.metadata.to_dict() | {"attributes": None}).lower():
+        raise ValueError(f"{array.path} is pickled, and could run code")
+    if array.size and array.nchunks_initialized < array.nchunks:
+        if complete:
+            raise ValueError(f"a chunk of {array.path} is lost")
+        note(f"{array.path} has chunks that are not stored, which GEFF reads as zeros.")
+    return np.asarray(array[...])
 
 
 def _tables(
@@ -190,27 +143,31 @@ def _tables(
     import zarr
 
     group: Any = zarr.open_group(folder, mode="r", use_consolidated=False)
-    arrays = _Arrays(folder, source, "masked" in exported)
-    ids, edges = arrays.read(group["nodes/ids"]), arrays.read(group["edges/ids"])
-    if ids.ndim != 1 or (edges.size and edges.shape[1:] != (2,)):
-        raise ValueError(f"the ids of nodes and edges have the shapes {ids.shape}, {edges.shape}")
     described = meta.get("node_props_metadata") or {}
     present = dict(group["nodes/props"].groups()) if "nodes/props" in group else {}
-    columns, attrs = {}, {}
+    wanted, stored = {}, {path: group[path] for path in ("nodes/ids", "edges/ids")}
     for name in [*described, *sorted(present.keys() - described.keys())]:
         prop, about = present[name], described.get(name) or {}
-        stored = prop["values"]
-        if about.get("varlength") or "data" in prop or math.prod(stored.shape[1:]) > MAX_COMPONENTS:
+        values = prop["values"]
+        if about.get("varlength") or "data" in prop or math.prod(values.shape[1:]) > MAX_COMPONENTS:
             continue
-        values = arrays.read(stored)
-        masked = name in exported.get("masked", ()) or "missing" in prop
-        missing = arrays.read(prop["missing"]) if masked else np.zeros(len(ids), bool)
-        if len(values) != len(ids) or missing.shape != ids.shape:
-            raise ValueError(f"{name!r} does not have one value for each of {len(ids)} nodes")
+        wanted[name], stored[f"{name}/values"] = about, values
+        if name in exported.get("masked", ()) or "missing" in prop:
+            stored[f"{name}/missing"] = prop["missing"]
+    n_bytes = sum(file.stat().st_size for file in Path(folder).rglob("*") if file.is_file())
+    check_shapes(stored, n_bytes, source)
+    arrays = {name: _load(array, "masked" in exported) for name, array in stored.items()}
+
+    ids, edges = arrays["nodes/ids"], arrays["edges/ids"]
+    if ids.ndim != 1 or (edges.size and edges.shape[1:] != (2,)):
+        raise ValueError(f"the ids of nodes and edges have the shapes {ids.shape}, {edges.shape}")
+    columns, attrs = {}, {}
+    for name, about in wanted.items():
+        missing = arrays.get(f"{name}/missing", np.zeros(len(ids))).astype(bool).reshape(len(ids))
         labels = {"long_name": about.get("name"), "units": about.get("unit")}
-        for index in np.ndindex(values.shape[1:]):
-            key = free_name("_".join([name, *map(str, index)]), present) if index else name
-            columns[key] = _masked(values[:, *index], missing.astype(bool))
+        for key, values in components(name, arrays[f"{name}/values"]).items():
+            key = key if key == name else free_name(key, present)
+            columns[key] = _masked(values.reshape(len(ids)), missing)
             attrs[key] = {k: str(v) for k, v in labels.items() if v}
     key = free_name("detection", columns, "_id")
     nodes = new_frame(columns | {key: ids}, ids, "node", source=source, columns=attrs)
@@ -233,9 +190,7 @@ def _as_exported(
     frame = nodes.drop(columns=[key, *exported["added"]], errors="ignore")
     frame = frame.rename(columns=exported["columns"])
     frame.attrs["columns"] = {}
-    source, target = (
-        positions(read_ids(nodes, key), read_ids(edges, end)) for end in edges.columns
-    )
+    source, target = (positions(read_ids(nodes, key), read_ids(edges, k)) for k in edges.columns)
     expected, found = row_links(frame), np.full(len(frame), -1)
     found[target] = source
     return frame if len(edges) == (expected >= 0).sum() and (found == expected).all() else None

@@ -1,12 +1,9 @@
 """Write GEFF."""
 
-import errno
 import json
 import os
-import re
 import tempfile
 import warnings
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -19,9 +16,9 @@ from ..._model.names import free_name
 from ..._model.topology import depths_and_roots
 from ..._typing import Array, Bools
 from .. import outputs
+from ..containers import zarr_attributes
 from ..tables.export import LAYOUT, row_links, to_table
 from ..text import FilePath, location
-from .geff import is_geff
 
 _VERSION = "1.1"
 # An axis should spell its unit as OME-Zarr does.
@@ -47,10 +44,9 @@ def to_geff(
     """
     check_choice("zarr_format", zarr_format, (2, 3))
     target = os.path.realpath(location(path))
-    if os.path.exists(target) and not (overwrite and is_geff(target)):
-        replace = f"give {Option('overwrite', True)} to replace it"
-        remedy = replace if is_geff(target) else "it is no GEFF graph"
-        raise FileExistsError(errno.EEXIST, f"It exists already, and {remedy}", str(path))
+    if os.path.exists(target) and not (overwrite and "geff" in zarr_attributes(target)):
+        rule = f"Only a GEFF graph is replaced, and only with {Option('overwrite', True)}"
+        raise FileExistsError(f"{path} exists already. {rule}.")
     frame = to_table(ds)
     os.makedirs(os.path.dirname(target), exist_ok=True)
     # The graph takes its place only when whole, so that a failure loses no earlier one.
@@ -69,57 +65,47 @@ def to_geff(
 def _write(frame: pd.DataFrame, folder: str, zarr_format: Any) -> None:
     import zarr
 
-    layout = frame.attrs.pop(LAYOUT)
+    layout, previous = frame.attrs.pop(LAYOUT), row_links(frame)
     attrs = {key: note["attrs"] for note in layout["variables"].values() for key in note["columns"]}
-    previous = row_links(frame)
     later = np.flatnonzero(previous >= 0)
+    props = {key: _property(frame[key]) for key in frame.columns}
     depth, root = depths_and_roots(previous)
-    names = _identifiers([*frame.columns, "tree", "frame"])
-    *columns, tree, steps = names
-    props = {name: _property(frame[key]) for name, key in zip(columns, frame.columns, strict=True)}
+    tree, time = free_name("tree", props), "clock"
     props[tree] = root, None
-    about = {name: attrs.get(key, {}) for name, key in zip(columns, frame.columns, strict=True)}
-    clock, missing = props.get("clock", (np.array([""]), None))
+    clock, missing = props.get(time, (np.array([""]), None))
     numeric = clock.dtype.kind in "iuf" and missing is None and np.isfinite(clock).all()
-    if numeric and (clock[later] > clock[previous[later]]).all():
-        unit = _text(about["clock"].get("units"))
-        axis = {"name": "clock", "type": "time", "unit": _TIME_UNITS.get(unit or "", unit)}
-    else:
-        props[steps] = depth, None
-        axis = {"name": steps, "type": "time", "unit": None}
-    metadata = {
-        "geff_version": _VERSION,
-        "directed": True,
-        "axes": [axis],
-        "node_props_metadata": {
-            name: {
-                "identifier": name,
-                "dtype": "str" if values.dtype.kind == "U" else values.dtype.name,
-                "varlength": False,
-                "unit": _text(about.get(name, {}).get("units")),
-                "name": _text(about.get(name, {}).get("long_name")),
-            }
-            for name, (values, _) in props.items()
-        },
-        "edge_props_metadata": {},
-        "track_node_props": {"lineage": tree},
-        "extra": {
-            LAYOUT: {
-                "columns": dict(zip(columns, frame.columns, strict=True)),
-                "added": [name for name in (tree, steps) if name in props],
-                "masked": [name for name, (_, missing) in props.items() if missing is not None],
-                "layout": json.loads(json.dumps(layout, default=_plain), parse_constant=str),
-            }
-        },
-    }
+    if not (numeric and (clock[later] > clock[previous[later]]).all()):
+        props[time := free_name("frame", props)] = depth, None
+
+    folders, described = outputs.folder_names(props), dict[str, Any]()
     arrays: dict[str, Array] = {
         "nodes/ids": np.arange(len(frame), dtype=np.uint64),
         "edges/ids": np.column_stack([previous[later], later]).astype(np.uint64),
     }
-    for name, (values, missing) in props.items():
+    for key, (values, missing) in props.items():
+        name, about = folders[key], {k: str(v) for k, v in attrs.get(key, {}).items()}
+        dtype = "str" if values.dtype.kind == "U" else values.dtype.name
+        described[name] = {"identifier": name, "dtype": dtype, "varlength": False}
+        described[name] |= {"unit": about.get("units"), "name": about.get("long_name")}
         arrays[f"nodes/props/{name}/values"] = values
         if missing is not None:
             arrays[f"nodes/props/{name}/missing"] = missing
+    exported = {
+        "columns": {folders[key]: key for key in frame.columns},
+        "added": [folders[key] for key in props if key not in frame.columns],
+        "masked": [folders[key] for key, (_, missing) in props.items() if missing is not None],
+        "layout": json.loads(json.dumps(layout, default=_plain), parse_constant=str),
+    }
+    unit = described[folders[time]]["unit"]
+    metadata = {
+        "geff_version": _VERSION,
+        "directed": True,
+        "axes": [{"name": folders[time], "type": "time", "unit": _TIME_UNITS.get(unit, unit)}],
+        "node_props_metadata": described,
+        "edge_props_metadata": {},
+        "track_node_props": {"lineage": folders[tree]},
+        "extra": {LAYOUT: exported},
+    }
     with warnings.catch_warnings():
         # GEFF's own validator asks for fixed-width text, which zarr v3 has yet to specify.
         warnings.filterwarnings("ignore", message=".*does not have a Zarr V3 specification")
@@ -128,17 +114,6 @@ def _write(frame: pd.DataFrame, folder: str, zarr_format: Any) -> None:
         for name, values in arrays.items():
             # With every chunk stored, a reader can tell that one was lost.
             group.create_array(name, data=values, config={"write_empty_chunks": True})
-
-
-def _identifiers(names: Iterable[str]) -> list[str]:
-    """Make names fit to be folders, also where the file system ignores letter case."""
-    taken, result = {"zarr.json"}, []
-    for name in names:
-        name = outputs.FORBIDDEN.sub("-", re.sub("^[. ]", "-", name[:60])) or "-"
-        folded = outputs.folded(name)
-        taken.add(free := free_name(folded, taken))
-        result.append(name + free.removeprefix(folded))
-    return result
 
 
 def _property(column: "pd.Series[Any]") -> tuple[Array, Bools | None]:
@@ -153,10 +128,6 @@ def _property(column: "pd.Series[Any]") -> tuple[Array, Bools | None]:
         values = np.array(["" if gone else str(cell) for cell, gone in cells], str)
         missing = values == ""
     return values, missing if missing.any() else None
-
-
-def _text(value: object) -> str | None:
-    return None if value is None else str(value)
 
 
 def _plain(value: object) -> object:

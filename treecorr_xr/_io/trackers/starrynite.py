@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import numpy as np
 import xarray as xr
@@ -16,25 +16,20 @@ from ..tables.build import build
 from ..tables.frames import error, fold, match_column, text_array, with_columns, without
 from ..tables.ids import as_text, read_ids, sorted_codes
 from ..tables.loading import read_frame
-from ..tables.options import Options
-from ..tables.values import without_totals
+from ..tables.options import Dialect, Options, TableOptions
+from ..tables.rows import without_totals
 from ..text import FilePath
 
-_FOUNDERS = {  # each cell's mother and generation
-    "P0": ("", 1),
-    "AB": ("P0", 2),
-    "P1": ("P0", 2),
-    "EMS": ("P1", 3),
-    "P2": ("P1", 3),
-    "MS": ("EMS", 4),
-    "E": ("EMS", 4),
-    "C": ("P2", 4),
-    "P3": ("P2", 4),
-    "D": ("P3", 5),
-    "P4": ("P3", 5),
-    "Z2": ("P4", 6),
-    "Z3": ("P4", 6),
+# The early divisions.
+_DIVISIONS = {
+    "P0": ("AB", "P1"),
+    "P1": ("EMS", "P2"),
+    "EMS": ("MS", "E"),
+    "P2": ("C", "P3"),
+    "P3": ("D", "P4"),
+    "P4": ("Z2", "Z3"),
 }
+_MOTHERS = {"P0": ""} | {cell: mother for mother, pair in _DIVISIONS.items() for cell in pair}
 # Every later division adds its direction: anterior, posterior, left, right, dorsal or ventral.
 _DESCENDANT = re.compile(r"(AB|MS|E|C|D|Z2|Z3)([aplrdv]{1,40})")
 
@@ -45,9 +40,8 @@ def ancestry(name: str) -> tuple[str, int] | None:
     >>> ancestry("ABal"), ancestry("E"), ancestry("Nuc12")
     (('ABa', 4), ('EMS', 4), None)
     """
-    if found := _DESCENDANT.fullmatch(name):
-        return name[:-1], _FOUNDERS[found[1]][1] + len(found[2])
-    return _FOUNDERS.get(name)
+    mother = name[:-1] if _DESCENDANT.fullmatch(name) else _MOTHERS.get(name)
+    return None if mother is None else (mother, 1 + (ancestry(mother) or ("", 0))[1])
 
 
 def is_embryo(rows: Sequence[Sequence[str]]) -> bool:
@@ -73,10 +67,7 @@ def read_starrynite(
     time: str = "time",
     lineage: str | None = None,
     duplicates: Literal["error", "first", "last", "mean"] = "error",
-    encoding: str | None = None,
-    sep: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    **dialect: Unpack[Dialect],
 ) -> xr.Dataset:
     """Read a StarryNite or AceTree table of a C. elegans embryo: one row per cell and time.
 
@@ -90,13 +81,13 @@ def read_starrynite(
         The columns of the cell's name and of the time.
     lineage
         The column that tells the embryos apart, if the table holds several.
-    duplicates, encoding, sep, decimal, sheet
+    duplicates, **dialect
         As in `read_table`.
     """
-    options = Options.of_user(node=node, time=time, lineage=lineage, duplicates=duplicates)
-    dialect: dict[str, Any] = {"encoding": encoding, "sep": sep, "decimal": decimal, "sheet": sheet}
-    expect = options.columns("node", "time", "lineage")
-    frame = read_frame(path, expect=expect, ids=options.columns("lineage").__contains__, **dialect)
+    roles = {"node": node, "time": time, "lineage": lineage}
+    options = Options.checked(TableOptions, roles | {"duplicates": duplicates})
+    saved = Options.checked(Dialect, dialect)
+    frame = read_frame(path, saved, options.columns(*roles), lambda key: key == lineage)
     frame, options = keys.resolve(without_totals(frame), options)
     codes, labels = sorted_codes(as_text(read_ids(frame, options.node, blank=True)))
     names = text_array(map(_spelled, labels))
@@ -128,7 +119,7 @@ def read_starrynite(
 def _spelled(name: str) -> str:
     """WormBase and the literature also write AB.al, AB al and P1', and people type ABAL."""
     name = re.sub(r"[ .']", "", unicodedata.normalize("NFKC", name))
-    if name.upper() in _FOUNDERS:
+    if name.upper() in _MOTHERS:
         return name.upper()
     found = re.fullmatch(_DESCENDANT.pattern, name, re.IGNORECASE | re.ASCII)
     return found[1].upper() + found[2].lower() if found and name != "DVA" else name  # a neuron

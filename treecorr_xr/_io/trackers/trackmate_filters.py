@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import Option
-from ..._typing import Bools
-from ..notes import note
 from ..tables.frames import error
 
 # Each feature of a track, as a column of its spots and a way to sum that up.
@@ -29,16 +27,15 @@ _FEATURES: dict[str, tuple[str, Any]] = {
 }
 
 
-def visible_spots(
-    spots: pd.DataFrame, edges: pd.DataFrame, key: str, settings: str | None
-) -> Bools:
-    """Mark the spots of the tracks that pass the filters in `settings`, which is XML."""
+def visible_edges(
+    spots: pd.DataFrame, edges: pd.DataFrame, key: str, settings: str
+) -> pd.DataFrame:
+    """Give the edges of the tracks that pass the filters in `settings`, which is XML."""
     from defusedxml.ElementTree import fromstring
 
     ids = spots[key]
-    shown = ids.isin(edges["source"]) | ids.isin(edges["target"])
     splits = ids.map(edges["source"].value_counts()) > 1
-    for rule in fromstring(settings or "<Settings/>").iterfind("TrackFilterCollection/Filter"):
+    for rule in fromstring(settings).iterfind("TrackFilterCollection/Filter"):
         if (feature := rule.attrib["feature"]) not in _FEATURES:
             raise error(
                 spots,
@@ -48,11 +45,6 @@ def visible_spots(
         column, summary = _FEATURES[feature]
         values = spots.assign(splits=splits).groupby("TRACK_ID")[column].transform(summary)
         limit = float(rule.attrib["value"])
-        shown &= values >= limit if rule.attrib["isabove"] == "true" else values <= limit
-    if not shown.any():
-        raise error(spots, "There is no visible track. Link the spots, or loosen the filters.")
-    if not shown.all():
-        note(
-            f"{(~shown).sum():,} of {len(ids):,} spots are in no visible track, and were left out."
-        )
-    return shown.to_numpy()
+        passes = values >= limit if rule.attrib["isabove"] == "true" else values <= limit
+        edges = edges[edges["source"].isin(ids[passes])]
+    return edges

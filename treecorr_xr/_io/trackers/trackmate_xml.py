@@ -2,16 +2,19 @@
 
 import codecs
 import os
-from collections.abc import Mapping
-from xml.etree.ElementTree import ParseError
+from collections import defaultdict
+from itertools import chain, repeat
+from typing import Any
+from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import TreeDataError
 from ..._progress import progress
-from ..tables.frames import MAX_CELLS, new_frame, text_array
-from ..text import FilePath, encoding_of, open_bytes, read_start
+from ..refusals import if_damaged
+from ..tables.frames import new_frame
+from ..text import MAX_CELLS, FilePath, encoding_of, read_pieces, read_start
 
 MAX_XML_BYTES = 2**34
 
@@ -30,111 +33,73 @@ _UNITS = {
     "QUALITY": "quality",
     "COST": "cost",
 }
-_EDGE = ("SPOT_SOURCE_ID", "SPOT_TARGET_ID", "TRACK_ID", "track_name")
+_EDGE = ["SPOT_SOURCE_ID", "SPOT_TARGET_ID", "TRACK_ID", "track_name"]
 
 
-class _Session:
-    """The target of the XML parser. It keeps attributes and drops all text, such as contours."""
+class _Elements(defaultdict[str, list[dict[str, Any]]]):
+    """The attributes of all elements, by tag. Text, such as contours, is not kept."""
 
-    def __init__(self, source: str) -> None:
-        self.source = source
-        self.started = self.in_spot_features = False
-        self.model: Mapping[str, str] = {}
-        self.features: dict[str, Mapping[str, str]] = {}
-        self.spots: dict[str, list[str]] = {"ID": []}
-        self.n_spots = self.n_values = 0
-        self.track: Mapping[str, str] = {}
-        self.edges: list[str] = []
-        self.visible: set[str] | None = None
-
-    def start(self, tag: str, attrs: Mapping[str, str]) -> None:
-        if not self.started and tag != "TrackMate":
-            raise TreeDataError(
-                f"{self.source} is XML that begins with <{tag[:40]}>, and not a TrackMate session. "
-                "Use TrackMate's Save button: 'Export tracks to XML' drops divisions and features."
-            )
-        self.started = True
-        if tag == "Spot":
-            self._spot(attrs)
-        elif tag == "Edge":
-            self.edges += [attrs.get(key, "") for key in _EDGE[:2]]
-            self.edges += [self.track.get("TRACK_ID", ""), self.track.get("name", "")]
-        elif tag == "Track":
-            self.track = attrs
-        elif tag == "Model":
-            self.model = attrs
-        elif tag.endswith("Features"):
-            self.in_spot_features = tag == "SpotFeatures"
-        elif tag == "Feature" and self.in_spot_features:
-            self.features[attrs.get("feature", "")] = attrs
-        elif tag == "FilteredTracks":
-            self.visible = set()
-        elif tag == "TrackID" and self.visible is not None:
-            self.visible.add(attrs.get("TRACK_ID", ""))
-
-    def _spot(self, attrs: Mapping[str, str]) -> None:
-        for key, value in attrs.items():
-            _filled(self.spots.setdefault(key, []), self.n_spots).append(value)
-        self.n_spots += 1
-        self.n_values += len(attrs)
-        cells = self.n_spots * len(self.spots)
-        if cells > MAX_CELLS or cells > max(10**6, 20 * self.n_values):
-            raise TreeDataError(
-                f"{self.source} has too many spots and features: the limit is "
-                f"{MAX_CELLS:,} values, of which a twentieth must be present. Crop the movie."
-            )
+    def start(self, tag: str, attrs: dict[str, Any]) -> None:
+        if tag == "Edge":
+            track = self["Track"][-1]
+            attrs["TRACK_ID"], attrs["track_name"] = track["TRACK_ID"], track.get("name", "")
+        self[tag].append(attrs)
 
 
 def read_session(path: FilePath) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give the spots, and the edges of the tracks that pass the session's filters."""
-    session = _parse(path)
-    n, source = session.n_spots, str(path)
-    keys = [key for key in session.features if key in session.spots]
-    keys += sorted(session.spots.keys() - set(keys) - {"ROI_N_POINTS"})
-    columns = {key: np.array(_filled(session.spots.pop(key), n), object) for key in keys}
-    space = session.model.get("spatialunits", "pixel")
-    time = session.model.get("timeunits", "frame")
-    attrs = {}
-    for key, feature in session.features.items():
+    elements, present = _parse(path)
+    if next(iter(elements)) != "TrackMate":
+        raise TreeDataError(
+            f"{path} is XML, but not a TrackMate session. Use TrackMate's Save button: "
+            "'Export tracks to XML' drops divisions and features."
+        )
+    model = next(iter(elements["Model"]), {})
+    space, time = model.get("spatialunits", "pixel"), model.get("timeunits", "frame")
+    attrs: dict[str, dict[str, str]] = {}
+    for feature in elements["Feature"]:  # Those of spots are declared first.
         units = _UNITS.get(feature.get("dimension", ""), "").format(space=space, time=time)
         about = {"long_name": feature.get("name"), "units": units}
-        attrs[key] = {name: value for name, value in about.items() if value}
-    spots = new_frame(columns, range(1, n + 1), "spot", source=source, columns=attrs, decimal=".")
-    ends = dict(zip(_EDGE, text_array(session.edges).reshape(-1, len(_EDGE)).T, strict=True))
-    edges = new_frame(ends, range(1, len(ends["TRACK_ID"]) + 1), "edge", source=source)
-    return spots, edges if session.visible is None else edges[edges.TRACK_ID.isin(session.visible)]
+        attrs.setdefault(feature.get("feature", ""), {k: v for k, v in about.items() if v})
+    keys = [key for key in attrs if key in present] + sorted(present - {*attrs, "ROI_N_POINTS"})
+    spots = _table(elements["Spot"], keys, "spot", source=str(path), columns=attrs, decimal=".")
+    links = elements["Edge"]
+    if "FilteredTracks" in elements:
+        visible = {track.get("TRACK_ID") for track in elements["TrackID"]}
+        links = [link for link in links if link["TRACK_ID"] in visible]
+    return spots, _table(links, _EDGE, "edge", source=str(path))
 
 
-def _filled(column: list[str], n: int) -> list[str]:
-    """Add empty cells, in place, for the spots that lack a feature."""
-    if len(column) < n:
-        column += [""] * (n - len(column))
-    return column
+def _table(rows: list[dict[str, Any]], keys: list[str], word: str, **attrs: Any) -> pd.DataFrame:
+    found = chain.from_iterable(map(row.get, keys, repeat("")) for row in rows)
+    cells = np.fromiter(found, object).reshape(len(rows), len(keys))
+    return new_frame(dict(zip(keys, cells.T, strict=True)), range(1, len(rows) + 1), word, **attrs)
 
 
-def _parse(path: FilePath) -> _Session:
-    """Feed the file to the parser as text, since an editor may have changed its encoding."""
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import DefusedXMLParser
+def _refuse_doctype(*declaration: object) -> None:
+    """Only a DOCTYPE can declare entities, which may expand without bound."""
+    raise ValueError("it has a DOCTYPE, which TrackMate never writes")
 
-    session = _Session(str(path))
-    parser = DefusedXMLParser(target=session, forbid_dtd=True)
-    decoder = codecs.getincrementaldecoder(encoding_of(read_start(path)))("replace")
+
+def _parse(path: FilePath) -> tuple[_Elements, set[str]]:
+    """Give the elements, and the names of the spots' attributes."""
+    elements, keys, n_spots, n_values = _Elements(list), set[str](), 0, 0
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.StartDoctypeDeclHandler = elements.start, _refuse_doctype
+    # The parser gets text, since an editor may have changed the encoding that the file declares.
+    pieces = read_pieces(path, MAX_XML_BYTES)
     reading = progress(f"Reading {os.path.basename(path)}", None, "B")
-    try:
-        with open_bytes(path, MAX_XML_BYTES) as stream, reading as advance:
-            while chunk := stream.read(2**24):
-                text = decoder.decode(chunk)
-                parser.feed(text if session.started else text.lstrip("\ufeff \t\r\n"))
-                advance(len(chunk))
-        parser.close()
-    except DefusedXmlException:
-        raise TreeDataError(
-            f"{path} declares a document type or entities, which TrackMate never writes and "
-            "which can expand without bound. Remove the <!DOCTYPE ...> declaration."
-        ) from None
-    except ParseError as fault:
-        raise TreeDataError(
-            f"{path} is not well-formed XML ({fault}). If it was cut short, copy or save it again."
-        ) from None
-    return session
+    with if_damaged(f"{path} is not well-formed XML of TrackMate's"), reading as advance:
+        for text in codecs.iterdecode(pieces, encoding_of(read_start(path)), "replace"):
+            parser.Parse(text if elements else text.lstrip("\ufeff \t\r\n"))
+            advance(len(text))
+            new = elements.get("Spot", [])[n_spots:]
+            keys.update(*new)
+            n_spots, n_values = n_spots + len(new), n_values + sum(map(len, new))
+            if n_spots * len(keys) > min(MAX_CELLS, max(10**6, 20 * n_values)):
+                raise TreeDataError(
+                    f"{path} has too many spots and features: the limit is {MAX_CELLS:,} values, "
+                    "of which a twentieth must be present. Crop the movie."
+                )
+        parser.Parse("", True)
+    return elements, keys

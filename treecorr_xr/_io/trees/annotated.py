@@ -1,70 +1,40 @@
 """AnnData, and the TreeData that extends it: their files, and their values as traits."""
 
-import importlib
 import os
-import re
 import sys
 from typing import Any
 
+from ..containers import HDF5, import_optional, open_hdf5, zarr_attributes
 from ..refusals import if_damaged
 from ..tables.frames import text_array, tidy_frame
-from ..text import FilePath, location
+from ..text import FilePath, location, read_start
 from .trait_table import Genes, TraitTable
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_TREES = {"obst", "raw.treedata"}
-_ZARR_MARK = re.compile(rb'"encoding-type"\s*:\s*"(anndata|treedata)"')
 
-
-def import_optional(module: str) -> Any:
-    """Import a library of the extra `treedata`, or say how to get it."""
-    try:
-        return importlib.import_module(module)
-    except ModuleNotFoundError as error:
-        raise ImportError(
-            f'This needs {error.name}. Install it with: pip install "treecorr-xr[treedata]"'
-        ) from None
-
-
-def is_file(place: str) -> bool:
-    """Tell whether AnnData or TreeData wrote this HDF5 file or zarr folder."""
+def _members(place: str) -> set[str]:
+    """Name what is at the top of an HDF5 file, or of a zarr folder that AnnData's library wrote."""
     if os.path.isdir(place):
-        roots = (os.path.join(place, name) for name in ("zarr.json", ".zattrs"))
-        return any(_ZARR_MARK.search(_start(root, 2**12)) for root in roots)
-    if _start(place, len(_HDF5)) != _HDF5:
-        return False
-    if place.lower().endswith((".h5ad", ".h5td")):
-        return True
-    try:
-        with import_optional("h5py").File(place, "r") as file:
-            return "obs" in file and "var" in file
-    except (ImportError, OSError):
-        return False
+        return set(os.listdir(place) if "encoding-type" in zarr_attributes(place) else ())
+    if not (os.path.isfile(place) and read_start(place).startswith(HDF5)):
+        return set()
+    with open_hdf5(place) as root:
+        return set(root)
 
 
-def _start(place: str, size: int) -> bytes:
-    if not os.path.isfile(place):
-        return b""
-    with open(place, "rb") as file:
-        return file.read(size)
+def is_annotated(place: str) -> bool:
+    """Tell whether AnnData or TreeData wrote this HDF5 file or zarr folder."""
+    return {"obs", "var"} <= _members(place)
 
 
 def read_file(path: FilePath) -> Any:
     """Read a file with the library that wrote it, which knows each layout that it has had."""
-    place = location(path)
-    os.stat(place)
-    fault = f"{path} cannot be read as AnnData or TreeData"
-    with if_damaged(fault, "If it was cut short, copy or save it again"):
+    os.stat(place := location(path))
+    has_trees = not _members(place).isdisjoint({"obst", "raw.treedata"})
+    library = import_optional("treedata" if has_trees else "anndata")
+    with if_damaged(f"{path} cannot be read as AnnData or TreeData"):
         if os.path.isdir(place):
-            trees = not _TREES.isdisjoint(os.listdir(place))
-            return import_optional("treedata" if trees else "anndata").read_zarr(place)
-        with import_optional("h5py").File(place, "r") as file:
-            trees = not _TREES.isdisjoint(file)
-        return (
-            import_optional("treedata").read_h5td(place)
-            if trees
-            else import_optional("anndata").read_h5ad(place)
-        )
+            return library.read_zarr(place)
+        return library.read_h5td(place) if has_trees else library.read_h5ad(place)
 
 
 def is_anndata(value: object) -> bool:

@@ -3,11 +3,11 @@
 import json
 import re
 import unicodedata
-from typing import Any
 
-from ..._errors import TreeDataError, nearest
+from ..._errors import TreeDataError
+from ..refusals import if_damaged
 from .nodes import Nodes
-from .walk import deep_recursion, depth_first
+from .walk import deep_recursion
 
 _START = re.compile(r'\s*(?:(?://|```)[^\n]*\n\s*)?\{\s*"[^"\n]*"\s*:')
 _KEYS = re.compile(r'"(?:tree|node_attrs|colorings|panels)"\s*:|"version"\s*:\s*"v2"\s*,\s*"meta"')
@@ -26,55 +26,25 @@ def is_auspice(head: str) -> bool:
 
 def parse(text: str, source: str, length: str | None) -> Nodes:
     """Give the nodes, with their `node_attrs`. The increase of `length` is a branch's length."""
-    content = _content(text, source)
-    nodes = Nodes(source, numeric={*_CUMULATIVE, *_continuous(content)})
-    roots = content["tree"] if isinstance(content["tree"], list) else [content["tree"]]
-    nodes.titles = [""] * len(roots)
-    for node, parent in depth_first(roots, lambda node: node.get("children") or []):
-        _part(node, "children", list, nodes, parent)
-        attrs = _part(node, "node_attrs", dict, nodes, parent)
-        k = nodes.add(parent, unicodedata.normalize("NFC", str(node.get("name", ""))))
-        for key, value in attrs.items():
-            nodes.set_value(k, key, value.get("value") if isinstance(value, dict) else value)
+    with if_damaged(f"{source} is not valid JSON"), deep_recursion():
+        content = json.loads(text)
+    if not isinstance(tree := content.get("tree"), dict | list):
+        raise TreeDataError(f"{source} is JSON without a 'tree', of a kind that is not read.")
+    with if_damaged(f"{source} is no tree of Auspice's", "`augur validate export-v2` says more"):
+        # Some files hold the numbers of a continuous trait as text.
+        colorings = (content.get("meta") or {}).get("colorings") or ()
+        continuous = [c["key"] for c in colorings if c.get("type") == "continuous"]
+        nodes = Nodes(source, numeric={*_CUMULATIVE, *continuous})
+        roots = tree if isinstance(tree, list) else [tree]
+        for k, node in nodes.walk(roots, lambda node: node.get("children") or []):
+            nodes.name[k] = unicodedata.normalize("NFC", str(node.get("name", "")))
+            for key, value in (node.get("node_attrs") or {}).items():
+                value = value.get("value") if isinstance(value, dict) else value
+                nodes.set_value(k, key, float(value) if isinstance(value, int) else value)
     inner = set(nodes.parent)  # Their traits were inferred from those of the tips.
     inferred = [key for key, values in nodes.values.items() if inner & values.keys()]
     nodes.attrs = {key: {"reconstructed": 1} for key in inferred if key not in _CUMULATIVE}
     present = [key for key in _CUMULATIVE if key in nodes.values]
-    if length is not None and length not in nodes.values:
-        raise TreeDataError(f"{source} has no attribute {length!r}. {nearest(length, present)}")
     if length or present:
         nodes.take_increase(length or max(present, key=lambda key: len(nodes.values[key])))
     return nodes
-
-
-def _content(text: str, source: str) -> Any:
-    try:
-        with deep_recursion():
-            content = json.loads(text)
-    except RecursionError:
-        raise TreeDataError(f"{source} nests too deeply. Export the tree as Newick.") from None
-    except ValueError as error:
-        raise TreeDataError(
-            f"{source} is not valid JSON ({error}). If it was cut short, copy or save it again."
-        ) from None
-    if not isinstance(content.get("tree"), dict | list):
-        raise TreeDataError(f"{source} is JSON without a 'tree', of a kind that is not read.")
-    return content
-
-
-def _continuous(content: Any) -> list[str]:
-    """Name the traits that the file says are numbers, though it may hold them as text."""
-    try:
-        return [str(c["key"]) for c in content["meta"]["colorings"] if c["type"] == "continuous"]
-    except (KeyError, TypeError):
-        return []
-
-
-def _part(node: Any, key: str, kind: type, nodes: Nodes, parent: int) -> Any:
-    if isinstance(node, dict) and isinstance(part := node.get(key) or kind(), kind):
-        return part
-    where = "A root" if parent < 0 else f"A child of {nodes.name[parent] or parent!r}"
-    raise TreeDataError(
-        f"{nodes.source}: {where} is no node as Auspice has them, with an object 'node_attrs' and "
-        "a list 'children'. `augur validate export-v2` says more."
-    )

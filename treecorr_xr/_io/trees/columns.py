@@ -1,6 +1,6 @@
 """Put columns of values on the nodes of a tree."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -8,26 +8,32 @@ import xarray as xr
 
 from ..._model.names import free_name
 from ..._model.schema import FIELDS
-from ..._typing import Ints
+from ..._typing import Array, Ints
 from ..notes import note
 from ..tables.frames import new_frame, take_rows, text_array
 from ..tables.values import parsed
+
+
+def spread(values: Array, nodes: Iterable[int], n: int) -> Array:
+    """Put values on some of `n` nodes, and missing ones on the others."""
+    rows = np.full(n, -1)
+    rows[list(nodes)] = np.arange(len(values))
+    return take_rows(values, rows)
 
 
 def column_from_text(
     name: str, cells: Mapping[int, object], n: int, *, as_text: bool, source: str = ""
 ) -> xr.Variable:
     """Make a variable of the text that some of `n` nodes have. It holds numbers if they all are."""
-    text, rows = text_array(cells.values()), np.full(n, -1)
-    rows[list(cells)] = np.arange(len(cells))
+    text = text_array(cells.values())
     if as_text:
-        return xr.Variable("node", take_rows(text, rows))
+        return xr.Variable("node", spread(text, cells, n))
     if "." in (joined := "".join(text)) and "_" not in joined:
         with suppress(ValueError):  # Files of BEAST have hundreds of such columns.
-            return xr.Variable("node", take_rows(text.astype(np.float64), rows))
+            return xr.Variable("node", spread(text.astype(np.float64), cells, n))
     reading = {"source": source, "decimal": ".", "decimal_stated": True}
     values, attrs = parsed(new_frame({name: text}, list(cells), "node", **reading), name)
-    return xr.Variable("node", take_rows(values, rows), attrs)
+    return xr.Variable("node", spread(values, cells, n), attrs)
 
 
 def add_columns(

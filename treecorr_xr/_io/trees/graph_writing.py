@@ -13,11 +13,11 @@ from ..._messages import Call, Option
 from ..._model.schema import FIELDS, describer
 from ..._model.topology import child_counts, depths_and_roots, parent_positions
 from ..._typing import Array, Bools, Ints
-from .annotated import import_optional
+from ..containers import import_optional
 from .graphs import EDGE, NODE
 from .matrices import COUNTS, GENE
 from .walk import preorder
-from .writing import chosen_variables, labels
+from .writing import chosen_variables, labels, stated_values
 
 
 def to_treedata(
@@ -74,7 +74,7 @@ def to_treedata(
     root = depths_and_roots(parent, describer(ds))[1]
     names = _distinct_names(ds, root, cells)
     columns = {name: v.values for name, v in chosen.items() if v.ndim == 1}
-    obs = {k: v for k, v in columns.items() if not (_present(v[~cells]).any() or _is_attribute(k))}
+    obs = {k: v for k, v in columns.items() if not (stated_values(v[~cells]) or _is_attribute(k))}
     attributes = {k: v for k, v in columns.items() if k not in obs}
     layers = {name: _rows(v, cells) for name, v in matrices.items()}
     genes = None
@@ -92,14 +92,10 @@ def to_treedata(
     )
 
 
-def _present(values: Array) -> Bools:
-    return np.asarray(pd.notna(values) & (values != "" if values.dtype.kind in "OUT" else True))
-
-
 def _column(values: Array) -> Any:
-    if values.dtype.kind not in "OUT":
-        return values
-    return pd.Categorical(np.where(_present(values), values.astype(object), np.array(None)))
+    """Give text as categories, with empty text as missing."""
+    is_text = values.dtype.kind in "OUT"
+    return pd.Categorical(np.where(values == "", np.array(None), values)) if is_text else values
 
 
 def _is_attribute(name: str) -> bool:
@@ -130,31 +126,24 @@ def _rows(matrix: xr.Variable, cells: Bools) -> Any:
 def _graphs(
     ds: xr.Dataset, parent: Ints, root: Ints, names: Array, attributes: dict[str, Array]
 ) -> dict[str, Any]:
-    on_nodes: list[dict[str, Any]] = [{} for _ in names]
-    on_edges: list[dict[str, Any]] = [{} for _ in names]
+    """Give a networkx graph for each root, under its lineage's label if those are distinct."""
+    nx = import_optional("networkx")
+    roots = np.flatnonzero(parent < 0)
+    graphs = {k: nx.DiGraph() for k in roots.tolist()}
+    on_nodes, on_edges = ([dict[str, Any]() for _ in names] for _ in range(2))
     if "branch_length" in ds.variables:
         attributes = attributes | {EDGE + "length": ds["branch_length"].values}
     for name, values in attributes.items():
-        holders, key = on_nodes, name
-        if name.startswith(EDGE):
-            holders, key = on_edges, name.removeprefix(EDGE)
-        elif (bare := name.removeprefix(NODE)) not in attributes and bare in {
-            *FIELDS,
-            *ds.variables,
-        }:
-            key = bare  # Reading gave it the prefix only because the name was taken.
-        plain = (values.astype(str) if values.dtype.kind in "mM" else values).tolist()
-        for k in np.flatnonzero(_present(values)).tolist():
-            holders[k][key] = plain[k]
-
-    roots = np.flatnonzero(parent < 0)
-    titles = list(map(str, ds["lineage"].values[roots])) if "lineage" in ds.variables else []
-    if len(set(titles)) < len(roots):
-        titles = list(map(str, range(len(roots))))
-    graphs = {k: import_optional("networkx").DiGraph() for k in roots.tolist()}
+        # Reading gave a node's attribute its prefix only because the name was taken.
+        bare = name.removeprefix(NODE)
+        key = bare if bare not in attributes and bare in {*FIELDS, *ds.variables} else name
+        holders, key = (on_edges, name[len(EDGE) :]) if name.startswith(EDGE) else (on_nodes, key)
+        for k, value in stated_values(values).items():
+            holders[k][key] = str(value) if values.dtype.kind in "mM" else value
     for k in preorder(parent).tolist():
-        graph = graphs[root[k]]
-        graph.add_nodes_from([(names[k], on_nodes[k])])
+        graphs[root[k]].add_nodes_from([(names[k], on_nodes[k])])
         if parent[k] >= 0:
-            graph.add_edges_from([(names[parent[k]], names[k], on_edges[k])])
+            graphs[root[k]].add_edges_from([(names[parent[k]], names[k], on_edges[k])])
+    titles = list(map(str, ds["lineage"].values[roots])) if "lineage" in ds.variables else []
+    titles = titles if len(set(titles)) == len(roots) else list(map(str, range(len(roots))))
     return dict(zip(titles, graphs.values(), strict=True))

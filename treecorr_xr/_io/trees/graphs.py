@@ -1,13 +1,13 @@
 """Read networkx graphs, and TreeData, whose trees are such graphs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, listing, nearest
+from ..._errors import TreeDataError, listing
 from ..._messages import Call, Option
 from ..._model.names import free_name
 from ..._model.schema import FIELDS
@@ -20,7 +20,6 @@ from .columns import add_columns
 from .matrices import GENE
 from .nodes import Nodes
 from .traits import Traits, add_table, join_traits
-from .walk import depth_first
 
 NODE, EDGE = "node_", "edge_"
 """These go before an attribute of nodes whose name is taken, and before every one of edges."""
@@ -69,6 +68,7 @@ def from_networkx(
     return join_traits(ds, traits, label=label, dim=dim, individuals=individuals)
 
 
+@records_notes
 def from_treedata(
     tdata: Any,
     *,
@@ -96,41 +96,13 @@ def from_treedata(
     length, root_generation
         As in `from_networkx`.
     """
-    if not hasattr(tdata, "obst"):
-        raise TreeDataError(
-            f"from_treedata needs a TreeData, not {type(tdata).__name__}. {Call('read')} reads "
-            f"its files, and {Call('read_tree')} takes an AnnData as {Option('traits')}."
-        )
-    return _from_treedata(tdata, "The TreeData", tree, dim, length, root_generation)
-
-
-def read_treedata(
-    path: FilePath,
-    *,
-    tree: str | Sequence[str] | None = None,
-    dim: str = GENE,
-    length: str | None = None,
-    root_generation: int | None = None,
-) -> xr.Dataset:
-    """Read an .h5td or zarr file, as `from_treedata` reads what it holds."""
-    return _from_treedata(annotated.read_file(path), str(path), tree, dim, length, root_generation)
-
-
-@records_notes
-def _from_treedata(
-    tdata: Any,
-    source: str,
-    tree: str | Sequence[str] | None,
-    dim: str,
-    length: str | None,
-    root_generation: int | None,
-) -> xr.Dataset:
     graphs = {key: graph for key, graph in getattr(tdata, "obst", {}).items() if len(graph)}
     if not graphs:
         raise TreeDataError(
-            f"{source} has no tree in obst. Read the tree's own file, and give this as "
-            f"{Option('traits')}."
+            f"The {type(tdata).__name__} has no tree in obst. {Call('read')} reads files of "
+            f"TreeData, and takes an AnnData as the {Option('traits')} of a tree file."
         )
+    source = "The TreeData"
     if tree is not None:
         keys = [str(key) for key in np.atleast_1d(np.asarray(tree, object))]
         graphs = {key: graphs[choose("tree", key, graphs, source, "tree")] for key in keys}
@@ -148,66 +120,50 @@ def _from_treedata(
     return _with_attributes(ds, nodes)
 
 
+def read_treedata(
+    path: FilePath,
+    *,
+    tree: str | Sequence[str] | None = None,
+    dim: str = GENE,
+    length: str | None = None,
+    root_generation: int | None = None,
+) -> xr.Dataset:
+    """Read an .h5td or zarr file, as `from_treedata` reads what it holds."""
+    tdata = annotated.read_file(path)
+    return from_treedata(tdata, tree=tree, dim=dim, length=length, root_generation=root_generation)
+
+
 def _nodes(graphs: Mapping[Any, Any], length: str | None, source: str) -> Nodes:
     nodes = Nodes(source)
+    fault = TreeDataError(
+        f"{source} must be a networkx.DiGraph without cycles, in which each edge leads from a "
+        "child's only parent to the child. graph.reverse() turns the edges round, and "
+        "networkx.bfs_tree(graph, root) gives them directions."
+    )
     for title, graph in graphs.items():
-        roots, seen = _roots(graph, source), set()
-        nodes.titles += [str(title)] * len(roots)
-        for key, parent in depth_first(roots, graph.successors, len(nodes.parent)):
-            k = nodes.add(parent, str(key))
-            seen.add(key)
-            for name, value in graph.nodes[key].items():
+        n_parents = dict(graph.in_degree()) if hasattr(graph, "in_degree") else {}
+        if not n_parents or max(n_parents.values()) > 1 or graph.is_multigraph():
+            raise fault
+        roots, first = [node for node in graph if not n_parents[node]], len(nodes.parent)
+        for k, key in nodes.walk(roots, graph.successors, str(title)):
+            nodes.name[k] = str(key)
+            on_edge = {
+                f"{EDGE}{n}": v for edge in graph.pred[key].values() for n, v in edge.items()
+            }
+            for name, value in (graph.nodes[key] | on_edge).items():
                 nodes.set_value(k, str(name), value)
-            for edge in graph.pred[key].values():
-                for name, value in edge.items():
-                    nodes.set_value(k, f"{EDGE}{name}", value)
-        if len(seen) < len(graph):
-            lost = listing([key for key in graph if key not in seen])
-            raise TreeDataError(
-                f"{source} has a cycle: no root leads to {lost}. Remove an edge of it."
-            )
-    if not nodes.parent:
-        raise TreeDataError(f"{source} has no nodes.")
-    _set_lengths(nodes, length)
+        if len(nodes.parent) - first < len(graph):  # No root leads to the others.
+            raise fault
+    wanted = [length] if length else _LENGTHS
+    if on_edges := [EDGE + name for name in wanted if EDGE + name in nodes.values]:
+        nodes.length = nodes.numbers(on_edges[0]).tolist()
+        del nodes.values[on_edges[0]]
+    elif total := length or next((key for key in _CUMULATIVE if key in nodes.values), None):
+        nodes.take_increase(total)
     return nodes
-
-
-def _roots(graph: Any, source: str) -> list[Any]:
-    if not hasattr(graph, "is_directed") or graph.is_multigraph():
-        raise TreeDataError(f"Give a networkx.DiGraph, not {type(graph).__name__}.")
-    if not graph.is_directed():
-        raise TreeDataError(
-            f"{source} has no directions, so its root is unknown. Give it one with "
-            "networkx.bfs_tree(graph, root), and copy the attributes."
-        )
-    degrees = dict(graph.in_degree())
-    if merged := [node for node, degree in degrees.items() if degree > 1]:
-        raise TreeDataError(
-            f"{source}: the nodes {listing(merged)} have several parents. Edges must lead from "
-            "parent to child. If yours lead the other way, give graph.reverse()."
-        )
-    return [node for node, degree in degrees.items() if degree == 0]
-
-
-def _set_lengths(nodes: Nodes, length: str | None) -> None:
-    on_edges: Iterable[str] = _LENGTHS if length is None else [length]
-    for key in (EDGE + name for name in on_edges):
-        if key in nodes.values:
-            nodes.length = nodes.numbers(key).tolist()
-            del nodes.values[key]
-            return
-    for key in _CUMULATIVE if length is None else [length]:
-        if key in nodes.values:
-            nodes.take_increase(key)
-            return
-    if length is not None:
-        known = [key.removeprefix(EDGE) for key in nodes.values]
-        raise TreeDataError(f"{nodes.source} has no attribute {length!r}. {nearest(length, known)}")
 
 
 def _with_attributes(ds: xr.Dataset, nodes: Nodes) -> xr.Dataset:
     taken = {*FIELDS, *ds.variables}
-    names = {
-        key: free_name(NODE + key, nodes.values) if key in taken else key for key in nodes.values
-    }
+    names = {k: free_name(NODE + k, nodes.values) if k in taken else k for k in nodes.values}
     return add_columns(ds, {name: nodes.column(key) for key, name in names.items()})

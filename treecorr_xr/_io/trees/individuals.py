@@ -18,17 +18,16 @@ def add_individuals(
     `species` numbers the rows' labels from 0, and `species_of_node` is -1 for a node without rows.
     The new tips follow their parent, with new ids, and are named after it: "Bos#1", "Bos#2".
     """
-    ds = _with_lengths(ds)
+    below = ds["parent"].values >= 0
+    if "branch_length" not in ds.variables or np.isnan(ds["branch_length"].values[below]).all():
+        note("The tree has no branch lengths, so each is set to 1, and those of individuals to 0.")
+        ds = ds.assign_coords(branch_length=("node", np.where(below, 1.0, np.nan)))
     sizes = np.bincount(species)
-    block = 1 + np.append(sizes, 0)[species_of_node]
+    block = 1 + np.append(sizes, 0)[species_of_node]  # a node and its individuals
     origin = np.repeat(np.arange(len(block)), block)
     rank = np.arange(len(origin)) - (np.cumsum(block) - block)[origin]
-    new = rank > 0
-    rows = np.full(len(origin), -1)
-    first = np.cumsum(sizes) - sizes
-    rows[new] = np.argsort(species, kind="stable")[
-        first[species_of_node[origin[new]]] + rank[new] - 1
-    ]
+    new, first = rank > 0, (np.cumsum(sizes) - sizes)[species_of_node[origin]]
+    rows = np.where(new, np.argsort(species, kind="stable")[first + rank - 1], -1)
 
     grown = ds.isel(node=origin)
     ids = grown["node"].values
@@ -49,11 +48,3 @@ def add_individuals(
         branch_length=("node", np.where(new, 0.0, grown["branch_length"].values)),
     )
     return marked(grown), rows
-
-
-def _with_lengths(ds: xr.Dataset) -> xr.Dataset:
-    below = ds["parent"].values >= 0
-    if "branch_length" in ds.variables and not np.isnan(ds["branch_length"].values[below]).all():
-        return ds
-    note("The tree has no branch lengths, so each is set to 1, and those of individuals to 0.")
-    return ds.assign_coords(branch_length=("node", np.where(below, 1.0, np.nan)))

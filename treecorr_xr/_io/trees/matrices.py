@@ -1,6 +1,6 @@
 """Matrices of cells by genes: out of tables, and onto a tree without making large ones dense."""
 
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import listing
-from ..._messages import Option
 from ..._model.schema import FIELDS
 from ..._typing import Array, Ints
 from ..notes import note
 from ..tables.frames import at, error, find_column, match_column, numbered, text_array
 from ..tables.values import numbers, parsed
 from .columns import add_columns
-from .label_column import label_candidates
 from .matching import Matcher
-from .trait_table import Genes, TraitTable, without_row_numbers
+from .trait_table import Genes, TraitTable, label_candidates, without_row_numbers
 
 COUNTS = "counts"
 GENE = "gene"
@@ -31,11 +29,9 @@ def has_genes_in_rows(matcher: Matcher, table: TraitTable, label: str | None) ->
     header = text_array(table.frame.columns)
     candidates = label_candidates(matcher, table)
     many = any(matcher.count(labels, exactly=True) > len(header) for labels in candidates.values())
-    if (
-        table.genes
-        or (many and not matcher.has_numbers)
-        or (in_header := matcher.count(header)) < 2
-    ):
+    if table.genes or (many and not matcher.has_numbers):
+        return False
+    if (in_header := matcher.count(header)) < 2:
         return False
     cells = set(header[matcher.matches(header) != ""])
     allowed = {table.row_names_key, match_column(table.frame, label)} if label else None
@@ -60,11 +56,7 @@ def transposed(matcher: Matcher, table: TraitTable, label: str | None) -> TraitT
         key = find_column(frame, keys[0], "names of the genes")
         names = text_array(frame[key])
     else:
-        raise error(
-            frame,
-            "The header has the tree's labels, but no column names the rows. Add one with the "
-            f"genes' names, or name it with {Option('label')}.",
-        )
+        raise error(frame, "The header has the tree's labels, but no column names the genes.")
     if (unnamed := names == "").any():
         raise error(frame, f"No gene is named in {at(frame, unnamed)}. Name it, or delete the row.")
     cells = frame.drop(columns=[key, *text], errors="ignore")
@@ -104,21 +96,17 @@ def split_off_genes(frame: pd.DataFrame) -> tuple[Genes, pd.DataFrame]:
 
 def add_genes(ds: xr.Dataset, genes: Genes, rows: Ints, dim: object) -> xr.Dataset:
     """Add a variable (node, `dim`) for each matrix. `rows` has each node's row, or -1."""
-    taken = {*FIELDS, *ds.variables}
-    if not isinstance(dim, str) or not dim or dim in taken:
+    if not isinstance(dim, str) or not dim or dim in FIELDS or dim in ds.variables:
         raise ValueError(f"dim must be a name that is not in use, such as {GENE!r}, not {dim!r}.")
     if (repeated := pd.Index(genes.names).duplicated()).any():
         note(f"Several genes are named {listing(pd.unique(genes.names[repeated]))}, and numbered.")
     ds = ds.assign_coords({dim: text_array(numbered(genes.names))})
-    variables = {
-        k: xr.Variable(("node", dim), _on_nodes(m, rows)) for k, m in genes.matrices.items()
-    }
-    ds = add_columns(ds, variables)
-    about: Mapping[Any, Any] = {} if genes.annotations is None else dict(genes.annotations.items())
-    taken |= set(ds.variables)
-    return ds.assign_coords(
-        {f"{dim}_{key}" if key in taken else key: (dim, v.to_numpy()) for key, v in about.items()}
-    )
+    for key, matrix in genes.matrices.items():
+        ds = add_columns(ds, {key: xr.Variable(("node", dim), _on_nodes(matrix, rows))})
+    for name, column in () if genes.annotations is None else genes.annotations.items():
+        name = f"{dim}_{name}" if name in FIELDS or name in ds.variables else name
+        ds = ds.assign_coords({name: (dim, column.to_numpy())})
+    return ds
 
 
 def _on_nodes(matrix: Any, rows: Ints) -> Any:
@@ -126,32 +114,22 @@ def _on_nodes(matrix: Any, rows: Ints) -> Any:
 
     A large sparse matrix becomes a dask array, whose chunks hold all nodes and a few genes.
     """
-    view = _NodeView(matrix, rows)
-    per_gene = max(len(rows), 1) * view.dtype.itemsize
-    if not view.is_sparse or per_gene * view.shape[1] <= MAX_DENSE_BYTES:
-        return view[:, :]
-    import dask.array
+    is_sparse = hasattr(matrix, "tocsc")
+    matrix = matrix.tocsc() if is_sparse else np.asarray(matrix)
+    dtype = np.dtype(np.float32 if matrix.dtype == np.float32 else np.float64)
+    per_gene, n_genes = max(len(rows), 1) * dtype.itemsize, matrix.shape[1]
+    if not is_sparse or per_gene * n_genes <= MAX_DENSE_BYTES:
+        return _dense(matrix, rows, dtype)
+    from dask.array import concatenate, from_delayed
+    from dask.delayed import delayed
 
-    chunks = (-1, max(CHUNK_BYTES // per_gene, 1))
-    meta = np.empty((0, 0), view.dtype)
-    return dask.array.from_array(view, chunks, name=False, fancy=False, meta=meta)
+    step = max(CHUNK_BYTES // per_gene, 1)
+    parts = (matrix[:, start : start + step] for start in range(0, n_genes, step))
+    lazily = delayed(partial(_dense, rows=rows, dtype=dtype))
+    return concatenate([from_delayed(lazily(p), (len(rows), p.shape[1]), dtype) for p in parts], 1)
 
 
-class _NodeView:
-    """An array (node, gene) that is made only where it is sliced."""
-
-    ndim = 2
-
-    def __init__(self, matrix: Any, rows: Ints) -> None:
-        self.is_sparse = hasattr(matrix, "tocsc")
-        self._matrix: Any = matrix.tocsc() if self.is_sparse else np.asarray(matrix)
-        self._rows = rows
-        self.shape = (len(rows), matrix.shape[1])
-        self.dtype = np.dtype(np.float32 if matrix.dtype == np.float32 else np.float64)
-
-    def __getitem__(self, key: tuple[slice | int, slice | int]) -> Array:
-        nodes, genes = (k if isinstance(k, slice) else slice(k, k + 1 or None) for k in key)
-        rows, block = self._rows[nodes], self._matrix[:, genes]
-        values = np.full((len(rows), block.shape[1]), np.nan, self.dtype)
-        values[rows >= 0] = (block.toarray() if self.is_sparse else block)[rows[rows >= 0]]
-        return values[tuple(slice(None) if isinstance(k, slice) else 0 for k in key)]
+def _dense(matrix: Any, rows: Ints, dtype: np.dtype[Any]) -> Array:
+    values = np.full((len(rows), matrix.shape[1]), np.nan, dtype)
+    values[rows >= 0] = (matrix.toarray() if hasattr(matrix, "tocsc") else matrix)[rows[rows >= 0]]
+    return values

@@ -1,5 +1,6 @@
 """The nodes that a parser has found, on their way to a dataset."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._errors import TreeDataError
+from ..._errors import TreeDataError, nearest
 from ..._model.construct import from_parents
-from .columns import add_columns, column_from_text
+from .columns import add_columns, column_from_text, spread
+from .walk import depth_first
 
 
 @dataclass
@@ -25,12 +27,19 @@ class Nodes:
     attrs: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each attribute's variable
     numeric: set[str] = field(default_factory=set)  # the attributes whose text spells numbers
 
-    def add(self, parent: int, name: str) -> int:
-        """Add a node whose length is not known yet, and give its position."""
-        self.parent.append(parent)
-        self.name.append(name)
-        self.length.append(np.nan)
-        return len(self.parent) - 1
+    def walk(
+        self, roots: list[Any], children: Callable[[Any], Iterable[Any]], title: str = ""
+    ) -> Iterator[tuple[int, Any]]:
+        """Add a node for each nested object, and give its position and the object.
+
+        The caller then sets the node's name, length and values.
+        """
+        self.titles += [title] * len(roots)
+        for node, parent in depth_first(roots, children, len(self.parent)):
+            self.parent.append(parent)
+            self.name.append("")
+            self.length.append(np.nan)
+            yield len(self.parent) - 1, node
 
     def set_value(self, node: int, key: str, value: object) -> None:
         """Keep a value of a node, if it is one number or text."""
@@ -50,6 +59,9 @@ class Nodes:
 
         One that falls along every branch is an age, counted back from the tips.
         """
+        if key not in self.values:
+            hint = nearest(key, self.values)
+            raise TreeDataError(f"{self.source} has no attribute {key!r}. {hint}")
         total, parent = self.numbers(key), np.array(self.parent)
         steps = np.where(parent >= 0, total - total[parent], np.nan)
         self.length = (steps if (steps > 0).any() else np.abs(steps)).tolist()
@@ -57,16 +69,11 @@ class Nodes:
     def column(self, key: str) -> xr.Variable:
         """Give an attribute. Text is read as numbers only beside numbers, or if `numeric`."""
         given, n = self.values[key], len(self.parent)
-        text = sum(isinstance(value, str) for value in given.values())
-        if text:
+        if text := sum(isinstance(value, str) for value in given.values()):
             as_text = text == len(given) and key not in self.numeric
             variable = column_from_text(key, given, n, as_text=as_text, source=self.source)
         else:
-            variable = xr.Variable("node", np.full(n, np.nan))
-            try:
-                variable.values[list(given)] = list(given.values())
-            except OverflowError:
-                raise TreeDataError(f"{self.source}: {key!r} has a number beyond 1e308.") from None
+            variable = xr.Variable("node", spread(np.array([*given.values()], float), given, n))
         variable.attrs |= self.attrs.get(key, {})
         return variable
 
@@ -84,6 +91,4 @@ class Nodes:
             branch_length=None if np.isnan(lengths).all() else lengths,
             root_generation=root_generation,
         )
-        if not values:
-            return ds
-        return add_columns(ds, {key: self.column(key) for key in self.values})
+        return add_columns(ds, {key: self.column(key) for key in self.values}) if values else ds

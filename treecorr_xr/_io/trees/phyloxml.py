@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 from ..._errors import TreeDataError
+from ..refusals import if_damaged
 from .nodes import Nodes
-from .walk import depth_first
 
 _START = re.compile(
     r"\s*(?>(?:(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*(?:\[.*?\]\s*)?>)\s*)*)<(?:\w+:)?phyloxml\b",
@@ -31,13 +31,22 @@ def is_phyloxml(head: str) -> bool:
 
 def parse(text: str, source: str) -> Nodes:
     """Give the clades of every phylogeny, with their properties, confidences, dates and places."""
+    from defusedxml.ElementTree import fromstring
+
     nodes = Nodes(source)
-    for phylogeny in _root(text, source).iterfind("phylogeny"):
-        roots = phylogeny.findall("clade")
-        nodes.titles += [_text(phylogeny, "name")] * len(roots)
-        for clade, parent in depth_first(roots, lambda c: c.findall("clade"), len(nodes.parent)):
-            k = nodes.add(parent, next(filter(None, (_text(clade, p) for p in _NAMES)), ""))
-            _read_clade(clade, k, nodes)
+    with if_damaged(f"{source} is not well-formed XML without entities"):
+        root = fromstring(text.lstrip())
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]  # without the namespace
+    for phylogeny in root.iterfind("phylogeny"):
+        roots, title = phylogeny.findall("clade"), _text(phylogeny, "name")
+        for k, clade in nodes.walk(roots, lambda clade: clade.findall("clade"), title):
+            nodes.name[k] = next(filter(None, (_text(clade, path) for path in _NAMES)), "")
+            try:
+                _read_clade(clade, k, nodes)
+            except ValueError as error:
+                where = f"{source}: the clade {nodes.name[k] or k!r}"
+                raise TreeDataError(f"{where} has a faulty value ({error}). Correct it.") from None
     # A property is called "authority:name". The authority stays only where it tells two apart.
     short = {key: key.partition(":")[2] or key for key in nodes.values}
     uses = Counter(short.values())
@@ -47,54 +56,21 @@ def parse(text: str, source: str) -> Nodes:
     return nodes
 
 
-def _root(text: str, source: str) -> Element:
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import fromstring
-
-    try:
-        root = fromstring(text.lstrip())
-    except DefusedXmlException:
-        raise TreeDataError(f"{source} defines XML entities. Remove its DOCTYPE.") from None
-    except ParseError as error:
-        raise TreeDataError(
-            f"{source} is not well-formed XML ({error}). If it was cut short, copy it again."
-        ) from None
-    namespace = root.tag.removesuffix("phyloxml")
-    for element in root.iter():
-        element.tag = element.tag.removeprefix(namespace)
-    return root
-
-
 def _text(element: Element, path: str) -> str:
     return " ".join((element.findtext(path) or "").split())
 
 
 def _read_clade(clade: Element, k: int, nodes: Nodes) -> None:
-    where = f"{nodes.source}: the clade {nodes.name[k] or k!r}"
-
-    def number(key: str, text: str) -> float:
-        try:
-            return float(text)
-        except ValueError:
-            raise TreeDataError(f"{where} has {text!r} for {key!r}. Write a number.") from None
-
     if length := _text(clade, "branch_length") or clade.get("branch_length", "").strip():
-        nodes.length[k] = number("branch_length", length)
+        nodes.length[k] = float(length)
     seen: Counter[str] = Counter()
-    for key, text, kind, unit in _values(clade):
-        if not text:
-            continue
+    for key, text, kind, unit in (found for found in _values(clade) if found[1]):
         seen[key] += 1
         key = key if seen[key] == 1 else f"{key}_{seen[key]}"
-        if _NUMERIC.fullmatch(kind):
-            nodes.set_value(k, key, number(key, text))
-        else:
-            nodes.set_value(k, key, _TRUTH.get(text, text) if kind == "boolean" else text)
+        value = _TRUTH.get(text, text) if kind == "boolean" else text
+        nodes.set_value(k, key, float(text) if _NUMERIC.fullmatch(kind) else value)
         if unit and (earlier := nodes.attrs.setdefault(key, {"units": unit})["units"]) != unit:
-            raise TreeDataError(
-                f"{where} has {key!r} in {unit!r}, and an earlier one in {earlier!r}. "
-                "Convert them to one unit."
-            )
+            raise ValueError(f"{key} is in {unit}, but in {earlier} on an earlier clade")
 
 
 def _values(clade: Element) -> Iterator[tuple[str, str, str, str]]:

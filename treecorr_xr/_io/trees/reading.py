@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..._messages import Option
 from ..notes import records_notes
+from ..refusals import refuse_options
 from ..text import FilePath, read_text
 from . import auspice, nexus, phyloxml
 from .columns import add_columns
@@ -18,8 +19,9 @@ from .traits import Traits, join_traits
 _GAP = r"(?>(?:\s++|\[[^\]]*+\])*)"
 _NEXUS = re.compile(rf"\ufeff?{_GAP}{nexus.START}")
 _START = re.compile(rf"\ufeff?{_GAP}{PAML_HEADER}[\w.-]*+{_GAP}\(")
-# One node needs a length or a comment, since a bare "name;" may be the header of a table.
-_ONE_NODE = re.compile(rf"(?=[^;]*[:\[]){_GAP}(?:[\w.-]+|'[^']*'){_GAP}(?::[0-9.eE+-]+)?{_GAP};\s*")
+_NODE = rf"{_GAP}(?:[\w.-]+|'[^']*'){_GAP}(?::[0-9.eE+-]+)?{_GAP};\s*"
+# A bare "name;" without a line end may be the header of a table that was cut short.
+_ONE_NODE = re.compile(rf"(?=.*[:\[\n]){_NODE}")
 _ASIDE = re.compile(r"(?<![^\s(),])'(?>(?:[^']++|'')*)'?|\[[^\]]*+\]?")
 
 
@@ -108,20 +110,15 @@ def read_tree(
     (['', '95', 'dog', 'cat', 'ox'], [nan, nan, 20.0, 4.0, 700.0])
     """
     about = {"label": label, "dim": dim, "sep": sep, "decimal": decimal, "sheet": sheet, "na": na}
-    given = [name for name, value in about.items() if value is not None]
-    if traits is None and (given := given + ["individuals"] * bool(individuals)):
-        options = ", ".join(str(Option(name)) for name in given)
-        raise ValueError(f"Give {Option('traits')} too: these options describe them: {options}.")
+    if traits is None:
+        refuse_options(about | {"individuals": individuals or None}, f"without {Option('traits')}")
     if isinstance(path, str) and _is_newick(path):
         text, source = path, "The Newick text"
     else:
         text, source = read_text(path, encoding=encoding), str(path)
+    refuse_options({"length": None if auspice.is_json(text) else length}, "outside Auspice's files")
     if auspice.is_json(text):
         ds = auspice.parse(text, source, length).dataset(root_generation, values=comments)
-    elif length is not None:
-        raise ValueError(
-            f"{Option('length')} does not apply to {source}, which states its lengths."
-        )
     elif phyloxml.is_phyloxml(text):
         ds = phyloxml.parse(text, source).dataset(root_generation, values=comments)
     else:

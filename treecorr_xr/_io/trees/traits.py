@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, check_choice
-from ..._messages import Option, Phrase
+from ..._messages import Phrase
 from ..._model.names import free_name
 from ..._model.schema import FIELDS
 from ..._typing import Ints
@@ -18,14 +18,14 @@ from ..notes import note
 from ..refusals import refuse_options
 from ..tables.frames import error, text_array, tidy_frame
 from ..tables.loading import read_frame
+from ..tables.options import Options
 from ..tables.values import typed
 from ..text import FilePath, location
 from . import annotated, matrices
 from .columns import add_columns
 from .individuals import add_individuals
-from .label_column import find_labels
 from .matching import Matcher
-from .trait_table import TraitTable, without_row_numbers
+from .trait_table import TraitTable, find_labels, without_row_numbers
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -73,18 +73,13 @@ def join_table(
         table, label = matrices.transposed(matcher, table, label), None
     key, labels = find_labels(matcher, table, label, individuals=individuals)
     if table.frame.attrs.get("source") and key not in labels and matcher.count(text_array([key])):
-        raise error(
-            table.frame,
-            f"The header's {key!r} is a label of the tree. Add a row that names the columns.",
-        )
+        raise error(table.frame, f"The header's {key!r} is a label of the tree. Name the columns.")
     if individuals:
         species, distinct = pd.factorize(matcher.respell(labels, noted=True))
         ds, rows = add_individuals(ds, matcher.rows(distinct, table.source), species)
     else:
         rows = matcher.rows(labels, table.source)
-    table = replace(
-        table, frame=without_row_numbers(table.frame.drop(columns=key, errors="ignore"))
-    )
+    table.frame = without_row_numbers(table.frame.drop(columns=key, errors="ignore"))
     return add_table(ds, table, rows, dim=dim, na=na)
 
 
@@ -101,8 +96,6 @@ def add_table(
     elif dim is not None:
         genes, frame = matrices.split_off_genes(frame)
         ds = matrices.add_genes(ds, genes, used_rows, dim)
-    elif len(frame.columns) >= 1000:
-        note(f"Each of the traits is a variable. {Option('dim', 'gene')} would make them one.")
     columns = {}
     for key in frame.columns:
         values, attrs = typed(frame, key, na)
@@ -117,13 +110,13 @@ def add_table(
 
 def _as_table(traits: Any, label: str | None, reading: dict[str, Any]) -> TraitTable:
     source = str(traits) if isinstance(traits, str | os.PathLike) else None
-    if source is not None and not annotated.is_file(location(source)):
+    if source is not None and not annotated.is_annotated(location(source)):
         if source.lower().endswith(R_EXTENSIONS):
             raise TreeDataError(
                 f"{source} is a file of R's, which goes only with a tree that R saved. Save the "
                 "tree with saveRDS, or the traits with write.csv."
             )
-        return TraitTable(source, read_frame(source, expect=[label] if label else (), **reading))
+        return TraitTable(source, read_frame(source, Options(**reading), [label] if label else ()))
     of_files = {name: reading.get(name) for name in ("sep", "decimal", "sheet")}
     refuse_options(of_files, "unless the traits are a file of text or a workbook")
     if source is not None:
@@ -141,14 +134,9 @@ def _as_table(traits: Any, label: str | None, reading: dict[str, Any]) -> TraitT
 
 
 def _as_frame(traits: object) -> pd.DataFrame:
-    if isinstance(traits, pd.DataFrame):
-        return traits
     if isinstance(traits, pd.Series):
         return traits.to_frame("value" if traits.name is None else traits.name)
-    if not isinstance(traits, Mapping):
+    if not isinstance(traits, pd.DataFrame | Mapping):
         tables = Phrase("a file, a DataFrame or an AnnData", r="a file or a data frame")
         raise TreeDataError(f"traits must be {tables}, not {type(traits).__name__}.")
-    try:
-        return pd.DataFrame(dict(traits))
-    except (ValueError, TypeError) as fault:
-        raise TreeDataError(f"The traits do not form a table: {fault}") from None
+    return traits if isinstance(traits, pd.DataFrame) else pd.DataFrame(dict(traits))

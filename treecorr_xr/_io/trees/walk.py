@@ -7,8 +7,9 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..._model.topology import Describe, top_down
+from ..._model.topology import Describe, depths_and_roots, sum_down, sum_up
 from ..._typing import Ints
 
 
@@ -26,22 +27,11 @@ def depth_first(
 
 def preorder(parent: Ints, describe: Describe = int) -> Ints:
     """Order the positions depth first. Siblings, and roots, keep their order."""
-    downward = top_down(parent, describe).tolist()
-    above = parent.tolist()
-    # The entry after the last node's, which the index -1 reaches, is for the parent of all roots.
-    size = [1] * (len(above) + 1)
-    for node in reversed(downward):
-        size[above[node]] += size[node]
-    taken = [1] * len(above) + [0]
-    rank = [0] * (len(above) + 1)
-    for node, up in enumerate(above):
-        rank[node] = taken[up]
-        taken[up] += size[node]
-    for node in downward:
-        rank[node] += rank[above[node]]
-    order = np.empty(len(above), np.int64)
-    order[rank[:-1]] = np.arange(len(above))
-    return order
+    depths_and_roots(parent, describe)  # This names the nodes of a cycle.
+    # A node follows its parent, and all that descends from its earlier siblings.
+    size = pd.Series(sum_up(parent, np.ones(len(parent))))
+    after_parent = 1 + size.groupby(parent).cumsum() - size
+    return np.argsort(sum_down(parent, after_parent.to_numpy()))
 
 
 @contextmanager

@@ -1,32 +1,36 @@
 """Write a dataset as Newick, NHX or NEXUS."""
 
 import gzip
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import TreeDataError, check_choice, listing, nearest
+from ..._errors import TreeDataError, check_choice, nearest
 from ..._messages import Call, Option
 from ..._model.schema import FIELDS, describer
 from ..._model.topology import child_counts, parent_positions
 from ..._typing import Array, Ints
-from .comments import write_comments
+from ..text import FilePath, location
 from .walk import preorder
 
 _BARE = {
     "newick": re.compile(r"(?!#)[^\s\x00-\x1f\x7f\ufeff'\"()\[\]{},;:=\\]*"),
     "nexus": re.compile(r"[^\s\x00-\x1f\x7f\ufeff'\"()\[\]{},;:=\\/*`+<>-]*"),
 }
+_BARE_KEY = re.compile(r"[^\s\x00-\x1f\"'\[\]{}(),;:=&]+")
+_BARE_WORD = re.compile(
+    rf"(?i)(?=[a-z])(?!(inf|infinity|nan|na|n/a|null|none)$){_BARE_KEY.pattern}"
+)
 
 
 def to_newick(
     ds: xr.Dataset,
-    path: str | os.PathLike[str] | None = None,
+    path: FilePath | None = None,
     *,
     variables: bool | str | Sequence[str] | None = None,
     format: str = "newick",
@@ -57,11 +61,8 @@ def to_newick(
     parent = parent_positions(ds)
     if not len(parent):
         raise TreeDataError("The dataset has no nodes, so there is no tree to write.")
-    names = labels(ds)
-    dialect = "nexus" if format == "nexus" else "newick"
-    spelled = [_label(name, dialect) for name in names]
-    columns = _columns(ds, format != "newick" if variables is None else variables)
-    comments = write_comments(columns, len(parent), nhx=format == "nhx")
+    spelled = [_label(name, "nexus" if format == "nexus" else "newick") for name in labels(ds)]
+    comments = _comments(ds, format != "newick" if variables is None else variables, format)
     lengths = [""] * len(parent)
     if "branch_length" in ds.variables:
         numbers = ds.variables["branch_length"].values.tolist()
@@ -75,10 +76,8 @@ def to_newick(
     else:
         text = "".join(f"{tree};\n" for tree in trees)
     if path is not None:
-        content = text.encode()
-        Path(path).expanduser().write_bytes(
-            gzip.compress(content, mtime=0) if os.fspath(path).endswith(".gz") else content
-        )
+        file, content = Path(location(path)), text.encode()
+        file.write_bytes(gzip.compress(content, mtime=0) if file.suffix == ".gz" else content)
     return text
 
 
@@ -102,14 +101,35 @@ def chosen_variables(ds: xr.Dataset, variables: bool | str | Sequence[str]) -> l
     return names
 
 
-def _columns(ds: xr.Dataset, variables: bool | str | Sequence[str]) -> dict[str, Array]:
-    names = chosen_variables(ds, variables)
-    if wide := [name for name in names if ds.variables[name].ndim > 1]:
-        raise TreeDataError(
-            f"A tree file holds one value per node, but {listing(wide)} have more. Reduce them, "
-            f"for example with {Call('cycles')}, or choose others with {Option('variables')}."
-        )
-    return {name: ds.variables[name].values for name in names}
+def stated_values(values: Array) -> dict[int, Any]:
+    """Give the values that are neither missing nor empty text, by the node's position."""
+    present = np.flatnonzero(pd.notna(values) & (values.astype(object) != ""))
+    plain = values[present] if values.dtype.kind in "mM" else values[present].tolist()
+    return dict(zip(present.tolist(), plain, strict=True))
+
+
+def _comments(ds: xr.Dataset, variables: bool | str | Sequence[str], format: str) -> list[str]:
+    """Give each node's comment, with the values that it has."""
+    entries: list[list[str]] = [[] for _ in range(ds.sizes["node"])]
+    for name in chosen_variables(ds, variables):
+        if (values := ds.variables[name].values).ndim > 1:
+            raise TreeDataError(
+                f"A tree file holds one value per node, but {name!r} has more. Reduce it, for "
+                f"example with {Call('cycles')}, or choose others with {Option('variables')}."
+            )
+        stated = stated_values(values.astype(np.int8) if values.dtype == bool else values)
+        # Other readers of NHX know no quotes, so there only text that needs them gets them.
+        words = format == "nhx" and all(_BARE_WORD.fullmatch(str(v)) for v in stated.values())
+        spell = str if words or values.dtype.kind in "biuf" else _quoted
+        key = name if _BARE_KEY.fullmatch(name) else _quoted(name)
+        for node, value in stated.items():
+            entries[node].append(f"{key}={spell(value)}")
+    opening, mark = ("[&&NHX:", ":") if format == "nhx" else ("[&", ",")
+    return [f"{opening}{mark.join(entry)}]" if entry else "" for entry in entries]
+
+
+def _quoted(value: object) -> str:
+    return '"' + str(value).replace('"', '""') + '"'
 
 
 def _label(name: str, dialect: str) -> str:
@@ -117,26 +137,20 @@ def _label(name: str, dialect: str) -> str:
 
 
 def _trees(parent: Ints, order: Ints, fields: list[str]) -> list[str]:
-    above, has_children = parent.tolist(), (child_counts(parent) > 0).tolist()
-    trees: list[str] = []
-    pieces: list[str] = []
-    unclosed: list[int] = []
-    nodes = order.tolist()
-    for node, next_parent in zip(nodes, [*(above[n] for n in nodes[1:]), -1], strict=True):
-        if has_children[node]:
-            pieces.append("(")
-            unclosed.append(node)
+    """Nest the nodes' fields in brackets. Gives each tree without its semicolon."""
+    above, is_inner, nodes = parent.tolist(), (child_counts(parent) > 0).tolist(), order.tolist()
+    trees, pieces = [], []
+    for node, next_parent in zip(nodes, [*parent[order[1:]].tolist(), -1], strict=True):
+        pieces.append("(" if is_inner[node] else fields[node])
+        if is_inner[node]:
             continue
-        pieces.append(fields[node])
-        while unclosed and unclosed[-1] != next_parent:
-            pieces += ")", fields[unclosed.pop()]
-        if unclosed:
-            pieces.append(",")
-        else:
-            tree = "".join(pieces)
+        while (node := above[node]) != next_parent:
+            pieces += ")", fields[node]
+        pieces.append(",")
+        if next_parent < 0:
+            tree, pieces = "".join(pieces[:-1]), []
             # A lone node without a label would be an empty line, which is no tree.
             trees.append("''" + tree if tree[:1] in ("", "[") else tree)
-            pieces = []
     return trees
 
 
