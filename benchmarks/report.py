@@ -41,7 +41,7 @@ def memory_on_a_store(folder, sizes=(50_000, 150_000)):
 def command(folder):
     tc.write_examples(folder)
     run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-    flags = ["report", "movie.csv", "-x", "area", "-y", "blue", "--output", "r.html", "--overwrite"]
+    flags = ["report", "movie.csv", "-x", "area", "-y", "blue", "--output", "r.html"]
     ours = partial(run, [sys.executable, "-m", "treecorr_xr", *flags])
     later, importing = best(ours, partial(run, [sys.executable, "-c", "import xarray"]), repeats=3)
     detail = f"{later:.1f} s, `import xarray` {importing:.2f} s"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from lineages import lives
 
 import treecorr_xr as tc
 from treecorr_xr._report import answers
@@ -110,7 +111,7 @@ def test_the_same_input_gives_the_same_page():
         (-0.7, -0.4, "Moderately to strongly, in opposite directions."),
         (-0.1, 0.2, "Weakly, if at all."),
         (-0.04, -0.01, "Hardly at all."),
-        (-0.9, 0.2, "Unclear: the data allow no correlation, and also a strong one."),
+        (-0.9, 0.2, "Unclear: it could be zero, or strong."),
     ],
 )
 def test_the_words_follow_from_the_interval(low, high, words):
@@ -186,6 +187,15 @@ def test_a_drift_does_not_make_relatives_alike():
     assert holds(table.loc["trend"], 0.5) and (abs(table.estimate[:3]) < 0.12).all()
 
 
+def test_a_rise_and_fall_does_not_make_relatives_alike():
+    ds = lives(np.random.default_rng(0), founders=30)
+    hump = np.cos(ds.t0 / 20)
+    ds["reporter"] += 2 * (hump - np.polyval(np.polyfit(ds.t0, hump, 1), ds.t0))
+    for given in None, "birth_time":
+        found = ds.treecorr.report("reporter", given=given)
+        assert holds(found.table.loc["sisters_x"], 0) and "time of birth" in found.methods
+
+
 def test_founders_and_dead_cells_do_not_make_relatives_alike():
     ds = unrelated_cells()
     found = (ds + 10 * (ds.parent < 0) - 4 * (ds.node_generation == 5)).treecorr.report("x")
@@ -212,6 +222,7 @@ def test_a_fate_as_y_keeps_the_cells_that_died():
     found = ds.assign(fate=("node", np.where(died, "lost", "kept"))).treecorr.report("x", "fate")
     assert "Is the chance that fate is lost higher where x is? Yes." in said(found)
     assert "angle" not in found.table.index and "cycles" not in "".join(found.table.call)
+    assert "inherited? The data cannot tell. All mothers have the same value." in said(found)
 
 
 @pytest.mark.usefixtures("undrawn")

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import xarray as xr
-from lineages import covered, inherited, lives
+from lineages import covered, holds, inherited, lives
 from scipy import stats
 
 import treecorr_xr as tc
@@ -33,8 +33,8 @@ def listed(ds, x, y, counted=None):
     for a, b in itertools.permutations(range(n), 2):
         sisters = counted[a] and parent[a] == parent[b] >= 0
         cousins = counted[a] and grandparent[a] == grandparent[b] >= 0 and not sisters
-        for k, holds in enumerate([parent[b] == a, sisters, cousins, grandparent[b] == a]):
-            if holds and counted[b]:
+        for k, related in enumerate([parent[b] == a, sisters, cousins, grandparent[b] == a]):
+            if related and counted[b]:
                 pairs[k].append((ds[x].values[a], ds[y].values[b], root[a]))
     return [np.array(rows)[np.isfinite(rows).all(1)] for rows in pairs]
 
@@ -125,7 +125,7 @@ def test_a_trait_with_two_values_counts_as_0_and_1(forest):
 
 
 def test_a_drift_over_the_movie_is_taken_out():
-    ds = lives(np.random.default_rng(0), drift=2.0)
+    ds = lives(np.random.default_rng(0), drift=2.0).treecorr.cycles(whole=False)
     assert relatives(ds, "reporter").r.sel(relation="sisters") > 0.4
     assert abs(relatives(ds, "reporter", given="birth_time").r).max() < 0.1
 
@@ -162,3 +162,16 @@ def test_a_fate_that_all_mothers_share_has_no_correlation_with_theirs():
     for given in None, "generation":
         r = relatives(ds, "divided", given=given).r
         assert r.isnull().values.tolist() == [True, False, False, True]
+
+
+def test_founders_and_dead_cells_of_a_table_do_not_count():
+    ds, truth = inherited(1, np.random.default_rng(0), trees=60, levels=5)
+    ds = ds.squeeze() + 8 * (ds.parent < 0) - 5 * ~ds.node.isin(ds.parent)
+    result = relatives(ds, "x")
+    assert result.whole_cells and holds(result, truth).all()
+    assert relatives(ds.treecorr.cycles(whole=False), "x").n[0] == 60 * 30
+
+
+def test_late_cells_go_only_where_the_end_of_the_movie_selects_on_the_variable():
+    ds = lives(np.random.default_rng(0))
+    assert holds(relatives(ds, "life")).all() and not relatives(ds, "reporter").whole_cells

@@ -50,7 +50,7 @@ def axes(ax: "Axes | None", size: tuple[float, float], layout: str = "constraine
 def label(ds: xr.Dataset, name: Hashable, units: bool = True) -> str:
     """Word a variable for an axis: its long name if it has one, and its units."""
     attrs = ds.variables[name].attrs
-    text = str(attrs.get("long_name") or name)
+    text = str(attrs.get("long_name") or ("generation" if name == "node_generation" else name))
     return f"{text} [{attrs['units']}]" if units and attrs.get("units") else text
 
 

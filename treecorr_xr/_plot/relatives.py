@@ -33,7 +33,8 @@ def relatives(
     """Draw the correlation of each kind of relatives with its interval; return the Axes.
 
     For one variable, crosses mark what cousins and grandmothers would show if a cell inherited
-    from her mother's value alone: r(mother)² × r(sisters), and r(mother)².
+    from her mother's value alone: r(mother)² × r(sisters), and r(mother)². A point is hollow if
+    there are too few pairs for an interval.
 
     Parameters
     ----------
@@ -59,10 +60,12 @@ def relatives(
         at = np.arange(4) + common.dodge(k, len(groups))
         ax.vlines(at, group.ci_low, group.ci_high, [colours[k]], lw=1.2, gid="bars")
         dots = ax.plot(at, group.r, "o", c=colours[k], gid="points")[0]
+        unsure = group.ci_low.isnull().values
+        ax.plot(at[unsure], group.r[unsure], "o", c=colours[k], mfc="white", gid="few")
         entries.append((dots, label or f"r, {100 * confidence:g}% interval"))
         if len(names) == 1:
             mother, sisters = group.r.values[:2]
-            expected = mother**2 * np.array([sisters, 1])
+            expected = np.where(group.r[2:].notnull(), mother**2 * np.array([sisters, 1]), np.nan)
             crosses = ax.plot(at[2:], expected, "x", c="0.2", ms=5, gid="expected")[0]
     if len(names) == 1 and groups:
         entries.append((crosses, "if passed on by the\nmother's value alone"))

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError, listing
@@ -13,19 +12,16 @@ from .._increments.options import Given, IncrementOptions
 from .._increments.selection import choose_pair, label_variable, numeric, select
 from .._messages import Call
 from .._model.arguments import with_arrays_named
+from .._model.cut_cells import MOST_VALUES, cut_cells_mislead, first_trees
+from .._model.lifetimes import with_birth_time
 from .._model.schema import TREE_DIMS, numeric_variables
-from .._model.topology import depths_and_roots, parent_positions
 from .._model.two_valued import level_codes, levels_of, zero_and_one
-from .._typing import Bools, Floats
 
 LEVEL = 0.05
 """A p-value up to this counts as evidence."""
 
 CLEAR_NOISE = 0.01
 """Noise is clear if its p-value is at most this."""
-
-MOST_VALUES = 200_000
-"""Of a large collection, the first trees with this many values are drawn and inspected."""
 
 
 class Outcome(NamedTuple):
@@ -65,7 +61,8 @@ class Analysis:
         self._check()
         variables = [named.variables[name] for name in self.names]
         self.series = "source_node" in named or any("time" in v.dims for v in variables)
-        self.covariates = [name for name in self.given if name in named and name != "clock"]
+        known = {*named.variables, *["birth_time"] * (self.y is None)} - {"clock"}
+        self.covariates = [name for name in self.given if name in known]
 
         self.data = Outcome((), named, [])
         head = named.isel(node=first_trees(named)).compute()
@@ -123,7 +120,8 @@ class Analysis:
         if further := dims - TREE_DIMS:
             raise TreeDataError(f"A report is of one dataset. Select along {listing(further)}.")
         if numbers := [name for name in self.names if name not in self.levels]:
-            select(self.ds, numbers, IncrementOptions(given=self.given))
+            given = [name for name in self.given if name != "birth_time" or self.y is not None]
+            select(self.ds, numbers, IncrementOptions(given=given))
         if self.by is not None:
             label_variable(self.ds, self.by)
 
@@ -135,25 +133,10 @@ class Analysis:
 
     def _choose_cells(self, head: xr.Dataset) -> None:
         """Take one value per cell from `cycles`, for series or where cut cells would mislead."""
-        cells = self.run(Outcome((), head, []), "cycles").result
-        if cells is not None and "birth_time" in cells:
+        if self.series or "birth_time" in with_birth_time(head):
             self.time = "birth_time"
-        raw_table = cells is not None and "cycle_status" not in self.ds
-        if self.series or (raw_table and self._cut_cells_mislead(head, cells)):
+        if self.series or cut_cells_mislead(head, self.names):
             self.cells = self.run(self.data, "cycles")
-
-    def _cut_cells_mislead(self, table: xr.Dataset, cells: xr.Dataset) -> bool:
-        """Tell whether a table's founders, dead cells or late cells would bias the answers."""
-        whole, founder = cells["cycle_status"].values == "whole", parent_positions(table) < 0
-        # Only the cut cells can have died, so a fate needs them.
-        if any(len(levels_of(table.variables[name][whole])) < 2 for name in self.levels):
-            return False
-        return any(
-            cells.attrs["cells_late"] or _differ(table[name].values, whole, cut)
-            for name in self.names
-            for cut in (founder, ~whole & ~founder)
-            if name not in self.levels
-        )
 
     def _relate(self) -> None:
         """Run the statistics of two variables."""
@@ -187,19 +170,12 @@ class Analysis:
                 self.outcomes[f"memory_{letter}"] = self.run(self.cells, "regress", name, given)
             return
         trend = self.outcomes[f"trend_{letter}"] = self.run(self.cells, "regress", name, self.time)
-        if trend.result and _drifts(trend.result):
-            given = list(dict.fromkeys([*given, self.time.removeprefix("node_")]))
-        options = {"given": given} if given else {}
-        self.outcomes[f"memory_{letter}"] = self.run(self.cells, "relatives", name, **options)
-
-
-def first_trees(ds: xr.Dataset) -> Any:
-    """Give an indexer of the nodes that hold the first `MOST_VALUES` values, as whole trees."""
-    n_nodes = max(MOST_VALUES // ds.sizes.get("time", 1), 1)
-    if ds.sizes["node"] <= n_nodes or ds.variables["parent"].chunks:
-        return slice(n_nodes)  # A store keeps each lineage together, so only the last is cut.
-    root = depths_and_roots(parent_positions(ds))[1]
-    return np.flatnonzero(np.isin(root, root[:n_nodes]))
+        timeless = list(dict.fromkeys([*given, self.time.removeprefix("node_")]))
+        outcome = self.run(self.cells, "relatives", name, given=timeless)
+        if timeless != given and not (trend.result and _drifts(trend.result)):
+            plain = self.run(self.cells, "relatives", name, **{"given": given} if given else {})
+            outcome = outcome if _disagree(plain.result, outcome.result) else plain
+        self.outcomes[f"memory_{letter}"] = outcome
 
 
 def _chosen(ds: xr.Dataset, x: Hashable | None, y: Hashable | None) -> list[Hashable]:
@@ -228,10 +204,8 @@ def _drifts(trend: xr.Dataset) -> bool:
     )
 
 
-def _differ(values: Floats, whole: Bools, cut: Bools) -> bool:
-    """Tell whether some cut cells lie far from the whole ones, as founders' lifetimes do."""
-    usual, others = (values[mask & np.isfinite(values)] for mask in (whole, cut))
-    if not (usual.size and others.size):
+def _disagree(plain: xr.Dataset | None, timeless: xr.Dataset | None) -> bool:
+    """Tell whether relatives are clearly less alike without a trend, such as a rise and a fall."""
+    if plain is None or timeless is None:
         return False
-    near, far = (np.median(abs(part - np.median(usual))) for part in (usual, others))
-    return bool(far > near * (2 + 4 / np.sqrt(others.size)))
+    return bool(((plain["r"] > timeless["ci_high"]) & (plain["r"] > timeless["r"] + 0.01)).any())

@@ -66,7 +66,8 @@ class Answer(NamedTuple):
 Reading = tuple[Estimate, str, str, int]
 """An estimate, the verdict, the figures and the sign."""
 
-Reader = Callable[[xr.Dataset], Reading | None]
+Reader = Callable[[xr.Dataset], Reading | str | None]
+"""Gives a reading or else, if it knows that, why there is none."""
 
 
 def answers(analysis: Analysis) -> list[Answer]:
@@ -77,8 +78,9 @@ def answers(analysis: Analysis) -> list[Answer]:
         call = without_credentials(language().statement(*outcome.calls))
         for group, part in _groups(outcome.result, analysis.by).items():
             reading = None if part is None else read(part)
-            if reading is None or math.isnan(reading[0].value):
-                reason = outcome.reason or "There are too few values, or they do not vary."
+            if reading is None or isinstance(reading, str) or math.isnan(reading[0].value):
+                usual = "There are too few values, or they do not vary."
+                reason = reading if isinstance(reading, str) else outcome.reason or usual
                 if part is not None and outcome.warnings:
                     reason = "See the caveats."
                 verdict = f"The data cannot tell. {'See above.' if reason in reasons else reason}"
@@ -96,6 +98,7 @@ def answers(analysis: Analysis) -> list[Answer]:
 def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]:
     """Give each row's name, its question, the outcome that answers it, and how to read that."""
     x, y, outcomes = analysis.x, analysis.y, analysis.outcomes
+    read: Reader
     for row, question, read in (
         ("angle", "Do they change together?", partial(_angle, y=y)),
         ("rho", "How strongly?" if "angle" in outcomes else "How strongly are they related?", _rho),
@@ -116,10 +119,14 @@ def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]
         for kin in ("sisters", "cousins"):
             if outcome.result and outcome.result["n"].sel(relation=kin).any():  # Chains have none.
                 read = partial(_relatives, relation=kin)
-                yield f"{kin}_{letter}", f"Are {kin} alike in {name}?", outcome, read
+                question = f"Are {kin} alike in {name}{_at_equal(analysis)}?"
+                yield f"{kin}_{letter}", question, outcome, read
     if y is None and "trend_x" in outcomes:
-        unit = "unit of the time of birth" if analysis.time == "birth_time" else "generation"
-        verdicts = "No sign of it.", "Yes, it rises.", "Yes, it falls."
+        unit, cells = "generation", analysis.cells.result
+        if analysis.time == "birth_time":
+            stated = cells["birth_time"].attrs if cells and "birth_time" in cells else {}
+            unit = f"{stated.get('units', 'unit')} of the time of birth"
+        verdicts = "No sign of a steady rise or fall.", "Yes, it rises.", "Yes, it falls."
         read = partial(_slope, term=1, label=f"per {unit}", verdicts=verdicts)
         yield "trend", f"Does {_response(analysis, x)} drift over time?", outcomes["trend_x"], read
 
@@ -198,18 +205,19 @@ def _noise_free_rho(result: xr.Dataset) -> Reading | None:
     return _rho(result) if informative and result["noise_pvalue"] <= CLEAR_NOISE else None
 
 
-def _relatives(result: xr.Dataset, relation: str) -> Reading | None:
+def _relatives(result: xr.Dataset, relation: str) -> Reading | str:
     """Read one relation in the result of `relatives`."""
     pairs = result.sel(relation=relation)
-    r = Estimate.of(pairs, "r")
+    r, n, mothers = Estimate.of(pairs, "r"), int(pairs["n"]), relation == "mother-daughter"
+    kin = "mother and daughter" if mothers else relation
+    if math.isnan(r.value) and n > 2:
+        return f"All {'mothers' if mothers else kin} have the same value."
     if not r.high - r.low < 2:
-        return None
-    mothers = relation == "mother-daughter"
+        return f"The pairs of {kin} are too few, or of too few families: {n:,} in all."
     verdict = _strength(r, HOW_MUCH if mothers else HOW_STRONGLY)
     if r.sign < 0 and r.low <= -WEAK:
         verdict = "They are anticorrelated."
-    kin = "mother and daughter" if mothers else relation
-    return r, verdict, f"r = {r.text()}, from {int(pairs['n']):,} pairs of {kin}", r.sign
+    return r, verdict, f"r = {r.text()}, from {n:,} pairs of {kin}", r.sign
 
 
 def _pagel_lambda(result: xr.Dataset) -> Reading:
@@ -250,12 +258,8 @@ def _strength(correlation: Estimate, words: tuple[str, ...], negative: str = "")
     if max(map(abs, ends)) < WEAK:
         return "Hardly at all." if words == HOW_STRONGLY else "Hardly any."
     if not correlation.sign:
-        allowed = f"no correlation, and also a {'strong' if most == 2 else 'moderate'} one"
-        return (
-            f"Unclear: the data allow {allowed}."
-            if most
-            else f"{words[0].capitalize()}, if at all."
-        )
+        unclear = f"Unclear: it could be zero, or {'strong' if most == 2 else 'moderate'}."
+        return unclear if most else f"{words[0].capitalize()}, if at all."
     span = words[least] if least == most else f"{words[least]} to {words[most]}"
     if most - least == 2:
         span = f"anything from {span}"

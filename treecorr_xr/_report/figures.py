@@ -13,10 +13,11 @@ import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError
 from .._increments.selection import groups_in
+from .._model.cut_cells import first_trees
 from .._model.topology import child_counts, depths_and_roots, parent_positions
 from .._plot.common import MOST_CATEGORIES
 from .._progress import progress
-from .analysis import Analysis, first_trees
+from .analysis import Analysis
 from .answers import joined
 
 MOST_TREES, MOST_TIPS = 6, 100
@@ -59,14 +60,16 @@ def _plots(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
         steps: dict[str, Any] = {"division": False, "given": [*trends, *analysis.given]}
         yield (
             f"The correlation of the changes over five frames inside cells, with {y} taken later "
-            f"or earlier. A peak away from 0 shows a delay.{remark}",
+            f"or earlier. A peak away from 0 suggests a delay.{remark}",
             partial(ds.treecorr.plot.correlogram, x, y, span=5, by=by, **steps),
         )
     elif "angle" in outcomes:
         steps = {"increments": "contrasts" if analysis.on_tips else "auto", **analysis.given_option}
+        caption = "The steps as measured. A narrower wedge is a stronger correlation."
+        if not analysis.on_tips:
+            caption += " The test above also takes out trends and any return to a mean."
         yield (
-            "The steps as measured, and their wedge. A narrower wedge is a stronger correlation. "
-            f"The test above also takes out trends and any return to a mean.{remark}",
+            caption + remark,
             partial(ds.treecorr.plot.angle, x, y, sign="auto", by=by, **steps),
         )
     if analysis.cells.result is None:
@@ -83,8 +86,8 @@ def _plots(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
         if memory := outcomes.get(f"memory_{letter}"):
             options = memory.calls[-1].keywords | {"by": by, "legend": by is not None}
             yield (
-                f"How alike relatives are in {name}. Crosses mark what inheritance from the "
-                f"mother's value alone would give.{remark}",
+                f"How alike relatives are in {name}. Any crosses mark what inheritance from the "
+                f"mother's value alone would give, and hollow points have no interval.{remark}",
                 partial(plot.relatives, name, **options),
             )
     if y is None:

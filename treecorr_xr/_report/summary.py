@@ -158,7 +158,11 @@ def methods(analysis: Analysis, answers: list[Answer]) -> list[str]:
         predictors = joined([str(analysis.x), *analysis.covariates])
         start = f"{analysis.y} was regressed on {predictors}. Method: "
         text += _descriptions(analysis, answers, "slope", start)
-    if rows & {"memory_x", "memory_y"}:
+    if "trend" in rows:
+        time = "time of birth" if analysis.time == "birth_time" else "generation"
+        start = f"{analysis.x} was regressed on the {time}. Method: "
+        text.append(start + analysis.outcomes["trend_x"].result.attrs["description"])
+    if any(row.startswith(("memory", "sisters", "cousins")) for row in rows):
         text.append(
             "Inheritance is each trait's Pagel's λ, by maximum likelihood (Freckleton et al. 2002)."
             if analysis.on_tips

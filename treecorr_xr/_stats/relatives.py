@@ -12,6 +12,8 @@ from .._gaussian.jackknife import clades, is_lasting
 from .._increments.choices import without_cut_cells
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, select
+from .._model.cut_cells import cut_cells_mislead
+from .._model.cycles import cycles
 from .._model.lifetimes import with_birth_time
 from .._model.topology import locate, roots
 from .._model.two_valued import with_zero_and_one
@@ -40,6 +42,10 @@ def relatives(
 
     The intervals come from a jackknife that leaves out whole trees, or clades where there are
     fewer than five trees, so they allow for pairs that share a family.
+
+    A table with one row per cell goes through `cycles` first if its founders or dead cells lie far
+    from the others, or if the end of the movie selects on a variable, as on a lifetime.
+    `attrs["whole_cells"]` then is 1. To keep all cells, call `cycles(whole=False)` yourself.
 
     Parameters
     ----------
@@ -83,6 +89,7 @@ def relatives(
     names = list(dict.fromkeys((x, x if y is None else y)))
     options = IncrementOptions(increments="difference", given=given)
     check_single_values(ds, names)
+    ds = cycles(ds) if (whole := cut_cells_mislead(ds, names)) else ds
     ds = with_birth_time(ds) if "birth_time" in options.given else ds
     ds = with_zero_and_one(without_cut_cells(ds, names), names)[0]
     check_not_text(ds, names)
@@ -93,7 +100,7 @@ def relatives(
         confidence,
         [1, 2, 2, 1] if len(names) == 1 else 1,  # Either way round, two sisters are one pair.
     )
-    settings = {"given": options.given, "confidence": confidence, "by": by}
+    settings = {"given": options.given, "confidence": confidence, "by": by, "whole_cells": whole}
     return result.assign_attrs(provenance("relatives", x=x, y=names[-1], **settings))
 
 

@@ -1,0 +1,67 @@
+"""Tell whether the cut cells of a table with one row per cell would bias an answer."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._typing import Bools, Floats, Ints
+from .lifetimes import CUT, LATE, WHOLE, lives_of
+from .topology import depths_and_roots, parent_positions
+from .two_valued import levels_of
+
+MOST_VALUES = 200_000
+"""Of a large collection, the first trees with this many values are inspected and drawn."""
+
+
+def first_trees(ds: xr.Dataset) -> Any:
+    """Give an indexer of the nodes that hold the first `MOST_VALUES` values, as whole trees."""
+    n_nodes = max(MOST_VALUES // ds.sizes.get("time", 1), 1)
+    if ds.sizes["node"] <= n_nodes or ds.variables["parent"].chunks:
+        return slice(n_nodes)  # A store keeps each lineage together, so only the last is cut.
+    root = depths_and_roots(parent_positions(ds))[1]
+    return np.flatnonzero(np.isin(root, root[:n_nodes]))
+
+
+def cut_cells_mislead(ds: xr.Dataset, names: Sequence[Hashable]) -> bool:
+    """Tell whether the variables should be taken from `cycles`.
+
+    They should if founders or dead cells lie far from the whole ones, or if there are late cells
+    and a variable goes with the length of the cycle. The answer is no if `cycles` was called
+    already, or if the whole cells could not answer instead.
+    """
+    plain = all(name in ds.data_vars and ds.variables[name].dims == ("node",) for name in names)
+    if not plain or {"cycle_status", "source_node", "time"} & ds.variables.keys():
+        return False
+    ds = ds.isel(node=first_trees(ds))
+    parent, (status, _, duration, _) = parent_positions(ds), lives_of(ds)
+    whole, founder = status == WHOLE, parent < 0
+    columns = [ds.variables[name].compute() for name in names]
+    # Only the cut cells can have died, so a fate needs them.
+    if not whole[parent[whole]].any() or any(len(levels_of(v[whole])) < 2 for v in columns):
+        return False
+    numbers = [v.values for v in columns if v.dtype.kind in "iuf" and len(levels_of(v)) > 2]
+    if (status == LATE).any() and any(_follows(v[whole], duration.values[whole]) for v in numbers):
+        return True
+    cuts = founder, (status == CUT) & ~founder
+    generation = ds.variables["node_generation"].values
+    return any(_differ(values, generation, whole, cut) for values in numbers for cut in cuts)
+
+
+def _follows(values: Floats, duration: Floats) -> bool:
+    """Tell whether values go with the length of the cycle, by which the movie's end selects."""
+    ranks = pd.DataFrame({"values": values, "duration": duration}).dropna().rank()
+    return bool(abs(ranks.corr().to_numpy()[0, 1]) > max(0.2, 3 / np.sqrt(len(ranks) + 1)))
+
+
+def _differ(values: Floats, generation: Ints, whole: Bools, cut: Bools) -> bool:
+    """Tell whether some cut cells lie far from the whole ones' trend, as founders' lifetimes do."""
+    whole, cut = whole & np.isfinite(values), cut & np.isfinite(values)
+    if len(np.unique(generation[whole])) < 2 or not cut.any():
+        return False
+    left = values - generation * np.polyfit(generation[whole], values[whole], 1)[0]
+    usual, others = left[whole], left[cut]
+    near, far = (np.median(abs(part - np.median(usual))) for part in (usual, others))
+    return bool(far > near * (2 + 4 / np.sqrt(others.size)))
