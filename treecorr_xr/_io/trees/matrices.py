@@ -68,7 +68,7 @@ def transposed(matcher: Matcher, table: TraitTable, label: str | None) -> TraitT
 def genes_without_total(counts: Array, names: Array, about: pd.DataFrame | None = None) -> Genes:
     """Wrap a dense matrix (cell, gene), leaving out a column that is the sum of all others."""
     sums = np.nansum(counts, axis=0, dtype=np.float64)
-    sums[np.isinf(sums)] = np.nan
+    sums = np.where(np.isinf(sums), np.nan, sums)
     for k in np.flatnonzero(np.isclose(2 * sums, sums.sum(), 1e-3, 0) & (sums != 0)):
         rest = np.nansum(counts, axis=1, dtype=np.float64) - counts[:, k]
         if np.count_nonzero(sums) > 2 and np.allclose(rest, counts[:, k], 1e-3, 0):
