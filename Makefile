@@ -10,10 +10,10 @@ demo: $(VENV)/.base
 	$(BIN)/treecorr-xr demo --plot demo.png
 
 # Without R the other tests still run, and the count of skipped ones ends pytest's output.
-test: $(VENV)/.dev
+test: $(VENV)/.compiled
 	if .ci/install-r; then $(BIN)/python -m pip install --quiet --editable '.[r]'; fi
 	-.ci/install-chromium
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -n auto --dist loadfile
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder
 
 # Each ">=" of pyproject.toml becomes "==". TESTS narrows the run, as in TESTS=tests/io/store.
 test-oldest: $(OLDEST)/.test
@@ -58,6 +58,11 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.base
+
+# Otherwise each of pytest's workers would compile the same kernels.
+$(VENV)/.compiled: $(VENV)/.dev
+	$(BIN)/python -m r_bridge._compile
+	touch $@
 
 $(OLDEST)/.test: pyproject.toml
 	$(PYTHON) -m venv $(OLDEST)

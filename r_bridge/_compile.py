@@ -1,4 +1,7 @@
-"""Run each statistic once, so that its kernels are in numba's cache. `install_treecorr` runs it."""
+"""Run each statistic once, so that its kernels are in numba's cache.
+
+`install_treecorr` and `make test` run it.
+"""
 
 import treecorr_xr as tc
 from treecorr_xr._errors import quiet

@@ -55,10 +55,10 @@ def rows(result: xr.Dataset, names: Collection[Hashable], *, with_coords: bool =
     columns = {dim: variables.get(dim, xr.Variable(dim, np.arange(n))) for dim, n in sizes.items()}
     coords = [n for n in result.coords if with_coords and {*variables[n].dims} <= {*dims}]
     columns |= {name: variables[name] for name in (*names, *coords)}
-    flat = {
-        str(name): from_array(v.to_base_variable().set_dims(sizes).values.ravel(), v.attrs)
-        for name, v in columns.items()
-    }
+    flat = {}
+    for name, column in columns.items():
+        full = column if column.dims == (*sizes,) else column.to_base_variable().set_dims(sizes)
+        flat[str(name)] = from_array(full.values.ravel(), column.attrs)
     table = data_frame(flat, math.prod(sizes.values()))
     table.attrs["groups"] = strings(*map(str, sizes))
     return table

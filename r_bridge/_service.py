@@ -44,7 +44,7 @@ def exchange(content: bytes | bytearray) -> bytearray:
         except Exception as error:  # It is raised again in R.
             reply = {"error": strings(_message(error)), "type": strings(type(error).__name__)}
     reply["warnings"] = strings(*dict.fromkeys(str(warning.message) for warning in caught))
-    return bytearray(encode(named_list(reply)))
+    return encode(named_list(reply))
 
 
 def _message(error: Exception) -> str:

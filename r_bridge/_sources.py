@@ -80,7 +80,8 @@ def load(source: RValue, options: Options, known: Collection[str] = ()) -> Sourc
     ds = _read(tree, data, reading, known, keywords.get("by"), main)
     for name, vector in vectors.items():
         ds = _join_vector(ds.drop_vars(name, errors="ignore"), name, vector, "dim" in known)
-    ds = ds.assign({name: ("node", np.full(ds.sizes["node"], v)) for name, v in constants.items()})
+    for name, error in constants.items():
+        ds[name] = ("node", np.full(ds.sizes["node"], error))
     if "given" in by_role:
         ds, keywords["given"] = _split_matrices(ds, by_role["given"], main)
     if generations is not None:

@@ -10,7 +10,6 @@ that marks NA, an int32 count of bytes, and the elements in UTF-8, each ended by
 
 import io
 import struct
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -48,23 +47,24 @@ def _read_text(stream: io.BytesIO, n: int) -> list[str | None]:
     return [None if absent else text for absent, text in zip(missing, texts, strict=True)]
 
 
-def encode(value: RValue) -> bytes:
+def encode(value: RValue) -> bytearray:
     """Write one value."""
-    return b"".join(_pieces(value))
+    _write(content := bytearray(), value)
+    return content
 
 
-def _pieces(value: RValue) -> Iterator[bytes]:
-    yield _HEADER.pack(KINDS.index(value.kind), len(value), len(value.attrs))
+def _write(content: bytearray, value: RValue) -> None:
+    content += _HEADER.pack(KINDS.index(value.kind), len(value), len(value.attrs))
     if value.kind in _DTYPES:
-        yield np.asarray(value.values, _DTYPES[value.kind]).tobytes()
+        content += np.asarray(value.values, _DTYPES[value.kind]).tobytes()
     elif value.kind == "character":
-        yield _text(value.values)
+        content += _text(value.values)
     else:
         for element in value.values:
-            yield from _pieces(element)
-    yield _text(list(value.attrs))
+            _write(content, element)
+    content += _text(value.attrs) if value.attrs else bytes(4)
     for attr in value.attrs.values():
-        yield from _pieces(attr)
+        _write(content, attr)
 
 
 def _text(values: Any) -> bytes:

@@ -75,9 +75,6 @@ def _without_nan(row: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
     return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
 
 
-without_warnings = quiet
-
-
 @contextmanager
 def figure(path: str, width: float, height: float, panels: int = 1) -> Iterator[Any]:
     """Yield the axes of a figure whose size is in inches, and then write it."""
