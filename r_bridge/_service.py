@@ -18,6 +18,7 @@ from treecorr_xr._io.r.values import RValue, named_list, strings
 from treecorr_xr._io.r.vectors import elements
 from treecorr_xr._messages import speaking
 from treecorr_xr._model.cycles import SUMMARIES
+from treecorr_xr._model.lifetimes import with_birth_time
 from treecorr_xr._model.schema import numeric_variables
 from treecorr_xr._stats.regression import Columns
 
@@ -211,7 +212,9 @@ def _increments(sources: list[RValue], options: Options) -> RValue:
 
 def _lineages(sources: list[RValue], options: Options) -> RValue:
     known = _functions.options(options.pop("of", ""))
-    return _frames.to_frame(load(sources[0], options, known).ds)
+    timed = options.pop("with_birth_time", False)
+    ds = load(sources[0], options, known).ds
+    return _frames.to_frame(with_birth_time(ds) if timed else ds)
 
 
 def _node_means(sources: list[RValue], options: Options) -> RValue:

@@ -108,6 +108,10 @@ place_rows <- function(formula, data, tree, reading, call) {
   if (!is.null(table)) { # Not whole numbers, which could pass for labels.
     input[[names(tables)]] <- cbind(table, .row = seq_len(nrow(table)) + 0.5)
   }
+  # As in Python, birth_time is the time of birth, whatever the table calls it.
+  if ("birth_time" %in% all.vars(formula) && is.null(outside("birth_time", environment(formula)))) {
+    reading$with_birth_time <- TRUE
+  }
   nodes <- nodes_of(input, reading, "regress", call)
   row <- nodes[[".row"]] - 0.5
   wanted <- intersect(all.vars(formula), names(nodes))
