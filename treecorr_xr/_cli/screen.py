@@ -33,7 +33,7 @@ _MAIN = {
     "--shares FILE": "Write the inherited share of each gene's variance to a file, as CSV.",
 }
 _MODEL = {
-    "--var NAME": "The layer to screen, or one of the traits.",
+    "--var NAME": "The layer to screen, or one of the traits, which may be text with two levels.",
     "--log1p": "Screen log(1 + value).",
     **shared("--log --division --brownian"),
     "--part total|inherited": "inherited leaves out what ties two genes within one cell.",

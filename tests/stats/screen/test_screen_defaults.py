@@ -5,6 +5,7 @@ import kinds
 import numpy as np
 import pytest
 import xarray as xr
+from regression import two_valued
 from scipy import stats
 
 import treecorr_xr as tc
@@ -58,6 +59,12 @@ def test_a_handful_of_genes_on_a_true_tree_lose_little():
     found = ds.treecorr.screen()
     assert found.null_spread < 1.1 and (found.qvalue.values.diagonal(1)[::2] <= 0.05).all()
     np.testing.assert_array_equal(found.r, ds.treecorr.screen(null="theoretical").r)
+
+
+def test_a_trait_without_noise_shows_that_no_tip_is_misplaced():
+    rng = np.random.default_rng(0)
+    found = [two_valued("a real effect", rng).treecorr.screen(["x", "y"]) for _ in range(9)]
+    assert np.median([one.null_spread for one in found]) < 1.02
 
 
 def test_a_few_traits_that_all_follow_one_factor_keep_their_pairs():

@@ -33,8 +33,10 @@ class Misplacement:
         self.genes = genes
         kappa = self._from_spread(among) if len(among) >= _FEWEST_FOR_SPREAD else 0.0
         if len(among) <= _MOST_FOR_MOMENTS:
-            odds = _odds_of_misplacement(*_predictions(genes, among))
-            kappa = max(kappa, _SHORTFALL * ((1 + odds) ** 2 - 1))
+            expected, surprise, most = _predictions(genes, among)
+            odds = _odds_of_misplacement(expected, surprise)
+            # The noise is only estimated, so its bound gets a margin too.
+            kappa = max(kappa, min(_SHORTFALL * ((1 + odds) ** 2 - 1), 2 * most))
         self.kappa = min(kappa, _MOST_KAPPA)
 
     def spread(self, x: Ints, y: Ints) -> Floats:
@@ -61,21 +63,24 @@ class Misplacement:
         return float(np.sqrt(np.quantile(pairs, 0.95, axis=1).min()))
 
 
-def _predictions(genes: Genes, among: Ints) -> tuple[Floats, Floats]:
+def _predictions(genes: Genes, among: Ints) -> tuple[Floats, Floats, float]:
     """Split each value (tip, gene) into what the other tips predict and the surprise.
 
-    Both are in units of the deviation of the surprise, and 0 where the value is missing.
+    Both are in units of the deviation of the surprise, and 0 where the value is missing. Also gives
+    the κ at which misplacement alone would make all the noise of some gene.
     """
-    expected, surprise = np.zeros((2, genes.tree.n, len(among)))
+    (expected, surprise), signal = np.zeros((2, genes.tree.n, len(among))), 1e-9
     for fit, number in genes.fits.items():
         if (columns := genes.fit[among] == number).any():
             contrasts = genes.contrasts[:, among[columns]] * np.sqrt(fit.model.df)
             flat, noise = fit.model.at(0), fit.noise(contrasts)
-            scale = np.sqrt(fit.precision)[:, None]
-            centred = flat.noise(flat(noise + fit.walk(contrasts)))
-            surprise[:, columns] = noise / np.where(scale > 0, scale, np.inf)
-            expected[:, columns] = (centred * scale - surprise[:, columns]) * (fit.ratio > 0)
-    return expected, surprise
+            precision = np.where(fit.precision > 0, fit.precision, np.inf)[:, None]
+            predicted = flat.noise(flat(noise + fit.walk(contrasts))) - noise / precision
+            surprise[:, columns] = noise / np.sqrt(precision)
+            if fit.ratio:
+                expected[:, columns] = predicted * np.sqrt(fit.precision)[:, None]
+                signal = max(signal, predicted.var(0).max() * fit.precision.max())
+    return expected, surprise, 1 / signal
 
 
 def _odds_of_misplacement(expected: Floats, surprise: Floats) -> float:

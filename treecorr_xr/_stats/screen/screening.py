@@ -164,7 +164,8 @@ class Screen:
         if all(len(tests.genes.usable) < 2 for tests in self._tests):
             raise TreeDataError(
                 "No pair can be tested. That takes two variables that vary, each among at least 3 "
-                f"cells of one tree, and more with {Option('given')} or in series."
+                f"cells of one tree, and more with {Option('given')} or in series. Text with two "
+                f"levels is screened only if {Option('var')} names it."
             )
         tested = np.any([tests.genes.fit >= 0 for tests in self._tests], axis=0)
         summary = {"n_genes": len(tested), "n_tested": tested.sum()}

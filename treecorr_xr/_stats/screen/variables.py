@@ -56,7 +56,8 @@ def gene_columns(
     if len(names) > 1 or not batch:
         raise TreeDataError(
             "Screen one variable that has a further dim, such as 'gene', or a list of several that "
-            f"have none. Of {listing(names)}, the further dims are: {listing(batch) or 'none'}."
+            f"have none. Of {listing(names)}, the further dims are: {listing(batch) or 'none'}. "
+            f"Text with two levels is screened only if {Option('var')} names it."
         )
     if dim is not None and dim not in batch:
         raise TreeDataError(f"dim must be a further dim of {names[0]!r}: {listing(batch)}.")
