@@ -13,8 +13,10 @@ from .phylogeny import LAMBDAS, Phylogeny
 
 FEW_CHANGES = "Nearly all of the evidence rests on one or two changes on the tree."
 
-NEARLY_ALL = 0.8
-"""That is said if two contrasts make up this share of the variance of the score."""
+
+def rests_on_few(squares: Floats) -> bool:
+    """Tell whether two of the contrasts' squared products make up over 80% of their sum."""
+    return bool(np.sort(squares)[-2:].sum() > 0.8 * squares.sum())
 
 
 class ScoreTest:
@@ -43,9 +45,8 @@ class ScoreTest:
         variances, directions = np.linalg.eigh(products.T @ products)
         score = directions.T @ (q.T @ residual)
         statistic = np.sum(score**2 / np.maximum(variances, residual @ residual / df))
-        weights = np.sort((products**2).sum(1))
         pvalue = betainc((df - k) / 2, k / 2, max(1 - statistic / df, 0))
-        return float(pvalue), bool(weights[-2:].sum() > NEARLY_ALL * weights.sum())
+        return float(pvalue), rests_on_few((products**2).sum(1))
 
 
 def shared_changes(

@@ -19,7 +19,7 @@ from ..._model.schema import tree_shaped
 from ..._model.two_valued import with_zero_and_one
 from ..._typing import Array
 from ..dask import Blocks, computed
-from ..regression.changes import NEARLY_ALL
+from ..regression.changes import rests_on_few
 from ..run import SAMPLE_SIZE, check_free, in_own_order, needs_sample
 from .counts import recognise, refuse_opposition, refuse_shared_size
 from .genes import Genes
@@ -186,14 +186,13 @@ class Screen:
         """Name the pairs of two-valued traits whose evidence is nearly all in two contrasts."""
         seen = (column[np.isfinite(column)] for column in sample.values.T)
         two_valued = [k for k, column in enumerate(seen) if len(np.unique(column)) == 2]
-        pairs = []
-        for i, j in combinations(two_valued, 2):
-            weights = np.sort(np.square(genes.contrasts[:, i] * genes.contrasts[:, j]))
-            if weights[-2:].sum() > NEARLY_ALL * weights.sum():
-                pairs.append(f"{self.labels[i]} with {self.labels[j]}")
-        return [f"one or two changes on the tree carry nearly all of {listing(pairs)}"] * bool(
-            pairs
-        )
+        pairs = [
+            f"{self.labels[i]} with {self.labels[j]}"
+            for i, j in combinations(two_valued, 2)
+            if rests_on_few(np.square(genes.contrasts[:, i] * genes.contrasts[:, j]))
+        ]
+        words = f"one or two changes on the tree carry nearly all of {listing(pairs)}"
+        return [words] if pairs else []
 
     def among(self, labels: Array) -> pd.DataFrame:
         """Give r of some genes with each other, in the first group, without constant genes."""
