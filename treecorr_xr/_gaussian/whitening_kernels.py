@@ -112,13 +112,18 @@ def transpose(rows: Array, variances: Floats, contrasts: Floats, out: Floats) ->
 
 
 @kernel
-def precision(rows: Array, variances: Floats, out: Floats) -> None:
-    """Fill the zeroed `out` with the variances of `transpose`, for contrasts of variance 1."""
-    for k in range(len(rows)):
-        a, b, v, w = rows[k, 0], rows[k, 1], variances[k, 0], variances[k, 1]
-        if 0 < v + w < np.inf:
-            share, rest = _shares(v, w)
-            out[a], out[b] = share**2 * out[b] + 1 / (v + w), rest**2 * out[b] + 1 / (v + w)
+def precision(parent: Ints, children: Ints, variance: Floats, length: Floats) -> Floats:
+    """Give 1 over the variance of each clade's mean given the other tips, or 0 if it has none.
+
+    `children` come after their parents, and `variance` is that which `weigh` finds for the nodes.
+    """
+    out = np.zeros(len(parent))
+    for node in children:
+        total = variance[node] + length[node]
+        if total < np.inf:
+            weight = min(variance[parent[node]] / total, 1.0)
+            out[node] = weight**2 * out[parent[node]] + (1 - weight) / total
+    return out
 
 
 @kernel

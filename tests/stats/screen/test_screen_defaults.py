@@ -44,9 +44,9 @@ def test_a_few_genes_on_a_wrong_tree(wrong):
         few.treecorr.screen(null="empirical")
 
 
-@pytest.mark.parametrize("size", [2, 5, 10])
-def test_a_handful_of_genes_allow_for_misplaced_tips(size):
-    ds = genes.rebuilt(20 * size, np.random.default_rng(0), moved=0.3)
+@pytest.mark.parametrize(("size", "together"), [(2, 1), (10, 1), (6, 4)])
+def test_a_handful_of_genes_allow_for_misplaced_tips(size, together):
+    ds = genes.rebuilt(20 * size, np.random.default_rng(0), moved=0.3, together=together)
     screens = [ds.isel(gene=slice(k, None, 20)).treecorr.screen for k in range(20)]
     found = [screen(threshold=0.05) for screen in screens]
     assert sum(len(table) > 0 for table in found) <= 2

@@ -90,12 +90,12 @@ class Genes:
             sizes = np.square(contrasts := fit(values[:, same])).sum(0)
             white[:, same] = unit(contrasts)
             if self.inherited_squares.size and level:
-                scale = fit.precision[model.seen].mean() / sizes
+                scale = fit.precision[: self.tree.n][model.seen].mean() / sizes
                 excess = np.square(model.at(0)(values[:, same])) * scale - contrasts**2
                 self.inherited_squares[:, block[same]] = excess * model.df
             if self.inherited:
                 self.noise[:, block[same]] = fit.noise(contrasts)
-                self.walk[:, block[same]] = fit.walk(contrasts)
+                self.walk[:, block[same]] = fit.walk(contrasts)[0][: self.tree.n]
         self.contrasts[:, block] = white
         if not self.inherited:
             residual, n = model.at(0).noise(white), model.seen.sum()

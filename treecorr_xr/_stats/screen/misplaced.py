@@ -6,8 +6,11 @@ at random, their noise gets the covariance κ S, with κ = 1 / (1 - m)² - 1. Th
 all tips, so a variance that is taken from the tips' own products misses it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ..._model.topology import roots, sum_up
 from ..._typing import Floats, Ints
 from .genes import Genes
 from .pairs import matrices, tiles
@@ -21,9 +24,12 @@ All three come from simulations."""
 _MOST_KAPPA = 1.2
 """κ where a third of the tips are misplaced. No more is allowed for."""
 
+_CLADE_SIZES = 1, 2, 4, 8, 16
+"""Misplacement is sought among the largest clades with up to this many tips."""
+
 _FEWEST_FOR_SPREAD, _MOST_FOR_MOMENTS = 20, 49
-"""From the first number of genes on, the spread of their z tells κ, and shows misplaced clades too.
-Beyond the second it is precise enough alone."""
+"""From the first number of genes on, the spread of their z tells κ. Beyond the second it is
+precise enough alone."""
 
 
 class Misplacement:
@@ -33,10 +39,7 @@ class Misplacement:
         self.genes = genes
         kappa = self._from_spread(among) if len(among) >= _FEWEST_FOR_SPREAD else 0.0
         if len(among) <= _MOST_FOR_MOMENTS:
-            expected, surprise, most = _predictions(genes, among)
-            odds = _odds_of_misplacement(expected, surprise)
-            # The noise is only estimated, so its bound gets a margin too.
-            kappa = max(kappa, min(_SHORTFALL * ((1 + odds) ** 2 - 1), 2 * most))
+            kappa = max([kappa, *_from_moments(genes, among)])
         self.kappa = min(kappa, _MOST_KAPPA)
 
     def spread(self, x: Ints, y: Ints) -> Floats:
@@ -63,31 +66,53 @@ class Misplacement:
         return float(np.sqrt(np.quantile(pairs, 0.95, axis=1).min()))
 
 
-def _predictions(genes: Genes, among: Ints) -> tuple[Floats, Floats, float]:
-    """Split each value (tip, gene) into what the other tips predict and the surprise.
+def _from_moments(genes: Genes, among: Ints) -> Iterator[float]:
+    """Estimate κ from the misplacement of single tips, and from that of small and larger clades."""
+    expected, surprise, precision, most = _predictions(genes, among)
+    parent, n = genes.tree.joins.parent, genes.tree.n
+    size = sum_up(parent, 1.0 * (np.arange(len(parent)) < n))
+    for limit in _CLADE_SIZES:
+        clades = (size <= limit) & (size[parent] > limit) & (parent >= 0)
+        if clades.any():
+            odds, error = _odds_of_misplacement(expected[clades], surprise[clades])
+            # Clades count only on clear evidence, or the margins of all sizes would cost power.
+            odds = (max(odds, 0) + _MARGIN * error) * (limit == 1 or odds > 2 * error)
+            weight = precision[clades].sum() / precision[:n].sum()  # They tie fewer contrasts.
+            # The noise is only estimated, so its bound gets a margin too.
+            yield min(_SHORTFALL * ((1 + odds) ** 2 - 1) * weight, 2 * most)
 
-    Both are in units of the deviation of the surprise, and 0 where the value is missing. Also gives
-    the κ at which misplacement alone would make all the noise of some gene.
+
+def _predictions(genes: Genes, among: Ints) -> tuple[Floats, Floats, Floats, float]:
+    """Split each clade's mean (node, gene) into what the other tips predict and the surprise.
+
+    Both are in units of the deviation of the surprise, and 0 where there is no value. Also gives
+    each node's precision, summed over the genes, and the κ at which misplaced tips alone would make
+    all the noise of some gene.
     """
-    (expected, surprise), signal = np.zeros((2, genes.tree.n, len(among))), 1e-9
+    n, root, signal = genes.tree.n, roots(genes.tree.joins.parent), 1e-9
+    expected, surprise, precision = np.zeros((3, len(root), len(among)))
     for fit, number in genes.fits.items():
         if (columns := genes.fit[among] == number).any():
-            contrasts = genes.contrasts[:, among[columns]] * np.sqrt(fit.model.df)
-            flat, noise = fit.model.at(0), fit.noise(contrasts)
-            precision = np.where(fit.precision > 0, fit.precision, np.inf)[:, None]
-            predicted = flat.noise(flat(noise + fit.walk(contrasts))) - noise / precision
-            surprise[:, columns] = noise / np.sqrt(precision)
-            if fit.ratio:
-                expected[:, columns] = predicted * np.sqrt(fit.precision)[:, None]
-                signal = max(signal, predicted.var(0).max() * fit.precision.max())
-    return expected, surprise, 1 / signal
+            walk, noise = fit.walk(genes.contrasts[:, among[columns]] * np.sqrt(fit.model.df))
+            known, flat = fit.precision[:, None] > 0, fit.model.at(0)
+            scale = np.sqrt(np.where(known, fit.precision[:, None], 1))
+            surprise[:, columns] = noise / scale
+            precision[:, columns] = (fit.precision / fit.precision[:n].sum())[:, None]
+            values = walk + noise * np.where(known, fit.node_variance[:, None], 0)
+            centre = np.zeros_like(values)
+            seen = np.flatnonzero(fit.model.seen)
+            centre[root[seen]] = (values[:n] - flat.noise(flat(values[:n])))[seen]
+            predicted = (values - centre[root] - noise / scale**2) * known * (fit.ratio > 0)
+            expected[:, columns] = predicted * scale
+            signal = max(signal, predicted[:n].var(0).max() * fit.precision[:n].max())
+    return expected, surprise, precision.sum(1), 1 / signal
 
 
-def _odds_of_misplacement(expected: Floats, surprise: Floats) -> float:
-    """Estimate θ = m / (1 - m), with a margin, from two moments of all pairs of genes.
+def _odds_of_misplacement(expected: Floats, surprise: Floats) -> tuple[float, float]:
+    """Estimate θ = m / (1 - m) and its standard error, from two moments of all pairs of genes.
 
-    A misplaced tip falls back to the mean in all genes at once. So, with u for the expected value
-    and e for the surprise of one gene, and u' and e' for those of another,
+    A misplaced tip or clade falls back to the mean in all genes at once. Let u be the expected
+    value and e the surprise of one gene, and u' and e' those of another. Then
 
     - E[e e'] rises with θ u u', and
     - E[e² e'] falls with about θ (u² + mean u²) u'.
@@ -106,4 +131,4 @@ def _odds_of_misplacement(expected: Floats, surprise: Floats) -> float:
     information += (distance * weight).T @ squares
     pairs = ~np.eye(len(score), dtype=bool)
     precision = information[pairs].sum() / 2 + _PRIOR_ERROR**-2
-    return float(max(score[pairs].sum() / 2 / precision, 0) + _MARGIN / np.sqrt(precision))
+    return score[pairs].sum() / 2 / precision, precision**-0.5

@@ -113,19 +113,18 @@ class Gls(Whitening):
         """Give genes' most likely noise at every observation. At ratio 0 that is a rotation."""
         return self.transpose(contrasts, self.model.tree.n)
 
-    def walk(self, contrasts: Floats) -> Floats:
-        """Give genes' most likely walk at every observation."""
+    def walk(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        """Give genes' most likely walk at every node, and the sum of their noise below it."""
         parent, below = self.joins.parent, self.transpose(contrasts, len(self.length))
         below = sum_up(parent, below)
         variance = np.where((self.length < np.inf) & (parent >= 0), self.length, 0)
-        return sum_down(parent, variance[:, None] * below)[: self.model.tree.n]
+        return sum_down(parent, variance[:, None] * below), below
 
     @cached_property
     def precision(self) -> Floats:
-        """For each observation, 1 over its variance given the others, or 0 if it is missing."""
-        out = np.zeros(self.model.tree.n)
-        whitening_kernels.precision(self.rows, self.variances, out)
-        return out
+        """For each node, 1 over the variance of its clade's mean given the other observations."""
+        parent, children = self.joins.parent, self.joins.children
+        return whitening_kernels.precision(parent, children, self.node_variance, self.length)
 
     @cached_property
     def leverage_factor(self) -> Floats:
