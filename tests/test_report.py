@@ -1,5 +1,6 @@
 import html.parser
 import os
+import re
 import runpy
 import shutil
 import subprocess
@@ -283,24 +284,26 @@ def test_the_page_holds_everything_and_names_stay_text():
 
 MEASURE = """<iframe src="report.html" style="width: {width}px; border: 0" onload="
   const page = this.contentDocument, images = [...page.images];
-  document.title = [page.documentElement.scrollWidth <= {width},
+  this.title = [page.documentElement.scrollWidth <= {width},
     images.filter(image => image.naturalWidth > 0).length,
     new Set(images.map(image => image.offsetLeft)).size].join()"></iframe>"""
 
 
-@pytest.mark.parametrize(("width", "columns"), [(1200, 2), (360, 1)])
-def test_a_browser_shows_the_page_at_any_width(width, columns, tmp_path):
+def test_a_browser_shows_the_page_at_any_width(tmp_path):
     if (browser := shutil.which("chromium")) is None:
         pytest.skip("Chromium is absent")
-    cells().rename(x="a_long_name" * 6).treecorr.report().to_html(tmp_path / "report.html")
-    (frame := tmp_path / "frame.html").write_text(MEASURE.format(width=width))
+    cells().rename(x=(name := "a_long_name" * 6)).treecorr.report(name).to_html(
+        tmp_path / "report.html"
+    )
+    frames = MEASURE.format(width=1200) + MEASURE.format(width=360)
+    (frame := tmp_path / "frame.html").write_text(frames)
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
     flags += " --disable-background-networking --disable-component-update"
     flags += " --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     line = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", frame.as_uri()]
     shown = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert f"<title>true,5,{columns}</title>" in shown
+    assert re.findall('title="(.*?)"', shown) == ["true,3,2", "true,3,1"]
 
 
 def test_a_group_says_in_which_direction_its_angle_is():

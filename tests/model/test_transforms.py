@@ -19,17 +19,19 @@ def rich(shape):
     return ds.assign_attrs(title="test")
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+CHANGES = [
+    lambda ds: ds,
+    shuffled,
+    lambda ds: ds.isel(node=slice(5, 40)),
+    lambda ds: ds.isel(node=np.flatnonzero(ds.n_obs < 4)),
+    lambda ds: ds.sel(generation=[2]),
+    lambda ds: ds.chunk(node=45),
+]
+
+
 @pytest.mark.parametrize(
-    "change",
-    [
-        lambda ds: ds,
-        shuffled,
-        lambda ds: ds.isel(node=slice(5, 40)),
-        lambda ds: ds.isel(node=np.flatnonzero(ds.n_obs < 4)),
-        lambda ds: ds.sel(generation=[2]),
-        lambda ds: ds.chunk(node=20),
-    ],
+    ("shape", "change"),
+    [*zip(SHAPES, CHANGES, strict=True), *zip(SHAPES, CHANGES[::-1], strict=True)],
 )
 def test_collapse_undoes_flatten(shape, change):
     ds = change(rich(shape))

@@ -7,7 +7,6 @@ import xarray as xr
 from forests import shuffled
 from regression import cells, species, two_valued
 
-import treecorr_xr as tc
 from treecorr_xr._stats import cell_trees
 from treecorr_xr._stats.dask import blocks
 
@@ -67,18 +66,6 @@ def test_a_store_gives_the_same_lazily_and_a_chunk_at_a_time(streaming, name, n_
     xr.testing.assert_allclose(result.compute(), expected)
     assert result.attrs == expected.attrs
     assert max(streaming) < len(ds.node) / 2 or n_trees == 2
-
-
-def test_a_real_store_on_a_cluster(tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(cell_trees, "STREAM_FROM", 0)
-    ds = lineages(24)
-    ds.treecorr.to_zarr(tmp_path / "cells.zarr")
-    stored = tc.open_zarr(tmp_path / "cells.zarr")
-    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with distributed.Client(processes=False, **options):
-        for name in "regress", "correlogram":
-            xr.testing.assert_allclose(CALLS[name](stored).compute(), CALLS[name](ds))
 
 
 @pytest.mark.parametrize("name", [*CALLS, "tips", "two-valued tips"])

@@ -14,7 +14,6 @@ DS = tc.simulate(0.7, 4, lineages=30, branching=(1, 3), n_obs=(2, 4), seed=3)
 DS.coords["third"] = DS.lineage % 3
 FORMS = {
     "memory": DS,
-    "shuffled": shuffled(DS),
     "chunked": DS.chunk(node=100),
     "shuffled chunks": shuffled(DS).chunk(node=100),
     "shared work": DS.chunk(node=40).assign(x=lambda ds: ds.x + 0 * ds.x.mean()),
@@ -22,8 +21,15 @@ FORMS = {
 every_form = pytest.mark.parametrize("ds", FORMS.values(), ids=FORMS)
 
 
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr("treecorr_xr._stats.dask.blocks.BLOCK_VALUES", 200)
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
 def blocks_of(ds, by=None):
-    return Blocks(select(ds, ["x", "y"], IncrementOptions()), by, block_values=200)
+    return Blocks(select(ds, ["x", "y"], IncrementOptions()), by)
 
 
 @every_form

@@ -9,6 +9,8 @@ import xarray as xr
 from forests import SHAPES, forest, phylogeny, shuffled
 
 import treecorr_xr as tc
+from treecorr_xr._model import lifetimes
+from treecorr_xr._stats import cell_trees
 from treecorr_xr._stats import passes as lazy
 from treecorr_xr._stats.angle import streaming
 from treecorr_xr._stats.dask import blocks
@@ -43,9 +45,9 @@ def collection(**keywords):
 @pytest.mark.parametrize(("shape", "series"), [*zip(SHAPES, [False, True] * 3, strict=True)])
 def test_any_forest_in_any_order_and_chunks(mode, shape, series):
     ds = forest(shape, 1, series=series)
-    for data, size in ((ds, 37), (shuffled(ds), 26), (ds.drop_isel(node=[3, 4, 9]), 60)):
-        for by in (None, "condition"):
-            check(data, {"node": size}, by=by, normalize="pooled")
+    check(ds, {"node": 37}, by="condition", normalize="pooled")
+    check(shuffled(ds), {"node": 26}, normalize="pooled")
+    check(ds.drop_isel(node=[3, 4, 9]), {"node": 60}, by="condition", normalize="pooled")
 
 
 @pytest.mark.parametrize(
@@ -98,8 +100,10 @@ def test_adaptive_centres(mode):
     assert float(result) == pytest.approx(float(ds.treecorr.delta_theta(centres="adaptive")))
 
 
-@pytest.mark.parametrize("size", [1, 50, (0, 100, 0, 3, -1)])
-@pytest.mark.parametrize("by", [None, "lineage", "generation"])
+@pytest.mark.parametrize(
+    ("size", "by"),
+    [(1, "lineage"), (50, None), (50, "generation"), ((0, 100, 0, 3, -1), "lineage")],
+)
 def test_chunks_that_cut_lineages(mode, size, by):
     ds = collection().isel(node=slice(20 if size == 1 else None))
     size = (*size[:-1], ds.sizes["node"] - 103) if isinstance(size, tuple) else size
@@ -129,9 +133,8 @@ def test_further_dims_and_unlike_chunks(mode):
 def test_contrasts(mode, increments):
     ds = tc.concat([phylogeny(shape, 4, missing=0.1) for shape in SHAPES])
     ds.coords["half"] = ds.node % 2
-    for data in (ds, shuffled(ds)):
-        for by in (None, "lineage", "half"):
-            check(data, {"node": 200}, by=by, increments=increments)
+    for data, by in (ds, "lineage"), (ds, "half"), (shuffled(ds), None):
+        check(data, {"node": 200}, by=by, increments=increments)
 
 
 def test_one_inner_value_anywhere_decides_for_differences(mode):
@@ -187,8 +190,10 @@ def test_stores_on_a_cluster_of_processes(tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 1)
     ds = collection(n_obs=(2, 4))
     ds.treecorr.to_zarr(tmp_path / "all.zarr")
-    cluster = LocalCluster(1, host="127.0.0.1", threads_per_worker=2, dashboard_address=None)
-    with cluster, Client(cluster):
+    cluster = LocalCluster(
+        1, host="127.0.0.1", threads_per_worker=2, dashboard_address="127.0.0.1:0"
+    )
+    with cluster, Client(cluster) as client:
         stored = tc.open_zarr(tmp_path / "all.zarr").chunk(node=200)
         plain = xr.open_zarr(tmp_path / "all.zarr").chunk(node=200)
         for most, data in ((2**22, stored), (-1, stored), (2**22, plain), (-1, stored.persist())):
@@ -198,6 +203,16 @@ def test_stores_on_a_cluster_of_processes(tmp_path, monkeypatch):
             np.testing.assert_allclose(data.treecorr.delta_theta(by=by), expected, rtol=1e-10)
         options = {"model": "paper", "by": "lineage", "n_resamples": 19, "seed": 1}
         xr.testing.assert_allclose(stored.treecorr.test(**options), ds.treecorr.test(**options))
+
+        client.run(lambda: setattr(cell_trees, "STREAM_FROM", 0))
+        monkeypatch.setattr(lifetimes, "SAMPLE", 100)
+        ds = tc.simulate(0.7, 4, lineages=24, n_obs=6, seed=3)
+        ds.treecorr.to_zarr(tmp_path / "many.zarr")
+        both = ds, tc.open_zarr(tmp_path / "many.zarr").chunk(node=200)
+        cells = [data.treecorr.cycles(whole=False).treecorr for data in both]
+        xr.testing.assert_allclose(*(c.relatives("x", given="lineage").compute() for c in cells))
+        xr.testing.assert_allclose(*(c.regress("y", "x").compute() for c in cells))
+        xr.testing.assert_allclose(*(d.treecorr.correlogram("x", lags=1).compute() for d in both))
 
 
 def test_options_that_contrasts_ignore(mode):

@@ -1,4 +1,4 @@
-"""Work on a dataset in blocks of whole trees: in threads in memory, and as dask tasks on a store.
+"""Work on a dataset in blocks of whole trees: at once in memory, and as dask tasks on a store.
 
 Importing this package does not import dask.
 """

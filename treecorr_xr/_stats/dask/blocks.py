@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,8 +16,6 @@ from ..._increments.contrasts import only_tips_have_values
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import Forest, Groups, Selection, groups_in, undecided
 from ..._model.topology import locate
-from ..._progress import progress
-from ..._threads import in_threads
 from ..._typing import Bools, Ints
 from . import forests
 
@@ -33,7 +31,7 @@ Function = Callable[..., Any]
 class Blocks:
     """A selection, cut into blocks of whole trees. Each block is loaded as a `Forest`.
 
-    In memory the methods work at once, in threads, and give plain values. If the selection is lazy
+    In memory all nodes are one block, and the methods give plain values. If the selection is lazy
     they give a `dask.delayed` value, which `computed` turns into the plain one. Any further
     argument may be such a value, so one pass can build on another while all stays lazy.
 
@@ -47,33 +45,25 @@ class Blocks:
     by
         The coordinate with the groups' labels, which are read at once. Blocks then have the column
         "group", with positions in `groups.labels`, or -1.
-    block_values
-        About how many values of one variable a block holds in memory.
     """
 
-    def __init__(
-        self, selection: Selection, by: Hashable | None = None, block_values: int | None = None
-    ) -> None:
+    def __init__(self, selection: Selection, by: Hashable | None = None) -> None:
         self.selection, self.lazy = selection, selection.lazy
-        per_node = selection.values[0].size // max(selection.ds.sizes["node"], 1)
-        self._n_nodes = max((block_values or BLOCK_VALUES) // max(per_node, 1), 1)
         self.groups: Groups | None = None
         if self.lazy:
             from . import reading
 
-            self._sizes = reading.node_chunks(selection, self._n_nodes)
+            self._sizes = reading.node_chunks(selection, BLOCK_VALUES)
             self.groups = None if by is None else reading.read_groups(selection, by, self._sizes)
         elif by is not None:
             self.groups = groups_in(selection.ds, by)
 
     def part(self, selection: Selection) -> "Blocks":
-        """Give the same blocks and groups for other variables on the same nodes."""
+        """Give the same lazy blocks and groups for other variables on the same nodes."""
         if selection is self.selection:
             return self
         blocks = Blocks(selection)
-        blocks.groups, blocks._n_nodes, blocks.lazy = self.groups, self._n_nodes, self.lazy
-        if self.lazy:
-            blocks._sizes = self._sizes
+        blocks.groups, blocks._sizes, blocks.lazy = self.groups, self._sizes, True
         return blocks
 
     @property
@@ -157,24 +147,13 @@ class Blocks:
 
     def _reduce(self, function: Function, args: Any, add: Function, whole_groups: bool) -> Any:
         if not self.lazy:
-            return reduce(add, self._in_threads(function, args, whole_groups))
+            return function(self.forest, *args)
         spanning = self.spanning if whole_groups else None
         sums = self._chunks.map(partial(_in_chunk, function, spanning), *args)
         while len(sums) > 1:  # Adding two at a time lets dask free each result early.
             pairs = [sums[k : k + 2] for k in range(0, len(sums), 2)]
             sums = [self.call(partial(_add_sums, add), *pair) for pair in pairs]
         return self.call(partial(_finish, function, add), sums[0], *args)
-
-    def _in_threads(self, function: Function, args: Any, whole_groups: bool) -> Iterator[Any]:
-        forest = self.forest
-        blocks = forests.partition(forest, self._n_nodes, whole_groups)
-        if len(blocks) == 1:
-            yield function(forest, *args)
-            return
-        with progress("computing", len(blocks), " blocks") as advance:
-            for result in in_threads(partial(function, forest.take(b), *args) for b in blocks):
-                advance(1)
-                yield result
 
 
 class _Sum(NamedTuple):

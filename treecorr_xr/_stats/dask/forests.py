@@ -1,6 +1,5 @@
 """Split forests into whole trees, join them, and sample from them. Nothing here is lazy."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from ..._compiling import read_only
 from ..._increments.selection import Forest, runs_of
 from ..._model.topology import locate, roots
-from ..._model.topology_kernels import same_as_parents, sort_by_code
+from ..._model.topology_kernels import same_as_parents
 from ..._typing import Array, Bools, Ints
 
 
@@ -42,23 +41,6 @@ def concatenate(forests: list[Forest]) -> Forest:
         columns={name: np.concatenate([f.columns[name] for f in forests]) for name in names},
         values=[np.concatenate(v, axis=1) for v in zip(*(f.values for f in forests), strict=True)],
     )
-
-
-def partition(forest: Forest, n_nodes: int, whole_groups: bool) -> list[slice | Ints]:
-    """Give the positions of blocks of about `n_nodes` nodes that cut no tree, or no group."""
-    if len(forest.ids) <= n_nodes or (whole_groups and "group" not in forest.columns):
-        return [slice(None)]
-    unit = root_positions(forest)
-    if whole_groups:
-        group = forest.columns["group"]
-        if (group != group[unit]).any():  # Trees tie the groups together.
-            return [slice(None)]
-        unit = group + 1
-    sizes = np.bincount(unit)
-    block = ((np.cumsum(sizes) - sizes) // n_nodes)[unit]
-    order, offsets = sort_by_code(read_only(block), int(block.max()) + 1)
-    spans = [slice(a, b) for a, b in itertools.pairwise(offsets) if b > a]
-    return [order[span] if order.size else span for span in spans]
 
 
 def split_chunk(

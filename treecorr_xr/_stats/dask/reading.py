@@ -47,8 +47,9 @@ def task(function: Callable[..., Any], *args: Any) -> Any:
     return delayed(function, traverse=False)(*args, dask_key_name=f"treecorr-{uuid4().hex}")
 
 
-def node_chunks(selection: Selection, n_nodes: int) -> tuple[int, ...]:
-    """Give the chunk sizes of the first lazy variable, with small ones merged up to `n_nodes`."""
+def node_chunks(selection: Selection, n_values: int) -> tuple[int, ...]:
+    """Give the chunk sizes of the first lazy variable, with small ones merged up to `n_values`."""
+    n_nodes = n_values // (selection.values[0].size // selection.ds.sizes["node"])
     merged = [0]
     for size in next(v for v in selection.values if v.chunks is not None).chunksizes["node"]:
         if size and merged[-1] and merged[-1] + size > n_nodes:
