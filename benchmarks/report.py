@@ -11,6 +11,7 @@ import cloudpickle
 import kinds
 import numpy as np
 import pandas as pd
+from lineages import lives
 from timing import best, datasets, report
 
 import treecorr_xr as tc
@@ -24,17 +25,19 @@ def large_movie(folder):
     report("`report`", detail, ours / reading, at_most=130)
 
 
-def memory_on_a_store(folder, sizes=(50_000, 150_000)):
-    """Both stores hold several blocks of a million values, of which a few are read at a time."""
-    peaks = []
-    for n in sizes:
+def memory_on_a_store(folder, copies=(24, 72)):
+    """This report needs `cycles` and `given=`. Each store holds a few million cells."""
+    movie, peaks = lives(np.random.default_rng(0), founders=4000, drift=1.0), []
+    for n in copies:
         path = folder / f"{n}.zarr"
-        tc.simulate(0.6, 6, lineages=n, damping="constant", seed=0).treecorr.to_zarr(path)
+        for k in range(n):
+            part = movie.assign_coords(lineage=movie.lineage + 4000 * k)
+            part.treecorr.to_zarr(path, append=True)
         tracemalloc.start()
-        tc.open_zarr(path).treecorr.report("x")
+        tc.open_zarr(path).treecorr.report("life", given="birth_time")
         peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
         tracemalloc.stop()
-    detail = f"{sizes[1]:,} lineages ({peaks[1]:.0f} MiB) against {sizes[0]:,}"
+    detail = f"{4000 * copies[1]:,} lineages ({peaks[1]:.0f} MiB) against {4000 * copies[0]:,}"
     report("memory of `report` on a store", detail, peaks[1] / peaks[0], at_most=1.5)
 
 
