@@ -125,7 +125,7 @@ def test_a_trait_with_two_values_counts_as_0_and_1(forest):
 
 
 def test_a_drift_over_the_movie_is_taken_out():
-    ds = lives(np.random.default_rng(0), drift=2.0).treecorr.cycles(whole=False)
+    ds = lives(np.random.default_rng(0), drift=2.0)
     assert relatives(ds, "reporter").r.sel(relation="sisters") > 0.4
     assert abs(relatives(ds, "reporter", given="birth_time").r).max() < 0.1
 

@@ -47,7 +47,9 @@ def cut_cells_mislead(ds: xr.Dataset, names: Sequence[Hashable]) -> bool:
         return True
     cuts = founder, (status == CUT) & ~founder
     generation = ds.variables["node_generation"].values
-    return any(_differ(values, generation, whole, cut) for values in numbers for cut in cuts)
+    return any(
+        _differ(values, generation, status != CUT, cut) for values in numbers for cut in cuts
+    )
 
 
 def _follows(values: Floats, duration: Floats) -> bool:
