@@ -15,6 +15,9 @@ from .two_valued import levels_of
 MOST_VALUES = 200_000
 """Of a large collection, the first trees with this many values are inspected and drawn."""
 
+LEAST_WHOLE = 50
+"""Fewer whole cells show their trend and spread too loosely to set the cut cells against."""
+
 
 def first_trees(ds: xr.Dataset) -> Any:
     """Give an indexer of the nodes that hold the first `MOST_VALUES` values, as whole trees."""
@@ -61,7 +64,7 @@ def _follows(values: Floats, duration: Floats) -> bool:
 def _differ(values: Floats, generation: Ints, whole: Bools, cut: Bools) -> bool:
     """Tell whether some cut cells lie far from the whole ones' trend, as founders' lifetimes do."""
     whole, cut = whole & np.isfinite(values), cut & np.isfinite(values)
-    if len(np.unique(generation[whole])) < 2 or not cut.any():
+    if whole.sum() < LEAST_WHOLE or not np.ptp(generation[whole]) or not cut.any():
         return False
     left = values - generation * np.polyfit(generation[whole], values[whole], 1)[0]
     usual, others = left[whole], left[cut]
