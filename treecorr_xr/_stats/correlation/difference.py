@@ -35,7 +35,6 @@ def by_intervals(a: xr.Dataset, b: xr.Dataset, confidence: float) -> dict[str, F
 class Side:
     """One of the two."""
 
-    plain: Likelihood
     profile: Profile
     effect: DesignEffect
 
@@ -47,7 +46,7 @@ class Side:
         table, none = table.reshape(size, *table.shape[-2:]), np.zeros(size, np.int64)
         moments = Moments(table, none, fits["generation"].values, bool(symmetric.any()))
         plain = likelihood_of(moments, model.for_kind(None))
-        return cls(plain, Profile(plain), DesignEffect(*(np.where(v > 0, v, 1) for v in effect)))
+        return cls(Profile(plain), DesignEffect(*(np.where(v > 0, v, 1) for v in effect)))
 
 
 def by_likelihood(first: Side, second: Side, confidence: float) -> dict[str, Floats]:
@@ -61,7 +60,7 @@ def by_likelihood(first: Side, second: Side, confidence: float) -> dict[str, Flo
     joint = common(maximise(common, len(a.rho))[0])
     near_zero = joint - common(np.zeros(len(joint))) < threshold(0.99)
     variances = np.array([(p.bound(2.0, 1) - p.bound(2.0, -1)) ** 2 for p in (a, b)])
-    factor = excess(first.plain, second.plain, near_zero & ~lacking)
+    factor = excess(a.likelihood, b.likelihood, near_zero & ~lacking)
     effect = DesignEffect.of_difference([first.effect, second.effect], variances, factor)
     drop = effect.drop(confidence)
     # The interval holds each difference that can be had for a loss of `drop` between the two.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from statistics import NormalDist
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,9 +30,6 @@ Damping = Pattern | Callable[[Array, Array], ArrayLike]
 """A named pattern, or a function `f(i, rho)` of arrays that broadcast, for rho from 0 to 1."""
 
 PATTERNS: tuple[Pattern, ...] = ("exponential", "linear", "constant")
-
-DECISIVE = 7.0
-"""A damping that raises the log-likelihood by this much is over 1,000 times as likely."""
 
 
 def damped(rho: ArrayLike, generation: ArrayLike, damping: Damping, last: ArrayLike) -> Floats:
@@ -172,18 +169,10 @@ def threshold(confidence: float) -> float:
     return NormalDist().inv_cdf((1 + confidence) / 2) ** 2 / 2
 
 
-class Loglik(Protocol):
-    """A log-likelihood for each of some results, of which the `empty` ones have no data."""
-
-    empty: Bools
-
-    def __call__(self, rho: Floats) -> Floats: ...
-
-
 class Profile:
     """A likelihood with its peak."""
 
-    def __init__(self, likelihood: Loglik) -> None:
+    def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
         self.rho, self._logliks = maximise(likelihood, len(likelihood.empty))
         self.peak = likelihood(self.rho)
