@@ -45,6 +45,15 @@ def test_uneven_sampling_stays(clocks):
     assert ds.n_obs.values.tolist() == [len(clock) for clock in clocks]
 
 
+def test_relatives_show_the_skipped_frames_however_many_they_are():
+    cells = np.arange(1, 64)
+    frames = 10 * np.log2(cells).astype(int)[:, None] + np.arange(10)
+    kept = np.random.default_rng(0).random(frames.shape) < 0.55
+    seen = [row[keep] for row, keep in zip(frames, kept, strict=True)]
+    ds = tc.from_parents(cells // 2 - 1, {"x": seen}, clock=seen)
+    assert ds.x.sel(node=slice(15, None)).diff("time").max() == 1
+
+
 def test_a_long_pause_takes_little_room():
     clock = [[0, 1, 2, 3, 10**9, 10**9 + 1]]
     ds = tc.from_parents([-1], {"x": clock}, clock=clock)

@@ -3,17 +3,17 @@
 import numpy as np
 import xarray as xr
 
-from .._typing import Floats, Ints
+from .._typing import Array, Floats, Ints
 from .notes import notes_of
 from .schema import blank, check_padding, observed_frames
-from .topology import parent_positions
+from .topology import depths_and_roots, parent_positions
 
 TOLERANCE = 0.2
 """A step is on the grid if it is within this share of a frame of a whole number of frames."""
 
 
 def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
-    """Insert an empty frame wherever a regular `clock` shows that one was skipped.
+    """Insert an empty frame wherever a regular `clock`, or a relative, shows that one was skipped.
 
     The frames between a mother's last and her daughter's first go to the daughter. Series that are
     sampled unevenly stay as they are. A reading note counts what was inserted.
@@ -32,7 +32,13 @@ def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
     steps = waits / np.timedelta64(1, "s") if waits.dtype.kind == "m" else waits.astype(np.float64)
     steps[~(observed & (steps > 0) & (steps < np.inf))] = np.nan
     steps[(parent < 0) | (lengths[parent] == 0), 0] = np.nan
-    if not (skipped := _skipped(steps)).any():
+    shortest = np.fmin.reduce(steps[:, 1:], axis=None, initial=np.inf)
+    if not np.fmax.reduce(steps, axis=None, initial=0) > 1.5 * shortest:
+        return ds
+    seen = _seen_in_relatives(clock, parent, lengths, steps)
+    skipped = np.maximum(_missing_from_grid(steps, seen), seen)
+    # A very long pause is shortened, since every series is padded to the longest.
+    if not (skipped := skipped.clip(max=max(steps.shape[1], 30))).any():
         return ds
 
     # Each observation is repeated for the empty frames before it, which are then blanked.
@@ -53,27 +59,41 @@ def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
     return result.assign_attrs(notes_of([ds], note))
 
 
-def _skipped(steps: Floats) -> Ints:
+def _seen_in_relatives(clock: Array, parent: Ints, lengths: Ints, steps: Floats) -> Ints:
+    """Count the frames before each observation that other cells of its tree have, but it lacks.
+
+    This applies only if the cells were filmed together, so that most of their times are shared.
+    """
+    observed = (np.arange(clock.shape[1]) < lengths[:, None]) & (clock == clock)
+    times, rank = np.unique(clock[observed], return_inverse=True)
+    in_tree = depths_and_roots(parent)[1][np.nonzero(observed)[0]] * len(times) + rank
+    _, frame, n_cells = np.unique(in_tree, return_inverse=True, return_counts=True)
+    are_ages = np.isnan(steps[parent >= 0, 0]).sum() > (parent >= 0).sum() / 2
+    if are_ages or np.mean(n_cells[frame] > 1) < 0.5:
+        return np.zeros(clock.shape, np.int64)
+    frames = np.zeros(clock.shape, np.int64)
+    frames[observed] = frame
+    before = np.column_stack([frames[parent, lengths[parent] - 1], frames[:, :-1]])
+    return np.where(np.isnan(steps), 0, frames - before - 1)
+
+
+def _missing_from_grid(steps: Floats, seen: Ints) -> Ints:
     """Count the frames skipped before each observation, from the time since the one before it."""
-    none = np.zeros(steps.shape, np.int64)
-    shortest = np.fmin.reduce(steps[:, 1:], axis=None, initial=np.inf)
-    if not np.fmax.reduce(steps, axis=None, initial=0) > 1.5 * shortest:
-        return none
     # Movies with different intervals may share a dataset, so a long cell has its own.
     known = ~np.isnan(steps[:, 1:])
-    usual = np.nanquantile(steps[:, 1:], 0.5, method="lower")
-    interval = np.where(known.sum(1) >= 4, _lower_median(steps[:, 1:]), usual)
+    per_frame = (steps / (seen + 1))[:, 1:]
+    usual = np.nanquantile(per_frame, 0.5, method="lower")
+    interval = np.where(known.sum(1) >= 4, _lower_median(per_frame), usual)
     frames = steps / interval[:, None]
     whole = np.rint(frames)
     on_grid = (np.abs(frames - whole) <= TOLERANCE) & (whole >= 1)
-    if on_grid[:, 1:][known].mean() < 0.9 or (whole[:, 1:][known] == 1).mean() < 0.6:
-        return none
+    if on_grid[:, 1:][known].mean() < 0.9 or ((whole - seen)[:, 1:][known] == 1).mean() < 0.6:
+        return np.zeros(steps.shape, np.int64)
     # Three equal steps in a row are no accident: the interval was changed during the movie.
     run = (whole[:, :-2] == whole[:, 1:-1]) & (whole[:, 1:-1] == whole[:, 2:])
     for shift in range(3):
         whole[:, shift : shift + run.shape[1]][run] = 1
-    # A very long pause is shortened, since every series is padded to the longest.
-    return np.asarray(np.clip(np.nan_to_num(whole) - 1, 0, max(steps.shape[1], 30)), np.int64)
+    return np.asarray(np.clip(np.nan_to_num(whole) - 1, 0, 2**31), np.int64)
 
 
 def _lower_median(rows: Floats) -> Floats:
