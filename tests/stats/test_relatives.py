@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import xarray as xr
+from kinds import cells
 from lineages import covered, holds, inherited, lives
 from scipy import stats
 
@@ -170,6 +171,22 @@ def test_founders_and_dead_cells_of_a_table_do_not_count():
     result = relatives(ds, "x")
     assert result.whole_cells and holds(result, truth).all()
     assert relatives(ds.treecorr.cycles(whole=False), "x").n[0] == 60 * 30
+
+
+def test_the_other_statistics_leave_such_cells_out_too():
+    ds = cells(np.random.default_rng(0), 0, [[0.5, 0], [0, 0.5]], trees=60, levels=5)
+    raw = (ds + 8 * (ds.parent < 0) - 5 * ~ds.node.isin(ds.parent)).treecorr
+    whole = raw.cycles().treecorr
+    for call, name in [
+        (lambda data: data.fit("x", "y"), "rho"),
+        (lambda data: data.test("x", "y", n_resamples=9, seed=1), "delta_theta"),
+        (lambda data: data.regress("y", "x"), "coefficient"),
+        (lambda data: data.correlogram("x", "y", lags=[0, 1]), "r"),
+        (lambda data: data.relatives("x"), "r"),
+    ]:
+        np.testing.assert_allclose(call(raw)[name], call(whole)[name])
+        assert "dead and late cells are left out" in call(raw).attrs["description"]
+    assert abs(raw.regress("y", "x").coefficient.sel(term="x")) < 0.1
 
 
 def test_late_cells_go_only_where_the_end_of_the_movie_selects_on_the_variable():

@@ -61,4 +61,6 @@ def _show(result: xr.Dataset, args: Args, what: str) -> None:
         ]
     elif set(result["r"].dims) <= {"lag", "span", "relation"}:
         lines = [f"{title}, with 95% intervals", output.aligned(table)]
+    if lines and "description" in result.attrs:
+        lines.append(result.attrs["description"])
     output.show(table, result.attrs, args, lines)

@@ -18,6 +18,9 @@ MOST_VALUES = 200_000
 LEAST_WHOLE = 50
 """Fewer whole cells show their trend and spread too loosely to set the cut cells against."""
 
+LEFT_OUT = "founders, dead and late cells are left out, since they would mislead"
+"""What a result says if `cut_cells_mislead`."""
+
 
 def first_trees(ds: xr.Dataset) -> Any:
     """Give an indexer of the nodes that hold the first `MOST_VALUES` values, as whole trees."""
@@ -35,7 +38,7 @@ def cut_cells_mislead(ds: xr.Dataset, names: Sequence[Hashable]) -> bool:
     and a variable goes with the length of the cycle. The answer is no if `cycles` was called
     already, or if the whole cells could not answer instead.
     """
-    plain = all(name in ds.data_vars and ds.variables[name].dims == ("node",) for name in names)
+    plain = all(name in ds.variables and ds.variables[name].dims == ("node",) for name in names)
     if not plain or {"cycle_status", "source_node", "time"} & ds.variables.keys():
         return False
     ds = ds.isel(node=first_trees(ds))

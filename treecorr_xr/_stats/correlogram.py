@@ -16,6 +16,8 @@ from .._increments.differences import apply_options, observations
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, Selection, select
 from .._messages import Call, Option, language
+from .._model.cut_cells import LEFT_OUT, cut_cells_mislead
+from .._model.cycles import cycles
 from .._model.topology import locate, roots
 from .._typing import Floats, Ints
 from .cell_trees import Trees
@@ -102,6 +104,7 @@ def correlogram(
     spans = [0] if span is None else _whole_numbers("span", span, 1)
     options = IncrementOptions(increments="difference", division=division, given=given)
     names = (x,) if y is None else (x, y)
+    ds = cycles(ds) if (whole := cut_cells_mislead(ds, names)) else ds
     selection = select(without_cut_cells(ds, names), names, options, kinship=bool(options.given))
     life, longest = _life_and_longest_line(selection)
     if lags is None:
@@ -123,6 +126,7 @@ def correlogram(
         result = result.isel(span=0, drop=True)
     settings = {"span": spans if np.iterable(span) else span, "division": division, "by": by}
     settings |= {"given": options.given, "confidence": confidence}
+    settings["description"] = f"{LEFT_OUT.capitalize()}." if whole else None
     attrs = provenance("correlogram", x=x, y=y, lags=lags, **settings)
     return result.assign_attrs(attrs, unit="observations" if life > 1 else "generations")
 

@@ -141,7 +141,9 @@ def _automatic(
         choices["increments"] = "contrasts" if model.on_tips else "difference"
     what = {"series": "the steps", "cells": "what is new in a cell, given her mother's values"}
     steps = "the increments" if model.plain else what.get(str(model.kind), "the contrasts")
-    done = "; ".join([f"The angle is that of {steps}", *model.preparation(fitting.trends)])
+    done = "; ".join(
+        [f"The angle is that of {steps}", *model.preparation(fitting.trends), *fitting.notes]
+    )
     options, fit = AngleOptions.parse(choices), None if model.plain else (model, fitting.names)
     attrs = {"model": str(model.kind), "description": done + "."}
     return replace(statistic, options=options, fit=fit), attrs

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ from ..._increments.contrasts import only_tips_have_values
 from ..._increments.differences import check_tips
 from ..._increments.selection import Forest, Selection, choose_pair, select
 from ..._messages import Message, Option
+from ..._model.cut_cells import LEFT_OUT, cut_cells_mislead
+from ..._model.cycles import cycles
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import with_zero_and_one
 from ..._progress import progress
@@ -49,7 +51,7 @@ class Fitting:
     trends: list[str]  # those that the data have the times for
     tree_sample: bool  # whether the trees are alternatives for the same species
     inner_values: int  # the inner nodes of the first piece whose values give way to the tips
-    ones: dict[Hashable, str]  # of text with two levels, the one that counts as 1
+    notes: list[str]  # clauses on what was done to the data first
 
     @classmethod
     def of(
@@ -75,23 +77,22 @@ class Fitting:
             check_tips(forest)
         if method == "auto" and model.model == "paper":
             method = "contrasts" if only_tips_have_values(forest, parent) else "difference"
-        model = model.for_kind(kind_of(ds, names, forest, method))
+        kind = kind_of(ds, names, forest, method)
+        notes = [f"{one!r} counts as 1 in {name!r}" for name, one in ones.items()]
+        if kind == "cells" and model.model == "auto" and cut_cells_mislead(ds, names):
+            return replace(cls.of(cycles(ds), *names, by, model), notes=[*notes, LEFT_OUT])
+        model = model.for_kind(kind)
         phylogeny = model.on_tips or "branch_length" in forest.columns
         sample = phylogeny and is_tree_sample(forest, parent)
         inner = int(valued(forest)[child_counts(parent) > 0].sum()) if model.on_tips else 0
         trends = possible_trends(forest, model)
-        return cls(selection, blocks, pieces, model, trends, sample, inner, ones)
+        return cls(selection, blocks, pieces, model, trends, sample, inner, notes)
 
     @property
     def names(self) -> Names:
         """x and y."""
         x, y = map(str, self.selection.names)
         return x, y
-
-    @property
-    def codings(self) -> list[str]:
-        """Say which level of two-valued text counts as 1."""
-        return [f"{one!r} counts as 1 in {name!r}" for name, one in self.ones.items()]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -172,7 +173,8 @@ def _finish(
         shown = listing(nodes[:5]) + " and others" * (len(nodes) > 5)
         warn(Message("outliers", text, count=count, what=what, nodes=shown))
     if not quiet and single and records["ci_high"][0] - records["ci_low"][0] > 1.9:
-        text = "These data cannot tell ρ, so the estimate means nothing. Pool more lineages."
+        more = "Add more species." if model.on_tips else "Pool more lineages."
+        text = f"These data cannot tell ρ, so the estimate means nothing. {more}"
         if model.noise and not model.as_measured:
             text += " Too little may be inherited to tell it from noise. To leave that in, use {}."
         warn(Message("undetermined", text.format(Option("noise", False))))

@@ -44,7 +44,7 @@ def _plan(fitting: Fitting) -> str:
     """Describe fits that have not yet run."""
     open_ended = fitting.model.kind == "series" and fitting.model.model == "auto"
     scale = ["a signal whose steps grow with its value is on a log scale"] * open_ended
-    return fitting.model.description(fitting.trends, open_ended / 2, [*fitting.codings, *scale])
+    return fitting.model.description(fitting.trends, open_ended / 2, [*fitting.notes, *scale])
 
 
 def _what_was_done(fitting: Fitting, records: Array) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def _what_was_done(fitting: Fitting, records: Array) -> dict[str, Any]:
     def mostly(name: str) -> bool:
         return bool(np.mean(records[name] > 0) >= 0.5)
 
-    model, more = fitting.model, fitting.codings
+    model, more = fitting.model, [*fitting.notes]
     if not model.on_tips:
         model = replace(model, brownian=mostly("timed"), reverting=mostly("reverting"))
     for name, flag in zip(fitting.names, ("log_x", "log_y"), strict=True):

@@ -22,7 +22,7 @@ from ..._increments.covariates import design_of
 from ..._increments.options import AngleOptions, IncrementOptions
 from ..._increments.steps import Moments, Steps, correlations, has_spread, usable, worth_pooling
 from ..._model.topology import child_counts, top_down
-from ..._typing import Array, Bools, Floats
+from ..._typing import Array, Floats
 from . import likelihood_kernels
 
 Pattern = Literal["exponential", "linear", "constant"]

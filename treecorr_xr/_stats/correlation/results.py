@@ -38,7 +38,7 @@ def fitted(
         return labelled_fit(fitting)
     if model.model == "auto" and settled.kind == "series":
         settled = replace(settled, given=tuple(dict.fromkeys([*settled.given, "age"])))
-    return _plain(ds, names, by, settled, for_comparing, fitting.codings)
+    return _plain(ds, names, by, settled, for_comparing, fitting.notes)
 
 
 def _plain(
@@ -47,11 +47,11 @@ def _plain(
     by: Hashable | None,
     model: Model,
     for_comparing: bool,
-    codings: Sequence[str] = (),
+    notes: Sequence[str] = (),
 ) -> xr.Dataset:
     statistic = Fit(model.options, model, for_comparing)
     done = run(ds, names[0], names[1], by, statistic)
-    description = model.description([], 0, codings)
+    description = model.description([], 0, notes)
     return done.dataset(statistic).assign_attrs(description=description)
 
 

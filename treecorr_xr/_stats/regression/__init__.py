@@ -15,6 +15,8 @@ from ..._increments.options import check_share, provenance
 from ..._increments.selection import Forest, label_variable
 from ..._messages import Option
 from ..._model.arguments import with_arrays_named
+from ..._model.cut_cells import LEFT_OUT, cut_cells_mislead
+from ..._model.cycles import cycles
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import level_codes
 from ..._typing import Floats
@@ -143,6 +145,12 @@ def regress(
     on_tips = kind_of(selection.ds, names, _with_complete_y(some), increments) != "cells"
     if on_tips and blocks.lazy:
         blocks = Blocks(replace(selection, values=[v.compute() for v in selection.values]), by)
+    notes: list[str] = []
+    if not on_tips and cut_cells_mislead(selection.ds, names):
+        response, *others = selection.values
+        response = response.where(cycles(selection.ds).variables["cycle_status"] == "whole")
+        blocks = Blocks(replace(selection, values=[response, *others]), by)
+        notes.append(f"{LEFT_OUT.capitalize()}.")
     binomial = design.level_one is not None
     if model == "ou" and binomial:
         raise TreeDataError(
@@ -165,7 +173,7 @@ def regress(
         single=by is None and not selection.batch,
     )
 
-    terms, dims, notes = [term.label for term in design.terms], _dims(settings), list[str]()
+    terms, dims = [term.label for term in design.terms], _dims(settings)
     predictors = list(dict.fromkeys(term.predictor for term in design.terms if term.parts))
     inner = {"term": terms, "other_term": terms, "predictor": predictors}
     check_free(["fitted", "residual"], [by, *selection.batch])
