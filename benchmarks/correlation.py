@@ -1,8 +1,10 @@
 """How often `fit`, `test` and `compare` are right with no options, and how long they take."""
 
+import itertools
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -187,18 +189,20 @@ def in_memory(folder):
     report('`fit(by="lineage")`, 3,000 lineages', f"{each:.1f} s", each / unit, at_most=120)
 
 
-def on_a_cluster(folder, millions=(2, 10)):
+def append_million(path, number):
+    part = tc.from_table(lineages(3000, number), lineage="lineage")
+    part.assign_coords(lineage=part.lineage + 3000 * number).treecorr.to_zarr(path, append=True)
+
+
+def on_a_cluster(folder, millions=(2, 10, 100)):
     """Give the peak memory of two workers and their client together, as the store grows."""
     import psutil
     from distributed import Client
 
-    path, written = folder / "cells.zarr", 0
-    for size in millions:
-        while written < size:
-            written += 1
-            part = tc.from_table(lineages(3000, written), lineage="lineage")
-            names = part.lineage + 3000 * written
-            part.assign_coords(lineage=names).treecorr.to_zarr(path, append=True)
+    path = folder / "cells.zarr"
+    for written, size in itertools.pairwise([0, *millions]):
+        with ProcessPoolExecutor(1) as writer:  # What writing leaves in memory must not count.
+            list(writer.map(partial(append_million, path), range(written + 1, size + 1)))
         with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
             start, peak = time.perf_counter(), 0
             future = client.compute(tc.open_zarr(path).treecorr.fit())
