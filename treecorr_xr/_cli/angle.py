@@ -203,6 +203,7 @@ def _sentences(result: xr.Dataset, fit: xr.Dataset | None) -> Iterator[str]:
 
 
 def _fit_sentences(fit: xr.Dataset) -> Iterator[str]:
+    """Give the lines that the command prints for one fit."""
     names = {key: fit.attrs[key] for key in "xy"}
     interval = f"{fit.ci_low:.3f} to {fit.ci_high:.3f}"
     yield f"ρ = {fit.rho:.3f}, 95% interval {interval}, p = {fit.pvalue:.2g}"

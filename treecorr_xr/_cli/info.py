@@ -88,6 +88,7 @@ def _links(ds: xr.Dataset) -> tuple[int, xr.Variable]:
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
+    """Format the facts about a dataset as the lines that `info` prints."""
     generations, variables = facts["generations"], facts["variables"]
     span = f" ({generations[0]} to {generations[-1]})" if generations else ""
     rows = {

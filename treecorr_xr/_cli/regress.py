@@ -75,6 +75,7 @@ def _table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def _sentences(result: xr.Dataset, table: pd.DataFrame, logged: list[str] | None) -> Iterator[str]:
+    """Give the lines that the command prints for one regression."""
     attrs, fit = result.attrs, table.iloc[0].dropna()
     trees = f" in {fit.n_trees:.0f} tree{'s' * int(fit.n_trees != 1)}" if "n_trees" in fit else ""
     dropped = f" ({fit.n_dropped} dropped)" if fit.n_dropped else ""

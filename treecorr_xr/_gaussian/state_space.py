@@ -275,15 +275,11 @@ class StateSpace:
     def _climb(
         self, start: Floats, axes: Floats | None = None, fixed: int = -1
     ) -> tuple[float, Floats]:
+        """Give the log-likelihood and the point of the maximum near `start`, along some axes."""
         point = start.copy()
-        for k in {
-            *STEPS,
-            *[PULL] * self.problem.one_pull,
-            *[3, 5] * (not self.problem.signed_noise),
-        }:
-            if (
-                k in self.free and k != fixed
-            ):  # At 0 a size has no slope, even where it should grow.
+        sizes = *STEPS, *[PULL] * self.problem.one_pull, *[3, 5] * (not self.problem.signed_noise)
+        for k in sizes:  # At 0 a size has no slope, even where it should grow.
+            if k in self.free and k != fixed:
                 point[k] = math.copysign(max(abs(point[k]), 0.1 * self.units[k]), point[k])
         axes = self._axes(self._derivatives(point)[1], self.free) if axes is None else axes
         loglik = kalman_kernels.maximize(self.problem, point, axes, self._work)

@@ -148,6 +148,8 @@ def sister_products(
 ) -> tuple[Floats, Floats, float]:
     """Sum the products of sister clades' means, weighted by their precisions and parent's depth.
 
+    There is one sum for each column of `means`, which is overwritten.
+
     Also gives the sum of their squares, and its mean if the tips are independent with variance 1.
     Two tips meet in one product only, so that two rare counts are one piece of evidence. `family`
     is each join's parent, whose joins must be adjacent.

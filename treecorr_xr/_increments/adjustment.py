@@ -149,6 +149,7 @@ def _factors(raw: Steps, options: IncrementOptions) -> list[Ints]:
 def _parts(
     raw: Steps, changes: list[Floats], covariates: list[Floats], options: IncrementOptions
 ) -> Iterator[_Part]:
+    """Sort the batch elements by which increments they have, and give each set its projection."""
     factors = _factors(raw, options)
     known: Bools = np.isfinite(changes[0]) & (raw.group() >= 0)
     for values in changes[1:] + covariates:

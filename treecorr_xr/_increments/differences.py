@@ -78,7 +78,7 @@ def increments(
 def _increments(ds: xr.Dataset, name: Hashable, options: IncrementOptions) -> xr.Variable:
     selection = select(ds, [name], options)
     forest = selection.load()
-    values = _values(steps_of(forest, options))
+    values = _changes_less_drift(steps_of(forest, options))
     if forest.times is not None:
         padded = np.full(forest.values[0].shape, np.nan)
         padded[:, forest.filled()] = values
@@ -89,7 +89,8 @@ def _increments(ds: xr.Dataset, name: Hashable, options: IncrementOptions) -> xr
     return xr.Variable(like.dims, values.reshape(like.shape), attrs).transpose(*original.dims, ...)
 
 
-def _values(steps: Steps) -> Floats:
+def _changes_less_drift(steps: Steps) -> Floats:
+    """Give one variable's changes, less each generation's drift if the steps take a time."""
     change = steps.changes(steps.values[0])
     if "elapsed" in steps.columns:
         slot, root = np.maximum(steps.columns["generation"], 0), steps.root_elapsed()
@@ -107,6 +108,7 @@ def _for(name: Hashable, options: IncrementOptions) -> IncrementOptions:
 
 
 def _contrasts(ds: xr.Dataset, names: list[Hashable], options: IncrementOptions) -> xr.Dataset:
+    """Give the independent contrasts of each variable, along a dim `contrast`."""
     data = {}
     for name in names:
         selection = select(ds, [name], _for(name, options))

@@ -82,6 +82,8 @@ def lines_of(steps: Steps) -> Iterator[tuple[int, int, Lines]]:
 
 
 def _lines(steps: Steps, batch: int, rows: Ints, before: Ints) -> Lines:
+    """Collect some rows of the steps, for one batch element."""
+
     def pick(values: Floats) -> Floats:
         return np.asarray(values[min(batch, len(values) - 1)].take(rows))
 

@@ -204,6 +204,7 @@ def harmonic(i: Ints) -> Floats:
 
 
 def _given_centres(given: Any, generations: Ints) -> Floats:
+    """Check the user's centres, and give one for each generation."""
     if isinstance(given, xr.DataArray) and "generation" in given.indexes:
         has_root = 0 in given.indexes["generation"]
         given = given.reindex(generation=generations if has_root else generations[generations > 0])

@@ -121,6 +121,7 @@ def _format_of_folder(folder: str) -> str:
 
 
 def _format_of_text(path: FilePath, options: Mapping[str, Any]) -> str:
+    """Name the format of a text file, from its first lines."""
     if not (head := read_head(path)):
         raise TreeDataError(f"{path} is empty. Export the data again.")
     if trees.looks_like_tree(head):

@@ -178,6 +178,7 @@ def _why_no_cell(some_are_whole: bool) -> str:
 def _request(
     key: str, request: object, ds: xr.Dataset, series: list[Hashable]
 ) -> tuple[Hashable, str]:
+    """Check one named result of `cycles`, and give its variable and its summary."""
     if key in FIELDS or key in ds.dims:
         raise ValueError(f"{key!r} cannot name a result: the data model uses that name.")
     if isinstance(request, str) and request == "duration":

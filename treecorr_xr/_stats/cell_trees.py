@@ -113,6 +113,7 @@ def _survey(forest: Forest) -> Array:
 
 
 def _counted_trees(forest: Forest) -> Forest:
+    """Keep the whole trees that hold at least one counted node."""
     root = roots(with_absent_mothers(forest))[: len(forest.ids)]
     return forest.take(np.flatnonzero(np.isin(root, root[forest.columns["counted"]])))
 

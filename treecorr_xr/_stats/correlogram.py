@@ -167,6 +167,7 @@ def _pair_sums(
 def _observations(
     options: IncrementOptions, spans: list[int], all_trees: bool, forest: Forest
 ) -> Observations:
+    """Give the values, or their changes over each span, with the links between observations."""
     parent = locate(forest.ids, forest.columns["parent"])
     if all_trees and only_tips_have_values(forest, parent):
         raise TreeDataError(
@@ -192,6 +193,7 @@ def _previous(options: IncrementOptions, forest: Forest, linked: Ints, node: Int
 def _sums_by_cluster(
     options: IncrementOptions, lags: list[int], life: float, all_trees: bool, found: Observations
 ) -> Clusters:
+    """Sum up the pairs at each span and lag, within each tree or clade."""
     series, counted, linked = found.values, found.counted, found.previous.clip(-1)
     previous = _previous(options, found.forest, linked, found.node)
     top = root = roots(linked)

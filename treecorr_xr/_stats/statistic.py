@@ -112,6 +112,7 @@ def counts(moments: Moments, n: Array) -> dict[str, Ints]:
 
 
 def _why_nothing(dropped: int, options: IncrementOptions) -> str:
+    """Explain why no increment could be used."""
     if not dropped:
         return (
             "There are no increments: no observation follows another in the generations that "

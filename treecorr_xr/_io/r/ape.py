@@ -52,6 +52,7 @@ def join_trees(trees: list[xr.Dataset], value: RValue, first: int) -> xr.Dataset
 
 
 def _read(phy: RValue, tip_labels: RValue, what: str) -> xr.Dataset:
+    """Turn one of ape's `phylo` objects into a dataset."""
     edge = _edges(phy, len(tip_labels), what)
     n_tips, n = len(tip_labels), len(edge) + 1
     ids = np.append(np.setdiff1d(np.arange(1, n + 1), edge[:, 1], assume_unique=True), edge[:, 1])
@@ -114,6 +115,7 @@ def _numbers(value: RValue, name: str, what: str) -> Array:
 
 
 def _edges(phy: RValue, n_tips: int, what: str) -> Ints:
+    """Give a `phylo`'s matrix of edges, after checking that it describes a tree."""
     numbers = _numbers(phy["edge"], "edge", what)
     n = len(numbers) // 2 + 1
     fault = ""

@@ -178,6 +178,7 @@ def _node_ids(storage: Storage, state: State, rows: range | Ints) -> xr.Coordina
 def _lazy_variable(
     storage: Storage, state: State, spec: ArraySpec, parts: list[range | Ints], token: str
 ) -> xr.Variable:
+    """Give a stored array as a dask variable, with a chunk for each of the `parts` of the nodes."""
     import dask.array as da
     from dask.base import tokenize
 

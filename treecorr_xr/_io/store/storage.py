@@ -159,6 +159,7 @@ def open_storage(target: Target, storage_options: Mapping[str, Any] | None = Non
 
 
 def _from_url(url: str, options: Mapping[str, Any]) -> Storage:
+    """Open a URL with fsspec, and keep its credentials out of all messages."""
     # Unlike a URL inside a sentence, this one is known to be whole, so it may hold spaces.
     passwords = re.findall(r"://[^/:]*:(.+)@", url)
     label = without_credentials(url.replace(f"{passwords[0]}@", "@") if passwords else url)
@@ -185,6 +186,7 @@ def _secrets_among(options: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _from_zarr_store(store: "Store") -> Storage:
+    """Reach the files behind one of zarr's store objects."""
     from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
     label = without_credentials(store)

@@ -44,6 +44,7 @@ def read_times(
 
 
 def _parsed(frame: pd.DataFrame, key: str, pattern: str | None) -> Array:
+    """Read a column of text as dates or durations, and refuse one that has two readings."""
     codes, found = pd.factorize(frame[key].to_numpy())
     present = np.array([not is_missing(cell) for cell in found])
     cells = [cell if len(cell) < 80 and not is_missing(cell) else "" for cell in found]

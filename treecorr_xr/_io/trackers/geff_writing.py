@@ -63,6 +63,7 @@ def to_geff(
 
 
 def _write(frame: pd.DataFrame, folder: str, zarr_format: Any) -> None:
+    """Write the table of a dataset as a GEFF graph, with a node for each row."""
     import zarr
 
     layout, previous = frame.attrs.pop(LAYOUT), row_links(frame)

@@ -112,6 +112,7 @@ def _column(frame: pd.DataFrame, names: Sequence[str], role: str) -> str:
 
 
 def _lineages(spots: pd.DataFrame, edges: pd.DataFrame, options: Options) -> xr.Dataset:
+    """Build a dataset from TrackMate's spots and the edges between them."""
     check_visible(edges)
     key = _column(spots, _ID, "spot ids")
     ends = {end: read_ids(edges, _column(edges, names, end)) for end, names in _ENDS.items()}

@@ -134,6 +134,7 @@ def read_treedata(
 
 
 def _nodes(graphs: Mapping[Any, Any], length: str | None, source: str) -> Nodes:
+    """Collect the nodes of some networkx graphs, with the values on them and on their edges."""
     nodes = Nodes(source)
     fault = TreeDataError(
         f"{source} must be a networkx.DiGraph without cycles, in which each edge leads from a "

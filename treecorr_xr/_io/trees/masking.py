@@ -14,6 +14,7 @@ _MOST_NESTING = 8
 
 
 def _special() -> re.Pattern[str]:
+    """Give the pattern of comments, quoted labels and SIMMAP lengths, and of unclosed ones."""
     # Groups are atomic, not possessive: Debian 12's Python 3.11.2 matches possessive ones wrongly.
     comment = r"\[[^\[\]]*+\]"
     for _ in range(_MOST_NESTING):

@@ -95,6 +95,7 @@ class Forest(Nodes):
         return "".join(parts[::2])
 
     def _length(self, label: str, number: str, position: int) -> float:
+        """Read the branch length of one node, or raise an error that shows its place."""
         try:
             if QUOTED in number and (steps := self.masked.restore(number).strip())[0] == "{":
                 # SIMMAP writes {state,time:state,time}.

@@ -109,6 +109,7 @@ def add_table(
 
 
 def _as_table(traits: Any, label: str | None, reading: dict[str, Any]) -> TraitTable:
+    """Turn whatever was given as `traits=` into a table."""
     source = str(traits) if isinstance(traits, str | os.PathLike) else None
     if source is not None and not annotated.is_annotated(location(source)):
         if source.lower().endswith(R_EXTENSIONS):

@@ -155,6 +155,7 @@ def _normalised_pairs(
     options: AngleOptions,
     out: Array,
 ) -> None:
+    """Write into `out` the angles between some variables of a and some of b."""
     at = np.ix_(a.members[rows], b.members[columns])
     first = (np.arange(rows.start, rows.stop) - columns.start) * half
     theta, signs = (np.empty((at[0].size, at[1].size), kind) for kind in (float, np.int64))

@@ -25,7 +25,7 @@ class Placement:
 
     @classmethod
     def of(cls, table: Floats, centres: Floats, settings: Settings) -> "Placement":
-        """Normalise by a table of moments (result, generation, moment)."""
+        """Find each shift, scale and sign of y from moments (result, generation, moment)."""
         moments = table if settings.normalize == BY_GENERATION else pool(table)
         means, squares = moments[..., MEAN_X : MEAN_Y + 1], moments[..., SXX : SYY + 1]
         if settings.normalize == UNNORMALISED:

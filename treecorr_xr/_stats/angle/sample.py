@@ -162,6 +162,7 @@ class AngleMeter:
         return np.concatenate([self._angles(x.rows(*e), y.rows(*e)) for e in pairwise(edges)])
 
     def _angles(self, x: Floats, y: Floats) -> Floats:
+        """Give the angle of each resample, from increments (resample, increment)."""
         (count, n), source = x.shape, self._source
         starts = np.append(self._starts[:-1] + n * np.arange(count)[:, None], count * n)
         runs = (

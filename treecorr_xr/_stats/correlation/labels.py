@@ -1,4 +1,4 @@
-"""Turn the records of the wide fits into the dataset that `fit` gives."""
+"""Run the default fits, and turn their records into the dataset that `fit` gives."""
 
 import math
 import operator

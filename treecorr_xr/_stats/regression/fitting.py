@@ -65,6 +65,8 @@ def _complete_rows(design: Design, settings: Settings, b: int, forest: Forest) -
 
 
 def _fit(rows: Trees, design: Design, settings: Settings) -> Fit:
+    """Fit one regression, with the terms that its rows have, and test them."""
+
     def summary(block: Rows) -> tuple[Floats, Ints]:
         return _with_ones(block.columns), np.array([len(block.nodes), block.n_counted])
 
@@ -113,6 +115,7 @@ def _with_ones(columns: Floats) -> Floats:
 
 
 def _fit_phylogeny(rows: Rows, terms: Sequence[Term], settings: Settings) -> Fit:
+    """Fit one regression on the tips of a phylogeny."""
     forest, tips, columns = rows.forest, rows.nodes, rows.columns
     parent = locate(forest.ids, forest.columns["parent"])
     tree = Phylogeny(parent, branch_lengths(forest, parent), tips)
