@@ -199,6 +199,8 @@ def answer(data, name, options, folder):
             options["model"] = "paper"
         if name == "screen":  # The release took the tree as true.
             options["null"] = "theoretical"
+        if name == "relatives" and data == "embryos":  # The release kept the cut cells.
+            ds = ds.treecorr.cycles(whole=False)
         if name == "compare":
             result = tc.compare(ds, dataset(options.pop("b")), "x", "y", **options)
         else:

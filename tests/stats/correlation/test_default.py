@@ -248,7 +248,7 @@ def test_the_means_of_cut_cells_make_no_correlation():
     ds = ds.assign_coords(n_obs=ds.n_obs.where(ds.node % 15 >= 7, 20))
     means = ds.where(ds.time < ds.n_obs).mean("time")
     assert covered(means.treecorr.fit(confidence=0.99), 0)
-    assert means.drop_vars("n_obs").treecorr.fit().ci_low > 0
+    assert means.treecorr.cycles(whole=False).treecorr.fit().ci_low > 0
 
 
 def test_a_variable_that_follows_from_the_mother_is_refused():
