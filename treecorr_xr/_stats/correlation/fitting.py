@@ -1,7 +1,9 @@
 """Choose the model for a dataset, and run its fits in memory or lazily."""
 
 import math
+import threading
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -29,6 +31,9 @@ from .model import Model
 from .pieces import Pieces
 
 Names = tuple[str, str]
+
+_SMALL_FITS = threading.Lock()
+"""Pieces of small fits take turns. Half of their time is Python's, so threads slow each other."""
 
 
 class Found(NamedTuple):
@@ -140,15 +145,19 @@ def _fit_piece(
     assert steps.forest is not None
     places, records, failure = [], [blank_records(0, len(steps.generations))], ""
     gross: list[object] = []
+    # A model with noise spends more of its time in the compiled search.
+    small = np.diff(steps.offsets).max(initial=0) < (1_000 if model.noisy else 16_000)
     work = jobs(steps, model, names, cut)
-    for batch, group, estimate in (job() for job in work) if advance is None else in_threads(work):
-        places.append(positions[batch] * len(cut) + group)
-        records.append(estimate.record[None])
-        nodes = np.unique(steps.columns["at"][estimate.gross])
-        gross += steps.forest.labels(nodes[: 6 - len(gross)])
-        failure = estimate.failure or failure
-        if advance is not None:
-            advance(1)
+    results = (job() for job in work) if small or advance is None else in_threads(work)
+    with _SMALL_FITS if small else nullcontext():
+        for batch, group, estimate in results:
+            places.append(positions[batch] * len(cut) + group)
+            records.append(estimate.record[None])
+            nodes = np.unique(steps.columns["at"][estimate.gross])
+            gross += steps.forest.labels(nodes[: 6 - len(gross)])
+            failure = estimate.failure or failure
+            if advance is not None:
+                advance(1)
     return Found(np.array(places, np.int64), np.concatenate(records), gross, failure)
 
 
