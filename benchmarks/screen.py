@@ -145,7 +145,7 @@ def speed():
     detail = f"{small:.2f} s and {large:.2f} s; time per cell"
     report("500 genes on 2,000 and 16,000 cells", detail, large / small / 8, at_most=1.5)
     for n_cells, n_genes, options in ((500, 20_000, {"threshold": 0.05}), (50_000, 2000, {})):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
             seconds, peak = process.submit(from_sparse, n_cells, n_genes, options).result()
         work = f"{n_cells:,} cells by {n_genes:,} genes, sparse, {options}"
         report(work, f"{seconds:.0f} s; peak in GB", peak, at_most=3)

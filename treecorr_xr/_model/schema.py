@@ -164,9 +164,10 @@ def without_quantities(ds: xr.Dataset, units: dict[Hashable, Any] | None = None)
     if "pint" not in sys.modules:
         return ds
     units = {} if units is None else units
+    counts = {*ds.xindexes, "parent", "node_generation", "n_obs"}
     for name, variable in list(ds.variables.items()):
         # An empty slice shows the type of the array, and reads nothing from a file.
-        if name not in ds.xindexes and hasattr(variable[(slice(0),) * variable.ndim].data, "m_as"):
+        if name not in counts and hasattr(variable[(slice(0),) * variable.ndim].data, "m_as"):
             unit = units.setdefault(name, variable.data.units)
             if not variable.data.is_compatible_with(unit):
                 found = listing([str(unit), str(variable.data.units)])
