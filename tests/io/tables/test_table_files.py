@@ -246,6 +246,7 @@ def test_a_sheet_can_be_chosen(read, book):
             (book, datetime.datetime(2024, 2, 1, 23, 15), datetime.datetime(2024, 2, 2))
             for book in (workbook, xls, ods)
         ),
+        (workbook, "23:30:00", "1 day, 0:15:00"),
         (workbook, datetime.time(9, 30), datetime.time(10, 15)),
         (workbook, datetime.timedelta(hours=23.5), datetime.timedelta(hours=24.25)),
     ],

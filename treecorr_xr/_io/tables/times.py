@@ -69,11 +69,12 @@ def _parsed(frame: pd.DataFrame, key: str, pattern: str | None) -> Array:
 def _readings(cells: list[str]) -> list[Array]:
     """Read the cells in each way that the first of them allows."""
     first = [cell for cell in cells if cell][:20]
-    if any(map(_CLOCK.fullmatch, first)):
-        return [np.array([_clock(cell) for cell in cells], "m8[us]")]
-    if any(map(_DURATION.match, first)):
-        durations = [re.sub(r"d\b", "D", cell) if _DURATION.match(cell) else "" for cell in cells]
-        return [np.asarray(pd.to_timedelta(durations, errors="coerce"), "m8[us]")]
+    if any(_CLOCK.fullmatch(cell) or _DURATION.match(cell) for cell in first):
+        # One column may hold both: Python writes 23:30:00, and then 1 day, 0:15:00.
+        clocks = np.array([_clock(cell) for cell in cells], "m8[us]")
+        texts = [re.sub(r"d\b", "D", cell) if _DURATION.match(cell) else "" for cell in cells]
+        durations = np.asarray(pd.to_timedelta(texts, errors="coerce"), "m8[us]")
+        return [np.where(np.isnat(clocks), durations, clocks)]
     if not any(map(_YEAR_LAST.fullmatch, first)):
         return [_dates(cells)]
     parts = [_YEAR_LAST.fullmatch(cell) for cell in cells]
