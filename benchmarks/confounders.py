@@ -102,7 +102,7 @@ def tested(draw, rho, datasets, rng, **options):
     """Give the share of datasets that `test` rejects at 5%, on ten trees. Only those count that
     have a result: rare counts may all be 0."""
     found = [
-        draw(rho, datasets // 10, rng).treecorr.test(
+        draw(rho, max(datasets // 10, 1), rng).treecorr.test(
             "x", "y", n_resamples=RESAMPLES, seed=rng, **{"model": "paper"} | options
         )
         for _ in range(10)

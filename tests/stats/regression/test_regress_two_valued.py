@@ -111,7 +111,7 @@ def test_one_shared_origin_is_no_evidence_and_a_real_effect_is():
     )
     assert regress(draws[0], "y", "x", interval="classical").pvalue[1] < 0.05
     assert (fits.pvalue > 0.05).all() and (fits.ci_low < 0).all() and fits.few_changes.mean() > 0.7
-    assert_allclose(fits.joint_pvalue, fits.pvalue)
+    assert_allclose(fits.joint_pvalue, fits.pvalue, 1e-6)  # SciPy 1.14 inverts t to 1e-7.
     real = regress(two_valued("a real effect", rng, 200), "y", "x")
     assert real.pvalue[1] < 0.001 and real.ci_low[1] > 0 and not real.few_changes.item()
     assert "one or two changes" in fits.description and "changes" not in real.description
