@@ -19,7 +19,8 @@ LEAST_WHOLE = 50
 """Fewer whole cells show their trend and spread too loosely to set the cut cells against."""
 
 LEFT_OUT = "founders, dead and late cells are left out, since they would mislead"
-"""What a result says if `cut_cells_mislead`."""
+LEFT_OUT_SENTENCE = f"{LEFT_OUT.capitalize()}."
+"""What a result says if `cut_cells_mislead`, as a clause and as a sentence."""
 
 
 def first_trees(ds: xr.Dataset) -> Any:

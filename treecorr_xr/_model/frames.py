@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from .._typing import Array, Floats, Ints
+from .._typing import Array, Bools, Floats, Ints
 from .notes import notes_of
 from .schema import blank, check_padding, observed_frames
 from .topology import depths_and_roots, parent_positions
@@ -27,15 +27,14 @@ def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
     clock = ds.variables["clock"].transpose("node", "time").values
     lengths, parent = ds.variables["n_obs"].values, parent_positions(ds)
     observed = observed_frames(ds)
-    before = np.column_stack([clock[parent, lengths[parent] - 1], clock[:, :-1]])
-    waits = clock - before
+    waits = _since_previous(clock, parent, lengths)
     steps = waits / np.timedelta64(1, "s") if waits.dtype.kind == "m" else waits.astype(np.float64)
     steps[~(observed & (steps > 0) & (steps < np.inf))] = np.nan
     steps[(parent < 0) | (lengths[parent] == 0), 0] = np.nan
     shortest = np.fmin.reduce(steps[:, 1:], axis=None, initial=np.inf)
     if not np.fmax.reduce(steps, axis=None, initial=0) > 1.5 * shortest:
         return ds
-    seen = _seen_in_relatives(clock, parent, lengths, steps)
+    seen = _seen_in_relatives(clock, observed, parent, lengths, steps)
     skipped = np.maximum(_missing_from_grid(steps, seen), seen)
     # A very long pause is shortened, since every series is padded to the longest.
     if not (skipped := skipped.clip(max=max(steps.shape[1], 30))).any():
@@ -59,12 +58,20 @@ def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
     return result.assign_attrs(notes_of([ds], note))
 
 
-def _seen_in_relatives(clock: Array, parent: Ints, lengths: Ints, steps: Floats) -> Ints:
+def _since_previous(values: Array, parent: Ints, lengths: Ints) -> Array:
+    """Subtract from values (node, time) the one before, which at birth is the mother's last."""
+    before = np.column_stack([values[parent, lengths[parent] - 1], values[:, :-1]])
+    return np.asarray(values - before)
+
+
+def _seen_in_relatives(
+    clock: Array, observed: Bools, parent: Ints, lengths: Ints, steps: Floats
+) -> Ints:
     """Count the frames before each observation that other cells of its tree have, but it lacks.
 
     This applies only if the cells were filmed together, so that most of their times are shared.
     """
-    observed = (np.arange(clock.shape[1]) < lengths[:, None]) & (clock == clock)
+    observed = observed & (clock == clock)
     times, rank = np.unique(clock[observed], return_inverse=True)
     in_tree = depths_and_roots(parent)[1][np.nonzero(observed)[0]] * len(times) + rank
     _, frame, n_cells = np.unique(in_tree, return_inverse=True, return_counts=True)
@@ -73,8 +80,7 @@ def _seen_in_relatives(clock: Array, parent: Ints, lengths: Ints, steps: Floats)
         return np.zeros(clock.shape, np.int64)
     frames = np.zeros(clock.shape, np.int64)
     frames[observed] = frame
-    before = np.column_stack([frames[parent, lengths[parent] - 1], frames[:, :-1]])
-    return np.where(np.isnan(steps), 0, frames - before - 1)
+    return np.where(np.isnan(steps), 0, _since_previous(frames, parent, lengths) - 1)
 
 
 def _missing_from_grid(steps: Floats, seen: Ints) -> Ints:

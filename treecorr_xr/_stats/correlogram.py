@@ -16,7 +16,7 @@ from .._increments.differences import apply_options, observations
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, Selection, select
 from .._messages import Call, Option, language
-from .._model.cut_cells import LEFT_OUT, cut_cells_mislead
+from .._model.cut_cells import LEFT_OUT_SENTENCE, cut_cells_mislead
 from .._model.cycles import cycles
 from .._model.topology import locate, roots
 from .._typing import Floats, Ints
@@ -126,7 +126,7 @@ def correlogram(
         result = result.isel(span=0, drop=True)
     settings = {"span": spans if np.iterable(span) else span, "division": division, "by": by}
     settings |= {"given": options.given, "confidence": confidence}
-    settings["description"] = f"{LEFT_OUT.capitalize()}." if whole else None
+    settings["description"] = LEFT_OUT_SENTENCE if whole else None
     attrs = provenance("correlogram", x=x, y=y, lags=lags, **settings)
     return result.assign_attrs(attrs, unit="observations" if life > 1 else "generations")
 

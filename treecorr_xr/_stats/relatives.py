@@ -12,7 +12,7 @@ from .._gaussian.jackknife import clades, is_lasting
 from .._increments.choices import without_cut_cells
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, select
-from .._model.cut_cells import LEFT_OUT, cut_cells_mislead
+from .._model.cut_cells import LEFT_OUT_SENTENCE, cut_cells_mislead
 from .._model.cycles import cycles
 from .._model.lifetimes import with_birth_time
 from .._model.topology import locate, roots
@@ -101,7 +101,7 @@ def relatives(
         [1, 2, 2, 1] if len(names) == 1 else 1,  # Either way round, two sisters are one pair.
     )
     settings = {"given": options.given, "confidence": confidence, "by": by, "whole_cells": whole}
-    settings["description"] = f"{LEFT_OUT.capitalize()}." if whole else None
+    settings["description"] = LEFT_OUT_SENTENCE if whole else None
     return result.assign_attrs(provenance("relatives", x=x, y=names[-1], **settings))
 
 

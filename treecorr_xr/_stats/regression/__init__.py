@@ -15,7 +15,7 @@ from ..._increments.options import check_share, provenance
 from ..._increments.selection import Forest, label_variable
 from ..._messages import Option
 from ..._model.arguments import with_arrays_named
-from ..._model.cut_cells import LEFT_OUT, cut_cells_mislead
+from ..._model.cut_cells import LEFT_OUT_SENTENCE, cut_cells_mislead
 from ..._model.cycles import cycles
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import level_codes
@@ -150,7 +150,7 @@ def regress(
         response, *others = selection.values
         response = response.where(cycles(selection.ds).variables["cycle_status"] == "whole")
         blocks = Blocks(replace(selection, values=[response, *others]), by)
-        notes.append(f"{LEFT_OUT.capitalize()}.")
+        notes.append(LEFT_OUT_SENTENCE)
     binomial = design.level_one is not None
     if model == "ou" and binomial:
         raise TreeDataError(
