@@ -1,9 +1,11 @@
 """Run short jobs on all processor cores."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
 
@@ -35,3 +37,39 @@ def in_threads(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
             yield running.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+_turn, _holder = threading.Lock(), threading.local()
+
+
+def in_turn(job: Callable[[], T]) -> T:
+    """Run a job while no other such job runs Python code.
+
+    On small arrays, threads that pass the interpreter's own lock to and fro at every NumPy call
+    are slower than one thread. These pass it on only at `out_of_turn`.
+    """
+    try:
+        _take_turn()
+        return job()
+    finally:
+        _give_up_turn()
+
+
+@contextmanager
+def out_of_turn() -> Iterator[None]:
+    """Let other jobs have their turn while this one is in compiled code."""
+    had_turn = _give_up_turn()
+    yield
+    if had_turn:
+        _take_turn()
+
+
+def _take_turn() -> None:
+    _holder.has_turn = _turn.acquire()
+
+
+def _give_up_turn() -> bool:
+    had_turn, _holder.has_turn = getattr(_holder, "has_turn", False), False
+    if had_turn:
+        _turn.release()
+    return had_turn

@@ -26,6 +26,8 @@ Message = tuple[float, float, float, float, float, float]  # the covariance, the
 Position = int | np.uint64
 
 N_PARAMETERS = 10
+MOST_VISITS = 12
+"""The search for one end of an interval maximises at most this many times."""
 _IDENTITY = (1.0, 0.0, 0.0, 1.0)
 
 
@@ -262,6 +264,21 @@ def sums_at(problem: Problem, points: Floats, work: Floats, out: Floats) -> Floa
 
 
 @kernel
+def cluster_logliks(
+    problem: Problem, points: Floats, senders: Ints, cluster: Ints, work: Floats
+) -> Floats:
+    """Give the log-likelihood (point, cluster) of the contrasts that each cluster has sent."""
+    logliks, out = np.zeros((points.shape[0], cluster.max() + 1)), np.empty_like(work)
+    for k in range(points.shape[0]):
+        filter_upwards(problem, points[k], work, out)
+        for i in range(senders.size):
+            xx, xy, yy, det, x, y = _load(out, senders[i])
+            squares = ((yy * x - 2 * xy * y) * x + xx * y * y) / det
+            logliks[k, cluster[i]] -= (math.log(det) + squares) / 2
+    return logliks
+
+
+@kernel
 def _moved(
     problem: Problem, point: Floats, axis: Floats, by: float, to: Floats, work: Floats
 ) -> float:
@@ -342,4 +359,82 @@ def maximize(problem: Problem, point: Floats, axes: Floats, work: Floats) -> flo
         for i in range(m):
             step[i] *= length
         loglik += gain
-    return loglik
+    point[0] = math.asin(math.sin(point[0]))
+    if problem.one_pull:
+        point[6] = abs(point[6])
+    return max(loglik, -1e300)
+
+
+class Profile(NamedTuple):
+    """The profile likelihood of one parameter: the highest that the others can reach beside it."""
+
+    k: int  # the parameter's place in a point
+    error: float  # its standard error
+    slopes: Floats  # how far the other parameters move with it, near the maximum
+    units: Floats  # the size that each parameter may well have
+    least: Floats  # the size from which each starts at least, since at 0 it may have no slope
+    axes: Floats  # of the other parameters, for `maximize`
+    # A row for each visit, with its point and then its log-likelihood. The maximum comes first.
+    # The rows that are still free hold NaN.
+    visits: Floats
+
+
+@kernel
+def visit(problem: Problem, profile: Profile, value: float, work: Floats) -> None:
+    """Maximise over the other parameters, from the nearest visit, and add that as a visit."""
+    k, _, slopes, units, least, axes, visits = profile
+    n = nearest = 0
+    while not math.isnan(visits[n, k]):
+        if abs(visits[n, k] - value) < abs(visits[nearest, k] - value):
+            nearest = n
+        n += 1
+    point, start, trial = visits[n], np.zeros(N_PARAMETERS), np.zeros(N_PARAMETERS)
+    highest = -math.inf
+    for row, distance in ((nearest, value - visits[nearest, k]), (nearest, 0.0), (0, 0.0)):
+        for j in range(N_PARAMETERS):
+            shift = min(max(slopes[j] * distance, -0.3 * units[j]), 0.3 * units[j])
+            start[j] = value if j == k else visits[row, j] + shift
+        loglik = _moved(problem, start, start, 0.0, trial, work)
+        if loglik > highest or highest == -math.inf:
+            highest = loglik
+            for j in range(N_PARAMETERS):
+                size = abs(start[j]) if j == k else max(abs(start[j]), least[j])
+                point[j] = math.copysign(size, start[j])
+    point[N_PARAMETERS] = maximize(problem, point, axes, work)
+    point[k] = value
+
+
+@kernel
+def profile_end(
+    problem: Problem, profile: Profile, target: float, side: int, limit: float, work: Floats
+) -> float:
+    """Find the outermost value on one side whose likelihood ratio has the root `target`.
+
+    That root is nearly straight in the parameter, so each next visit is placed by a secant.
+    """
+    k, visits = profile.k, profile.visits
+    centre, limit, guess = side * visits[0, k], side * limit, math.nan
+    for attempt in range(MOST_VISITS):
+        inner, outer = (centre, 0.0), (math.inf, math.inf)  # the visits around the end
+        for beyond in (False, True):
+            for row in visits:
+                loss = max(visits[0, N_PARAMETERS] - row[N_PARAMETERS], 0.0)
+                place, root = side * row[k], math.sqrt(2 * loss)
+                if not beyond and root <= target and place > inner[0]:
+                    inner = place, root
+                if beyond and inner[0] < place < outer[0]:
+                    outer = place, root
+        if inner[0] >= limit:
+            return side * limit
+        guess = centre + target * profile.error
+        if inner[0] > centre:
+            guess = centre + (inner[0] - centre) * min(target / max(inner[1], 1e-9), 3.0)
+        if outer[1] < 2 * target or guess >= outer[0]:
+            bisecting = attempt > 3 and attempt % 2
+            share = 0.5 if bisecting else (target - inner[1]) / (outer[1] - inner[1])
+            guess = inner[0] + share * (outer[0] - inner[0])
+        guess = min(guess, limit)
+        if min(target - inner[1], outer[1] - target) < 0.05 and guess < limit:
+            break
+        visit(problem, profile, side * guess, work)
+    return side * guess

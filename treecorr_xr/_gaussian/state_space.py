@@ -11,15 +11,18 @@ Ornstein-Uhlenbeck process. The likelihood is conditional on the first value of 
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from .._compiling import read_only
-from .._typing import Array, Floats, Ints
+from .._threads import out_of_turn
+from .._typing import Floats, Ints
 from . import kalman_kernels
-from .kalman_kernels import N_PARAMETERS, Problem
+from .kalman_kernels import MOST_VISITS, N_PARAMETERS, Problem, Profile
 
 RHO, STEPS, NOISE, PULL, DYNAMICS = 0, [1, 2], [3, 4, 5], 6, [6, 7, 8, 9]
 """The places of the parameters in a point."""
@@ -27,6 +30,10 @@ RHO, STEPS, NOISE, PULL, DYNAMICS = 0, [1, 2], [3, 4, 5], 6, [6, 7, 8, 9]
 QUARTER = math.pi / 2
 
 _PER_OBSERVATION = ("before", "seen", "elapsed", "known", "level", "generation")
+_PLAIN: dict[str, Any] = {"depth": 0.0, "signed_noise": False, "start": np.empty(0)}
+"""The changes to a problem after which a point gives the steps and the noise directly."""
+_EXACT = _PLAIN | {"known": np.zeros((1, 2))}
+_NO_VISITS = np.empty((0, N_PARAMETERS + 1))
 _SAMPLE = 2**12
 """A large fit starts from the maximum on lines that hold about this many observations."""
 
@@ -47,41 +54,46 @@ class StateSpace:
         self.covariance = np.zeros((N_PARAMETERS,) * 2)  # its inverse, without the units
         self.converged = False
         self._work = np.empty((len(problem.before), 6))
-        # For each parameter, the points of its profile so far, and the axes of the others.
-        self._visited: dict[int, list[tuple[float, Floats]]] = {}
-        self._beside: dict[int, Floats] = {}
+        # For each parameter, the points of its profile so far, each followed by its log-likelihood.
+        self._visited: dict[int, Floats] = {}
+        # At 0 a size has no slope, even where it should grow.
+        sizes = *STEPS, *[PULL] * problem.one_pull, *[3, 5] * (not problem.signed_noise)
+        self._is_size = np.array([k in sizes and k in self.free for k in range(N_PARAMETERS)])
 
     def logliks(self, points: Floats) -> Floats:
         """Give the log-likelihood at each point, less its constant."""
-        sums = kalman_kernels.sums_at(self.problem, points, self._work, self._work[:0])
+        with out_of_turn():
+            sums = kalman_kernels.sums_at(self.problem, points, self._work, self._work[:0])
         logliks = (sums[0] + sums[1] + sums[2]) / -2
         return np.where(np.isfinite(logliks), logliks, -1e300)
 
-    def contrasts(self, point: Floats, seen: Floats | None = None) -> Floats:
-        """Give rows of S (xx, xy, yy), |S| and c (x, y), with zeros where there is no contrast."""
-        problem = self.problem if seen is None else _typed(self.problem._replace(seen=seen))
-        out = np.zeros_like(self._work)
-        kalman_kernels.sums_at(problem, point[None].copy(), self._work, out)
+    def contrasts(self, point: Floats, **changes: Any) -> Floats:
+        """Give rows of S (xx, xy, yy), |S| and c (x, y), with zeros where there is no contrast.
+
+        `changes` replace fields of the problem.
+        """
+        out = np.zeros(self._work.shape)
+        kalman_kernels.sums_at(self._changed(**changes), point[None].copy(), self._work, out)
         return out
+
+    def _changed(self, **changes: Any) -> Problem:
+        changes |= {k: read_only(v, np.float64) for k, v in changes.items() if hasattr(v, "ndim")}
+        return self.problem._replace(**changes)
 
     def set_values(self, seen: Floats) -> None:
         """Put other values on the same observations. The point stays, until it is refined."""
-        self.problem, self.loglik = _typed(self.problem._replace(seen=seen)), -math.inf
+        self.problem, self.loglik = self._changed(seen=seen), -math.inf
 
     @cached_property
     def senders(self) -> Ints:
         """The observations that have a contrast."""
-        plain = self._plain(np.array([0.0, 1, 1, self.noise, 0, self.noise, 0, 0, 0, 0]))
-        return np.flatnonzero(plain[:, 3])
+        point = np.array([0.0, 1, 1, self.noise, 0, self.noise, 0, 0, 0, 0])
+        return np.flatnonzero(self.contrasts(point, **_PLAIN)[:, 3])
 
     def log_lengths(self) -> float:
         """Give Σ log|S| for a walk of unit variance without noise."""
-        sizes = self._plain(np.array([0.0, 1, 1, 0, 0, 0, 0, 0, 0, 0]), known=np.zeros((1, 2)))
-        return float(np.log(sizes[sizes[:, 3] > 0, 3]).sum())
-
-    def _plain(self, point: Floats, **changes: Any) -> Floats:
-        problem = self.problem._replace(depth=0.0, signed_noise=False, start=np.empty(0), **changes)
-        return StateSpace(problem, False, False).contrasts(point)
+        sizes = self.contrasts(np.array([0.0, 1, 1, 0, 0, 0, 0, 0, 0, 0]), **_EXACT)[:, 3]
+        return float(np.log(sizes[sizes > 0]).sum())
 
     def parameters(self, point: Floats | None = None) -> tuple[Floats, Floats, Floats]:
         """Give Σ, Ω and D as matrices, by default at the maximum."""
@@ -92,8 +104,10 @@ class StateSpace:
     def fit(self, line: Ints) -> None:
         """Find the maximum from scratch. `line` labels the observations that are linked."""
         stride = len(line) // _SAMPLE
-        rows = np.flatnonzero(np.unique(line, return_inverse=True)[1] % max(stride, 1) == 0)
-        if stride > 2 and _SAMPLE / 2 < len(rows) < len(line) / 2:
+        rows = line[:0]
+        if stride > 2:
+            rows = np.flatnonzero(np.unique(line, return_inverse=True)[1] % stride == 0)
+        if _SAMPLE / 2 < len(rows) < len(line) / 2:
             part = StateSpace(_rows(self.problem, rows), self.noise, self.reverting)
             part.fit(0 * rows)
             self.point, self.units = part.point, part.units
@@ -110,10 +124,11 @@ class StateSpace:
             starts = [self.point.copy(), self.point.copy()]
             for start, sign in zip(starts, (1, -1), strict=True):
                 start[NOISE] = self.units[NOISE] * [0.7, 0.7 * sign, 0.7]
-        self._visited[RHO] = [self._climb(start) for start in starts]
-        self._adopt_better(RHO)
-        # A climb that has merely come back to the peak says nothing of the profile.
-        self._visited[RHO] = [v for v in self._visited[RHO] if v[0] < self.loglik - 0.01]
+        if starts:
+            self._visited[RHO] = np.array([self._climb(start) for start in starts])
+            self._adopt_better(RHO)
+            # A climb that has merely come back to the peak says nothing of the profile.
+            self._visited[RHO] = self._visited[RHO][self._visited[RHO][:, -1] < self.loglik - 0.01]
 
     def guess(self) -> None:
         """Start from separate fits of x and y on a grid of noise ratios and pulls."""
@@ -124,13 +139,12 @@ class StateSpace:
             shortest = math.floor(math.log10(times.min(initial=1)))
             ratios, pulls = 10.0 ** np.arange(max(shortest, -9) - 1, 5), np.geomspace(0.01, 3, 6)
         ratios = ratios if self.noise or problem.known.any() else np.zeros(1)
-        ratio, pull = (a.ravel() for a in np.meshgrid(ratios, pulls if self.reverting else 0.0))
+        pulls = pulls if self.reverting else np.zeros(1)
+        ratio, pull = np.tile(ratios, len(pulls)), pulls.repeat(len(ratios))
         points = np.zeros((len(ratio), N_PARAMETERS))
         points[:, STEPS], points[:, [3, 5]] = 1, np.sqrt(ratio)[:, None]
         points[:, [6, 9]] = (np.sqrt(pull) if problem.one_pull else -pull)[:, None]
-        plain = problem._replace(depth=0.0, signed_noise=False, start=np.empty(0))
-        plain = _typed(plain._replace(known=np.zeros((1, 2))))
-        sums = kalman_kernels.sums_at(plain, points, self._work, self._work[:0])
+        sums = kalman_kernels.sums_at(self._changed(**_EXACT), points, self._work, self._work[:0])
         variance = np.maximum(sums[1:] / len(self.senders), 1e-30)
         loglik = -(sums[0] / 2 + len(self.senders) * np.log(variance)) / 2
         best = loglik.argmax(1)
@@ -156,11 +170,11 @@ class StateSpace:
 
     def refine(self, curvature: Floats | None = None) -> None:
         """Climb from the present point until a fresh Newton step promises no gain."""
-        self._visited, self._beside = {}, {}
+        self._visited = {}
         for _ in range(8):
             before = self.loglik
             axes = None if curvature is None else self._axes(curvature, self.free)
-            self.loglik, self.point = self._climb(self.point, axes)
+            self.point, (self.loglik,) = np.split(self._climb(self.point, axes), [-1])
             gradient, self.curvature = self._derivatives(self.point)
             inverse, units = np.linalg.inv(self.curvature), self.units[self.free]
             self.covariance[np.ix_(self.free, self.free)] = inverse * np.outer(units, units)
@@ -173,86 +187,70 @@ class StateSpace:
 
     def influences(self, cluster: Ints) -> Floats:
         """Give (cluster, parameter): how far the contrasts of each cluster move the maximum."""
-
-        def terms(point: Floats) -> Array:
-            xx, xy, yy, det, x, y = self.contrasts(point).take(self.senders, 0).T.copy()
-            return np.bincount(
-                cluster, np.log(det) + ((yy * x - 2 * xy * y) * x + xx * y * y) / det
-            )
-
-        moves, here = 1e-6 * np.diag(self.units), terms(self.point)
-        scores = [(here - terms(self.point + moves[k])) / (2 * moves[k, k]) for k in self.free]
-        return np.asarray(np.transpose(scores) @ self.covariance[self.free])
+        moves = 1e-6 * np.diag(self.units)[self.free]
+        points = self.point + np.vstack([0 * self.point, moves])
+        logliks = kalman_kernels.cluster_logliks(
+            self.problem, points, self.senders, read_only(cluster), self._work
+        )
+        scores = (logliks[1:] - logliks[0]).T / moves.sum(1)
+        return np.asarray(scores @ self.covariance[self.free])
 
     def without_noise(self) -> float:
         """Give the highest log-likelihood without noise of unknown size."""
         other = StateSpace(self.problem, False, self.reverting)
         other.guess()
-        return other._climb(other.point)[0]
+        return float(other._climb(other.point)[-1])
 
     def interval(self, k: int, drop: float, limits: tuple[float, float]) -> tuple[float, float]:
         """Give the ends at which the profile log-likelihood of parameter k has fallen by `drop`."""
+        target = math.sqrt(2 * drop)
         for _ in range(3):
-            ends = [self._end(k, math.sqrt(2 * drop), s, limits[s > 0]) for s in (-1, 1)]
+            with self._profile(k) as profile:
+                if k == RHO:  # The interval must agree with the p-value.
+                    self._visit_zero(profile)
+                low, high = (
+                    kalman_kernels.profile_end(self.problem, profile, target, side, end, self._work)
+                    for side, end in zip((-1, 1), map(float, limits), strict=True)
+                )
             if not self._adopt_better(k):
                 break
-        return ends[0], ends[1]
+        return low, high
 
     def loss_of_sign(self) -> float:
         """Give the least fall from the maximum at which ρ is 0 or has the other sign."""
-        if not any(at[RHO] == 0 for _, at in self._visited.get(RHO, [])):
-            self._visit(RHO, 0.0)
-        other = (loglik for loglik, at in self._visited[RHO] if at[RHO] * self.point[RHO] <= 0)
-        return max(self.loglik - max(other), 0)
+        if 0 not in self._visited.get(RHO, _NO_VISITS)[:, RHO]:
+            with self._profile(RHO) as profile:
+                self._visit_zero(profile)
+        visits = self._visited[RHO]
+        other_sign = visits[:, RHO] * self.point[RHO] <= 0
+        return max(self.loglik - float(visits[other_sign, -1].max()), 0)
 
-    def _end(self, k: int, target: float, side: int, limit: float) -> float:
-        """Find the outermost value on one side whose likelihood ratio has the root `target`."""
-        centre, limit, guess = side * self.point[k], side * limit, math.nan
-        for attempt in range(12):
-            visits = [(self.loglik, self.point), *self._visited.get(k, [])]
-            places, roots = np.array(
-                sorted((side * at[k], math.sqrt(2 * max(self.loglik - ll, 0))) for ll, at in visits)
-            ).T
-            i = np.flatnonzero(roots <= target).max()
-            if places[i] >= limit:
-                return side * limit
-            guess = centre + target * math.sqrt(self.covariance[k, k])
-            if places[i] > centre:
-                guess = centre + (places[i] - centre) * min(target / max(roots[i], 1e-9), 3)
-            if i + 1 < len(places) and (roots[i + 1] < 2 * target or guess >= places[i + 1]):
-                share = (target - roots[i]) / (roots[i + 1] - roots[i])
-                share = 0.5 if attempt > 3 and attempt % 2 else share
-                guess = places[i] + share * (places[i + 1] - places[i])
-            guess = min(guess, limit)
-            if np.abs(roots[i : i + 2] - target).min() < 0.05 and guess < limit:
-                break
-            self._visit(k, side * guess)
-        return side * guess
+    def _visit_zero(self, profile: Profile) -> None:
+        if 0 not in profile.visits[:, RHO]:
+            kalman_kernels.visit(self.problem, profile, 0.0, self._work)
 
-    def _visit(self, k: int, value: float) -> None:
-        """Maximise over the other parameters, from the nearest point that is known."""
-        visits = self._visited.setdefault(k, [])
-        _, nearest = min([(0.0, self.point), *visits], key=lambda visit: abs(visit[1][k] - value))
-        shift = self.covariance[k] * ((value - nearest[k]) / self.covariance[k, k])
-        shift = np.minimum(np.maximum(shift, -0.3 * self.units), 0.3 * self.units)
-        starts = np.array([nearest + shift, nearest, self.point])
-        starts[:, k] = value
-        if k not in self._beside:
-            others = [i for i, j in enumerate(self.free) if j != k]
-            free = [self.free[i] for i in others]
-            self._beside[k] = self._axes(self.curvature[others][:, others], free)
-        visits.append(self._climb(starts[self.logliks(starts).argmax()], self._beside[k], fixed=k))
+    @contextmanager
+    def _profile(self, k: int) -> Iterator[Profile]:
+        """Yield the profile of parameter k for the kernels, and keep the visits that they add."""
+        others = [i for i, j in enumerate(self.free) if j != k]
+        axes = self._axes(self.curvature[others][:, others], [self.free[i] for i in others])
+        room = np.full((2 * MOST_VISITS + 2, N_PARAMETERS + 1), np.nan)
+        visits = np.vstack([[*self.point, self.loglik], self._visited.get(k, _NO_VISITS), room])
+        variance, least = self.covariance[k, k], 0.1 * self.units * self._is_size
+        slopes = self.covariance[k] / variance
+        with out_of_turn():
+            yield Profile(k, math.sqrt(variance), slopes, self.units, least, axes, visits)
+        self._visited[k] = visits[~np.isnan(visits[:, k])][1:]
 
     def _adopt_better(self, k: int) -> bool:
         """Move the maximum if a higher point has turned up, and tell whether one has."""
-        visits = [*self._visited.get(k, []), (self.loglik, self.point)]
-        loglik, point = max(visits, key=lambda visit: visit[0])
-        if loglik < self.loglik + 0.01:
+        visits = np.vstack([self._visited[k], [*self.point, self.loglik]])
+        if visits[:, -1].max() < self.loglik + 0.01:
             return False
-        self.point = point
+        self.point = visits[visits[:, -1].argmax(), :-1]
         self.refine()
         # Points on the old ridge may lie far below the new one, so only high ones still count.
-        self._visited[k] = [visit for visit in visits if visit[0] > self.loglik - 1.5]
+        self._visited[k] = visits[visits[:, -1] > self.loglik - 1.5]
         return True
 
     def _derivatives(self, point: Floats) -> tuple[Floats, Floats]:
@@ -272,20 +270,13 @@ class StateSpace:
         values, vectors = np.linalg.eigh(curvature)
         return np.asarray((vectors / np.sqrt(np.maximum(values, 4))).T @ np.diag(self.units)[free])
 
-    def _climb(
-        self, start: Floats, axes: Floats | None = None, fixed: int = -1
-    ) -> tuple[float, Floats]:
-        """Give the log-likelihood and the point of the maximum near `start`, along some axes."""
-        point = start.copy()
-        sizes = *STEPS, *[PULL] * self.problem.one_pull, *[3, 5] * (not self.problem.signed_noise)
-        for k in sizes:  # At 0 a size has no slope, even where it should grow.
-            if k in self.free and k != fixed:
-                point[k] = math.copysign(max(abs(point[k]), 0.1 * self.units[k]), point[k])
+    def _climb(self, start: Floats, axes: Floats | None = None) -> Floats:
+        """Give the maximum near `start` along some axes: the point, and last its log-likelihood."""
+        point = np.copysign(np.maximum(np.abs(start), 0.1 * self.units * self._is_size), start)
         axes = self._axes(self._derivatives(point)[1], self.free) if axes is None else axes
-        loglik = kalman_kernels.maximize(self.problem, point, axes, self._work)
-        point[RHO] = point[RHO] if fixed == RHO else math.asin(math.sin(point[RHO]))
-        point[PULL] = abs(point[PULL]) if self.problem.one_pull else point[PULL]
-        return max(loglik, -1e300), point
+        with out_of_turn():
+            loglik = kalman_kernels.maximize(self.problem, point, axes, self._work)
+        return np.append(point, loglik)
 
 
 _triangle = cache(np.triu_indices)

@@ -10,12 +10,15 @@ from .._model.topology import sum_down
 from .._typing import Array, Bools, Floats, Ints
 from .covariates import N_SPLINES, in_company, spline_entries
 from .lines import Lines
+from .trend_kernels import LEAST_PIVOT, RIDGE, dense_least_squares, predictions
 
 KEPT = 2 / 3
 """The share of the steps that an automatic trend must leave. A step alone in its level is lost."""
 
 LEAST_GENERATION = 3
 """Generations with fewer steps than this share one mean step."""
+MOST_DENSE = 600
+"""Up to this many means and slopes, dense normal equations are quicker than sparse ones."""
 
 
 @dataclass(frozen=True)
@@ -99,8 +102,6 @@ def _fitted(
     beside: Ints | None,
 ) -> Detrended:
     """Regress the steps, and the values at which they start, on the design by least squares."""
-    from scipy import sparse
-
     covariates = [values[0] for values in lines.design.covariates.values()]
     known = lines.before >= 0
     for values in covariates if phase is None else [*covariates, phase]:
@@ -130,7 +131,9 @@ def _fitted(
         codes = codes[rows] - codes[rows].min(initial=2**31 - 1)
         columns, weights, first = [*columns, codes + size], [*weights, time], size
         size += codes.max(initial=0) + 1
-    places, entries = np.array(columns, np.int32).T, np.array(weights).T
+    places, entries = np.array(columns, np.int32).T.copy(), np.array(weights).T.copy()
+    used = np.cumsum(np.bincount(places.ravel(), minlength=size + 1) > 0, dtype=np.int32)
+    places = used.take(places) - 1  # Only the columns that have an entry stay.
 
     bridge, step, starts, ends = _bridges(before, lines.present)
     step = (np.cumsum(known) - 1)[step]
@@ -138,14 +141,13 @@ def _fitted(
     start = lines.seen.take(starts, 0)
     responses = np.hstack([(lines.seen.take(ends, 0) - start) / root, start * root])
     borders = len(columns) * np.searchsorted(bridge, np.arange(len(ends) + 1)).astype(np.int32)
-    arrays = (entries[step] / root[bridge]).ravel(), places[step].ravel(), borders
-    coefficients, df = _least_squares(sparse.csr_array(arrays, (len(ends), size)), responses)
+    design = borders, places.take(step, 0).ravel(), (entries.take(step, 0) / root[bridge]).ravel()
+    solve = dense_least_squares if used[-1] <= MOST_DENSE else _sparse_least_squares
+    coefficients, df = solve(*design, responses, int(used[-1]))
     if beside is not None:
-        coefficients[first:] = 0
+        coefficients[used[first - 1] :] = 0
     means = np.zeros((len(known), 4))
-    means[rows] = sum(
-        coefficients.take(k, 0) * w[:, None] for k, w in zip(columns, weights, strict=True)
-    )
+    means[rows] = predictions(places, entries, coefficients)
     course = sum_down(before, means[:, :2])
     level = means[:, 2:] / np.where(known, lines.elapsed, 1)[:, None] - course.take(before, 0)
     trends = [*factors, *["phase"] * (phase is not None), *lines.design.covariates]
@@ -170,18 +172,16 @@ def _bridges(before: Ints, present: Bools) -> tuple[Ints, Ints, Ints, Ints]:
     return (np.cumsum(whole) - 1)[bridge[order]], step[order], starts[whole], ends[whole]
 
 
-def _least_squares(design: Any, responses: Floats) -> tuple[Floats, int]:
-    """Give the coefficients and the rank of a sparse design. A slight ridge makes it regular."""
-    from scipy.sparse import csc_array, linalg
+def _sparse_least_squares(
+    borders: Ints, places: Ints, entries: Floats, responses: Floats, size: int
+) -> tuple[Floats, int]:
+    """Do what `dense_least_squares` does, with memory that does not grow as the square of size."""
+    from scipy.sparse import csr_array, diags_array, eye_array, linalg
 
-    transposed, size = design.T, design.shape[1]
-    normal = transposed @ design
-    lengths = np.sqrt(normal.diagonal())
-    lengths[lengths == 0] = 1
-    entries = normal.data / lengths[normal.indices] / np.repeat(lengths, np.diff(normal.indptr))
-    starts, each = normal.indptr[:-1], np.arange(size + 1, dtype=normal.indptr.dtype)
-    arrays = np.insert(entries, starts, 1e-11), np.insert(normal.indices, starts, each[:-1])
-    regular = csc_array((*arrays, normal.indptr + each), (size, size))
+    design = csr_array((entries, places, borders), (len(responses), size))
+    normal = design.T @ design
+    scale: Any = diags_array(np.where(normal.diagonal() > 0, normal.diagonal(), 1) ** -0.5)
+    regular = (scale @ normal @ scale + RIDGE * eye_array(size)).tocsc()
     lu = linalg.splu(regular, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-    coefficients = lu.solve(transposed @ responses / lengths[:, None]) / lengths[:, None]
-    return coefficients, int(np.count_nonzero(np.abs(lu.U.diagonal()) > 1e-6))
+    coefficients = scale @ lu.solve(scale @ (design.T @ responses))
+    return coefficients.copy(), int(np.count_nonzero(np.abs(lu.U.diagonal()) > LEAST_PIVOT))

@@ -56,7 +56,6 @@ class Filtered:
         if variance < SHARP**2:
             estimate.update(**fisher_interval(math.sin(angle), variance, effect, model.confidence))
         else:
-            space.loss_of_sign()  # The interval must know of that point.
             low, high = space.interval(
                 RHO, effect.drop(model.confidence).item(), (-QUARTER, QUARTER)
             )

@@ -1,9 +1,7 @@
 """Choose the model for a dataset, and run its fits in memory or lazily."""
 
 import math
-import threading
-from collections.abc import Callable, Hashable
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,18 +20,17 @@ from ..._model.cycles import cycles
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import with_zero_and_one
 from ..._progress import progress
-from ..._threads import in_threads
+from ..._threads import in_threads, in_turn
 from ..._typing import Array, Bools, Ints
 from ..dask import Blocks, batch_parts, computed
 from .estimates import blank_records, pooled
-from .forests import jobs, linked_steps, possible_trends
+from .forests import Job, jobs, linked_steps, possible_trends
 from .model import Model
 from .pieces import Pieces
 
 Names = tuple[str, str]
-
-_SMALL_FITS = threading.Lock()
-"""Pieces of small fits take turns. Half of their time is Python's, so threads slow each other."""
+_SMALL = 16_000
+"""Fits of fewer observations take turns at Python, and search side by side."""
 
 
 class Found(NamedTuple):
@@ -145,19 +142,18 @@ def _fit_piece(
     assert steps.forest is not None
     places, records, failure = [], [blank_records(0, len(steps.generations))], ""
     gross: list[object] = []
-    # A model with noise spends more of its time in the compiled search.
-    small = np.diff(steps.offsets).max(initial=0) < (1_000 if model.noisy else 16_000)
-    work = jobs(steps, model, names, cut)
-    results = (job() for job in work) if small or advance is None else in_threads(work)
-    with _SMALL_FITS if small else nullcontext():
-        for batch, group, estimate in results:
-            places.append(positions[batch] * len(cut) + group)
-            records.append(estimate.record[None])
+    work: Iterable[Job] = jobs(steps, model, names, cut)
+    if np.diff(steps.offsets).max(initial=0) < _SMALL:
+        work = (partial(in_turn, job) for job in work)
+    for batch, group, estimate in in_threads(work) if advance else (job() for job in work):
+        places.append(positions[batch] * len(cut) + group)
+        records.append(estimate.record[None])
+        if estimate.gross.size:
             nodes = np.unique(steps.columns["at"][estimate.gross])
             gross += steps.forest.labels(nodes[: 6 - len(gross)])
-            failure = estimate.failure or failure
-            if advance is not None:
-                advance(1)
+        failure = estimate.failure or failure
+        if advance is not None:
+            advance(1)
     return Found(np.array(places, np.int64), np.concatenate(records), gross, failure)
 
 

@@ -150,5 +150,5 @@ def _maximum(
 
 def _whitened(space: StateSpace, values: Floats) -> Floats:
     """Give the contrasts of some values, made independent and standard, as one vector."""
-    xx, xy, _, det, x, y = space.contrasts(space.point, values).take(space.senders, 0).T
+    xx, xy, _, det, x, y = space.contrasts(space.point, seen=values).take(space.senders, 0).T
     return np.concatenate([x / np.sqrt(xx), (xx * y - xy * x) / np.sqrt(xx * det)])

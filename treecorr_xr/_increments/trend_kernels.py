@@ -1,0 +1,56 @@
+"""Least squares on a sparse design, whose rows each have a few entries at given places."""
+
+import numpy as np
+
+from .._compiling import kernel, summing_kernel
+from .._typing import Floats, Ints
+
+RIDGE, LEAST_PIVOT = 1e-11, 1e-6
+"""A slight ridge makes the normal equations regular. A smaller pivot marks a redundant column."""
+
+
+@summing_kernel
+def dense_least_squares(
+    borders: Ints, places: Ints, entries: Floats, responses: Floats, size: int
+) -> tuple[Floats, int]:
+    """Give the coefficients and the rank, by Gaussian elimination on the normal equations.
+
+    Row k of the design has the entries from `borders[k]` to `borders[k + 1]`.
+    """
+    width = responses.shape[1]
+    normal = np.zeros((size, size + width))  # with the right-hand sides as its last columns
+    for k in range(len(responses)):
+        for i in range(borders[k], borders[k + 1]):
+            for j in range(borders[k], borders[k + 1]):
+                normal[places[i], places[j]] += entries[i] * entries[j]
+            for j in range(width):
+                normal[places[i], size + j] += entries[i] * responses[k, j]
+    squares, rank = np.zeros(size), 0
+    for i in range(size):
+        squares[i] = normal[i, i] if normal[i, i] > 0 else 1.0
+        normal[i, i] += RIDGE * squares[i]
+    for i in range(size):
+        rank += abs(normal[i, i]) > LEAST_PIVOT * squares[i]
+        for k in range(i + 1, size):
+            factor, target, source = normal[i, k] / normal[i, i], normal[k, k:], normal[i, k:]
+            for j in range(target.size if factor else 0):
+                target[j] -= factor * source[j]
+    coefficients = np.zeros((size, width))
+    for i in range(size - 1, -1, -1):
+        for j in range(width):
+            known = 0.0
+            for k in range(i + 1, size):
+                known += normal[i, k] * coefficients[k, j]
+            coefficients[i, j] = (normal[i, size + j] - known) / normal[i, i]
+    return coefficients, rank
+
+
+@kernel
+def predictions(places: Ints, entries: Floats, coefficients: Floats) -> Floats:
+    """Multiply a design, given as two arrays (row, entry), with the coefficients."""
+    out = np.zeros((len(places), coefficients.shape[1]))
+    for k in range(len(places)):
+        for i in range(places.shape[1]):
+            for j in range(coefficients.shape[1]):
+                out[k, j] += entries[k, i] * coefficients[places[k, i], j]
+    return out
