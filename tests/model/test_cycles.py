@@ -7,7 +7,7 @@ import xarray as xr
 from lineages import filmed, lives
 
 import treecorr_xr as tc
-from treecorr_xr._model import lifetimes
+from treecorr_xr._model import chunking, lifetimes
 from treecorr_xr._model.cycles import SUMMARIES, cycles
 from treecorr_xr._model.lifetimes import table_times
 
@@ -245,8 +245,7 @@ def test_a_large_store_is_judged_a_chunk_at_a_time(monkeypatch, layout):
     ds, n = filmed(table) if layout == "series" else table, table.sizes["node"]
     order = {"reversed": np.arange(n)[::-1], "shuffled": rng.permutation(n)}
     ds, of_all = ds.isel(node=order.get(layout, slice(None))), cycles(table)
-    monkeypatch.setattr(lifetimes, "SAMPLE", n // 3)
-    monkeypatch.setattr(lifetimes, "LEAST_TREES", 1)
+    monkeypatch.setattr(chunking, "CELLS", n // 3)
     expected, sizes, judge = cycles(ds, life="duration"), [], lifetimes._judge
     assert expected.cells_cut == of_all.cells_cut
     assert expected.life.mean() == pytest.approx(float(of_all.life.mean()), rel=0.03)
@@ -254,4 +253,4 @@ def test_a_large_store_is_judged_a_chunk_at_a_time(monkeypatch, layout):
     lazy = cycles(ds.chunk(node=n // 4), life="duration")
     assert all(v.chunks for name, v in lazy.variables.items() if v.dims == ("node",) != (name,))
     xr.testing.assert_identical(lazy.compute(), expected)
-    assert (max(sizes) < n / 2) == (layout != "shuffled")
+    assert max(sizes) < n / 2

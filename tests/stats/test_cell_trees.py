@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from forests import shuffled
+from kinds import movie
 from regression import cells, species, two_valued
 
 from treecorr_xr._stats import cell_trees
-from treecorr_xr._stats.dask import blocks
 
 CALLS = {
     "regress": lambda ds, **by: ds.treecorr.regress("y", ["x", "kind"], **by),
@@ -28,23 +28,26 @@ def lineages(n_trees):
     ds["kind"] = ("node", rng.choice(["a", "b", "c"], ds.sizes["node"]).astype(object))
     ds["fate"] = xr.where(ds.y > 0, "lived", "died").astype(object)
     born = ds.node_generation + rng.random(ds.sizes["node"]) / 2
-    return ds.assign_coords(well=ds.node // 63 % 2, dose=ds.node // 63 % 5 / 10, birth_time=born)
+    ds = ds.assign_coords(well=ds.node // 63 % 2, dose=ds.node // 63 % 5 / 10, birth_time=born)
+    return ds.assign_coords(barcode=ds.node // 63 % 25)
 
 
 @pytest.fixture
-def streaming(monkeypatch):
-    """Treat small data as a large store, and record how many nodes are ever at hand at once."""
-    monkeypatch.setattr(cell_trees, "STREAM_FROM", 0)
-    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1)
-    sizes, with_counted = [], cell_trees._with_counted
+def in_pieces(monkeypatch):
+    """Give a function that makes pieces small. Its list records the nodes at hand at once."""
 
-    def recording(code, forest):
-        sizes.append(len(forest.ids))
-        return with_counted(code, forest)
+    def start(size):
+        def recording(forest, codes):
+            sizes.append(len(forest.ids))
+            return of_groups(forest, codes)
 
-    monkeypatch.setattr(cell_trees, "_with_counted", recording)
+        sizes, of_groups = [], cell_trees._trees_of_groups
+        monkeypatch.setattr(cell_trees, "PIECE", size)
+        monkeypatch.setattr(cell_trees, "_trees_of_groups", recording)
+        return sizes
+
     with dask.config.set(scheduler="synchronous"):
-        yield sizes
+        yield start
 
 
 @pytest.mark.parametrize(
@@ -53,19 +56,38 @@ def streaming(monkeypatch):
         *((name, 24, None) for name in CALLS),
         ("regress", 44, "well"),
         ("given", 44, "well"),
+        ("relatives", 100, "barcode"),
+        ("regress", 24, "generation"),
         ("regress", 2, None),
         ("correlogram", 2, "well"),
     ],
 )
-def test_a_store_gives_the_same_lazily_and_a_chunk_at_a_time(streaming, name, n_trees, by):
+@pytest.mark.filterwarnings("ignore::treecorr_xr.TreeCorrWarning")
+def test_a_store_gives_the_same_lazily_and_a_piece_at_a_time(in_pieces, name, n_trees, by):
     ds = lineages(n_trees)
     expected = CALLS[name](ds, by=by)
-    streaming.clear()
+    sizes = in_pieces(n_trees * 20)
     result = CALLS[name](ds.chunk(node=n_trees * 23), by=by)
-    assert not streaming and all(variable.chunks is not None for variable in result.values())
+    assert not sizes and all(variable.chunks is not None for variable in result.values())
     xr.testing.assert_allclose(result.compute(), expected)
+    xr.testing.assert_allclose(CALLS[name](ds, by=by), expected)
     assert result.attrs == expected.attrs
-    assert max(streaming) < len(ds.node) / 2 or n_trees == 2
+    assert max(sizes) < len(ds.node) / 2 or n_trees == 2
+
+
+@pytest.mark.parametrize("span", [None, 2])
+@pytest.mark.parametrize("given", ["age", "phase", "clock"])
+def test_the_pieces_share_one_trend(in_pieces, given, span):
+    """The later lineages lie higher, which a trend for each piece would take out."""
+    ds = movie(np.random.default_rng(0), 0.5, trees=40)
+    ds = ds + 30 * (ds.node >= 300) + 5 * np.sin(ds.time / 3)
+    options = {"lags": [0, 3], "span": span, "given": given}
+    whole = ds.treecorr.correlogram("x", "y", **options)
+    sizes = in_pieces(4000)
+    found = ds.treecorr.correlogram("x", "y", **options)
+    xr.testing.assert_allclose(found, whole, atol=1e-3)
+    xr.testing.assert_allclose(ds.chunk(node=77).treecorr.correlogram("x", "y", **options), found)
+    assert max(sizes) < len(ds.node) / 2
 
 
 @pytest.mark.parametrize("name", [*CALLS, "tips", "two-valued tips"])
@@ -83,11 +105,12 @@ def test_offsets_units_and_the_order_of_nodes_change_no_test(name):
         np.testing.assert_allclose(after[key], before[key], 1e-4, 1e-8)
 
 
-def test_sisters_without_a_mother_stay_sisters_across_chunks(streaming):
+def test_sisters_without_a_mother_stay_sisters_across_pieces(in_pieces):
     ds = lineages(30).drop_sel(node=[0, 63])
     ds = ds.isel(
         node=np.argsort(~ds.node.isin(ds.treecorr.subtree([1, 64]).node).values, stable=True)
     )
     expected = ds.treecorr.relatives("y")
     assert expected.n.sel(relation="sisters") == 30 * 31
+    in_pieces(62)
     xr.testing.assert_allclose(ds.chunk(node=62).treecorr.relatives("y").compute(), expected)

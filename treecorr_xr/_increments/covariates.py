@@ -1,8 +1,7 @@
 """What `given=` names, as factors and covariates."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,8 +48,16 @@ class Design:
         return columns
 
 
-def design_of(forest: Forest, options: IncrementOptions, previous: Ints | None = None) -> Design:
-    """Give the design of each observation. `previous` links them, and is None for tip data."""
+def design_of(
+    forest: Forest,
+    options: IncrementOptions,
+    previous: Ints | None = None,
+    cross: Callable[[Ints, Ints], Ints] | None = None,
+) -> Design:
+    """Give the design of each observation. `previous` links them, and is None for tip data.
+
+    `cross` numbers the pairs of a generation and an age, in place of `crossed`.
+    """
     factors, phase, labels = {}, None, forest.named("label")
     covariates = {
         name: forest.observed(values).astype(np.float64)
@@ -73,7 +80,7 @@ def design_of(forest: Forest, options: IncrementOptions, previous: Ints | None =
         elif previous is None or name == "date":
             covariates[name] = _dates_as_given(forest, name, previous is None)[None]
         elif name == "age":
-            factors |= _ages(forest)
+            factors |= _ages(forest, cross or crossed)
         elif name == "phase":
             phase = _phases(forest)
             if options.division:  # The course says nothing of what a division does.
@@ -190,7 +197,7 @@ def splines(positions: Floats, size: int) -> Any:
     return csr_array(entries, (len(positions), size))
 
 
-def _ages(forest: Forest) -> dict[str, Ints]:
+def _ages(forest: Forest, cross: Callable[[Ints, Ints], Ints]) -> dict[str, Ints]:
     """Give a code to each age in each generation, and to each number of frames that are left.
 
     A trend can follow the birth or lead up to the division, and x and y share both. Generations
@@ -205,7 +212,7 @@ def _ages(forest: Forest) -> dict[str, Ints]:
     several = np.bincount(cohort, _level_sizes(crossed(cohort, age)) > 1)[cohort] > 0
     band = np.where(several, generation + 1, 0)
     left = np.minimum(left, _level_sizes(crossed(group, band)) // PER_LAST_FRAME)
-    return {"age": crossed(band, age), "age, from the end": crossed(band, left)}
+    return {"age": cross(band, age), "age, from the end": cross(band, left)}
 
 
 def _level_sizes(codes: Ints) -> Ints:
@@ -262,6 +269,8 @@ class Projection:
     def __init__(
         self, factors: Iterable[Ints], covariates: Sequence[Floats], group: Ints, scale: Floats
     ) -> None:
+        from scipy.sparse import bmat
+
         self._sums = None
         if group.size and np.ptp(group):
             self._sums = indicators(_dense(group), np.ones(len(group)))
@@ -275,7 +284,7 @@ class Projection:
         self._scale, self._lu = scale, None
         # Three factors, such as age, age from the end and frame, can take thousands of iterations.
         if len(self._sizes) > 2 and sum(map(len, self._sizes[1:])) < MOST_FACTORISED:
-            self._lu = _factorised(self._levels)
+            self._lu = factorised(bmat([[a.T @ b for b in self._levels] for a in self._levels]))
         self._slopes: list[Floats] = []
         for covariate in covariates:
             column = covariate[:, None]
@@ -352,23 +361,16 @@ class Projection:
         return np.asarray((self._sums.T @ (a * b))[self._sums.indices])
 
 
-def _factorised(levels: Sequence[Any]) -> Any:
-    """Give the sparse LU factors of the normal equations, which a slight ridge makes regular."""
-    from scipy.sparse import bmat
+def factorised(normal: Any, squares: Floats | None = None) -> Any:
+    """Give the sparse LU factors of normal equations, which a slight ridge makes regular.
 
-    normal = bmat([[a.T @ b for b in levels] for a in levels], "csc", np.float64)
-    normal.sort_indices()
-    normal.setdiag(normal.diagonal() * (1 + 1e-10))
-    indices = (array.astype(np.int32).tobytes() for array in (normal.indices, normal.indptr))
-    return _lu(normal.data.tobytes(), *indices)
+    The ridge is a share of the columns' sums of `squares`, which are by default the diagonal.
+    """
+    from scipy.sparse import csc_array, diags, linalg
 
-
-@lru_cache(1)  # One analysis meets the same equations many times.
-def _lu(data: bytes, indices: bytes, indptr: bytes) -> Any:
-    from scipy.sparse import csc_array, linalg
-
-    parts = np.frombuffer(data), np.frombuffer(indices, np.int32), np.frombuffer(indptr, np.int32)
-    return linalg.splu(csc_array(parts), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    squares = normal.diagonal() if squares is None else squares
+    regular = csc_array(normal + diags(np.where(squares > 0, 1e-10 * squares, 1)))
+    return linalg.splu(regular, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
 
 
 def _dense(codes: Ints) -> Ints:

@@ -1,6 +1,5 @@
-"""Work on whole trees of a lazy dataset, a chunk at a time."""
+"""Cut a large dataset into pieces of whole trees, in the same way in memory and on any chunks."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +7,151 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .topology import locate
+from .._typing import Array, Ints
+from .topology import locate, roots
+
+WINDOW = 2**20
+"""The links of this many nodes are read at a time."""
+
+CELLS = 2**18
+"""About the most cells that `map_trees` takes at once."""
+
+MOST_VALUES = 200_000
+"""Of a large collection, the first trees with up to this many values are inspected and drawn."""
+
+
+class Partition:
+    """The piece of each stretch of nodes, which lies in one tree and one group.
+
+    A tree whose nodes follow each other is a single stretch, so this holds a few numbers per tree.
+    The trees of a group are put together, and a group is cut only if it is larger than a piece.
+
+    Parameters
+    ----------
+    most
+        About the largest size of a piece: in observations if `series`, and otherwise in nodes.
+    runs
+        The group codes of consecutive nodes, and how many nodes have each. -1 is no group.
+    each
+        Where groups share trees, let a piece hold `most` for each group.
+    """
+
+    group: Ints
+    lengths: Ints
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        most: int,
+        series: bool = False,
+        runs: tuple[Ints, Ints] | None = None,
+        each: bool = False,
+    ) -> None:
+        self.group, self.lengths = runs or (np.zeros(1, int), np.array([ds.sizes["node"]]))
+        self.piece = np.zeros(len(self.group), int)
+        if ds.sizes["node"] * (ds.sizes["time"] if series else 1) > most:
+            root, self.lengths, weight, self.group = self._stretches(ds, series)
+            np.maximum.at(of_tree := np.full(len(root), -1), root, self.group)
+            if ((of_tree[root] != self.group) & (self.group >= 0)).any():
+                of_tree, most = 0 * root, most * (int(self.group.max()) + 1 if each else 1)
+            self.piece = _pieces(root, weight, of_tree, most)
+        self.starts = np.cumsum(self.lengths) - self.lengths
+        self.in_order = bool((np.diff(self.piece) >= 0).all())
+        self.sizes = tuple(np.bincount(self.piece, self.lengths, 1).astype(int).tolist())
+
+    def nodes(self, stretches: Array) -> Ints:
+        """Give the positions of the nodes of some stretches."""
+        return ranges(self.starts[stretches], self.lengths[stretches])
+
+    def _stretches(self, ds: xr.Dataset, series: bool) -> tuple[Ints, Ints, Ints, Ints]:
+        """Give for each stretch the one that holds its root, its length, its size and its group."""
+        ids, ends, found = ds.get_index("node"), np.cumsum(self.lengths), []
+        for start in range(0, len(ids), WINDOW):
+            window = slice(start, min(start + WINDOW, len(ids)))
+            stated = ds.variables["parent"][window].values
+            parent = locate(ids, stated)
+            group = self.group[ends.searchsorted(np.r_[window], "right")]
+            top = roots(np.where((parent >= start) & (parent < window.stop), parent - start, -1))
+            firsts = np.flatnonzero(np.diff(top, prepend=-1) | np.diff(group, prepend=0))
+            top, lengths = top[firsts], np.diff(firsts, append=len(top))
+            weight = lengths
+            if series:
+                weight = np.add.reduceat(ds.variables["n_obs"][window].values, firsts, dtype=int)
+            above = np.where(parent[top] < 0, top + start, parent[top])
+            absent = np.where(parent[top] < 0, stated[top], -1)
+            found.append((above, absent, lengths, weight, group[firsts]))
+        above, absent, lengths, weight, group = map(np.concatenate, zip(*found, strict=True))
+        # Sisters stay together though their mother was selected away.
+        _, eldest, family = np.unique(absent[absent >= 0], True, True)
+        above[absent >= 0] = above[absent >= 0][eldest][family]
+        above = np.searchsorted(np.cumsum(lengths), above, "right")
+        return roots(np.where(above == np.arange(len(above)), -1, above)), lengths, weight, group
+
+
+def _pieces(root: Ints, weight: Array, group: Ints, most: int) -> Ints:
+    """Give each stretch's piece. Groups go in the order in which they appear, as do trees."""
+    trees = np.flatnonzero(root == np.arange(len(root)))
+    first, code = np.unique(group[trees], return_index=True, return_inverse=True)[1:]
+    order = np.argsort(first[code], kind="stable")
+    trees, code = trees[order], code[order]
+    sizes = np.bincount(root, weight)[trees]
+    totals, start = np.bincount(code, sizes), np.cumsum(sizes) - sizes
+    origin = np.full(len(totals), np.inf)
+    np.minimum.at(origin, code, start)
+    # A large group is cut into equal shares, and each share goes where it starts.
+    share = np.maximum(totals / np.ceil(totals / most).clip(1), 1)[code]
+    start = origin[code] + (start - origin[code]) // share * share
+    opens = (np.diff(start // most, prepend=0) > 0) | (
+        (np.diff(start, prepend=0) > 0) & (totals[code] > most)
+    )
+    piece = np.zeros(len(root), np.int32)
+    piece[trees] = np.cumsum(opens)
+    return piece[root]
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Join some ranges of whole numbers.
+
+    >>> ranges(np.array([7, 2]), np.array([2, 3]))
+    array([7, 8, 2, 3, 4])
+    """
+    shifts: Ints = np.repeat(starts + lengths - np.cumsum(lengths), lengths)
+    return shifts + np.arange(len(shifts))
+
+
+def first_trees(ds: xr.Dataset) -> Ints | slice:
+    """Give an indexer of the first whole trees, which hold up to about `MOST_VALUES` values."""
+    found = Partition(ds, max(MOST_VALUES // max(ds.sizes.get("time", 1), 1), 1))
+    return slice(found.sizes[0]) if found.in_order else found.nodes(found.piece == 0)
+
+
+def map_trees(
+    function: Callable[..., Any], ds: xr.Dataset, columns: list[xr.Variable], dtypes: list[Any]
+) -> list[xr.Variable]:
+    """Call `function(parent, *columns)` on each piece of whole trees, with the parents' positions.
+
+    It gives a tuple with one array for each dtype. Those of a large store stay lazy.
+    """
+
+    def on_piece(ids: Ints, stated: Ints, *arrays: Array) -> Any:
+        results = function(locate(pd.Index(ids), stated), *arrays)
+        return results if len(dtypes) > 1 else results[0]
+
+    found, parent = Partition(ds, CELLS), ds.variables["parent"].to_base_variable()
+    columns = [chunked_like(ds.get_index("node"), parent), parent, *columns]
+    order = slice(None) if found.in_order else found.nodes(np.argsort(found.piece, stable=True))
+    table = xr.Dataset(dict(enumerate(columns))).isel(node=order)
+    table = table.chunk(node=found.sizes) if len(found.sizes) > 1 else table.compute()
+    results = xr.apply_ufunc(
+        on_piece,
+        *table.variables.values(),
+        output_core_dims=[[]] * len(dtypes),
+        dask="parallelized",
+        output_dtypes=dtypes,
+    )
+    table = xr.Dataset(dict(enumerate(results if len(dtypes) > 1 else [results])))
+    table = table if isinstance(order, slice) else table.isel(node=order.argsort())
+    return list((table if any(c.chunks for c in columns) else table.compute()).variables.values())
 
 
 def chunked_like(values: "pd.Index[Any]", other: xr.Variable) -> xr.Variable:
@@ -19,36 +162,3 @@ def chunked_like(values: "pd.Index[Any]", other: xr.Variable) -> xr.Variable:
 
     lazy = da.arange(values.start, values.stop, values.step, chunks=other.chunks)
     return xr.Variable("node", lazy)
-
-
-def tree_borders(ds: xr.Dataset) -> list[int]:
-    """Give positions that no tree reaches across: both ends, and one in each chunk that has any."""
-    chunks = [v.chunksizes["node"] for v in ds.variables.values() if "node" in v.chunksizes]
-    edges, rows = np.unique(np.cumsum([0, *max(chunks, key=len, default=[])])), []
-    for start, stop in itertools.pairwise(edges):
-        node = np.arange(start, stop)
-        parent = locate(ds.get_index("node"), ds.variables["parent"][start:stop].values)
-        low, high = np.sort([node, np.where(parent < 0, node, parent)], 0)
-        free = node[_uncrossed(node, low, high) & (low == node)]
-        rows.append((free[len(free) // 2] if free.size else 0, low.min(), high.max()))
-    cuts, low, high = np.reshape(rows, (-1, 3)).T
-    return sorted({0, *cuts[_uncrossed(cuts, low, high)].tolist(), ds.sizes["node"]})
-
-
-def _uncrossed(cuts: Any, low: Any, high: Any) -> Any:
-    """Mark each row's cut if all earlier rows end before it, and no later row starts before it."""
-    before = np.maximum.accumulate(np.append(-1, high))[:-1]
-    after = np.minimum.accumulate(np.append(low, np.inf)[::-1])[::-1][1:]
-    return (before < cuts) & (cuts <= after)
-
-
-def map_trees(
-    function: Callable[..., Any], columns: list[xr.Variable], borders: list[int], dtypes: list[Any]
-) -> Any:
-    """Apply a function of columns to each stretch between borders. It gives one array per dtype."""
-    if any(column.chunks for column in columns):
-        columns = [column.chunk({"node": tuple(np.diff(borders).tolist())}) for column in columns]
-    results: list[list[str]] = [[]] * len(dtypes)
-    return xr.apply_ufunc(
-        function, *columns, output_core_dims=results, dask="parallelized", output_dtypes=dtypes
-    )

@@ -1,19 +1,16 @@
 """Tell whether the cut cells of a table with one row per cell would bias an answer."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._typing import Bools, Floats, Ints
+from .chunking import first_trees
 from .lifetimes import CUT, LATE, WHOLE, lives_of
-from .topology import depths_and_roots, parent_positions
+from .topology import parent_positions
 from .two_valued import levels_of
-
-MOST_VALUES = 200_000
-"""Of a large collection, the first trees with this many values are inspected and drawn."""
 
 LEAST_WHOLE = 50
 """Fewer whole cells show their trend and spread too loosely to set the cut cells against."""
@@ -21,15 +18,6 @@ LEAST_WHOLE = 50
 LEFT_OUT = "founders, dead and late cells are left out, since they would mislead"
 LEFT_OUT_SENTENCE = f"{LEFT_OUT.capitalize()}."
 """What a result says if `cut_cells_mislead`, as a clause and as a sentence."""
-
-
-def first_trees(ds: xr.Dataset) -> Any:
-    """Give an indexer of the nodes that hold the first `MOST_VALUES` values, as whole trees."""
-    n_nodes = max(MOST_VALUES // ds.sizes.get("time", 1), 1)
-    if ds.sizes["node"] <= n_nodes or ds.variables["parent"].chunks:
-        return slice(n_nodes)  # A store keeps each lineage together, so only the last is cut.
-    root = depths_and_roots(parent_positions(ds))[1]
-    return np.flatnonzero(np.isin(root, root[:n_nodes]))
 
 
 def cut_cells_mislead(ds: xr.Dataset, names: Sequence[Hashable]) -> bool:

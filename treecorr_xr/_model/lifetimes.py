@@ -3,14 +3,13 @@
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._typing import Array, Bools, Floats, Ints
-from .chunking import chunked_like, map_trees, tree_borders
+from .chunking import map_trees
 from .schema import FIELDS, numeric_variables
 from .topology import child_counts, locate, parent_positions, roots, sum_down
 
@@ -26,15 +25,8 @@ FINISHED = 0.99
 MARGIN = 1.4
 """A movie is too short unless it could show a cycle of this many times the lives' 95% quantile."""
 
-
-SAMPLE, LEAST_TREES = 2**18, 1000
-"""Of more cells than this, a random share of the trees tells what lives are usual."""
-
 WHOLE, CUT, LATE, PIECE = range(4)
 """The status of a cell. A piece would be whole, but seems to be a part of a broken track."""
-
-Norms = dict[str, Any]
-"""What is usual in a dataset, by name. The sample sets each entry, and all chunks then use it."""
 
 
 class Lives(NamedTuple):
@@ -120,21 +112,12 @@ def _interval(times: Floats) -> Floats:
 
 def lives_of(ds: xr.Dataset) -> Lives:
     """Find when each cell lived, from her series or her row. `time` must be in order."""
-    parent = ds.variables["parent"].to_base_variable()
-    times = _series_times(ds) if "time" in ds.dims else _time_columns(ds) or [parent * np.nan] * 2
-    columns = [chunked_like(ds.get_index("node"), parent), parent, *times]
-    norms: Norms = {}
-    judge = partial(_judge, norms, "clock" in ds.variables)
-    if ds.sizes["node"] <= SAMPLE:
-        sample = _loaded(columns)
-        status, birth, duration = (xr.Variable("node", array) for array in judge(*sample))
-    else:
-        borders = tree_borders(ds)
-        share = max(SAMPLE / ds.sizes["node"], LEAST_TREES / max(int((parent < 0).sum()), 1))
-        drawn = map_trees(partial(_draw_trees, share), columns[:2], borders, [bool])
-        judge(*(sample := _loaded(columns, np.flatnonzero(drawn))))
-        status, birth, duration = map_trees(judge, columns, borders, [np.int8, float, float])
-    return Lives(status.values, birth, duration, bool(np.isfinite(sample[2]).any()))
+    unknown = [ds.variables["parent"].to_base_variable() * np.nan] * 2
+    times = _series_times(ds) if "time" in ds.dims else _time_columns(ds) or unknown
+    judge = partial(_judge, "clock" in ds.variables)
+    status, birth, duration = map_trees(judge, ds, times, [np.int8, float, float])
+    codes, timed = _loaded([status, times[0].notnull().any()])
+    return Lives(codes, birth, duration, bool(timed))
 
 
 def _loaded(columns: list[xr.Variable], nodes: Ints | slice = slice(None)) -> list[Array]:
@@ -143,24 +126,17 @@ def _loaded(columns: list[xr.Variable], nodes: Ints | slice = slice(None)) -> li
     return [column.values for column in table.values()]
 
 
-def _draw_trees(share: float, ids: Ints, stated: Ints) -> Bools:
-    """Mark a share of the trees, by a hash of their root's id."""
-    root = ids[roots(locate(pd.Index(ids), stated))]
-    return np.asarray(pd.util.hash_array(root.astype(np.int64)) / 2.0**64 <= share)
-
-
 def _judge(
-    norms: Norms, clocked: bool, ids: Ints, stated: Ints, start: Floats, end: Floats, *more: Array
+    clocked: bool, parent: Ints, start: Floats, end: Floats, *more: Array
 ) -> tuple[Array, Floats, Floats]:
     """Give the status, the time of birth and the duration of the cells of some whole trees."""
-    parent = locate(pd.Index(ids), stated)
     if more:
-        start, duration, born, status = _in_series(norms, clocked, parent, start, end, *more)
+        start, duration, born, status = _in_series(clocked, parent, start, end, *more)
     else:
         born, duration = parent >= 0, _with_divisions(parent, start, end) - start
         status = np.where(born & (child_counts(parent) > 0), WHOLE, CUT)
     whole, seen = status == WHOLE, born & (status != PIECE)
-    status[whole & born_late(norms, parent, start, duration, seen, whole)] = LATE
+    status[whole & born_late(parent, start, duration, seen, whole)] = LATE
     return status.astype(np.int8), np.where(born, start, np.nan), duration
 
 
@@ -177,17 +153,16 @@ def _series_times(ds: xr.Dataset) -> list[xr.Variable]:
 
 
 def _in_series(
-    norms: Norms, clocked: bool, parent: Ints, start: Floats, end: Floats, *more: Array
+    clocked: bool, parent: Ints, start: Floats, end: Floats, *more: Array
 ) -> tuple[Floats, Floats, Bools, Ints]:
     """Give each cell's start and duration, whether her birth was seen, and her status."""
     frame, seen, n_obs, present = more
     usual = np.median(frame[frame > 0]) if (frame > 0).any() else np.nan
-    norms.setdefault("frame", usual)
-    frame = np.where(frame > 0, frame, norms["frame"])
+    frame = np.where(frame > 0, frame, usual)
     born = np.flatnonzero((parent >= 0) & present & present[parent])
     mother, budded = parent[born], np.empty(0, np.int64)
     duration = np.where(present, end - start + frame if clocked else n_obs, np.nan)
-    if norms.setdefault("clock runs on", (start[born] > start[mother]).any()):
+    if (start[born] > start[mother]).any():
         wait = np.fmax(seen, start)[born] - end[mother]
         gap = wait / np.maximum(frame[born], frame[mother]) - 1
         budded = mother[gap < -LEEWAY]  # She lived on, so her series holds more than one cycle.
@@ -202,11 +177,11 @@ def _in_series(
         np.bincount(nodes, minlength=len(parent)) > 0 for nodes in (born, mother, budded)
     )
     whole = is_born & divided & ~is_budded
-    pieces = _pieces(norms, parent, born[~is_budded[mother]], whole, duration)
+    pieces = _pieces(parent, born[~is_budded[mother]], whole, duration)
     return start, duration, is_born, np.select([pieces, whole], [PIECE, WHOLE], CUT)
 
 
-def _pieces(norms: Norms, parent: Ints, born: Ints, whole: Bools, duration: Floats) -> Bools:
+def _pieces(parent: Ints, born: Ints, whole: Bools, duration: Floats) -> Bools:
     """Mark mothers and their only daughters that seem to be one cell, which a tracker lost.
 
     Together they live too briefly for two cycles, by the cells that have a sister and two
@@ -215,10 +190,10 @@ def _pieces(norms: Norms, parent: Ints, born: Ints, whole: Bools, duration: Floa
     daughters = child_counts(parent)
     only = born[daughters[parent[born]] == 1]
     # Only daughters are the rule in a mother machine.
-    usual = norms.setdefault("only daughters", np.count_nonzero(daughters > 1) < len(only))
+    usual = np.count_nonzero(daughters > 1) < len(only)
     sure = duration[whole & (daughters > 1) & (daughters[parent] > 1)]
-    if (life := norms.setdefault("life", np.median(sure) if sure.size else None)) is not None:
-        brief = duration[only] + duration[parent[only]] < TWO_CYCLES * life
+    if sure.size:
+        brief = duration[only] + duration[parent[only]] < TWO_CYCLES * np.median(sure)
         only = only[brief & (whole[only] & whole[parent[only]] if usual else True)]
     elif usual:
         only = only[:0]
@@ -294,9 +269,7 @@ def with_birth_time(ds: xr.Dataset) -> xr.Dataset:
     return ds.assign_coords(birth_time=("node", columns[0].data))
 
 
-def born_late(
-    norms: Norms, parent: Ints, start: Floats, duration: Floats, seen: Bools, whole: Bools
-) -> Bools:
+def born_late(parent: Ints, start: Floats, duration: Floats, seen: Bools, whole: Bools) -> Bools:
     """Mark the cells born so near the end of their lineage that only a short cycle could finish.
 
     The cells whose birth was `seen` tell how long cycles are.
@@ -304,9 +277,8 @@ def born_late(
     root, end = roots(parent), np.full(len(parent), np.nan)
     np.fmax.at(end, root, start + np.nan_to_num(duration))
     time_left = end[root] - start
-    if "time needed" not in norms:
-        norms["time needed"] = _time_needed(duration[seen], time_left[seen], whole[seen])
-    return np.asarray(np.nan_to_num(time_left, nan=np.inf) <= norms["time needed"])
+    needed = _time_needed(duration[seen], time_left[seen], whole[seen])
+    return np.asarray(np.nan_to_num(time_left, nan=np.inf) <= needed)
 
 
 def _time_needed(duration: Floats, time_left: Floats, whole: Bools) -> float:

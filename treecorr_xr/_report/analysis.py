@@ -12,7 +12,8 @@ from .._increments.options import Given, IncrementOptions
 from .._increments.selection import choose_pair, label_variable, numeric, select
 from .._messages import Call
 from .._model.arguments import with_arrays_named
-from .._model.cut_cells import MOST_VALUES, cut_cells_mislead, first_trees
+from .._model.chunking import MOST_VALUES, first_trees
+from .._model.cut_cells import cut_cells_mislead
 from .._model.lifetimes import with_birth_time
 from .._model.schema import TREE_DIMS, numeric_variables
 from .._model.two_valued import level_codes, levels_of, zero_and_one

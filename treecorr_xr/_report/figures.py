@@ -13,7 +13,7 @@ import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError
 from .._increments.selection import groups_in
-from .._model.cut_cells import first_trees
+from .._model.chunking import first_trees
 from .._model.topology import child_counts, depths_and_roots, parent_positions
 from .._plot.common import MOST_CATEGORIES
 from .._progress import progress

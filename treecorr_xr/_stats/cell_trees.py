@@ -1,12 +1,12 @@
 """What `regress`, `relatives` and `correlogram` share: sums over the trees of each group.
 
-Each of them is written as a few passes over `Trees`. In memory a pass is one call. On a store it
-reads the chunks one after another, so that memory does not grow with the number of lineages.
+Each of them is written as a few passes over `Trees`. A large group comes in pieces of whole trees,
+which a store reads anew in each pass, so that memory does not grow with the number of lineages.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,18 @@ import xarray as xr
 from .._errors import TreeDataError, listing
 from .._increments.selection import Forest, further_coords
 from .._messages import Call
+from .._model.chunking import ranges
 from .._model.topology import locate, roots
 from .._model.two_valued import levels_of
 from .._progress import progress
 from .._typing import Array, Bools, Ints
-from .dask import Blocks, computed, forests, lazy_array
-from .run import check_free, members_of
+from .dask import Blocks, Pieces, computed, forests, lazy_array, reading
+from .run import check_free
 
-STREAM_FROM = 2**20
-"""A store with fewer values of one variable is read at once."""
+PIECE = 2**20
+"""About the most observations that are analysed at once."""
 
-MOST_STREAMED = 20
-"""Each result takes its own passes over a store. For more results, each group is read whole."""
-
-LEAST_STREAMED_TREES = 20
+LEAST_TREES = 20
 """A group with fewer trees, counted as if equally large, is read whole, to cut them into clades."""
 
 
@@ -40,66 +38,90 @@ def add_sums(a: Any, b: Any) -> Any:
 
 @dataclass(frozen=True)
 class Trees:
-    """The trees of one group, at first as a forest whose column "counted" marks its members."""
+    """The trees of one group, at first as forests whose column "counted" marks its members."""
 
-    content: Any  # the data; with `store`, the function that makes them from one block
-    store: Blocks | None = None
+    parts: list[Any]  # the data of each piece
+    make: Callable[[Any], Any] | None = None  # on a store, what turns each part into its data
 
     @property
     def at_hand(self) -> bool:
-        """Whether all trees are in memory. Otherwise they are many, and come in blocks."""
-        return self.store is None
+        """Whether all trees are in `parts[0]`. Otherwise they are many."""
+        return len(self.parts) == 1
 
     def map(self, function: Callable[[Any], Any]) -> "Trees":
-        """Transform the data: now if they are at hand, and otherwise in each later pass."""
-        content = self.content
-        if self.store is None:
-            return Trees(function(content))
-        return Trees(lambda forest: function(content(forest)), self.store)
+        """Transform the data: now if they are in memory, and otherwise in each later pass."""
+        if (make := self.make) is None:
+            return Trees([*map(function, self.parts)])
+        return Trees(self.parts, lambda part: function(make(part)))
 
     def total(self, function: Callable[[Any], Any], add: Callable[..., Any] = add_sums) -> Any:
-        """Make one pass, and add up what the function gives for each block."""
-        content = self.map(function).content
-        return content if self.store is None else computed(self.store.total(content, add=add))
+        """Make one pass, and add up what the function gives for each piece."""
+        done = self.map(function)
+        if done.make is None:
+            return reduce(add, done.parts)
+        return computed(reading.add_up(add, [reading.task(done.make, part) for part in done.parts]))
 
 
-def for_each_group(blocks: Blocks, analyse: Callable[[Trees], Any], passes: float = 1) -> list[Any]:
-    """Analyse each group. One analysis gives `passes` results that each need their own passes."""
-    large = blocks.lazy and blocks.selection.values[0].size >= STREAM_FROM
-    if large and 0 < blocks.n_groups * passes <= MOST_STREAMED:
-        return [analyse(_from_store(blocks, code)) for code in range(blocks.n_groups)]
-    parts = computed(blocks.map_groups(partial(_analyse_groups, analyse)))
-    found = {code: result for part in parts for code, result in zip(*part, strict=True)}
+def for_each_group(
+    blocks: Blocks, analyse: Callable[[Trees], Any], whole: bool = False
+) -> list[Any]:
+    """Analyse each group, in the order of their codes. With `whole`, each is read at once."""
+    selection = blocks.selection
+    if blocks.lazy:  # Text is slow to read.
+        columns = {name: column for name, column in selection.columns.items() if name != "name"}
+        selection = replace(selection, columns=columns)
+    pieces = Pieces(selection, blocks.groups, PIECE)
+    sources, uncut = pieces.sources(selection), np.append(~pieces.cut, False)[pieces.group]
+    works = [
+        blocks.call(partial(_analyse_groups, analyse, pieces.cut, sources[k][0]), sources[k][1])
+        for k in np.unique(pieces.piece[uncut])
+    ]
+    found = dict(pair for part in computed(blocks.call(list, works)) for pair in part)
+    for code in np.flatnonzero(pieces.cut).tolist():
+        parts = [[*sources[k]] for k in np.unique(pieces.piece[pieces.group == code])]
+        load = partial(_load_group, code)
+        trees = Trees(parts, load) if blocks.lazy else Trees(parts).map(load)
+        size, size_squared, n_trees, n_rootless = trees.total(_survey)
+        if whole or size**2 <= LEAST_TREES * size_squared or 4 * n_rootless > n_trees:
+            trees = Trees([forests.concatenate(trees.total(lambda forest: [forest]))])
+        found[code] = analyse(trees)
     return [found[code] for code in range(blocks.n_groups)]
 
 
-def _analyse_groups(analyse: Callable[[Trees], Any], forest: Forest) -> list[Any]:
-    if "group" not in forest.columns:
-        return [analyse(Trees(_with_counted(0, forest)))]
-    root = roots(with_absent_mothers(forest))[: len(forest.ids)]
-    nodes_of, results = pd.Series(root).groupby(root).indices, []
-    with progress("computing", forest.n_groups, " groups") as advance:
-        for code, members in enumerate(members_of(forest.columns["group"], forest.n_groups)):
-            nodes = np.concatenate([nodes_of[top] for top in np.unique(root[members])])
-            results.append(analyse(Trees(_with_counted(code, forest.take(nodes)))))
+def _analyse_groups(
+    analyse: Callable[[Trees], Any], cut: Bools, load: Callable[[Any], Forest], readers: Any
+) -> list[tuple[int, Any]]:
+    """Analyse the groups that lie wholly in one piece."""
+    forest, found = load(readers), []
+    present = pd.unique(forest.columns.get("group", np.zeros(1, int)))
+    codes = [code for code in present if code >= 0 and not cut[code]]
+    with progress("computing", len(codes), " groups", show=len(codes) > 1) as advance:
+        for code, trees in zip(codes, _trees_of_groups(forest, codes), strict=True):
+            found.append((code, analyse(Trees([trees]))))
             advance(1)
-    return results
+    return found
 
 
-def _with_counted(code: int, forest: Forest) -> Forest:
+def _load_group(code: int, source: list[Any]) -> Forest:
+    return next(_trees_of_groups(source[0](source[1]), [code]))
+
+
+def _trees_of_groups(forest: Forest, codes: list[int]) -> Iterator[Forest]:
+    """Give for each code the whole trees that hold a node of that group."""
     columns = dict(forest.columns)
-    counted = np.isin(columns["node_generation"], forest.generations)
-    columns["counted"] = counted & (columns.pop("group", 0) == code)
-    return replace(forest, columns=columns, n_groups=1)
-
-
-def _from_store(blocks: Blocks, code: int) -> Trees:
-    """Leave a group in the store, unless it has few trees or they are pieces of larger ones."""
-    trees = Trees(partial(_with_counted, code), blocks)
-    size, size_squared, n_trees, n_pieces = trees.total(_survey)
-    if size**2 > LEAST_STREAMED_TREES * size_squared and 4 * n_pieces <= n_trees:
-        return trees
-    return Trees(forests.concatenate(trees.total(lambda forest: [_counted_trees(forest)])))
+    columns["counted"] = np.isin(columns["node_generation"], forest.generations)
+    group, forest = columns.pop("group", None), replace(forest, columns=columns, n_groups=1)
+    if group is None:
+        yield forest
+        return
+    root = roots(with_absent_mothers(forest))[: len(forest.ids)]
+    by_tree, sizes = np.argsort(root, stable=True), np.bincount(root)
+    starts, members = np.cumsum(sizes) - sizes, pd.Series(group).groupby(group).indices
+    for code in codes:
+        tops = np.unique(root[members[code]])
+        trees = forest.take(nodes := by_tree[ranges(starts[tops], sizes[tops])])
+        trees.columns["counted"] &= group[nodes] == code
+        yield trees
 
 
 def _survey(forest: Forest) -> Array:
@@ -110,12 +132,6 @@ def _survey(forest: Forest) -> Array:
     sizes = np.bincount(roots(parent)[nodes], weights, len(parent))
     counts = np.count_nonzero(sizes), np.count_nonzero(sizes[len(forest.ids) :])
     return np.array([sizes.sum(), sizes @ sizes, *counts])
-
-
-def _counted_trees(forest: Forest) -> Forest:
-    """Keep the whole trees that hold at least one counted node."""
-    root = roots(with_absent_mothers(forest))[: len(forest.ids)]
-    return forest.take(np.flatnonzero(np.isin(root, root[forest.columns["counted"]])))
 
 
 def with_absent_mothers(forest: Forest) -> Ints:

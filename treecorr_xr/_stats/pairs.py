@@ -16,7 +16,6 @@ from .._increments.selection import Forest
 from .._typing import Floats, Ints
 from .cell_trees import Trees, for_each_group, result_dataset
 from .dask import Blocks
-from .residuals import NEED_ALL_TREES
 from .run import in_own_order
 
 FIELDS = ("r", "ci_low", "ci_high", "n")
@@ -46,8 +45,7 @@ def correlate_pairs(
 
     def compute() -> dict[str, Floats]:
         analyse = partial(_correlate, pair_sums, confidence, times_counted)
-        streams = NEED_ALL_TREES.isdisjoint(blocks.selection.options.given)
-        found = for_each_group(blocks, analyse, 1 if streams else np.inf)
+        found = for_each_group(blocks, analyse)
         return {name: np.array([group[k] for group in found]) for k, name in enumerate(FIELDS)}
 
     dims = dict.fromkeys(FIELDS, tuple(inner))
@@ -73,7 +71,7 @@ def _correlate(
         # Skewed values often make the jackknife too sure, so it may only widen Fisher's interval.
         reach = np.maximum(reach, ndtri(1 - alpha / 2) / np.sqrt(n - 3))
         reach = np.maximum(reach, _reach_of_unseen_spread(between, df, alpha))
-        if trees.at_hand and (by_tree := _by_tree(clusters.content)) is not None:
+        if trees.at_hand and (by_tree := _by_tree(clusters.parts[0])) is not None:
             # Clades share their root, and so hide more. Two to four trees bound their spread so
             # loosely that the full level would leave clean data with no answer.
             of_trees, between_trees = _spread(total, by_tree)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._increments.covariates import N_SPLINES, design_of, indicators, splines
+from .._increments.covariates import N_SPLINES, design_of, factorised, indicators, splines
 from .._increments.options import IncrementOptions
 from .._increments.selection import Forest, number_labels
 from .._model.topology import roots
@@ -22,14 +22,10 @@ from .._typing import Array, Bools, Floats, Ints
 from .cell_trees import Trees, with_absent_mothers
 from .dask.forests import root_positions
 
-NEED_ALL_TREES = frozenset({"age", "phase", "clock", "date"})
-"""The levels and knots of these trends depend on a whole group, which must then be in memory."""
-
 CELLS_PER_KNOT, MOST_KNOTS = 200, 8
 """The trend over the time of birth is a cubic spline, with more knots for more cells."""
 
-RIDGE = 1e-10
-"""This share of the diagonal is added to it, since the columns may depend on each other."""
+_SHARE_OF_LIFE = "the share of life"
 
 
 class Observations(NamedTuple):
@@ -57,7 +53,7 @@ class _Block(NamedTuple):
     keys: dict[str, Array]  # of each factor's levels, the same in all blocks; 0 if unknown
     numbers: dict[str, Floats]  # each (batch or 1, observation)
     varying: set[str]  # the numbers that change along a line of descent, and so are no labels
-    phase: Floats | None
+    knots: float  # of the course over a life, or 0 if that is not given
 
 
 def residuals(trees: Trees, options: IncrementOptions) -> Trees:
@@ -76,22 +72,29 @@ def residuals(trees: Trees, options: IncrementOptions) -> Trees:
 
 def _with_design(options: IncrementOptions, observations: Observations) -> _Block:
     forest, node = observations.forest, observations.node
-    design, parent = design_of(forest, options, observations.previous), with_absent_mothers(forest)
+    previous, parent = observations.previous, with_absent_mothers(forest)
+    design = design_of(forest, options, previous, lambda band, age: band * 2**26 + age)
     numbers = {k: forest.observed(v).astype(np.float64) for k, v in forest.named("number").items()}
     root, keys = roots(parent)[node], {}
     labels = {name: values[0] for name, values in numbers.items() if name != "age"}
     labels |= {name: forest.observed(values)[0] for name, values in forest.named("label").items()}
     if "lineage" in options.given and "lineage" not in labels:
         labels["lineage"] = np.asarray(forest.ids)[root_positions(forest)[node]]
+    if "clock" in design.factors and (clock := forest.clock()) is not None:
+        step = clock + 1j * np.where(previous < 0, clock, clock[previous.clip(0)])
+        labels["clock"] = step  # One number holds the times of its end and of its start.
     for name, codes in design.factors.items():
         codes, levels = number_labels(labels.get(name, np.where(codes < 0, np.nan, codes)))
-        keys[name] = np.append(pd.util.hash_array(levels, categorize=False) | 1, np.uint64(0))[
-            codes
-        ]
+        hashes = pd.util.hash_array(levels, categorize=False) | 1
+        keys[name] = np.append(hashes, np.uint64(0))[codes]
+    knots = 0.0
+    if design.phase is not None:  # Each piece has its own number of knots, but all need the same.
+        knots = np.nanmax(design.phase, initial=1)
+        numbers[_SHARE_OF_LIFE] = design.phase[None] / knots
     numbers |= design.covariates | {"generation": forest.columns["node_generation"][None, node]}
     valued = np.isfinite(observations.values).any((0, 1, 2))
     valued &= np.isin(root, root[observations.counted])
-    return _Block(observations, root, valued, keys, numbers, set(design.covariates), design.phase)
+    return _Block(observations, root, valued, keys, numbers, set(design.covariates), knots)
 
 
 class _Survey(NamedTuple):
@@ -101,10 +104,11 @@ class _Survey(NamedTuple):
     inside_trees: set[str]  # the factors of which some tree has several levels
     ranges: dict[str, tuple[float, float, int]]  # of each number: its ends, and how many are known
     varying: set[str]
+    knots: float
 
 
 def _survey(block: _Block) -> _Survey:
-    survey = _Survey({}, set(), {}, block.varying)
+    survey = _Survey({}, set(), {}, block.varying, block.knots)
     for name, keys in block.keys.items():
         known = block.valued & (keys > 0)
         survey.levels[name] = np.unique(keys[known], return_counts=True)
@@ -141,7 +145,9 @@ class _Model:
             keys, sizes = map(np.concatenate, zip(*(s.levels[name] for s in surveys), strict=True))
             keys, code, n_blocks = np.unique(keys, return_inverse=True, return_counts=True)
             tables[name] = pd.Series(np.bincount(code, sizes), keys), n_blocks > 1
-        time, trend = "birth_time" if "birth_time" in varying else None, None
+        time = "birth_time" if "birth_time" in varying else None
+        knots = max(survey.knots for survey in surveys)
+        trend = (_SHARE_OF_LIFE, 0.0, knots) if knots else None
         if "generation" in tables and tables["generation"][0].median() < 2:  # as in a single chain
             time = time or "generation"
             del tables["generation"]
@@ -187,7 +193,7 @@ class _Model:
 
     def _fits(self, block: _Block) -> Iterator[tuple[tuple[int, ...], Ints, Any, Any]]:
         """Give each fit's place in the values, its rows, and what `_columns` gives."""
-        observations, phase = block.observations, block.phase
+        observations, phase = block.observations, None
         if self.trend is not None:
             phase = (block.numbers[self.trend[0]][0] - self.trend[1]) * self.trend[2]
         known = np.all([block.valued, *(block.keys[name] > 0 for name in self.levels)], 0)
@@ -231,13 +237,9 @@ def _solve(products: Any, squares: Floats) -> tuple[Floats, Bools]:
 
     The weights are 0 if only rounding is left of y.
     """
-    from scipy.sparse import csc_array, diags, linalg
-
     weights = np.append(np.zeros(len(squares) - 1), 1)
     if squares[-1]:
-        ridge = diags(np.where(squares[:-1] > 0, RIDGE * squares[:-1], 1))
-        normal = csc_array(products.tocsr()[:-1, :-1] + ridge)
-        factors = linalg.splu(normal, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        factors = factorised(products.tocsr()[:-1, :-1], squares[:-1])
         for _ in range(2):  # A second round takes out what the ridge left.
             weights[:-1] -= factors.solve((products @ weights)[:-1])
     return weights * (weights @ (products @ weights) > 1e-12 * squares[-1]), squares == 1

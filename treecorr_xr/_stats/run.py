@@ -22,7 +22,7 @@ from .._increments.selection import (
     undecided,
 )
 from .._messages import Option
-from .._typing import Array, Ints
+from .._typing import Array
 from .dask import Blocks
 from .passes import MOST_STREAMED, lazy_results
 from .statistic import R, Statistic, map_arrays
@@ -113,12 +113,6 @@ def in_own_order(result: xr.Dataset, ds: xr.Dataset, groups: Groups | None) -> x
     if groups is None or (np.diff(order := own_order(ds, groups.dim, groups.labels)) > 0).all():
         return result
     return result.isel({groups.dim: order})
-
-
-def members_of(group: Ints, n_groups: int) -> list[Ints]:
-    """Give the positions of each group's members. The code -1 stands for no group."""
-    order = np.argsort(group, kind="stable")
-    return np.split(order, np.searchsorted(group[order], np.arange(n_groups)))[1:]
 
 
 def check_free(results: Collection[str], dims: Iterable[Hashable]) -> None:

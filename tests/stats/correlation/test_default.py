@@ -15,9 +15,10 @@ from regression import two_valued
 import r_bridge
 import treecorr_xr as tc
 from treecorr_xr._gaussian import state_space
-from treecorr_xr._stats.correlation import pieces
+from treecorr_xr._model import chunking
 from treecorr_xr._stats.correlation.fitting import Fitting
 from treecorr_xr._stats.correlation.model import Model
+from treecorr_xr._stats.dask import pieces
 
 EVERY = KINDS | CLEAN
 GROSS = {"two tracks swap", "four swaps, noisy", "zeros for lost objects"}
@@ -176,12 +177,12 @@ def test_pieces_hold_whole_trees_however_many_links_are_read_at_once(by, arrange
     monkeypatch.setattr(pieces, "PIECE", 50)
 
     def ids_of_pieces():
-        cut = Fitting.of(ds, "x", "y", by, Model()).pieces
-        return np.split(ds.node.values[cut.order], np.cumsum(cut.sizes)[:-1])
+        fitting = Fitting.of(ds, "x", "y", by, Model())
+        return [load(read).ids for load, read in fitting.pieces.sources(fitting.selection)]
 
     at_once = ids_of_pieces()
     assert len(at_once) > 1 and all(len(ids) == 63 * len(set(ids // 63)) for ids in at_once)
-    monkeypatch.setattr(pieces, "_WINDOW", 17)
+    monkeypatch.setattr(chunking, "WINDOW", 17)
     assert [*map(list, ids_of_pieces())] == [*map(list, at_once)]
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from forests import SHAPES, forest, phylogeny, shuffled
 
 import treecorr_xr as tc
-from treecorr_xr._model import lifetimes
+from treecorr_xr._model import chunking
 from treecorr_xr._stats import cell_trees
 from treecorr_xr._stats import passes as lazy
 from treecorr_xr._stats.angle import streaming
@@ -204,8 +204,8 @@ def test_stores_on_a_cluster_of_processes(tmp_path, monkeypatch):
         options = {"model": "paper", "by": "lineage", "n_resamples": 19, "seed": 1}
         xr.testing.assert_allclose(stored.treecorr.test(**options), ds.treecorr.test(**options))
 
-        client.run(lambda: setattr(cell_trees, "STREAM_FROM", 0))
-        monkeypatch.setattr(lifetimes, "SAMPLE", 100)
+        client.run(lambda: setattr(cell_trees, "PIECE", 100))
+        monkeypatch.setattr(chunking, "CELLS", 100)
         ds = tc.simulate(0.7, 4, lineages=24, n_obs=6, seed=3)
         ds.treecorr.to_zarr(tmp_path / "many.zarr")
         both = ds, tc.open_zarr(tmp_path / "many.zarr").chunk(node=200)

@@ -22,11 +22,10 @@ from ..._model.two_valued import with_zero_and_one
 from ..._progress import progress
 from ..._threads import in_threads, in_turn
 from ..._typing import Array, Bools, Ints
-from ..dask import Blocks, batch_parts, computed
+from ..dask import Blocks, Pieces, batch_parts, computed
 from .estimates import blank_records, pooled
 from .forests import Job, jobs, linked_steps, possible_trends
 from .model import Model
-from .pieces import Pieces
 
 Names = tuple[str, str]
 _SMALL = 16_000

@@ -3,6 +3,8 @@
 Importing this package does not import dask.
 """
 
-from .blocks import Blocks, batch_parts, computed, lazy_array
+from .blocks import Blocks, batch_parts, lazy_array
+from .pieces import Pieces
+from .reading import computed
 
-__all__ = ["Blocks", "batch_parts", "computed", "lazy_array"]
+__all__ = ["Blocks", "Pieces", "batch_parts", "computed", "lazy_array"]

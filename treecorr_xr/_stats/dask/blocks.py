@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property, partial, reduce
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,7 @@ from ..._increments.options import IncrementOptions
 from ..._increments.selection import Forest, Groups, Selection, groups_in, undecided
 from ..._model.topology import locate
 from ..._typing import Bools, Ints
-from . import forests
-
-if TYPE_CHECKING:
-    from .reading import Chunks
+from . import forests, reading
 
 BLOCK_VALUES = 2**20
 """About how many values of one variable a block holds. Larger chunks stay as they are."""
@@ -51,8 +48,6 @@ class Blocks:
         self.selection, self.lazy = selection, selection.lazy
         self.groups: Groups | None = None
         if self.lazy:
-            from . import reading
-
             self._sizes = reading.node_chunks(selection, BLOCK_VALUES)
             self.groups = None if by is None else reading.read_groups(selection, by, self._sizes)
         elif by is not None:
@@ -93,11 +88,7 @@ class Blocks:
 
     def call(self, function: Function, *args: Any) -> Any:
         """Give `function(*args)`: at once in memory, and as a task on dask."""
-        if not self.lazy:
-            return function(*args)
-        from .reading import task
-
-        return task(function, *args)
+        return reading.call(self.lazy, function, *args)
 
     def options(self) -> Any:
         """Give the selection's options, with `increments="auto"` settled for all blocks alike."""
@@ -108,9 +99,9 @@ class Blocks:
             parent = locate(self.forest.ids, self.forest.columns["parent"])
             tips = only_tips_have_values(self.forest, parent)
             return replace(options, increments="contrasts" if tips else "difference")
-        parts = [self.part(part)._chunks for _, part in batch_parts(self.selection)]
-        first = parts[0].map(_count_valued, np.zeros((2, 2), int), stop=1)[0]
-        return self.call(partial(_settled, options), [p.map(_count_valued, first) for p in parts])
+        parts = [self.part(part) for _, part in batch_parts(self.selection)]
+        first = parts[0]._map(_count_valued, np.zeros((2, 2), int), stop=1)[0]
+        return self.call(partial(_settled, options), [p._map(_count_valued, first) for p in parts])
 
     @cached_property
     def spanning(self) -> Bools:
@@ -140,20 +131,24 @@ class Blocks:
         return np.concatenate([np.repeat(*runs) for runs in self.groups.runs])
 
     @cached_property
-    def _chunks(self) -> "Chunks":
-        from .reading import Chunks
+    def _chunks(self) -> tuple[list[reading.Source], Any]:
+        selection, sizes = self.selection, self._sizes
+        needs_names = partial(reading.may_take_contrasts, selection.options)
+        chunks = reading.chunks_of(selection, sizes, self.groups, needs_names)
+        return chunks, reading.links_between(selection, sizes)
 
-        return Chunks(self.selection, self.groups, self._sizes)
+    def _map(self, function: Function, *args: Any, stop: int | None = None) -> list[Any]:
+        """Give the tasks `function(load, readers, links, *args)` of the chunks before `stop`."""
+        chunks, links = self._chunks[0][:stop], self._chunks[1]
+        return [self.call(partial(function, load), read, links, *args) for load, read in chunks]
 
     def _reduce(self, function: Function, args: Any, add: Function, whole_groups: bool) -> Any:
         if not self.lazy:
             return function(self.forest, *args)
         spanning = self.spanning if whole_groups else None
-        sums = self._chunks.map(partial(_in_chunk, function, spanning), *args)
-        while len(sums) > 1:  # Adding two at a time lets dask free each result early.
-            pairs = [sums[k : k + 2] for k in range(0, len(sums), 2)]
-            sums = [self.call(partial(_add_sums, add), *pair) for pair in pairs]
-        return self.call(partial(_finish, function, add), sums[0], *args)
+        sums = self._map(partial(_in_chunk, function, spanning), *args)
+        total = reading.add_up(partial(_add_sums, add), sums)
+        return self.call(partial(_finish, function, add), total, *args)
 
 
 class _Sum(NamedTuple):
@@ -164,9 +159,9 @@ class _Sum(NamedTuple):
 
 
 def _in_chunk(
-    function: Function, spanning: Bools | None, load: Callable[[], Forest], links: Ints, *args: Any
+    function: Function, spanning: Bools | None, load: Function, read: Any, links: Ints, *args: Any
 ) -> _Sum:
-    whole, rest = forests.split_chunk(load(), links, spanning)
+    whole, rest = forests.split_chunk(load(read), links, spanning)
     return _Sum([function(whole, *args)] if whole else [], [rest] if rest else [])
 
 
@@ -185,11 +180,10 @@ def _on_groups(function: Function, forest: Forest, *args: Any) -> list[tuple[Int
     return [(codes, function(forest, *args))] if len(codes) else []
 
 
-def _count_valued(load: Callable[[], Forest], links: Ints, first: Ints) -> Ints:
+def _count_valued(load: Function, read: Any, links: Ints, first: Ints) -> Ints:
     """Count a chunk's nodes, unless the first chunk has shown thousands of measured mothers."""
-    from .reading import count_valued
-
-    return first if first[1, 1] > max(0.9 * first[1, 0], 5000) else count_valued(load(), links)
+    enough = first[1, 1] > max(0.9 * first[1, 0], 5000)
+    return first if enough else reading.count_valued(load(read), links)
 
 
 def _settled(options: IncrementOptions, counts: list[list[Ints]]) -> IncrementOptions:
@@ -216,16 +210,6 @@ def batch_parts(selection: Selection) -> list[tuple[Ints, Selection]]:
         values = [variable[spans] for variable in selection.values]
         parts.append((positions[spans].ravel(), replace(selection, batch=batch, values=values)))
     return parts
-
-
-def computed(value: Any) -> Any:
-    """Compute a value that `Blocks` gave, if it is lazy."""
-    if not hasattr(value, "__dask_graph__"):
-        return value
-    from dask import config, system
-
-    # Inside a task, dask would start more threads than there are cores, each holding a block.
-    return value.compute(num_workers=config.get("num_workers", None) or system.CPU_COUNT)
 
 
 def lazy_array(value: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Any:

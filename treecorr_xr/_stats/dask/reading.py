@@ -1,23 +1,16 @@
-"""Read the chunks of a lazy selection as forests. Importing this module imports dask."""
+"""Read the chunks of a lazy selection as forests."""
 
 import itertools
 from collections import Counter
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
 from typing import Any
 from uuid import uuid4
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.base import compute
-from dask.core import istask
-from dask.delayed import delayed
-from dask.local import get_sync
-from dask.optimization import cull
-from dask.task_spec import TaskRef
 
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import (
@@ -40,11 +33,39 @@ MAX_REPEATS = 8
 
 Reader = Callable[[], Array]
 
+Source = tuple[Callable[[Any], Forest], list[Any]]
+"""A function that makes a forest, and its argument: readers, which may be dask's to compute."""
+
 
 def task(function: Callable[..., Any], *args: Any) -> Any:
     """Call a function lazily. The name of the task marks it as ours for the progress bar."""
+    from dask.delayed import delayed
+
     follow_dask()
     return delayed(function, traverse=False)(*args, dask_key_name=f"treecorr-{uuid4().hex}")
+
+
+def call(lazy: bool, function: Callable[..., Any], *args: Any) -> Any:
+    """Give `function(*args)`, at once or as a task."""
+    return task(function, *args) if lazy else function(*args)
+
+
+def computed(value: Any) -> Any:
+    """Compute a value if it is lazy."""
+    if not hasattr(value, "__dask_graph__"):
+        return value
+    from dask import config, system
+
+    # Inside a task, dask would start more threads than there are cores, each holding a block.
+    return value.compute(num_workers=config.get("num_workers", None) or system.CPU_COUNT)
+
+
+def add_up(add: Callable[[Any, Any], Any], values: list[Any]) -> Any:
+    """Add lazy values two at a time, which lets dask free each of them early."""
+    while len(values) > 1:
+        pairs = (values[k : k + 2] for k in range(0, len(values), 2))
+        values = [task(partial(reduce, add), pair) for pair in pairs]
+    return values[0]
 
 
 def node_chunks(selection: Selection, n_values: int) -> tuple[int, ...]:
@@ -69,8 +90,13 @@ def readers(variable: xr.Variable, sizes: tuple[int, ...]) -> list[Any]:
     if variable.chunks is None:
         parts = np.split(variable.values, np.cumsum(sizes)[:-1], axis)
         return [partial(np.asarray, part) for part in parts]
+    from dask.core import istask
+    from dask.local import get_sync
+    from dask.optimization import cull
+    from dask.task_spec import TaskRef
+
     chunks = tuple(sizes if dim == "node" else -1 for dim in variable.dims)
-    array = da.rechunk(variable.data, chunks, method="tasks")
+    array = variable.data.rechunk(chunks, method="tasks")
     graph, runs, found = dict(array.__dask_graph__()), Counter[Any](), []
     if not any(isinstance(value, TaskRef) for value in graph.values()):
         for k in range(len(sizes)):
@@ -88,44 +114,60 @@ def readers(variable: xr.Variable, sizes: tuple[int, ...]) -> list[Any]:
 def read_groups(selection: Selection, by: Hashable, sizes: tuple[int, ...]) -> Groups:
     """Read the labels now, chunk by chunk."""
     labels = label_variable(selection.ds, by)
-    if labels.chunks is None:
-        return groups_of(by, [_runs(read) for read in readers(labels, sizes)])
-    return groups_of(by, list(compute(*(task(_runs, r) for r in readers(labels, sizes)))))
+    found = [call(labels.chunks is not None, _runs, read) for read in readers(labels, sizes)]
+    return groups_of(by, computed(call(labels.chunks is not None, list, found)))
 
 
 def _runs(read: Reader) -> Runs:
     return runs_of(read())
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """What a task needs to make a forest of one chunk, apart from the readers."""
+def _load(
+    template: Forest,
+    runs: Runs | None,
+    n_batch_dims: int,
+    needs_names: Callable[[Forest], bool],
+    sources: list[Reader],
+) -> Forest:
+    """Read the variables, and then the columns. `template` has the chunk's ids, but no data."""
+    n_values = len(template.values)
+    named = dict(zip(template.columns, sources[n_values:], strict=True))
+    read_names = named.pop("name", None)
+    columns = {name: read() for name, read in named.items()}
+    if runs is not None:
+        columns["group"] = np.repeat(*runs)
+    values = [merge_batch(read(), n_batch_dims) for read in sources[:n_values]]
+    # pandas caches arrays on an index. With a view, the graph does not keep them.
+    forest = replace(template, ids=template.ids[:], columns=columns, values=values)
+    if read_names and needs_names(forest):
+        columns["name"] = read_names()
+    return forest
 
-    template: Forest  # has the chunk's ids and the names of the columns, but no data
-    runs: Runs | None  # of the group codes
-    n_batch_dims: int
-    options: IncrementOptions
 
-    def load(self, sources: list[Reader]) -> Forest:
-        """Read the variables, and then the columns."""
-        n_values = len(self.template.values)
-        named = dict(zip(self.template.columns, sources[n_values:], strict=True))
-        read_names = named.pop("name", None)  # Text is slow to read, and only contrasts need it.
-        columns = {name: read() for name, read in named.items()}
-        if self.runs is not None:
-            columns["group"] = np.repeat(*self.runs)
-        values = [merge_batch(read(), self.n_batch_dims) for read in sources[:n_values]]
-        # pandas caches arrays on an index. With a view, the graph does not keep them.
-        forest = replace(self.template, ids=self.template.ids[:], columns=columns, values=values)
-        if read_names and self._may_take_contrasts(forest):
-            columns["name"] = read_names()
-        return forest
+def may_take_contrasts(options: IncrementOptions, forest: Forest) -> bool:
+    """Tell whether a chunk may hold values on tips alone."""
+    if not undecided(options, forest.times):
+        return options.increments == "contrasts"
+    some = locate(forest.ids, forest.columns["parent"][-1000:])
+    return not np.isfinite(forest.values[0][:, some[some >= 0]]).any(0).sum() > len(some) / 2
 
-    def _may_take_contrasts(self, forest: Forest) -> bool:
-        if not undecided(self.options, forest.times):
-            return self.options.increments == "contrasts"
-        some = locate(forest.ids, forest.columns["parent"][-1000:])
-        return not np.isfinite(forest.values[0][:, some[some >= 0]]).any(0).sum() > len(some) / 2
+
+def chunks_of(
+    selection: Selection,
+    sizes: tuple[int, ...],
+    groups: Groups | None = None,
+    needs_names: Callable[[Forest], bool] = bool,
+) -> list[Source]:
+    """Cut a selection along `node`. Names are slow to read, so `needs_names` may skip them."""
+    index, found = selection.ds.get_index("node"), list[Source]()
+    empty = replace(selection.empty(), n_groups=len(groups.labels) if groups else 1)
+    variables = *selection.values, *selection.columns.values()
+    every = [readers(v if selection.lazy else v.compute(), sizes) for v in variables]
+    for k, (start, stop) in enumerate(itertools.pairwise(np.cumsum([0, *sizes]))):
+        template, runs = replace(empty, ids=index[start:stop]), groups.runs[k] if groups else None
+        load = partial(_load, template, runs, len(selection.batch), needs_names)
+        found.append((load, [variable[k] for variable in every]))
+    return found
 
 
 def count_valued(forest: Forest, links: Ints) -> Ints:
@@ -137,37 +179,14 @@ def count_valued(forest: Forest, links: Ints) -> Ints:
     return np.array([[np.count_nonzero(k), np.count_nonzero(k & has_values)] for k in kinds])
 
 
-class Chunks:
-    """The chunks of a lazy selection along `node`. Every other dim is in one piece."""
-
-    def __init__(self, selection: Selection, groups: Groups | None, sizes: tuple[int, ...]) -> None:
-        index = selection.ds.get_index("node")
-        ids = [index[a:b] for a, b in itertools.pairwise(np.cumsum([0, *sizes]))]
-        template = replace(selection.empty(), n_groups=len(groups.labels) if groups else 1)
-        shared = len(selection.batch), selection.options
-        self.chunks = [
-            Chunk(replace(template, ids=part), groups.runs[k] if groups else None, *shared)
-            for k, part in enumerate(ids)
-        ]
-        columns = {name: readers(column, sizes) for name, column in selection.columns.items()}
-        values = [readers(variable, sizes) for variable in selection.values]
-        self.sources = [list(chunk) for chunk in zip(*values, *columns.values(), strict=True)]
-        self.links: Any = np.empty(0, np.int64)  # ids of the nodes with a child in another chunk
-        if len(ids) > 1:
-            pairs = zip(ids, columns["parent"], strict=True)
-            absent = [task(partial(_absent_parents, part), read) for part, read in pairs]
-            self.links = task(partial(_links, index), absent)
-
-    def map(self, function: Callable[..., Any], *args: Any, stop: int | None = None) -> list[Any]:
-        """Give the tasks `function(load, links, *args)`, where `load()` gives a chunk's forest."""
-        return [
-            task(partial(_call, function, chunk), sources, self.links, *args)
-            for chunk, sources in zip(self.chunks[:stop], self.sources, strict=False)
-        ]
-
-
-def _call(function: Callable[..., Any], chunk: Chunk, sources: list[Reader], *args: Any) -> Any:
-    return function(partial(chunk.load, sources), *args)
+def links_between(selection: Selection, sizes: tuple[int, ...]) -> Any:
+    """Give the ids of the nodes that have a child in another chunk, lazily."""
+    if len(sizes) == 1:
+        return np.empty(0, np.int64)
+    index, edges = selection.ds.get_index("node"), itertools.pairwise(np.cumsum([0, *sizes]))
+    pairs = zip(edges, readers(selection.columns["parent"], sizes), strict=True)
+    absent = [task(partial(_absent_parents, index[a:b]), read) for (a, b), read in pairs]
+    return task(partial(_links, index), absent)
 
 
 def _absent_parents(ids: "pd.Index[Any]", read: Reader) -> Ints:

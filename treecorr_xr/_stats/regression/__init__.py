@@ -31,6 +31,9 @@ from .least_squares import Fit
 MODELS = ("lambda", "brownian", "ou", "independent")
 INTERVALS = ("robust", "classical")
 
+MOST_STREAMED = 20
+"""Each element of the further dims takes its own passes. For more, each group is read whole."""
+
 SAMPLE = 50_000
 """On a store, this many nodes in random whole trees tell tips from cells."""
 
@@ -232,7 +235,8 @@ def _fit_all(
     A term that a group lacks is NaN, and so is a whole fit that failed.
     """
     n_batch, dims = math.prod(blocks.selection.batch.values()), _dims(settings)
-    groups = for_each_group(blocks, partial(fit_group, design, settings, n_batch), n_batch)
+    whole = settings.data == "tips" or n_batch > MOST_STREAMED
+    groups = for_each_group(blocks, partial(fit_group, design, settings, n_batch), whole)
     fits: list[Fit] = [fit for group in groups for fit in group]
     out = {k: np.full((len(fits), *(len(inner[d]) for d in dims[k])), np.nan) for k in dims}
     for k, fit in enumerate(fits):

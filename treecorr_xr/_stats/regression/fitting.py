@@ -77,7 +77,7 @@ def _fit(rows: Trees, design: Design, settings: Settings) -> Fit:
     r = triangle(r[:, [True, *kept, True]])
     check_rank(r, n, terms, settings)
     if settings.tree_sample:
-        fit = _mixed(rows.content, terms, settings)
+        fit = _mixed(rows.parts[0], terms, settings)
         n_counted = round(n_counted / fit["n_trees"])
     else:
         fit = _estimate(rows, triangle(r[:, 1:]), n, terms, settings)
@@ -88,9 +88,9 @@ def _fit(rows: Trees, design: Design, settings: Settings) -> Fit:
 def _estimate(rows: Trees, r: Floats, n: int, terms: Sequence[Term], settings: Settings) -> Fit:
     if settings.data == "cells" or settings.model == "independent":
         return _fit_independent(rows, r, n, terms, settings)
-    if _are_pieces(rows.content):
+    if _are_pieces(rows.parts[0]):
         raise _pieces_error()
-    return _fit_phylogeny(rows.content, terms, settings)
+    return _fit_phylogeny(rows.parts[0], terms, settings)
 
 
 def _mixed(rows: Rows, terms: Sequence[Term], settings: Settings) -> Fit:
@@ -101,7 +101,7 @@ def _mixed(rows: Rows, terms: Sequence[Term], settings: Settings) -> Fit:
         forest, columns = rows.forest.take(np.asarray(nodes_of[top])), rows.columns[among]
         tips = np.searchsorted(nodes_of[top], rows.nodes[among])
         check_rank(_with_ones(columns), len(tips), terms, settings)
-        tree = Trees(Rows(forest, with_absent_mothers(forest), tips, columns, 0))
+        tree = Trees([Rows(forest, with_absent_mothers(forest), tips, columns, 0)])
         fits.append(_estimate(tree, triangle(columns), len(tips), terms, settings))
     mixed = {k: np.mean([fit[k] for fit in fits], 0) for k in fits[0] if k != "notes"}
     spread = np.array([fit["coefficient"] for fit in fits]) - mixed["coefficient"]
@@ -123,7 +123,7 @@ def _fit_phylogeny(rows: Rows, terms: Sequence[Term], settings: Settings) -> Fit
         independent = Option("model", "independent")
         raise TreeDataError(f"The tips' branches have no length. Use {independent}.")
     if settings.binomial:
-        plain = fit_logistic(Trees(columns), triangle(columns), len(tips), terms)
+        plain = fit_logistic(Trees([columns]), triangle(columns), len(tips), terms)
         return fit_logistic_on_tips(tree, columns, plain.coefficient, terms, settings.robust)
     if settings.model == "ou" or not at_root.any():
         return fit_tips(tree, tips, columns, terms, settings, forest.describe)
@@ -154,12 +154,12 @@ def _fit_independent(
 
     figures: Fit = {"pagel_lambda": 0.0, "n_trees": 1}
     if settings.data == "tips" and settings.robust:
-        fit.use_hc3(weighted(rows.content))
+        fit.use_hc3(weighted(rows.parts[0]))
     elif settings.data == "cells":
         cluster, untestable = None, np.zeros(len(terms), bool)
         if rows.at_hand and settings.robust:
-            residual = fit.split(weighted(rows.content))[1]
-            cluster, untestable = _clusters(rows.content, residual, terms, settings)
+            residual = fit.split(weighted(rows.parts[0]))[1]
+            cluster, untestable = _clusters(rows.parts[0], residual, terms, settings)
 
         def sums(block: Rows) -> tuple[object, ...]:
             root = roots(block.parent)[block.nodes]
