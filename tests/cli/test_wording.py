@@ -23,7 +23,7 @@ PYTHON = re.compile(
 OUT_OF_REACH = re.compile(
     r"^(?:r|theory|_accessor|_messages)\.py|^_simulate/|^_plot/layout\.py"
     r"|^_model/(?:arguments|concat|construct|labelled|navigation|series_faults|transforms)\.py"
-    r"|^_io/(?:trees/(?:ete|graphs|graph_writing|writing)|trackers/geff_writing|tables/export)\.py"
+    r"|^_io/(?:trees/(?:ete|graphs|writing)|tables/export)\.py"
     r"|^_stats/(?:compare|fit_trees|angle/pairwise|increments/dataset)\.py"
 )
 """No subcommand calls these, or only with arguments that it has built."""

@@ -16,7 +16,7 @@ PYTHON = re.compile(
     r"|[a-z,] (?:None|NaN)\b|(?<![\w-])--[a-z]|\w=(?:\S|$)|\b(?:fit|test|check|cycles|read)\("
 )
 OUT_OF_REACH = re.compile(
-    r"_cli/|study/|theory.py|/ete\.py|_model/(construct|concat|schema|transforms)|geff_writing"
+    r"_cli/|study/|theory.py|/ete\.py|_model/(construct|concat|schema|transforms)"
     r"|store/(preparing|layout)|tables/export|series_faults.*n_obs|r_bridge/_(convert|embedded)"
 )
 """R never calls these, or only with datasets that the bridge has built."""

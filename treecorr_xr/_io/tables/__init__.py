@@ -1,7 +1,8 @@
 """Tables, in memory and in files.
 
-`loading` turns a file into a DataFrame. `read` decides which columns have which role, and `build`
-links the rows and lays them out as a dataset. The trackers' readers end in `build` too.
+A table is read in four steps. `loading` turns a file into a DataFrame. `read` decides which column
+has which role, such as the id or the time. `links` finds each row's node and each node's parent,
+which `Nodes` holds. `build` lays those out as a dataset. The trackers' readers end in `build` too.
 """
 
 from .export import to_table

@@ -7,24 +7,23 @@ import pandas as pd
 
 from ..._errors import listing
 from ..._messages import Option
-from ..._model.names import free_name
 from ..._typing import Array, Bools, Ints
 from ..notes import note
-from . import keys
-from .frames import UNNAMED, at, error, fold, with_columns
+from .frames import UNNAMED, at, error, fold, values_of
 from .ids import group_codes, n_groups, read_ids
 from .options import Options
+from .roles import Table, resolve, varying_places, with_roles
 from .values import counts, parsed
 
 _GENERATION = "gen(eration)?(n[or]|num(ber)?|index|id)?"
 _BIRTH = "(birth|start)(frame|time).*|(frame|time)(of|at)?birth.*|frame"
 
 
-def link_rows(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Options]:
+def link_rows(frame: pd.DataFrame, options: Options) -> Table:
     """Add columns of ids and parents. A row's id is its position, from 0."""
-    keyed, roles = keys.resolve(frame, options)
-    if places := keys.varying_places(keyed, _chains(keyed, roles)):
-        blocks = group_codes(_chains(keyed, roles), *keys.values_of(keyed, *places))
+    keyed, roles = resolve(frame, options)
+    if places := varying_places(keyed, _chains(keyed, roles)):
+        blocks = group_codes(_chains(keyed, roles), *values_of(keyed, *places))
         scope = [*roles.scope, *places]
         if 2 * np.count_nonzero(np.diff(blocks)) > len(blocks):
             raise error(
@@ -33,7 +32,7 @@ def link_rows(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Opti
                 f"{Option('lineage', ','.join(scope))}. If it is a measurement, rename it.",
             )
         note(f"The chains are told apart by {listing(scope)}.")
-        keyed, roles = keys.resolve(frame, options.replace(lineage=scope))
+        keyed, roles = resolve(frame, options.replace(lineage=scope))
     chain = _chains(keyed, roles)
     generation = roles.generation or _generation_column(keyed, chain)
     rank = np.arange(len(chain)) if generation is None else counts(keyed, generation)
@@ -53,9 +52,8 @@ def link_rows(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Opti
         linked &= steps == 1
     parents = np.full(len(chain), -1)
     parents[daughters[linked]] = mothers[linked]
-    node, parent = (free_name(name, keyed.columns) for name in ("node", "parent"))
-    keyed = with_columns(keyed, {node: np.arange(len(chain)), parent: parents})
-    return keyed, roles.replace(node=node, parent=parent, only_child="division")
+    roles = roles.replace(only_child="division")
+    return with_roles(keyed, roles, node=np.arange(len(chain)), parent=parents)
 
 
 def _chains(frame: pd.DataFrame, options: Options) -> Ints:

@@ -139,7 +139,7 @@ def from_exported(
         elif key == "branch_length":
             columns[key] = numbers(frame, key)
         elif key == "clock":
-            columns[key] = read_times(frame, key, complete=False).values
+            columns[key] = read_times(frame, key, complete=False)
     frame = with_columns(frame, columns)
     defaults = {
         "time": "time" if series else None,

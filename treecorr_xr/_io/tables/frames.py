@@ -37,9 +37,8 @@ def new_frame(
 
 def frame_like(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
     """Make a frame of other columns, with this one's rows and `attrs`."""
-    other = new_frame(columns, frame.index, str(frame.index.name))
-    other.attrs.update(frame.attrs)
-    return other
+    attrs: Any = frame.attrs
+    return new_frame(columns, frame.index, str(frame.index.name), **attrs)
 
 
 def tidy_frame(df: pd.DataFrame) -> pd.DataFrame:
@@ -159,6 +158,16 @@ def find_column(frame: pd.DataFrame, name: object, role: str) -> str:
         hint = nearest(name, frame.columns)
         raise error(frame, f"There is no column {name!r} for the {role}. {hint}")
     return key
+
+
+def column_attrs(frame: pd.DataFrame, key: str) -> dict[str, Any]:
+    """Give the attributes of a column, such as its units."""
+    return dict(frame.attrs.get("columns", {}).get(key, {}))
+
+
+def values_of(frame: pd.DataFrame, *keys: str | None) -> list[Array]:
+    """Give the values of those columns that are not None."""
+    return [frame[key].to_numpy() for key in keys if key is not None]
 
 
 def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

@@ -14,10 +14,10 @@ from ..._messages import Call, Option, Phrase
 from ..._model.topology import child_counts, parent_positions
 from ..._typing import Ints
 from ..notes import collecting, note
-from . import keys
-from .frames import error, fold, match_column
+from .frames import error, fold, match_column, values_of
 from .ids import first_rows, group_codes, means_no_parent, n_groups, positions, read_ids
 from .options import Options
+from .roles import resolve, varying_places
 from .rows import excluded
 
 _ID = "(u?id|n[or]|num(ber)?|label|name)"
@@ -86,10 +86,10 @@ def _choices(frame: pd.DataFrame, options: Options) -> Iterator[tuple[Choice, Op
         nodes, parents = by_default[:1], by_default[1:]
     for node, parent in product(nodes, parents):
         trial = options.replace(node=node, parent=parent)
-        rows, roles = keys.resolve(frame, trial)
+        rows, roles = resolve(frame, trial)
         rows = rows if options.exclude is None else rows[~excluded(frame, options.exclude)]
-        cell = group_codes(*keys.values_of(rows, node, roles.lineage))
-        places = keys.varying_places(rows, cell)
+        cell = group_codes(*values_of(rows, node, roles.lineage))
+        places = varying_places(rows, cell)
         series = options.detections or _is_series(rows, cell, places, times)
         timed = series and times and options.time is None
         if named and not timed:
@@ -103,7 +103,7 @@ def _choices(frame: pd.DataFrame, options: Options) -> Iterator[tuple[Choice, Op
             choice = {"node": node, "parent": parent} | ({"time": time} if time else {})
             trial = trial.replace(time=time or options.time)
             # Rows that share an id and a time show by themselves that the ids start anew.
-            same = [cell, *keys.values_of(rows, time or roles.time)]
+            same = [cell, *values_of(rows, time or roles.time)]
             scope = [*roles.scope, *places] if places and n_groups(*same) == len(rows) else []
             yield choice, trial.replace(orphans="root") if founder else trial, scope
             if rival:
@@ -115,7 +115,7 @@ def _is_series(frame: pd.DataFrame, cell: Ints, places: list[str], times: list[s
     repeats = cell.max(initial=-1) + 1 < len(frame)
     if not (repeats and places):
         return bool(repeats)
-    in_place, at_time = (n_groups(cell, *keys.values_of(frame, *by)) for by in (places, times))
+    in_place, at_time = (n_groups(cell, *values_of(frame, *by)) for by in (places, times))
     return in_place < len(frame) or at_time == len(frame)
 
 

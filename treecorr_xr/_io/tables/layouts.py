@@ -30,13 +30,13 @@ class Layout(NamedTuple):
 
     name: str
     options: Mapping[str, Any]  # those of `read_table`
-    signs: Sequence[str] = ()  # further columns by which it is known
+    further_columns: Sequence[str] = ()  # by which it is known, besides those in `options`
     left_out: Mapping[str, object] = {}  # the values that mark rows to drop, if the column is there
     movie: Sequence[str] = ()  # columns in which ids start anew, if they are there
     edges: Sequence[tuple[str, str]] = ()  # a word of the file's name, and that of its edges' file
-    edge_signs: Sequence[str] = ()  # columns by which its edges are known
+    edge_columns: Sequence[str] = ()  # columns by which its edges are known
     header: Callable[[Rows, int], Header] = header_at
-    mend: Callable[[pd.DataFrame], pd.DataFrame] = lambda frame: frame
+    prepare: Callable[[pd.DataFrame], pd.DataFrame] = lambda frame: frame
 
 
 def _stacked_header(rows: Rows, line: int) -> Header:
@@ -109,22 +109,22 @@ _ACDC = Layout(
     left_out={"is_cell_excluded": 1, "is_cell_dead": 1},
     movie=["experiment_folderpath|experiment_foldername", "Position_n"],
 )
-NAPARI = Layout("napari tracks", {"node": "track_id", "time": "t"}, signs=["x", "y"])
+NAPARI = Layout("napari tracks", {"node": "track_id", "time": "t"}, further_columns=["x", "y"])
 """Tracks that name no parents."""
 CELLPROFILER = Layout(
     "CellProfiler",
     {"node": [_IMAGE, _OBJECT], "parent": [_PARENT_IMAGE, _PARENT_OBJECT]}
     | {"time": _IMAGE, "detections": True},
     left_out={_TRACK: ""},
-    mend=_with_parent_image,
+    prepare=_with_parent_image,
 )
 LAYOUTS = [
     Layout(
         "ilastik",
         {"node": "trackId", "parent": "parentTrackId", "time": "frame", "no_parent": 0},
-        signs=["labelimageId", "lineageId"],
+        further_columns=["labelimageId", "lineageId"],
         left_out={"trackId": -1},
-        mend=_blank_mergers,
+        prepare=_blank_mergers,
     ),
     CELLPROFILER,
     Layout(
@@ -132,19 +132,19 @@ LAYOUTS = [
         {"node": "ID", "time": "Spot frame", "name": "Label", "detections": True}
         | {"source": "Link target IDs Source spot id", "target": "Link target IDs Target spot id"},
         edges=[("Spot", "Link"), ("vertices", "edges"), ("Vertices", "Edges")],
-        edge_signs=["Link target IDs"],
+        edge_columns=["Link target IDs"],
         header=_stacked_header,
     ),
     _ACDC._replace(
         options={**_ACDC.options, "parent": "relative_ID"},
-        signs=["relationship"],
-        mend=_parents_of_buds,
+        further_columns=["relationship"],
+        prepare=_parents_of_buds,
     ),
     _ACDC,
     Layout(
         "btrack",
         {"node": "ID", "parent": "parent", "time": "t", "split_mothers": True},
-        signs=["root", "state|dummy"],
+        further_columns=["root", "state|dummy"],
         left_out={"dummy": 1},
         header=_widened_header,
     ),
@@ -152,32 +152,32 @@ LAYOUTS = [
     Layout(
         "motile",
         {"node": "id", "parent": "parent_id", "time": "t|time", "detections": True},
-        signs=["track_id|tracklet_id"],
+        further_columns=["track_id|tracklet_id"],
         left_out={"solution": 0},
     ),
     Layout(
         "laptrack",
         {"node": "track_id", "time": "frame|frame_y|t|time"},
-        signs=["tree_id"],
+        further_columns=["tree_id"],
         edges=[("tracks", "split"), ("track", "split")],
-        edge_signs=["parent_track_id", "child_track_id"],
+        edge_columns=["parent_track_id", "child_track_id"],
     ),
     Layout(
         "pycellin",
         {"node": "cell_ID", "time": "POSITION_T|time|t|frame|timepoint", "lineage": "lineage_ID"}
         | {"detections": True},
         edges=[("cell", "link")],
-        edge_signs=["source_cell_ID", "target_cell_ID"],
+        edge_columns=["source_cell_ID", "target_cell_ID"],
     ),
     Layout(
         "molyso",
         {"node": "uid_cell", "parent": "uid_parent", "time": "timepoint"},
-        signs=["uid_thiscell"],
+        further_columns=["uid_thiscell"],
     ),
     Layout(
         "DeLTA",
         {"node": "id", "parent": "mother", "time": "frames", "split_mothers": True},
-        signs=["daughters", "new_pole"],
+        further_columns=["daughters", "new_pole"],
     ),
     NAPARI,
 ]
@@ -188,9 +188,7 @@ _COLUMN_OPTIONS = (*ROLES, "name")
 
 def parent_like(names: Collection[str]) -> list[str]:
     """Give the columns whose names suggest that they hold parents."""
-    return [
-        name for name in names if re.search("(?i)parent|mother|ancestor|predecessor|prev", name)
-    ]
+    return [key for key in names if re.search("(?i)parent|mother|ancestor|predecessor|prev", key)]
 
 
 def _matches(pattern: str, names: Collection[str]) -> list[str]:
@@ -211,7 +209,7 @@ def of_table(names: Collection[str], *, timed: bool = False) -> Layout | None:
     """Give the layout that has these columns. If the user names the time, it may be any."""
     roles = [role for role in _COLUMN_OPTIONS if not (timed and role == "time")]
     for layout in LAYOUTS:
-        patterns = [*Options(**layout.options).columns(*roles), *layout.signs]
+        patterns = [*Options(**layout.options).columns(*roles), *layout.further_columns]
         if all(_matches(pattern, names) for pattern in patterns if pattern != _PARENT_IMAGE):
             return None if layout is NAPARI and parent_like(names) else layout
     return None
@@ -220,7 +218,7 @@ def of_table(names: Collection[str], *, timed: bool = False) -> Layout | None:
 def of_edges(names: Collection[str]) -> Layout | None:
     """Give the layout whose table of edges has these columns."""
     for layout in LAYOUTS:
-        if layout.edge_signs and all(_matches(f"{sign}*", names) for sign in layout.edge_signs):
+        if layout.edge_columns and all(_matches(f"{key}*", names) for key in layout.edge_columns):
             return layout
     return None
 
@@ -247,9 +245,7 @@ def follows(frame: pd.DataFrame, layout: Layout, options: Options) -> bool:
 
 def options_for(frame: pd.DataFrame, layout: Layout, options: Options) -> Options:
     """Fill in the options that the user left open."""
-    movie = [
-        _column(frame, pattern) for pattern in layout.movie if _matches(pattern, frame.columns)
-    ]
+    movie = [_column(frame, key) for key in layout.movie if _matches(key, frame.columns)]
     defaults: dict[str, Any] = {"lineage": movie or None, "parent_once": True, "linked_only": True}
     for name, value in layout.options.items():
         if name in _COLUMN_OPTIONS and name not in options.given:
@@ -267,7 +263,7 @@ def options_for(frame: pd.DataFrame, layout: Layout, options: Options) -> Option
             raise error(
                 frame,
                 f"This is a table of {layout.name}, which keeps its links in another, with the "
-                f"columns {listing(layout.edge_signs)}. Give that as {Option('edges')}.",
+                f"columns {listing(layout.edge_columns)}. Give that as {Option('edges')}.",
             )
     return Options(**defaults | options.given)
 

@@ -1,4 +1,4 @@
-"""Find each node's parent, from a parent column, a table of edges, or ids that are paths."""
+"""Find the nodes of a table and their parents, from a parent column or a table of edges."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ import pandas as pd
 from ..._errors import listing
 from ..._messages import Option
 from ..._model.topology import sum_down
-from ..._typing import Array, Bools, Ints
+from ..._typing import Array, Ints
 from ..notes import note
-from .frames import at, error, new_frame
+from .frames import at, error, frame_like
 from .ids import (
     as_text,
     equals,
@@ -22,7 +22,7 @@ from .ids import (
     read_ids,
     sorted_codes,
 )
-from .nodes import Nodes, climb, refuse_two
+from .nodes import Nodes
 from .options import Options
 
 
@@ -34,83 +34,78 @@ class Links(NamedTuple):
     child: Ints  # -1 for a child that was excluded
 
 
-class NodeIndex:
-    """Finds nodes by their id, and by their lineage too if ids start anew in each."""
-
-    def __init__(self, frame: pd.DataFrame, options: Options) -> None:
-        ids = read_ids(frame, options.node, blank=options.paths == "prefix")
-        codes, self.ids = sorted_codes(ids)
-        self.lineages, self.keys = None, np.arange(len(self.ids))
-        if options.lineage is not None:
-            lineage = read_ids(frame, options.lineage, blank=True)
-            stated = ~is_blank(lineage)
-            if n_groups(codes[stated], lineage[stated]) > n_groups(codes[stated]):
-                scope, self.lineages = sorted_codes(read_ids(frame, options.lineage))
-                codes, self.keys = pd.factorize(scope * len(self.ids) + codes, sort=True)
-        self.nodes = Nodes(codes, self.ids[self.keys % len(self.ids)], np.full(len(self.keys), -1))
-
-    def find(self, ids: Array, lineage: Array | None) -> Ints:
-        """Give the position of each node, or -1."""
-        found = positions(self.ids, ids)
-        if self.lineages is None or lineage is None:
-            return found
-        keys = positions(self.lineages, lineage) * len(self.ids) + found
-        return np.where(found < 0, -1, positions(self.keys, keys))
-
-
-def edges_of(frame: pd.DataFrame, options: Options, parents: Array) -> pd.DataFrame:
+def edges_of(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Make a table of edges from the parent that each row states."""
-    columns = {"source": parents, "target": frame[options.node].to_numpy()}
-    if options.lineage is not None:
-        columns["lineage"] = frame[options.lineage].to_numpy()
-    return new_frame(columns, frame.index, str(frame.index.name), source=frame.attrs.get("source"))
+    ends = {"source": options.parent, "target": options.node, "lineage": options.lineage}
+    return frame_like(frame, {end: frame[key].to_numpy() for end, key in ends.items() if key})
 
 
-def find_links(index: NodeIndex, edges: pd.DataFrame, options: Options) -> Links:
-    """Look up the ends of the edges.
+def find_nodes(frame: pd.DataFrame, edges: pd.DataFrame, options: Options) -> tuple[Nodes, Links]:
+    """Number the nodes, and look up the ends of the edges among them.
 
-    Sisters whose mother has no row are recorded in `index.nodes`.
+    The nodes are all roots until `set_parents` has been given the links.
     """
-    lineage = None
-    if index.lineages is not None and len(edges):
-        if "lineage" not in edges.columns:
+    of_row, ids = sorted_codes(read_ids(frame, options.node, blank=options.paths == "prefix"))
+    sources, targets = (read_ids(edges, end, blank=True) for end in ("source", "target"))
+    parent, child = positions(ids, sources), positions(ids, targets)
+    movie = np.zeros(len(ids), np.int64)  # that of each node, where ids start anew in each
+    if options.lineage is not None and _start_anew(frame, options.lineage, of_row):
+        codes, movies = sorted_codes(read_ids(frame, options.lineage))
+        of_row, keys = pd.factorize(codes * len(ids) + of_row, sort=True)
+        if "lineage" in edges.columns:
+            first = positions(movies, read_ids(edges, "lineage", blank=True)) * len(ids)
+            parent, child = (
+                np.where(k < 0, k, positions(keys, first + k)) for k in (parent, child)
+            )
+        elif len(edges):
             scope = listing(options.scope)
             raise error(edges, f"Ids start anew in each lineage, so the edges need {scope} too.")
-        lineage = read_ids(edges, "lineage", blank=True)
-    sources, targets = (read_ids(edges, end, blank=True) for end in ("source", "target"))
-    parent, child = index.find(sources, lineage), index.find(targets, lineage)
+        movie, ids = keys // len(ids), ids[keys % len(ids)]
+    nodes = Nodes(frame, of_row, ids, np.full(len(ids), -1))
+
     declared = equals(sources, options.no_parent)
     parent[declared] = -1
-    absent = (parent < 0) & ~declared
+    absent = (parent < 0) & ~declared & (child >= 0)
     absent[absent] = ~means_no_parent(sources[absent])
-    for ids, unknown in ((sources, absent & (child >= 0)), (targets, child < 0)):
-        if options.gone is not None:
-            unknown[unknown] = positions(options.gone, ids[unknown]) < 0
+    for ends, unknown in ((sources, absent.copy()), (targets, child < 0)):
+        if options.ids_left_out is not None:
+            unknown[unknown] = positions(options.ids_left_out, ends[unknown]) < 0
         if unknown.any() and options.orphans is None:
-            where = " in the same lineage" * (lineage is not None)
+            where = " in the same lineage" if movie.any() else ""
             raise error(
                 edges,
-                f"No node has the id {listing(pd.unique(as_text(ids[unknown])))}{where}, which is "
+                f"No node has the id {listing(pd.unique(as_text(ends[unknown])))}{where}, which is "
                 f"linked in {at(edges, unknown)}. Correct the id, in which leading zeros count, or "
                 f"make roots of the nodes that lose a parent with {Option('orphans', 'root')}.",
             )
-    if (absent := absent & (child >= 0)).any():
+    if absent.any():
         orphans, first = np.unique(child[absent], return_index=True)
         mothers = as_text(sources[absent][first])
-        family = group_codes(mothers, index.keys[orphans] // len(index.ids))
+        family = group_codes(mothers, movie[orphans])
         # Many children of one absent id are founders, for whom that id is a placeholder.
         size = np.bincount(family)[family]
-        sisters = size > 1 if options.exported else size == 2
-        index.nodes.absent_mother = np.full(len(index.keys), "", object)
-        index.nodes.absent_mother[orphans[sisters]] = mothers[sisters]
+        nodes.absent_mother = np.full(len(ids), "", object)
+        nodes.absent_mother[orphans] = np.where(
+            size > 1 if options.exported else size == 2, mothers, ""
+        )
         note(f"Nodes whose parent has no row are roots: {len(orphans):,} in all.")
     linked = (parent >= 0) & (parent != child)
     if options.edges is None and options.paths is None:
         if options.no_parent is None and (parent >= 0).all():
-            _refuse_doubtful_root(edges, index.nodes, parent[~linked], parent[linked])
-        if not (options.detections or options.parent_once):
-            _refuse_reused_ids(edges, index.nodes, child, linked)
-    return Links(edges[linked] if not linked.all() else edges, parent[linked], child[linked])
+            _refuse_doubtful_root(edges, nodes, parent[~linked], parent[linked])
+        # A node with a parent in some rows and none in others is two, unless each states it once.
+        n_links = np.bincount(child[linked] + 1, minlength=len(ids) + 1)[1:]
+        mixed = child[~linked & (child >= 0) & (n_links[child] > 0)]
+        if len(mixed) and n_links.max() > 1 and not (options.detections or options.parent_once):
+            nodes.refuse_two(mixed[0], "parents", edges[child == mixed[0]], "source")
+    return nodes, Links(edges if linked.all() else edges[linked], parent[linked], child[linked])
+
+
+def _start_anew(frame: pd.DataFrame, key: str, ids: Array) -> bool:
+    """Tell whether some id comes in two of the lineages that a column states."""
+    lineage = read_ids(frame, key, blank=True)
+    stated = ~is_blank(lineage)
+    return n_groups(ids[stated], lineage[stated]) > n_groups(ids[stated])
 
 
 def _refuse_doubtful_root(edges: pd.DataFrame, nodes: Nodes, roots: Ints, parents: Ints) -> None:
@@ -126,29 +121,21 @@ def _refuse_doubtful_root(edges: pd.DataFrame, nodes: Nodes, roots: Ints, parent
         )
 
 
-def _refuse_reused_ids(edges: pd.DataFrame, nodes: Nodes, child: Ints, linked: Bools) -> None:
-    """Refuse a node with a parent in some rows and none in others, unless each states it once."""
-    n_links = np.bincount(child[linked] + 1, minlength=len(nodes.ids) + 1)[1:]
-    mixed = ~linked & (child >= 0) & (n_links[child] > 0)
-    if mixed.any() and n_links.max() > 1:
-        refuse_two(edges, "source", nodes, child, child[mixed][0], "parents")
-
-
-def set_parents(frame: pd.DataFrame, nodes: Nodes, links: Links, options: Options) -> None:
+def set_parents(nodes: Nodes, links: Links, options: Options) -> None:
     """Give each node its one parent. Where tracks merge, `merges` decides."""
     present = links.child >= 0
     parent, child = links.parent[present], links.child[present]
     nodes.parent[child] = parent
     merged = np.unique(child[nodes.parent[child] != parent])
     nodes.parent[merged] = -1
-    climb(frame, nodes)
+    nodes.depths_and_roots()
     if not len(merged):
         return
     if not (options.detections or options.tracks):
-        refuse_two(links.rows, "source", nodes, links.child, merged[0], "parents")
+        nodes.refuse_two(merged[0], "parents", links.rows[links.child == merged[0]], "source")
     if options.merges is None:
         raise error(
-            frame,
+            nodes.frame,
             f"{nodes.quote(np.unique(parent[child == merged[0]]))} merge into "
             f"{nodes.quote(merged[0])}, but a lineage cannot merge. Correct the {len(merged):,} "
             f"such tracks, or give {Option('merges', 'cut')} to start a new tree there, or "
@@ -158,6 +145,6 @@ def set_parents(frame: pd.DataFrame, nodes: Nodes, links: Links, options: Option
         history = sum_down(nodes.parent, np.bincount(nodes.of_row))
         order = np.lexsort((-parent, history[parent]))  # The last to be written stays.
         nodes.parent[child[order]] = parent[order]
-        climb(frame, nodes)
+        nodes.depths_and_roots()
     rule = "start new trees" if options.merges == "cut" else "continue the longest track"
     note(f"Merges {rule}: {len(merged):,} in all.")

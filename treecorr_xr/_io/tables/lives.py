@@ -2,39 +2,34 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._messages import Option
-from ..._typing import Array, Bools, Ints
+from ..._typing import Bools, Ints
 from ..notes import note
-from .frames import error, fold
+from .frames import error, fold, without
 from .ids import as_text
-from .keys import varying_places
-from .nodes import Nodes, climb, in_order, rows_of
-from .options import Options
+from .nodes import Nodes
+from .options import ROLES, Options
+from .roles import varying_places
+from .times import CLOCK
 from .values import is_empty
+
+_DAY = np.timedelta64(24, "h")
 
 
 class Lives:
     """Each node's first and last time, and its place among the rows in order of node and time."""
 
-    def __init__(self, nodes: Nodes, times: Array) -> None:
-        self.nodes, self.times = nodes, times
-        self.order = in_order(nodes.of_row, times)
+    def __init__(self, nodes: Nodes) -> None:
+        self.nodes, self.times, self.order = nodes, nodes.times, nodes.order
         self.lengths = np.bincount(nodes.of_row)
         self.stops = np.cumsum(self.lengths)
         self.starts = self.stops - self.lengths
         self.first_row, self.last_row = self.order[self.starts], self.order[self.stops - 1]
-        self.first, self.last = times[self.first_row], times[self.last_row]
+        self.first, self.last = self.times[self.first_row], self.times[self.last_row]
         self.born = nodes.parent >= 0
-
-    def step(self) -> Any:
-        """Give the time between frames, which nine in ten steps do not exceed, or None."""
-        steps = np.diff(self.times[self.order])[np.diff(self.nodes.of_row[self.order]) == 0]
-        return np.sort(steps)[9 * len(steps) // 10] if len(steps) else None
 
     def mothers_at_birth(self, child: Ints) -> Ints:
         """Give the place in `order` of each child's mother's first row from the birth on."""
@@ -44,15 +39,57 @@ class Lives:
         return np.asarray(np.searchsorted(rows, births))
 
 
-def padding(measured: pd.DataFrame, lives: Lives) -> Bools:
+def reshape(nodes: Nodes, options: Options) -> tuple[Nodes, bool]:
+    """Trim padding, split mothers that live on, and bridge gaps. Tells too if any was split."""
+    lives, split = Lives(nodes), options.split_mothers
+    if options.time_format is None:
+        _check_midnight(lives, options.time)
+    if not (options.tracks or options.exported) and (empty := _padding(lives, options)).any():
+        note(f"Empty rows before births or after divisions were left out: {empty.sum():,}.")
+        lives = Lives(nodes.with_rows(~empty))
+    if nodes.generation is not None and (split or options.only_child == "gap"):
+        both = f"{Option('split_mothers')} and {Option('only_child', 'gap')}"
+        raise error(
+            nodes.frame, f"{both} do not apply where a column or the ids state the generations."
+        )
+    if split or (split is None and _mothers_live_on(lives, options)):
+        lives = Lives(_split_mothers(lives))
+    was_split = len(lives.born) > len(nodes.ids)
+    may_have_gaps = options.only_child != "division" and nodes.generation is None
+    if may_have_gaps and (gaps := _found_again(lives, options)).any():
+        note(f"Only children that continue their parent after a gap: {gaps.sum():,}.")
+        return lives.nodes.joined(gaps), was_split
+    return lives.nodes, was_split
+
+
+def _check_midnight(lives: Lives, key: str) -> None:
+    """Refuse times of day that seem to pass midnight, since sorting would put the morning first."""
+    times, first, last = lives.times[lives.order], lives.first, lives.last
+    if times.dtype.kind != "m" or not CLOCK.fullmatch(str(lives.nodes.frame[key].iloc[0])):
+        return
+    ages = len(first) > 1 and not first.astype(np.int64).any()
+    steps = np.diff(times, prepend=times[0])
+    steps[lives.starts] = 0
+    wraps = np.maximum.reduceat(steps, lives.starts) > _DAY - (last - first)
+    wraps |= lives.born & (last[lives.nodes.parent] - first > _DAY / 2)
+    if wraps.any() and times.max() < _DAY and not ages:
+        raise error(
+            lives.nodes.frame,
+            f"The times of day in {key!r} seem to pass midnight, near "
+            f"{lives.nodes.at(wraps)}. Add the date, or count the hours on past 24. "
+            f"If they do not, give their pattern with {Option('time_format')}, such as '%H:%M'.",
+        )
+
+
+def _padding(lives: Lives, options: Options) -> Bools:
     """Mark the empty rows before a node's first values and after its last, if they are padding.
 
     They are if they stand at most divisions, and outnumber the empty rows inside the series.
     """
-    nothing, of_row, born = np.zeros(len(measured), bool), lives.nodes.of_row, lives.born
+    nothing, of_row, born = np.zeros(len(lives.order), bool), lives.nodes.of_row, lives.born
     births, divisions = lives.first_row[born], lives.last_row[lives.nodes.parent[born]]
     empty = ~nothing
-    for _, column in measured.items():
+    for _, column in without(lives.nodes.frame, *options.columns(*ROLES)).items():
         cells = column.to_numpy()
         if not (cells == cells[lives.first_row][of_row]).all():  # A label fills its padding too.
             empty &= is_empty(cells)
@@ -66,7 +103,7 @@ def padding(measured: pd.DataFrame, lives: Lives) -> Bools:
     return outside if outside.sum() > inside.sum() else nothing
 
 
-def mothers_live_on(frame: pd.DataFrame, lives: Lives, options: Options) -> bool:
+def _mothers_live_on(lives: Lives, options: Options) -> bool:
     """Tell whether daughters begin before their mothers end, unless the times are ages."""
     first, last, born, parent = lives.first, lives.last, lives.born, lives.nodes.parent
     if not (early := born & (first < last[parent])).any():
@@ -77,13 +114,14 @@ def mothers_live_on(frame: pd.DataFrame, lives: Lives, options: Options) -> bool
     if re.match(r"(cell)?age", fold(options.time)) or (restart and not filmed):
         note(f"{options.time!r} starts anew in each node, and was read as its age.")
         return False
-    stated, places = lives.nodes.generation is not None, varying_places(frame, lives.nodes.of_row)
+    places = varying_places(lives.nodes.frame, lives.nodes.of_row)
     may_be_ages = restart or (first <= first[parent])[born].mean() > 1 / 3
+    stated = lives.nodes.generation is not None
     if stated or places or may_be_ages or _mothers_are_away(lives, np.flatnonzero(early)):
         lineage = Option("lineage", ",".join(places)) if places else Option("lineage")
         raise error(
-            frame,
-            f"The nodes in {rows_of(frame, lives.nodes, early)} begin before their parent ends. If "
+            lives.nodes.frame,
+            f"The nodes in {lives.nodes.at(early)} begin before their parent ends. If "
             f"mothers keep their ids after a birth, give {Option('split_mothers', True)}. If the "
             f"times are ages, give {Option('split_mothers', False)}. If ids start anew in each "
             f"movie, give {lineage}.",
@@ -100,11 +138,9 @@ def _mothers_are_away(lives: Lives, child: Ints) -> bool:
     return bool((pause & (following > lives.first[child])).mean() > 0.5)
 
 
-def split_mothers(frame: pd.DataFrame, lives: Lives) -> Nodes:
+def _split_mothers(lives: Lives) -> Nodes:
     """End a mother's node at each birth. She goes on as "id#2", the sister of her daughter."""
-    nodes, order = lives.nodes, lives.order
-    if nodes.lineage is None:
-        nodes = replace(nodes, lineage=nodes.ids[climb(frame, nodes)[1]])
+    nodes, order = replace(lives.nodes, lineage=lives.nodes.lineage_labels()), lives.order
     child = np.flatnonzero(lives.born)
     mother = nodes.parent[child]
     cut = lives.mothers_at_birth(child)
@@ -131,7 +167,7 @@ def split_mothers(frame: pd.DataFrame, lives: Lives) -> Nodes:
     return pieces
 
 
-def found_again(frame: pd.DataFrame, lives: Lives, options: Options) -> Bools:
+def _found_again(lives: Lives, options: Options) -> Bools:
     """Mark the only children that are their parent, found again after the tracker lost it.
 
     Without `only_child` these are the ones that skip frames, where sisters do not.
@@ -140,13 +176,15 @@ def found_again(frame: pd.DataFrame, lives: Lives, options: Options) -> Bools:
     first, end = lives.first, lives.last[nodes.parent]
     if options.only_child == "gap":
         if (early := only & (first <= end)).any():
-            rows, split = rows_of(frame, nodes, early), Option("split_mothers", True)
-            raise error(frame, f"The only child in {rows} begins before any gap. Try {split}.")
+            fault = f"The only child in {nodes.at(early)} begins before any gap."
+            raise error(nodes.frame, f"{fault} Try {Option('split_mothers', True)}.")
         return only
     if options.tracks:  # The Cell Tracking Challenge writes a gap in just this way.
         return np.asarray(only & (first > end + 1))
-    if not only.any() or (step := lives.step()) is None:
+    if not only.any() or len(lives.order) == len(only):
         return np.zeros(len(only), bool)
+    steps = np.diff(lives.times[lives.order])[np.diff(nodes.of_row[lives.order]) == 0]
+    step = np.sort(steps)[9 * len(steps) // 10]  # the time between frames
     waits = np.where(first > end, first - end, 0 * step)
     sisters = np.sort(waits[lives.born & ~only])
     skips = only & (waits > 1.5 * max([step, *sisters[len(sisters) // 2 :][:1]]))
@@ -154,26 +192,9 @@ def found_again(frame: pd.DataFrame, lives: Lives, options: Options) -> Bools:
     skips &= 2 * skips.sum() >= only.sum()
     if skips.any() and not len(sisters):
         raise error(
-            frame,
-            f"Every child is an only child, and those in {rows_of(frame, nodes, skips)} follow "
+            lives.nodes.frame,
+            f"Every child is an only child, and those in {nodes.at(skips)} follow "
             f"skipped frames. If the tracker lost cells and found them again, give "
             f"{Option('only_child', 'gap')}, and otherwise {Option('only_child', 'division')}.",
         )
     return np.asarray(skips)
-
-
-def reshape(frame: pd.DataFrame, lives: Lives, options: Options) -> tuple[Lives, bool]:
-    """Split the mothers that live on, and bridge gaps. Also tells whether any was split."""
-    n_nodes, split = len(lives.born), options.split_mothers
-    if lives.nodes.generation is not None and (split or options.only_child == "gap"):
-        both = f"{Option('split_mothers')} and {Option('only_child', 'gap')}"
-        raise error(frame, f"{both} do not apply where a column or the ids state the generations.")
-    if split or (split is None and mothers_live_on(frame, lives, options)):
-        lives = Lives(split_mothers(frame, lives), lives.times)
-    was_split = len(lives.born) > n_nodes
-    if options.only_child != "division" and lives.nodes.generation is None:
-        gaps = found_again(frame, lives, options)
-        if gaps.any():
-            note(f"Only children that continue their parent after a gap: {gaps.sum():,}.")
-            lives = Lives(lives.nodes.joined(gaps), lives.times)
-    return lives, was_split

@@ -97,7 +97,7 @@ class Options:
         Whether some rows of a node may name its parent while others name none.
     linked_only
         Whether detections without any link are left out.
-    gone
+    ids_left_out
         The ids of the rows that are left out. Links to them are no faults.
     exported
         What `to_table` noted beside the columns, if it wrote the table.

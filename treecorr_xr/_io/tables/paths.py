@@ -7,24 +7,29 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import Option
-from ..._typing import Array, Ints
 from .frames import cells_at, error, text_array
 from .ids import as_text, read_ids
+from .options import Options
+from .roles import Table, with_roles
+from .values import where
+
+_HEAP_ID = re.compile("[1-9][0-9]{0,999}")
 
 
-def ancestry(frame: pd.DataFrame, key: str, scheme: str) -> tuple[Array, Ints]:
-    """Give the id of each row's parent, and its level. A founder has level 0 and her own id."""
+def link_rows(frame: pd.DataFrame, options: Options) -> Table:
+    """Add columns of the parents and generations that the ids spell. A root is its own parent."""
+    key, scheme = options.node, options.paths
     codes, labels = pd.factorize(as_text(read_ids(frame, key, blank=scheme == "prefix")))
-    if scheme == "heap" and (bad := ~np.array(list(map(_is_heap_id, labels)))[codes]).any():
+    if scheme == "heap" and (bad := ~where(labels, _HEAP_ID.fullmatch)[codes]).any():
         found = cells_at(frame, key, bad)
         raise error(frame, f"{Option('paths', 'heap')} needs whole ids from 1 up, not {found}.")
     parents, levels = (_by_heap if scheme == "heap" else _by_prefix)(labels.tolist())
-    levels = np.array(levels) - min(levels)
-    return np.where(levels > 0, text_array(parents), labels)[codes], levels[codes]
-
-
-def _is_heap_id(label: str) -> bool:
-    return re.fullmatch("[1-9][0-9]{0,999}", label) is not None
+    depth = np.array(levels) - min(levels)
+    columns = {"parent": np.where(depth > 0, text_array(parents), labels)[codes]}
+    if options.generation is None:
+        first = options.given.get("root_generation", options.time is not None)
+        columns["generation"] = depth[codes] + first
+    return with_roles(frame, options.replace(root_generation=None), **columns)
 
 
 def _by_heap(labels: list[str]) -> tuple[list[str], list[int]]:

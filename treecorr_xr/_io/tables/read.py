@@ -14,26 +14,25 @@ from ..._messages import Option, Phrase
 from ..._typing import Bools
 from ..notes import note, records_notes
 from ..text import FilePath, location, read_head
-from . import chains, export, keys, layouts, paths
-from .build import build, unlinked
-from .frames import error, fold, frame_like, match_column, new_frame, tidy_frame
+from . import chains, export, layouts, paths
+from .build import build, finish
+from .frames import error, fold, frame_like, match_column, tidy_frame, values_of
 from .guessing import candidates, guess
 from .ids import as_text, group_codes, n_groups, read_ids
 from .layouts import Layout
 from .loading import read_frame
+from .nodes import Nodes
 from .options import ROLES, FileOptions, Options, TableOptions
+from .roles import columns_of, completed, joined, place_columns, resolve, varying_places
 from .rows import as_list, excluded, rules, without_totals
 
-_EDGE_ENDS = [
-    ("source", "target"),
-    ("source_id", "target_id"),
-    ("source_cell_ID", "target_cell_ID"),
-    ("parent", "child"),
-    ("parent_id", "child_id"),
-    ("parent_track_id", "child_track_id"),
-    ("mother", "daughter"),
-    ("from", "to"),
+_ENDS = ("source", "target")
+_USUAL_ENDS = [
+    (parent + suffix, child + suffix)
+    for parent, child in [_ENDS, ("parent", "child"), ("mother", "daughter"), ("from", "to")]
+    for suffix in ("", "_id", "_cell_ID", "_track_id")
 ]
+"""The usual names of the two columns of a table of edges."""
 
 
 @records_notes
@@ -158,7 +157,7 @@ def to_dataset(frame: pd.DataFrame, options: Options) -> xr.Dataset:
     frame, options = without_totals(frame), options.replace(exported=None)
     layout = None if options.chain else layouts.of_table(frame.columns, timed=bool(options.time))
     if layout is not None and layouts.follows(frame, layout, options):
-        frame = layout.mend(frame)
+        frame = layout.prepare(frame)
         ds = _read(frame, layouts.options_for(frame, layout, options), layout)
         return ds.assign_attrs(layout=layout.name, rows_left_out=ds.attrs.get("rows_left_out", 0))
     if layout is layouts.CELLPROFILER and not re.search("(?i)track", str(options.parent)):
@@ -188,22 +187,25 @@ def _read(frame: pd.DataFrame, options: Options, layout: Layout | None = None) -
     if options.chain:
         keyed, roles = chains.link_rows(frame, options)
     else:
-        keyed, roles = keys.resolve(frame, options)
+        keyed, roles = resolve(frame, options)
         if scope := _movie_columns(keyed, roles, ~left_out):
             note(f"Ids start anew in each {listing(scope)}, which was taken as the lineage.")
-            keyed, roles = keys.resolve(frame, options.replace(lineage=scope))
+            keyed, roles = resolve(frame, options.replace(lineage=scope))
     if roles.node is None:
         ds = _increments(keyed[~unwanted], roles)
     else:
-        if roles.edges is not None:
-            node = keys.columns_of(frame, options.node or "node", "node")
-            roles = roles.replace(edges=_edges(roles, node))
-        elif roles.parent is None and roles.paths is None:
+        if roles.parent is None and roles.paths is None and roles.edges is None:
             roles = _without_parents(keyed, roles)
+        if roles.paths is not None:
+            keyed, roles = paths.link_rows(keyed, roles)
+        elif roles.edges is not None:
+            node = columns_of(frame, options.node or "node", "node")
+            roles = roles.replace(edges=_edges(roles, node))
         if untracked.any():
             note(f"Untracked, dummy, dead or excluded rows were left out: {untracked.sum():,}.")
-        roles = roles.replace(gone=pd.unique(read_ids(keyed[left_out], roles.node, blank=True)))
-        ds = build(keyed[~untracked] if untracked.any() else keyed, roles, unwanted[~untracked])
+        ids = pd.unique(read_ids(keyed[left_out], roles.node, blank=True))
+        tracked = keyed[~untracked] if untracked.any() else keyed
+        ds = build(tracked, roles.replace(ids_left_out=ids), unwanted[~untracked])
     if options.exclude is not None or untracked.any():
         ds.attrs["rows_left_out"] = ds.attrs.get("rows_left_out", 0) + int(left_out.sum())
     return ds
@@ -214,14 +216,14 @@ def _movie_columns(frame: pd.DataFrame, options: Options, kept: Bools) -> list[s
 
     A channel or a replicate may as well be a further measurement of the same cell.
     """
-    if options.node is None or not keys.place_columns(frame):
+    if options.node is None or not place_columns(frame):
         return []
     frame = frame if kept.all() else frame[kept]
-    same = group_codes(*keys.values_of(frame, options.node, options.lineage, options.time))
+    same = group_codes(*values_of(frame, options.node, options.lineage, options.time))
     if same.max() + 1 == len(frame):
         return []
-    places = [k for k in keys.varying_places(frame, same) if not re.search("(?i)channel|repl", k)]
-    if places and n_groups(same, *keys.values_of(frame, *places)) == len(frame):
+    places = [k for k in varying_places(frame, same) if not re.search("(?i)channel|repl", k)]
+    if places and n_groups(same, *values_of(frame, *places)) == len(frame):
         return [key for key in frame.columns if key in (*options.scope, *places)]
     return []
 
@@ -239,13 +241,14 @@ def _increments(frame: pd.DataFrame, options: Options) -> xr.Dataset:
         )
     if candidates(frame.columns, "node") and (likely := candidates(frame.columns, "parent")):
         note(f"Each row was read as a ready increment, and not linked by {listing(likely)}.")
-    return unlinked(frame, options)
+    places = np.arange(len(frame))
+    return finish(Nodes(frame, places, places, np.full(len(frame), -1)), options)
 
 
 def _without_parents(frame: pd.DataFrame, options: Options) -> Options:
     """Find the links of a table that has ids, but no column of parents."""
     if options.generation is not None and options.time is None:
-        return options.replace(edges=_edges(Options(edges={}), []))
+        return options.replace(edges={})
     likely = layouts.parent_like(frame.columns)
     if likely or options.detections or (scheme := paths.recognise(frame, options.node)) is None:
         raise error(
@@ -262,16 +265,16 @@ def _without_parents(frame: pd.DataFrame, options: Options) -> Options:
 def _edges(options: Options, node: list[str]) -> pd.DataFrame:
     """Load the edges, with the columns "source", "target" and, if they state it, "lineage"."""
     edges = options.edges
-    ends = [(options.source, options.target)] if options.source else _EDGE_ENDS
+    ends = [(options.source, options.target)] if options.source else _USUAL_ENDS
     if isinstance(edges, Mapping):
         pairs = [(parent, child) for child in edges for parent in as_list(edges[child])]
-        edges, ends = pd.DataFrame(pairs, columns=_EDGE_ENDS[0], dtype=object), _EDGE_ENDS
+        edges, ends = pd.DataFrame(pairs, columns=_ENDS, dtype=object), _USUAL_ENDS
     if _is_empty(edges):
-        return new_frame(dict.fromkeys(_EDGE_ENDS[0], np.empty(0, np.int64)), [])
+        return pd.DataFrame(columns=_ENDS, dtype=np.int64)
     if isinstance(edges, pd.DataFrame):
         edges = tidy_frame(edges)
     else:
-        expect = options.columns("source", "target") or _EDGE_ENDS[0]
+        expect = options.columns("source", "target") or _ENDS
         edges = read_frame(edges, options.replace(sheet=None), expect, header=layouts.header_of)
     if len(ends) > 1:
         ends = [pair for pair in ends if all(match_column(edges, end) for end in pair)]
@@ -279,12 +282,12 @@ def _edges(options: Options, node: list[str]) -> pd.DataFrame:
         how = f"{Option('source')}, for the parent, and {Option('target')}"
         raise error(edges, f"Name two of the columns {listing(edges.columns, 30)} with {how}.")
     parts = {
-        role: keys.completed(edges, keys.columns_of(edges, key, role), node, role)
-        for role, key in zip(_EDGE_ENDS[0], ends[0], strict=True)
+        role: completed(edges, columns_of(edges, key, role), node, role)
+        for role, key in zip(_ENDS, ends[0], strict=True)
     }
     if options.scope and all(match_column(edges, key) for key in options.scope):
-        parts["lineage"] = keys.columns_of(edges, options.scope, "lineage")
-    columns = {role: as_text(keys.joined(edges, names)) for role, names in parts.items()}
+        parts["lineage"] = columns_of(edges, options.scope, "lineage")
+    columns = {role: as_text(joined(edges, names)) for role, names in parts.items()}
     return frame_like(edges, columns)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -10,11 +11,11 @@ import pandas as pd
 
 from ..._errors import listing
 from ..._messages import Option
-from ..._typing import Array, Bools, Ints
+from ..._typing import Bools
 from ..notes import note
 from .frames import at, error, find_column, with_columns
 from .ids import as_whole
-from .nodes import Nodes, in_order
+from .nodes import Nodes
 from .options import ROLES, Exclude, Options
 from .values import NO_VALUE, is_missing, is_number, typed, where
 
@@ -82,16 +83,14 @@ def excluded(frame: pd.DataFrame, exclude: Exclude | None) -> Bools:
     return marked
 
 
-def one_row_each(
-    frame: pd.DataFrame, nodes: Nodes, times: Array | None, options: Options
-) -> tuple[pd.DataFrame, Ints | slice]:
-    """Leave one row for each node and time. Also gives the rows that stay."""
-    order = in_order(nodes.of_row, times)
+def one_row_each(nodes: Nodes, options: Options) -> Nodes:
+    """Leave one row for each node and time."""
+    frame, order = nodes.frame, nodes.order
     again = np.diff(nodes.of_row[order]) == 0
-    if times is not None:
-        again &= times[order][1:] == times[order][:-1]
+    if nodes.times is not None:
+        again &= nodes.times[order][1:] == nodes.times[order][:-1]
     if not again.any():
-        return frame, slice(None)
+        return nodes
     starts = np.append(True, ~again)
     group = np.empty(len(order), np.int64)
     group[order] = np.cumsum(starts) - 1
@@ -106,7 +105,9 @@ def one_row_each(
             f"measured twice, set {Option('duplicates')} to first, last or mean.",
         )
     note(f"Repeated rows were combined by taking the {options.duplicates}: {again.sum():,} in all.")
-    kept = order[np.append(~again, True) if options.duplicates == "last" else starts]
+    kept = nodes.with_rows(
+        order[np.append(~again, True) if options.duplicates == "last" else starts]
+    )
     means: dict[str, Any] = {}
     keys = [*options.columns(*ROLES, "name", "labels")]
     for key in frame.columns.difference(keys) if options.duplicates == "mean" else ():
@@ -116,7 +117,7 @@ def one_row_each(
             means[key] = groups.mean().to_numpy()
         elif values.dtype.kind == "O":  # A typo must not vanish with the row that held it.
             means[key] = groups.agg(lambda cells: "|".join(sorted(set(cells) - {""}))).to_numpy()
-    return with_columns(frame.iloc[kept], means), kept
+    return replace(kept, frame=with_columns(kept.frame, means))
 
 
 def without_totals(frame: pd.DataFrame) -> pd.DataFrame:

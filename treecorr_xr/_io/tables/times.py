@@ -11,22 +11,19 @@ import pandas as pd
 from ..._messages import Option
 from ..._typing import Array
 from .frames import at, cells_at, error
-from .lives import Lives
-from .nodes import rows_of
-from .values import Column, is_missing, is_number, numbers
+from .values import is_missing, is_number, numbers
 
-_CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([AP]M)?", re.I | re.A)
+CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([AP]M)?", re.I | re.A)
 _DURATION = re.compile(r"[+-]?\d[\d.]{0,20} ?(days?|d|hours?|hr?|min(utes?)?|s(ec(onds?)?)?|ms)\b")
 _YEAR_LAST = re.compile(r"(\d\d?)[./-](\d\d?)[./-](\d{4}|\d\d)\b,?(.*)", re.ASCII)
 # Given 2024-13-01, pandas would swap the month and the day.
 _YEAR_FIRST = re.compile(r"\d{4}[./-](0?\d|1[0-2])[./-]\d\d?(\D|$)", re.ASCII)
 _MONTH_NAME = re.compile(r"(?=.*\b\d{4}\b).*(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)", re.I)
-_DAY = np.timedelta64(24, "h")
 
 
 def read_times(
     frame: pd.DataFrame, key: str, pattern: str | None = None, *, complete: bool = True
-) -> Column:
+) -> Array:
     """Give a column as numbers, datetime64 or timedelta64. `complete` forbids missing times."""
     values = frame[key].to_numpy()
     if pattern is not None and values.dtype.kind != "O":
@@ -40,7 +37,7 @@ def read_times(
     if complete and (bad := ~np.isfinite(values)).any():
         where = at(frame, bad)
         raise error(frame, f"The column {key!r} has no time in {where}. Fill it in, or delete it.")
-    return Column(values, dict(frame.attrs.get("columns", {}).get(key, {})))
+    return values
 
 
 def _parsed(frame: pd.DataFrame, key: str, pattern: str | None) -> Array:
@@ -69,7 +66,7 @@ def _parsed(frame: pd.DataFrame, key: str, pattern: str | None) -> Array:
 def _readings(cells: list[str]) -> list[Array]:
     """Read the cells in each way that the first of them allows."""
     first = [cell for cell in cells if cell][:20]
-    if any(_CLOCK.fullmatch(cell) or _DURATION.match(cell) for cell in first):
+    if any(CLOCK.fullmatch(cell) or _DURATION.match(cell) for cell in first):
         # One column may hold both: Python writes 23:30:00, and then 1 day, 0:15:00.
         clocks = np.array([_clock(cell) for cell in cells], "m8[us]")
         texts = [re.sub(r"d\b", "D", cell) if _DURATION.match(cell) else "" for cell in cells]
@@ -89,7 +86,7 @@ def _readings(cells: list[str]) -> list[Array]:
 
 def _clock(cell: str) -> Any:
     """Give a time such as 9:30 or 1:05:30 PM in microseconds."""
-    if not (found := _CLOCK.fullmatch(cell)):
+    if not (found := CLOCK.fullmatch(cell)):
         return "NaT"
     hours = int(found[1]) % 12 + 12 * (found[4].upper() == "PM") if found[4] else int(found[1])
     seconds = float((found[3] or "0").replace(",", "."))
@@ -103,22 +100,3 @@ def _dates(cells: list[str], pattern: str | None = None) -> Array:
     with warnings.catch_warnings(action="ignore"):  # of unknown zones, whose cells fail
         dates = pd.to_datetime(cells, format=pattern or "mixed", errors="coerce", utc=True)
     return np.asarray(dates.tz_convert(None), "M8[us]")
-
-
-def check_midnight(frame: pd.DataFrame, key: str, lives: Lives) -> None:
-    """Refuse times of day that seem to pass midnight, since sorting would put the morning first."""
-    times, first, last = lives.times[lives.order], lives.first, lives.last
-    if times.dtype.kind != "m" or not _CLOCK.fullmatch(str(frame[key].iloc[0])):
-        return
-    ages = len(first) > 1 and not first.astype(np.int64).any()
-    steps = np.diff(times, prepend=times[0])
-    steps[lives.starts] = 0
-    wraps = np.maximum.reduceat(steps, lives.starts) > _DAY - (last - first)
-    wraps |= lives.born & (last[lives.nodes.parent] - first > _DAY / 2)
-    if wraps.any() and times.max() < _DAY and not ages:
-        raise error(
-            frame,
-            f"The times of day in {key!r} seem to pass midnight, near "
-            f"{rows_of(frame, lives.nodes, wraps)}. Add the date, or count the hours on past 24. "
-            f"If they do not, give their pattern with {Option('time_format')}, such as '%H:%M'.",
-        )

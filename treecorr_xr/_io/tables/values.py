@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import listing
+from ..._errors import TreeDataError, listing
 from ..._messages import Option
 from ..._typing import Array, Bools, Ints
 from ..notes import note
-from .frames import cells_at, error, text_array
+from .frames import cells_at, column_attrs, error, text_array
 
 NO_VALUE = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "-nan", "#n/a", "#na", "<na>", "null", "nat", "\\n", "ø"]
@@ -70,11 +70,10 @@ def to_number(cell: str, mark: str) -> float | None:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Give the decimal mark, if some cells can be read with one mark only, and all agree."""
-    sample, proven = set(cells), []
-    for mark, other in [(".", ","), (",", ".")]:
-        if any(mark in c and to_number(c, other) is None and is_number(c) for c in sample):
-            proven.append(mark)
-    return proven[0] if len(proven) == 1 else None
+    sample = {cell for cell in set(cells) if "." in cell or "," in cell}
+    readable = ([mark for mark in ".," if to_number(cell, mark) is not None] for cell in sample)
+    proven = {marks[0] for marks in readable if len(marks) == 1}
+    return proven.pop() if len(proven) == 1 else None
 
 
 def where(values: Array, test: Callable[[Any], object]) -> Bools:
@@ -117,12 +116,12 @@ def _parse(frame: pd.DataFrame, key: str) -> tuple[Array, Bools, bool]:
     return readings[best][codes], failed[best], False
 
 
-def _not_numeric(frame: pd.DataFrame, key: str, bad: Bools, in_doubt: bool) -> str:
-    why = "where numbers belong. Write a number there, or leave the cell empty."
+def _not_numeric(frame: pd.DataFrame, key: str, bad: Bools, in_doubt: bool) -> TreeDataError:
+    why = "numbers belong. Write a number there, or leave the cell empty."
     if in_doubt:
-        why = "where the mark may set off decimals or thousands. "
+        why = "the mark may set off decimals or thousands. "
         why += f"Give the decimal mark with {Option('decimal')}."
-    return str(error(frame, f"The column {key!r} has {cells_at(frame, key, bad)}, {why}"))
+    return error(frame, f"The column {key!r} has {cells_at(frame, key, bad)}, where {why}")
 
 
 def numbers(frame: pd.DataFrame, key: str) -> Array:
@@ -134,7 +133,7 @@ def numbers(frame: pd.DataFrame, key: str) -> Array:
         raise error(frame, f"The column {key!r} must hold numbers, not {cells.dtype}.")
     values, bad, in_doubt = _parse(frame, key)
     if bad.any():
-        raise error(pd.DataFrame(), _not_numeric(frame, key, bad, in_doubt))
+        raise _not_numeric(frame, key, bad, in_doubt)
     return values
 
 
@@ -154,7 +153,7 @@ def parsed(frame: pd.DataFrame, key: str) -> Column:
     Statistics raise that message, so the typo matters only if the column is used.
     """
     column = frame[key]
-    cells, attrs = column.to_numpy(), dict(frame.attrs.get("columns", {}).get(key, {}))
+    cells, attrs = column.to_numpy(), column_attrs(frame, key)
     if cells.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return Column(cells, attrs)
     values, bad, in_doubt = _parse(frame, key)
@@ -164,7 +163,7 @@ def parsed(frame: pd.DataFrame, key: str) -> Column:
         levels = len(np.unique(found)) <= 5 and pd.Series(cells[bad]).value_counts().min() > 2
         measured = len(found) >= bad.sum() or (found > np.floor(found)).any()
         if in_doubt or (measured and not levels):
-            attrs["not_numeric"] = _not_numeric(frame, key, bad, in_doubt)
+            attrs["not_numeric"] = str(_not_numeric(frame, key, bad, in_doubt))
     elif _are_identifiers(cells, found):
         attrs["not_numeric"] = (
             f"The column {key!r} is kept as labels, because leading zeros tell its values apart or "

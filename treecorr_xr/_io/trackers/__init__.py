@@ -1,8 +1,7 @@
 """The output of cell trackers."""
 
 from .ctc import read_ctc
-from .geff import read_geff
-from .geff_writing import to_geff
+from .geff import read_geff, to_geff
 from .starrynite import read_starrynite
 from .trackmate import read_trackmate
 

@@ -69,10 +69,8 @@ def _table(root: Any, kind: str, source: str) -> pd.DataFrame:
         raise ValueError("its map does not cover its tracks")
     untracked = np.setdiff1d(np.arange(len(coords)), refs)
     objects = np.concatenate([np.maximum(refs, 0), untracked])
-    per_row = np.concatenate(
-        [np.repeat(about[:, :5], lengths, 0), np.full((len(untracked), 5), -1)]
-    )
-    label, begin, end, parent, founder = per_row.T
+    in_tracks, in_none = np.repeat(about[:, :5], lengths, 0), np.full((len(untracked), 5), -1)
+    label, begin, end, parent, founder = np.concatenate([in_tracks, in_none]).T
     columns = dict(zip("txyz", coords[objects, :4].T, strict=True))
     dummy = np.concatenate([refs < 0, np.ones(len(untracked), bool)])
     if (~dummy & ((columns["t"] < begin) | (columns["t"] > end))).any():

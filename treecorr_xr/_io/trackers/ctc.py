@@ -28,9 +28,9 @@ from ..tables.frames import (
     tidy_frame,
 )
 from ..tables.ids import first_rows, positions, read_ids
-from ..tables.links import NodeIndex, edges_of, find_links, set_parents
+from ..tables.links import edges_of, find_nodes, set_parents
 from ..tables.loading import read_frame
-from ..tables.nodes import per_node
+from ..tables.nodes import Nodes
 from ..tables.options import Dialect, Options, RowOptions
 from ..tables.rows import one_row_each, without_totals
 from ..tables.values import counts, typed
@@ -90,26 +90,36 @@ def read_ctc(
         refuse_options({name: options.get(name) for name in unused}, "without a table's file")
     frame, node, time = _measurements(measurements, given)
     lines = _lines(track_file_in(location(path)) or path)
-    roles = given.replace(node="label", tracks=True)
-    index, edges = NodeIndex(lines, roles), edges_of(lines, roles, lines["parent"].to_numpy())
-    for end in ("first", "last"):  # A label comes again only to give a merge its second parent.
-        per_node(lines, end, lines[end].to_numpy(), index.nodes, f"{end} frames")
-    tracks = lines.iloc[first_rows(index.nodes.of_row)]
-    roles = roles.replace(node=node, time=time, edges=edges)
-
-    track = positions(index.ids, read_ids(frame, node))
-    first, last = (tracks[end].to_numpy()[track] for end in ("first", "last"))
-    frames = first if time is None else counts(frame, time)
-    if (outside := (track < 0) | (frames < first) | (frames > last)).any():
+    roles = given.replace(node="label", parent="parent", tracks=True)
+    edges = edges_of(lines, roles)
+    roles = roles.replace(parent=None, edges=edges)
+    tracks, links = find_nodes(lines, edges, roles)
+    # A label comes again only to give a merge its second parent.
+    first, last = (
+        tracks.per_node(k, lines[k].to_numpy(), f"{k} frames") for k in ("first", "last")
+    )
+    track = positions(tracks.ids, read_ids(frame, node))
+    frames = first[track] if time is None else counts(frame, time)
+    if (outside := (track < 0) | (frames < first[track]) | (frames > last[track])).any():
         raise error(
             frame,
             f"{lines.attrs['source']} has no track with the label and frame of {at(frame, outside)}"
             ". Measure the masks that belong to this track file, and count the frames from 0.",
         )
-    if time is None:
-        return _one_value_each(tracks, index, frame, track, roles)
-    frame, kept = one_row_each(frame, replace(index.nodes, of_row=track), frames, roles)
-    return _series(tracks, frame.drop(columns=[node, time]), track[kept], frames[kept], roles)
+    roles, tracks = roles.replace(node=node, time=time), tracks.with_rows(first_rows(tracks.of_row))
+    if time is not None:
+        measured = one_row_each(Nodes(frame, track, tracks.ids, tracks.parent, frames), roles)
+        return _series(tracks.frame, measured, roles)
+    if roles.split_mothers:
+        raise error(frame, f"{Option('split_mothers')} needs frames. Name {Option('time')}.")
+    set_parents(tracks, links, roles)
+    skips = first > last[tracks.parent] + 1
+    gaps = skips if roles.only_child is None else roles.only_child == "gap"
+    cells = replace(tracks, frame=frame, of_row=track).joined(tracks.only_children() & gaps)
+    cells, n = one_row_each(cells, roles), len(cells.ids)
+    columns, attrs = _spread(cells.frame, cells.of_row, n, roles)
+    frame = new_frame(columns, cells.ids, "track", columns=attrs)
+    return finish(replace(cells, frame=frame, of_row=np.arange(n)), roles)
 
 
 def _measurements(
@@ -156,39 +166,20 @@ def _column(frame: pd.DataFrame, given: str | None, usual: Sequence[str], role: 
     return found[0] if found else None
 
 
-def _one_value_each(
-    tracks: pd.DataFrame, index: NodeIndex, frame: pd.DataFrame, track: Ints, options: Options
-) -> xr.Dataset:
-    """Join measurements that have a row for each track."""
-    if options.split_mothers:
-        raise error(frame, f"{Option('split_mothers')} needs frames. Name {Option('time')}.")
-    nodes = replace(index.nodes, of_row=np.arange(len(tracks)))
-    set_parents(tracks, nodes, find_links(index, options.edges, options), options)
-    skips = tracks["first"].to_numpy() > tracks["last"].to_numpy()[nodes.parent] + 1
-    gaps = skips if options.only_child is None else options.only_child == "gap"
-    nodes = nodes.joined(nodes.only_children() & gaps)
-    frame, kept = one_row_each(frame, nodes.with_rows(track), None, options)
-    places = nodes.of_row[track[kept]]
-    nodes.of_row = np.arange(len(nodes.ids))
-    columns, attrs = _spread(frame.drop(columns=options.node), places, len(nodes.ids), options)
-    return finish(new_frame(columns, nodes.ids, "track", columns=attrs), nodes, None, options)
-
-
-def _series(
-    tracks: pd.DataFrame, measured: pd.DataFrame, track: Ints, frames: Ints, options: Options
-) -> xr.Dataset:
+def _series(tracks: pd.DataFrame, measured: Nodes, options: Options) -> xr.Dataset:
     """Give each frame of each track a row, whether it was measured or not."""
-    first = tracks["first"].to_numpy()
+    first, (n_rows, n_columns) = tracks["first"].to_numpy(), measured.frame.shape
     span = tracks["last"].to_numpy() - first + 1
-    if span.sum(dtype=float) > MAX_UNMEASURED + len(measured):
+    if span.sum(dtype=float) > MAX_UNMEASURED + n_rows:
         raise error(
             tracks,
             f"The tracks span {span.sum(dtype=float):,.0f} frames, and the limit is "
             f"{MAX_UNMEASURED:,} beyond those measured. Check {at(tracks, span == span.max())}.",
         )
     total, offset = int(span.sum()), np.cumsum(span) - span - first
-    check_padding(len(span), int(span.max()), len(measured) or total, len(measured.columns))
-    columns, attrs = _spread(measured, offset[track] + frames, total, options)
+    check_padding(len(span), int(span.max()), n_rows or total, n_columns - 2)
+    places = offset[measured.of_row] + measured.times
+    columns, attrs = _spread(measured.frame, places, total, options)
     columns[options.node] = np.repeat(tracks["label"].to_numpy(), span)
     columns[options.time] = np.arange(total) - np.repeat(offset, span)
     attrs[options.time] = {"units": "frame"}
@@ -206,7 +197,7 @@ def _spread(
     rows = np.full(n, -1)
     rows[places] = np.arange(len(places))
     columns, attrs = dict[str, Any](), {}
-    for key in frame.columns:
+    for key in frame.columns.drop(options.columns("node", "time")):
         values, attrs[key] = typed(frame, key, options.na)
         values = take_rows(values, rows)
         columns[key] = pd.Categorical(values) if values.dtype.kind == "O" else values

@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import listing
-from ..._model.names import free_name
 from ..notes import note, records_notes
-from ..tables import keys
 from ..tables.build import build
 from ..tables.frames import error, fold, match_column, text_array, with_columns, without
 from ..tables.ids import as_text, read_ids, sorted_codes
 from ..tables.loading import read_frame
 from ..tables.options import Dialect, Options, TableOptions
+from ..tables.roles import resolve, with_roles
 from ..tables.rows import without_totals
 from ..text import FilePath
 
@@ -88,7 +87,7 @@ def read_starrynite(
     options = Options.checked(TableOptions, roles | {"duplicates": duplicates})
     saved = Options.checked(Dialect, dialect)
     frame = read_frame(path, saved, options.columns(*roles), lambda key: key == lineage)
-    frame, options = keys.resolve(without_totals(frame), options)
+    frame, options = resolve(without_totals(frame), options)
     codes, labels = sorted_codes(as_text(read_ids(frame, options.node, blank=True)))
     names = text_array(map(_spelled, labels))
     found = [ancestry(name) for name in names]
@@ -103,16 +102,13 @@ def read_starrynite(
         note(f"Nuclei without a lineage name were left out: {listing(labels[~named])}.")
     mothers, generations = zip(*(cell or ("", 0) for cell in found), strict=True)
     filmed = set(names)
-    columns = {options.node: names[codes]}
     added = {
         "parent": text_array(mother if mother in filmed else "" for mother in mothers)[codes],
         "generation": np.array(generations)[codes],
     } | ({} if lineage else {"lineage": np.full(len(frame), "P0", object)})
-    for role, values in added.items():
-        options = options.replace(**{role: free_name(role, frame.columns)})
-        columns[options.given[role]] = values
-    frame = with_columns(without(frame, match_column(frame, "cellTime")), columns)[named[codes]]
-    ds = build(frame, options.replace(orphans="root", split_mothers=False))
+    frame = without(frame, match_column(frame, "cellTime"))
+    frame, options = with_roles(with_columns(frame, {options.node: names[codes]}), options, **added)
+    ds = build(frame[named[codes]], options.replace(orphans="root", split_mothers=False))
     return ds.assign_attrs(nuclei_left_out=int((~named).sum()))
 
 

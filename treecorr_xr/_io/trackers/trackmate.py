@@ -20,7 +20,7 @@ from ..tables.options import Dialect, Options, RowOptions
 from ..tables.times import read_times
 from ..tables.values import counts, is_number
 from ..text import FilePath, file_beside, read_head
-from .detections import check_visible, from_detections, linked_spots
+from .detections import from_detections, linked_spots
 from .trackmate_xml import read_session
 
 # The header rows of an export call a column by its key, its name and its short name.
@@ -113,7 +113,6 @@ def _column(frame: pd.DataFrame, names: Sequence[str], role: str) -> str:
 
 def _lineages(spots: pd.DataFrame, edges: pd.DataFrame, options: Options) -> xr.Dataset:
     """Build a dataset from TrackMate's spots and the edges between them."""
-    check_visible(edges)
     key = _column(spots, _ID, "spot ids")
     ends = {end: read_ids(edges, _column(edges, names, end)) for end, names in _ENDS.items()}
     edges = with_columns(edges, ends)
@@ -124,7 +123,7 @@ def _lineages(spots: pd.DataFrame, edges: pd.DataFrame, options: Options) -> xr.
 
     frame = find_column(spots, "FRAME", "frames")
     time = match_column(spots, "POSITION_T") or match_column(spots, "T") or frame
-    by_frame = pd.Series(read_times(spots, time).values).groupby(counts(spots, frame)).first()
+    by_frame = pd.Series(read_times(spots, time)).groupby(counts(spots, frame)).first()
     if time == frame or not (by_frame.is_monotonic_increasing and by_frame.is_unique):
         # The interval between frames was not set.
         spots = with_columns(spots, {time: counts(spots, frame)})

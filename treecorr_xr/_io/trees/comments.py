@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
-import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._messages import Option
 from ..._model.schema import MAX_PADDING_BYTES, MAX_PADDING_RATIO
-from .columns import column_from_text
 from .newick import Forest
 
 _TEXT = r'"(?>(?:[^"]++|"")*)"'
@@ -29,13 +27,10 @@ def _entry(mark: str) -> re.Pattern[str]:
 _ENTRIES = {mark: _entry(mark) for mark in ",:"}
 _HPD = re.compile(r"(.+)_[0-9.]+%_?HPD")
 
-Columns = dict[str, dict[int, str]]
-"""For each key, the value of each node that has one, as the file spells it."""
 
-
-def comment_columns(forest: Forest) -> dict[str, xr.Variable]:
-    """Give a variable for each key. Quotes mark them as text, whatever they spell."""
-    columns: Columns = {}
+def read_comments(forest: Forest) -> None:
+    """Make each key an attribute of the nodes. Quotes mark it as text, whatever it spells."""
+    columns: dict[str, dict[int, str]] = {}  # for each key, the nodes' values as spelled
     for node, comment in forest.comments:
         for key, value in _pairs(comment):
             if (old := columns.setdefault(key, {}).setdefault(node, value)) != value:
@@ -52,18 +47,15 @@ def comment_columns(forest: Forest) -> dict[str, xr.Variable]:
             f"{forest.source}: the comments hold {len(found):,} keys, most on few nodes, which "
             f"would take {cells / 2**27:,.1f} GiB. Read it with {Option('comments', False)}."
         )
-    variables = {}
     for key, column in found:
-        text = {node: unquote(value) for node, value in column.items()}
-        is_text = all(value.startswith(('"', "{")) for value in column.values())
-        variables[key] = column_from_text(key, text, n, as_text=is_text, source=forest.source)
+        forest.values[key] = {node: unquote(value) for node, value in column.items()}
+        if not all(value.startswith(('"', "{")) for value in column.values()):
+            forest.numeric.add(key)
     # BEAST gives an interval, such as mass_95%_HPD, for each value that it inferred.
     inner = set(forest.parent)
     intervals = (_HPD.match(key) for key, column in columns.items() if inner & column.keys())
     inferred = {found[1].replace("_", "") for found in intervals if found}
-    for key in (key for key in variables if key.replace("_", "") in inferred):
-        variables[key].attrs["reconstructed"] = 1
-    return variables
+    forest.attrs = {k: {"reconstructed": 1} for k, _ in found if k.replace("_", "") in inferred}
 
 
 def _pairs(comment: str) -> Iterator[tuple[str, str]]:

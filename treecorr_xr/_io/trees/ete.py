@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._messages import Call, Option
-from ..._model.construct import from_parents, pad_series
+from ..._model.construct import pad_series
 from ..._model.renumbering import marked
 from ..._model.schema import TREE_DIMS, check_layout, describer, in_time_order, series_lengths
 from ..._model.topology import depths_and_roots, parent_positions
@@ -122,14 +122,8 @@ def from_ete3(
     if root_generation is not None or generation is None or generation.isnull().any():
         generation = None
         root_generation = int(n_obs is not None) if root_generation is None else root_generation
-    ds = from_parents(
-        parent,
-        name=np.array(nodes.name, object) if any(nodes.name) else None,
-        lineage=np.cumsum(parent < 0) - 1 if len(roots) > 1 else None,
-        branch_length=None if np.isnan(nodes.length).all() else nodes.length,
-        generation=generation,
-        root_generation=root_generation,
-    )
+    ds = nodes.dataset(root_generation, generation)
+    ds = ds.drop_vars(["name"] * (not any(nodes.name)) + ["lineage"] * (len(roots) == 1))
     if n_obs is not None:
         ds = ds.assign_coords(time=np.arange(n_obs.max()), n_obs=("node", n_obs))
     ds = add_columns(ds.assign_coords(kept), columns)

@@ -10,8 +10,7 @@ import xarray as xr
 
 from ..._errors import TreeDataError, nearest
 from ..._model.construct import from_parents
-from .columns import add_columns, column_from_text, spread
-from .walk import depth_first
+from .columns import column_from_text, spread
 
 
 @dataclass
@@ -35,11 +34,14 @@ class Nodes:
         The caller then sets the node's name, length and values.
         """
         self.titles += [title] * len(roots)
-        for node, parent in depth_first(roots, children, len(self.parent)):
+        waiting = [(root, -1) for root in reversed(roots)]
+        while waiting:
+            (node, parent), position = waiting.pop(), len(self.parent)
             self.parent.append(parent)
             self.name.append("")
             self.length.append(np.nan)
-            yield len(self.parent) - 1, node
+            yield position, node
+            waiting += [(child, position) for child in children(node)][::-1]
 
     def set_value(self, node: int, key: str, value: object) -> None:
         """Keep a value of a node, if it is one number or text."""
@@ -77,18 +79,18 @@ class Nodes:
         variable.attrs |= self.attrs.get(key, {})
         return variable
 
-    def dataset(self, root_generation: int | None, *, values: bool = False) -> xr.Dataset:
-        """Build the trees, with or without the attributes."""
+    def dataset(self, root_generation: int | None, generation: Any = None) -> xr.Dataset:
+        """Build the trees, without the attributes."""
         if not self.parent:
             raise TreeDataError(f"{self.source} holds no tree. Is it the right file, and whole?")
         parent, lengths, titles = np.array(self.parent), np.array(self.length), self.titles
         named = all(titles) and len(set(titles)) == len(titles)
         lineages = np.array(titles, object) if named else np.arange(len(titles))
-        ds = from_parents(
+        return from_parents(
             parent,
             name=np.array(self.name, object),
             lineage=lineages[np.cumsum(parent < 0) - 1],
             branch_length=None if np.isnan(lengths).all() else lengths,
+            generation=generation,
             root_generation=root_generation,
         )
-        return add_columns(ds, {key: self.column(key) for key in self.values}) if values else ds

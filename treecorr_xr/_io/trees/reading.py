@@ -11,7 +11,7 @@ from ..refusals import refuse_options
 from ..text import FilePath, read_text
 from . import auspice, nexus, phyloxml
 from .columns import add_columns
-from .comments import comment_columns
+from .comments import read_comments
 from .masking import Masked
 from .newick import PAML_HEADER, parse_newick
 from .traits import Traits, join_traits
@@ -118,16 +118,16 @@ def read_tree(
         text, source = read_text(path, encoding=encoding), str(path)
     refuse_options({"length": None if auspice.is_json(text) else length}, "outside Auspice's files")
     if auspice.is_json(text):
-        ds = auspice.parse(text, source, length).dataset(root_generation, values=comments)
+        nodes = auspice.parse(text, source, length)
     elif phyloxml.is_phyloxml(text):
-        ds = phyloxml.parse(text, source).dataset(root_generation, values=comments)
+        nodes = phyloxml.parse(text, source)
     else:
-        masked = Masked(text, source)
-        header = nexus.HEADER.match(masked.text)
-        forest = nexus.parse_nexus(masked, header.end()) if header else parse_newick(masked)
-        ds = forest.dataset(root_generation)
-        if comments and forest.comments:
-            ds = add_columns(ds, comment_columns(forest))
+        header = nexus.HEADER.match((masked := Masked(text, source)).text)
+        nodes = nexus.parse_nexus(masked, header.end()) if header else parse_newick(masked)
+        if comments:
+            read_comments(nodes)
+    ds = nodes.dataset(root_generation)
+    ds = add_columns(ds, {key: nodes.column(key) for key in nodes.values}) if comments else ds
     return join_traits(ds, traits, individuals=individuals, encoding=encoding, **about)
 
 

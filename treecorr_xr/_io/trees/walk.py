@@ -1,28 +1,14 @@
 """Visit a forest in the order that tree files and ape use."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._model.topology import Describe, depths_and_roots, sum_down, sum_up
 from ..._typing import Ints
-
-
-def depth_first(
-    roots: Iterable[Any], children: Callable[[Any], Iterable[Any]], first: int = 0
-) -> Iterator[tuple[Any, int]]:
-    """Give each node of nested objects, and its parent's position, counted from `first`, or -1."""
-    waiting, positions = [(root, -1) for root in roots][::-1], count(first)
-    while waiting:
-        node, parent = waiting.pop()
-        yield node, parent
-        position = next(positions)
-        waiting += [(child, position) for child in children(node)][::-1]
 
 
 def preorder(parent: Ints, describe: Describe = int) -> Ints:

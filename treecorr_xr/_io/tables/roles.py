@@ -24,6 +24,9 @@ from .ids import (
 from .options import ROLES, Options, listed
 from .values import is_empty, parsed, unify_case
 
+Table = tuple[pd.DataFrame, Options]
+"""A frame, and options that name its columns exactly."""
+
 _PLACE = re.compile(
     "(id)?(fov|field|pos(ition)?|channel|lane|trench|trap|well|dish|plate|movie|lineage|colony"
     "|family|replicate|experiment|day)(id.*|n[or]?|num(ber)?|name|index)?"
@@ -39,7 +42,7 @@ def columns_of(frame: pd.DataFrame, key: object, role: str) -> list[str]:
     return [find_column(frame, name, role) for name in names]
 
 
-def resolve(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Options]:
+def resolve(frame: pd.DataFrame, options: Options) -> Table:
     """Give a frame with one column for each role, and options that name those columns exactly."""
     parts = {r: columns_of(frame, options.given[r], r) for r in ROLES if r in options.given}
     for role in ("time", "generation"):
@@ -117,9 +120,10 @@ def _parent_ids(frame: pd.DataFrame, parts: list[str], node: list[str], options:
     return np.where(declared | (unknown & means_no_parent(stated[-1])), "", ids)
 
 
-def values_of(frame: pd.DataFrame, *keys: str | None) -> list[Array]:
-    """Give the values of those columns that are not None."""
-    return [frame[key].to_numpy() for key in keys if key is not None]
+def with_roles(frame: pd.DataFrame, options: Options, **columns: Array) -> Table:
+    """Add a column for each of some roles, under a name that is not in use."""
+    names = {role: free_name(role, frame.columns) for role in columns}
+    return with_columns(frame, {names[r]: columns[r] for r in columns}), options.replace(**names)
 
 
 def place_columns(frame: pd.DataFrame) -> list[str]:
