@@ -1,18 +1,17 @@
 """What kind of data a forest holds. The statistics that draw conclusions all decide it here."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._model.topology import child_counts, locate, parent_positions, roots
-from .._model.two_valued import zero_and_one
+from .._model.topology import child_counts, locate, roots
 from .._typing import Bools, Floats, Ints
 from .contrasts import only_tips_have_values
-from .covariates import cut_by_movie
-from .selection import Forest
+from .options import IncrementOptions
+from .selection import Forest, select
 
 Kind = Literal["series", "cells", "tips", "individuals"]
 
@@ -39,6 +38,12 @@ def kind_of(ds: xr.Dataset, names: Sequence[Hashable], forest: Forest, method: s
     tips = (child_counts(parent) == 0) & (parent >= 0) & valued(forest)
     at_species = (forest.columns.get("branch_length", np.ones(len(parent)))[tips] == 0).all()
     return "individuals" if at_species and len(set(parent[tips])) < tips.sum() else "tips"
+
+
+def rests_on_tips(ds: xr.Dataset, names: Sequence[Hashable], method: str = "auto") -> bool:
+    """Tell whether the statistics take some trees, which are read at once, as a phylogeny."""
+    forest = select(ds, names, IncrementOptions()).load()
+    return kind_of(ds, names, forest, method) in ("tips", "individuals")
 
 
 def valued(forest: Forest) -> Bools:
@@ -97,18 +102,3 @@ def is_tree_sample(forest: Forest, parent: Ints) -> bool:
     trees = trees[((trees["nunique"] > 3) | (trees["size"] >= 40)) & (trees["group"] >= 0)]
     trees = trees[trees["nunique"] > 1]
     return bool(2 * trees.duplicated(["group", "sum"], keep=False).sum() > len(trees))
-
-
-def without_cut_cells(ds: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
-    """Blank the cells that the movie cuts, if the variables are what `ds.mean("time")` left.
-
-    Such a mean covers a part of the cycle, which all variables of the cell share. A two-valued
-    variable, such as a fate, is no mean and stays. Any other dataset is returned as it is.
-    """
-    if "n_obs" not in ds.variables or {"time", "cycle_status"} & {*ds.variables, *ds.dims}:
-        return ds
-    parent, n_obs = parent_positions(ds), ds.variables["n_obs"].values
-    cut = cut_by_movie(n_obs, parent >= 0, child_counts(parent) > 0, np.zeros(len(parent), int))
-    whole = xr.Variable("node", ~cut)
-    means = [k for k in names if k in ds.data_vars and ds.variables[k].dtype.kind == "f"]
-    return ds.assign({k: ds[k].where(whole) for k in means if not zero_and_one(ds.variables[k])})

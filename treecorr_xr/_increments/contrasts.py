@@ -72,7 +72,7 @@ def contrasts_of(
     forest = replace(forest, columns=forest.columns | {"branch_length": length, "above": parent})
     flat = None if positive else (length == 0) & (n_children > 0) & (parent >= 0)
 
-    covariates = _covariates(design_of(forest, options), n_children)
+    covariates = tip_covariates(design_of(forest, options), n_children == 0)
     columns = np.broadcast_arrays(*forest.values, *covariates.values())
     seen = reduce(np.logical_and, map(np.isfinite, columns))  # All must rest on the same tips.
     polytomies = None
@@ -173,11 +173,11 @@ def pruned_by_group(forest: Forest, parent: Ints) -> tuple[Forest, Ints]:
     return replace(forest, columns=forest.columns | {"group": group}), parent
 
 
-def _covariates(design: Design, n_children: Ints) -> dict[str, Floats]:
+def tip_covariates(design: Design, tips: Bools) -> dict[str, Floats]:
     """Add an indicator for each label, whose contrasts take that label's mean out of the tips."""
     covariates = dict(design.covariates)
     for name, codes in design.factors.items():
-        for code in tip_labels(name, codes[n_children == 0]).tolist() or [0]:
+        for code in tip_labels(name, codes[tips]).tolist() or [0]:
             covariates[f"{name}:{code}"] = np.where(codes < 0, np.nan, codes == code)[None]
     return covariates
 

@@ -10,7 +10,7 @@ from .._errors import TreeDataError
 from .._gaussian.jackknife import clades
 from .._model.topology import child_counts, locate, top_down
 from .._typing import Array, Bools, Floats, Ints
-from .contrasts import branch_lengths, pruned_by_group, tip_labels
+from .contrasts import branch_lengths, pruned_by_group, tip_covariates
 from .covariates import Design, dates, design_of
 from .options import IncrementOptions
 from .selection import Forest
@@ -125,9 +125,7 @@ def branches_of(forest: Forest, options: IncrementOptions, dated: bool) -> Steps
     design = design_of(forest, options)
     if dated and (date := dates(forest)) is not None:
         design.covariates["date"] = date[None]
-    for name, codes in design.factors.items():
-        for code in tip_labels(name, codes[tips]).tolist() or [0]:
-            design.covariates[f"{name}:{code}"] = np.where(codes < 0, np.nan, codes == code)[None]
+    design = Design({}, tip_covariates(design, tips))
     # As with contrasts, all stand in generation 1, or in the first one that counts.
     slot = int(len(forest.generations) > 1 and forest.generations[0] == 0)
     columns: dict[str, Array] = {"cell": nodes, "family": nodes, "at": nodes, "age": 0 * nodes}
@@ -136,7 +134,7 @@ def branches_of(forest: Forest, options: IncrementOptions, dated: bool) -> Steps
     values = [np.where(tips, values, np.nan).astype(np.float64) for values in forest.values]
     errors = [values.astype(np.float64) for values in forest.named("error").values()]
     links = previous, np.array([0, len(parent)]), columns, forest.generations
-    steps = Steps(values, *links, "difference", [0.0], Design({}, design.covariates))
+    steps = Steps(values, *links, "difference", [0.0], design)
     steps = replace(steps, forest=forest, errors=errors)
     grouped = "group" in forest.columns
     return steps.grouped(forest.columns["group"], forest.n_groups) if grouped else steps

@@ -130,12 +130,11 @@ def map_trees(
 ) -> list[xr.Variable]:
     """Call `function(parent, *columns)` on each piece of whole trees, with the parents' positions.
 
-    It gives a tuple with one array for each dtype. Those of a large store stay lazy.
+    It gives one array for each dtype: several in a tuple. Those of a large store stay lazy.
     """
 
     def on_piece(ids: Ints, stated: Ints, *arrays: Array) -> Any:
-        results = function(locate(pd.Index(ids), stated), *arrays)
-        return results if len(dtypes) > 1 else results[0]
+        return function(locate(pd.Index(ids), stated), *arrays)
 
     found, parent = Partition(ds, CELLS), ds.variables["parent"].to_base_variable()
     columns = [chunked_like(ds.get_index("node"), parent), parent, *columns]

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from .._errors import TreeCorrWarning, TreeDataError, listing
-from .._increments.choices import kind_of
+from .._increments.choices import rests_on_tips
+from .._increments.cut_cells import cut_cells_mislead
 from .._increments.options import Given, IncrementOptions
 from .._increments.selection import choose_pair, label_variable, numeric, select
 from .._messages import Call
 from .._model.arguments import with_arrays_named
 from .._model.chunking import MOST_VALUES, first_trees
-from .._model.cut_cells import cut_cells_mislead
 from .._model.lifetimes import with_birth_time
 from .._model.schema import TREE_DIMS, numeric_variables
 from .._model.two_valued import level_codes, levels_of, zero_and_one
@@ -67,7 +67,8 @@ class Analysis:
 
         self.data = Outcome((), named, [])
         head = named.isel(node=first_trees(named)).compute()
-        self.on_tips = not self.series and self._is_phylogeny(head)
+        coded = {name: level_codes(head.variables[name], self.levels[name]) for name in self.levels}
+        self.on_tips = not self.series and rests_on_tips(head.assign(coded), self.names)
         if self.on_tips and self.y is None and self.levels:
             raise TreeDataError(
                 f"{x!r} has two values, and Pagel's λ is not defined for such a trait. Name a "
@@ -125,12 +126,6 @@ class Analysis:
             select(self.ds, numbers, IncrementOptions(given=given))
         if self.by is not None:
             label_variable(self.ds, self.by)
-
-    def _is_phylogeny(self, head: xr.Dataset) -> bool:
-        """Tell whether the statistics will rest on the tips. `head` holds the first trees."""
-        coded = {name: level_codes(head.variables[name], self.levels[name]) for name in self.levels}
-        forest = select(head.assign(coded), self.names, IncrementOptions()).load()
-        return kind_of(head, self.names, forest, "auto") in ("tips", "individuals")
 
     def _choose_cells(self, head: xr.Dataset) -> None:
         """Take one value per cell from `cycles`, for series or where cut cells would mislead."""

@@ -11,8 +11,7 @@ from .._errors import TreeDataError, listing
 from .._increments.options import provenance
 from .._messages import Phrase
 from .correlation.fitting import Fitting
-from .correlation.likelihood import Damping
-from .correlation.model import Errors, Interval, Model, Sharing, StepKeywords
+from .correlation.model import FitKeywords, Model
 from .dask import computed
 
 CHECKS = (
@@ -46,15 +45,8 @@ def check(
     x: Hashable | None = None,
     y: Hashable | None = None,
     *,
-    damping: Damping | None = None,
-    noise: bool | None = None,
-    reverting: bool | None = None,
-    errors: Errors = None,
-    normalize: Sharing = "auto",
-    confidence: float = 0.95,
-    interval: Interval = "robust",
     by: Hashable | None = None,
-    **options: Unpack[StepKeywords],
+    **options: Unpack[FitKeywords],
 ) -> pd.DataFrame:
     """Tell what `fit` finds in the data, and what it does about it.
 
@@ -101,8 +93,7 @@ def check(
     >>> found.index[found.found].tolist()
     ['noise']
     """
-    settings = damping, noise, errors, reverting, confidence, interval, normalize
-    fitting = Fitting.of(ds, x, y, by, Model("auto", *settings, **options))
+    fitting = Fitting.of(ds, x, y, by, Model("auto", **options))
     if further := fitting.selection.batch:
         how = Phrase(f"Select along {listing(further)}", r="Choose one column of the matrix")
         raise TreeDataError(f"This checks one result. {how} first.")

@@ -14,12 +14,20 @@ from .._model.arguments import with_arrays_named
 from .._model.two_valued import with_zero_and_one
 from .angle.delta_theta import delta_theta
 from .correlation.difference import Side, by_intervals, by_likelihood
-from .correlation.likelihood import Damping
-from .correlation.model import Choice, Errors, Interval, Model, Sharing, StepKeywords
+from .correlation.model import (
+    Choice,
+    FitKeywords,
+    Model,
+    ModelKeywords,
+)
 from .correlation.results import fitted
 
 _COUNTS = ("n_used", "n_dropped")
 Values = Hashable | xr.DataArray | tuple[xr.DataArray, xr.DataArray] | None
+
+
+class CompareKeywords(ModelKeywords, WedgeKeywords):
+    """The keywords of the model, and those of the angle."""
 
 
 def compare(
@@ -29,15 +37,8 @@ def compare(
     y: Values = None,
     *,
     model: Choice = "auto",
-    damping: Damping | None = None,
-    noise: bool | None = None,
-    errors: Errors = None,
-    reverting: bool | None = None,
-    confidence: float = 0.95,
-    interval: Interval = "robust",
-    normalize: Sharing = "generation",
     by: Hashable | None = None,
-    **options: Unpack[WedgeKeywords],
+    **options: Unpack[CompareKeywords],
 ) -> xr.Dataset:
     """Test whether x and y have the same ρ in two independent datasets.
 
@@ -46,7 +47,7 @@ def compare(
     Parameters
     ----------
     model, damping, noise, errors, reverting, confidence, interval, normalize
-        As for `fit`, which chooses each dataset's model.
+        As for `fit`, which chooses each dataset's model. `normalize` is "generation" by default.
     x, y
         A name that both datasets have, or a pair of DataArrays, one for `a` and one for `b`. One
         DataArray does if it is a variable of either, as in `a.level.sel(gene="Actb")`, which is
@@ -91,15 +92,17 @@ def compare(
     True
     """
     check_keywords(compare, options)
-    steps: dict[str, Any] = {k: v for k, v in options.items() if k in StepKeywords.__annotations__}
-    chosen = Model(model, damping, noise, errors, reverting, 0.95, interval, normalize, **steps)
-    check_share("confidence", confidence)
+    stated: dict[str, Any] = {"normalize": "generation", "confidence": 0.95, **options}
+    check_share("confidence", confidence := stated.pop("confidence"))
+    chosen = Model(model, **{k: v for k, v in stated.items() if k in FitKeywords.__annotations__})
     a, b = _dataset(a, "a"), _dataset(b, "b")
     for_a, for_b = zip(_for_each(a, b, x), _for_each(a, b, y), strict=True)
     (a, of_a, _), (b, of_b, _) = with_arrays_named(a, for_a, {}), with_arrays_named(b, for_b, {})
     names = choose_pair(a, *of_a)
     others = [name if other is None else other for name, other in zip(names, of_b, strict=True)]
-    wedge = {name: value for name, value in options.items() if value is not None}
+    wedge = {
+        k: v for k, v in stated.items() if k in WedgeKeywords.__annotations__ and v is not None
+    }
     first, second = _matched(
         _side(a, "a", names, by, chosen, wedge), _side(b, "b", others, by, chosen, wedge)
     )
@@ -204,14 +207,7 @@ def compare_groups(
     by: Hashable,
     groups: Sequence[Any] | None = None,
     model: Choice = "auto",
-    damping: Damping | None = None,
-    noise: bool | None = None,
-    errors: Errors = None,
-    reverting: bool | None = None,
-    confidence: float = 0.95,
-    interval: Interval = "robust",
-    normalize: Sharing = "generation",
-    **options: Unpack[WedgeKeywords],
+    **options: Unpack[CompareKeywords],
 ) -> xr.Dataset:
     """Test whether x and y have the same ρ in two groups of one dataset.
 
@@ -270,9 +266,7 @@ def compare_groups(
         for code in (first, second)
     )
     x, y = choose_pair(ds, x, y)
-    chosen: dict[str, Any] = {"model": model, "damping": damping, "noise": noise, "errors": errors}
-    chosen |= {"reverting": reverting, "normalize": normalize, **options}
-    result = compare(a, b, x, y, by=_SIDE, confidence=confidence, interval=interval, **chosen)
+    result = compare(a, b, x, y, model=model, by=_SIDE, **options)
     result = result.squeeze(_SIDE).drop_vars(_SIDE)
     for side, code in (("a", first), ("b", second)):
         if result[f"rho_{side}"].isnull().all():

@@ -10,14 +10,12 @@ import xarray as xr
 from .._compiling import kernel, read_only
 from .._errors import TreeDataError, check_choice
 from .._gaussian.jackknife import clades, is_lasting
-from .._increments.choices import without_cut_cells
 from .._increments.contrasts import only_tips_have_values
+from .._increments.cut_cells import LEFT_OUT_SENTENCE, without_cut_cells
 from .._increments.differences import apply_options, observations
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, Selection, select
 from .._messages import Call, Option, language
-from .._model.cut_cells import LEFT_OUT_SENTENCE, cut_cells_mislead
-from .._model.cycles import cycles
 from .._model.topology import locate, roots
 from .._typing import Floats, Ints
 from .cell_trees import Trees
@@ -104,8 +102,8 @@ def correlogram(
     spans = [0] if span is None else _whole_numbers("span", span, 1)
     options = IncrementOptions(increments="difference", division=division, given=given)
     names = (x,) if y is None else (x, y)
-    ds = cycles(ds) if (whole := cut_cells_mislead(ds, names)) else ds
-    selection = select(without_cut_cells(ds, names), names, options, kinship=bool(options.given))
+    ds, whole = without_cut_cells(ds, names)
+    selection = select(ds, names, options, kinship=bool(options.given))
     life, longest = _life_and_longest_line(selection)
     if lags is None:
         reach = int(np.clip(round(life), LEAST_LAGS, MOST_LAGS))

@@ -10,9 +10,8 @@ from .._errors import TreeDataError
 from .._increments.selection import label_variable, number_labels
 from .._messages import Call, Option, Phrase
 from .._model.topology import child_counts, parent_positions
-from .correlation.likelihood import Damping
 from .correlation.mixture import mixed
-from .correlation.model import Choice, Errors, Interval, Model, Sharing, StepKeywords
+from .correlation.model import Choice, FitKeywords, Model
 from .correlation.results import fitted
 
 
@@ -23,14 +22,7 @@ def fit_trees(
     *,
     over: Hashable = "lineage",
     model: Choice = "auto",
-    damping: Damping | None = None,
-    noise: bool | None = None,
-    errors: Errors = None,
-    reverting: bool | None = None,
-    confidence: float = 0.95,
-    interval: Interval = "robust",
-    normalize: Sharing = "auto",
-    **options: Unpack[StepKeywords],
+    **options: Unpack[FitKeywords],
 ) -> xr.Dataset:
     """Sum up a sample of trees in one ρ, whose interval includes the doubt about the tree.
 
@@ -81,11 +73,10 @@ def fit_trees(
             f"with {Option('over')}. For one tree use {Call('fit')}."
         )
     _check_species(ds, over)
-    settings = model, damping, noise, errors, reverting, confidence, interval, normalize
-    fits = fitted(ds, x, y, over, Model(*settings, **options)).compute()
+    fits = fitted(ds, x, y, over, chosen := Model(model, **options)).compute()
     if fits["rho"].isnull().all():
         raise TreeDataError(f"No tree gave a fit. Use {Call('fit')} on one of them to see why.")
-    result = mixed(fits, over, confidence)
+    result = mixed(fits, over, chosen.confidence)
     result.attrs |= {"statistic": "fit_trees", "over": result.attrs.pop("by")}
     return result
 

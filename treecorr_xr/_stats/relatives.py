@@ -9,11 +9,9 @@ import xarray as xr
 
 from .._compiling import kernel
 from .._gaussian.jackknife import clades, is_lasting
-from .._increments.choices import without_cut_cells
+from .._increments.cut_cells import LEFT_OUT_SENTENCE, without_cut_cells
 from .._increments.options import Given, IncrementOptions, check_share, provenance
 from .._increments.selection import Forest, select
-from .._model.cut_cells import LEFT_OUT_SENTENCE, cut_cells_mislead
-from .._model.cycles import cycles
 from .._model.lifetimes import with_birth_time
 from .._model.topology import locate, roots
 from .._model.two_valued import with_zero_and_one
@@ -89,9 +87,9 @@ def relatives(
     names = list(dict.fromkeys((x, x if y is None else y)))
     options = IncrementOptions(increments="difference", given=given)
     check_single_values(ds, names)
-    ds = cycles(ds) if (whole := cut_cells_mislead(ds, names)) else ds
+    ds, whole = without_cut_cells(ds, names)
     ds = with_birth_time(ds) if "birth_time" in options.given else ds
-    ds = with_zero_and_one(without_cut_cells(ds, names), names)[0]
+    ds = with_zero_and_one(ds, names)[0]
     check_not_text(ds, names)
     result = correlate_pairs(
         Blocks(select(ds, names, options), by),

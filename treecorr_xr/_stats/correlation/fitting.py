@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,13 +10,12 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import TreeDataError, listing, warn
-from ..._increments.choices import is_tree_sample, kind_of, valued, without_cut_cells
+from ..._increments.choices import is_tree_sample, kind_of, valued
 from ..._increments.contrasts import only_tips_have_values
+from ..._increments.cut_cells import LEFT_OUT, without_cut_cells
 from ..._increments.differences import check_tips
 from ..._increments.selection import Forest, Selection, choose_pair, select
 from ..._messages import Message, Option
-from ..._model.cut_cells import LEFT_OUT, cut_cells_mislead
-from ..._model.cycles import cycles
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import with_zero_and_one
 from ..._progress import progress
@@ -67,7 +66,10 @@ class Fitting:
         text = [n for n in (x, y) if n in ds.variables and ds.variables[n].dtype.kind not in "biuf"]
         ds, ones = with_zero_and_one(ds, text)
         names = choose_pair(ds, x, y)
-        ds = without_cut_cells(ds, names) if model.model == "auto" else ds
+        notes = [f"{one!r} counts as 1 in {name!r}" for name, one in ones.items()]
+        if model.model == "auto":
+            ds, whole = without_cut_cells(ds, names, model.increments)
+            notes += [LEFT_OUT] * whole
         selection = select(ds, names, model.options, kinship=True)
         blocks = Blocks(selection, by)
         pieces = Pieces(selection, blocks.groups)
@@ -79,9 +81,6 @@ class Fitting:
         if method == "auto" and model.model == "paper":
             method = "contrasts" if only_tips_have_values(forest, parent) else "difference"
         kind = kind_of(ds, names, forest, method)
-        notes = [f"{one!r} counts as 1 in {name!r}" for name, one in ones.items()]
-        if kind == "cells" and model.model == "auto" and cut_cells_mislead(ds, names):
-            return replace(cls.of(cycles(ds), *names, by, model), notes=[*notes, LEFT_OUT])
         model = model.for_kind(kind)
         phylogeny = model.on_tips or "branch_length" in forest.columns
         sample = phylogeny and is_tree_sample(forest, parent)

@@ -9,7 +9,7 @@ from ..._errors import check_choice
 from ..._increments.choices import Kind
 from ..._increments.options import Given, IncrementOptions, Method, Normalize, check_share
 from ..._messages import Option
-from .likelihood import damped
+from .likelihood import Damping, damped
 
 Choice = Literal["auto", "paper"]
 Sharing = Literal["auto"] | Normalize
@@ -24,6 +24,22 @@ class StepKeywords(TypedDict, total=False):
     division: bool | None
     brownian: bool | None
     given: Given
+
+
+class ModelKeywords(TypedDict, total=False):
+    """The keywords of `fit` that change a part of the model, or its interval."""
+
+    damping: Damping | None
+    noise: bool | None
+    errors: Errors
+    reverting: bool | None
+    confidence: float
+    interval: Interval
+    normalize: Sharing
+
+
+class FitKeywords(ModelKeywords, StepKeywords):
+    """The keywords of `fit`, but for `model` and `by`."""
 
 
 @dataclass(frozen=True)

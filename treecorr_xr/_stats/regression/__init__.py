@@ -11,12 +11,11 @@ import xarray as xr
 
 from ..._errors import TreeDataError, check_choice, warn
 from ..._increments.choices import is_tree_sample, kind_of
+from ..._increments.cut_cells import LEFT_OUT_SENTENCE
 from ..._increments.options import check_share, provenance
 from ..._increments.selection import Forest, label_variable
 from ..._messages import Option
 from ..._model.arguments import with_arrays_named
-from ..._model.cut_cells import LEFT_OUT_SENTENCE, cut_cells_mislead
-from ..._model.cycles import cycles
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import level_codes
 from ..._typing import Floats
@@ -141,19 +140,14 @@ def regress(
     check_choice("increments", increments, ("auto", "contrasts"))
     check_share("confidence", confidence)
     ds, _, named = with_arrays_named(ds, [], {"by": by})
-    (design, selection), by = design_of(ds, y, x, intercept), named["by"]
+    (design, selection), by = design_of(ds, y, x, intercept, increments), named["by"]
     blocks = Blocks(selection, by)
     some = computed(blocks.sample(SAMPLE)) if blocks.lazy else blocks.forest
     names = [name for name in (*design.labels, *selection.names) if name in selection.ds.variables]
     on_tips = kind_of(selection.ds, names, _with_complete_y(some), increments) != "cells"
     if on_tips and blocks.lazy:
         blocks = Blocks(replace(selection, values=[v.compute() for v in selection.values]), by)
-    notes: list[str] = []
-    if not on_tips and cut_cells_mislead(selection.ds, names):
-        response, *others = selection.values
-        response = response.where(cycles(selection.ds).variables["cycle_status"] == "whole")
-        blocks = Blocks(replace(selection, values=[response, *others]), by)
-        notes.append(LEFT_OUT_SENTENCE)
+    notes = [LEFT_OUT_SENTENCE] * design.whole_cells
     binomial = design.level_one is not None
     if model == "ou" and binomial:
         raise TreeDataError(

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import TreeDataError, listing, nearest
-from ..._increments.choices import without_cut_cells
+from ..._increments.cut_cells import without_cut_cells
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import Selection, label_variable, select
 from ..._model.arguments import with_arrays_named
@@ -60,6 +60,7 @@ class Design:
     levels: dict[str, list[str]]  # of each factor
     terms: list[Term]
     level_one: str | None  # the value of a two-valued response that counts as 1
+    whole_cells: bool  # whether the others are left out, since they would mislead
 
     def matrix(self, values: Floats) -> Floats:
         """Give the model matrix (..., term) for the predictors' values (variable, ...)."""
@@ -72,7 +73,7 @@ class Design:
 
 
 def design_of(
-    ds: xr.Dataset, y: Variable, x: Any, intercept: bool = True
+    ds: xr.Dataset, y: Variable, x: Any, intercept: bool = True, method: str = "auto"
 ) -> tuple[Design, Selection]:
     """Look up the variables, and code the factors on the levels that complete rows have."""
     predictors = list(x) if isinstance(x, list | tuple) else [x]
@@ -90,7 +91,9 @@ def design_of(
         while label in (*labels, "intercept"):
             label += "′"
         labels.append(label)
-    selection, levels, level_one = _selected(ds, dict(zip(labels, names, strict=True)))
+    ds = with_birth_time(ds) if "birth_time" in names else ds
+    ds, whole = without_cut_cells(ds, names, method)
+    selection, levels, level_one = _selected(ds, dict(zip(labels, names, strict=True)), whole)
 
     members, terms = iter(first[1:]), [Term("intercept", "", {})] * intercept
     models = [[labels[distinct.index(next(members))] for _ in _members(p)] for p in predictors]
@@ -102,7 +105,7 @@ def design_of(
             terms += _coded(model, levels, present)
     if not terms:
         raise TreeDataError("The model has no term. Give a predictor, or keep the intercept.")
-    return Design(labels, levels, terms, level_one), selection
+    return Design(labels, levels, terms, level_one, whole), selection
 
 
 def _members(predictor: Any) -> list[Any]:
@@ -135,10 +138,9 @@ def _label(given: Any, name: Hashable) -> str:
 
 
 def _selected(
-    ds: xr.Dataset, names: dict[str, Hashable]
+    ds: xr.Dataset, names: dict[str, Hashable], whole: bool
 ) -> tuple[Selection, dict[str, list[str]], str | None]:
     """Select the variables as numbers. Gives the factors' levels, and the response's level 1."""
-    ds = with_birth_time(ds) if "birth_time" in names.values() else ds
     for name in names.values():
         if name not in ds.variables:
             choices = [key for key in ds.variables if "node" in ds.variables[key].dims]
@@ -146,8 +148,7 @@ def _selected(
         if why := ds.variables[name].attrs.get("not_numeric"):
             raise TreeDataError(f"{name!r} does not hold numbers. {why}")
     check_single_values(ds, names.values())
-    response, *others = names.values()
-    ds, level_one = without_cut_cells(ds, names.values()), None
+    (response, *others), level_one = names.values(), None
     if ds.variables[response].dtype.kind not in "biuf" and (
         coded := zero_and_one(ds[response].variable)
     ):
@@ -159,6 +160,8 @@ def _selected(
     values = dict(zip(numbers, selection.values, strict=True))
     if level_one is None and (coded := zero_and_one(values[response])):
         values[response], level_one = coded
+    if whole:  # `cycles` leaves text and coordinates as they are.
+        values[response] = values[response].where(ds.variables["cycle_status"] == "whole")
 
     columns = {
         k: ds[k].variable if ds[k].ndim == 1 else label_variable(ds, k, "x") for k in factors

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, check_choice, listing
-from ..._increments.choices import without_cut_cells
+from ..._increments.cut_cells import LEFT_OUT, without_cut_cells
 from ..._increments.options import IncrementOptions, provenance
 from ..._increments.selection import Selection, own_order, select
 from ..._messages import Option
@@ -106,7 +106,9 @@ class Screen:
         ds, ones = with_zero_and_one(ds, text)
         self._done += [f"{one!r} counts as 1 in {name!r}" for name, one in ones.items()]
         steps = IncrementOptions(given=[g for g in given if g != LIBRARY_SIZE or g in ds.variables])
-        selection = select(without_cut_cells(ds, names), names, steps, kinship=True)
+        ds, whole = without_cut_cells(ds, names)
+        self._done += [LEFT_OUT] * whole
+        selection = select(ds, names, steps, kinship=True)
         if not needs_sample(blocks := Blocks(selection, by)):
             return blocks
         ids = computed(Blocks(_first_gene(selection), by).sample(SAMPLE_SIZE)).ids
