@@ -4,13 +4,13 @@ A new statistic or plot needs only its row here, and its function in the R packa
 """
 
 import functools
-import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, Unpack, get_args, get_origin
+from typing import Any, NamedTuple
 
 import treecorr_xr as tc
 from treecorr_xr._accessor import PlotAccessor as Plots
 from treecorr_xr._accessor import TreeCorrAccessor as Methods
+from treecorr_xr._errors import ANY_KEYWORD, keywords_of
 from treecorr_xr._io.formats import FORMATS, options_of
 
 
@@ -50,24 +50,12 @@ FUNCTIONS = {
 }
 """By the name of R's request. Advice for an option names the first function that takes it."""
 
-_OPERANDS = {"ds", "df", "a", "b", "x", "y", "var", "ax"}
+_OPERANDS = {"a", "b", "x", "y", "var", "ax", ANY_KEYWORD}
 
 
-@functools.cache
-def keywords(function: Callable[..., Any]) -> frozenset[str]:
-    """Return the names of a function's options, with those that its `**options` stand for."""
-    names = set()
-    for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind != parameter.VAR_KEYWORD:
-            names.add(name)
-        elif get_origin(parameter.annotation) is Unpack:
-            names.update(get_args(parameter.annotation)[0].__annotations__)
-    return frozenset(names - _OPERANDS)
-
-
-def options(action: str) -> frozenset[str]:
+def options(action: str) -> set[str]:
     """Return the options of the function behind a request, if it has one."""
-    return keywords(FUNCTIONS[action].python) if action in FUNCTIONS else frozenset()
+    return set(keywords_of(FUNCTIONS[action].python)) - _OPERANDS if action in FUNCTIONS else set()
 
 
 @functools.cache
@@ -78,4 +66,4 @@ def reading_options() -> frozenset[str]:
 
 def r_function_with(option: str) -> str | None:
     """Return the name of the first R function that takes an option."""
-    return next((f.r_name for f in FUNCTIONS.values() if option in keywords(f.python)), None)
+    return next((f.r_name for action, f in FUNCTIONS.items() if option in options(action)), None)

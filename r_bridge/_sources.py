@@ -8,7 +8,7 @@ import xarray as xr
 
 import treecorr_xr as tc
 from treecorr_xr import TreeDataError
-from treecorr_xr._errors import listing, nearest
+from treecorr_xr._errors import keywords_of, listing, nearest
 from treecorr_xr._io.r import ape, traits
 from treecorr_xr._io.r.values import RValue, named_list, strings
 from treecorr_xr._io.r.vectors import elements
@@ -109,7 +109,7 @@ def _read(
         check_options(reading, (), known)
         ds = _frames.from_frame(tree, by)
     elif tree.inherits("data.frame"):
-        check_options(reading, _functions.keywords(tc.from_table), known)
+        check_options(reading, keywords_of(tc.from_table)[1:], known)
         ds = tc.from_table(_frames.to_pandas(tree, as_text=main), **reading)
         for name, column in tree.items():  # Remember a factor's levels, for the way back to R.
             if column.inherits("factor") and name in ds and (name not in FIELDS or name == by):

@@ -59,7 +59,7 @@ def _method(
 
     @functools.wraps(function)
     def method(self: _Holder, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        check_keywords(function, kwargs)
+        check_keywords(function, kwargs.keys() - {"by", "normalize"})  # They have better messages.
         ds = schema.tree_shaped(self._ds, keep_scalar=passes_on)
         ds, names, keywords = (ds, args, kwargs) if arrays else with_arrays_named(ds, args, kwargs)
         with progress(function.__name__, None):

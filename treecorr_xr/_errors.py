@@ -99,20 +99,25 @@ def check_choice(option: str, value: object, choices: Collection[object]) -> Non
 
 def check_keywords(function: Callable[..., Any], keywords: Collection[str]) -> None:
     """Raise `TypeError` for a keyword that a function does not take, and suggest the nearest."""
-    if (known := _keywords(function)) is not None:
-        for name in keywords:
-            if name not in known and name not in ("by", "normalize"):  # These have better messages.
-                raise TypeError(f"There is no option {name!r}. {nearest(name, known)}")
+    known = keywords_of(function)
+    for name in keywords:
+        if name not in known and ANY_KEYWORD not in known:
+            raise TypeError(f"There is no option {name!r}. {nearest(name, known)}")
+
+
+ANY_KEYWORD = "**"
 
 
 @functools.cache
-def _keywords(function: Callable[..., Any]) -> list[str] | None:
+def keywords_of(function: Callable[..., Any]) -> tuple[str, ...]:
+    """Name a function's parameters but for the dataset, with those that `**options` stands for.
+
+    If the annotation does not list these, `ANY_KEYWORD` stands for them.
+    """
     known = []
     for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind != parameter.VAR_KEYWORD:
-            known.append(name)
-        elif get_origin(parameter.annotation) is Unpack:
+        if get_origin(parameter.annotation) is Unpack:
             known += get_args(parameter.annotation)[0].__annotations__
-        else:
-            return None
-    return known[1:]
+        elif name != "ds":
+            known.append(ANY_KEYWORD if parameter.kind == parameter.VAR_KEYWORD else name)
+    return tuple(known)

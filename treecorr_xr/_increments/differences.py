@@ -11,7 +11,7 @@ from .._codes import LOST, NO_STEP, READY
 from .._compiling import read_only
 from .._errors import TreeDataError
 from .._messages import Option, Phrase
-from .._model.schema import in_time_order, numeric_variables, tree_shaped
+from .._model.schema import in_time_order, numeric_variables
 from .._model.series_faults import check_series
 from .._model.topology import child_counts, locate, parent_positions
 from .._typing import Array, Floats, Ints
@@ -59,7 +59,7 @@ def increments(
     array([ nan,  2. , -0.5])
     """
     options = IncrementOptions("generation", method, division, brownian, given=given)
-    ds = in_time_order(tree_shaped(ds))
+    ds = in_time_order(ds)
     names = numeric_variables(ds)
     if not names:
         raise TreeDataError("The dataset has no numeric variable to take increments of.")

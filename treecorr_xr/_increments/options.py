@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal, Self, TypedDict
 
@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._codes import NORMALIZE, SUMMARY, Settings
-from .._errors import check_choice, listing, nearest
+from .._errors import check_choice, check_keywords, listing
 from .._messages import Option, Phrase, language
 from .._typing import Floats, Ints
 from .._version import __version__
@@ -79,10 +79,7 @@ class IncrementOptions:
     @classmethod
     def parse(cls, keywords: Any) -> Self:
         """Build from a caller's keywords, naming the nearest real one for a misspelt one."""
-        known = [option.name for option in fields(cls)]
-        for name in keywords:
-            if name not in known:
-                raise TypeError(f"There is no option {name!r}. {nearest(name, known)}")
+        check_keywords(cls, keywords)
         return cls(**keywords)
 
     @property

@@ -12,7 +12,7 @@ import xarray as xr
 from .._errors import TreeDataError, listing, nearest
 from .._messages import Message, Option, Phrase
 from .._model.cleaning import cleaned
-from .._model.schema import in_time_order, numeric_variables, series_lengths, tree_shaped
+from .._model.schema import in_time_order, is_lazy, numeric_variables, series_lengths, tree_shaped
 from .._typing import Array, Bools, Floats, Ints
 from .options import IncrementOptions
 
@@ -135,7 +135,7 @@ class Selection:
     @cached_property
     def lazy(self) -> bool:
         """Whether there are values in dask arrays."""
-        return any(v.chunks is not None for v in self.values) and self.values[0].size > 0
+        return any(map(is_lazy, self.values)) and self.values[0].size > 0
 
 
 def undecided(options: IncrementOptions, times: Ints | None) -> bool:
@@ -154,7 +154,7 @@ def choose_pair(
     """Fill in the names that were left out, if there is only one way to."""
     if x is not None and y is not None:
         return x, y
-    names = numeric_variables(tree_shaped(ds))
+    names = numeric_variables(ds)
     if len(names) != 2:
         raise TreeDataError(
             f"Name both {Phrase('x and y', command='-x and -y')}: the dataset has the numeric "

@@ -19,7 +19,6 @@ from .._codes import (
     SYY,
 )
 from .._compiling import read_only
-from .._model import topology_kernels
 from .._typing import Array, Bools, Floats, Ints
 from .covariates import Design
 from .moment_kernels import Increments, Links
@@ -223,10 +222,11 @@ class Steps:
 
     def grouped(self, group: Ints, n_groups: int) -> "Steps":
         """Sort the observations into groups; those of group -1 go last."""
-        order, offsets = topology_kernels.sort_by_code(read_only(group), n_groups)
-        return self._take(order, offsets) if order.size else replace(self, offsets=offsets)
-
-    def _take(self, order: Ints, offsets: Ints) -> "Steps":
+        codes = read_only(group).view(np.uint64)  # Unsigned, -1 is the largest.
+        bounds = np.arange(n_groups + 1, dtype=np.uint64)
+        if (codes[1:] >= codes[:-1]).all():
+            return replace(self, offsets=codes.searchsorted(bounds))
+        order = np.argsort(codes, kind="stable")
         moved = np.empty(len(self.previous), np.int64)
         moved[order] = np.arange(len(order))
         previous = self.previous[order]
@@ -234,7 +234,7 @@ class Steps:
             self,
             values=[read_only(values[:, order], np.float64) for values in self.values],
             previous=np.where(previous < 0, previous, moved.take(previous, mode="clip")),
-            offsets=offsets,
+            offsets=codes[order].searchsorted(bounds),
             columns={name: column[order] for name, column in self.columns.items()},
             design=self.design.take(order),
             polytomies=self.polytomies and self.polytomies.take(order),

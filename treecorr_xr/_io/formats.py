@@ -1,14 +1,13 @@
 """The table of formats, and how each is told from a file's content."""
 
-import inspect
 import os
 import stat
 from collections.abc import Callable, Mapping
-from typing import Any, get_args
+from typing import Any
 
 import xarray as xr
 
-from .._errors import TreeDataError, check_choice, nearest, without_credentials
+from .._errors import TreeDataError, check_choice, keywords_of, nearest, without_credentials
 from .._messages import Option
 from .._model.renumbering import marked
 from . import store, trees
@@ -72,15 +71,9 @@ def read(path: FilePath, *, format: str | None = None, **options: Any) -> xr.Dat
     return marked(reader(path, **options))
 
 
-def options_of(format: str) -> dict[str, Any]:
-    """Give the options that a format's reader takes, each with its annotation."""
-    options: dict[str, Any] = {}
-    for parameter in list(inspect.signature(FORMATS[format][0]).parameters.values())[1:]:
-        if parameter.kind == parameter.VAR_KEYWORD:  # Unpack[SomeTypedDict]
-            options |= get_args(parameter.annotation)[0].__annotations__
-        else:
-            options[parameter.name] = parameter.annotation
-    return options
+def options_of(format: str) -> tuple[str, ...]:
+    """Name the options that a format's reader takes after the path."""
+    return keywords_of(FORMATS[format][0])[1:]
 
 
 def recognise(path: FilePath, options: Mapping[str, Any]) -> str:

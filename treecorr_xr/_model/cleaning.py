@@ -5,8 +5,10 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import xarray as xr
 
+from .._compiling import read_only
 from .._typing import Array, Bools, Ints
-from .schema import FIELDS, TREE_DIMS, observed_frames
+from .cleaning_kernels import holds_any
+from .schema import FIELDS, TREE_DIMS, is_lazy, observed_frames
 from .series_faults import repeats_one_value
 from .topology import child_counts, locate, parent_positions
 
@@ -19,6 +21,8 @@ to equal a code is lost too, which costs one observation.
 
 POSSIBLE_CODES = (-99, 999, 9999, 99999)
 """Numbers that stand for a missing value if they lie far from all others, in data in memory."""
+
+_ALL_CODES = tuple(map(float, MISSING_CODES + POSSIBLE_CODES))
 
 
 def cleaned(ds: xr.Dataset, names: Iterable[object]) -> xr.Dataset:
@@ -35,7 +39,7 @@ def cleaned(ds: xr.Dataset, names: Iterable[object]) -> xr.Dataset:
     }
     variables = {k: v for k, v in variables.items() if v.dtype.kind in "iuf" and "node" in v.dims}
     result = {name: without_codes(variable) for name, variable in variables.items()}
-    in_memory = all(variable.chunks is None for variable in result.values())
+    in_memory = not any(map(is_lazy, result.values()))
     if in_memory:
         result = _without_repeats(ds, result)
     if in_memory or "branch_length" in ds.variables:
@@ -52,13 +56,14 @@ def without_codes(variable: xr.Variable) -> xr.Variable:
     """
     if variable.dtype.kind not in "if" or variable.dtype.itemsize == 1:
         return variable
-    if variable.chunks is not None:
+    if is_lazy(variable):
         lazy = variable.data if variable.dtype.kind == "f" else variable.data.astype(np.float64)
         return variable.copy(deep=False, data=lazy.map_blocks(_codes_as_nan, meta=lazy))
-    values = masked = variable.values
+    values = variable.values
+    if not holds_any(read_only(values.ravel("K"), np.float64), _ALL_CODES):
+        return variable
+    masked = _codes_as_nan(values)
     ends = [extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax)]
-    if ends[0] <= max(MISSING_CODES):
-        masked = _codes_as_nan(values)
     for code in set(POSSIBLE_CODES).intersection(ends) if set(variable.dims) <= TREE_DIMS else ():
         others = np.unique(masked[np.isfinite(masked) & ~np.isin(masked, POSSIBLE_CODES)])
         if len(others) >= 8 and np.abs(others - float(code)).min() > 3 * np.ptp(others):

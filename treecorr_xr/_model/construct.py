@@ -1,6 +1,6 @@
 """Build a tree-shaped dataset from arrays. Every reader ends here."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -120,6 +120,18 @@ def from_parents(
         raise TreeDataError(f"The variables do not fit together: {error}") from None
     check_layout(ds)
     return marked(with_skipped_frames(without_quantities(ds)))
+
+
+def dataset_of(
+    variables: Mapping[Any, Any], data: Collection[Any], attrs: Any = (), indexes: Any = None
+) -> xr.Dataset:
+    """Put together variables that fit each other. `xr.Dataset` would spend time on aligning them.
+
+    Those that `data` does not name are coordinates. Without `indexes`, the dims get the usual ones.
+    """
+    ds = xr.Coordinates(variables, indexes).to_dataset().reset_coords(data)
+    ds.attrs = attrs
+    return ds
 
 
 def tree_coords(ids: Ints, parent: Ints, generations: Ints) -> dict[str, Any]:

@@ -79,6 +79,11 @@ def last_values(variables: Iterable[xr.Variable], n_nodes: int, times: Ints) -> 
     return ends
 
 
+def is_lazy(variable: xr.Variable) -> bool:
+    """Tell whether a variable that is about to be read is a dask array. `chunks` is far slower."""
+    return hasattr(variable.data, "__dask_graph__")
+
+
 def numeric_variables(ds: xr.Dataset) -> list[Hashable]:
     """Name the data variables that a statistic can use."""
     return [

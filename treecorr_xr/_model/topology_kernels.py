@@ -71,27 +71,3 @@ def sum_down(parent: Ints, order: Ints, values: Floats) -> None:
         if above >= 0:
             for k in range(values.shape[1]):
                 values[node, k] += values[above, k]
-
-
-@kernel
-def sort_by_code(code: Ints, n_codes: int) -> tuple[Ints, Ints]:
-    """Give the stable order of the codes, with -1 last, and where each code starts in it.
-
-    The order is empty if the codes are in order already.
-    """
-    offsets = np.zeros(n_codes + 2, np.int64)
-    in_order, before = True, 0
-    for value in code:
-        slot = value if value >= 0 else n_codes
-        offsets[slot + 1] += 1
-        in_order &= slot >= before
-        before = slot
-    for slot in range(n_codes + 1):
-        offsets[slot + 1] += offsets[slot]
-    order = np.empty(0 if in_order else code.size, np.int64)
-    free = offsets.copy()
-    for k in range(order.size):
-        slot = code[k] if code[k] >= 0 else n_codes
-        order[free[slot]] = k
-        free[slot] += 1
-    return order, offsets[: n_codes + 1]

@@ -22,6 +22,7 @@ from .._increments.selection import (
     undecided,
 )
 from .._messages import Option
+from .._model.construct import dataset_of
 from .._typing import Array
 from .dask import Blocks
 from .passes import MOST_STREAMED, lazy_results
@@ -58,7 +59,7 @@ class Run(Generic[R]):
         x, y = map(str, selection.names)
         labels = {"x": x, "y": y, "by": groups and str(groups.dim), "sample_size": self.sample_size}
         attrs = provenance(statistic.name, **labels, **statistic.settings)
-        result = xr.Dataset(variables, coords, attrs).set_coords(["n_used", "n_dropped"])
+        result = dataset_of(variables | coords, variables.keys() - {"n_used", "n_dropped"}, attrs)
         return in_own_order(result, selection.ds, groups)
 
     def _variable(self, array: Array, tail: tuple[str, ...]) -> xr.Variable:

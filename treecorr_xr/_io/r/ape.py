@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._model.concat import concat
-from ..._model.construct import tree_coords
+from ..._model.construct import dataset_of, tree_coords
 from ..._model.renumbering import marked, with_ids
 from ..._model.topology import depths_and_roots
 from ..._typing import Array, Ints
@@ -55,7 +55,8 @@ def _read(phy: RValue, tip_labels: RValue, what: str) -> xr.Dataset:
     """Turn one of ape's `phylo` objects into a dataset."""
     edge = _edges(phy, len(tip_labels), what)
     n_tips, n = len(tip_labels), len(edge) + 1
-    ids = np.append(np.setdiff1d(np.arange(1, n + 1), edge[:, 1], assume_unique=True), edge[:, 1])
+    root = n * (n + 1) // 2 - edge[:, 1].sum()  # Each other number ends one edge.
+    ids = np.append(root, edge[:, 1])
     position = np.empty(n + 1, np.int64)
     position[ids] = np.arange(n)
     names = np.full(n, "", object)
@@ -71,7 +72,7 @@ def _read(phy: RValue, tip_labels: RValue, what: str) -> xr.Dataset:
     coords["name"] = ("node", names[ids - 1])
     if not np.isnan(lengths).all():
         coords["branch_length"] = ("node", lengths)
-    return marked(xr.Dataset(coords=coords))
+    return marked(dataset_of(coords, []))
 
 
 def _read_phylo4(tree: RValue) -> xr.Dataset:

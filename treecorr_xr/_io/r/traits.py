@@ -113,7 +113,7 @@ def _join(
         return ds
     table = _as_genes(ds, data, source, dim) if _is_matrix(data) else None
     # ape's numbers are the ids of a single phylo, the only source that has no node 0 or lineage.
-    by_number = "lineage" not in ds.variables and ds.get_index("node").min() == 1
+    by_number = "lineage" not in ds.variables and ds.variables["node"].values.min() == 1
     return join_table(
         ds,
         table or _as_table(data, source, name),

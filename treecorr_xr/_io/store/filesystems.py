@@ -3,6 +3,7 @@
 import os
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from fsspec import AbstractFileSystem
@@ -24,6 +25,9 @@ class DurableFolder(LocalFileSystem):  # type: ignore[misc]
         super().__init__()
         self._root = root
         self._unflushed: set[str] = set()
+
+    def cat_file(self, path: str) -> bytes:
+        return Path(path).read_bytes()  # fsspec's own takes twice as long.
 
     def pipe_file(self, path: str, value: bytes) -> None:
         scratch = f"{self._root}/{INTERNAL}/scratch"  # Only the holder of the lock writes.

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -160,7 +161,7 @@ def parsed(frame: pd.DataFrame, key: str) -> Column:
     found = values[~np.isnan(values)]
     if bad.any():
         # The doses 0, 10 and "control" are levels: there are few numbers, and the words recur.
-        levels = len(np.unique(found)) <= 5 and pd.Series(cells[bad]).value_counts().min() > 2
+        levels = len(set(found)) <= 5 and min(Counter(cells[bad]).values()) > 2
         measured = len(found) >= bad.sum() or (found > np.floor(found)).any()
         if in_doubt or (measured and not levels):
             attrs["not_numeric"] = str(_not_numeric(frame, key, bad, in_doubt))

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
+from ..._model.construct import dataset_of
 from ..._model.names import free_name
 from ..._model.schema import FIELDS
 from ..._typing import Array, Ints
@@ -54,4 +55,5 @@ def add_columns(
         values = column.data if rows is None else take_rows(column.values, rows)
         holder = data if column.dtype.kind in "biufc" else coords
         holder[name] = xr.Variable(column.dims, values, column.attrs)
-    return ds.assign(data | coords).set_coords(list(coords))
+    variables = dict(ds.variables) | data | coords
+    return dataset_of(variables, [*ds.data_vars, *data], ds.attrs, ds.xindexes)

@@ -32,13 +32,17 @@ class Matcher:
     def __init__(self, ds: xr.Dataset, *, by_number: bool = False) -> None:
         if "name" not in ds.variables:
             raise TreeDataError("The tree has no labels to join traits by. Label its tips.")
-        parent = parent_positions(ds)
-        self._ids, self._by_number = ds["node"].values, by_number
-        self._is_tip: Bools = child_counts(parent) == 0
-        self._root = depths_and_roots(parent)[1]
-        self._names = _normalised(ds.variables["name"].values)
-        self._forget_inner_labels()
+        self._parent, self._ids = parent_positions(ds), ds.variables["node"].values
+        self._is_tip: Bools = child_counts(self._parent) == 0
+        self._names, self._by_number = _normalised(ds.variables["name"].values), by_number
         self._known = set(self._names) - {""}
+        if len(self._known) < np.count_nonzero(self._names):
+            self._forget_inner_labels()
+            self._known = set(self._names) - {""}
+
+    @cached_property
+    def _root(self) -> Ints:
+        return depths_and_roots(self._parent)[1]
 
     def _forget_inner_labels(self) -> None:
         """Forget those that a tip has too, and support values, which are numbers that repeat."""
@@ -97,23 +101,25 @@ class Matcher:
     def rows(self, labels: Array, source: str) -> Ints:
         """Give each node's row, or -1, and note what is left over on either side."""
         labels = self.respell(labels, noted=True)
-        labelled = np.flatnonzero(labels != "")
-        if not (index := _index(labels[labelled])).is_unique:
+        row_of = {label: row for row, label in enumerate(labels.tolist()) if label}
+        if len(row_of) < np.count_nonzero(labels):
+            twice = [label for label, count in Counter(labels).items() if label and count > 1]
             raise TreeDataError(
-                f"{source} has more than one row for {listing(index[index.duplicated()].unique())}."
-                f" If the rows are individuals of a species, give {Option('individuals', True)}. "
-                "Otherwise keep one row per label."
+                f"{source} has more than one row for {listing(twice)}. If the rows are "
+                f"individuals of a species, give {Option('individuals', True)}. Otherwise keep "
+                "one row per label."
             )
-        names = self._with_numbers(index)
-        rows: Ints = np.append(labelled, -1)[index.get_indexer(_index(names))]
+        names = self._with_numbers(set(row_of))
+        rows: Ints = np.array([row_of.get(name, -1) for name in names.tolist()], np.int64)
         matched = np.flatnonzero(rows >= 0)
-        if (repeats := matched[self._repeats_in_tree(matched, names)]).size:
+        shared = np.bincount(rows[matched]).max(initial=0) > 1
+        if shared and (repeats := matched[self._repeats_in_tree(matched, names)]).size:
             raise TreeDataError(
                 f"{source} has a row for {listing(pd.unique(names[repeats]))}, but several nodes "
                 "of one tree have that label. Give them distinct labels, or leave the row out."
             )
         spare = np.delete(labels, rows[matched])
-        bare = pd.unique(names[self._is_tip & (rows < 0)])
+        bare = dict.fromkeys(names[self._is_tip & (rows < 0)])
         if not matched.size:
             raise TreeDataError(
                 f"{source}: no label matches the tree. The rows have {listing(spare)}, and the "
@@ -137,18 +143,17 @@ class Matcher:
                     "are ancestors that were measured, add an empty row for each other inner node."
                 )
 
-    def _with_numbers(self, index: "pd.Index[str]") -> Array:
+    def _with_numbers(self, labels: set[str]) -> Array:
         """Give the nodes' labels, with ids for inner nodes if the table calls them by those."""
-        others = index[~index.isin(self._names[self._is_tip])]
-        if not self._by_number or others.isin(self._names).all():
+        if not self._by_number or labels <= self._known:
             return self._names
-        numbers = _index(text_array(self._ids))
-        inner = numbers[~self._is_tip]
+        others, numbers = labels.difference(self.tip_labels), text_array(self._ids)
+        inner = set(numbers[~self._is_tip])
         # Where tips are numbered too, a few spare numbers are more likely tips that were pruned.
         if any(name.isdigit() for name in self.tip_labels):
-            numbered = inner.isin(others).all()
+            numbered = inner <= others
         else:
-            numbered = others.isin(inner).sum() > others.isin(self._names).sum()
+            numbered = len(others & inner) > len(others & self._known)
         return np.where(self._is_tip, self._names, numbers) if numbered else self._names
 
 

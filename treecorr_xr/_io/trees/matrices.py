@@ -15,7 +15,7 @@ from ..tables.frames import at, error, find_column, match_column, numbered, text
 from ..tables.values import numbers, parsed
 from .columns import add_columns
 from .matching import Matcher
-from .trait_table import Genes, TraitTable, label_candidates, without_row_numbers
+from .trait_table import Genes, TraitTable, without_row_numbers
 
 COUNTS = "counts"
 GENE = "gene"
@@ -24,10 +24,11 @@ MAX_DENSE_BYTES = 2**28
 CHUNK_BYTES = 2**25
 
 
-def has_genes_in_rows(matcher: Matcher, table: TraitTable, label: str | None) -> bool:
+def has_genes_in_rows(
+    matcher: Matcher, table: TraitTable, candidates: dict[str, Array], label: str | None
+) -> bool:
     """Tell whether the tree's labels are in the header, and in no column."""
     header = text_array(table.frame.columns)
-    candidates = label_candidates(matcher, table)
     many = any(matcher.count(labels, exactly=True) > len(header) for labels in candidates.values())
     if table.genes or (many and not matcher.has_numbers):
         return False

@@ -81,7 +81,11 @@ def label_candidates(matcher: Matcher, table: TraitTable) -> dict[str, Array]:
 
 
 def find_labels(
-    matcher: Matcher, table: TraitTable, label: str | None, *, individuals: bool
+    matcher: Matcher,
+    table: TraitTable,
+    candidates: dict[str, Array],
+    label: str | None,
+    individuals: bool,
 ) -> tuple[str, Array]:
     """Give the name and the labels of the column that `label` names, or else that fits the tree."""
     if label is not None:
@@ -91,7 +95,7 @@ def find_labels(
         if (labels := as_labels(table.frame[key].to_numpy())) is None:
             raise error(table.frame, f"The column {key!r} holds measurements, not labels.")
         return key, labels
-    if not (candidates := label_candidates(matcher, table)):
+    if not candidates:
         raise TreeDataError(
             f"{table.source} has no labels, and traits are never joined by position. "
             "Add a column or row names with the labels of the tips."

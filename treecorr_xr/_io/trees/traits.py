@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -25,7 +24,7 @@ from . import annotated, matrices
 from .columns import add_columns
 from .individuals import add_individuals
 from .matching import Matcher
-from .trait_table import TraitTable, find_labels, without_row_numbers
+from .trait_table import TraitTable, find_labels, label_candidates, without_row_numbers
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -67,11 +66,14 @@ def join_table(
     by_number: bool = False,
 ) -> xr.Dataset:
     """Find the labels in a table, match them to the nodes, and add the table's values."""
-    table = replace(table, frame=table.frame.copy())  # pandas is quicker on a consolidated copy.
+    if len(table.frame.columns) > 20:  # pandas is quicker on a consolidated copy.
+        table.frame = table.frame.copy()
     matcher = Matcher(ds, by_number=by_number)
-    if matrices.has_genes_in_rows(matcher, table, label):
+    candidates = label_candidates(matcher, table)
+    if matrices.has_genes_in_rows(matcher, table, candidates, label):
         table, label = matrices.transposed(matcher, table, label), None
-    key, labels = find_labels(matcher, table, label, individuals=individuals)
+        candidates = label_candidates(matcher, table)
+    key, labels = find_labels(matcher, table, candidates, label, individuals)
     if table.frame.attrs.get("source") and key not in labels and matcher.count(text_array([key])):
         raise error(table.frame, f"The header's {key!r} is a label of the tree. Name the columns.")
     if individuals:
@@ -79,7 +81,8 @@ def join_table(
         ds, rows = add_individuals(ds, matcher.rows(distinct, table.source), species)
     else:
         rows = matcher.rows(labels, table.source)
-    table.frame = without_row_numbers(table.frame.drop(columns=key, errors="ignore"))
+    frame = table.frame.drop(columns=key) if key in table.frame else table.frame
+    table.frame = without_row_numbers(frame)
     return add_table(ds, table, rows, dim=dim, na=na)
 
 
@@ -88,9 +91,10 @@ def add_table(
 ) -> xr.Dataset:
     """Add a table's values. `rows` has each node's row, or -1. With `dim`, numbers are genes."""
     # Text in a row that no node uses, such as a footnote, must not turn a column into text.
+    frame, used_rows = table.frame, rows
     used, among_used = np.unique(np.append(rows, -1), return_inverse=True)
-    frame = table.frame.take(used[1:]) if len(table.frame.columns) else table.frame
-    used_rows = among_used[:-1] - 1
+    if len(used) <= len(frame):
+        frame, used_rows = frame.take(used[1:]), among_used[:-1] - 1
     if table.genes:
         ds = matrices.add_genes(ds, table.genes, rows, matrices.GENE if dim is None else dim)
     elif dim is not None:
