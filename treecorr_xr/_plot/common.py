@@ -1,6 +1,6 @@
 """What the plots share: the axes, and labels that show users' text as it is."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,19 +12,16 @@ from .._messages import Option, Phrase
 from .._typing import Floats
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-    from matplotlib.colors import Colormap
-    from matplotlib.ticker import Locator
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.colors import Colormap as Colormap
+else:  # matplotlib loads only when a plot is drawn.
+    Axes = Colormap = Any
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties under which `$`, `_` and `\\` are ordinary characters."""
 
 RASTER_FROM = 5000
 """From this many marks on, PDF and SVG files hold them as an image, which keeps them small."""
-
-BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-"""The place of a legend that would hide something inside the axes."""
 
 BAR: dict[str, Any] = {"shrink": 0.6, "aspect": 25, "pad": 0.02}
 """The size and place of a colour bar."""
@@ -33,15 +30,13 @@ MOST_CATEGORIES = 20
 """More colours than this cannot be told apart."""
 
 
-def axes(ax: "Axes | None", size: tuple[float, float], layout: str = "constrained") -> "Axes":
+def axes(ax: Axes | None, size: tuple[float, float], layout: str = "constrained") -> Axes:
     """Use the given axes, or open a figure of `size` inches."""
-    from matplotlib.axes import Axes
-
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=size, layout=layout)[1]
-    elif not isinstance(ax, Axes):
+    elif not hasattr(ax, "spines"):
         raise ValueError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -59,22 +54,24 @@ def given(names: Given) -> str:
     return f", given {names if isinstance(names, str) else ', '.join(names)}" if names else ""
 
 
-def legend(
-    ax: "Axes", entries: "Sequence[tuple[Artist, str]]", title: str = "", **more: Any
-) -> None:
-    """Add a legend. The labels go in afterwards, as matplotlib hides those that start with _."""
-    more = {"frameon": False, "fontsize": "small", "title_fontsize": "small", **more}
-    box = ax.legend([artist for artist, _ in entries], ["-"] * len(entries), title=title, **more)
+def legend(ax: Axes, entries: Mapping[Any, str], title: object = None, **more: Any) -> None:
+    """Add a legend of artists and their texts, by default beside the axes.
+
+    The texts go in afterwards, as matplotlib hides those that start with _.
+    """
+    place = more or {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    style: Any = {"frameon": False, "fontsize": "small", "title_fontsize": "small"} | place
+    box = ax.legend(list(entries), ["-"] * len(entries), title=title, **style)
     box.get_title().set(**LITERAL)
-    for text, (_, words) in zip(box.get_texts(), entries, strict=True):
+    for text, words in zip(box.get_texts(), entries.values(), strict=True):
         text.set(text=words, **LITERAL)
 
 
-def dot(colour: Any) -> "Artist":
-    """Give a legend's sample of points."""
+def sample(colour: Any, **style: Any) -> Any:
+    """Give a legend's sample, by default of points."""
     from matplotlib.lines import Line2D
 
-    return Line2D([], [], ls="", marker="o", ms=5, mew=0, color=colour)
+    return Line2D([], [], color=colour, **style or {"ls": "", "marker": "o", "ms": 5, "mew": 0})
 
 
 def check_single(ds: xr.Dataset, *names: Hashable) -> None:
@@ -106,18 +103,14 @@ def groups(result: xr.Dataset, by: Hashable | None) -> dict[str, xr.Dataset]:
     return {str(label): result.isel({by: k}) for k, label in enumerate(result[by].values)}
 
 
-def dodge(k: int, n: int) -> float:
-    """Give the shift that sets the k-th of n groups apart on a whole-numbered axis."""
-    return (k - (n - 1) / 2) * min(0.15, 0.7 / n)
+def styled(parts: Mapping[Any, Any], cmap: str | Colormap | None) -> Iterator[tuple[Any, ...]]:
+    """Give each part's key, the part, its colour, and a shift that sets it apart from the rest."""
+    n = len(parts)
+    shifts = (np.arange(n) - (n - 1) / 2) * min(0.15, 0.7 / max(n, 1))
+    return zip(parts, parts.values(), palette(n, cmap), shifts, strict=True)
 
 
-def frame_correlations(ax: "Axes", top: float = 1.05) -> None:
-    """Draw the line at 0, and let the vertical axis run from below that to `top`."""
-    ax.axhline(0, c="0.8", lw=0.8, zorder=0)
-    ax.set(ylim=(max(min(ax.get_ylim()[0], -0.05), -1.05), top), ylabel="correlation")
-
-
-def palette(n: int, cmap: "str | Colormap | None") -> Floats:
+def palette(n: int, cmap: str | Colormap | None) -> Floats:
     """Give a colour (RGBA) for each of `n` categories."""
     from matplotlib import colormaps
 
@@ -126,7 +119,7 @@ def palette(n: int, cmap: "str | Colormap | None") -> Floats:
     return np.asarray(source(picks))
 
 
-def whole_ticks() -> "Locator":
+def whole_ticks() -> Any:
     """Put ticks on whole numbers only."""
     from matplotlib.ticker import MaxNLocator
 

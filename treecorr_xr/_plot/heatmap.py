@@ -1,7 +1,7 @@
 """Draw the strongest pairs of a screen as a clustered heatmap."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,10 @@ import xarray as xr
 from .._increments.options import Given
 from .._stats.screen.screening import Null, Screen, check_threshold
 from . import common
-from .common import LITERAL
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .common import LITERAL, Axes
 
 MOST_GENES = 40
-_LONGEST_LABEL = 30
+_LONGEST = 30  # letters of a label
 
 
 def screen(
@@ -24,7 +21,7 @@ def screen(
     var: Hashable | Sequence[Hashable] | None = None,
     dim: Hashable | None = None,
     *,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     threshold: float = 0.05,
     against: Hashable | Iterable[Hashable] | None = None,
     part: Literal["total", "inherited"] = "total",
@@ -33,7 +30,7 @@ def screen(
     given: Given = None,
     division: bool | None = None,
     brownian: bool | None = None,
-) -> "Axes":
+) -> Axes:
     """Draw r of the 40 genes in a screen's surest pairs, or of all if fewer; return the Axes.
 
     The genes are clustered by average linkage on 1 - r.
@@ -56,9 +53,8 @@ def screen(
     return ax
 
 
-def draw(ax: "Axes", job: Screen, pairs: pd.DataFrame, level: float) -> None:
+def draw(ax: Axes, job: Screen, pairs: pd.DataFrame, level: float) -> None:
     """Draw a screen, with a dot on those pairs of its table that have q ≤ `level`."""
-    from matplotlib import colormaps
     from scipy.cluster import hierarchy
 
     found = pairs[pairs["qvalue"] <= level].iloc[:, :2].to_numpy()
@@ -75,9 +71,8 @@ def draw(ax: "Axes", job: Screen, pairs: pd.DataFrame, level: float) -> None:
     links = hierarchy.linkage(distance, "average", optimal_ordering=True)
     above = ax.inset_axes((0, 1.005, 1, 0.12))
     clusters = hierarchy.dendrogram(links, no_plot=True)
-    for across, up in zip(clusters["icoord"], clusters["dcoord"], strict=True):
-        above.plot((np.array(across) - 5) / 10, up, c="0.3", lw=0.8)  # Leaves are at 5, 15, ...
-    above.set(xlim=(-0.5, len(r) - 0.5), ylim=(0, None))
+    above.plot(np.transpose(clusters["icoord"]), np.transpose(clusters["dcoord"]), c="0.3", lw=0.8)
+    above.set(xlim=(0, 10 * len(r)), ylim=(0, None))  # SciPy puts the leaves at 5, 15 and so on.
     above.set_axis_off()
     ax.set_title(title, y=1.13, **LITERAL)
     ax.spines[:].set_visible(False)
@@ -86,15 +81,12 @@ def draw(ax: "Axes", job: Screen, pairs: pd.DataFrame, level: float) -> None:
     r = r.take(order).take(order, axis=1)
     shown = np.where(np.eye(len(r), dtype=bool), np.nan, r.to_numpy())
     most = np.nanmax(np.abs(shown), initial=0.01)
-    colours = colormaps["RdBu_r"].with_extremes(bad="0.85")
-    image = ax.imshow(shown, colours, vmin=-most, vmax=most, aspect="auto")
+    ax.set_facecolor("0.85")  # It shows where r is missing, and on the diagonal.
+    image = ax.imshow(shown, "RdBu_r", vmin=-most, vmax=most, aspect="auto")
     ax.figure.colorbar(image, ax=ax, shrink=0.5, label=f"r (a dot marks q ≤ {level:g})")
     places = r.index.get_indexer(pd.Index(found.ravel())).reshape(-1, 2)
     x, y = places[(places >= 0).all(1)].T
     ax.scatter([*x, *y], [*y, *x], 12, "white", edgecolors="black", linewidths=0.5)
-    labels = [
-        text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
-        for text in map(str, r.index)
-    ]
+    labels = [name if len(name) <= _LONGEST else name[: _LONGEST - 1] + "…" for name in map(str, r)]
     ax.set_xticks(range(len(r)), labels, rotation=90, fontsize=8, **LITERAL)
     ax.set_yticks(range(len(r)), labels, fontsize=8, **LITERAL)

@@ -15,10 +15,9 @@ from .common import label
 
 
 class Spans(NamedTuple):
-    """Each observation is drawn from where the one before it ended to its own `end`."""
+    """The horizontal axis. Observation t of a node is drawn from its edge t to its edge t + 1."""
 
-    begin: Floats  # (node)
-    end: Floats  # (node, time); past a series' end it repeats the last
+    edges: Floats  # (node, time + 1); past a series' end it repeats the last
     label: str
     kind: str  # "dates", "whole" or "real"
 
@@ -62,9 +61,8 @@ def spans(ds: xr.Dataset, parent: Ints, observed: Bools, along: str) -> Spans:
                 return found
             if along == name:
                 rule = "that rises from parent to child" if name == "clock" else "with values"
-                raise TreeDataError(
-                    f"{Option('along', name)} needs a {name} {rule}. Use {Option('along', 'auto')}."
-                )
+                remedy = f"Use {Option('along', 'auto')}."
+                raise TreeDataError(f"{Option('along', name)} needs a {name} {rule}. {remedy}")
     if along == "observation" or (along == "auto" and "time" in ds.dims):
         lengths = observed.sum(axis=1)
         begin = topology.sum_down(parent, lengths) - lengths
@@ -82,7 +80,7 @@ def _evenly(begin: Floats, length: Floats, observed: Bools, text: str, kind: str
     """Share each node's stretch of the axis equally among its observations."""
     count = observed.cumsum(axis=1)
     share = np.where(count[:, -1:] > 0, count / np.maximum(count[:, -1:], 1), 1)
-    return Spans(begin, begin[:, None] + length[:, None] * share, text, kind)
+    return Spans(np.column_stack([begin, begin[:, None] + length[:, None] * share]), text, kind)
 
 
 def _by_life(birth: Floats, end: Floats) -> Spans:
@@ -90,7 +88,9 @@ def _by_life(birth: Floats, end: Floats) -> Spans:
     stub = (np.nanmax([birth, end]) - np.nanmin([birth, end])) / 50
     begin = np.where(np.isnan(birth), end - stub, birth)
     begin = np.nan_to_num(begin, nan=np.nanmin(begin))
-    return Spans(begin, np.where(np.isnan(end), begin + stub, end)[:, None], "time", "real")
+    return Spans(
+        np.column_stack([begin, np.where(np.isnan(end), begin + stub, end)]), "time", "real"
+    )
 
 
 def _by_length(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
@@ -130,4 +130,4 @@ def _by_clock(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
     steps = np.concatenate([gap, np.diff(clock, axis=1).ravel()])
     step = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
     begin = np.where(parent < 0, first - step, end[parent, -1])
-    return Spans(begin, np.where(np.isnan(end), begin[:, None], end), text, kind)
+    return Spans(np.column_stack([begin, np.where(np.isnan(end), begin[:, None], end)]), text, kind)

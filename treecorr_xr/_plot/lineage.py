@@ -1,7 +1,6 @@
 """Draw a forest, coloured by a variable."""
 
 from collections.abc import Hashable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -16,12 +15,10 @@ from .._model.cleaning import without_codes
 from .._model.schema import in_time_order, numeric_variables, observed_frames
 from .._typing import Array, Bools, Floats, Ints
 from . import common, layout
-from .common import LITERAL
+from .common import LITERAL, Axes, Colormap
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.collections import Collection, LineCollection
-    from matplotlib.colors import Colormap, Normalize
+    from matplotlib.colors import Normalize
 
 _GREY = "0.7"
 _MOST_LABELS = 120
@@ -34,17 +31,17 @@ def tree(
     ds: xr.Dataset,
     var: Hashable | Sequence[Hashable] | None = None,
     *,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     along: Literal["auto", "clock", "branch_length", "observation", "generation"] = "auto",
     labels: Literal["auto", "tips", "all", "none"] = "auto",
-    cmap: "str | Colormap | None" = None,
+    cmap: str | Colormap | None = None,
     norm: "str | Normalize | None" = None,
     vmin: float | None = None,
     vmax: float | None = None,
     robust: bool = False,
     colorbar: bool = True,
     linewidth: float | None = None,
-) -> "Axes":
+) -> Axes:
     """Draw the trees from left to right, coloured by `var`, and return the Axes.
 
     Missing values and generations that were selected away are grey.
@@ -81,7 +78,7 @@ def tree(
         var = found[0]
     if labels in ("tips", "all") and "name" not in ds.variables:
         raise TreeDataError(
-            f"{Option('labels', labels)} needs the nodes' 'name', which is missing."
+            f"{Option('labels', labels)} needs the nodes' 'name', and it is absent."
         )
     parent = topology.parent_positions(ds)
     tip = topology.child_counts(parent) == 0
@@ -106,26 +103,23 @@ def tree(
     pitch = ax.bbox.height / ax.figure.dpi * 72 / n_rows
     width = float(np.clip(0.7 * pitch, 0.6, 5)) if linewidth is None else linewidth
 
-    edges = np.column_stack([span.begin, span.end])
-    shown = np.isfinite(values)
+    edges, shown = span.edges, np.isfinite(values)
     bare = ~(shown | ~observed).all(axis=1) | ~observed.any(axis=1)
-    skeleton = [(span.begin[bare], edges[bare, -1], row[bare], row[bare])]
-    skeleton.append(_forks(parent, row, edges[:, -1]))
-    _draw_skeleton(ax, skeleton, min(width, 0.9), _GREY if shown.any() else "0.2")
+    across = np.column_stack([edges[:, 0], row, edges[:, -1], row])[bare]
+    up = np.column_stack([edges[parent, -1], row[parent], edges[parent, -1], row])[parent >= 0]
+    _draw_skeleton(ax, np.vstack([across, up]), min(width, 0.9), _GREY if shown.any() else "0.2")
 
-    colour = partial(_colour, cmap=cmap, norm=norm, vmin=vmin, vmax=vmax, robust=robust)
+    scale = {"cmap": cmap, "norm": norm, "clim": (vmin, vmax), "robust": robust}
     if shown.any():
         # In a crowded tree, the branches that lead to many tips have room to be thicker.
         widths = np.clip(0.5 * pitch * n_tips, width, max(width, linewidth or 2))
         lines = _draw_values(ax, edges, row, values, widths)
-        colour(lines, values[shown], categories)
+        _colour(lines, values[shown], categories, scale, _GREY)
         # A dot shows the value where the branch is too short to: at a tip, or at no length.
         if "time" not in ds.dims and span.kind != "whole" and pitch > 2:
             dots = shown[:, 0] & (tip | (edges[:, 0] == edges[:, 1]))
-            style: dict[str, Any] = {"cmap": lines.get_cmap(), "norm": lines.norm, "zorder": 3}
-            ax.scatter(
-                edges[dots, 1], row[dots], (1.4 * width) ** 2, values[dots, 0], lw=0, **style
-            )
+            style = {"cmap": lines.get_cmap(), "norm": lines.norm, "zorder": 3, "lw": 0}
+            ax.scatter(edges[dots, 1], row[dots], (1.4 * width) ** 2, values[dots, 0], **style)
         if colorbar:
             _key(ax, lines, common.label(ds, var), categories)
         if "time" not in ds.dims and not tip.all() and not shown[~tip].any():
@@ -134,7 +128,7 @@ def tree(
     _frame(ax, span, n_rows)
     for k, (name, (values, categories)) in enumerate(strips.items()):
         strip = _draw_strip(ax, row[tip], values[tip, 0], common.label(ds, name, units=False))
-        colour(strip, values[tip & np.isfinite(values[:, 0])], categories)
+        _colour(strip, values[tip & np.isfinite(values[:, 0])], categories, scale, "none")
         if colorbar and listed:
             place = 1.03, 1 - (k + 0.9) / len(strips), 0.025, 0.8 / len(strips)
             _key(ax, strip, common.label(ds, name), categories, ax.inset_axes(place))
@@ -143,7 +137,9 @@ def tree(
     _name_lineages(ax, ds, parent, row, pitch)
     if named and (labels != "auto" or pitch >= 4):
         size = float(np.clip(pitch * (0.55 if labels == "all" else 0.95), 4, 9))
-        _name_nodes(ax, ds.name.values, edges, row, tip, labels == "all", size, width)
+        names, at = ds.name.values, np.where(tip, edges[:, -1], (edges[:, 0] + edges[:, -1]) / 2)
+        nodes = np.flatnonzero((tip | (labels == "all")) & (names != ""))
+        _write_names(ax, [(str(names[k]), (at[k], row[k]), tip[k]) for k in nodes], size, width)
     return ax
 
 
@@ -155,10 +151,8 @@ def _values(ds: xr.Dataset, var: Hashable | None, observed: Bools) -> tuple[Floa
     if var not in choices:
         raise TreeDataError(f"The nodes have no variable {var!r}. {nearest(var, choices)}")
     common.check_single(ds, var)
-    values = (
-        without_codes(ds.variables[var]).transpose("node", ...).values.reshape(len(observed), -1)
-    )
-    categories = None
+    variable = without_codes(ds.variables[var]).transpose("node", ...)
+    values, categories = variable.values.reshape(len(observed), -1), None
     if values.dtype.kind not in "iuf" or var == "lineage":
         codes, categories = number_labels(values.ravel())
         values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
@@ -166,34 +160,21 @@ def _values(ds: xr.Dataset, var: Hashable | None, observed: Bools) -> tuple[Floa
     return np.where(observed & counted[:, None], values.astype(np.float64), np.nan), categories
 
 
-def _forks(parent: Ints, row: Floats, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Give the upright line that joins the children of each node."""
-    low, high, child = row.copy(), row.copy(), parent >= 0
-    np.minimum.at(low, parent[child], row[child])
-    np.maximum.at(high, parent[child], row[child])
-    fork = low < high
-    return x[fork], x[fork], low[fork], high[fork]
-
-
-def _draw_skeleton(
-    ax: "Axes", parts: list[tuple[Floats, Floats, Floats, Floats]], width: float, colour: str
-) -> None:
-    """Draw the uncoloured lines. Each part holds the arrays x0, x1, y0 and y1."""
+def _draw_skeleton(ax: Axes, ends: Floats, width: float, colour: str) -> None:
+    """Draw the uncoloured lines. Each row of `ends` holds x0, y0, x1 and y1."""
     from matplotlib.collections import LineCollection
 
-    x0, x1, y0, y1 = (np.concatenate(part) for part in zip(*parts, strict=True))
-    gap = np.full(len(x0), np.nan)
-    points = np.stack([x0, y0, x1, y1, gap, gap], axis=1).reshape(-1, 2)
+    points = np.pad(ends, [(0, 0), (0, 2)], constant_values=np.nan).reshape(
+        -1, 2
+    )  # NaN parts them.
     # Many lines to a path are quick to draw, but too many overflow the renderer.
     paths = [points[start : start + 3000] for start in range(0, len(points), 3000)]
     lines = LineCollection(paths, linewidths=width, colors=colour, capstyle="projecting", zorder=1)
-    lines.set_rasterized(len(x0) >= common.RASTER_FROM)
+    lines.set_rasterized(len(ends) >= common.RASTER_FROM)
     ax.add_collection(lines, autolim=False)
 
 
-def _draw_values(
-    ax: "Axes", edges: Floats, row: Floats, values: Floats, widths: Floats
-) -> "LineCollection":
+def _draw_values(ax: Axes, edges: Floats, row: Floats, values: Floats, widths: Floats) -> Any:
     """Draw a stroke for each value (node, time), between two of its node's edges."""
     from matplotlib.collections import LineCollection
 
@@ -220,7 +201,7 @@ def _draw_values(
     return lines
 
 
-def _draw_strip(ax: "Axes", row: Floats, values: Floats, name: str) -> "Collection":
+def _draw_strip(ax: Axes, row: Floats, values: Floats, name: str) -> Any:
     """Add a column of the tips' values on the right."""
     low, left = ax.get_xlim()
     right, cells = left + (left - low) / 25, np.full((int(row.max()) + 1, 1), np.nan)
@@ -233,64 +214,48 @@ def _draw_strip(ax: "Axes", row: Floats, values: Floats, name: str) -> "Collecti
     return strip
 
 
-def _colour(
-    marks: "Collection",
-    values: Floats,
-    categories: Array | None,
-    cmap: "str | Colormap | None",
-    norm: "str | Normalize | None",
-    vmin: float | None,
-    vmax: float | None,
-    robust: bool,
-) -> None:
-    """Set the colour scale of some marks, for numbers or for categories."""
-    from matplotlib import colormaps
-    from matplotlib.collections import QuadMesh
+def _colour(marks: Any, values: Floats, categories: Array | None, scale: Any, missing: str) -> None:
+    """Colour some marks by numbers or by categories. `scale` has the options of `tree`."""
     from matplotlib.colors import ListedColormap
 
     if categories is not None:
         n = max(len(categories), 1)
-        marks.set(cmap=ListedColormap(common.palette(n, cmap)), clim=(-0.5, n - 0.5))
+        marks.set(cmap=ListedColormap(common.palette(n, scale["cmap"])), clim=(-0.5, n - 0.5))
     elif values.size:
-        lost = "none" if isinstance(marks, QuadMesh) else _GREY
-        marks.set_cmap(colormaps.get_cmap(cmap or marks.get_cmap()).with_extremes(bad=lost))
-        marks.set_norm(norm)
-        marks.set_clim(vmin, vmax)
+        marks.set(cmap=scale["cmap"], norm=scale["norm"])
+        marks.set(cmap=marks.get_cmap().with_extremes(bad=missing), clim=scale["clim"])
         low, lower, upper, high = np.percentile(values, [2, 25, 75, 98])
-        if robust:
+        if scale["robust"]:
             values = np.array([low, high])
-        elif norm is None and upper > lower:  # A few values must not take all the colours.
+        elif scale["norm"] is None and upper > lower:  # A few values must not take all the colours.
             values = values.clip(4 * lower - 3 * upper, 4 * upper - 3 * lower)
         marks.norm.autoscale_None(values)
 
 
-def _key(
-    ax: "Axes", marks: "Collection", title: str, categories: Array | None, cax: "Axes | None" = None
-) -> None:
+def _key(ax: Axes, marks: Any, title: str, categories: Array | None, cax: Any = None) -> None:
     """Explain the colours beside the axes, or in `cax`."""
     if categories is None:
-        values: Array = np.ma.array(marks.get_array()).compressed()
-        low, high = marks.get_clim()
-        below, above = (values < low).any(), (values > high).any()
-        extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+        values, (low, high) = marks.get_array(), marks.get_clim()
+        below, above = values.min() < low, values.max() > high
+        extend = ("neither", "min", "max", "both")[bool(below) + 2 * bool(above)]
         bar = ax.figure.colorbar(marks, cax, ax, extend=extend, **{} if cax else common.BAR)
         bar.set_label(title, **LITERAL)
         return
     if cax:
         cax.set_axis_off()
     if len(categories) <= common.MOST_CATEGORIES:
-        entries = [
-            (common.dot(marks.get_cmap()(k)), str(name)) for k, name in enumerate(categories)
-        ]
-        place = common.BESIDE | ({"bbox_to_anchor": (-1, 0.5)} if cax else {})
-        common.legend(cax or ax, entries, title, **place)
+        colour = marks.get_cmap()
+        entries = {common.sample(colour(k)): str(name) for k, name in enumerate(categories)}
+        common.legend(
+            cax or ax, entries, title, loc="center left", bbox_to_anchor=(-1 if cax else 1, 0.5)
+        )
 
 
-def _frame(ax: "Axes", span: layout.Spans, n_rows: float) -> None:
+def _frame(ax: Axes, span: layout.Spans, n_rows: float) -> None:
     """Set the limits, the label and the ticks of the axes."""
     from matplotlib import dates
 
-    low, high = min(span.begin.min(), span.end.min()), max(span.begin.max(), span.end.max())
+    low, high = span.edges.min(), span.edges.max()
     margin = (high - low) / 80 or 0.5
     ax.set_xlim(low - margin, high + margin)
     ax.set_ylim(n_rows - 0.2 + n_rows / 100, -0.8 - n_rows / 100)
@@ -305,7 +270,7 @@ def _frame(ax: "Axes", span: layout.Spans, n_rows: float) -> None:
         ax.xaxis.set_major_locator(common.whole_ticks())
 
 
-def _name_lineages(ax: "Axes", ds: xr.Dataset, parent: Ints, row: Floats, pitch: float) -> None:
+def _name_lineages(ax: Axes, ds: xr.Dataset, parent: Ints, row: Floats, pitch: float) -> None:
     """Label up to 30 lineages on the vertical axis. `pitch` is the height of a row in points."""
     if "lineage" not in ds.variables:
         return
@@ -321,39 +286,21 @@ def _name_lineages(ax: "Axes", ds: xr.Dataset, parent: Ints, row: Floats, pitch:
         ax.set_ylabel("lineage")
 
 
-def _name_nodes(
-    ax: "Axes",
-    names: Array,
-    edges: Floats,
-    row: Floats,
-    tip: Bools,
-    inner: bool,
-    size: float,
-    width: float,
-) -> None:
-    """Write tips' names after their branch, and the others above theirs."""
+def _write_names(ax: Axes, names: list[tuple[str, Any, bool]], size: float, width: float) -> None:
+    """Write each name at its point: after the branch if it is a tip's, and otherwise above it."""
     style: dict[str, Any] = {"textcoords": "offset points", "size": size, **LITERAL}
-    low, high = ax.get_xlim()
-    right = high
-    for node in np.flatnonzero((tip | inner) & (names != "")):
-        name, end = str(names[node]), edges[node, -1]
-        if tip[node]:
-            text = ax.annotate(
-                name, (end, row[node]), (width + 1, 0), va="center_baseline", **style
-            )
-            share = (
-                text.get_window_extent().width + (width + 1) * ax.figure.dpi / 72
-            ) / ax.bbox.width
-            right = max(right, low + (end - low) / (1 - min(share, 0.4)))
+    low, right = ax.get_xlim()
+    for name, point, is_tip in names:
+        if is_tip:
+            text = ax.annotate(name, point, (width + 1, 0), va="center_baseline", **style)
+            pixels = text.get_window_extent().width + (width + 1) * ax.figure.dpi / 72
+            right = max(right, low + (point[0] - low) / (1 - min(pixels / ax.bbox.width, 0.4)))
         else:
-            middle = (edges[node, 0] + end) / 2
-            ax.annotate(
-                name, (middle, row[node]), (0, width / 2), ha="center", va="bottom", **style
-            )
+            ax.annotate(name, point, (0, width / 2), ha="center", va="bottom", **style)
     _widen(ax, right)
 
 
-def _widen(ax: "Axes", right: float) -> None:
+def _widen(ax: Axes, right: float) -> None:
     """Make room on the right, without ticks."""
     low, high = ax.spines["bottom"].get_bounds() or ax.get_xlim()
     ax.set_xticks([tick for tick in ax.get_xticks() if low <= tick <= high])

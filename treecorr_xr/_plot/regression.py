@@ -1,7 +1,7 @@
 """Draw a regression: the points, and each line with its band."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,7 @@ from .._stats.regression import regress
 from .._stats.regression.design import Variable, design_of
 from .._typing import Floats
 from . import common
-from .common import LITERAL
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-    from matplotlib.colors import Colormap
+from .common import LITERAL, Axes, Colormap
 
 
 def regression(
@@ -28,13 +23,13 @@ def regression(
     y: Variable,
     x: Variable | Sequence[Variable | tuple[Variable, ...]],
     *,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     residuals: bool = False,
     legend: bool = True,
-    cmap: "str | Colormap | None" = None,
+    cmap: str | Colormap | None = None,
     by: Hashable | None = None,
     **options: Any,
-) -> "Axes":
+) -> Axes:
     """Draw y against the first numeric predictor, with the line and its band; return the Axes.
 
     Each level of the factors, and each label of `by`, has a colour and a line. Further numeric
@@ -78,7 +73,7 @@ def regression(
     if by is not None:
         groups = groups_in(ds, by)
         keys.append(pd.Categorical(groups.labels[np.repeat(*groups.runs[0])[used]]))
-    parts = list(table.groupby(keys, observed=True)) if keys else [((), table)]
+    parts = dict(list(table.groupby(keys, observed=True))) if keys else {(): table}
     title = ", ".join(factors + [str(by)] * (by is not None))
     common.check_groups(title, len(parts))
 
@@ -89,10 +84,8 @@ def regression(
     style: dict[str, Any] = {"lw": 0, "rasterized": len(table) >= common.RASTER_FROM}
     style["s"] = np.clip(250 / len(table) ** 0.5, 3, 22)
     style["alpha"] = 0.6 if len(table) < 2000 else 0.25
-    entries: list[tuple[Artist, str]] = []
-    heights = []
-    for k, colour in enumerate(common.palette(len(parts), cmap)):
-        key, rows = parts[k]
+    entries, heights = {}, []
+    for key, rows, colour, shift in common.styled(parts, cmap):
         fit, text = fits["" if by is None else str(key[-1])], ", ".join(map(str, key))
         at, height = (result[name].values[used][rows.index] for name in ("fitted", "residual"))
         if not residuals:
@@ -104,7 +97,7 @@ def regression(
             low, mean, high = expit(line) if logistic else line
             dark: Any = np.append(0.7 * colour[:3], 1)
             if levels:
-                shift, room = 2 * common.dodge(k, len(parts)), 0.2 / len(parts)
+                shift, room = 2 * shift, 0.2 / len(parts)
                 at = at + shift + np.random.default_rng(0).uniform(-room, room, len(at))
                 ax.vlines(place + shift, low, high, [dark], zorder=3, gid="band")
                 ax.plot(place + shift, mean, "_", c=dark, ms=16, mew=2, gid="fit")
@@ -117,7 +110,7 @@ def regression(
             heights.append(mean)
         heights.append(height)
         ax.scatter(at, height, color=colour, gid="points", **style)
-        entries.append((common.dot(colour), text))
+        entries[common.sample(colour)] = text
 
     least, most = np.quantile(np.concatenate(heights), [0, 1])
     # The band of a small group must not flatten all the rest.
@@ -133,12 +126,12 @@ def regression(
         ax.set_xlim(-0.6, len(levels) - 0.4)
     ax.set_xlabel(across, **LITERAL)
     ax.set_ylabel(up + f", at the mean {', '.join(held)}" * bool(held and not residuals), **LITERAL)
-    heading = [entries[0][1] * (not keys), f"{len(table):,} {result.attrs['data']}"]
+    heading = ["" if keys else text, f"{len(table):,} {result.attrs['data']}"]
     if by is None and result.attrs["model"] == "lambda":
         heading.append(f"λ = {result['pagel_lambda'].item():.2f}")
     ax.set_title(", ".join(filter(None, heading)), **LITERAL)
     if legend and keys:
-        common.legend(ax, entries, title, **common.BESIDE)
+        common.legend(ax, entries, title)
     return ax
 
 
@@ -164,8 +157,7 @@ def _estimate(fit: xr.Dataset, matrix: Floats) -> Floats:
 
     value = matrix @ np.nan_to_num(fit["coefficient"].values)  # A group may lack a level.
     variance = (matrix @ np.nan_to_num(fit["covariance"].values) * matrix).sum(1)
-    df = np.min(
-        fit["df"].values[matrix.any(0) & fit["coefficient"].notnull().values], initial=np.inf
-    )
+    terms = matrix.any(0) & fit["coefficient"].notnull().values
+    df = fit["df"].values[terms].min(initial=np.inf)
     half = stdtrit(df, (1 + fit.attrs["confidence"]) / 2) * np.sqrt(variance)
     return np.array([value - half, value, value + half])

@@ -1,7 +1,7 @@
 """Draw the points behind Δθ, and the wedge that it measures."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,12 +14,7 @@ from .._stats.angle.delta_theta import Cloud, cloud
 from .._typing import Floats, Ints
 from ..theory import quantile_ellipse
 from . import common
-from .common import LITERAL
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-    from matplotlib.colors import Colormap
+from .common import LITERAL, Axes, Colormap
 
 _MOST_GENERATIONS = 12  # in a legend, and with an ellipse
 _FEWEST_FOR_ELLIPSE = 5
@@ -27,28 +22,20 @@ _MOST_RINGS = 60
 _EDGE = "#c2410c"
 _NOUNS = {"difference": "increment", "ratio": "ratio", "raw": "value", "contrasts": "contrast"}
 
-_Entries = list[tuple["Artist", str]]
-
-
-class _Wedge(NamedTuple):
-    low: float  # the directions of the two edges, in degrees
-    high: float
-    sides: Ints  # the points on an edge of some window
-
 
 def angle(
     ds: xr.Dataset,
     x: Hashable | None = None,
     y: Hashable | None = None,
     *,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     ellipses: bool = True,
     side_points: bool = True,
     legend: bool = True,
-    cmap: "str | Colormap | None" = None,
+    cmap: str | Colormap | None = None,
     by: Hashable | None = None,
     **options: Unpack[AngleKeywords],
-) -> "Axes":
+) -> Axes:
     """Draw the normalised increments and the wedge whose width is Δθ, and return the Axes.
 
     Both axes have one scale, so the angle on the page is the angle measured. Points far from the
@@ -79,13 +66,11 @@ def angle(
     if by is not None:
         common.check_groups(by, len(groups_in(ds, by).labels))
     if not (clouds := cloud(ds, *names, by=by, **options)):
-        raise TreeDataError(
-            f"No group of {by!r} has an angle. Leave out {Option('by')} to pool them."
-        )
+        remedy = f"Leave out {Option('by')} to pool them."
+        raise TreeDataError(f"No group of {by!r} has an angle. {remedy}")
     first = next(iter(clouds.values()))
-    wedges = [_wedge(one) for one in clouds.values()]
     points = np.concatenate([np.column_stack([one.x, one.y]) for one in clouds.values()])
-    if by is None:
+    if by is None:  # `kind` numbers each point's generation, or else its group.
         keys, kind = np.unique(first.generation, return_inverse=True)
         scale = _scale(keys, cmap)
         colours, words = scale.to_rgba(keys), [str(key) for key in keys]
@@ -95,45 +80,35 @@ def angle(
         words = [f"{name}: {one.delta_theta:.1f}°" for name, one in clouds.items()]
     outlines = _outlines(points, kind, first.options.alpha, by is None) if ellipses else {}
 
-    ax = common.axes(ax, (6.8, 5.2), "compressed")
+    ax, marks = common.axes(ax, (6.8, 5.2), "compressed"), {}
     reach = _frame(ax, points, list(outlines.values()))
-    size = float(np.clip(500 / np.sqrt(len(points)) - 2, 1.5, 22))
-    _draw_points(ax, points, kind, colours, size)
-    marks: _Entries = []
-    for k, wedge in enumerate(wedges):
-        _draw_wedge(ax, wedge, reach, _EDGE if by is None else colours[k], len(wedges) <= 3)
+    size, many = np.clip(500 / len(points) ** 0.5 - 2, 1.5, 22), len(points) >= common.RASTER_FROM
+    order = np.random.default_rng(0).permutation(len(points))  # No generation hides the others.
+    style: Any = {"lw": 0, "alpha": 0.5 if many else 0.85, "rasterized": many, "gid": "points"}
+    ax.scatter(
+        points[order, 0], points[order, 1], s=size, c=colours[kind[order]], zorder=2, **style
+    )
+    sides = [
+        _draw_wedge(ax, one, reach, _EDGE if by is None else colours[k], len(clouds) <= 3)
+        for k, one in enumerate(clouds.values())
+    ]
     if side_points:
-        pairs = zip(clouds.values(), wedges, strict=True)
-        sides = [np.column_stack([one.x, one.y])[wedge.sides] for one, wedge in pairs]
-        marks.append((_draw_sides(ax, np.concatenate(sides), size), "side points"))
+        marks[_draw_sides(ax, np.concatenate(sides), size)] = "side points"
+    width, alpha = (1.0, 1.0) if len(outlines) <= 4 else (0.6, 0.6)
+    for k, outline in outlines.items():
+        ax.plot(*outline.T, c=colours[k], lw=width, alpha=alpha, zorder=4, gid="ellipse")
     if outlines:
-        share = f"{100 * (1 - first.options.alpha):g}% ellipse"
-        marks.append((_draw_outlines(ax, outlines, colours), share))
+        marks[common.sample("0.5", lw=1)] = f"{100 * (1 - first.options.alpha):g}% ellipse"
 
-    if legend:
-        title = "generation" if by is None else f"{by}: Δθ"
-        many = by is None and len(keys) > _MOST_GENERATIONS
-        if many:
+    title = "generation" if by is None else f"{by}: Δθ"
+    if legend and by is None and (len(keys) > _MOST_GENERATIONS or first.method == "contrasts"):
+        if len(keys) > _MOST_GENERATIONS:
             ax.figure.colorbar(scale, ax=ax, ticks=common.whole_ticks(), label=title, **common.BAR)
-        if many or (by is None and first.method == "contrasts"):
-            common.legend(ax, marks, loc="upper left")
-        else:
-            entries = list(zip(map(common.dot, colours), words, strict=True))
-            common.legend(ax, entries + marks, title, **common.BESIDE)
+        common.legend(ax, marks, loc="upper left")
+    elif legend:
+        common.legend(ax, dict(zip(map(common.sample, colours), words, strict=True)) | marks, title)
     _describe(ax, ds, list(clouds.values()), by)
     return ax
-
-
-def _wedge(one: Cloud) -> _Wedge:
-    """Average the edges of the windows that the summary rests on, so that the width is Δθ."""
-    polar = np.angle((one.x + 1j * one.y) * np.exp(-1j * np.radians(one.direction)), deg=True)
-    order, m = np.argsort(polar), one.n_windows
-    low, high = polar[order[:m]], polar[order[-m:]]
-    ranked = np.argsort(high - low)
-    used = {"mean": ranked, "median": ranked[[(m - 1) // 2, m // 2]], "min": ranked[:1]}
-    chosen = used[one.options.summary]
-    first, last = (one.direction + float(edge[chosen].mean()) for edge in (low, high))
-    return _Wedge(first, last, np.union1d(order[:m], order[-m:]))
 
 
 def _outlines(points: Floats, kind: Ints, alpha: float, thin: bool) -> dict[int, Floats]:
@@ -152,7 +127,7 @@ def _outlines(points: Floats, kind: Ints, alpha: float, thin: bool) -> dict[int,
     return outlines
 
 
-def _frame(ax: "Axes", points: Floats, outlines: list[Floats]) -> float:
+def _frame(ax: Axes, points: Floats, outlines: list[Floats]) -> float:
     """Set a square view on the vertex and the cloud. Gives a length that reaches past it."""
     core = np.concatenate([[[0, 0]], np.percentile(points, [1, 99], axis=0), *outlines])
     slack = 0.3 * np.ptp(core, axis=0).max()
@@ -169,63 +144,48 @@ def _frame(ax: "Axes", points: Floats, outlines: list[Floats]) -> float:
     return 2 * side
 
 
-def _draw_points(ax: "Axes", points: Floats, kind: Ints, colours: Floats, size: float) -> None:
-    """Draw the increments, coloured by generation or group."""
-    # Shuffled, so that no generation hides the others.
-    order = np.random.default_rng(0).permutation(len(points))
-    many = len(points) >= common.RASTER_FROM
-    style: dict[str, Any] = {"lw": 0, "alpha": 0.5 if many else 0.85, "rasterized": many}
-    x, y = points[order].T
-    ax.scatter(x, y, size, colours[kind[order]], zorder=2, gid="points", **style)
-
-
-def _draw_sides(ax: "Axes", sides: Floats, size: float) -> "Artist":
+def _draw_sides(ax: Axes, sides: Floats, size: float) -> Any:
     """Ring the side points, or grey them if rings would crowd. Gives the legend's sample."""
-    from matplotlib.lines import Line2D
-
     style: dict[str, Any] = {"ls": "", "marker": "o", "mec": "0.4", "mfc": "none", "mew": 0.6}
     width = np.sqrt(size) + 2.5
     if len(sides) > _MOST_RINGS:
         style, width = style | {"mfc": "0.72", "mew": 0}, np.sqrt(size)
     many = len(sides) >= common.RASTER_FROM
     ax.plot(*sides.T, ms=width, zorder=3, gid="side points", rasterized=many, **style)
-    return Line2D([], [], ms=max(width, 4), **style)
+    return common.sample(None, ms=max(width, 4), **style)
 
 
-def _draw_wedge(ax: "Axes", wedge: _Wedge, reach: float, colour: Any, filled: bool) -> None:
-    """Draw the two edges from the origin, and shade between them if `filled`."""
+def _draw_wedge(ax: Axes, one: Cloud, reach: float, colour: Any, filled: bool) -> Floats:
+    """Draw the two edges from the origin, and give the side points, as (point, 2).
+
+    The edges are the means over the windows that the summary rests on, so that the width is Δθ.
+    """
     from matplotlib.patches import Wedge
 
+    polar = np.angle((one.x + 1j * one.y) * np.exp(-1j * np.radians(one.direction)), deg=True)
+    order, m = np.argsort(polar), one.n_windows
+    ends = np.array([order[:m], order[-m:]])  # the first and last point of each window
+    ranked = np.argsort(polar[ends[1]] - polar[ends[0]])
+    used = {"mean": ranked, "median": ranked[[(m - 1) // 2, m // 2]], "min": ranked[:1]}
+    low, high = one.direction + polar[ends[:, used[one.options.summary]]].mean(axis=1)
     if filled:
-        ax.add_artist(Wedge((0, 0), reach, wedge.low, wedge.high, fc=colour, alpha=0.08, lw=0))
-        ax.add_artist(Wedge((0, 0), reach / 14, wedge.low, wedge.high, fc=colour, alpha=0.5, lw=0))
-    low, high = reach * np.exp(1j * np.radians([wedge.low, wedge.high]))
-    edges = np.array([low, 0, high])
+        ax.add_artist(Wedge((0, 0), reach, low, high, fc=colour, alpha=0.08, lw=0))
+        ax.add_artist(Wedge((0, 0), reach / 14, low, high, fc=colour, alpha=0.5, lw=0))
+    edges = np.array([reach, 0, reach]) * np.exp(1j * np.radians([low, 0, high]))
     ax.plot(edges.real, edges.imag, c=colour, lw=1.6, zorder=5, gid="wedge")
+    return np.column_stack([one.x, one.y]).take(np.unique(ends), axis=0)
 
 
-def _draw_outlines(ax: "Axes", outlines: dict[int, Floats], colours: Floats) -> "Artist":
-    """Draw the ellipses. Gives the legend's sample."""
-    from matplotlib.lines import Line2D
-
-    width, alpha = (1.0, 1.0) if len(outlines) <= 4 else (0.6, 0.6)
-    for k, outline in outlines.items():
-        ax.plot(*outline.T, c=colours[k], lw=width, alpha=alpha, zorder=4, gid="ellipse")
-    return Line2D([], [], color="0.5", lw=1)
-
-
-def _scale(generations: Ints, cmap: "str | Colormap | None") -> Any:
+def _scale(generations: Ints, cmap: str | Colormap | None) -> Any:
     """Give the colour scale of the generations."""
-    from matplotlib import colormaps
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import ListedColormap, Normalize
+    from matplotlib import cm, colormaps, colors
 
     # The yellow end of viridis is too faint for small points on white.
-    colours = cmap or ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
-    return ScalarMappable(Normalize(generations[0] - 0.5, generations[-1] + 0.5), colours)
+    cmap = cmap or colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+    return cm.ScalarMappable(colors.Normalize(generations[0] - 0.5, generations[-1] + 0.5), cmap)
 
 
-def _describe(ax: "Axes", ds: xr.Dataset, clouds: list[Cloud], by: Hashable | None) -> None:
+def _describe(ax: Axes, ds: xr.Dataset, clouds: list[Cloud], by: Hashable | None) -> None:
     """Write the title and the labels of the axes."""
     first = clouds[0]
     noun = _NOUNS[first.method]
