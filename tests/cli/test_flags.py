@@ -11,13 +11,13 @@ from tracker_files import DETECTIONS, MEASUREMENTS, TRACKS, edges_table, save, s
 
 import treecorr_xr as tc
 from treecorr_xr._cli import cli
-from treecorr_xr._cli.flags import READING_OPTIONS
+from treecorr_xr._cli.flags import READING_FLAGS, python_name
 from treecorr_xr._io.formats import FORMATS, options_of
 
 
 def test_every_option_of_a_text_reader_has_a_flag():
     options = {name for format in FORMATS.keys() - {"zarr"} for name in options_of(format)}
-    assert options == set(READING_OPTIONS) - {"format"}
+    assert options == set(map(python_name, READING_FLAGS)) - {"format"}
 
 
 @pytest.mark.parametrize("name", cli.commands)

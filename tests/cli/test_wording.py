@@ -10,7 +10,7 @@ import pytest
 
 import treecorr_xr as tc
 from treecorr_xr._cli import cli
-from treecorr_xr._cli.parsing import Args
+from treecorr_xr._cli.flags import Args
 from treecorr_xr._cli.wording import CommandLanguage
 from treecorr_xr._messages import ANY, Call, Option, speaking
 

@@ -238,7 +238,7 @@ def test_a_seed_repeats_everything():
         ({"damping": lambda i, rho: i * rho}, "from -1 to 1"),
         ({"seed": -1}, "seed must be"),
         ({"like": [-1, 0]}, "like must be"),
-        ({"like": tc.from_parents([-1]), "generations": 3}, "leave out generations"),
+        ({"like": tc.from_parents([-1]), "generations": 3}, "Leave out generations"),
         ({"brownian": True}, "needs like="),
     ],
 )

@@ -14,8 +14,7 @@ from .._io.formats import options_of, read, recognise
 from .._model.pair import pair
 from .._simulate import simulate
 from . import inputs, output
-from .flags import READING, shared
-from .parsing import Args, names_of
+from .flags import READING, Args, shared
 from .subcommand import FILE, command
 
 _MAIN = shared("-x -y") | {
@@ -59,9 +58,6 @@ _SECTIONS = {
     "The angle": _WEDGE,
 }
 
-_FIT_COLUMNS = {"rho": "rho", "aic": "aic"} | {
-    name: f"rho_{name}" for name in ("ci_low", "ci_high", "pvalue")
-}
 _MOST_DRAWN_NODES = 200_000
 
 
@@ -84,12 +80,12 @@ def angle(args: Args) -> None:
         raise ValueError(f"--plot shows one pair, but there are many along {listing(further)}.")
     steps, wedge = _options(args)
     if args.test:
-        result = ds.treecorr.test(x, y, **steps, **wedge, **args.typed(["model", *names_of(_TEST)]))
+        result = ds.treecorr.test(x, y, **steps, **wedge, **args.typed(["model"], _TEST))
     else:
         result = ds.treecorr.delta_theta(x, y, **steps, **wedge).to_dataset(promote_attrs=True)
     result, fit = result.compute(), None
     if args.fit:
-        fit = ds.treecorr.fit(x, y, **steps, **args.typed(names_of(_MODEL))).compute()
+        fit = ds.treecorr.fit(x, y, **steps, **args.typed(_MODEL)).compute()
     _show(result, fit, args)
     if args.plot:
         _draw(ds, x, y, args)
@@ -98,7 +94,6 @@ def angle(args: Args) -> None:
 @command(sections={"Options": shared("--seed --plot")})
 def demo(args: Args) -> None:
     """Simulate a lineage with a known correlation, and measure it."""
-    output.check_outputs(args)
     seed = 1 if args.seed is None else args.seed
     ds = simulate(0.9, 8, seed=seed)
     print(f"Simulated a lineage of {ds.sizes['node']} cells with ρ = 0.9.", flush=True)
@@ -132,7 +127,7 @@ def _check(args: Args) -> None:
 
 def _options(args: Args) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the library's options for the increments, and those for the angle."""
-    steps, wedge = args.typed([*names_of(_STEPS), "given", "by"]), args.typed(names_of(_WEDGE))
+    steps, wedge = args.typed(_STEPS, ["given", "by"]), args.typed(_WEDGE)
     if steps.get("normalize") == "none":
         steps["normalize"] = None
     if wedge.get("sign") in ("1", "-1"):
@@ -142,7 +137,6 @@ def _options(args: Args) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _load_two(args: Args) -> tuple[xr.Dataset, Hashable, Hashable]:
     """Read and pair two files. A flag for reading need only apply to one of them."""
-    output.check_outputs(args)
     if args.x is None and args.y is None:
         raise ValueError("With two files, name the variable with -x, and with -y if they differ.")
     paths, names = [args.file, args.file2], [args.x or args.y, args.y or args.x]
@@ -170,8 +164,10 @@ def _show(result: xr.Dataset, fit: xr.Dataset | None, args: Args) -> None:
         table.attrs = fit.attrs | result.attrs
         table.attrs |= {f"rho_{k}": v for k, v in fit.attrs.items() if table.attrs[k] != v}
         for name, values in fit.data_vars.items():
-            if name in _FIT_COLUMNS or str(name).startswith(("noise", "half_life")):
-                table[_FIT_COLUMNS.get(str(name), name)] = values.variable
+            if name in ("ci_low", "ci_high", "pvalue"):
+                table[f"rho_{name}"] = values.variable
+            elif name in ("rho", "aic") or str(name).startswith(("noise", "half_life")):
+                table[name] = values.variable
             elif str(name).startswith("inheritance"):
                 for (i, to), (j, of) in product(enumerate("xy"), repeat=2):
                     column = str(name).replace("inheritance", f"inheritance_{of}_to_{to}")
@@ -185,10 +181,8 @@ def _sentences(result: xr.Dataset, fit: xr.Dataset | None) -> Iterator[str]:
     attrs = result.attrs
     dropped = f" ({result.n_dropped:d} dropped)" if result.n_dropped else ""
     given = f", given {attrs['given']}" if attrs.get("given") else ""
-    yield (
-        f"Δθ = {result.delta_theta:.2f}° from {result.n_used:d} increments of "
-        f"{attrs['x']} and {attrs['y']}{given}{dropped}"
-    )
+    steps = f"{result.n_used:d} increments of {attrs['x']} and {attrs['y']}"
+    yield f"Δθ = {result.delta_theta:.2f}° from {steps}{given}{dropped}"
     if "sign" in result.variables:
         yield f"The correlation is {'positive' if result.sign > 0 else 'negative'}."
     chance = "Add --test to see what chance alone would give."
@@ -209,10 +203,8 @@ def _fit_sentences(fit: xr.Dataset) -> Iterator[str]:
     yield f"ρ = {fit.rho:.3f}, 95% interval {interval}, p = {fit.pvalue:.2g}"
     yield fit.attrs.get("description", "")
     if "noise_share_x" in fit and math.isfinite(fit.noise_share_x):
-        yield (
-            f"Noise is {fit.noise_share_x:.0%} of the variance of {names['x']} and "
-            f"{fit.noise_share_y:.0%} of {names['y']}."
-        )
+        share_x, share_y = f"{fit.noise_share_x:.0%}", f"{fit.noise_share_y:.0%}"
+        yield f"Noise is {share_x} of the variance of {names['x']} and {share_y} of {names['y']}."
     unit = "in units of time" if fit.attrs.get("brownian") else "steps"
     unit = "in branch lengths" if fit.attrs.get("model") in ("tips", "individuals") else unit
     for key, name in names.items():

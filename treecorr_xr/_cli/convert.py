@@ -1,6 +1,5 @@
 """`convert`, which collects files in a zarr store."""
 
-import errno
 import functools
 import os
 from collections import Counter
@@ -16,8 +15,7 @@ from .._io.outputs import identity
 from .._io.store import is_store, open_zarr, write_all
 from .._progress import progress
 from . import inputs
-from .flags import READING
-from .parsing import Args
+from .flags import READING, Args
 from .subcommand import command
 
 _MAIN = {
@@ -74,8 +72,8 @@ def _check(args: Args) -> None:
         if len(paths) != len(files):
             raise ValueError(f"Give --{flag} once for each file, in the same order.")
     for path in files:
-        if "://" not in path and not os.path.exists(os.path.expanduser(path)):
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+        if "://" not in path:
+            os.stat(os.path.expanduser(path))
     keys = {path: path if "://" in path else identity(path) for path in (*files, store)}
     counts = Counter(keys[path] for path in files)
     if twice := [path for path in dict.fromkeys(files) if counts[keys[path]] > 1]:

@@ -3,8 +3,7 @@
 import xarray as xr
 
 from . import inputs, output
-from .flags import READING, shared
-from .parsing import Args
+from .flags import READING, Args, shared
 from .subcommand import FILE, command
 
 _CORRELOGRAM = {
@@ -52,15 +51,11 @@ def _show(result: xr.Dataset, args: Args, what: str) -> None:
     """Print r with its interval, or a grid of r for several lags and spans. Groups give CSV."""
     title = f"Pearson's r of {what}" + (f", given {', '.join(args.given)}" if args.given else "")
     table = output.rows(result, ["r", "ci_low", "ci_high", "n"])
-    lines = None
-    if set(result["r"].dims) == {"lag", "span"} and result.sizes["lag"] > 1:
+    lines, dims = None, set(result["r"].dims)
+    if dims == {"lag", "span"} and result.sizes["lag"] > 1:
         grid = table.pivot(index="lag", columns="span", values="r").round(2).add_prefix("span ")
-        lines = [
-            f"{title}. --json and --output add the intervals",
-            output.aligned(grid.reset_index()),
-        ]
-    elif set(result["r"].dims) <= {"lag", "span", "relation"}:
+        title += ". --json and --output add the intervals"
+        lines = [title, output.aligned(grid.reset_index())]
+    elif dims <= {"lag", "span", "relation"}:
         lines = [f"{title}, with 95% intervals", output.aligned(table)]
-    if lines and "description" in result.attrs:
-        lines.append(result.attrs["description"])
-    output.show(table, result.attrs, args, lines)
+    output.show(table, result.attrs, args, lines and [*lines, result.attrs.get("description", "")])

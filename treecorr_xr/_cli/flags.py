@@ -1,6 +1,29 @@
-"""The flags that several subcommands share. `parsing.py` explains the notation."""
+"""Tables of flags, and those that several subcommands share.
 
-from .parsing import Flags, names_of
+A table maps a flag's usage, as `--help` shows it, to its help text. The usage gives its type:
+
+    --test                      a switch
+    --noise/--no-noise          a switch with both values
+    --seed N, --alpha X         an integer, a float
+    --by NAME, --sign 1|-1      text, which the library checks
+    --errors NAME NAME          two values
+    --lags N...                 one or more values
+    --cycles [SUMMARY]          a value that may be left out, and is then ""
+
+A flag that is not typed has the value None and is not passed on, so every default is the library's.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import click
+
+Flags = Mapping[str, str]
+
+_REPEATED = {"--given", "--exclude", "--edges", "--measurements", "--traits", "--var", "--against"}
+_TYPES = {"N": int, "X": float}
 
 _SHARED = {
     "-x NAME": "The first variable. Not needed if the file has only two.",
@@ -18,13 +41,6 @@ _SHARED = {
     "--output FILE": "Write the result to a file, as CSV or with --json as JSON.",
     "--json": "Give the result as JSON.",
 }
-
-
-def shared(spellings: str) -> dict[str, str]:
-    """Pick shared flags, as in `shared("-x -y --division")`."""
-    rows = {row[0].split()[0].split("/")[0]: row for row in _SHARED.items()}
-    return dict(rows[spelling] for spelling in spellings.split())
-
 
 READING: dict[str, Flags] = {
     "Reading a tree": {
@@ -71,7 +87,62 @@ READING: dict[str, Flags] = {
 }
 """The options of `tc.read`, by section of the help."""
 
-READING_OPTIONS = [name for table in READING.values() for name in names_of(table)]
+READING_FLAGS = [usage for table in READING.values() for usage in table]
 
 COMPANIONS = ("edges", "measurements", "traits")
 """The options that name a further file to read. With several files, each may have its own."""
+
+
+class Args(SimpleNamespace):
+    """The values of a subcommand's arguments and flags, by their names in Python."""
+
+    def get(self, name: str) -> Any:
+        """Return a value, or None if this subcommand has no such flag."""
+        return vars(self).get(name)
+
+    def typed(self, *groups: Iterable[str]) -> dict[str, Any]:
+        """Return the flags that the user typed, as keywords. A group is a table, or some names."""
+        names = [python_name(usage) for group in groups for usage in group]
+        return {name: self.get(name) for name in names if self.get(name) is not None}
+
+
+class Flag(click.Option):
+    """An option that is declared by its usage, and belongs to a section of `--help`."""
+
+    def __init__(self, usage: str, help: str, section: str) -> None:
+        spelling, _, metavar = usage.partition(" ")
+        self.section = section
+        self.takes_several = "..." in metavar
+        self.value_is_optional = metavar.startswith("[")
+        kind: dict[str, Any] = {"is_flag": True, "default": None}
+        if metavar:
+            kind = {"type": _TYPES.get(metavar.strip("."), str), "nargs": len(metavar.split())}
+            kind |= {"multiple": self.takes_several or spelling in _REPEATED, "metavar": metavar}
+        help += " May be repeated." if spelling in _REPEATED else ""
+        super().__init__([spelling, python_name(usage)], help=help, **kind)
+
+
+def python_name(usage: str) -> str:
+    """Return the library's name for a flag.
+
+    >>> python_name("--split-mothers/--no-split-mothers"), python_name("--resamples N")
+    ('split_mothers', 'n_resamples')
+    """
+    name = re.split("[ /]", usage)[0].lstrip("-").replace("-", "_")
+    return "n_resamples" if name == "resamples" else name
+
+
+def flags_of(command: click.Command) -> dict[str, Flag]:
+    """Return a subcommand's flags by their Python names."""
+    return {str(param.name): param for param in command.params if isinstance(param, Flag)}
+
+
+def looks_like_flag(word: str) -> bool:
+    """Tell a flag from a value, which may be a negative number."""
+    return re.match(r"-[^\d.]", word) is not None
+
+
+def shared(names: str) -> dict[str, str]:
+    """Pick shared flags, as in `shared("-x -y --division")`."""
+    rows = {python_name(usage): (usage, help) for usage, help in _SHARED.items()}
+    return dict(rows[python_name(name)] for name in names.split())

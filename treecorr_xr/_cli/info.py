@@ -11,8 +11,7 @@ import xarray as xr
 from .._model.schema import FIELDS, numeric_variables
 from .._model.topology import locate
 from . import inputs
-from .flags import READING, shared
-from .parsing import Args
+from .flags import READING, Args, shared
 from .subcommand import FILE, command
 
 _BLOCK = 2**22
@@ -30,40 +29,17 @@ def _facts(ds: xr.Dataset) -> dict[str, Any]:
     """Count chunk by chunk, so that a store need not fit in memory."""
     nodes, names = ds.sizes["node"], numeric_variables(ds)
     n_roots, inner = _links(ds)
-    tips, lazy = nodes - int(inner.sum()), {}
+    observations = nodes
     if "time" in ds.dims:
-        lazy["observations"] = ds.variables["n_obs"].clip(max=ds.sizes["time"]).sum()
-    for k, name in enumerate(names):
-        present = abs(ds.variables[name]) < np.inf
-        lazy[f"present{k}"] = present.sum()
-        if "time" not in present.dims:
-            lazy[f"inner{k}"] = (present & inner).sum()
-    counts = {key: int(value) for key, value in xr.Dataset(lazy).compute().items()}
-    observations = counts.get("observations", nodes)
-
-    found = {}
-    for k, name in enumerate(names):
-        variable = ds.variables[name]
-        further = {str(d): n for d, n in variable.sizes.items() if d not in ("node", "time")}
-        tips_only = tips < nodes and counts.get(f"inner{k}") == 0 and counts[f"present{k}"] > 0
-        places = observations if "time" in variable.dims else tips if tips_only else nodes
-        size = places * math.prod(further.values())
-        found[str(name)] = {
-            "series": "time" in variable.dims,
-            "tips_only": tips_only,
-            "dims": further,
-            "units": str(variable.attrs.get("units") or "") or None,
-            "values": size,
-            "missing": max(size - counts[f"present{k}"], 0),
-        }
+        observations = int(ds.variables["n_obs"].clip(max=ds.sizes["time"]).sum())
     labels = [name for name, v in ds.variables.items() if "node" in v.dims and name not in names]
     return {
         "trees": n_roots,
         "nodes": nodes,
-        "tips": tips,
+        "tips": nodes - int(inner.sum()),
         "observations": observations,
         "generations": sorted(ds.variables["generation"].values.tolist()),
-        "variables": found,
+        "variables": {str(n): _variable(ds.variables[n], inner, observations) for n in names},
         "labels": [str(n) for n in labels if n not in FIELDS or n in ("name", "lineage")],
         "layout": ds.attrs.get("layout"),
         "columns_taken": ds.attrs.get("columns_taken"),
@@ -73,6 +49,24 @@ def _facts(ds: xr.Dataset) -> dict[str, Any]:
             for key, count in ds.attrs.items()
             if key.endswith(_LEFT_OUT) and isinstance(count, Integral) and count
         },
+    }
+
+
+def _variable(values: xr.Variable, inner: xr.Variable, observations: int) -> dict[str, Any]:
+    """Count a variable's missing values. Inner nodes do not count if none of them has a value."""
+    present, series = abs(values) < np.inf, "time" in values.dims
+    n_present = int(present.sum())
+    tips_only = bool(not series and n_present and inner.any() and not (present & inner).any())
+    places = observations if series else int((~inner).sum()) if tips_only else len(inner)
+    further = {str(dim): n for dim, n in values.sizes.items() if dim not in ("node", "time")}
+    size = places * math.prod(further.values())
+    return {
+        "series": series,
+        "tips_only": tips_only,
+        "dims": further,
+        "units": str(values.attrs.get("units") or "") or None,
+        "values": size,
+        "missing": max(size - n_present, 0),
     }
 
 

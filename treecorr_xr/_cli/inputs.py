@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -11,9 +11,7 @@ from .._errors import TreeDataError, listing, warn
 from .._increments.selection import label_variable, numeric
 from .._io.formats import read
 from .._model.schema import FIELDS, describer, numeric_variables
-from .flags import COMPANIONS, READING_OPTIONS
-from .output import check_outputs
-from .parsing import Args
+from .flags import COMPANIONS, READING_FLAGS, Args
 
 _TRENDS = ("age", "phase", "date")
 
@@ -23,7 +21,7 @@ _MOST_WITHOUT_LOGARITHM = 0.05
 
 def reading_options(args: Args, k: int = 0, n_files: int = 1) -> dict[str, Any]:
     """Return the options of `tc.read` for file `k` of `n_files`."""
-    options = args.typed(READING_OPTIONS)
+    options = args.typed(READING_FLAGS)
     for name, paths in args.typed(COMPANIONS).items():
         if len(paths) not in (1, n_files):
             raise ValueError(f"--{name} is given {len(paths)} times. Give it once for each file.")
@@ -32,8 +30,7 @@ def reading_options(args: Args, k: int = 0, n_files: int = 1) -> dict[str, Any]:
 
 
 def load(args: Args) -> xr.Dataset:
-    """Check the outputs, read the file, and spell the names in `args` as the file does."""
-    check_outputs(args)
+    """Read the file, and spell the names in `args` as the file does."""
     ds = read(args.file, **reading_options(args))
     for name in args.get("given") or ():
         if name in _TRENDS and (column := spelling(ds, name)) != name:
@@ -44,8 +41,9 @@ def load(args: Args) -> xr.Dataset:
     for flag, typed in args.typed(("x", "y", "by", "given", "errors")).items():
         names = [spelling(ds, name) for name in (typed if isinstance(typed, list) else [typed])]
         setattr(args, flag, names if isinstance(typed, list) else names[0])
-        for name in names:
-            ds = _with_logarithm(ds, name)
+        for name in names:  # A name such as "log(size)" stands for a new variable.
+            if name not in ds.variables and (inner := re.fullmatch(r"(?s)log\((.+)\)", name)):
+                ds = ds.assign({name: logarithm(ds, spelling(ds, inner[1]))})
     return ds
 
 
@@ -56,14 +54,6 @@ def spelling(ds: xr.Dataset, name: str) -> str:
     return alike[0] if len(alike) == 1 and alike[0] not in FIELDS else name
 
 
-def _with_logarithm(ds: xr.Dataset, name: str) -> xr.Dataset:
-    """Add the variable that a name such as "log(size)" stands for."""
-    match = re.fullmatch(r"log\((.+)\)", name, re.DOTALL)
-    if name in ds.variables or match is None:
-        return ds
-    return ds.assign({name: logarithm(ds, spelling(ds, match[1]))})
-
-
 def logarithm(ds: xr.Dataset, name: Hashable, advice: str = "Leave out --log.") -> xr.Variable:
     """Return the logarithm of a variable. A few values that have none become missing."""
     values = numeric(ds, name)
@@ -71,9 +61,8 @@ def logarithm(ds: xr.Dataset, name: Hashable, advice: str = "Leave out --log.") 
     if n_lost := per_node.sum():
         n_values = int(values.count())
         nodes = listing(list(map(describer(ds), np.flatnonzero(per_node)[:3])))
-        found = (
-            f"{n_lost:,} of {n_values:,} values of {name!r} have no logarithm, first at {nodes}."
-        )
+        found = f"{n_lost:,} of {n_values:,} values of {name!r} have no logarithm"
+        found += f", first at {nodes}."
         if n_lost > max(1, _MOST_WITHOUT_LOGARITHM * n_values):
             raise TreeDataError(
                 f"{found} Leaving out so many of the smallest values would bias the result. "
@@ -102,7 +91,6 @@ def prepared(ds: xr.Dataset, names: Iterable[Hashable], args: Args) -> xr.Datase
     if all(name in ds.variables for name in names):  # Otherwise the error should list them all.
         ds = ds.drop_vars([name for name in numbers if name not in used])
     if args.cycles is not None:
-        cycles: xr.Dataset = ds.treecorr.cycles(args.cycles or "mean")
-        return cycles
+        return cast(xr.Dataset, ds.treecorr.cycles(args.cycles or "mean"))
     with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
         return ds.mean("time", keep_attrs=True)

@@ -14,9 +14,8 @@ import xarray as xr
 
 from .._errors import listing, quiet
 from .._io import outputs
-from .._io.tables import write_csv
-from .flags import COMPANIONS
-from .parsing import Args
+from .._io.tables.writing import opened, write_csv
+from .flags import COMPANIONS, Args
 
 
 def check_outputs(args: Args) -> None:
@@ -60,10 +59,8 @@ def show(
         origin = {"version": options.pop("treecorr_version"), "options": options}
         records = [_without_nan(row) | origin for row in table.to_dict("records")]
         text = json.dumps(records[0] if one_row else records, default=str) + "\n"
-        if args.output:
-            Path(args.output).expanduser().write_bytes(text.encode())
-        else:
-            sys.stdout.write(text)
+        with opened(args.output or sys.stdout) as stream:
+            stream.write(text)
     elif args.output or sentences is None:
         write_csv(table, args.output or sys.stdout)
     else:

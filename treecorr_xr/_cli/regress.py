@@ -8,8 +8,7 @@ import xarray as xr
 from .._errors import listing
 from .._model.schema import numeric_variables
 from . import inputs, output
-from .flags import READING, shared
-from .parsing import Args, names_of
+from .flags import READING, Args, shared
 from .subcommand import FILE, command
 
 _MAIN = {
@@ -45,7 +44,7 @@ def regress(args: Args) -> None:
             raise ValueError(f"--log takes y or numeric predictors, not {listing(others)}.")
     ds = inputs.prepared(ds, used, args)
     x = [term if len(term) > 1 else term[0] for term in terms]
-    options = args.typed([*names_of(_MODEL), "by"])
+    options = args.typed(_MODEL, ["by"])
     result = ds.treecorr.regress(args.y, x, **options).compute()
     table = _table(result)
     sentences = _sentences(result, table, args.log) if result["coefficient"].ndim == 1 else None

@@ -2,8 +2,7 @@
 
 from .._increments.selection import choose_pair
 from . import inputs
-from .flags import READING, shared
-from .parsing import Args
+from .flags import READING, Args, shared
 from .subcommand import FILE, command
 
 _MAIN = {

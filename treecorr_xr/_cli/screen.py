@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +15,8 @@ from .._plot import heatmap
 from .._progress import say
 from .._stats.screen.screening import Screen, check_threshold
 from .._stats.screen.variables import names_of
-from .._typing import Array
 from . import inputs, output
-from .flags import READING, shared
-from .parsing import Args
+from .flags import READING, Args, shared
 from .subcommand import FILE, command
 
 _FEW_GENES = 50
@@ -53,7 +52,6 @@ def screen(args: Args) -> None:
         raise ValueError("--plot shows one screen, so it cannot go with --by.")
     if args.log and args.log1p:
         raise ValueError("Give --log or --log1p, not both.")
-    output.check_outputs(args)
     ds, names, genes = _load(args)
     options = args.typed(["dim", "part", "null", "counts", "given", "by", "division", "brownian"])
     if args.against:  # Genes may be numbered.
@@ -92,9 +90,8 @@ def _load(args: Args) -> tuple[xr.Dataset, list[Hashable], list[Hashable]]:
         dim = args.dim if args.dim in further else further[-1]
         for name in others:  # A column of numbers in --traits was read as one of the genes.
             if name not in ds.variables and name in ds.get_index(dim):
-                ds = ds.assign({name: ds[names[0]].sel({dim: name}, drop=True)}).drop_sel(
-                    {dim: name}
-                )
+                column = ds[names[0]].sel({dim: name}, drop=True)
+                ds = ds.assign({name: column}).drop_sel({dim: name})
         if args.min_cells:
             ds = ds.isel({dim: _expressed(ds[names[0]], dim, args)})
         genes = ds.get_index(dim).tolist()
@@ -105,21 +102,18 @@ def _load(args: Args) -> tuple[xr.Dataset, list[Hashable], list[Hashable]]:
     return ds, names, genes
 
 
-def _expressed(counts: xr.DataArray, dim: Hashable, args: Args) -> Array:
+def _expressed(counts: xr.DataArray, dim: Hashable, args: Args) -> Any:
     """Mark the genes that pass --min-cells, and those that --against names."""
     n_cells = (counts > 0).sum([other for other in counts.dims if other != dim]).values
     if n_cells.max() < args.min_cells:
         raise TreeDataError(f"No gene is above 0 in over {n_cells.max()} cells. Lower --min-cells.")
-    keep: Array = (n_cells >= args.min_cells) | counts.get_index(dim).astype(str).isin(
-        args.against or []
-    )
-    return keep
+    named = counts.get_index(dim).astype(str).isin(args.against or [])
+    return named | (n_cells >= args.min_cells)
 
 
-def _logarithm(ds: xr.Dataset, name: Hashable, plus_one: bool) -> xr.Variable:
+def _logarithm(ds: xr.Dataset, name: Hashable, plus_one: bool) -> Any:
     if not plus_one:
         return inputs.logarithm(ds, name, "For counts, use --log1p.")
     if ((values := numeric(ds, name)) < 0).any():
         raise TreeDataError(f"{name!r} has negative values, so it is no count. Leave out --log1p.")
-    result: xr.Variable = xr.apply_ufunc(np.log1p, values, dask="allowed")
-    return result
+    return np.log1p(values)

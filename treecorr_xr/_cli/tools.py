@@ -7,9 +7,7 @@ import click
 from .._io.tables import write_csv
 from .._simulate.examples import write_examples
 from ..study import report, run
-from . import output
-from .flags import shared
-from .parsing import Args, names_of
+from .flags import Args, shared
 from .subcommand import command
 
 _EXAMPLES = (
@@ -53,12 +51,11 @@ def study(args: Args) -> None:
     Each cell is the share of trials in which a tree with the correlation rho + eta gets a smaller
     angle than one with rho. The published share stands beside it.
     """
-    output.check_outputs(args)
     if args.csv and os.path.exists(os.path.expanduser(args.csv)) and not args.overwrite:
         raise ValueError(f"{args.csv} exists. Choose another name, or add --overwrite.")
     if args.centres and args.statistic not in (None, "delta_theta"):
         raise ValueError("--centres belongs to --statistic delta_theta. Leave out one of them.")
-    options = args.typed([*names_of(_DESIGN), "progress"])
+    options = args.typed(_DESIGN, ["progress"])
     options.setdefault("seed", 0)
     if args.normalized:
         options["normalized"] = [click.BOOL(answer) for answer in args.normalized]

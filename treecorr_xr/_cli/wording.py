@@ -3,15 +3,14 @@
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import cast
 
 import click
 
 from .._errors import without_credentials
 from .._messages import ANY, Call, Language, Option
-from .flags import READING_OPTIONS
-from .parsing import Args, Command, looks_like_flag
+from .flags import READING_FLAGS, Args, flags_of, looks_like_flag
 
 _SUBCOMMANDS = {"delta_theta": "angle", "concat": "convert", "to_zarr": "convert"}
 """The functions whose subcommand has another name. Others, such as `fit`, are flags."""
@@ -25,11 +24,7 @@ class CommandLanguage(Language):
     def __init__(self, ctx: click.Context, args: Args) -> None:
         commands = cast(click.Group, ctx.find_root().command).commands
         self._running, self._args = str(ctx.command.name), args
-        self._flags = {
-            name: command.flags
-            for name, command in {self._running: ctx.command, **commands}.items()
-            if isinstance(command, Command)
-        }
+        self._flags = {name: flags_of(commands[name]) for name in [self._running, *commands]}
 
     def offers(self, item: Option | Call) -> bool:
         if isinstance(item, Option):
@@ -43,9 +38,8 @@ class CommandLanguage(Language):
     def option(self, option: Option) -> str:
         if (subcommand := self._with_flag(option.name)) is None:
             return f"Python's {Language().option(option)}"
-        words = (
-            self._words(option, subcommand) or f"no {self._words(Option(option.name), subcommand)}"
-        )
+        absence = f"no {self._words(Option(option.name), subcommand)}"
+        words = self._words(option, subcommand) or absence
         return words if subcommand == self._running else f"treecorr-xr {subcommand} {words}"
 
     def call(self, call: Call) -> str:
@@ -61,7 +55,7 @@ class CommandLanguage(Language):
     def statement(self, *calls: Call) -> str:
         subcommand = self._subcommand(calls[-1].name)
         options = [option for call in calls for option in self._options(call)]
-        options += [Option(*item) for item in self._args.typed(READING_OPTIONS).items()]
+        options += [Option(*item) for item in self._args.typed(READING_FLAGS).items()]
         if subcommand is None or (words := self._line(options, subcommand)) is None:
             return Language().statement(*calls)
         return f"treecorr-xr {subcommand} {self.value(self._args.file)} {words}"
@@ -83,9 +77,8 @@ class CommandLanguage(Language):
             options.append(Option(call.name, True))
         return options + call.options
 
-    def _line(self, options: Iterable[Option], subcommand: str) -> str | None:
+    def _line(self, options: list[Option], subcommand: str) -> str | None:
         """Return what to type for these options, or None if the subcommand lacks one."""
-        options = list(options)
         if any(option.name not in self._flags[subcommand] for option in options):
             return None
         return " ".join(filter(None, (self._words(option, subcommand) for option in options)))

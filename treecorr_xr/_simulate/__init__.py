@@ -132,9 +132,7 @@ def simulate(
     if like is None:
         ds = shape.grow_trees(generations, branching, lineages, int(n_obs is not None), rng)
     elif generations != 7 or not np.array_equal(branching, 2):
-        raise ValueError(
-            f"{Option('like')} fixes the tree, so leave out generations and branching."
-        )
+        raise ValueError(f"{Option('like')} fixes the tree. Leave out generations and branching.")
     else:
         ds = shape.nodes_like(like, lineages)
     if n_obs is not None:
@@ -148,17 +146,15 @@ def simulate(
         f = steps.lookup(damped(rhos, steps.generations, damping, last))
     means, stds = [*_by_generation("mean", mean, steps)], [*_by_generation("std", std, steps)]
     duration = steps.durations()[:, None] if brownian else None
-    trends = [
-        None if course is None else observing.trend(ds, course)
-        for course in _for_x_and_y("age_trend", age_trend)
-    ]
+    courses = _for_x_and_y("age_trend", age_trend)
+    trends = [None if course is None else observing.trend(ds, course) for course in courses]
 
     scores = _correlated(rng, (len(f), width), f[:, None])
     if any(noises):
         errors = _correlated(rng, (*(ds.sizes[dim] for dim in steps.dims), width), noise_rho)
     dims = (*steps.dims, "replicate")
     for k, name in enumerate("xy"):
-        draws = _scaled(laws[k], scores[k], means[k], stds[k], duration)
+        draws = laws[k].draw(scores[k], means[k], stds[k], duration)
         if kinds[k] in marginals.BINNED:
             tree = steps.spread(topology.depths_and_roots(steps.parent)[1])
             draws = marginals.binned(draws, tree, kinds[k], bins)
@@ -221,28 +217,3 @@ def _by_generation(option: str, given: Any, steps: Steps) -> Iterator[Floats | N
             where = f" in the generations {listing(table[bad])}" if array.ndim else ""
             raise ValueError(f"{option} must be {rule}, but is {listing(array[bad])}{where}.")
         yield None if value is None else steps.lookup(array)[:, None] if array.ndim else array
-
-
-def _scaled(
-    law: marginals.Marginal,
-    scores: Floats,
-    mean: Floats | None,
-    std: Floats | None,
-    duration: Floats | None,
-) -> Floats:
-    """Draw from the marginal, and move the draws to the wanted mean and deviation."""
-    draws = law.of_scores(scores)
-    if mean is None and std is None and duration is None:
-        return draws
-    if not np.isfinite([law.mean, 1.0 if std is None else law.std]).all():
-        raise ValueError(
-            "This marginal has no finite mean or deviation to set. Use its loc, scale."
-        )
-    scale: Any = 1.0 if std is None else std / law.std
-    shift: Any = law.mean if mean is None else mean
-    if duration is not None:
-        scale, shift = scale * np.sqrt(duration), shift * duration
-    draws -= law.mean
-    draws *= scale
-    draws += shift
-    return draws

@@ -27,6 +27,21 @@ class Marginal(NamedTuple):
     mean: float
     std: float
 
+    def draw(self, scores: Floats, mean: Any, std: Any, duration: Floats | None) -> Floats:
+        """Turn scores into draws, and move those to any `mean` and `std` per unit of `duration`."""
+        draws = self.of_scores(scores)
+        if mean is None and std is None and duration is None:
+            return draws
+        if not np.isfinite([self.mean, 1.0 if std is None else self.std]).all():
+            raise ValueError(
+                "This marginal has no finite mean or deviation. Use its loc and scale."
+            )
+        span = 1.0 if duration is None else duration
+        draws -= self.mean
+        draws *= (1.0 if std is None else std / self.std) * np.sqrt(span)
+        draws += (self.mean if mean is None else mean) * span
+        return draws
+
 
 def resolve(marginal: Any) -> Marginal:
     """Look up a name, or wrap a frozen distribution of scipy.stats. Bins start out Gaussian."""

@@ -39,9 +39,8 @@ def filmed(ds: xr.Dataset, frames: Any) -> xr.Dataset:
     observed = age < lengths[:, None]
     if "clock" not in ds.variables:
         born = topology.sum_down(topology.parent_positions(ds), lengths) - lengths
-        ds = ds.assign_coords(
-            clock=(("node", "time"), np.where(observed, born[:, None] + age, np.nan))
-        )
+        clock = np.where(observed, born[:, None] + age, np.nan)
+        ds = ds.assign_coords(clock=(("node", "time"), clock))
     if ds.clock.dtype.kind not in "iuf" or ds.clock.ndim != 2:
         raise TreeDataError(
             f"{Option('frames')} needs a clock of numbers along node and time, or none."

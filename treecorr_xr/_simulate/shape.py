@@ -53,13 +53,11 @@ def grow_trees(
     parent = np.concatenate(parents)
     generation = np.repeat(np.arange(levels + 1) + first, [len(p) for p in parents])
     if not (at_random and lineages):
-        return _copies(
-            xr.Dataset(coords=tree_coords(np.arange(total), parent, generation)), lineages
-        )
+        one = xr.Dataset(coords=tree_coords(np.arange(total), parent, generation))
+        return _copies(one, lineages)
     _, root = topology.depths_and_roots(parent)
     order = np.argsort(root, kind="stable")
-    moved = np.full(total + 1, -1)  # The last entry maps a root's -1 to itself.
-    moved[order] = np.arange(total)
+    moved = np.append(np.argsort(order), -1)  # The last entry maps a root's -1 to itself.
     coords = tree_coords(np.arange(total), moved[parent[order]], generation[order])
     return xr.Dataset(coords=coords | {"lineage": ("node", root[order])})
 
@@ -70,12 +68,8 @@ def nodes_like(like: xr.Dataset, lineages: int | None) -> xr.Dataset:
         raise ValueError(f"like must be a tree-shaped Dataset, not a {type(like).__name__}.")
     like = tree_shaped(like)
     like = in_time_order(like.set_coords([name for name in like.data_vars if name in FIELDS]))
-    kept = {
-        name: coord.variable
-        for name, coord in like.coords.items()
-        if name in FIELDS
-        or (coord.dims and set(coord.dims) <= TREE_DIMS and name not in ("x", "y"))
-    }
+    labels = [k for k, v in like.coords.items() if v.dims and set(v.dims) <= TREE_DIMS]
+    kept = {k: like.variables[k] for k in like.coords if k in {*FIELDS, *labels} - {"x", "y"}}
     if not like.sizes["node"]:
         raise TreeDataError(f"The dataset given as {Option('like')} has no nodes.")
     return _copies(xr.Dataset(coords=kept).compute(), lineages)

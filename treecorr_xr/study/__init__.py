@@ -1,8 +1,7 @@
 """The experiments of the paper: the simulation study of §5 and the mimic data of §6."""
 
 from ._mimic import mimic
-from ._published import errors, published
-from ._report import report
 from ._run import run
+from ._tables import errors, published, report
 
 __all__ = ["errors", "mimic", "published", "report", "run"]

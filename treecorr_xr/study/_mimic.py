@@ -1,7 +1,6 @@
 """The mimic data of the paper's §6: fit two datasets, simulate each on its own tree, compare."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -94,38 +93,37 @@ def mimic(
                 raise TreeDataError(f"It has further dims. Select along {listing(batch)} first.")
             observed.append([_trials.estimate(ds, s, *names, **settings[s]) for s in statistics])
             with quiet():
-                models.append(_FittedModel.of(ds, names, settings["fit"]))
+                models.append(_fitted(ds, names, settings["fit"]))
         except TreeDataError as error:
             raise TreeDataError(f"Dataset {label}: {error}") from None
 
     scores = np.empty((2, len(statistics), trials * repeats))
     with _trials.running(2 * trials * repeats, progress) as advance:
-        for fitted, results in zip(models, scores, strict=True):
-            for part in _trials.batches(trials * repeats, fitted.present.size):
-                ds = fitted.draw(part.stop - part.start, rng)
+        for (drawn, present, method), results in zip(models, scores, strict=True):
+            read = {"increments": method, "division": True, "brownian": False}
+            for part in _trials.batches(trials * repeats, present.size):
+                ds = simulate(replicates=part.stop - part.start, seed=rng, **drawn)
+                ds = ds.assign({name: ds[name].variable.where(present) for name in "xy"})
                 for k, s in enumerate(statistics):
-                    results[k, part] = _trials.estimate(
-                        ds, s, "x", "y", **settings[s] | fitted.read
-                    )
+                    results[k, part] = _trials.estimate(ds, s, "x", "y", **settings[s] | read)
                 advance(part.stop - part.start)
 
     shares = [
         _trials.shares(_trials.second_is_stronger(s, *_signed(s, scores[:, k], sign)), repeats)
         for k, s in enumerate(statistics)
     ]
+    stated = {"x": names[0], "y": names[1], "damping": damping, "seed": _trials.recorded(seed)}
     both = ("dataset", "statistic")
     return xr.Dataset(
         {
             "proportion": ("statistic", [mean for mean, _ in shares]),
             "proportion_std": ("statistic", [std for _, std in shares]),
-            "rho": ("dataset", [fitted.rho for fitted in models]),
+            "rho": ("dataset", [drawn["rho"] for drawn, _, _ in models]),
             "observed": (both, np.array(observed)),
             "mimic_mean": (both, scores.mean(axis=-1)),
         },
         {"statistic": np.array(statistics, object), "dataset": np.array(["a", "b"], object)},
-        provenance(
-            "mimic", x=names[0], y=names[1], damping=damping, seed=_trials.recorded(seed), **options
-        )
+        provenance("mimic", **stated, **options)
         | {"model": model, "trials": trials, "repeats": repeats},
     )
 
@@ -137,63 +135,33 @@ def _signed(statistic: str, scores: Floats, sign: int | str) -> Floats:
     return np.abs(scores) if sign == "auto" else -scores
 
 
-@dataclass(frozen=True)
-class _FittedModel:
-    """The model that was fitted to one dataset, from which mimic data are drawn."""
+def _fitted(ds: xr.Dataset, names: Any, settings: dict[str, Any]) -> tuple[Any, xr.Variable, str]:
+    """Fit the paper's model to a dataset.
 
-    rho: float
-    model: dict[str, Any]  # for `simulate`
-    present: xr.Variable  # where the real data has a value
-    read: dict[str, Any]  # the options that take the increments from a draw
-
-    @classmethod
-    def of(
-        cls, ds: xr.Dataset, names: tuple[Hashable, Hashable], settings: dict[str, Any]
-    ) -> "_FittedModel":
-        """Fit the paper's model to a dataset."""
-        fit = fit_rho(ds, *names, model="paper", **settings)
-        options = AngleOptions.parse({k: v for k, v in settings.items() if k != "damping"})
-        method = steps_of(select(ds, names, options).load(), options).method
-        ds = in_time_order(ds)
-        x, y = (ds.variables[name].to_base_variable().compute() for name in names)
-        nodes = nodes_like(ds, None)
-        if "time" not in x.dims:
-            nodes = nodes.drop_dims("time", errors="ignore")
-        pair = nodes.assign(x=x, y=y)
-        if method == "contrasts":
-            model = _brownian(nodes)
-        else:
-            pair = increments(pair, method, division=options.division, brownian=options.brownian)  # type: ignore[arg-type]
-            pair = pair.where(pair.node_generation.isin(fit.generation[fit.std_x.notnull()]))
-            model = _increments(nodes, fit, settings["damping"])
-        present = (np.isfinite(pair.x) & np.isfinite(pair.y)).variable
-        form = "contrasts" if method == "contrasts" else "raw"
-        read = {"increments": form, "division": True, "brownian": False}
-        return cls(fit.rho.item(), model, present, read)
-
-    def draw(self, n: int, rng: np.random.Generator) -> xr.Dataset:
-        """Simulate `n` replicates, with values where the real data have them."""
-        ds = simulate(self.rho, replicates=n, seed=rng, **self.model)
-        return ds.assign({name: ds[name].variable.where(self.present) for name in "xy"})
-
-
-def _brownian(nodes: xr.Dataset) -> dict[str, Any]:
-    """Give the model behind contrasts, with the branch lengths as they take them."""
-    length = nodes.branch_length.values if "branch_length" in nodes else np.ones(nodes.node.size)
-    nodes = nodes.drop_vars("clock", errors="ignore")
-    like = nodes.assign_coords(branch_length=("node", np.maximum(length, 0)))
-    return {"like": like, "damping": "constant", "brownian": True}
-
-
-def _increments(nodes: xr.Dataset, fit: xr.Dataset, damping: Damping) -> dict[str, Any]:
-    """Give the model of the increments themselves, which need not be added up and taken again."""
-    last = fit.generation.values[fit.std_x.notnull()].max()
-    # Generations without a fit are masked after the draw, so any number will do for them.
-    each = fit.reindex(generation=np.unique(nodes.node_generation)).fillna(0)
-    return {
-        "like": nodes,
-        "increments": "raw",
-        "damping": lambda i, rho: damped(rho, np.minimum(i, last), damping, last),
-        "mean": (each.mean_x, each.mean_y),
-        "std": (each.std_x, each.std_y),
-    }
+    Gives the arguments with which `simulate` draws from it, where the real data have values, and
+    what the drawn values are: "raw" increments, or those of a walk to take "contrasts" of.
+    """
+    fit = fit_rho(ds, *names, model="paper", **settings)
+    options = AngleOptions.parse({k: v for k, v in settings.items() if k != "damping"})
+    method: Any = steps_of(select(ds, names, options).load(), options).method
+    ds = in_time_order(ds)
+    x, y = (ds.variables[name].to_base_variable().compute() for name in names)
+    nodes = nodes_like(ds, None).drop_dims([] if "time" in x.dims else "time", errors="ignore")
+    pair, model = nodes.assign(x=x, y=y), dict[str, Any](rho=fit.rho.item())
+    if method == "contrasts":  # Brownian motion, with the branch lengths as contrasts take them.
+        length = (
+            nodes.branch_length.values if "branch_length" in nodes else np.ones(x.sizes["node"])
+        )
+        nodes = nodes.drop_vars("clock", errors="ignore")
+        nodes = nodes.assign_coords(branch_length=("node", np.maximum(length, 0)))
+        model |= {"damping": "constant", "brownian": True}
+    else:  # The increments themselves, which need not be added up and taken again.
+        fitted, damping = fit.generation.values[fit.std_x.notnull()], settings["damping"]
+        pair = increments(pair, method, division=options.division, brownian=options.brownian)
+        pair, last = pair.where(pair.node_generation.isin(fitted)), fitted.max()
+        # Generations without a fit are masked after the draw, so any number will do for them.
+        each = fit.reindex(generation=np.unique(nodes.node_generation)).fillna(0)
+        model |= {"mean": (each.mean_x, each.mean_y), "std": (each.std_x, each.std_y)}
+        model["damping"] = lambda i, rho: damped(rho, np.minimum(i, last), damping, last)
+        model["increments"] = method = "raw"
+    return model | {"like": nodes}, (np.isfinite(pair.x) & np.isfinite(pair.y)).variable, method

@@ -17,7 +17,7 @@ from .._simulate.checks import count, numbers
 from .._stats.correlation.likelihood import PATTERNS
 from .._typing import Floats
 from . import _trials
-from ._published import published
+from ._tables import published
 
 RHO = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 ETA = (0.05, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85)
@@ -91,9 +91,7 @@ def run(
     if "by" in options:
         raise ValueError(f"Each trial of the study is one tree, so {Option('by')} does not apply.")
     if "normalize" in options and statistic == "delta_theta":
-        raise ValueError(
-            f"The study sets normalize itself. Its tables follow {Option('normalized')}."
-        )
+        raise ValueError(f"The study sets normalize itself. Give {Option('normalized')} instead.")
     laws = _marginals(marginal)
     coords: dict[str, Any] = {
         "damping": _trials.several("damping", damping, PATTERNS),
@@ -117,9 +115,7 @@ def run(
     n = trials * repeats
     with _trials.running(len(tables) * sum(map(len, needed)) * n, progress) as advance:
         for (d, pattern), (m, label), (p, setting) in tables:
-            variants = [
-                options | _options_for(statistic, pattern, flag) for flag in coords["normalized"]
-            ]
+            variants = [options | _options_for(statistic, pattern, k) for k in coords["normalized"]]
             scores = {}
             for second, rhos in enumerate(needed):
                 which = second if setting == "different" else 0
@@ -134,21 +130,10 @@ def run(
                 for k, wins in enumerate(_trials.second_is_stronger(statistic, *pair)):
                     found[:, d, m, p, k, i, j] = _trials.shares(wins, repeats)
 
-    labels = {
-        dim: np.array(v, object if isinstance(v[0], str) else None) for dim, v in coords.items()
-    }
-    result = xr.Dataset(
-        {"proportion": (list(coords), found[0]), "proportion_std": (list(coords), found[1])},
-        labels,
-        provenance(
-            statistic,
-            trials=trials,
-            repeats=repeats,
-            seed=_trials.recorded(seed),
-            **shape,
-            **options,
-        ),
-    )
+    labels = {d: np.array(v, object if isinstance(v[0], str) else None) for d, v in coords.items()}
+    settings = {"trials": trials, "repeats": repeats, "seed": _trials.recorded(seed)}
+    variables = {"proportion": (list(coords), found[0]), "proportion_std": (list(coords), found[1])}
+    result = xr.Dataset(variables, labels, provenance(statistic, **settings, **shape, **options))
     comparable = statistic == "delta_theta" and generations == 7
     paper = published().expand_dims(damping=["exponential"]).reindex_like(result)
     return result.assign(published=(list(coords), np.where(comparable, paper.values, np.nan)))
@@ -196,9 +181,7 @@ def _marginals(marginal: Any) -> dict[str, tuple[Any, Any]]:
         marginal = {name: name for name in (marginals.MARGINALS if "all" in names else names)}
     laws = {str(k): v if isinstance(v, tuple | list) else (v, v) for k, v in marginal.items()}
     if not laws or any(len(pair) != 2 for pair in laws.values()):
-        raise ValueError(
-            "marginal as a dict needs a distribution or a pair of them for each label."
-        )
+        raise ValueError("marginal as a dict needs a distribution, or a pair, for each label.")
     for law in itertools.chain(*laws.values()):
         marginals.resolve(law)
     return {label: (first, second) for label, (first, second) in laws.items()}

@@ -36,12 +36,13 @@ def write_csv(frame: pd.DataFrame, target: FilePath | TextIO) -> None:
     """
     header = [_quoted(name) for name in frame.columns]
     rows = zip(*(_cells(column) for _, column in frame.items()), strict=True)
-    with _opened(target) as stream:
+    with opened(target) as stream:
         stream.write(",".join(header) + "\n")
         stream.writelines(",".join(row) + "\n" for row in rows)
 
 
-def _opened(target: Any) -> Any:
+def opened(target: Any) -> Any:
+    """Open a path for writing UTF-8. A stream is used as it is, and stays open."""
     if hasattr(target, "write"):
         return nullcontext(target)
     return open(location(target), "w", encoding="utf-8", newline="")
