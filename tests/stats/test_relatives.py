@@ -150,7 +150,11 @@ def test_the_generations_of_one_chain_get_a_trend():
 
 
 @pytest.mark.parametrize(
-    "options", [{"trees": 3, "levels": 6, "twist": "trees differ"}, {"levels": 8, "theta": 0.8}]
+    "options",
+    [
+        *({"trees": n, "levels": 6, "twist": "trees differ"} for n in (2, 3)),
+        {"levels": 8, "theta": 0.8},
+    ],
 )
 def test_few_trees_that_differ_and_lasting_inheritance_are_covered(options):
     ds, truth = inherited(300, np.random.default_rng(0), **options)

@@ -210,7 +210,7 @@ def _sums_by_cluster(
         for pair, out in zip(series, sums[:, k], strict=True):
             first, second = (pair[0], pair[-1]) if lags[k] >= 0 else (pair[-1], pair[0])
             _add_pairs(read_only(first, float), read_only(second, float), earlier, cluster, out)
-    return Clusters(sums.transpose(2, 3, 0, 1, 4), root[is_top])
+    return Clusters(sums.transpose(2, 3, 0, 1, 4), root[is_top], found.starts[0] is None)
 
 
 def _above(previous: Ints, steps: int, start: Ints | None = None) -> Ints:

@@ -29,6 +29,7 @@ class Clusters(NamedTuple):
 
     sums: Floats  # (cluster, batch, ..., 6)
     tree: Ints  # the root of each cluster
+    of_values: bool = True  # or else of changes, from which a tree's own mean is gone
 
 
 def correlate_pairs(
@@ -72,12 +73,15 @@ def _correlate(
         reach = np.maximum(reach, ndtri(1 - alpha / 2) / np.sqrt(n - 3))
         reach = np.maximum(reach, _reach_of_unseen_spread(between, df, alpha))
         if trees.at_hand and (by_tree := _by_tree(clusters.parts[0])) is not None:
-            # Clades share their root, and so hide more. Two to four trees bound their spread so
-            # loosely that the full level would leave clean data with no answer.
+            # Clades share their root, and so hide more. Three or four trees bound their spread well
+            # enough at a lower level. The means of two need the full one: upwards, and downwards
+            # too if those of x and y differ in opposite ways.
             of_trees, between_trees = _spread(total, by_tree)
-            df_trees = np.fmax(of_trees.effective_count - 1, 2)
+            count, of_values = of_trees.effective_count, clusters.parts[0].of_values
+            two = (np.rint(count) == 2) & (between_trees >= between_trees[1]) & of_values
+            df_trees, level = np.fmax(count - 1, 2 - two), alpha * (2 - two)
             reach = np.maximum(reach, _reach_of_unseen_spread(between, df, alpha / 2))
-            reach = np.maximum(reach, _reach_of_unseen_spread(between_trees, df_trees, 2 * alpha))
+            reach = np.maximum(reach, _reach_of_unseen_spread(between_trees, df_trees, level))
         return r, np.tanh(np.arctanh(r) - reach[0]), np.tanh(np.arctanh(r) + reach[1]), n
 
 
@@ -91,7 +95,7 @@ def _by_tree(clusters: Clusters) -> Floats | None:
     return sums
 
 
-def _reach_of_unseen_spread(between: Floats, df: Floats, alpha: float) -> Floats:
+def _reach_of_unseen_spread(between: Floats, df: Floats, alpha: Any) -> Floats:
     """Give how far z would fall and rise if the clusters differed as much as the data allow.
 
     For standardised x and y, z is half the logarithm of var(x + y) / var(x - y). `between` holds
