@@ -4,6 +4,7 @@ import difflib
 import functools
 import inspect
 import re
+import sys
 import warnings
 from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager
@@ -55,7 +56,8 @@ def warn(message: str | Message) -> None:
     warning = TreeCorrWarning(without_credentials(message))
     if isinstance(message, Message):
         warning.kind = message.kind
-    warnings.warn(warning, stacklevel=2)
+    # From a worker of a cluster, distributed passes the warning on to the client.
+    sys.modules.get("distributed", warnings).warn(warning, stacklevel=2)
 
 
 def quiet() -> AbstractContextManager[None]:

@@ -14,15 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing
-from .._increments.selection import Forest, further_coords
+from .._increments.selection import Forest
 from .._messages import Call
 from .._model.chunking import ranges
 from .._model.topology import locate, roots
 from .._model.two_valued import levels_of
 from .._progress import progress
 from .._typing import Array, Bools, Ints
-from .dask import Blocks, Pieces, computed, forests, lazy_array, reading
-from .run import check_free
+from .dask import Blocks, Pieces, computed, forests, lazy_arrays, reading
+from .run import labelled
 
 PIECE = 2**20
 """About the most observations that are analysed at once."""
@@ -172,27 +172,25 @@ def check_not_text(ds: xr.Dataset, names: Iterable[Hashable]) -> None:
 
 def result_dataset(
     blocks: Blocks,
-    compute: Callable[[], Mapping[str, Array]],
+    compute: Callable[[], list[dict[str, Any]]],
     dims: Mapping[str, tuple[str, ...]],
     inner: Mapping[str, Any],
-    lazy: bool,
 ) -> xr.Dataset:
-    """Label the arrays (group, batch, ...) that `compute` gives, or put off calling it if `lazy`.
+    """Stack and label what `compute` gives for each group. On a store, put off calling it.
 
     `dims` names each array and its last dims, whose labels are in `inner`. Counts are integers.
     """
-    selection, groups = blocks.selection, blocks.groups
-    if groups is not None and not blocks.n_groups:
-        raise TreeDataError(f"No node has a label in {groups.dim!r}.")
-    outer = ({} if groups is None else {groups.dim: blocks.n_groups}) | selection.batch
-    check_free([*dims, *inner], outer)
-    found = blocks.call(compute) if lazy else compute()
-    variables = {}
+    if blocks.groups is not None and not blocks.n_groups:
+        raise TreeDataError(f"No node has a label in {blocks.groups.dim!r}.")
+    shape, like = (blocks.n_groups, *blocks.selection.batch.values()), {}
     for name, last in dims.items():
-        shape = (*outer.values(), *(len(inner[dim]) for dim in last))
         dtype = np.int64 if name in ("n", "n_used", "n_dropped") else np.float64
-        data = found[name].reshape(shape).astype(dtype)
-        variables[name] = (*outer, *last), lazy_array(data, shape, dtype) if lazy else data
-    coords = further_coords(selection.ds, set(selection.batch)) | dict(inner)
-    coords |= {} if groups is None else {groups.dim: groups.labels}
-    return xr.Dataset(variables, {k: v for k, v in coords.items() if k not in variables})
+        like[name] = np.empty([len(inner[dim]) for dim in last], dtype)
+
+    def stacked() -> dict[str, Array]:
+        found = compute()
+        arrays = {name: np.array([one[name] for one in found], like[name].dtype) for name in like}
+        return {name: array.reshape(shape + like[name].shape) for name, array in arrays.items()}
+
+    arrays = lazy_arrays(blocks.call(stacked), shape, like) if blocks.lazy else stacked()
+    return labelled({k: (dims[k], arrays[k]) for k in dims}, inner, blocks.selection, blocks.groups)

@@ -16,7 +16,6 @@ from .._increments.selection import Forest
 from .._typing import Floats, Ints
 from .cell_trees import Trees, for_each_group, result_dataset
 from .dask import Blocks
-from .run import in_own_order
 
 FIELDS = ("r", "ci_low", "ci_high", "n")
 
@@ -43,20 +42,14 @@ def correlate_pairs(
 
     `times_counted` says how often the sums hold each pair.
     """
-
-    def compute() -> dict[str, Floats]:
-        analyse = partial(_correlate, pair_sums, confidence, times_counted)
-        found = for_each_group(blocks, analyse)
-        return {name: np.array([group[k] for group in found]) for k, name in enumerate(FIELDS)}
-
+    analyse = partial(_correlate, pair_sums, confidence, times_counted)
     dims = dict.fromkeys(FIELDS, tuple(inner))
-    result = result_dataset(blocks, compute, dims, inner, blocks.lazy)
-    return in_own_order(result, blocks.selection.ds, blocks.groups)
+    return result_dataset(blocks, partial(for_each_group, blocks, analyse), dims, inner)
 
 
 def _correlate(
     pair_sums: PairSums, confidence: float, times_counted: Any, trees: Trees
-) -> tuple[Floats, ...]:
+) -> dict[str, Floats]:
     """Give the `FIELDS` of one group. The interval comes from leaving out each cluster."""
     from scipy.special import ndtri, stdtrit
 
@@ -82,7 +75,8 @@ def _correlate(
             df_trees, level = np.fmax(count - 1, 2 - two), alpha * (2 - two)
             reach = np.maximum(reach, _reach_of_unseen_spread(between, df, alpha / 2))
             reach = np.maximum(reach, _reach_of_unseen_spread(between_trees, df_trees, level))
-        return r, np.tanh(np.arctanh(r) - reach[0]), np.tanh(np.arctanh(r) + reach[1]), n
+        low, high = np.tanh([np.arctanh(r) - reach[0], np.arctanh(r) + reach[1]])
+    return dict(zip(FIELDS, (r, low, high, n), strict=True))
 
 
 def _by_tree(clusters: Clusters) -> Floats | None:
@@ -95,7 +89,7 @@ def _by_tree(clusters: Clusters) -> Floats | None:
     return sums
 
 
-def _reach_of_unseen_spread(between: Floats, df: Floats, alpha: Any) -> Floats:
+def _reach_of_unseen_spread(between: Floats, df: Floats, alpha: float | Floats) -> Floats:
     """Give how far z would fall and rise if the clusters differed as much as the data allow.
 
     For standardised x and y, z is half the logarithm of var(x + y) / var(x - y). `between` holds

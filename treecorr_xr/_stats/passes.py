@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._increments.selection import Selection, undecided
-from .._typing import Array, Ints
-from .dask import Blocks, batch_parts, lazy_array
+from .._typing import Ints
+from .dask import Blocks, batch_parts, lazy_arrays
 from .statistic import R, Results, Statistic, Stream, map_arrays
 
 MOST_GATHERED = 2**22
@@ -37,14 +37,8 @@ def lazy_results(blocks: Blocks, statistic: Statistic[R], sample: tuple[int, int
     batch = tuple(selection.batch.values())
     shape, single = (math.prod(batch), blocks.n_groups), blocks.groups is None and not batch
     whole = blocks.call(partial(_assemble, statistic, template, shape, positions, single), *pieces)
-    arrays = {}
-    for name, like in vars(template).items():
-        if like is not None:
-            full = (*batch, blocks.n_groups, *like.shape[2:])
-            arrays[name] = lazy_array(
-                blocks.call(partial(_pick, name, full), whole), full, like.dtype
-            )
-    return replace(template, **arrays)
+    like = {name: array[0, 0, ...] for name, array in vars(template).items() if array is not None}
+    return replace(template, **lazy_arrays(whole, (*batch, blocks.n_groups), like))
 
 
 def _template(selection: Selection, statistic: Statistic[R]) -> R:
@@ -85,7 +79,7 @@ def _assemble(
     positions: tuple[Ints, ...],
     single: bool,
     *parts: list[Piece],
-) -> Results:
+) -> dict[str, Any]:
     """Put the pieces of each part of the batch in place."""
     results = map_arrays(lambda like: np.empty(shape + like.shape[2:], like.dtype), template)
     for rows, pieces in zip(positions, parts, strict=True):
@@ -94,8 +88,4 @@ def _assemble(
                 if whole is not None:
                     whole[np.ix_(rows, codes)] = getattr(found, name)
     statistic.review(results, single)
-    return results
-
-
-def _pick(name: str, shape: tuple[int, ...], results: Results) -> Array:
-    return np.reshape(getattr(results, name), shape)
+    return vars(results)

@@ -1,6 +1,6 @@
 """Run a statistic over a dataset's groups and further dims, and label what it gives."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Generic
 
@@ -43,33 +43,44 @@ class Run(Generic[R]):
 
     def dataset(self, statistic: Statistic[Any]) -> xr.Dataset:
         """Label the results, with `n_used` and `n_dropped` as coordinates."""
-        selection, groups = self.selection, self.groups
-        variables = {
-            field.name: self._variable(array, field.metadata.get("dims", ()))
-            for field in fields(self.results)
-            if (array := getattr(self.results, field.name)) is not None
-        }
-        check_free(variables, [*selection.batch, groups and groups.dim])
-        coords = further_coords(selection.ds, set(selection.batch))
-        if any("generation" in variable.dims for variable in variables.values()):
-            coords["generation"] = selection.generations
-        if groups is not None:
-            coords[groups.dim] = groups.labels
-        coords = {name: value for name, value in coords.items() if name not in variables}
+        selection, groups, arrays = self.selection, self.groups, {}
+        for field in fields(self.results):
+            if (array := getattr(self.results, field.name)) is not None:
+                group_first = np.moveaxis(array, len(selection.batch), 0)
+                arrays[field.name] = field.metadata.get("dims", ()), group_first
+        by_generation = any("generation" in dims for dims, _ in arrays.values())
+        inner = {"generation": selection.generations} if by_generation else {}
+        if inner and groups and groups.dim == "generation":
+            by = Option("by", "node_generation")
+            raise ValueError(f"This statistic has a 'generation' dim. Use {by}.")
         x, y = map(str, selection.names)
         labels = {"x": x, "y": y, "by": groups and str(groups.dim), "sample_size": self.sample_size}
         attrs = provenance(statistic.name, **labels, **statistic.settings)
-        result = dataset_of(variables | coords, variables.keys() - {"n_used", "n_dropped"}, attrs)
-        return in_own_order(result, selection.ds, groups)
+        return labelled(arrays, inner, selection, groups, attrs)
 
-    def _variable(self, array: Array, tail: tuple[str, ...]) -> xr.Variable:
-        batch, groups = tuple(self.selection.batch), self.groups
-        if groups is None:
-            return xr.Variable(batch + tail, array[(slice(None),) * len(batch) + (0, ...)])
-        if groups.dim == "generation" and "generation" in tail:
-            by = Option("by", "node_generation")
-            raise ValueError(f"This statistic has a 'generation' dim. Use {by}.")
-        return xr.Variable((groups.dim, *batch, *tail), np.moveaxis(array, len(batch), 0))
+
+def labelled(
+    arrays: Mapping[str, tuple[tuple[str, ...], Array]],
+    inner: Mapping[str, Any],
+    selection: Selection,
+    groups: Groups | None,
+    attrs: Any = (),
+) -> xr.Dataset:
+    """Label arrays (group, *batch, ...), each of which comes after the names of its last dims.
+
+    `inner` holds the labels of those dims. Without groups, the first axis is dropped.
+    """
+    coords = further_coords(selection.ds, set(selection.batch)) | dict(inner)
+    coords |= {groups.dim: groups.labels} if groups else {}
+    outer = (groups.dim, *selection.batch) if groups else (*selection.batch,)
+    check_free([*arrays, *inner], outer)
+    variables = {
+        name: xr.Variable(outer + last, array if groups else array[0, ...])
+        for name, (last, array) in arrays.items()
+    }
+    coords = {name: value for name, value in coords.items() if name not in variables}
+    result = dataset_of(variables | coords, variables.keys() - {"n_used", "n_dropped"}, attrs)
+    return in_own_order(result, selection.ds, groups)
 
 
 def run(

@@ -1,7 +1,6 @@
 """Run the default fits, and turn their records into the dataset that `fit` gives."""
 
 import math
-import operator
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..._typing import Array, Floats
-from ..dask import lazy_array
+from ..dask import lazy_arrays
 from ..regression.changes import FEW_CHANGES
 from ..run import Run
 from .estimates import MATRICES, TRENDS, blank_records
@@ -26,10 +25,7 @@ def labelled_fit(fitting: Fitting) -> xr.Dataset:
     found: Any = call(partial(_variables, model, fitting.shape), records)
     if selection.lazy:
         blank = _variables(model, (), blank_records(1, len(selection.generations)))
-        parts = {name: call(operator.itemgetter(name), found) for name in blank}
-        found = {
-            k: lazy_array(parts[k], fitting.shape + v.shape, v.dtype) for k, v in blank.items()
-        }
+        found = lazy_arrays(found, fitting.shape, blank)
     result = Run(FitResults(**found), selection, fitting.blocks.groups).dataset(
         Fit(model.options, model)
     )

@@ -3,8 +3,8 @@
 Importing this package does not import dask.
 """
 
-from .blocks import Blocks, batch_parts, lazy_array
+from .blocks import Blocks, batch_parts, lazy_array, lazy_arrays
 from .pieces import Pieces
 from .reading import computed
 
-__all__ = ["Blocks", "Pieces", "batch_parts", "computed", "lazy_array"]
+__all__ = ["Blocks", "Pieces", "batch_parts", "computed", "lazy_array", "lazy_arrays"]

@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from ..._increments.contrasts import only_tips_have_values
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import Forest, Groups, Selection, groups_in, undecided
 from ..._model.topology import locate
-from ..._typing import Bools, Ints
+from ..._typing import Array, Bools, Ints
 from . import forests, reading
 
 BLOCK_VALUES = 2**20
@@ -210,6 +210,16 @@ def batch_parts(selection: Selection) -> list[tuple[Ints, Selection]]:
         values = [variable[spans] for variable in selection.values]
         parts.append((positions[spans].ravel(), replace(selection, batch=batch, values=values)))
     return parts
+
+
+def lazy_arrays(value: Any, shape: tuple[int, ...], like: Mapping[str, Array]) -> dict[str, Any]:
+    """Turn a delayed dict into dask arrays. Each has `shape` and then the shape of its `like`."""
+
+    def pick(name: str, full: tuple[int, ...]) -> Any:
+        array = reading.task(lambda found: np.reshape(found[name], full), value)
+        return lazy_array(array, full, like[name].dtype)
+
+    return {name: pick(name, shape + array.shape) for name, array in like.items()}
 
 
 def lazy_array(value: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Any:

@@ -21,7 +21,7 @@ from ..._model.two_valued import level_codes
 from ..._typing import Floats
 from ..cell_trees import for_each_group, result_dataset
 from ..dask import Blocks, computed
-from ..run import check_free, in_own_order
+from ..run import check_free
 from .design import Columns as Columns
 from .design import Design, Settings, Variable, design_of
 from .fitting import fit_group
@@ -175,7 +175,7 @@ def regress(
     inner = {"term": terms, "other_term": terms, "predictor": predictors}
     check_free(["fitted", "residual"], [by, *selection.batch])
     compute = partial(_fit_all, blocks, design, settings, inner, notes)
-    result = result_dataset(blocks, compute, dims, inner, blocks.lazy)
+    result = result_dataset(blocks, compute, dims, inner)
     fitted = _fitted(result, blocks, design, settings)
     if parent is not None:
         fitted = fitted.where(xr.Variable("node", child_counts(parent) == 0))
@@ -188,8 +188,7 @@ def regress(
     attrs |= provenance("regress", intercept=intercept, increments=increments)
     attrs["model"] = settings.model if on_tips else "independent"
     attrs["description"] = " ".join([_description(design, settings), *notes])
-    result = result.assign_coords(coords).set_coords(["n_used", "n_dropped"]).assign_attrs(attrs)
-    return in_own_order(result, selection.ds, blocks.groups)
+    return result.assign_coords(coords).assign_attrs(attrs)
 
 
 def _with_complete_y(forest: Forest) -> Forest:
@@ -223,7 +222,7 @@ def _fit_all(
     settings: Settings,
     inner: dict[str, list[str]],
     notes: list[str],
-) -> dict[str, Floats]:
+) -> list[Fit]:
     """Fit each group and element of the further dims. Add what a single fit has to say to `notes`.
 
     A term that a group lacks is NaN, and so is a whole fit that failed.
@@ -232,21 +231,21 @@ def _fit_all(
     whole = settings.data == "tips" or n_batch > MOST_STREAMED
     groups = for_each_group(blocks, partial(fit_group, design, settings, n_batch), whole)
     fits: list[Fit] = [fit for group in groups for fit in group]
-    out = {k: np.full((len(fits), *(len(inner[d]) for d in dims[k])), np.nan) for k in dims}
-    for k, fit in enumerate(fits):
+    for fit in fits:
         terms = fit.get("terms", [])
         at = {"term": [term in terms for term in design.terms]}
         at["predictor"] = [any(t.predictor == p for t in terms) for p in inner["predictor"]]
-        for name in dims.keys() & fit.keys():
-            present = (np.flatnonzero(at[dim.removeprefix("other_")]) for dim in dims[name])
-            out[name][k, ...][np.ix_(*present)] = fit[name]
+        for name, last in dims.items():
+            full = np.full([len(inner[dim]) for dim in last], np.nan)
+            present = (np.flatnonzero(at[dim.removeprefix("other_")]) for dim in last)
+            full[np.ix_(*present)], fit[name] = fit.get(name, np.nan), full
         notes += fit.get("notes", []) * settings.single
     for key, start in ("failure", "There is no fit. "), ("warning", ""):
         if places := [k for k, fit in enumerate(fits) if key in fit]:
             more = f" (and likewise {len(places) - 1:,} more)" * (len(places) > 1)
             where = "" if settings.single else f"For {_place(blocks, places[0])}{more}: "
             warn(where + start + fits[places[0]][key])
-    return out
+    return fits
 
 
 def _place(blocks: Blocks, position: int) -> str:
@@ -276,7 +275,9 @@ def _fitted(result: xr.Dataset, blocks: Blocks, design: Design, settings: Settin
         coefficient = coefficient.set_dims((dim, *coefficient.dims))
     else:
         coefficient = xr.Variable((dim, *coefficient.dims[1:]), coefficient.data)
-        group = level_codes(label_variable(selection.ds, groups.dim), groups.labels.tolist())
+        group = level_codes(
+            label_variable(selection.ds, groups.dim), result.indexes[groups.dim].tolist()
+        )
     fitted: xr.Variable = xr.apply_ufunc(
         predict,
         *(coefficient, group, generation, *selection.values),
