@@ -179,6 +179,12 @@ class Whitening:
         left[two] = np.isfinite(self.variances[two]).all(1)
         return np.asarray(left)
 
+    @cached_property
+    def precision(self) -> Floats:
+        """For each node, 1 over the variance of its clade's mean given the other observations."""
+        parent, children = self.joins.parent, self.joins.children
+        return whitening_kernels.precision(parent, children, self.node_variance, self.length)
+
     @property
     def log_determinant(self) -> float:
         """The sum of the contrasts' log variances: log |V| less the roots' log variances."""

@@ -30,6 +30,7 @@ _NUMBERS = (
         "timed",
         "reverting",
         "few_changes",
+        "misplaced",
         "pooled",
         "log_x",
         "log_y",

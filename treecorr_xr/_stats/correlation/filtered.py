@@ -26,6 +26,7 @@ class Filtered:
     time: float  # the mean length of a step
     clusters: Clusters  # of the contrasts
     df: int  # the means and slopes that were fitted beside it
+    misplacement: float = 0.0  # the variance that misplaced tips add to Fisher's z
 
     def conclude(self, model: Model, estimate: Estimate) -> None:
         """Fill in ρ with its interval, and all the other parameters."""
@@ -53,6 +54,8 @@ class Filtered:
             effects = [replace(steady, factor=factor)]
         effect, angle = effects[0], space.point[RHO]
         variance = space.covariance[RHO, RHO] / max(math.cos(angle), 1e-9) ** 2
+        estimate.update(misplaced=self.misplacement > 0.2 * effect.factor * variance)
+        effect = replace(effect, factor=effect.factor + self.misplacement / variance)
         if variance < SHARP**2:
             estimate.update(**fisher_interval(math.sin(angle), variance, effect, model.confidence))
         else:

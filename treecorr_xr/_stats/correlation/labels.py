@@ -54,6 +54,7 @@ def _what_was_done(fitting: Fitting, records: Array) -> dict[str, Any]:
         model = replace(model, brownian=mostly("timed"), reverting=mostly("reverting"))
     for name, flag in zip(fitting.names, ("log_x", "log_y"), strict=True):
         more += [f"{name!r} is on a log scale, as its steps grow with it"] * mostly(flag)
+    more += ["the interval is widened, since some tips seem misplaced"] * mostly("misplaced")
     trends = [name for name in TRENDS if mostly(name) and name not in model.given]
     long_run = float(np.mean(records["long_run"] > 0.5))
     description = model.description(trends, long_run, more) + f" {FEW_CHANGES}" * mostly(

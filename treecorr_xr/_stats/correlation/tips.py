@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._errors import TreeDataError
 from ..._gaussian.kalman_kernels import Problem
-from ..._gaussian.state_space import PULL, StateSpace
+from ..._gaussian.misplacement import MOST_SHARE, misplaced_share
+from ..._gaussian.state_space import PULL, RHO, STEPS, StateSpace
 from ..._increments.gross import gross_rows
 from ..._increments.lines import Lines
 from ..._model.topology import child_counts, depths_and_roots, roots, sum_down, sum_up
@@ -16,6 +17,7 @@ from ..regression.changes import shared_changes
 from .estimates import Clusters, Estimate, require_steps
 from .filtered import Filtered
 from .model import Model
+from .robust import whiten
 
 SHORTEST = 1e-5
 """Unless noise is asked for, a tip's branch counts as at least this share of the tree's depth.
@@ -50,7 +52,8 @@ def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
     space, df = _maximum(problem, model, covariates, depth)
 
     alone = np.arange(len(space.senders))
-    fitted = Filtered(space, scale, time, Clusters(alone, alone), df)
+    misplacement = _misplacement(space) if model.as_measured else 0.0
+    fitted = Filtered(space, scale, time, Clusters(alone, alone), df, misplacement)
     fitted.conclude(model, estimate)
     if model.as_measured and any(len(np.unique(values)) == 2 for values in seen[present].T):
         _allow_for_few_changes(problem, covariates, model, estimate)
@@ -64,6 +67,26 @@ def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
     estimate.update(
         correlation=estimate.record["rho"] * along, date="date" in lines.design.covariates
     )
+
+
+def _misplacement(space: StateSpace) -> float:
+    """Give the variance that misplaced tips add to Fisher's z.
+
+    They draw a share of the estimate towards the plain correlation of the tips, whose chance
+    variance comes from a few deep splits.
+    """
+    problem, rho = space.problem, math.sin(space.point[RHO])
+    tips = np.flatnonzero(~np.isnan(problem.seen[:, 0]))
+    share, plain = misplaced_share(problem.before, problem.elapsed, tips, problem.seen[tips])
+    if not share:
+        return 0.0
+    # The model's deviations can be smaller than the plain ones, and are then moved more.
+    deviations = np.sqrt((plain**2).sum(0) / len(space.senders))
+    share = min(share * max((deviations / space.point[STEPS] ** 2).prod(), 1), MOST_SHARE)
+    x, y = (plain / deviations).T
+    a, b = (part**2 for part in whiten(x, y, np.clip(rho, -0.999, 0.999)))
+    excess = a @ b / (a.sum() * b.sum()) - 1 / len(space.senders)
+    return float((share / (1 - share)) ** 2 * max(excess, 0))
 
 
 def _allow_for_few_changes(

@@ -38,7 +38,7 @@ class ScoreTest:
             return np.asarray(rest - q @ (q.T @ rest))
 
         # Pagel's λ is that of the response under the null hypothesis.
-        rows, share, _ = min(self.whitened, key=lambda one: deviance(one.rows, one.logdet))
+        rows, share, *_ = min(self.whitened, key=lambda one: deviance(one.rows, one.logdet))
         rows, df, k = left(rows), self.n - given.sum(), tested.sum()
         q, residual = np.linalg.qr(rows[:, :-1])[0], rows[:, -1]
         products = q * (residual / np.sqrt(np.where(share > 0, share, 1)))[:, None]

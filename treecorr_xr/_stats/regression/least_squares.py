@@ -62,12 +62,12 @@ class LeastSquares:
             variance = (residual / (1 - leverage)) ** 2 / share
         meat = q.T * np.where(leverage < EXACT, variance, self.variance) @ q
         if cluster is not None:
-            meat += _at_least(self.jackknife_sums(rows, cluster, MOST_LEVERAGE)[1] - meat, 0)
+            meat += at_least(self.jackknife_sums(rows, cluster, MOST_LEVERAGE)[1] - meat, 0)
         self.use_sandwich(meat)
 
     def use_sandwich(self, meat: Floats) -> None:
         """Start from the covariance of Q'y, raised to the classical one in every direction."""
-        self.covariance = self.inverse @ _at_least(meat, self.variance) @ self.inverse.T
+        self.covariance = self.inverse @ at_least(meat, self.variance) @ self.inverse.T
 
     def jackknife_sums(self, rows: Floats, cluster: Ints, most: float = EXACT) -> tuple[Any, ...]:
         """Leave out each cluster g of some rows, and give the sums that `use_jackknife` takes.
@@ -113,7 +113,7 @@ class LeastSquares:
         }
 
 
-def _at_least(matrix: Floats, least: float) -> Floats:
+def at_least(matrix: Floats, least: float) -> Floats:
     """Raise the eigenvalues of a symmetric matrix to a least value."""
     values, directions = np.linalg.eigh(matrix)
     return np.asarray(directions * np.maximum(values, least) @ directions.T)

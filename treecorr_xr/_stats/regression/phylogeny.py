@@ -23,6 +23,7 @@ class Whitened(NamedTuple):
     rows: Floats  # (contrast, column)
     share: Floats  # each row's share of a residual degree of freedom
     logdet: float  # the log determinant of the tips' covariance
+    whitening: Whitening
 
 
 class Phylogeny:
@@ -79,4 +80,4 @@ class Phylogeny:
         values = np.vstack([columns, np.zeros(columns.shape[1])])
         rows = whitening.departures(values) if order_free else whitening.contrasts(values)
         share = np.append(0, whitening.row_variance[1:] if len(rows) > n else np.ones(n - 1))
-        return Whitened(rows, share, logdet + whitening.log_determinant)
+        return Whitened(rows, share, logdet + whitening.log_determinant, whitening)

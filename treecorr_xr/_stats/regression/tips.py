@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._gaussian.misplacement import MOST_SHARE, misplaced_share
 from ..._model.topology import descendants
 from ..._typing import Bools, Floats, Ints
 from .design import Settings, Term
-from .least_squares import EXACT, Fit, LeastSquares, gaussian_loglik, triangle
+from .least_squares import EXACT, Fit, LeastSquares, at_least, gaussian_loglik, triangle
 from .phylogeny import LAMBDAS, ZERO, Phylogeny
 
 LOG_ALPHAS = np.log(np.geomspace(1e-4, 1e4, 13))
@@ -45,11 +46,11 @@ def fit_tips(
     basis = q[~single] @ np.linalg.svd(q[single])[2][single.sum() :].T
     figures, n_fitted = _search(tree, np.column_stack([basis, columns[~single, -1]]), settings)
     model = figures["pagel_lambda"], figures.get("alpha", 0.0) * tree.unit
-    rows, share, logdet = tree.whiten(columns[~single], *model)
+    rows, share, logdet, whitening = tree.whiten(columns[~single], *model)
     n_contrasts = len(rows)
     if k := single.sum():
         indicators = np.flatnonzero(single) == np.arange(len(tips))[:, None]
-        both, _, logdet = whole.whiten(np.column_stack([indicators, columns]), *model)
+        both, _, logdet, _ = whole.whiten(np.column_stack([indicators, columns]), *model)
         rows = np.vstack([rows, np.linalg.qr(both[:, :k])[0].T @ both[:, k:]])
         share = np.append(share, np.ones(k))
         notes.append(
@@ -72,6 +73,10 @@ def fit_tips(
                 f"A jump on one branch, above {describe(tips[~single][jump.clade])}, carries a "
                 "slope. One event shows no general rule, so the interval was widened."
             )
+        added = _misplacement(fit, columns[~single], tree, whitening.precision[: tree.n].mean())
+        if (added.diagonal() > 0.2 * fit.covariance.diagonal())[slopes].any():
+            notes.append("Some tips seem misplaced in the tree, so the intervals were widened.")
+        fit.covariance = fit.covariance + added
     loglik = gaussian_loglik(fit.squares, len(tips), logdet)
     return fit.estimates(terms, loglik, 1 + n_fitted) | figures | {"notes": notes}
 
@@ -86,7 +91,7 @@ def _search(tree: Phylogeny, columns: Floats, settings: Settings) -> tuple[Fit, 
 
     @cache
     def loglik(pagel: float, alpha: float = 0.0) -> float:
-        rows, _, logdet = tree.whiten(columns, pagel, alpha, order_free=False)
+        rows, _, logdet, _ = tree.whiten(columns, pagel, alpha, order_free=False)
         return gaussian_loglik(triangle(rows)[-1, -1] ** 2, tree.n, logdet)
 
     free = settings.model == "lambda" or tree.twins().size > 0
@@ -118,6 +123,22 @@ def _maximize(function: Callable[[float], float], grid: Sequence[float]) -> floa
     low, high = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
     found = fminbound(lambda at: -function(at), low, high, xtol=1e-6 * (high - low))
     return max(grid[k], float(found), key=function)
+
+
+def _misplacement(fit: LeastSquares, columns: Floats, tree: Phylogeny, precision: float) -> Floats:
+    """Give the covariance that misplaced tips add. `precision` is the mean diagonal of V⁻¹.
+
+    They draw a share of each slope towards that of ordinary least squares, whose chance variance
+    comes from a few deep splits.
+    """
+    share, plain = misplaced_share(tree.joins.parent, tree.length, np.arange(tree.n), columns)
+    q, residual = fit.split(plain * np.sqrt(precision))
+    # In these directions the predictors vary over all tips this many times as much as locally.
+    ratios, directions = np.linalg.eigh(q.T @ q)
+    gains = np.minimum(share, MOST_SHARE / np.maximum(ratios, 1e-9))
+    gains = fit.inverse @ directions * (gains / (1 - gains * ratios)) @ directions.T
+    excess = at_least(q.T * residual**2 @ q - fit.variance * np.eye(len(ratios)), 0)
+    return np.asarray(gains @ excess @ gains.T)
 
 
 class Jump(NamedTuple):

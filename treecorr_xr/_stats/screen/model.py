@@ -121,12 +121,6 @@ class Gls(Whitening):
         return sum_down(parent, variance[:, None] * below), below
 
     @cached_property
-    def precision(self) -> Floats:
-        """For each node, 1 over the variance of its clade's mean given the other observations."""
-        parent, children = self.joins.parent, self.joins.children
-        return whitening_kernels.precision(parent, children, self.node_variance, self.length)
-
-    @cached_property
     def leverage_factor(self) -> Floats:
         """What makes the squares of a polytomy's contrasts count like those of independent ones."""
         return 1 / np.sqrt(np.maximum(self.row_variance, 1e-12))
