@@ -51,6 +51,24 @@ def wells(rng, rho, spread, *, shared=True, trees=12, levels=6):
     return ds.assign(x=ds.x + x, y=ds.y + y)
 
 
+def drifting(rng, rho, course, *, trees=12, levels=6, lives=False):
+    """Cells with a drift that all share: `course` of the time of birth, as a share of the movie.
+
+    With `lives`, x is the lifetime itself, which the drift does not reach.
+    """
+    ds = cells(rng, rho, [[0.5, 0], [0, 0.3]], trees=trees, levels=levels)
+    parent, life = (
+        ds.parent.values,
+        60 + 10 * (ds.x.values if lives else rng.normal(size=ds.x.size)),
+    )
+    birth = rng.uniform(0, 60, len(parent))
+    for node in np.flatnonzero(parent >= 0):
+        birth[node] = birth[parent[node]] + life[parent[node]]
+    drift = course(birth / birth.max())
+    ds = ds.assign(x=ds.x + drift * (not lives), y=ds.y + drift)
+    return ds.assign_coords(birth_time=("node", birth))
+
+
 def adder(rng):
     """x is the size at birth, and y the size that is added, whatever x is."""
     parent, generation = binary_trees(12, 6)
@@ -266,9 +284,9 @@ def switches(rng, rho):
     return tc.from_parents(parent, {"x": x, "y": y})
 
 
-def misplaced(rng, rho, *, n_wrong=20):
+def misplaced(rng, rho, *, n_wrong=20, **options):
     """Some species stand in each other's places in the tree."""
-    ds = species(rng, rho)
+    ds = species(rng, rho, **options)
     wrong, order = rng.permutation(np.flatnonzero(ds.x.notnull()))[:n_wrong], ds.node.values.copy()
     order[wrong] = np.roll(wrong, 1)
     return ds.assign({name: ds[name].copy(data=ds[name].values[order]) for name in "xy"})
@@ -370,6 +388,12 @@ KINDS = {
     "noisy oscillators": kind(oscillators, 0, noise=0.5),
     "the noise is shared": kind(shared_noise, 0),
     "20 of 128 tips are misplaced": kind(misplaced, 0),
+    "cells with a steady drift": kind(drifting, 0, lambda time: 20 * time),
+    "cells with a daily rhythm": kind(drifting, 0, lambda time: 2 * np.sin(20 * time)),
+    "cells whose medium is changed": kind(drifting, 0, lambda time: 3 * (time > 0.8)),
+    "90 cells that bleach": kind(drifting, 0.5, lambda time: -8 * time**2, trees=6, levels=4),
+    "lifetimes, and a reporter that drifts": kind(drifting, 0.5, lambda t: 9 * t**2, lives=True),
+    "cells with times of birth, and no drift": kind(drifting, 0.5, lambda time: 0, lives=True),
 }
 
 WALK = {"model": "paper", "damping": "constant"}

@@ -29,6 +29,7 @@ class Lines:
     age: Ints  # the frame in its cell
     family: Ints  # shared by the observations of sister cells
     clade: Ints  # shared by those of a tree or, where trees are few, of a large clade
+    birth: Floats  # with one value per cell, her time of birth; else NaN
     row: Ints  # the position in the steps that the lines were taken from
     design: Design  # what x and y may merely share
 
@@ -109,7 +110,8 @@ def _lines(steps: Steps, batch: int, rows: Ints, before: Ints) -> Lines:
     design = replace(replace(steps.design, covariates={}).take(rows), covariates=covariates)
     elapsed, generation = columns.get("elapsed", np.ones(len(rows))), columns["generation"]
     generation = np.maximum(generation, 0)
-    kin = columns["age"], family, clades(before, present)
+    birth = columns.get("birth", np.full(len(rows), np.nan))
+    kin = columns["age"], family, clades(before, present), birth
     return Lines(before, seen, known, elapsed, generation, *kin, rows, design)
 
 

@@ -195,6 +195,8 @@ def select(
         wanted.append("n_obs")
     if kinship or options.brownian or (not series and options.increments in ("auto", "contrasts")):
         wanted += ["branch_length", "name"]
+    if kinship and not series and (births := ds.variables.get("birth_time")) is not None:
+        wanted += ["birth_time"] * (births.dims == ("node",) and births.dtype.kind in "iufmM")
     columns = {name: ds.variables[name] for name in wanted if name in ds.variables}
     timed = kinship or options.brownian or {"clock", "phase", "date"} & {*options.given}
     if timed and "clock" in ds.variables:

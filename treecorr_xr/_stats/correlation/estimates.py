@@ -20,7 +20,7 @@ TIED = 0.03
 SUMMED = ("n_used", "n_dropped", "n_gross", "loglik", "aic")
 ALONG_GENERATION = ("correlation", "mean_x", "mean_y", "std_x", "std_y")
 MATRICES = ("inheritance", "inheritance_low", "inheritance_high")
-TRENDS = ("lineage", "age", "phase", "clock", "date")
+TRENDS = ("lineage", "age", "phase", "clock", "date", "birth_time")
 _NUMBERS = (
     *("rho", "ci_low", "ci_high", "pvalue"),
     *("noise_rho", "noise_share_x", "noise_share_y", "noise_pvalue"),

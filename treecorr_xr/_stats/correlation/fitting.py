@@ -16,6 +16,7 @@ from ..._increments.cut_cells import LEFT_OUT, without_cut_cells
 from ..._increments.differences import check_tips
 from ..._increments.selection import Forest, Selection, choose_pair, select
 from ..._messages import Message, Option
+from ..._model.lifetimes import with_birth_time
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import with_zero_and_one
 from ..._progress import progress
@@ -81,6 +82,8 @@ class Fitting:
         if method == "auto" and model.model == "paper":
             method = "contrasts" if only_tips_have_values(forest, parent) else "difference"
         kind = kind_of(ds, names, forest, method)
+        if kind == "cells" and model.model == "auto":
+            selection = select(with_birth_time(ds), names, model.options, kinship=True)
         model = model.for_kind(kind)
         phylogeny = model.on_tips or "branch_length" in forest.columns
         sample = phylogeny and is_tree_sample(forest, parent)

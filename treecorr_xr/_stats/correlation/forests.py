@@ -11,6 +11,7 @@ from ..._compiling import read_only
 from ..._errors import TreeDataError
 from ..._increments.covariates import dates
 from ..._increments.differences import steps_of, unadjusted_steps
+from ..._increments.drift import birth_times
 from ..._increments.lines import Lines, branches_of, lines_of
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import Forest
@@ -45,7 +46,11 @@ def linked_steps(forest: Forest, model: Model) -> Steps:
     brownian = has_times if model.brownian is None else model.brownian
     division = options.division or model.kind == "series"  # The long run may need those steps.
     options = replace(options, increments="difference", division=division, brownian=brownian)
-    return unadjusted_steps(forest, options, kinship=True)
+    steps = unadjusted_steps(forest, options, kinship=True)
+    assert steps.forest is not None
+    if model.kind == "cells" and (births := birth_times(steps.forest)) is not None:
+        steps.columns["birth"] = births[steps.columns["at"]]
+    return steps
 
 
 def jobs(steps: Steps, model: Model, names: tuple[str, str], cut: Bools) -> Iterator[Job]:

@@ -179,6 +179,7 @@ class Model:
             "phase": "the share of life",
             "clock": "the frame",
             "date": "the date",
+            "birth_time": "the time of birth",
         }
         names = [words[name] for name in trends if name in words] + [*map(repr, self.given)]
         if names:

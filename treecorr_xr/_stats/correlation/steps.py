@@ -9,6 +9,7 @@ from ..._codes import COUNT, MEAN_X, MEAN_Y, N_MOMENTS, SXX, SYY
 from ..._errors import TreeDataError
 from ..._gaussian.kalman_kernels import Problem
 from ..._gaussian.state_space import QUARTER, StateSpace
+from ..._increments.drift import with_drift
 from ..._increments.gross import gross_steps
 from ..._increments.lines import Lines
 from ..._increments.scales import on_even_scale
@@ -68,6 +69,10 @@ def fit_steps(
     if model.kind == "cells" and model.reverting and not timed:
         fitted = regression(detrended, trees)
         refuse_exact(fitted.residuals, steps, names)
+        drifting = with_drift(lines, detrended.lines.ends, fitted.residuals)
+        if drifting and model.model == "auto":
+            lines, detrended = drifting, _detrended(drifting, model, trees)
+            fitted = regression(detrended, trees)
         if not model.noisy and model.damping == "constant":
             _record_steps(detrended, fitted.residuals, estimate, trees is not None)
             return fit_cells(lines, detrended, fitted, model, estimate)
@@ -134,7 +139,7 @@ def _record_steps(
     lines = detrended.lines
     generation = lines.generation[lines.ends]
     estimate.residuals = lines.row[lines.ends], steps, detrended.df
-    taken = {*detrended.trends, *["lineage"] * by_tree}
+    taken = {*(name.partition(",")[0] for name in detrended.trends), *["lineage"] * by_tree}
     estimate.update(
         **{name: name in taken for name in TRENDS}, r_detrended=correlation(lines.steps)
     )

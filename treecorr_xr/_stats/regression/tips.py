@@ -73,10 +73,11 @@ def fit_tips(
                 f"A jump on one branch, above {describe(tips[~single][jump.clade])}, carries a "
                 "slope. One event shows no general rule, so the interval was widened."
             )
-        added = _misplacement(fit, columns[~single], tree, whitening.precision[: tree.n].mean())
-        if (added.diagonal() > 0.2 * fit.covariance.diagonal())[slopes].any():
-            notes.append("Some tips seem misplaced in the tree, so the intervals were widened.")
-        fit.covariance = fit.covariance + added
+        if model[0] < 1:  # Misplaced tips look like noise, which only λ allows for.
+            added = _misplacement(fit, columns[~single], tree, whitening.precision[: tree.n].mean())
+            if (added.diagonal() > 0.2 * fit.covariance.diagonal())[slopes].any():
+                notes.append("Some tips seem misplaced in the tree, so the intervals were widened.")
+            fit.covariance = fit.covariance + added
     loglik = gaussian_loglik(fit.squares, len(tips), logdet)
     return fit.estimates(terms, loglik, 1 + n_fitted) | figures | {"notes": notes}
 
