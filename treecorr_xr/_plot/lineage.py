@@ -106,7 +106,9 @@ def tree(
     edges, shown = span.edges, np.isfinite(values)
     bare = ~(shown | ~observed).all(axis=1) | ~observed.any(axis=1)
     across = np.column_stack([edges[:, 0], row, edges[:, -1], row])[bare]
-    up = np.column_stack([edges[parent, -1], row[parent], edges[parent, -1], row])[parent >= 0]
+    forks = pd.Series(row).groupby(parent).agg(["min", "max"]).drop(-1)  # the children's rows
+    x = edges[forks.index, -1]
+    up = np.column_stack([x, forks["min"], x, forks["max"]])[forks["min"] < forks["max"]]
     _draw_skeleton(ax, np.vstack([across, up]), min(width, 0.9), _GREY if shown.any() else "0.2")
 
     scale = {"cmap": cmap, "norm": norm, "clim": (vmin, vmax), "robust": robust}

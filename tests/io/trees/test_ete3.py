@@ -105,3 +105,8 @@ def test_faults():
     (loop & "a").children.append(loop)
     with pytest.raises(tc.TreeDataError, match="own descendant"):
         tc.from_ete3(loop)
+
+
+def test_an_option_of_traits_is_never_ignored():
+    with pytest.raises(ValueError, match="individuals= does not apply without traits="):
+        tc.from_ete3(ete3.Tree("(a,b);"), individuals=True)

@@ -21,9 +21,9 @@ _BIRTH = "(birth|start)(frame|time).*|(frame|time)(of|at)?birth.*|frame"
 
 def link_rows(frame: pd.DataFrame, options: Options) -> Table:
     """Add columns of ids and parents. A row's id is its position, from 0."""
-    keyed, roles = resolve(frame, options)
-    if places := varying_places(keyed, _chains(keyed, roles)):
-        blocks = group_codes(_chains(keyed, roles), *values_of(keyed, *places))
+    table, roles = resolve(frame, options)
+    if places := varying_places(table, _chains(table, roles)):
+        blocks = group_codes(_chains(table, roles), *values_of(table, *places))
         scope = [*roles.scope, *places]
         if 2 * np.count_nonzero(np.diff(blocks)) > len(blocks):
             raise error(
@@ -32,15 +32,15 @@ def link_rows(frame: pd.DataFrame, options: Options) -> Table:
                 f"{Option('lineage', ','.join(scope))}. If it is a measurement, rename it.",
             )
         note(f"The chains are told apart by {listing(scope)}.")
-        keyed, roles = resolve(frame, options.replace(lineage=scope))
-    chain = _chains(keyed, roles)
-    generation = roles.generation or _generation_column(keyed, chain)
-    rank = np.arange(len(chain)) if generation is None else counts(keyed, generation)
+        table, roles = resolve(frame, options.replace(lineage=scope))
+    chain = _chains(table, roles)
+    generation = roles.generation or _generation_column(table, chain)
+    rank = np.arange(len(chain)) if generation is None else counts(table, generation)
     order = np.lexsort((rank, chain))
     mothers, daughters = order[:-1], order[1:]
     linked = chain[mothers] == chain[daughters]
     if generation is None:
-        linked[linked] = ~_breaks(keyed, chain, mothers[linked], daughters[linked])
+        linked[linked] = ~_breaks(table, chain, mothers[linked], daughters[linked])
     else:
         steps = rank[daughters] - rank[mothers]
         if len(again := np.flatnonzero(linked & (steps == 0))):
@@ -53,7 +53,7 @@ def link_rows(frame: pd.DataFrame, options: Options) -> Table:
     parents = np.full(len(chain), -1)
     parents[daughters[linked]] = mothers[linked]
     roles = roles.replace(only_child="division")
-    return with_roles(keyed, roles, node=np.arange(len(chain)), parent=parents)
+    return with_roles(table, roles, node=np.arange(len(chain)), parent=parents)
 
 
 def _chains(frame: pd.DataFrame, options: Options) -> Ints:

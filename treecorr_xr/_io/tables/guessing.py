@@ -61,11 +61,11 @@ def guess(
             faults.append(f"{fault} The columns were guessed, as in {_call(frame, choice)}.")
             continue
         if places:
-            raise _doubt(frame, [choice | {"lineage": ",".join(places)}, choice])
+            raise _ambiguous(frame, [choice | {"lineage": ",".join(places)}, choice])
         if not any(_alike(ds, other) for _, other, _ in readings):
             readings.append((choice, ds, notes))
     if len(readings) > 1:
-        raise _doubt(frame, [choice for choice, _, _ in readings])
+        raise _ambiguous(frame, [choice for choice, _, _ in readings])
     if faults and all("orphans" in choice for choice, _, _ in readings):
         raise TreeDataError(faults[0])
     if not readings:
@@ -155,6 +155,6 @@ def _call(frame: pd.DataFrame, choice: Choice) -> str:
     return str(Phrase(", ", command=" ")).join(str(Option(*item)) for item in choice.items())
 
 
-def _doubt(frame: pd.DataFrame, choices: list[Choice]) -> TreeDataError:
+def _ambiguous(frame: pd.DataFrame, choices: list[Choice]) -> TreeDataError:
     calls = "".join(f"\n  {_call(frame, choice)}" for choice in choices)
     return error(frame, f"The columns can be read in {len(choices)} ways. Choose one:{calls}")

@@ -129,6 +129,11 @@ def n_groups(*columns: Array | None) -> int:
     return int(group_codes(*columns).max(initial=-1)) + 1
 
 
+def varies(values: Array, within: Array, stated: Bools) -> bool:
+    """Tell whether two rows that have the same `within` differ in a value that both state."""
+    return n_groups(within[stated], values[stated]) > n_groups(within[stated])
+
+
 def first_rows(codes: Ints) -> Ints:
     """Give the position at which each code, from 0 up, first appears."""
     first = np.zeros(codes.max(initial=-1) + 1, np.int64)

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._errors import listing
 from ..._messages import Option
 from ..._model.topology import sum_down
-from ..._typing import Array, Ints
+from ..._typing import Ints
 from ..notes import note
 from .frames import at, error, frame_like
 from .ids import (
@@ -17,10 +17,10 @@ from .ids import (
     group_codes,
     is_blank,
     means_no_parent,
-    n_groups,
     positions,
     read_ids,
     sorted_codes,
+    varies,
 )
 from .nodes import Nodes
 from .options import Options
@@ -49,14 +49,14 @@ def find_nodes(frame: pd.DataFrame, edges: pd.DataFrame, options: Options) -> tu
     sources, targets = (read_ids(edges, end, blank=True) for end in ("source", "target"))
     parent, child = positions(ids, sources), positions(ids, targets)
     movie = np.zeros(len(ids), np.int64)  # that of each node, where ids start anew in each
-    if options.lineage is not None and _start_anew(frame, options.lineage, of_row):
+    lineage = None if options.lineage is None else read_ids(frame, options.lineage, blank=True)
+    if lineage is not None and varies(lineage, of_row, ~is_blank(lineage)):
         codes, movies = sorted_codes(read_ids(frame, options.lineage))
         of_row, keys = pd.factorize(codes * len(ids) + of_row, sort=True)
         if "lineage" in edges.columns:
             first = positions(movies, read_ids(edges, "lineage", blank=True)) * len(ids)
-            parent, child = (
-                np.where(k < 0, k, positions(keys, first + k)) for k in (parent, child)
-            )
+            parent = np.where(parent < 0, -1, positions(keys, first + parent))
+            child = np.where(child < 0, -1, positions(keys, first + child))
         elif len(edges):
             scope = listing(options.scope)
             raise error(edges, f"Ids start anew in each lineage, so the edges need {scope} too.")
@@ -84,10 +84,9 @@ def find_nodes(frame: pd.DataFrame, edges: pd.DataFrame, options: Options) -> tu
         family = group_codes(mothers, movie[orphans])
         # Many children of one absent id are founders, for whom that id is a placeholder.
         size = np.bincount(family)[family]
+        sisters = size > 1 if options.exported else size == 2
         nodes.absent_mother = np.full(len(ids), "", object)
-        nodes.absent_mother[orphans] = np.where(
-            size > 1 if options.exported else size == 2, mothers, ""
-        )
+        nodes.absent_mother[orphans[sisters]] = mothers[sisters]
         note(f"Nodes whose parent has no row are roots: {len(orphans):,} in all.")
     linked = (parent >= 0) & (parent != child)
     if options.edges is None and options.paths is None:
@@ -99,13 +98,6 @@ def find_nodes(frame: pd.DataFrame, edges: pd.DataFrame, options: Options) -> tu
         if len(mixed) and n_links.max() > 1 and not (options.detections or options.parent_once):
             nodes.refuse_two(mixed[0], "parents", edges[child == mixed[0]], "source")
     return nodes, Links(edges if linked.all() else edges[linked], parent[linked], child[linked])
-
-
-def _start_anew(frame: pd.DataFrame, key: str, ids: Array) -> bool:
-    """Tell whether some id comes in two of the lineages that a column states."""
-    lineage = read_ids(frame, key, blank=True)
-    stated = ~is_blank(lineage)
-    return n_groups(ids[stated], lineage[stated]) > n_groups(ids[stated])
 
 
 def _refuse_doubtful_root(edges: pd.DataFrame, nodes: Nodes, roots: Ints, parents: Ints) -> None:

@@ -56,7 +56,7 @@ def reshape(nodes: Nodes, options: Options) -> tuple[Nodes, bool]:
         lives = Lives(_split_mothers(lives))
     was_split = len(lives.born) > len(nodes.ids)
     may_have_gaps = options.only_child != "division" and nodes.generation is None
-    if may_have_gaps and (gaps := _found_again(lives, options)).any():
+    if may_have_gaps and (gaps := _after_gap(lives, options)).any():
         note(f"Only children that continue their parent after a gap: {gaps.sum():,}.")
         return lives.nodes.joined(gaps), was_split
     return lives.nodes, was_split
@@ -167,7 +167,7 @@ def _split_mothers(lives: Lives) -> Nodes:
     return pieces
 
 
-def _found_again(lives: Lives, options: Options) -> Bools:
+def _after_gap(lives: Lives, options: Options) -> Bools:
     """Mark the only children that are their parent, found again after the tracker lost it.
 
     Without `only_child` these are the ones that skip frames, where sisters do not.

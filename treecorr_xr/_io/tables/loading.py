@@ -235,9 +235,9 @@ def _columns(
         )
     columns = [column.to_numpy() for _, column in frame.items()]
     padded = _has_leading_zeros(body, sep)
-    spoilt = {k for k in numeric if _needs_text(columns[k], is_id[k], padded, decimal == sep)}
-    if spoilt:
-        return _columns(body, sep, decimal, is_id, as_text | spoilt)
+    lossy = {k for k in numeric if _needs_text(columns[k], is_id[k], padded, decimal == sep)}
+    if lossy:
+        return _columns(body, sep, decimal, is_id, as_text | lossy)
     return [_trimmed(column) if k in as_text else column for k, column in enumerate(columns)]
 
 

@@ -19,7 +19,8 @@ from .ids import as_integers, as_text, first_rows, is_blank, read_ids, sorted_co
 class Nodes:
     """The nodes of a table, in the order of their ids, and the rows that belong to them.
 
-    `of_row` and `times` have a value for each row, and the other arrays one for each node.
+    `of_row` and `times` have a value for each row, and the other arrays one for each node. Those
+    two must not be changed once `order` has been used.
     """
 
     frame: pd.DataFrame

@@ -167,9 +167,9 @@ def to_dataset(frame: pd.DataFrame, options: Options) -> xr.Dataset:
             f"image. Leave out {Option('node')} and {Option('parent')} to follow its tracks.",
         )
     if not options.given.keys() & {"node", "parent", "paths", "generation", "chain", "edges"}:
-        if owner := layouts.of_edges(frame.columns):
+        if tracker := layouts.of_edges(frame.columns):
             remedy = f"Read its table of cells or spots, and give this one as {Option('edges')}."
-            raise error(frame, f"These are the links of {owner.name}. {remedy}")
+            raise error(frame, f"These are the links of {tracker.name}. {remedy}")
         by_paths = match_column(frame, "node") and not layouts.parent_like(frame.columns)
         guessed = None if by_paths else guess(frame, options, lambda trial: _read(frame, trial))
         if guessed is not None:
@@ -185,26 +185,26 @@ def _read(frame: pd.DataFrame, options: Options, layout: Layout | None = None) -
     if (left_out := unwanted | untracked).all():
         raise error(frame, "Every row is untracked or excluded. Nothing is left to read.")
     if options.chain:
-        keyed, roles = chains.link_rows(frame, options)
+        table, roles = chains.link_rows(frame, options)
     else:
-        keyed, roles = resolve(frame, options)
-        if scope := _movie_columns(keyed, roles, ~left_out):
+        table, roles = resolve(frame, options)
+        if scope := _movie_columns(table, roles, ~left_out):
             note(f"Ids start anew in each {listing(scope)}, which was taken as the lineage.")
-            keyed, roles = resolve(frame, options.replace(lineage=scope))
+            table, roles = resolve(frame, options.replace(lineage=scope))
     if roles.node is None:
-        ds = _increments(keyed[~unwanted], roles)
+        ds = _increments(table[~unwanted], roles)
     else:
         if roles.parent is None and roles.paths is None and roles.edges is None:
-            roles = _without_parents(keyed, roles)
+            roles = _without_parents(table, roles)
         if roles.paths is not None:
-            keyed, roles = paths.link_rows(keyed, roles)
+            table, roles = paths.link_rows(table, roles)
         elif roles.edges is not None:
             node = columns_of(frame, options.node or "node", "node")
             roles = roles.replace(edges=_edges(roles, node))
         if untracked.any():
             note(f"Untracked, dummy, dead or excluded rows were left out: {untracked.sum():,}.")
-        ids = pd.unique(read_ids(keyed[left_out], roles.node, blank=True))
-        tracked = keyed[~untracked] if untracked.any() else keyed
+        ids = pd.unique(read_ids(table[left_out], roles.node, blank=True))
+        tracked = table[~untracked] if untracked.any() else table
         ds = build(tracked, roles.replace(ids_left_out=ids), unwanted[~untracked])
     if options.exclude is not None or untracked.any():
         ds.attrs["rows_left_out"] = ds.attrs.get("rows_left_out", 0) + int(left_out.sum())

@@ -17,9 +17,9 @@ from .ids import (
     group_codes,
     is_blank,
     means_no_parent,
-    n_groups,
     positions,
     read_ids,
+    varies,
 )
 from .options import ROLES, Options, listed
 from .values import is_empty, parsed, unify_case
@@ -87,8 +87,8 @@ def _lineage_column(frame: pd.DataFrame, key: str, node: list[str]) -> Array:
         return ids
     repeated = (stated[1:] & (ids[1:] == ids[:-1])).any()
     heads_only = stated[0] and stated.mean() <= 0.5 and not repeated
-    founders = [frame[part].to_numpy()[stated] for part in node]
-    if heads_only and (not node or n_groups(*founders, ids[stated]) > n_groups(*founders)):
+    cells = [frame[part].to_numpy() for part in node]
+    if heads_only and (not node or varies(ids, group_codes(*cells), stated)):
         return np.asarray(ids[stated][np.cumsum(stated) - 1])
     return as_text(ids)
 
@@ -131,17 +131,13 @@ def place_columns(frame: pd.DataFrame) -> list[str]:
     return [key for key in frame.columns if _PLACE.fullmatch(fold(key))]
 
 
-def varying_places(frame: pd.DataFrame, *group: Array) -> list[str]:
+def varying_places(frame: pd.DataFrame, group: Array) -> list[str]:
     """Name the columns of places that vary among rows with the same values in `group`."""
     found = []
     for key in place_columns(frame):
         codes, labels = pd.factorize(frame[key].to_numpy(), use_na_sentinel=False)
         values = parsed(new_frame({key: labels}, range(len(labels))), key).values
         measured = values.dtype.kind == "f" and (values > np.floor(values)).any()
-        if measured or len(labels) == 1:
-            continue
-        stated = ~is_empty(values)[codes]
-        groups = group_codes(*group)[stated]
-        if n_groups(groups, codes[stated]) > n_groups(groups):
+        if not measured and len(labels) > 1 and varies(codes, group, ~is_empty(values)[codes]):
             found.append(key)
     return found

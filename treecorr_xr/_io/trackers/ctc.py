@@ -95,9 +95,8 @@ def read_ctc(
     roles = roles.replace(parent=None, edges=edges)
     tracks, links = find_nodes(lines, edges, roles)
     # A label comes again only to give a merge its second parent.
-    first, last = (
-        tracks.per_node(k, lines[k].to_numpy(), f"{k} frames") for k in ("first", "last")
-    )
+    first = tracks.per_node("first", lines["first"].to_numpy(), "first frames")
+    last = tracks.per_node("last", lines["last"].to_numpy(), "last frames")
     track = positions(tracks.ids, read_ids(frame, node))
     frames = first[track] if time is None else counts(frame, time)
     if (outside := (track < 0) | (frames < first[track]) | (frames > last[track])).any():

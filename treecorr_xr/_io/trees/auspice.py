@@ -6,7 +6,7 @@ import unicodedata
 
 from ..._errors import TreeDataError
 from ..refusals import if_damaged
-from .nodes import Nodes
+from .nodes import ParsedTrees
 from .walk import deep_recursion
 
 _START = re.compile(r'\s*(?:(?://|```)[^\n]*\n\s*)?\{\s*"[^"\n]*"\s*:')
@@ -24,7 +24,7 @@ def is_auspice(head: str) -> bool:
     return is_json(head) and _KEYS.search(head) is not None
 
 
-def parse(text: str, source: str, length: str | None) -> Nodes:
+def parse(text: str, source: str, length: str | None) -> ParsedTrees:
     """Give the nodes, with their `node_attrs`. The increase of `length` is a branch's length."""
     with if_damaged(f"{source} is not valid JSON"), deep_recursion():
         content = json.loads(text)
@@ -34,7 +34,7 @@ def parse(text: str, source: str, length: str | None) -> Nodes:
         # Some files hold the numbers of a continuous trait as text.
         colorings = (content.get("meta") or {}).get("colorings") or ()
         continuous = [c["key"] for c in colorings if c.get("type") == "continuous"]
-        nodes = Nodes(source, numeric={*_CUMULATIVE, *continuous})
+        nodes = ParsedTrees(source, numeric={*_CUMULATIVE, *continuous})
         roots = tree if isinstance(tree, list) else [tree]
         for k, node in nodes.walk(roots, lambda node: node.get("children") or []):
             nodes.name[k] = unicodedata.normalize("NFC", str(node.get("name", "")))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import TreeDataError, listing
 from ..._messages import Option
 from ..._model.schema import MAX_PADDING_BYTES, MAX_PADDING_RATIO
-from .newick import Forest
+from .newick import NewickTrees
 
 _TEXT = r'"(?>(?:[^"]++|"")*)"'
 _QUOTED = re.compile(_TEXT)
@@ -28,7 +28,7 @@ _ENTRIES = {mark: _entry(mark) for mark in ",:"}
 _HPD = re.compile(r"(.+)_[0-9.]+%_?HPD")
 
 
-def read_comments(forest: Forest) -> None:
+def read_comments(forest: NewickTrees) -> None:
     """Make each key an attribute of the nodes. Quotes mark it as text, whatever it spells."""
     columns: dict[str, dict[int, str]] = {}  # for each key, the nodes' values as spelled
     for node, comment in forest.comments:

@@ -17,7 +17,7 @@ from ..._model.topology import depths_and_roots, parent_positions
 from ..._typing import Array
 from ..notes import records_notes
 from .columns import add_columns, column_from_text, spread
-from .nodes import Nodes
+from .nodes import ParsedTrees
 from .traits import Traits, join_traits
 from .writing import chosen_variables, labels, stated_values
 
@@ -134,9 +134,9 @@ def from_ete3(
     return join_traits(marked(ds), traits, label=label, dim=dim, individuals=individuals)
 
 
-def _walk(roots: list[Any]) -> Nodes:
+def _walk(roots: list[Any]) -> ParsedTrees:
     """Collect the names, the lengths and all other features."""
-    nodes = Nodes("The ete3 tree")
+    nodes = ParsedTrees("The ete3 tree")
     for root in roots:
         seen = set()
         for k, node in nodes.walk([root], lambda node: node.children):

@@ -21,7 +21,7 @@ from ..text import FilePath
 from . import annotated
 from .columns import add_columns
 from .matrices import COUNTS, GENE
-from .nodes import Nodes
+from .nodes import ParsedTrees
 from .traits import Traits, add_table, join_traits
 from .walk import preorder
 from .writing import chosen_variables, labels, stated_values
@@ -138,9 +138,9 @@ def read_treedata(
     return from_treedata(tdata, tree=tree, dim=dim, length=length, root_generation=root_generation)
 
 
-def _nodes(graphs: Mapping[Any, Any], length: str | None, source: str) -> Nodes:
+def _nodes(graphs: Mapping[Any, Any], length: str | None, source: str) -> ParsedTrees:
     """Collect the nodes of some networkx graphs, with the values on them and on their edges."""
-    nodes = Nodes(source)
+    nodes = ParsedTrees(source)
     fault = TreeDataError(
         f"{source} must be a networkx.DiGraph without cycles, in which each edge leads from a "
         "child's only parent to the child. graph.reverse() turns the edges round, and "
@@ -169,7 +169,7 @@ def _nodes(graphs: Mapping[Any, Any], length: str | None, source: str) -> Nodes:
     return nodes
 
 
-def _with_attributes(ds: xr.Dataset, nodes: Nodes) -> xr.Dataset:
+def _with_attributes(ds: xr.Dataset, nodes: ParsedTrees) -> xr.Dataset:
     taken = {*FIELDS, *ds.variables}
     names = {k: free_name(NODE + k, nodes.values) if k in taken else k for k in nodes.values}
     return add_columns(ds, {name: nodes.column(key) for key, name in names.items()})

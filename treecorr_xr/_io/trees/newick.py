@@ -6,14 +6,14 @@ from itertools import accumulate
 
 from ..._errors import listing
 from .masking import COMMENT, COMMENTS, QUOTED, Masked
-from .nodes import Nodes
+from .nodes import ParsedTrees
 
 _MARKS = re.compile(r"([(),])")
 _LINE_BREAK = re.compile(r"(?<=\S)\r?\n(?=\S)")
 _NO_LENGTH = ("", "na", "nan")
 
 
-class Forest(Nodes):
+class NewickTrees(ParsedTrees):
     """The nodes of the trees parsed so far, each parent before its children."""
 
     def __init__(self, masked: Masked) -> None:
@@ -118,9 +118,9 @@ PAML_HEADER = r"(?:[0-9]+(?:[ \t]+[0-9]+)?[ \t]*\r?\n\s*(?=\())?"
 _DECIMAL_COMMA = re.compile(r":\s*-?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?\s*[,)]")
 
 
-def parse_newick(masked: Masked) -> Forest:
+def parse_newick(masked: Masked) -> NewickTrees:
     """Parse the trees of a Newick file. The last may lack its ';'."""
-    forest = Forest(masked)
+    forest = NewickTrees(masked)
     if (found := _DECIMAL_COMMA.search(masked.text)) and not re.search(r":\s*-?\d*\.", masked.text):
         masked.fail(
             found.start(),

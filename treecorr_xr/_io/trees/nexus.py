@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..._errors import listing
 from .masking import COMMENT, COMMENTS, Masked
-from .newick import Forest
+from .newick import NewickTrees
 
 _GAP = rf"(?>(?:\s++|{COMMENT}[0-9]+{COMMENT})*)"
 START = r"(?i:#nexus\b|(?=begin\s+\w+\s*;))"
@@ -14,9 +14,9 @@ HEADER = re.compile(_GAP + START)
 _COMMAND = re.compile(rf"{_GAP}([A-Za-z]*)")
 
 
-def parse_nexus(masked: Masked, start: int) -> Forest:
+def parse_nexus(masked: Masked, start: int) -> NewickTrees:
     """Parse the TREES blocks that follow the header, which ends at `start`."""
-    forest = Forest(masked)
+    forest = NewickTrees(masked)
     block = ""
     taxa: list[str] = []
     table: dict[str, str] = {}
@@ -65,7 +65,9 @@ def _translation(masked: Masked, text: str, at: int) -> dict[str, str]:
     return table
 
 
-def _translate(forest: Forest, root: int, table: dict[str, str], taxa: list[str], at: int) -> None:
+def _translate(
+    forest: NewickTrees, root: int, table: dict[str, str], taxa: list[str], at: int
+) -> None:
     """Relabel the tips of the last tree. Inner labels may be support values, so they stay."""
     names, inner = forest.name, set(forest.parent[root:])
     tips = [node for node in range(root, len(names)) if node not in inner]

@@ -14,7 +14,7 @@ from .columns import column_from_text, spread
 
 
 @dataclass
-class Nodes:
+class ParsedTrees:
     """Trees in preorder. `values` has, for each attribute, the values by the nodes' positions."""
 
     source: str

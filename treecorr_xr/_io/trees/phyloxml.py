@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from ..._errors import TreeDataError
 from ..refusals import if_damaged
-from .nodes import Nodes
+from .nodes import ParsedTrees
 
 _START = re.compile(
     r"\s*(?>(?:(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*(?:\[.*?\]\s*)?>)\s*)*)<(?:\w+:)?phyloxml\b",
@@ -29,11 +29,11 @@ def is_phyloxml(head: str) -> bool:
     return _START.match(head) is not None
 
 
-def parse(text: str, source: str) -> Nodes:
+def parse(text: str, source: str) -> ParsedTrees:
     """Give the clades of every phylogeny, with their properties, confidences, dates and places."""
     from defusedxml.ElementTree import fromstring
 
-    nodes = Nodes(source)
+    nodes = ParsedTrees(source)
     with if_damaged(f"{source} is not well-formed XML without entities"):
         root = fromstring(text.lstrip())
     for element in root.iter():
@@ -60,7 +60,7 @@ def _text(element: Element, path: str) -> str:
     return " ".join((element.findtext(path) or "").split())
 
 
-def _read_clade(clade: Element, k: int, nodes: Nodes) -> None:
+def _read_clade(clade: Element, k: int, nodes: ParsedTrees) -> None:
     if length := _text(clade, "branch_length") or clade.get("branch_length", "").strip():
         nodes.length[k] = float(length)
     seen: Counter[str] = Counter()

@@ -5,7 +5,6 @@ import re
 
 import xarray as xr
 
-from ..._messages import Option
 from ..notes import records_notes
 from ..refusals import refuse_options
 from ..text import FilePath, read_text
@@ -110,8 +109,6 @@ def read_tree(
     (['', '95', 'dog', 'cat', 'ox'], [nan, nan, 20.0, 4.0, 700.0])
     """
     about = {"label": label, "dim": dim, "sep": sep, "decimal": decimal, "sheet": sheet, "na": na}
-    if traits is None:
-        refuse_options(about | {"individuals": individuals or None}, f"without {Option('traits')}")
     if isinstance(path, str) and _is_newick(path):
         text, source = path, "The Newick text"
     else:

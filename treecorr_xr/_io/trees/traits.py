@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import TreeDataError, check_choice
-from ..._messages import Phrase
+from ..._messages import Option, Phrase
 from ..._model.names import free_name
 from ..._model.schema import FIELDS
 from ..._typing import Ints
@@ -45,6 +45,8 @@ def join_traits(
 ) -> xr.Dataset:
     """Add the columns of a file, a DataFrame or an AnnData. `reading` are the options of a file."""
     if traits is None:
+        unused = {"label": label, "dim": dim, "individuals": individuals or None, "na": na}
+        refuse_options(unused | reading | {"encoding": None}, f"without {Option('traits')}")
         return ds
     check_choice("na", na, (None, "missing", "label"))
     table = _as_table(traits, label, reading)
