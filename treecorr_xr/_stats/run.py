@@ -43,20 +43,34 @@ class Run(Generic[R]):
 
     def dataset(self, statistic: Statistic[Any]) -> xr.Dataset:
         """Label the results, with `n_used` and `n_dropped` as coordinates."""
-        selection, groups, arrays = self.selection, self.groups, {}
-        for field in fields(self.results):
-            if (array := getattr(self.results, field.name)) is not None:
-                group_first = np.moveaxis(array, len(selection.batch), 0)
-                arrays[field.name] = field.metadata.get("dims", ()), group_first
-        by_generation = any("generation" in dims for dims, _ in arrays.values())
-        inner = {"generation": selection.generations} if by_generation else {}
-        if inner and groups and groups.dim == "generation":
+        arrays = {
+            field.name: (field.metadata.get("dims", ()), array)
+            for field in fields(self.results)
+            if (array := getattr(self.results, field.name)) is not None
+        }
+        more = {} if self.sample_size is None else {"sample_size": self.sample_size}
+        return pair_dataset(arrays, {}, self.selection, self.groups, statistic, **more)
+
+
+def pair_dataset(
+    arrays: Mapping[str, tuple[tuple[str, ...], Array]],
+    inner: Mapping[str, Any],
+    selection: Selection,
+    groups: Groups | None,
+    statistic: Statistic[Any],
+    **attrs: Any,
+) -> xr.Dataset:
+    """Label a statistic's arrays (*batch, group, ...), and record what made them."""
+    if any("generation" in dims for dims, _ in arrays.values()):
+        inner = {"generation": selection.generations, **inner}
+        if groups and groups.dim == "generation":
             by = Option("by", "node_generation")
             raise ValueError(f"This statistic has a 'generation' dim. Use {by}.")
-        x, y = map(str, selection.names)
-        labels = {"x": x, "y": y, "by": groups and str(groups.dim), "sample_size": self.sample_size}
-        attrs = provenance(statistic.name, **labels, **statistic.settings)
-        return labelled(arrays, inner, selection, groups, attrs)
+    if selection.batch:
+        arrays = {k: (d, np.moveaxis(v, len(selection.batch), 0)) for k, (d, v) in arrays.items()}
+    x, y = map(str, selection.names)
+    made = provenance(statistic.name, x=x, y=y, by=groups and str(groups.dim), **statistic.settings)
+    return labelled(arrays, inner, selection, groups, made | attrs)
 
 
 def labelled(

@@ -1,8 +1,9 @@
 """Run the default fits, and turn their records into the dataset that `fit` gives."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,29 +12,29 @@ import xarray as xr
 from ..._typing import Array, Floats
 from ..dask import lazy_arrays
 from ..regression.changes import FEW_CHANGES
-from ..run import Run
-from .estimates import MATRICES, TRENDS, blank_records
+from ..run import pair_dataset
+from .estimates import ALONG_GENERATION, MATRICES, TRENDS, blank_records
 from .fitting import Fitting
 from .model import Model
-from .paper import Fit, FitResults
+from .paper import Fit
 
 
 def labelled_fit(fitting: Fitting) -> xr.Dataset:
     """Run the fits, and give their results with the attributes that say what was done."""
-    selection, model, call = fitting.selection, fitting.model, fitting.blocks.call
-    records = fitting.records()
-    found: Any = call(partial(_variables, model, fitting.shape), records)
+    selection, model, records = fitting.selection, fitting.model, fitting.records()
+    found: Any = fitting.blocks.call(partial(_variables, model, fitting.shape), records)
     if selection.lazy:
         blank = _variables(model, (), blank_records(1, len(selection.generations)))
         found = lazy_arrays(found, fitting.shape, blank)
-    result = Run(FitResults(**found), selection, fitting.blocks.groups).dataset(
-        Fit(model.options, model)
-    )
-    if "inheritance" in result:
-        result = result.assign_coords(to=[*fitting.names], of=[*fitting.names])
+    dims = dict.fromkeys(MATRICES, ("to", "of")) | dict.fromkeys(ALONG_GENERATION, ("generation",))
+    arrays = {name: (dims.get(name, ()), values) for name, values in found.items()}
+    inner = {"to": [*fitting.names], "of": [*fitting.names]} if model.reverting else {}
     if selection.lazy or not records["n_used"].any():
-        return result.assign_attrs(description=_plan(fitting))
-    return result.assign_attrs(_what_was_done(fitting, records[records["n_used"] > 0]))
+        done = {"description": _plan(fitting)}
+    else:
+        done = _what_was_done(fitting, records[records["n_used"] > 0])
+    statistic = Fit(model.options, model)
+    return pair_dataset(arrays, inner, selection, fitting.blocks.groups, statistic, **done)
 
 
 def _plan(fitting: Fitting) -> str:
@@ -57,34 +58,33 @@ def _what_was_done(fitting: Fitting, records: Array) -> dict[str, Any]:
     more += ["the interval is widened, since some tips seem misplaced"] * mostly("misplaced")
     trends = [name for name in TRENDS if mostly(name) and name not in model.given]
     long_run = float(np.mean(records["long_run"] > 0.5))
-    description = model.description(trends, long_run, more) + f" {FEW_CHANGES}" * mostly(
-        "few_changes"
-    )
+    description = model.description(trends, long_run, more)
+    if mostly("few_changes"):
+        description += f" {FEW_CHANGES}"
     return {"description": description} | ({"model": "long run"} if long_run == 1 else {})
 
 
 def _variables(model: Model, shape: tuple[int, ...], records: Array) -> dict[str, Array]:
-    """Give the fields of `FitResults` that this model has."""
-    names = records.dtype.names or ()
-    found = {f.name: records[f.name] for f in fields(FitResults) if f.name in names}
-    for end, name in zip(("", "_low", "_high"), MATRICES, strict=True):
-        for k, variable in enumerate("xy"):
-            steps = _half_life(records[name][:, k, k])
+    """Give the variables that this model has, as arrays of some shape."""
+    names = ["rho", "ci_low", "ci_high", "pvalue", "loglik", "aic"]
+    found = {name: records[name] for name in names}
+    if model.noisy:
+        found["noise_rho"] = records["noise_rho"]
+        found |= {name: records[name].clip(0, 1) for name in ("noise_share_x", "noise_share_y")}
+    if model.noise and model.kind != "series":
+        found["noise_pvalue"] = records["noise_pvalue"]
+    if model.reverting:
+        for (k, variable), end in product(enumerate("xy"), ("", "_low", "_high")):
+            steps = _half_life(records[f"inheritance{end}"][:, k, k])
             found[f"half_life_{variable}{end}"] = steps * records["step_time"]
-    for name in ("n_used", "n_dropped", "n_gross"):
-        found[name] = found[name].astype(np.int64)
-    for name in ("noise_share_x", "noise_share_y"):
-        found[name] = found[name].clip(0, 1)
-    found["long_run"] = found["long_run"] > 0.5
-    found["pooled"] = found["pooled"] > 0.5
-    wanted = {"noise_pvalue": model.noise and model.kind != "series"}
-    wanted |= {"noise": model.noisy, "n_gross": model.model == "auto"}
-    wanted |= {"inheritance": model.reverting, "half": model.reverting}
-    wanted["long"] = model.kind == "series" and model.model == "auto"
+        found |= {name: records[name] for name in MATRICES}
+    if model.kind == "series" and model.model == "auto":
+        found["long_run"] = records["long_run"] > 0.5
+    counts = ["n_used", "n_dropped", *["n_gross"] * (model.model == "auto")]
+    found |= {name: records[name].astype(np.int64) for name in counts}
+    found |= {"pooled": records["pooled"] > 0.5} | {k: records[k] for k in ALONG_GENERATION}
     return {
-        name: np.ascontiguousarray(values).reshape(shape + values.shape[1:])
-        for name, values in found.items()
-        if wanted.get(name, wanted.get(name.partition("_")[0], True))
+        name: np.array(values).reshape(shape + values.shape[1:]) for name, values in found.items()
     }
 
 

@@ -7,13 +7,11 @@ import numpy as np
 
 from ..._increments.options import IncrementOptions
 from ..._increments.steps import Moments, Steps
-from ..._typing import Bools, Floats, Ints
+from ..._typing import Bools, Floats
 from ..statistic import BY_GENERATION, Results, Statistic, Stream, counts, map_arrays
 from .likelihood import Likelihood, Profile, log_variances
 from .model import Model
 from .robust import DesignEffect, Residuals
-
-_MATRIX = {"dims": ("to", "of")}
 
 
 def likelihood_of(moments: Moments, model: Model) -> Likelihood:
@@ -48,21 +46,6 @@ class FitResults(Results):
     pvalue: Floats
     loglik: Floats
     aic: Floats
-    noise_rho: Floats | None = None
-    noise_share_x: Floats | None = None
-    noise_share_y: Floats | None = None
-    noise_pvalue: Floats | None = None
-    half_life_x: Floats | None = None
-    half_life_x_low: Floats | None = None
-    half_life_x_high: Floats | None = None
-    half_life_y: Floats | None = None
-    half_life_y_low: Floats | None = None
-    half_life_y_high: Floats | None = None
-    inheritance: Floats | None = field(default=None, metadata=_MATRIX)
-    inheritance_low: Floats | None = field(default=None, metadata=_MATRIX)
-    inheritance_high: Floats | None = field(default=None, metadata=_MATRIX)
-    long_run: Bools | None = None
-    n_gross: Ints | None = None
     pooled: Bools
     correlation: Floats = field(metadata=BY_GENERATION)
     mean_x: Floats = field(metadata=BY_GENERATION)
