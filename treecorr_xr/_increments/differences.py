@@ -78,7 +78,9 @@ def increments(
 def _increments(ds: xr.Dataset, name: Hashable, options: IncrementOptions) -> xr.Variable:
     selection = select(ds, [name], options)
     forest = selection.load()
-    values = _changes_less_drift(steps_of(forest, options))
+    steps = steps_of(forest, options)
+    found, values = steps.increments(False, traced=True), np.full(steps.values[0].shape, np.nan)
+    values[found.result, found.ends] = found.x
     if forest.times is not None:
         padded = np.full(forest.values[0].shape, np.nan)
         padded[:, forest.filled()] = values
@@ -87,19 +89,6 @@ def _increments(ds: xr.Dataset, name: Hashable, options: IncrementOptions) -> xr
     same_units = options.increments != "ratio" and not options.brownian
     attrs = {key: value for key, value in original.attrs.items() if same_units or key != "units"}
     return xr.Variable(like.dims, values.reshape(like.shape), attrs).transpose(*original.dims, ...)
-
-
-def _changes_less_drift(steps: Steps) -> Floats:
-    """Give one variable's changes, less each generation's drift if the steps take a time."""
-    change = steps.changes(steps.values[0])
-    if "elapsed" in steps.columns:
-        slot, root = np.maximum(steps.columns["generation"], 0), steps.root_elapsed()
-        for row in change:
-            known = ~np.isnan(row)
-            moved, taken = (np.bincount(slot, np.where(known, v * root, 0)) for v in (row, root))
-            with np.errstate(all="ignore"):
-                row -= (moved / taken)[slot] * root
-    return change
 
 
 def _for(name: Hashable, options: IncrementOptions) -> IncrementOptions:

@@ -21,7 +21,7 @@ from .._codes import (
 from .._compiling import read_only
 from .._typing import Array, Bools, Floats, Ints
 from .covariates import Design
-from .moment_kernels import Increments, Links
+from .moment_kernels import Increments
 from .selection import Forest
 
 
@@ -106,16 +106,15 @@ class Steps:
         """Whether each increment's sign is arbitrary."""
         return self.method == "contrasts"
 
-    def links(self) -> Links:
-        """Give the arrays as the kernels take them."""
-        return (
-            read_only(self.previous),
-            read_only(self.columns["generation"]),
-            read_only(self.columns.get("elapsed", np.empty(0)), np.float64),
-            self.method == "ratio",
-            self.precision[0],
-            self.precision[-1],
-        )
+    def _collected(self, results: range | None, traced: bool) -> Increments:
+        """Give the increments of some results, or of all, with their drift still in."""
+        previous, generation = read_only(self.previous), read_only(self.columns["generation"])
+        elapsed = read_only(self.columns.get("elapsed", np.empty(0)), np.float64)
+        rounding = self.precision[0], self.precision[-1]
+        links = previous, generation, elapsed, self.method == "ratio", *rounding
+        results = range(self.shape[0] * self.shape[1]) if results is None else results
+        offsets, size = read_only(self.offsets), len(self.generations)
+        return Increments.of(self.values, links, offsets, results, size, traced)
 
     def moments(self, pooled: bool, drifts: Floats | None = None) -> Moments:
         """Sum up the increments. `pooled` and `drifts` are as for `increments`."""
@@ -147,25 +146,19 @@ class Steps:
         Brownian ones lose their drift, which is one for all generations if `pooled`. `drifts`
         holds its totals, as `drift_totals` gives them, if these steps are only a part of the data.
         """
-        links, offsets = self.links(), read_only(self.offsets)
-        elapsed, size = links[2], len(self.generations)
-        results = range(self.shape[0] * self.shape[1]) if results is None else results
-        found = Increments.of(
-            self.values, links, offsets, results, size, traced or elapsed.size > 0
-        )
-        if not elapsed.size:
+        elapsed = self.columns.get("elapsed")
+        found = self._collected(results, traced or elapsed is not None)
+        if elapsed is None:
             return found
         totals = found.drift_totals(elapsed, pooled) if drifts is None else drifts
         return found.without_drift(elapsed, pooled, totals)
 
     def drift_totals(self, pooled: bool) -> Floats:
         """Give ΣΔx, ΣΔy and ΣΔt of Brownian steps, as (batch, group, generation, 3)."""
-        links, offsets = self.links(), read_only(self.offsets)
-        results, size = range(self.shape[0] * self.shape[1]), len(self.generations)
-        if not links[2].size:
-            return np.zeros((*self.shape, size, 3))
-        found = Increments.of(self.values, links, offsets, results, size, traced=True)
-        return found.drift_totals(links[2], pooled).reshape(*self.shape, size, 3)
+        shape = (*self.shape, len(self.generations), 3)
+        if (elapsed := self.columns.get("elapsed")) is None:
+            return np.zeros(shape)
+        return self._collected(None, True).drift_totals(elapsed, pooled).reshape(shape)
 
     def weighted(self) -> "Steps":
         """Scale departures so that plain sums of their products are those of contrasts."""

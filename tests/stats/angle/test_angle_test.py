@@ -83,7 +83,7 @@ def test_progress_is_counted_and_an_interrupt_ends_the_work(module, monkeypatch)
     counts, made, interrupt = [], [], False
 
     @contextmanager
-    def progress(what, total):
+    def progress(what, total, show=True):
         def advance(count):
             counts.append(count / total)
             if interrupt and len(counts) == 2:

@@ -111,23 +111,12 @@ def _select(values: Floats, n: int, m: int) -> None:
 
 @kernel
 def _sort(values: Floats, n: int) -> None:
-    """Sort the first n values. A heap sort compiles in a fraction of the time of numba's sort."""
-    build, end = n // 2, n
-    while end > 1:
-        if build > 0:
-            build -= 1
-        else:
-            end -= 1
-            values[0], values[end] = values[end], values[0]
-        at = build
-        while 2 * at + 1 < end:
-            child = 2 * at + 1
-            if child + 1 < end and values[child + 1] > values[child]:
-                child += 1
-            if values[child] <= values[at]:
-                break
-            values[at], values[child] = values[child], values[at]
-            at = child
+    """Sort the first n values, by halving ever smaller blocks. numba's sort is slow to compile."""
+    half = 1 << int(math.log2(n))
+    while half:
+        for start in range(0, n, 2 * half):
+            _select(values[start:], min(2 * half, n - start), half)
+        half //= 2
 
 
 @summing_kernel

@@ -277,16 +277,13 @@ def cloud(
             generation = np.ones(len(dx), np.int64)
         px, py = dx + centre, dy + centre
         keep = ~np.isnan(px) & (((px > 0) & (py > 0)) | (options.outside == "keep"))
+        generation, first = generation[keep], np.unique(generation[keep], return_index=True)[1]
         return Cloud(
             names,
             px[keep],
             py[keep],
-            generation[keep],
-            dict(
-                sorted(
-                    dict(zip(generation[keep].tolist(), centre[keep].tolist(), strict=True)).items()
-                )
-            ),
+            generation,
+            dict(zip(generation[first].tolist(), centre[keep][first].tolist(), strict=True)),
             float(np.degrees(np.arctan2(*placement.centroids[k, ::-1]))),
             angle_kernels.n_windows(float(options.alpha), int(keep.sum())),
             results.delta_theta[0, k].item(),

@@ -52,13 +52,10 @@ def pair_matrix(
     half = len(sides) == 1 and is_symmetric(options)
     wanted = np.triu(np.ones((n_a, n_b), bool), 0 if half else -n_a)
     for at in np.ndindex(lead):
-        jobs = list(_jobs(forest, options, [side[at] for side in sides], wanted, half, out[:, *at]))
-        if not threads:
-            for _, job in jobs:
-                job()
-            continue
-        with progress("pairs", sum(size for size, _ in jobs)) as advance:
-            for (size, _), _ in zip(jobs, in_threads(job for _, job in jobs), strict=True):
+        jobs = dict(_jobs(forest, options, [side[at] for side in sides], wanted, half, out[:, *at]))
+        done = in_threads(jobs) if threads else (job() for job in jobs)
+        with progress("pairs", sum(jobs.values()), show=threads) as advance:
+            for size, _ in zip(jobs.values(), done, strict=True):
                 advance(size)
     if half:
         for row in range(n_a):
@@ -68,7 +65,7 @@ def pair_matrix(
 
 def _jobs(
     forest: Forest, options: AngleOptions, sides: list[Array], wanted: Array, half: bool, out: Array
-) -> Iterator[tuple[int, Job]]:
+) -> Iterator[tuple[Job, int]]:
     """Give short jobs that fill `out` (group, a, b) in any order, with their numbers of pairs."""
     n_matched = np.zeros(wanted.shape, np.min_scalar_type(forest.n_groups))
     sets = [_same_gaps(forest, options, side) for side in sides]
@@ -78,11 +75,8 @@ def _jobs(
         at_once = max(_VALUES // max(len(a.centre), 1), 1)
         for rows in _slices(0, len(a.members), _ROWS):
             for columns in _slices(rows.start * half, len(b.members), at_once):
-                size = (rows.stop - rows.start) * (columns.stop - columns.start)
-                yield (
-                    size,
-                    partial(_normalised_pairs, a, b, rows, columns, half, options, out[group]),
-                )
+                job = partial(_normalised_pairs, a, b, rows, columns, half, options, out[group])
+                yield job, len(a.members[rows]) * len(b.members[columns])
     # A pair that both kinds of job cover gets the same result from each.
     left = wanted & (n_matched < forest.n_groups)
     at_once = max(_VALUES // max(math.prod(sides[0].shape[1:]), 1), 1)
@@ -90,8 +84,8 @@ def _jobs(
         others = np.flatnonzero(left[row])
         for some in np.split(others, range(at_once, len(others), at_once)):
             yield (
-                len(some) * len(out),
                 partial(_plain_pairs, forest, options, sides, row, some, out),
+                len(some) * len(out),
             )
 
 
@@ -133,10 +127,8 @@ def _same_gaps(
             members[gaps.tobytes()].append(variable)
         for pattern, variables in members.items():
             used = part.start + np.flatnonzero(present[variables[0]])
-            points, centre = (
-                scaled[np.ix_(variables, used)],
-                centres[0, steps.columns["generation"][used]],
-            )
+            points = scaled[np.ix_(variables, used)]
+            centre = centres[0, steps.columns["generation"][used]]
             if steps.symmetric:
                 points, centre = np.hstack([points, -points]), np.tile(centre, 2)
             counts = alone.n_used[variables[0], group], alone.n_dropped[variables[0], group]
@@ -157,7 +149,7 @@ def _normalised_pairs(
 ) -> None:
     """Write into `out` the angles between some variables of a and some of b."""
     at = np.ix_(a.members[rows], b.members[columns])
-    first = (np.arange(rows.start, rows.stop) - columns.start) * half
+    first = (np.arange(len(a.members))[rows] - columns.start) * half
     theta, signs = (np.empty((at[0].size, at[1].size), kind) for kind in (float, np.int64))
     x, y, settings = a.scaled[rows], b.scaled[columns], options.settings(False)
     angle_kernels.pair_angles(x, y, a.centre, first, settings, theta, signs)

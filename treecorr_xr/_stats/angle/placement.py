@@ -29,11 +29,7 @@ class Placement:
         moments = table if settings.normalize == BY_GENERATION else pool(table)
         means, squares = moments[..., MEAN_X : MEAN_Y + 1], moments[..., SXX : SYY + 1]
         if settings.normalize == UNNORMALISED:
-            shift, scale, centres = (
-                np.zeros(means.shape),
-                np.ones(means.shape),
-                np.zeros(centres.shape),
-            )
+            shift, scale, centres = np.zeros(means.shape), np.ones(means.shape), 0 * centres
             length = np.abs(means[:, 0]).sum(-1, keepdims=True)
             centroids = np.where(length > 0, means[:, 0] / np.where(length > 0, length, 1), [1, 0])
         else:

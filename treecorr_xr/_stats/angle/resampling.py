@@ -13,17 +13,18 @@ import numpy as np
 import pandas as pd
 
 from ..._compiling import read_only
-from ..._increments.covariates import Projection, crossed
+from ..._increments.covariates import crossed
+from ..._model.topology import locate
 from ..._typing import Array, Bools, Floats, Ints
 from . import resampling_kernels
 from .delta_theta import Angle
-from .sample import AngleMeter, Resamples, Sample
+from .sample import AngleMeter, Sample
 
 Job = Callable[[], Floats]
-"""Gives the angles of some resamples. Its random numbers are drawn already, so any thread may."""
+"""Gives resamples, or their angles. Its random numbers are drawn already, so any thread may."""
 
-Move = Callable[[int], Callable[[], Resamples]]
-"""Draws the random numbers for that many rearrangements, and gives what makes them."""
+Move = Callable[[int], Job]
+"""Draws the random numbers for that many rearrangements, and gives the job that makes them."""
 
 PIECES = 16
 """Small families are joined into pieces, each of at most one in this many increments."""
@@ -53,52 +54,38 @@ def null(sample: Sample, angle: Angle, n_resamples: int, rng: np.random.Generato
         sample.columns["level"] = crossed(sample.columns["inner"], projection.factors[0])
     sizes = np.diff(sample.offsets("generation", "family"))
     families = sizes.sum() ** 2 / (sizes**2).sum() if sample.series else np.inf
-    move_x = (
-        _swap_series(sample, rng, families < VERY_FEW) if families < FEW else _unchanged(sample.x)
-    )
+    move_x, move_y = _unchanged(sample.x), _unchanged(sample.y)
+    if families < FEW:
+        move_x = _swap_series(sample, rng, families < VERY_FEW)
     if sample.source.symmetric:
-        move_y = (
-            _swap_in_polytomies(sample, rng)
-            if "weight" in sample.columns
-            else _flip_signs(sample, rng)
-        )
-    else:
-        move_y = _mirror_pieces(sample, rng) if families >= VERY_FEW else _unchanged(sample.y)
+        move_y = (_swap_in_polytomies if "weight" in sample.columns else _flip_signs)(sample, rng)
+    elif families >= VERY_FEW:
+        move_y = _mirror_pieces(sample, rng)
 
-    def job(count: int, draw_x: Callable[[], Resamples], draw_y: Callable[[], Resamples]) -> Floats:
-        x, y = draw_x(), draw_y()
-        if projection is not None:
-            x, y = (
-                _residuals(projection, x, sample.x, sample),
-                _residuals(projection, y, sample.y, sample),
-            )
-        return meter.angles(x, y, count)
+    def adjusted(values: Floats, observed: Floats) -> Floats:
+        """Keep the data's mean, which is 0 unless nothing is normalised."""
+        if projection is None:
+            return values
+        mean = observed.mean() if projection.factors else 0.0
+        root = np.sqrt(sample.columns.get("weight", 1))
+        return np.asarray(projection(((values - mean) * root).T, 1e-4).T / root + mean)
+
+    def job(draw_x: Job, draw_y: Job) -> Floats:
+        return meter.angles(adjusted(draw_x(), sample.x), adjusted(draw_y(), sample.y))
 
     for count in sample.portions(n_resamples):
-        yield partial(job, count, move_x(count), move_y(count))
-
-
-def _residuals(
-    projection: Projection, resamples: Resamples, observed: Floats, sample: Sample
-) -> Resamples:
-    """Adjust resamples anew. They keep the data's mean, which is 0 unless nothing is normalised."""
-    mean = observed.mean() if projection.factors else 0.0
-    root = np.sqrt(sample.columns.get("weight", 1))
-    values = (
-        resamples.values if resamples.taken is None else resamples.rows(0, len(resamples.taken))
-    )
-    return Resamples(projection(((values - mean) * root).T, 1e-4).T / root + mean)
+        yield partial(job, move_x(count), move_y(count))
 
 
 def _unchanged(values: Floats) -> Move:
-    return lambda count: partial(Resamples, values[None])
+    return lambda count: lambda: values[None]
 
 
 def _flip_signs(sample: Sample, rng: np.random.Generator) -> Move:
     """Change the signs of y. Contrasts are independent, and each one's sign is arbitrary."""
 
-    def flipped(uniform: Floats) -> Resamples:
-        return Resamples(np.copysign(1, uniform - 0.5) * sample.y)
+    def flipped(uniform: Floats) -> Floats:
+        return np.copysign(1, uniform - 0.5) * sample.y
 
     return lambda count: partial(flipped, rng.random((count, len(sample.y))))
 
@@ -117,14 +104,13 @@ def _swap_in_polytomies(sample: Sample, rng: np.random.Generator) -> Move:
     deviation = np.sqrt(weight * variance)
     gaps = sample.y * deviation
 
-    def traded(taken: Array, flipped: Bools) -> Resamples:
+    def traded(taken: Array, flipped: Bools) -> Floats:
         moved = gaps[taken]
         shift = np.add.reduceat((moved - gaps) * (1 - weight), families[:-1], axis=1)
-        return Resamples(
-            (moved - shift[:, family]) * np.where(flipped, -1, 1)[:, family] / deviation
-        )
+        moved -= shift[:, family]
+        return np.asarray(moved * np.where(flipped, -1, 1)[:, family] / deviation)
 
-    def move(count: int) -> Callable[[], Resamples]:
+    def move(count: int) -> Job:
         taken = np.empty((count, len(gaps)), np.int64)
         resampling_kernels.rotations(peers, read_only(sizes), read_only(family), False, rng, taken)
         return partial(traded, taken, rigid & (rng.random((count, len(rigid))) < 0.5))
@@ -161,10 +147,10 @@ def _mirror_pieces(sample: Sample, rng: np.random.Generator) -> Move:
     order = np.lexsort((-np.abs(score), start))
     extremes, upper, piece = rising[order], score[order] > 0, _pieces(sample)[rising[order]]
 
-    def mirrored(flipped: Bools) -> Resamples:
-        taken = np.empty((len(flipped), n), np.int64)
-        resampling_kernels.reflections(strata, rising, extremes, upper, piece, flipped, taken)
-        return Resamples(sample.y[None], taken)
+    def mirrored(flipped: Bools) -> Floats:
+        y = np.empty((len(flipped), n))
+        resampling_kernels.reflections(strata, ranked.y, extremes, upper, piece, flipped, y)
+        return y
 
     n_pieces = piece.max() + 1
     return lambda count: partial(mirrored, rng.random((count, n_pieces)) < 0.5)
@@ -179,9 +165,7 @@ def _pieces(sample: Sample) -> Ints:
     n, offsets = len(sample.x), sample.offsets("generation", "family")
     room, sizes = int(max(2, min(n / PIECES, 3 * np.sqrt(n)))), np.diff(offsets)
     family = np.repeat(np.arange(len(sizes)), sizes)
-    cells, first = np.unique(sample.columns["cell"], return_index=True)
-    mothers = pd.Index(cells).get_indexer(pd.Index(sample.columns["family"][offsets[:-1]]))
-    above = np.where(mothers < 0, -1, family[first[mothers]]).tolist()
+    above = np.append(family, -1)[_mothers(sample)[offsets[:-1]]].tolist()
     held, head = sizes.tolist(), list(range(len(sizes)))
     for k in reversed(range(len(head))):
         if 0 <= above[k] < k and held[above[k]] + held[k] <= room:
@@ -194,6 +178,12 @@ def _pieces(sample: Sample) -> Ints:
     return np.asarray(pd.factorize(np.cumsum(stretches)[head][family] - stretch)[0], np.int64)
 
 
+def _mothers(sample: Sample) -> Ints:
+    """Give the position of the first increment of each increment's mother, or -1."""
+    cells, first = np.unique(sample.columns["cell"], return_index=True)
+    return np.append(first, -1)[locate(pd.Index(cells), sample.columns["family"])]
+
+
 def widening(sample: Sample) -> float:
     """Give the factor by which the null's angles spread too little, for one value per cell.
 
@@ -204,12 +194,10 @@ def widening(sample: Sample) -> float:
     if sample.series or sample.source.symmetric:
         return 1.0
     sample = sample.sorted("generation", "family", "age", "cell")
-    cells, first = np.unique(sample.columns["cell"], return_index=True)
-    mothers = pd.Index(cells).get_indexer(pd.Index(sample.columns["family"]))
-    daughters = np.flatnonzero(mothers >= 0)
-    if len(daughters) < 2:
+    mothers, families = _mothers(sample), sample.offsets("generation", "family")[:-1]
+    if len(daughters := np.flatnonzero(mothers >= 0)) < 2:
         return 1.0
-    mothers, families = first[mothers[daughters]], sample.offsets("generation", "family")[:-1]
+    mothers = mothers[daughters]
     stratum = np.unique(sample.columns["stratum"], return_inverse=True)[1]
     n, sizes = len(sample.x), np.diff(families, append=len(sample.x))
     sisters = int((sizes * (sizes - 1)).sum())
@@ -242,13 +230,10 @@ def _swap_series(sample: Sample, rng: np.random.Generator, rotate: bool) -> Move
 
     back = np.argsort(place)
 
-    def turned(taken: Array) -> Resamples:
-        return Resamples(sample.x[place][None], np.ascontiguousarray(taken[:, back]))
-
-    def move(count: int) -> Callable[[], Resamples]:
+    def move(count: int) -> Job:
         taken = np.empty((count, len(place)), np.int64)
         resampling_kernels.rotations(strata, width, family, rotate, rng, taken)
-        return partial(turned, taken)
+        return lambda: rows.x[taken[:, back]]
 
     return move
 
@@ -269,9 +254,11 @@ def bootstrap(
     run = read_only(np.where(few & sample.series, np.ceil(np.cbrt(sizes)), 1))
     meter, first_unit = AngleMeter(sample, angle), np.searchsorted(units, strata)
     in_pairs = np.logical_and.reduceat(np.diff(units) == 2, first_unit[:-1]) & (run == 1)
+
+    def job(taken: Ints) -> Floats:
+        return meter.angles(sample.x.take(taken, mode="clip"), sample.y.take(taken, mode="clip"))
+
     for count in sample.portions(n_resamples):
         taken = np.empty((count, len(sample.y)), np.int64)
         resampling_kernels.blocks(strata, units, first_unit, run, in_pairs, rng, taken)
-        yield partial(
-            meter.angles, Resamples(sample.x[None], taken), Resamples(sample.y[None], taken), count
-        )
+        yield partial(job, taken)

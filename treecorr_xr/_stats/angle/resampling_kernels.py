@@ -1,25 +1,25 @@
-"""Draw the positions that make up resampled increments, one row for each resample."""
+"""Draw resampled increments, or their positions, one row for each resample."""
 
 import numpy as np
 
 from ..._compiling import kernel
-from ..._typing import Bools, Ints
+from ..._typing import Bools, Floats, Ints
 
 
 @kernel
 def reflections(
     strata: Ints,
-    rising: Ints,
+    rising: Floats,
     extremes: Ints,
     upper: Bools,
     piece: Ints,
     flipped: Bools,
-    out: Ints,
+    out: Floats,
 ) -> None:
     """Mirror the ranks of the `flipped` pieces (resample, piece), and rank each stratum anew.
 
-    Between the offsets in `strata`, `rising` lists a stratum's positions by value, and `extremes`
-    from both ends to the middle. `upper` (above the middle) and `piece` follow `extremes`.
+    Between the offsets in `strata`, `rising` holds a stratum's sorted values, and `extremes` their
+    positions from both ends inwards. `upper` (above the middle) and `piece` follow `extremes`.
     """
     for resample in range(out.shape[0]):
         for s in range(strata.size - 1):

@@ -1,8 +1,6 @@
 """One result's increments with their kinship, and the angles of their resamples."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +16,8 @@ from .placement import place
 LEAST_STRATUM = 10
 """Generations that are normalised together are joined until a stratum holds this many."""
 
-_VALUES_AT_ONCE, _VALUES_IN_CACHE = 2**19, 2**17
-"""How many resampled values one job draws, and how many of them are measured at a time."""
+_VALUES_AT_ONCE = 2**18
+"""How many resampled values one job takes, so that they stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ class Sample:
 
     def portions(self, n_resamples: int) -> list[int]:
         """Split the resamples into portions that take little memory."""
-        most = max(_VALUES_AT_ONCE // len(self.x), 1)
+        most = max(_VALUES_AT_ONCE // max(len(self.x), len(self.source.generations)), 1)
         return [min(most, n_resamples - done) for done in range(0, n_resamples, most)]
 
 
@@ -127,21 +125,6 @@ def _joined(generation: Ints) -> Ints:
     return np.minimum(stratum, max(current - 1, 0))[generation]  # The rest joins the last.
 
 
-class Resamples(NamedTuple):
-    """Resamples of x or of y: a row of values for each, or one row and the positions to take."""
-
-    values: Floats  # (resample or 1, increment)
-    taken: Ints | None = None  # (resample, increment)
-
-    def rows(self, start: int, stop: int) -> Floats:
-        """Give the values of some resamples."""
-        if self.taken is not None:
-            return self.values.take(self.taken[start:stop], mode="clip")
-        return (
-            self.values[start:stop] if len(self.values) > 1 else self.values.repeat(stop - start, 0)
-        )
-
-
 class AngleMeter:
     """Measures resamples whose generations are those of a sample. Threads may share it."""
 
@@ -155,15 +138,10 @@ class AngleMeter:
             rounding = np.abs(values) * self._source.precision[k]
             np.maximum.at(self._table[:, column], generation, rounding)
 
-    def angles(self, x: Resamples, y: Resamples, count: int) -> Floats:
-        """Give the angle of each of `count` resamples, or NaN."""
-        size = max(self._starts[-1], len(self._table))
-        edges = [*range(0, count, max(_VALUES_IN_CACHE // size, 1)), count]
-        return np.concatenate([self._angles(x.rows(*e), y.rows(*e)) for e in pairwise(edges)])
-
-    def _angles(self, x: Floats, y: Floats) -> Floats:
-        """Give the angle of each resample, from increments (resample, increment)."""
-        (count, n), source = x.shape, self._source
+    def angles(self, x: Floats, y: Floats) -> Floats:
+        """Give the angle of each resample, or NaN, from increments (resample or 1, increment)."""
+        (count, n), source = max(x.shape, y.shape), self._source
+        x, y = (v if len(v) == count else v.repeat(count, 0) for v in (x, y))
         starts = np.append(self._starts[:-1] + n * np.arange(count)[:, None], count * n)
         runs = (
             np.arange(count + 1) * len(self._generation),

@@ -3,13 +3,12 @@
 import secrets
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from numbers import Integral
 from operator import itemgetter
-from typing import Any, NamedTuple, Self, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 import xarray as xr
@@ -100,8 +99,7 @@ def test(
     >>> float(tc.simulate(0.95, seed=1).treecorr.test(seed=1).pvalue)
     0.001
     """
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    given |= {"normalize": None} if options.get("normalize", "") is None else {}
+    given: dict[str, Any] = {k: v for k, v in options.items() if v is not None or k == "normalize"}
     statistic = AngleTest.of(AngleOptions.parse(given), n_resamples, confidence, seed)
     steps = {name: value for name, value in given.items() if name in StepKeywords.__annotations__}
     chosen, attrs = Model(model, **steps), {"model": "paper", "description": _PAPER}
@@ -157,19 +155,6 @@ class AngleTestResults(AngleResults):
     null_mean: Floats
 
 
-class _Result(NamedTuple):
-    """Where a result belongs, and how its resamples are to be read."""
-
-    batch: int
-    group: int
-    free: float
-    widening: float
-
-
-_Part = tuple[_Result, int, Floats]
-"""A result, 0 for its null or 1 for its bootstrap, and angles."""
-
-
 @dataclass(frozen=True)
 class AngleTest(Statistic[AngleTestResults]):
     """The angle, with its resampled null and interval."""
@@ -223,36 +208,37 @@ class AngleTest(Statistic[AngleTestResults]):
         angles = Angle(self.options).compute(steps)
         added = np.full((4, *steps.shape), np.nan)
         places = np.argwhere(angles.n_used > 0).tolist()
-        jobs = (job for at in places for job in self._jobs(steps, *at))
-        with _progress(2 * self.n_resamples * len(places)) as advance:
-            for (batch, group, free, widening), parts in groupby(in_threads(jobs), itemgetter(0)):
-                resampled: list[list[Floats]] = [[], []]
-                for _, kind, found in parts:
-                    resampled[kind].append(found[~np.isnan(found)])
+        parts = in_threads(job for at in places for job in self._jobs(steps, *at))
+        alone = threading.current_thread() is threading.main_thread()  # dask's tasks share a bar.
+        with progress("resampling", 2 * self.n_resamples * len(places), show=alone) as advance:
+            for (at, free, widening), of_result in groupby(parts, itemgetter(0)):
+                resampled = []
+                for _, found in of_result:
+                    resampled.append(found)
                     advance(len(found))
-                observed = angles.delta_theta[batch, group]
-                null, drawn = map(np.concatenate, resampled)
+                null, drawn = (v[~np.isnan(v)] for v in np.concatenate(resampled).reshape(2, -1))
                 # Residuals are tied to each other by the means that were taken out of them.
-                free, widening = (
-                    free - spent[batch, group],
-                    widening / (1 - spent[batch, group]) ** 0.5,
-                )
+                free, widening = free - spent[at], widening / (1 - spent[at]) ** 0.5
                 if len(null) and widening > 1:
                     null = null.mean() + (null - null.mean()) * widening
-                added[:, batch, group] = self._infer(observed, null, drawn, free)
+                added[:, *at] = self._infer(angles.delta_theta[at], null, drawn, free)
         pvalue, low, high, mean = added
         pvalue = np.maximum(pvalue, least if self.options.sign == "auto" else least / 2)
         return AngleTestResults(
             **vars(angles), pvalue=pvalue, ci_low=low, ci_high=high, null_mean=mean
         )
 
-    def _jobs(self, steps: Steps, batch: int, group: int) -> Iterator[Callable[[], _Part]]:
+    def _jobs(self, steps: Steps, batch: int, group: int) -> Iterator[Callable[[], Any]]:
+        """Give a result's jobs: first those of its null, then those of its bootstrap.
+
+        Each returns where its angles belong and how they are to be read, and then the angles.
+        """
         sample, angle = Sample.of(steps, batch, group, self.options), Angle(self.options)
         rng = np.random.default_rng(self.entropy)
-        result = _Result(batch, group, sample.free, resampling.widening(sample))
-        for kind, draw in enumerate([resampling.null, resampling.bootstrap]):
+        about = (batch, group), sample.free, resampling.widening(sample)
+        for draw in (resampling.null, resampling.bootstrap):
             for job in draw(sample, angle, self.n_resamples, rng):
-                yield partial(_labelled, result, kind, job)
+                yield partial(lambda job: (about, job()), job)
 
     def _infer(
         self, observed: float, null: Floats, drawn: Floats, free: float
@@ -276,14 +262,3 @@ class AngleTest(Statistic[AngleTestResults]):
         low, middle, high = np.quantile(drawn, levels, method="weibull")
         shift = observed - middle
         return max(low + min(shift, 0), 0), min(high + max(shift, 0), 360)
-
-
-def _labelled(result: _Result, kind: int, job: resampling.Job) -> _Part:
-    return result, kind, job()
-
-
-def _progress(total: int) -> AbstractContextManager[Callable[[int], object]]:
-    """Show a bar, unless this is one of dask's tasks: those have a bar between them."""
-    if threading.current_thread() is threading.main_thread():
-        return progress("resampling", total)
-    return nullcontext(lambda count: None)

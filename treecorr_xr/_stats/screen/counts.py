@@ -3,8 +3,6 @@
 A cell with more reads has more of every gene. That total is its library size.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._errors import TreeDataError
@@ -20,31 +18,27 @@ _LEAST_TOP_COUNT, _MOST_LOGARITHM = 10, 50
 """Whole numbers that all stay under the first are scores. Values over the second are no logs."""
 
 
-class Counts(NamedTuple):
-    """What some values are."""
+def recognise(values: Array, stated: bool | None) -> tuple[bool, bool]:
+    """Tell whether values (observation, gene) are counts, and whether they still need logarithms.
 
-    counts: bool  # whether they are counts, which may have been scaled or logged
-    raw: bool  # whether they still need their logarithms taken
-
-
-def recognise(values: Array, stated: bool | None) -> Counts:
-    """Tell what values (observation, gene) are. `stated` is the user's `counts=`."""
+    Counts may have been scaled or logged. `stated` is the user's `counts=`.
+    """
     least, most = (float(end.reduce(values, axis=None, initial=0)) for end in (np.fmin, np.fmax))
     if stated and least < 0:
         raise TreeDataError(f"{Option('counts', True)} needs counts, but some values are negative.")
     n_genes = values.shape[1]
     if stated is not None or least < 0 or n_genes < FEWEST_GENES:
-        return Counts(bool(stated), bool(stated))
+        return bool(stated), bool(stated)
     some = values[:: values.size // 2**20 + 1]
     positive, zeros = some[some > 0].astype(np.float64), float(np.mean(some == 0))
     if not positive.size or (n_genes < MANY_GENES and not zeros):
-        return Counts(False, False)
+        return False, False
     if (whole := float(np.mean(positive % 1 == 0))) == 1:
-        return Counts(most >= _LEAST_TOP_COUNT, most >= _LEAST_TOP_COUNT)
+        return most >= _LEAST_TOP_COUNT, most >= _LEAST_TOP_COUNT
     before = np.expm1(np.minimum(positive, _MOST_LOGARITHM))
     logged = most < 15 and np.allclose(before, before.round(), rtol=1e-5, atol=0)
     scaled = n_genes >= MANY_GENES and zeros > 0.05 and whole < 0.5
-    return Counts(logged or scaled, scaled and most > _MOST_LOGARITHM)
+    return logged or scaled, scaled and most > _MOST_LOGARITHM
 
 
 def refuse_shared_size(genes: Genes) -> None:

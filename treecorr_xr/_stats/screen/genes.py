@@ -46,8 +46,9 @@ class Genes:
         self.fits: dict[Gls, int] = {}  # numbered as they come
         self.fit = np.full(width, -1)  # the number of each gene's
         self.share, self.pvalue = np.full(width, np.nan), np.full(width, np.nan)
-        # The contrasts, turned so that each cell's residual is in its own row, and squared.
-        self.by_cell = np.zeros((n * (not inherited), width), kind)
+        # The contrasts, turned so that each cell's residual is in its own row, and squared. They
+        # give only a variance, for which single precision is enough.
+        self.by_cell = np.zeros((n * (not inherited), width), np.float32)
         self.skewness, self.kurtosis = np.zeros(width), np.full(width, 3.0)  # of those residuals
         # On tips, how far the squared contrasts that ignore inheritance exceed those of the noise.
         on_tips = not (inherited or sample.stepwise)

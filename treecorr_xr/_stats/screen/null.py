@@ -39,13 +39,7 @@ class Tests:
 
     def tiles(self, against: Ints | None, among: Ints | None = None) -> Iterator[Tile]:
         """Go through the pairs that have a gene of `against` and both in `among`. None is all."""
-        from scipy.special import ndtr, ndtri
-
-        for tile in tiles(self.genes, against, among):
-            spread, pvalue = self._spread(tile.x, tile.y), tile.pvalue
-            wide = spread > 1 + 1e-6
-            pvalue[wide] = 2 * ndtr(ndtri(np.maximum(pvalue[wide], _LEAST_P) / 2) / spread[wide])
-            yield tile
+        return tiles(self.genes, against, among, self._spread)
 
     @property
     def widest(self) -> float:
@@ -54,8 +48,9 @@ class Tests:
         return float(np.triu(self._spread(some, some), 1).max(initial=1))
 
     def _spread(self, x: Ints, y: Ints) -> Floats:
-        spread = self.class_spread[np.ix_(self.gene_class[x], self.gene_class[y])]
-        return spread * self.misplacement.spread(x, y) if self.misplacement else spread
+        spread = self.class_spread[self.gene_class[x]].take(self.gene_class[y], 1)
+        misplaced = self.misplacement
+        return spread * misplaced.spread(x, y) if misplaced and misplaced.kappa else spread
 
     def _ranked(self) -> Ints:
         """Sort the genes by share. Ties go by kurtosis, so that the genes' order plays no part."""

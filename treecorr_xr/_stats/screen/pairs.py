@@ -1,6 +1,6 @@
 """The correlation, p-value and q-value of every pair of whitened genes, a tile at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,10 @@ _SIDE, _MOST_ON_A_SIDE = 384, 2**23
 """The side of a tile has up to this many genes, and fewer if they have more values than this."""
 
 
+Spread = Callable[[Ints, Ints], Floats]
+"""Gives the standard deviation of z for the pairs of some genes with some others."""
+
+
 class Tile(NamedTuple):
     """Some genes against some. A pair has its p-value in one place, and NaN in any other."""
 
@@ -23,18 +27,15 @@ class Tile(NamedTuple):
     pvalue: Floats
 
 
-class Pairs(NamedTuple):
-    """The positions of the two genes of each pair, and its results."""
+def tiles(
+    genes: Genes, against: Ints | None, among: Ints | None = None, spread: Spread | None = None
+) -> Iterator[Tile]:
+    """Go through the pairs that have a gene of `against` and both in `among`. None is all.
 
-    x: Ints
-    y: Ints
-    r: Floats
-    pvalue: Floats
-    qvalue: Floats
+    Each z is divided by its `spread` under the null, if that is given.
+    """
+    from scipy.special import erfc
 
-
-def tiles(genes: Genes, against: Ints | None, among: Ints | None = None) -> Iterator[Tile]:
-    """Go through the pairs that have a gene of `against` and both in `among`. None is all."""
     usable = genes.usable if among is None else np.intersect1d(genes.usable, among)
     if genes.inherited:  # A tile then needs few fits.
         usable = usable[np.argsort(genes.fit[usable], kind="stable")]
@@ -51,7 +52,8 @@ def tiles(genes: Genes, against: Ints | None, among: Ints | None = None) -> Iter
             x = _Side(genes, rows)
             for columns in first[k:] + rest:
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    r, pvalue = test(x, x if columns is rows else _Side(genes, columns))
+                    r, z = test(x, x if columns is rows else _Side(genes, columns))
+                pvalue = erfc(z / (spread(rows, columns) if spread else 1) * np.sqrt(0.5))
                 if columns is rows:
                     pvalue[np.tri(len(rows), dtype=bool)] = np.nan
                 yield Tile(rows, columns, r, pvalue)
@@ -91,7 +93,7 @@ class _Side:
 
 
 def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
-    """Give r and p of the contrasts, with the largest of three variances."""
+    """Give r and |z| of the contrasts, with the largest of three variances."""
     r = np.asarray(x.contrasts.T @ y.contrasts, np.float64)
     # A few branches may carry a correlation, or a few cells, each of which is in many contrasts.
     fourth = np.maximum(x.squares.T @ y.squares, x.by_cell.T @ y.by_cell, dtype=np.float64)
@@ -118,7 +120,7 @@ def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
     squared /= np.maximum(inflation, 1 + squared * flat / 12)
     if len(x.autocorrelations):
         df = df / _bartlett(x.autocorrelations, y.autocorrelations)
-    return r, _two_sided(squared, df - 1)
+    return r, _deviate(squared, df - 1)
 
 
 def _bartlett(x: Floats, y: Floats) -> Floats:
@@ -126,35 +128,29 @@ def _bartlett(x: Floats, y: Floats) -> Floats:
     return np.asarray(np.maximum(1 + 2 * x.T @ y, 1))
 
 
-def _two_sided(squared: Floats, df: Floats) -> Floats:
-    """Give the p-value of Student's test for r²."""
-    from scipy.special import betainc, erfc
+def _deviate(squared: Floats, df: Floats) -> Floats:
+    """Give the |z| that has the p-value of Student's test for r²."""
+    from scipy.special import betainc, ndtri
 
     # Hill's normal deviate for t: from 40 degrees up p is within 1% down to 1e-20, and far faster.
     a = df - 0.5
     y = -a * np.log1p(-squared)
-    pvalue: Floats = erfc(np.sqrt(y / 2) * (1 + (y + 3) / (48 * a * a)))
+    z: Floats = np.sqrt(y) * (1 + (y + 3) / (48 * a * a))
     if (df < 40).any():
-        df = np.broadcast_to(df, squared.shape)
-        few = df < 40
-        pvalue[few] = betainc(np.maximum(df[few], 1e-3) / 2, 0.5, 1 - squared[few])
-    return pvalue
+        few = (df := np.broadcast_to(df, squared.shape)) < 40
+        z[few] = -ndtri(betainc(np.maximum(df[few], 1e-3) / 2, 0.5, 1 - squared[few]) / 2)
+    return z
 
 
 def _inherited(x: _Side, y: _Side) -> tuple[Floats, Floats]:
-    """Give r and p of the walks, from the regressions in both directions."""
-    from scipy.special import erfc
-
+    """Give r and |z| of the walks, from the regressions in both directions."""
     forward = _regress(x, y)
     backward = (forward if x is y else _regress(y, x)).transpose(0, 2, 1)
     z, score, information = (forward + backward) / 2
-    genes = x.genes
-    r = np.clip(score / information, -1, 1)
-    pvalue: Floats = erfc(np.abs(z) / np.sqrt(2))
     # A gene that inherits nothing inherits nothing together with another.
-    least = np.minimum.outer(genes.share[x.index], genes.share[y.index])
-    pvalue = np.where(least > 0, pvalue, np.where(least == 0, 1.0, np.nan))
-    return np.where(least > 0, r, np.nan), pvalue
+    least = np.minimum.outer(x.genes.share[x.index], x.genes.share[y.index])
+    r = np.where(least > 0, np.clip(score / information, -1, 1), np.nan)
+    return r, np.where(least > 0, np.abs(z), 0 * least)
 
 
 def _regress(x: _Side, y: _Side) -> Floats:
@@ -200,41 +196,53 @@ def qvalues(pvalues: Floats) -> Floats:
     >>> qvalues(np.array([0.04, 0.01, np.nan, 0.5]))
     array([0.06, 0.03,  nan, 0.5 ])
     """
-    from scipy.stats import false_discovery_control
-
-    found, tested = pvalues.copy(), ~np.isnan(pvalues)
-    found[tested] = false_discovery_control(pvalues[tested])
+    # SciPy's `false_discovery_control` takes three times as long on millions of pairs.
+    order = np.argsort(np.fmin(pvalues, 2))[: np.count_nonzero(~np.isnan(pvalues))][::-1]
+    bound, found = pvalues[order], np.full(len(pvalues), np.nan)
+    bound *= len(order) / np.arange(len(order), 0, -1)
+    found[order] = np.minimum.accumulate(bound, out=bound)
     return found
 
 
 def matrices(tiles: Iterable[Tile], rows: Ints, columns: Ints) -> Floats:
     """Give r and p as (2, rows, columns), for genes at these positions. The columns are sorted."""
-    found, row = (
-        np.full((2, len(rows), len(columns)), np.nan),
-        np.full(columns.max(initial=0) + 1, -1),
-    )
+    found = np.full((2, len(rows), len(columns)), np.nan)
+    row = np.full(columns.max(initial=0) + 1, -1)
     row[rows] = np.arange(len(rows))
-    for tile in tiles:
-        block = np.array([tile.r, tile.pvalue])
-        if tile.x is tile.y:
-            block = np.where(np.tri(len(tile.x), dtype=bool), block.swapaxes(1, 2), block)
-        elif (below := row[tile.y])[0] >= 0:
-            found[:, below[:, None], np.searchsorted(columns, tile.x)] = block.swapaxes(1, 2)
-        found[:, row[tile.x, None], np.searchsorted(columns, tile.y)] = block
+    for x, y, *blocks in tiles:
+        for matrix, block in zip(found, blocks, strict=True):
+            if x is y:
+                block = np.where(np.tri(len(x), dtype=bool), block.T, block)
+            elif row[y[0]] >= 0:
+                matrix[_block(row[y], np.searchsorted(columns, x))] = block.T
+            matrix[_block(row[x], np.searchsorted(columns, y))] = block
     return found
+
+
+def _block(rows: Ints, columns: Ints) -> tuple[Ints | slice, ...]:
+    """Index some rows and columns. If they follow each other, slices do it far more quickly."""
+    if (np.diff(rows) == 1).all() and (np.diff(columns) == 1).all():
+        return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    return np.ix_(rows, columns)
 
 
 def qvalue_matrix(pvalue: Floats, rows: Ints) -> Floats:
     """Adjust p-values (the genes of `rows`, all genes). A pair that stands twice counts once."""
-    twice, q = np.tri(len(rows), dtype=bool), pvalue.copy()
-    q[:, rows] = np.where(twice, np.nan, q[:, rows])
-    q = qvalues(q)
-    q[:, rows] = np.where(twice, q[:, rows].T, q[:, rows])
+    once, square = np.ones(pvalue.shape, bool), _block(np.arange(len(rows)), rows)
+    once[square] = upper = ~np.tri(len(rows), dtype=bool)
+    q = np.full(pvalue.shape, np.nan)
+    q[once] = qvalues(pvalue[once])
+    mirrored = q[square]
+    mirrored.T[upper] = mirrored[upper]
+    q[square] = mirrored
     return q
 
 
-def best_pairs(tiles: Iterable[Tile], threshold: float) -> Pairs:
-    """List the pairs with q up to a threshold, the surest first. Only p up to it are ever held."""
+def best_pairs(tiles: Iterable[Tile], threshold: float) -> tuple[Array, ...]:
+    """List the pairs with q up to a threshold, the surest first. Only p up to it are ever held.
+
+    Gives the positions of the two genes, r, p and q.
+    """
     kept: list[list[Array]] = [[np.empty(0, kind)] for kind in (np.int32, np.int32, float, float)]
     n_tests = 0
     for tile in tiles:
@@ -250,4 +258,4 @@ def best_pairs(tiles: Iterable[Tile], threshold: float) -> Pairs:
     chosen, q = chosen[q <= threshold], q[q <= threshold]
     order = np.lexsort((-np.abs(r[chosen]), p[chosen]))
     chosen = chosen[order]
-    return Pairs(x[chosen], y[chosen], r[chosen], p[chosen], q[order])
+    return x[chosen], y[chosen], r[chosen], p[chosen], q[order]
