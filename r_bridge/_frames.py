@@ -8,18 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from treecorr_xr import TreeDataError
-from treecorr_xr._errors import listing
 from treecorr_xr._io.r.values import RValue, strings
 from treecorr_xr._io.r.vectors import column_labels, columns_of
-from treecorr_xr._model.construct import tree_coords
-from treecorr_xr._model.schema import (
-    FIELDS,
-    blank,
-    check_padding,
-    in_time_order,
-    series_lengths,
-    validate,
-)
+from treecorr_xr._io.tables.frames import take_rows
+from treecorr_xr._model.construct import dataset_of, tree_coords
+from treecorr_xr._model.schema import FIELDS, in_time_order, series_lengths, validate
+from treecorr_xr._model.transforms import series_grid
 from treecorr_xr._typing import Array, Ints
 
 from ._vectors import data_frame, from_array, from_variable
@@ -64,21 +58,14 @@ def to_frame(ds: xr.Dataset) -> RValue:
 def from_frame(frame: RValue, by: object = None) -> xr.Dataset:
     """Undo `to_frame`. The user may have added, dropped or reordered rows and columns."""
     columns = columns_of(frame)
-    ids = _integers("node", columns.pop("node").values)
-    node, unique = pd.factorize(ids)
+    node, ids = pd.factorize(_integers("node", columns.pop("node").values))
     first = np.unique(node, return_index=True)[1]
-    time = columns.pop("time").values if "time" in columns else np.zeros(len(ids))
-    rows = np.flatnonzero(pd.notna(time))
-    position = _integers("time", time[rows], least=0)
-    if (repeated := pd.MultiIndex.from_arrays([node[rows], position]).duplicated()).any():
-        raise TreeDataError(
-            f"The nodes {listing(pd.unique(ids[rows[repeated]]))} have repeated rows. Keep one "
-            "row per node and time. To join tables, give each its own node ids."
-        )
-    n_obs = np.zeros(len(unique), np.int64)
-    np.maximum.at(n_obs, node[rows], position + 1)
-    longest = int(n_obs.max(initial=0))
-    check_padding(len(unique), longest, len(rows), len(columns))
+    time = columns.pop("time").values if "time" in columns else np.zeros(len(node))
+    stamps = np.full(len(node), -1)
+    stamps[pd.notna(time)] = _integers("time", time[pd.notna(time)])
+    remedy = "Keep one row per node and time. To join tables, give each its own node ids."
+    times = range(stamps.max(initial=-1) + 1)
+    grid, n_obs = series_grid(node, stamps, ids, times, len(columns), remedy)
     series = "time" in frame.attr("names")
     per_node = {*frame.attr("per_node"), *FIELDS.keys() - {"clock"}, str(by)}
     variables = {}
@@ -91,24 +78,17 @@ def from_frame(frame: RValue, by: object = None) -> xr.Dataset:
         elif name in FIELDS and name != "clock":
             raise TreeDataError(f"{name!r} differs between the rows of one node. Make it constant.")
         else:
-            shape = (len(unique), longest, *values.shape[1:])
-            full = len(rows) == len(unique) * longest
-            padded = np.empty(shape, values.dtype) if full else blank(shape, values.dtype)
-            padded[node[rows], position] = values[rows]
-            variables[name] = xr.Variable(("node", "time", *column.dims[1:]), padded, column.attrs)
+            dims = ("node", "time", *column.dims[1:])
+            variables[name] = xr.Variable(dims, take_rows(values, grid), column.attrs)
     parent = variables.pop("parent").values
-    coords = tree_coords(
-        np.asarray(unique),
-        _integers("parent", np.where(pd.isna(parent), -1, parent), least=-1),
-        _integers("node_generation", variables.pop("node_generation").values),
-    )
+    parent = _integers("parent", np.where(pd.isna(parent), -1, parent), least=-1)
+    generations = _integers("node_generation", variables.pop("node_generation").values)
+    coords = tree_coords(np.asarray(ids), parent, generations) | column_labels(frame)
     if series:
-        coords |= {"time": np.arange(longest), "n_obs": ("node", n_obs)}
+        coords |= {"time": np.asarray(times, np.int64), "n_obs": ("node", n_obs)}
     labels = {*FIELDS, *frame.attr("coordinates")}
-    ds = xr.Dataset(variables, coords | column_labels(frame))
-    return validate(
-        ds.set_coords([n for n, v in variables.items() if n in labels or v.dtype == object])
-    )
+    data = [name for name, v in variables.items() if name not in labels and v.dtype != object]
+    return validate(dataset_of(variables | coords, data))
 
 
 def _equal(a: Array, b: Array) -> bool:

@@ -19,7 +19,8 @@ from treecorr_xr._io.r.vectors import elements
 from treecorr_xr._messages import speaking
 from treecorr_xr._model.cycles import SUMMARIES
 from treecorr_xr._model.lifetimes import with_birth_time
-from treecorr_xr._model.schema import numeric_variables
+from treecorr_xr._model.schema import FIELDS, numeric_variables
+from treecorr_xr._model.two_valued import zero_and_one
 from treecorr_xr._stats.regression import Columns
 
 from . import _ape, _frames, _functions, _results
@@ -172,6 +173,8 @@ def _many_variables(action: str, source: Source) -> Source:
     if not chosen:
         raise tc.TreeDataError("There is no numeric variable. Give the values as `data`.")
     matrices = [name for name in chosen if name in ds and set(ds[name].dims) - {"node", "time"}]
+    if not (variables or matrices or action == "pairwise"):  # The formula was `~ .`.
+        chosen += [name for name in _two_valued_text(ds, chosen[0]) if name not in used]
     if matrices and len(chosen) > 1:
         raise tc.TreeDataError(f"{listing(matrices)} is a matrix. Give it alone, or leave it out.")
     if action != "pairwise" or len(chosen) == 1:
@@ -183,6 +186,12 @@ def _many_variables(action: str, source: Source) -> Source:
         )
     matrix = xr.Dataset(columns).to_dataarray("variable")
     return Source(ds.assign(_variables=matrix), ["_variables"], keywords, used)
+
+
+def _two_valued_text(ds: xr.Dataset, like: str) -> list[str]:
+    """Name the user's columns of text that have two values, and the dims of the variable `like`."""
+    text = {str(k): v for k, v in ds.variables.items() if v.dtype == object and k not in FIELDS}
+    return [k for k, v in text.items() if v.dims == ds.variables[like].dims and zero_and_one(v)]
 
 
 def _compare(sources: list[RValue], options: Options) -> RValue:
@@ -203,11 +212,8 @@ def _compare(sources: list[RValue], options: Options) -> RValue:
 def _increments(sources: list[RValue], options: Options) -> RValue:
     source = _load("increments", sources[0], options)
     steps = source.ds.treecorr.increments(**source.options)
-    return (
-        _results.rows(steps, steps.data_vars)
-        if "contrast" in steps.dims
-        else _frames.to_frame(steps)
-    )
+    contrasts = "contrast" in steps.dims
+    return _results.rows(steps, steps.data_vars) if contrasts else _frames.to_frame(steps)
 
 
 def _lineages(sources: list[RValue], options: Options) -> RValue:

@@ -13,7 +13,7 @@ from typing import Any, Unpack, get_args, get_origin
 
 import numpy as np
 
-from ._messages import Message, language
+from ._messages import language
 
 # A password may hold "/", "@" or spaces, so it reaches to the last "@" of the URL.
 _USER_IN_URL = re.compile(r"://(?:[^\s/:<]*:[^\s<]*|[^\s/:<]*:[^\n/<]*|[^\s/<]*)@")
@@ -51,11 +51,10 @@ class TreeCorrWarning(UserWarning):
     kind: str = "data"
 
 
-def warn(message: str | Message) -> None:
+def warn(message: str, kind: str = "data") -> None:
     """Issue a `TreeCorrWarning`."""
     warning = TreeCorrWarning(without_credentials(message))
-    if isinstance(message, Message):
-        warning.kind = message.kind
+    warning.kind = kind
     # From a worker of a cluster, distributed passes the warning on to the client.
     sys.modules.get("distributed", warnings).warn(warning, stacklevel=2)
 

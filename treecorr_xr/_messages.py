@@ -67,23 +67,6 @@ class Phrase:
         return self.python if words is None else words
 
 
-class Message:
-    """A message whose text is made when it is shown. A warning made of it has its `kind`.
-
-    The user's text goes in the fields, never in the template.
-
-    >>> str(Message("noise", "{share:.0%} is noise. Use {remedy}.", share=0.8,
-    ...             remedy=Option("noise", True)))
-    '80% is noise. Use noise=True.'
-    """
-
-    def __init__(self, kind: str, template: str, /, **fields: object) -> None:
-        self.kind, self._template, self._fields = kind, template, fields
-
-    def __str__(self) -> str:
-        return self._template.format_map(self._fields)
-
-
 class Language:
     """Python's spelling. The command and R each have a subclass."""
 

@@ -10,19 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import TreeDataError, listing, nearest
-from .._messages import Message, Option, Phrase
+from .._messages import Option, Phrase
 from .._model.cleaning import cleaned
 from .._model.schema import in_time_order, is_lazy, numeric_variables, series_lengths, tree_shaped
 from .._typing import Array, Bools, Floats, Ints
 from .options import IncrementOptions
 
-_NO_VALUES = Message(
-    "data",
-    "The dataset has no numeric variable. Add a table of values: {traits} for a tree file, or "
-    "{measurements} for a track file.",
-    traits=Option("traits"),
-    measurements=Option("measurements"),
-)
 _REDUCE = Phrase("ds.mean('time')", r="node_means()", command="--cycles")
 COORDINATE = Phrase("coordinate", r="column", command="column")
 
@@ -88,10 +81,9 @@ class Forest:
 
     def labels(self, positions: Array) -> list[object]:
         """Give the names of some nodes, or the ids of those that have none."""
-        names, ids = self.columns.get("name"), self.ids[positions].tolist()
-        return (
-            ids if names is None else [a or b for a, b in zip(names[positions], ids, strict=True)]
-        )
+        ids = self.ids[positions].tolist()
+        names = self.columns["name"][positions] if "name" in self.columns else ids
+        return [name or number for name, number in zip(names, ids, strict=True)]
 
     def describe(self, positions: Array) -> str:
         """Name some nodes in a message."""
@@ -160,12 +152,19 @@ def choose_pair(
             f"Name both {Phrase('x and y', command='-x and -y')}: the dataset has the numeric "
             f"variables {listing(names, 30)}."
             if names
-            else str(_NO_VALUES)
+            else _no_values()
         )
     if x is None and y is None:
         return names[0], names[1]
     other = names[0] if names[1] in (x, y) else names[1]
     return (other, y) if x is None else (x, other)
+
+
+def _no_values() -> str:
+    return (
+        f"The dataset has no numeric variable. Add a table of values: {Option('traits')} for a "
+        f"tree file, or {Option('measurements')} for a track file."
+    )
 
 
 def select(
@@ -213,9 +212,7 @@ def select(
         columns[key] = variable.set_dims({dim: sizes[dim] for dim in core} | further_dims)
         if further_dims:  # A chunk of nodes has its columns whole, so the values must be whole too.
             values = [v.chunk(dict.fromkeys(batch, -1)) if v.chunks else v for v in values]
-    generations = ds.variables["generation"].values.astype(np.int64)
-    if not (generations[1:] > generations[:-1]).all():
-        generations = np.unique(generations)
+    generations = np.unique(ds.variables["generation"].values).astype(np.int64)
     times = np.asarray(ds.get_index("time"), np.int64) if series else None
     return Selection(ds, tuple(names), batch, values, columns, generations, times, options)
 
@@ -277,7 +274,7 @@ def numeric(ds: xr.Dataset, name: Hashable) -> xr.Variable:
     if name not in ds.variables:
         text = [key for key in ds.variables if "not_numeric" in ds.variables[key].attrs]
         choices = [*numeric_variables(ds), *text]
-        hint = nearest(name, choices) if choices else _NO_VALUES
+        hint = nearest(name, choices) if choices else _no_values()
         fault = "Name the variable" if name is None else f"There is no variable {name!r}"
         raise TreeDataError(f"{fault}. {hint}")
     variable = ds.variables[name]

@@ -13,7 +13,7 @@ from .._messages import Call
 from .._typing import Array, Ints
 from .chunking import chunked_like
 from .renumbering import marked
-from .schema import FIELDS, blank, check_layout, check_padding, in_time_order, series_lengths
+from .schema import FIELDS, blank, check_padding, in_time_order, series_lengths
 from .topology import locate
 
 _SOURCES = ("source_node", "source_parent", "source_time")
@@ -34,7 +34,6 @@ def flatten(ds: xr.Dataset) -> xr.Dataset:
     >>> flat.treecorr.collapse().identical(ds)
     True
     """
-    check_layout(ds)
     if "time" not in ds.dims:
         return ds
     ds = in_time_order(ds)
@@ -126,7 +125,6 @@ def collapse(ds: xr.Dataset) -> xr.Dataset:
 
     Observations that were selected away come back as missing values.
     """
-    check_layout(ds)
     present = [name for name in _SOURCES if name in ds.variables]
     if not present:
         return ds
@@ -136,19 +134,10 @@ def collapse(ds: xr.Dataset) -> xr.Dataset:
     node, ids = pd.factorize(source.values)
     stamp = when.values
     times = np.union1d(when.attrs.get("times", []), stamp[stamp >= 0]).astype(np.int64)
-    check_padding(len(ids), len(times), len(node), len(ds.variables))
-    n_obs = np.zeros(len(ids), np.int64)
-    np.maximum.at(n_obs, node, stamp + 1)
+    remedy = f"Join flattened datasets with {Call('concat')}."
+    grid, n_obs = series_grid(node, stamp, np.asarray(ids), times, len(ds.variables), remedy)
     order = np.lexsort((stamp, node))
-    if (repeats := (np.diff(node[order]) == 0) & (np.diff(stamp[order]) == 0)).any():
-        raise TreeDataError(
-            f"The source nodes {listing(ids[np.unique(node[order][1:][repeats])])} have two "
-            f"observations at one time. Join flattened datasets with {Call('concat')}."
-        )
     first = order[np.flatnonzero(np.diff(node[order], prepend=-1))]
-    grid = np.full((len(ids), len(times)), -1)
-    kept = np.flatnonzero(stamp >= 0)
-    grid[node[kept], np.searchsorted(times, stamp[kept])] = kept
 
     per_node = source.attrs.get("per_node")
     data: dict[Hashable, Any] = {}
@@ -171,6 +160,24 @@ def collapse(ds: xr.Dataset) -> xr.Dataset:
             variable = variable.isel(node=first) if single else _spread(variable, grid)
         (coords if name in ds.coords else data)[name] = variable
     return marked(xr.Dataset(data, coords, ds.attrs))
+
+
+def series_grid(
+    node: Ints, stamp: Ints, ids: Ints, times: range | Ints, n_variables: int, remedy: str
+) -> tuple[Ints, Ints]:
+    """Give the row of each node and time, or -1, and each node's `n_obs`.
+
+    Each row has a `node`, as a position in `ids`, and a `stamp`: one of the `times`, or -1.
+    """
+    check_padding(len(ids), len(times), len(node), n_variables)
+    grid, rows = np.full((len(ids), len(times)), -1), np.flatnonzero(stamp >= 0)
+    grid[at := (node[rows], np.searchsorted(times, stamp[rows]))] = rows
+    if (repeats := rows[grid[at] != rows]).size:
+        twice = listing(ids[np.unique(node[repeats])])
+        raise TreeDataError(f"The nodes {twice} have repeated rows for one time. {remedy}")
+    n_obs = np.zeros(len(ids), np.int64)
+    np.maximum.at(n_obs, node, stamp + 1)
+    return grid, n_obs
 
 
 def _spread(variable: xr.Variable, grid: Ints) -> xr.Variable:

@@ -25,6 +25,8 @@ pairwise_angles <- function(tree, variables = NULL, ..., data = NULL) {
 #' are correlated in what is left once the likeness of relatives is taken out.
 #'
 #' @inheritParams pairwise_angles
+#' @param variables As in [pairwise_angles()]. A factor or text with two values counts as 0 and 1.
+#'   `~ .` takes those columns too, where the default takes the numeric ones.
 #' @param ... `given`, `by`, `division` and `brownian` as in [delta_theta()], `dim` as in
 #'   [pairwise_angles()], and the options for reading. Raw counts get their logarithm, and
 #'   lose each cell's library size; `counts = FALSE` prevents that. With many genes the `null` is

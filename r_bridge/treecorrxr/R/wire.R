@@ -51,9 +51,11 @@ wire_text <- function(text) {
   text[missing] <- ""
   # In the C locale R cannot convert unmarked text, which mostly is UTF-8 already.
   convert <- Encoding(text) == "latin1" | !validUTF8(text) | l10n_info()[["Latin-1"]]
-  text[convert] <- enc2utf8(text[convert])
-  broken <- !validUTF8(text)
-  text[broken] <- iconv(text[broken], "UTF-8", "UTF-8", sub = "byte")
+  if (any(convert)) {
+    text[convert] <- enc2utf8(text[convert])
+    broken <- !validUTF8(text)
+    text[broken] <- iconv(text[broken], "UTF-8", "UTF-8", sub = "byte")
+  }
   bytes <- writeBin(text, raw(), useBytes = TRUE)
   list(as.raw(missing), wire_integers(length(bytes)), bytes)
 }

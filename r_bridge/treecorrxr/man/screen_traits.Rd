@@ -19,9 +19,8 @@ screen_traits(
 data frame with a row per node, or per node and time; the path of any file that
 \code{\link[=read_lineages]{read_lineages()}} reads; or a store from \code{\link[=open_store]{open_store()}}.}
 
-\item{variables}{The names of columns; the name of one that is a matrix; a matrix with labels as
-its row names; or a formula, such as \code{~ a + log(b) + c | size}. By default, and for \code{~ .}, all
-numeric columns.}
+\item{variables}{As in \code{\link[=pairwise_angles]{pairwise_angles()}}. A factor or text with two values counts as 0 and 1.
+\code{~ .} takes those columns too, where the default takes the numeric ones.}
 
 \item{...}{\code{given}, \code{by}, \code{division} and \code{brownian} as in \code{\link[=delta_theta]{delta_theta()}}, \code{dim} as in
 \code{\link[=pairwise_angles]{pairwise_angles()}}, and the options for reading. Raw counts get their logarithm, and

@@ -11,8 +11,8 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._messages import Phrase
-from ..._model.schema import TREE_DIMS, in_time_order
-from ..._typing import Array, Ints
+from ..._model.schema import TREE_DIMS, in_time_order, is_lazy
+from ..._typing import Array
 from . import labels
 from .layout import ArraySpec, State
 from .preparing import SOURCES, Survey, batches
@@ -23,19 +23,15 @@ Fixed = dict[str, xr.Variable]
 _KINDS = {"O": "text", "U": "text", "M": "dates", "m": "durations"}
 
 
-def _count_below(times: Ints, dtype: Any, n_obs: Ints) -> Array:
-    return np.searchsorted(times, n_obs).astype(dtype)
-
-
 def with_plain_time(ds: xr.Dataset) -> xr.Dataset:
     """Number the times 0..T-1 and count only the observations that are left, as `concat` does."""
     if "time" not in ds.dims:
         return ds
     ds = in_time_order(ds)
     n_obs = ds.variables["n_obs"]
-    count = partial(_count_below, ds.get_index("time").to_numpy(), n_obs.dtype)
-    lazily: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [n_obs.dtype]}
-    new = {"n_obs": xr.apply_ufunc(count, n_obs.to_base_variable(), keep_attrs=True, **lazily)}
+    count = partial(np.searchsorted, ds.get_index("time").to_numpy())
+    left = n_obs.data.map_blocks(count, dtype=np.intp) if is_lazy(n_obs) else count(n_obs.values)
+    new = {"n_obs": xr.Variable("node", left.astype(n_obs.dtype), n_obs.attrs)}
     if "time" in ds.variables:
         time = ds.variables["time"]
         new["time"] = xr.Variable("time", np.arange(time.size, dtype=time.dtype), time.attrs)

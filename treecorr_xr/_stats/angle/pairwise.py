@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
+from itertools import product
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,9 +10,9 @@ import xarray as xr
 
 from ..._errors import TreeDataError, listing
 from ..._increments.options import AngleKeywords, AngleOptions, provenance
-from ..._increments.selection import Forest, Selection, further_coords, select
+from ..._increments.selection import Selection, further_coords, select
 from ..._messages import Phrase
-from ..._typing import Array
+from ..._model.construct import dataset_of
 from ..dask import Blocks, lazy_array
 from ..run import in_own_order
 from .delta_theta import tidy
@@ -66,9 +66,7 @@ def pairwise(
     selection = select(ds, [var], parsed)
     dim = _choose_dim(selection, dim)
     for name in parsed.given:
-        if name in ds.variables and (
-            varying := set(ds.variables[name].dims) & set(selection.batch)
-        ):
+        if name in ds.variables and (varying := set(ds[name].dims) & set(selection.batch)):
             raise TreeDataError(
                 f"All pairs share what is given, but {name!r} varies along {listing(varying)}. "
                 "Select or sum along it first."
@@ -83,21 +81,17 @@ def pairwise(
 
     coords = further_coords(selection.ds, set(others))
     dims = [*others, f"{dim}_x", f"{dim}_y"]
-    for name, coord in further_coords(selection.ds, {dim}).items():
+    for (name, coord), side in product(further_coords(selection.ds, {dim}).items(), "xy"):
         if coord.dims:
-            coords |= {
-                f"{name}_{side}": (f"{dim}_{side}", coord.data, coord.attrs) for side in "xy"
-            }
+            coords[f"{name}_{side}"] = f"{dim}_{side}", coord.data, coord.attrs
     if (groups := blocks.groups) is None:
         found = found[0]
     else:
         coords[by], dims = groups.labels, [by, *dims]
-    variables = {name: (dims, found[name]) for name in RESULT.names or ()}
-    result = xr.Dataset(variables, {k: v for k, v in coords.items() if k not in variables})
-    result = in_own_order(tidy(result.set_coords(["n_used", "n_dropped"]), parsed), ds, groups)
-    return result["delta_theta"].assign_attrs(
-        provenance("pairwise", variable=str(var), dim=dim, by=by, **vars(parsed))
-    )
+    variables = coords | {name: (dims, found[name]) for name in RESULT.names or ()}
+    attrs = provenance("pairwise", variable=str(var), dim=dim, by=by, **vars(parsed))
+    result = tidy(dataset_of(variables, ["delta_theta", "sign"]), parsed)
+    return in_own_order(result, ds, groups)["delta_theta"].assign_attrs(attrs)
 
 
 def _choose_dim(selection: Selection, dim: Hashable | None) -> Hashable:
@@ -127,7 +121,7 @@ def _lazy_matrix(blocks: Blocks, values: Any) -> Any:
     columns = {name: column.data for name, column in selection.columns.items()}
     if blocks.groups is not None:
         columns["group"] = blocks.group_codes()
-    forest = blocks.call(partial(_with_columns, empty), columns)
+    forest = blocks.call(lambda found: replace(empty, columns=found), columns)
 
     tiles = np.empty((*chunks.shape, chunks.shape[-1]), object)
     for *at, i, j in np.ndindex(tiles.shape):
@@ -140,7 +134,3 @@ def _lazy_matrix(blocks: Blocks, values: Any) -> Any:
         tile = blocks.call(pair_matrix, forest, options, *sides)
         tiles[*at, i, j] = lazy_array(tile, tuple(shape), RESULT)
     return da.block(tiles.tolist())
-
-
-def _with_columns(forest: Forest, columns: dict[str, Array]) -> Forest:
-    return replace(forest, columns=columns)

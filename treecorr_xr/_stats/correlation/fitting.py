@@ -15,7 +15,7 @@ from ..._increments.contrasts import only_tips_have_values
 from ..._increments.cut_cells import LEFT_OUT, without_cut_cells
 from ..._increments.differences import check_tips
 from ..._increments.selection import Forest, Selection, choose_pair, select
-from ..._messages import Message, Option
+from ..._messages import Option
 from ..._model.lifetimes import with_birth_time
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import with_zero_and_one
@@ -172,16 +172,14 @@ def _finish(
     if not quiet and (count := int(records["n_gross"].sum())):
         nodes = [*dict.fromkeys(node for one in found for node in one.gross)]
         what = ("value" if model.on_tips else "step") + "s" * (count > 1)
-        text = (
-            "Left out {count:,} gross {what} that would have carried the result, at the nodes "
-            "{nodes}. Look there for a lost object, a swapped track or a typing error."
-        )
         shown = listing(nodes[:5]) + " and others" * (len(nodes) > 5)
-        warn(Message("outliers", text, count=count, what=what, nodes=shown))
+        text = f"Left out {count:,} gross {what} that would have carried the result, at the nodes"
+        advice = "Look there for a lost object, a swapped track or a typing error."
+        warn(f"{text} {shown}. {advice}", "outliers")
     if not quiet and single and records["ci_high"][0] - records["ci_low"][0] > 1.9:
         more = "Add more species." if model.on_tips else "Pool more lineages."
         text = f"These data cannot tell ρ, so the estimate means nothing. {more}"
         if model.noise and not model.as_measured:
             text += " Too little may be inherited to tell it from noise. To leave that in, use {}."
-        warn(Message("undetermined", text.format(Option("noise", False))))
+        warn(text.format(Option("noise", False)), "undetermined")
     return records

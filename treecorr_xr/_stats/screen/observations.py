@@ -153,10 +153,8 @@ class Observations:
         if division is None:  # Series of one or two frames have few other steps.
             inside = apply_options(forest, previous, age, "difference", kind != "series")
             division = kind != "series" or bool(2 * np.sum(inside >= 0) < np.sum(previous >= 0))
-        self.division = division
-        self.previous = np.maximum(
-            apply_options(forest, previous, age, "difference", self.division), -1
-        )
+        linked = apply_options(forest, previous, age, "difference", division)
+        self.division, self.previous = division, np.maximum(linked, -1)
         self.brownian = self._is_timed(kind, previous) if brownian is None else brownian
         self.done += ["steps across divisions are left out"] * (not self.division)
         options = replace(selection.options, division=self.division)
@@ -201,10 +199,8 @@ class Observations:
         """Add a mean step, one across divisions, and one for each generation that is large."""
         columns, node, previous, step = self.forest.columns, self.node, self.previous, self.step
         cell = columns["source_node"][node] if "source_node" in columns else node
-        generation, born = (
-            columns["node_generation"][node],
-            (previous >= 0) & (cell != cell[previous]),
-        )
+        generation = columns["node_generation"][node]
+        born = (previous >= 0) & (cell != cell[previous])
         labels, sizes = np.unique(generation[born], return_counts=True)
         large = labels[sizes >= _LEAST_CELLS]
         if len(large) > _MOST_GENERATIONS:  # As a factor they need no column each.
@@ -216,11 +212,10 @@ class Observations:
     def _add_series_trends(self, options: IncrementOptions, previous: Ints) -> None:
         """Take out the trends with age and with the frame, and any course over a cell's life."""
         columns = {name: c for name, c in self.forest.columns.items() if ":" not in name}
+        bare = replace(self.forest, columns=columns)  # The user's own "age" plays no part.
 
-        def design(name: str) -> Design:  # The user's variables of these names play no part.
-            return design_of(
-                replace(self.forest, columns=columns), replace(options, given=name), previous
-            )
+        def design(name: str) -> Design:
+            return design_of(bare, replace(options, given=name), previous)
 
         steps = np.isin(np.arange(len(previous)), self.points) & (self.previous >= 0)
         for name, words in {"age": "age", "clock": "the frame"}.items():
@@ -239,14 +234,12 @@ class Observations:
         """Tell whether the steps of several genes follow the share of life, beyond their age."""
         assert design.phase is not None
         factors = [*self.factors.values()]
-        ends, steps = self._some_steps(
-            (design.phase > 0) & np.all([c >= 0 for c in factors], axis=0)
-        )
+        known = (design.phase > 0) & np.all([codes >= 0 for codes in factors], axis=0)
+        ends, steps = self._some_steps(known)
         if len(ends) < _LEAST_FOR_PHASE:
             return False
-        steps = Projection([c[ends] for c in factors], [], 0 * ends, np.ones(len(ends)))(
-            steps, 1e-4
-        )
+        without_means = Projection([c[ends] for c in factors], [], 0 * ends, np.ones(len(ends)))
+        steps = without_means(steps, 1e-4)
         bins = indicators(design.phase[ends].astype(np.int64), np.ones(len(ends)))
         explained = np.square(bins.T @ unit(steps)) / np.maximum(bins.sum(0), 1)[:, None]
         k = bins.shape[1]  # Without a course, n times the explained share is about χ² with k df.

@@ -131,11 +131,8 @@ class Screen:
         if raw:
             np.log1p(values, out=values)
             self._done.append("the counts are taken as log(1 + count)")
-        steps = options["division"], options["brownian"]
-        found, many = (
-            Observations(selection, forest, values, points, *steps),
-            len(self.labels) >= MANY_GENES,
-        )
+        steps, many = (options["division"], options["brownian"]), len(self.labels) >= MANY_GENES
+        found = Observations(selection, forest, values, points, *steps)
         if not (many or counts or found.stepwise or "date" in given):  # Cells share their date.
             found.add_date_trend()
 

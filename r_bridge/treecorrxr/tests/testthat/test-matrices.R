@@ -56,6 +56,15 @@ test_that("a screen is a correlation matrix, near that of ape's contrasts", {
   expect_identical(rownames(coef(screen_traits(~ . | c, data = d, tree = phy))), c("a", "b"))
 })
 
+test_that("a dot takes the columns with two values too", {
+  more <- transform(d, big = factor(a > median(a), labels = c("no", "yes")), up = b > 0)
+  more$diet <- rep_len(c("meat", "leaves"), nrow(d))
+  more$region <- rep_len(c("north", "south", "east"), nrow(d))
+  all <- screen_traits(~., data = more, tree = phy)
+  expect_equal(coef(all), coef(screen_traits(~ a + b + c + up + big + diet, more, phy)))
+  expect_false("diet" %in% rownames(coef(screen_traits(~ . | diet, data = more, tree = phy))))
+})
+
 test_that("a screen takes the empirical null, and draws its strongest pairs", {
   set.seed(1)
   genes <- replicate(60, ape::rTraitCont(phy))
