@@ -54,9 +54,12 @@ def cut_cells_mislead(ds: xr.Dataset, names: Sequence[Hashable], method: str = "
     if not plain or {"cycle_status", "source_node", "time"} & ds.variables.keys():
         return False
     ds = ds.isel(node=first_trees(ds))
-    parent, (status, _, duration, _) = parent_positions(ds), lives_of(ds)
+    parent, values = parent_positions(ds), {name: ds.variables[name].values for name in names}
+    if any(pd.isna(column[parent[parent >= 0]]).all() for column in values.values()):
+        return False  # No mother has a value, as on a phylogeny.
+    status, _, duration, _ = lives_of(ds)
     whole, founder = status == WHOLE, parent < 0
-    columns = {name: pd.Series(ds.variables[name].values) for name in names}
+    columns = {name: pd.Series(column) for name, column in values.items()}
     # Only the cut cells can have died, so a fate needs them.
     varied = all(column[whole & (column != "")].nunique() > 1 for column in columns.values())
     if not (varied and whole[parent[whole]].any()):

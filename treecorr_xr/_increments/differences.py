@@ -144,7 +144,8 @@ def unadjusted_steps(
     method = options.increments
     if method == "auto":
         method = "contrasts" if only_tips_have_values(forest, parent) else "difference"
-    precision = [2 * float(np.finfo(_float_type(v)).eps) for v in forest.values]
+    floats = [v.dtype if v.dtype in (np.float16, np.float32) else float for v in forest.values]
+    precision = [2 * float(np.finfo(kind).eps) for kind in floats]
     generations = forest.generations
     node: Ints | None
     polytomies = None
@@ -161,16 +162,13 @@ def unadjusted_steps(
         columns = _kinship(forest, node, age) if kinship else {}
         design = design_of(forest, options, previous)
         forest = replace(forest, columns=forest.columns | {"above": parent})
-        errors = [
-            forest.observed(error).astype(np.float64) for error in forest.named("error").values()
-        ]
+        errors = [forest.observed(v).astype(np.float64) for v in forest.named("error").values()]
         if options.brownian:
             columns["elapsed"] = elapsed(forest, previous)
         previous = apply_options(forest, previous, age, method, options.division)
 
-    generation = _per_observation(
-        locate(pd.Index(generations), forest.columns["node_generation"]), node
-    )
+    slots = locate(pd.Index(generations), forest.columns["node_generation"])
+    generation = _per_observation(slots, node)
     if generation.size and generation.min() < 0:
         previous = np.where(generation < 0, NO_STEP, previous)
     if method == "contrasts":  # All stand in generation 1, or in the first one that counts.
@@ -186,10 +184,6 @@ def unadjusted_steps(
     if "group" in forest.columns:
         return steps.grouped(_per_observation(forest.columns["group"], node), forest.n_groups)
     return steps
-
-
-def _float_type(values: Array) -> type:
-    return values.dtype.type if values.dtype in (np.float16, np.float32) else np.float64
 
 
 def _per_observation(column: Array, node: Ints | None) -> Array:

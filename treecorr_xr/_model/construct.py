@@ -144,9 +144,9 @@ def tree_coords(ids: Ints, parent: Ints, generations: Ints) -> dict[str, Any]:
     }
 
 
-def pad_series(values: Array, lengths: Ints, longest: int | None = None) -> Array:
+def pad_series(values: Array, lengths: Ints) -> Array:
     """Lay out the series that follow one another in `values` as a padded (node, time, ...)."""
-    longest = int(lengths.max(initial=0)) if longest is None else longest
+    longest = int(lengths.max(initial=0))
     shape = (len(lengths), longest, *values.shape[1:])
     if len(values) == len(lengths) * longest:
         return values.reshape(shape)

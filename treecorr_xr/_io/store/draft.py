@@ -72,7 +72,7 @@ class Draft:
             self._state,
             first_id=first_id,
             next_id=next_id,
-            next_source=before.next_source + survey.largest_source + 1,
+            next_source=before.next_source + max(survey.largest[name] for name in SOURCES) + 1,
             plain_time=bool(plain_time or renumber),
             uncounted=sorted({*before.uncounted, *uncounted}),
         )

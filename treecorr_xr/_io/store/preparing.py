@@ -117,16 +117,13 @@ class Survey:
     largest: dict[str, int]  # of each column of ids, and of `n_obs`; at least -1
     absent_mothers: Ints  # the ids that several nodes have as their parent, but no node has
 
-    @property
-    def largest_source(self) -> int:
-        return max(self.largest.get(name, -1) for name in SOURCES)
-
 
 def survey(ds: xr.Dataset) -> Survey:
     """Check the topology and summarise it, in one pass over its coordinates."""
     ids = ds.get_index("node")
-    counts = [n for n in ("parent", "n_obs", *SOURCES) if n in ds.variables]
-    largest = dict.fromkeys(counts, -1) | {"node": int(ids.max()) if len(ids) else -1}
+    largest = dict.fromkeys(("parent", "n_obs", *SOURCES), -1)
+    counts = [name for name in largest if name in ds.variables]
+    largest["node"] = int(ids.max()) if len(ids) else -1
     names = [*counts, "node_generation", *({"lineage"} & ds.variables.keys())]
     entries, generations, absent = [], set[int](), [np.empty(0, np.int64)]
     suspect = len(ids) > 0 and ids.min() < 0

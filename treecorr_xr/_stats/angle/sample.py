@@ -43,10 +43,8 @@ class Sample:
         if (adjustment := steps.adjustment) is not None:
             columns["leverage"] = adjustment.leverage[batch, rows]
             columns["scale"] = adjustment.raw.root_elapsed()[rows]
-            for name, arrays in (
-                ("factors", adjustment.factors),
-                ("covariates", [c[min(batch, len(c) - 1)] for c in adjustment.covariates]),
-            ):
+            covariates = [c[min(batch, len(c) - 1)] for c in adjustment.covariates]
+            for name, arrays in {"factors": adjustment.factors, "covariates": covariates}.items():
                 columns[name] = np.reshape([a[rows] for a in arrays], (-1, len(rows))).T
         x, y = found.x[keep], found.y[keep]
         if (polytomies := steps.polytomies) is not None:
@@ -56,9 +54,8 @@ class Sample:
         generation = columns["generation"]
         columns["stratum"] = _joined(generation) if options.pooled else generation
         if columns["age"].any():  # The series of roots are unrelated, so each is a family.
-            columns["family"] = np.where(
-                columns["family"] < 0, -1 - columns["cell"], columns["family"]
-            )
+            family = columns["family"]
+            columns["family"] = np.where(family < 0, -1 - columns["cell"], family)
         return cls(x, y, columns, steps)
 
     @property
@@ -143,11 +140,8 @@ class AngleMeter:
         (count, n), source = max(x.shape, y.shape), self._source
         x, y = (v if len(v) == count else v.repeat(count, 0) for v in (x, y))
         starts = np.append(self._starts[:-1] + n * np.arange(count)[:, None], count * n)
-        runs = (
-            np.arange(count + 1) * len(self._generation),
-            starts,
-            np.tile(self._generation, count),
-        )
+        first_runs = np.arange(count + 1) * len(self._generation)
+        runs = first_runs, starts, np.tile(self._generation, count)
         table, none = self._table[None].repeat(count, 0), np.zeros(count, np.int64)
         increments = Increments(x.ravel(), y.ravel(), runs, table, none, none[:0])
 
