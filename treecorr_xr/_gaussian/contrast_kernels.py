@@ -1,4 +1,8 @@
-"""Survey, order and prune a forest, ready for the contrasts of `whitening`."""
+"""Compiled passes that check, order and prune a forest for the contrasts of `whitening`.
+
+A forest is an array `parent`, with the position of each node's parent and -1 for a root. An `order`
+lists the nodes with parents before their children.
+"""
 
 import math
 
@@ -47,7 +51,7 @@ def breadth_first(parent: Ints, ranked: Ints, n_children: Ints) -> Ints:
 
 @kernel
 def least_below(parent: Ints, order: Ints, values: Ints) -> None:
-    """Replace each value, in place, by the least in its subtree."""
+    """Replace each node's value, in place, by the minimum over its subtree."""
     for k in range(order.size - 1, -1, -1):
         node = order[k]
         if parent[node] >= 0:
@@ -56,9 +60,10 @@ def least_below(parent: Ints, order: Ints, values: Ints) -> None:
 
 @kernel
 def prune_by_group(parent: Ints, tips: Ints, group: Ints) -> tuple[Ints, Ints, Ints]:
-    """Give each group its own copy of the paths from its tips, which come group by group.
+    """Copy, for each group, the nodes on the paths from its tips to the roots.
 
-    Gives, for each copy, its original, the position of its parent's copy, and its group.
+    `tips` must be sorted by `group`. Returns three arrays with an entry for each copy: the original
+    node, the position of the parent's copy or -1, and the group.
     """
     out = np.empty((3, 0), np.int64)
     copy = np.empty(parent.size, np.int64)
@@ -83,10 +88,10 @@ def prune_by_group(parent: Ints, tips: Ints, group: Ints) -> tuple[Ints, Ints, I
 
 @kernel
 def survey(parent: Ints, length: Floats, n_children: Ints) -> tuple[int, bool, bool, bool, bool]:
-    """Count the children into the zeroed `n_children`, and give the number of contrasts.
+    """Count each node's children into the zeroed `n_children`, and check the forest.
 
-    Also tells whether there is a polytomy, whether parents come first, whether all lengths are
-    finite and not negative, and whether all are positive.
+    Returns the number of contrasts, and whether there is a polytomy, whether parents come first,
+    whether all branch lengths are finite and not negative, and whether all are positive.
     """
     n_contrasts, polytomy, in_order, sound, positive = 0, False, True, True, True
     for node in range(parent.size):
@@ -104,7 +109,10 @@ def survey(parent: Ints, length: Floats, n_children: Ints) -> tuple[int, bool, b
 
 @kernel
 def families(parent: Ints, order: Ints, flat: Bools) -> Ints:
-    """Give each node's parent once the `flat` nodes have merged with theirs, and -1 for those."""
+    """Give each node's parent after the `flat` nodes have been merged into their parents.
+
+    The `flat` nodes themselves get -1.
+    """
     above = parent.copy()
     for node in order:
         if parent[node] >= 0 and flat[parent[node]]:
@@ -116,10 +124,14 @@ def families(parent: Ints, order: Ints, flat: Bools) -> Ints:
 def prune(
     parent: Ints, order: Ints, step: Floats, observation: Ints, n: int
 ) -> tuple[Ints, Floats, Ints, Ints]:
-    """Give the tree whose tips are n observations: parents, lengths and numbers of tips below.
+    """Reduce a forest to one whose tips are the n observations.
 
-    The tips come first, and each other node after its children. `observation` is each point's,
-    or -1. One that has descendants becomes their sister: the last array gives its parent, or -1.
+    `step` is the length of the branch above each point, and `observation` is the number of the
+    point's observation, or -1. An observed point with observed descendants becomes their sister.
+
+    Returns each new node's parent, branch length and number of tips, and for each observation the
+    node where it joins its descendants, or -1. The tips come first, and each other node after its
+    children.
     """
     up, length, count = np.full(2 * n, -1), np.zeros(2 * n), np.zeros(2 * n, np.int64)
     joined = np.full(n, -1)

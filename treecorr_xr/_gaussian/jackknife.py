@@ -47,7 +47,10 @@ class Jackknife(NamedTuple):
         size: Array,
         total: Callable[[Array], Floats] = _over_first_axis,
     ) -> Self:
-        """Sum over the clusters, by default along the first axis. One of size 0 does not count."""
+        """Sum the shifts and sizes of the clusters, by default along the first axis.
+
+        A cluster of size 0 does not count.
+        """
         shift = np.where(size > 0, shift, 0)
         squares = shift**2
         return cls(*map(total, (size > 0, shift, squares, size * squares, size, size**2)))
@@ -69,7 +72,10 @@ class Jackknife(NamedTuple):
 
 
 def clades(parent: Ints, valued: Bools, lasting: bool = False) -> Ints:
-    """Give the top node of the tree, or else of the clade, that each node is left out with.
+    """Divide a forest into the jackknife's clusters, and give the top node of each node's cluster.
+
+    The clusters are whole trees if there are enough, and else clades. `valued` marks the nodes that
+    count as observations.
 
     If inheritance is `lasting`, the clades are few and large, so that they meet near the root. The
     interval is then wide, because the data hold few independent parts.
@@ -84,7 +90,10 @@ def clades(parent: Ints, valued: Bools, lasting: bool = False) -> Ints:
 
 @kernel
 def _cut(parent: Ints, order: Ints, valued: Ints, least: float) -> Ints:
-    """From the tips up, cut off each clade that has `least` observations below its top."""
+    """Give the top node of each node's clade, cutting off clades of at least `least` observations.
+
+    The cuts are made from the tips up. A clade's top node is not counted among its observations.
+    """
     below, top = np.zeros(len(parent)), np.arange(len(parent))
     for node in order[::-1]:
         if parent[node] >= 0:
@@ -98,7 +107,10 @@ def _cut(parent: Ints, order: Ints, valued: Ints, least: float) -> Ints:
 
 
 def is_lasting(values: Floats, parent: Ints, ancestor: Ints | None = None) -> bool:
-    """Tell whether any row of values (row, node) ties the clades of a tree by more than chance.
+    """Tell whether inheritance lasts so long that small clades are not independent.
+
+    That is so if any row of `values` (row, node) is clearly correlated over two generations, or
+    clearly differs between trees.
 
     `ancestor` gives the node two generations above each, or -1. By default it is the grandparent.
     """

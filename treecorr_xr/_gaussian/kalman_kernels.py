@@ -32,7 +32,7 @@ _IDENTITY = (1.0, 0.0, 0.0, 1.0)
 
 
 class Problem(NamedTuple):
-    """The observations, with each after the one before it, and the form of the model."""
+    """The data and the form of the model. Each observation stands after its predecessor."""
 
     before: Ints  # the position of the observation before, or -1
     seen: Floats  # (observation, [x, y]), NaN where one is missing
@@ -61,14 +61,18 @@ def _plus(a: Matrix, weight: float, b: Matrix) -> Matrix:
 
 @fused_kernel
 def _spread(base: Covariance, a: Matrix, v: Covariance) -> Covariance:
-    """Give base + A V Aᵀ."""
+    """Give base + A V Aᵀ, which is the covariance V mapped by A, plus an independent one."""
     m = _times(_times(a, (v[0], v[1], v[1], v[2])), (a[0], a[2], a[1], a[3]))
     return base[0] + m[0], base[1] + m[1], base[2] + m[3]
 
 
 @kernel
 def _flow(d: Matrix, t: float, step: Covariance) -> tuple[Matrix, Covariance]:
-    """Give F(t) = exp(Dt) and ∫FΣFᵀ: series for a short time, which is then doubled."""
+    """Give the transition matrix F(t) = exp(Dt) and the covariance ∫FΣFᵀ over a time t.
+
+    Unless D is a multiple of I, both come from Taylor series over a short time, which is then
+    doubled until it is t.
+    """
     if d[1] == d[2] == 0 and d[0] == d[3] != 0:
         lost = math.expm1(d[0] * t)
         f, v = 1 + lost, lost * (2 + lost) / (2 * d[0])
@@ -88,7 +92,7 @@ def _flow(d: Matrix, t: float, step: Covariance) -> tuple[Matrix, Covariance]:
 
 @kernel
 def _power(d: Matrix, t: float, discrete: bool) -> Matrix:
-    """Give F over the time t."""
+    """Give the transition matrix over the time t: (I + D)^t if `discrete`, and else exp(Dt)."""
     if not discrete:
         return _flow(d, t, (0.0, 0.0, 0.0))[0]
     power, square, left = _IDENTITY, _plus(_IDENTITY, 1.0, d), int(t)
@@ -127,7 +131,7 @@ def unpack(problem: Problem, point: Floats) -> tuple[Covariance, Covariance, Mat
 
 @kernel
 def _damped(table: Floats, t: float, generation: int) -> float:
-    """Give f(i; sin t), from a parabola through the table's three nearest rows."""
+    """Give the damped correlation f(generation; sin t), interpolated in `Problem.damping`."""
     angle = math.asin(math.sin(t))
     place = abs(angle) / (math.pi / 2) * (table.shape[0] - 1)
     row = min(max(int(place + 0.5), 1), table.shape[0] - 2)
@@ -139,7 +143,11 @@ def _damped(table: Floats, t: float, generation: int) -> float:
 
 @kernel
 def _shrunk(first: Message, start: Floats) -> Message:
-    """Regress a first value's noise on how far that value lies from the other first values."""
+    """Shrink the message of a line's first value towards the mean of all first values.
+
+    `start` holds their mean and precision. The further a value lies from that mean, the more noise
+    it is expected to hold.
+    """
     noise = first[0], first[1], first[1], first[2]
     gain = _times(noise, (start[2], start[3], start[3], start[4]))
     half = (gain[0] + gain[3]) / 2
@@ -153,10 +161,11 @@ def _shrunk(first: Message, start: Floats) -> Message:
 
 @inline_kernel
 def _merge(a: Message, b: Message, h: Matrix) -> tuple[Message, Message, float, float]:
-    """Merge two messages, of which H times `a` predicts `b`.
+    """Combine two messages about the same true pair, where H times the mean of `a` predicts `b`.
 
-    Also gives their contrast c with its covariance S and |S| in place of the lag, and S⁻¹c. Two
-    exact values of one pair have no contrast: they are averaged, and |S| is 0.
+    Returns the combined message; the contrast c and its covariance S, laid out as a message with
+    |S| in place of the lag; and the two entries of S⁻¹c. Two messages without any variance have no
+    contrast: they are averaged, and |S| is 0.
     """
     sxx, sxy, syy = _spread((b[0], b[1], b[2]), h, (a[0], a[1], a[2]))
     x, y = b[4] - h[0] * a[4] - h[1] * a[5], b[5] - h[2] * a[4] - h[3] * a[5]
@@ -191,10 +200,14 @@ def _store(work: Floats, k: Position, message: Message) -> None:
 
 @fused_kernel
 def filter_upwards(problem: Problem, point: Floats, work: Floats, out: Floats) -> Covariance:
-    """Give Σ log|S| over the contrasts c, and the parts of x and of y in Σ cᵀS⁻¹c.
+    """Run the Kalman filter from the tips to the roots, with the parameters `point`.
 
-    `work` has a row of 6 for each observation. So has `out`, unless it is empty. It gets, at the
-    observation that sent the later message, S (xx, xy, yy), |S| and c (x, y).
+    Returns Σ log|S| over the contrasts c with covariances S, and the parts of x and of y in Σ
+    cᵀS⁻¹c. The log-likelihood is minus half the sum of the three, up to a constant.
+
+    `work` is scratch space (observation, 6). `out` is empty, or has that shape too and receives
+    each contrast in the row of the observation that sent the later message: S (xx, xy, yy), |S| and
+    c (x, y).
     """
     before, seen, elapsed, known, level, generation, damping, start = problem[:8]
     steps, noise, d = unpack(problem, point)
@@ -256,7 +269,7 @@ def filter_upwards(problem: Problem, point: Floats, work: Floats, out: Floats) -
 
 @kernel
 def sums_at(problem: Problem, points: Floats, work: Floats, out: Floats) -> Floats:
-    """Give what `filter_upwards` gives at each of several points, as (3, point)."""
+    """Run `filter_upwards` at each row of `points`, and give its three sums as (3, point)."""
     sums = np.empty((3, points.shape[0]))
     for k in range(points.shape[0]):
         sums[0, k], sums[1, k], sums[2, k] = filter_upwards(problem, points[k], work, out)
@@ -267,7 +280,10 @@ def sums_at(problem: Problem, points: Floats, work: Floats, out: Floats) -> Floa
 def cluster_logliks(
     problem: Problem, points: Floats, senders: Ints, cluster: Ints, work: Floats
 ) -> Floats:
-    """Give the log-likelihood (point, cluster) of the contrasts that each cluster has sent."""
+    """Give the log-likelihood (point, cluster) of each cluster's contrasts at each point.
+
+    `senders` are the observations that have a contrast, and `cluster` numbers the cluster of each.
+    """
     logliks, out = np.zeros((points.shape[0], cluster.max() + 1)), np.empty_like(work)
     for k in range(points.shape[0]):
         filter_upwards(problem, points[k], work, out)
@@ -282,7 +298,7 @@ def cluster_logliks(
 def _moved(
     problem: Problem, point: Floats, axis: Floats, by: float, to: Floats, work: Floats
 ) -> float:
-    """Move a point along an axis, write it to `to`, and give the log-likelihood there."""
+    """Write `point + by * axis` into `to`, and give the log-likelihood there, or -inf."""
     for j in range(N_PARAMETERS):
         to[j] = point[j] + by * axis[j]
     logs, squares_x, squares_y = filter_upwards(problem, to, work, work[:0])
@@ -300,7 +316,11 @@ def _line_search(
     trial: Floats,
     work: Floats,
 ) -> tuple[float, float]:
-    """Give how far to go along an axis, and the gain. Go on while the likelihood does not bend."""
+    """Give a step length along `axis` that raises the log-likelihood, and the gain.
+
+    `loglik` and `slope` are the value and the derivative at `point`. The step grows while the gain
+    is nearly linear in it, and shrinks while there is no gain. Both results are 0 if none is found.
+    """
     length, best, gain = 1.0, 0.0, 0.0
     while 1e-7 < length < 1e4:
         found = _moved(problem, point, axis, length, trial, work) - loglik
@@ -366,7 +386,11 @@ def maximize(problem: Problem, point: Floats, axes: Floats, work: Floats) -> flo
 
 
 class Profile(NamedTuple):
-    """The profile likelihood of one parameter: the highest that the others can reach beside it."""
+    """The state of a search along one parameter's profile likelihood.
+
+    The profile is the likelihood maximised over all other parameters. A visit is one such
+    maximisation, at one value of the parameter.
+    """
 
     k: int  # the parameter's place in a point
     error: float  # its standard error
@@ -381,7 +405,10 @@ class Profile(NamedTuple):
 
 @kernel
 def visit(problem: Problem, profile: Profile, value: float, work: Floats) -> None:
-    """Maximise over the other parameters, from the nearest visit, and add that as a visit."""
+    """Evaluate the profile at `value`, and write the result into the next free row of `visits`.
+
+    The search over the other parameters starts from the nearest visit or from the maximum.
+    """
     k, _, slopes, units, least, axes, visits = profile
     n = nearest = 0
     while not math.isnan(visits[n, k]):
@@ -408,9 +435,10 @@ def visit(problem: Problem, profile: Profile, value: float, work: Floats) -> Non
 def profile_end(
     problem: Problem, profile: Profile, target: float, side: int, limit: float, work: Floats
 ) -> float:
-    """Find the outermost value on one side whose likelihood ratio has the root `target`.
+    """Find the lower (`side` -1) or upper (1) end of a profile-likelihood interval.
 
-    That root is nearly straight in the parameter, so each next visit is placed by a secant.
+    The end is the outermost value, up to `limit`, at which the root of the likelihood ratio is
+    `target`. That root is nearly linear in the parameter, so each visit is placed by a secant.
     """
     k, visits = profile.k, profile.visits
     centre, limit, guess = side * visits[0, k], side * limit, math.nan

@@ -32,9 +32,10 @@ _NOISE_RATIOS = 10.0 ** np.arange(-3.5, 2, 0.5)
 
 
 class Predictions(NamedTuple):
-    """Each clade's mean (node, variable), split by what the other tips predict of it.
+    """Each clade's mean (node, variable), split into a prediction and a prediction error.
 
-    Both parts are in units of the deviation of the surprise, and 0 where there is no value.
+    `expected` is predicted from the tips outside the clade, and `surprise` is the error. Both are
+    in units of the error's standard deviation, and 0 where there is no value.
     """
 
     expected: Floats
@@ -65,10 +66,12 @@ class Predictions(NamedTuple):
 def misplaced_share(
     parent: Ints, length: Floats, tips: Ints, values: Floats
 ) -> tuple[float, Floats]:
-    """Give the share of the inherited covariance of values (tip, column) that looks like noise.
+    """Estimate the share of the inherited covariance that misplaced tips turn into noise.
 
-    That is κ / (1 + κ), and 0 without evidence. Also gives contrasts that ignore the branch
-    lengths. Their products add up to the plain covariance, and the few deepest hold its chance.
+    `values` is (tip, column), for the nodes `tips`. Returns the share κ / (1 + κ), which is 0
+    without evidence, and the contrasts (row, column) that ignore the branch lengths. The products
+    of those contrasts add up to the plain covariance, whose chance variation lies in the few
+    deepest.
     """
     tree = pruned(parent, length, tips)
     depth = sum_down(tree.joins.parent, tree.length)[: len(tips)].mean()

@@ -61,15 +61,16 @@ class StateSpace:
         self._is_size = np.array([k in sizes and k in self.free for k in range(N_PARAMETERS)])
 
     def logliks(self, points: Floats) -> Floats:
-        """Give the log-likelihood at each point, less its constant."""
+        """Give the log-likelihood, up to a constant, at each row of `points` (point, parameter)."""
         with out_of_turn():
             sums = kalman_kernels.sums_at(self.problem, points, self._work, self._work[:0])
         logliks = (sums[0] + sums[1] + sums[2]) / -2
         return np.where(np.isfinite(logliks), logliks, -1e300)
 
     def contrasts(self, point: Floats, **changes: Any) -> Floats:
-        """Give rows of S (xx, xy, yy), |S| and c (x, y), with zeros where there is no contrast.
+        """Give each observation's contrast c and its covariance S, with the parameters `point`.
 
+        The columns are S (xx, xy, yy), |S| and c (x, y), and are 0 where there is no contrast.
         `changes` replace fields of the problem.
         """
         out = np.zeros(self._work.shape)
@@ -81,7 +82,7 @@ class StateSpace:
         return self.problem._replace(**changes)
 
     def set_values(self, seen: Floats) -> None:
-        """Put other values on the same observations. The point stays, until it is refined."""
+        """Replace the observed values. The parameters stay as they are until `refine`."""
         self.problem, self.loglik = self._changed(seen=seen), -math.inf
 
     @cached_property
@@ -96,13 +97,16 @@ class StateSpace:
         return float(np.log(sizes[sizes > 0]).sum())
 
     def parameters(self, point: Floats | None = None) -> tuple[Floats, Floats, Floats]:
-        """Give Σ, Ω and D as matrices, by default at the maximum."""
+        """Give the steps' covariance Σ, the noise's Ω and the dynamics D, each as (2, 2).
+
+        They are those at `point`, which is the maximum by default.
+        """
         point = self.point if point is None else point
         steps, noise, d = map(np.array, kalman_kernels.unpack(self.problem, point))
         return steps[[[0, 1], [1, 2]]], noise[[[0, 1], [1, 2]]], d.reshape(2, 2)
 
     def fit(self, line: Ints) -> None:
-        """Find the maximum from scratch. `line` labels the observations that are linked."""
+        """Maximise the likelihood from scratch. Linked observations share a label in `line`."""
         stride = len(line) // _SAMPLE
         rows = line[:0]
         if stride > 2:
@@ -131,7 +135,7 @@ class StateSpace:
             self._visited[RHO] = self._visited[RHO][self._visited[RHO][:, -1] < self.loglik - 0.01]
 
     def guess(self) -> None:
-        """Start from separate fits of x and y on a grid of noise ratios and pulls."""
+        """Set starting values from separate fits of x and y on a grid of noise and reversion."""
         problem = self.problem
         times = problem.elapsed[problem.elapsed > 0]
         ratios, pulls = np.array([0.01, 0.1, 0.5, 2, 10, 100]), np.array([0, 0.15, 0.5])
@@ -169,7 +173,11 @@ class StateSpace:
         self.units[PULL] = max(self.point[PULL], 0.1) if problem.one_pull else 1
 
     def refine(self, curvature: Floats | None = None) -> None:
-        """Climb from the present point until a fresh Newton step promises no gain."""
+        """Maximise from the present point, and update `curvature`, `covariance` and `converged`.
+
+        The search is repeated until a Newton step promises no gain. A known `curvature` speeds it
+        up.
+        """
         self._visited = {}
         for _ in range(8):
             before = self.loglik
@@ -186,7 +194,11 @@ class StateSpace:
             curvature = self.curvature
 
     def influences(self, cluster: Ints) -> Floats:
-        """Give (cluster, parameter): how far the contrasts of each cluster move the maximum."""
+        """Give each cluster's influence on the estimates, as (cluster, parameter).
+
+        An influence is the score of the cluster's contrasts times the covariance of the estimates.
+        `cluster` has an entry for each of the `senders`.
+        """
         moves = 1e-6 * np.diag(self.units)[self.free]
         points = self.point + np.vstack([0 * self.point, moves])
         logliks = kalman_kernels.cluster_logliks(
@@ -196,7 +208,7 @@ class StateSpace:
         return np.asarray(scores @ self.covariance[self.free])
 
     def without_noise(self) -> float:
-        """Give the highest log-likelihood without noise of unknown size."""
+        """Give the maximum log-likelihood of the model whose only noise is the known errors."""
         other = StateSpace(self.problem, False, self.reverting)
         other.guess()
         return float(other._climb(other.point)[-1])
@@ -217,7 +229,7 @@ class StateSpace:
         return low, high
 
     def loss_of_sign(self) -> float:
-        """Give the least fall from the maximum at which ρ is 0 or has the other sign."""
+        """Give the maximum log-likelihood less the highest found with ρ 0 or of the other sign."""
         if 0 not in self._visited.get(RHO, _NO_VISITS)[:, RHO]:
             with self._profile(RHO) as profile:
                 self._visit_zero(profile)
@@ -226,6 +238,7 @@ class StateSpace:
         return max(self.loglik - float(visits[other_sign, -1].max()), 0)
 
     def _visit_zero(self, profile: Profile) -> None:
+        """Evaluate the profile at ρ = 0, unless that has been done."""
         if 0 not in profile.visits[:, RHO]:
             kalman_kernels.visit(self.problem, profile, 0.0, self._work)
 
@@ -243,7 +256,7 @@ class StateSpace:
         self._visited[k] = visits[~np.isnan(visits[:, k])][1:]
 
     def _adopt_better(self, k: int) -> bool:
-        """Move the maximum if a higher point has turned up, and tell whether one has."""
+        """Refit if the profile of parameter k has a higher point, and tell whether it has."""
         visits = np.vstack([self._visited[k], [*self.point, self.loglik]])
         if visits[:, -1].max() < self.loglik + 0.01:
             return False
@@ -271,7 +284,7 @@ class StateSpace:
         return np.asarray((vectors / np.sqrt(np.maximum(values, 4))).T @ np.diag(self.units)[free])
 
     def _climb(self, start: Floats, axes: Floats | None = None) -> Floats:
-        """Give the maximum near `start` along some axes: the point, and last its log-likelihood."""
+        """Maximise from `start`, and give the parameters followed by their log-likelihood."""
         point = np.copysign(np.maximum(np.abs(start), 0.1 * self.units * self._is_size), start)
         axes = self._axes(self._derivatives(point)[1], self.free) if axes is None else axes
         with out_of_turn():
@@ -289,7 +302,7 @@ def _typed(problem: Problem) -> Problem:
 
 
 def _rows(problem: Problem, rows: Ints) -> Problem:
-    """Keep some whole lines."""
+    """Restrict a problem to the observations `rows`, which are sorted and form whole lines."""
     arrays = {name: getattr(problem, name) for name in _PER_OBSERVATION}
     kept = {name: array[rows] for name, array in arrays.items() if len(array) > 1}
     kept["before"] = np.where(kept["before"] < 0, -1, np.searchsorted(rows, kept["before"]))

@@ -18,9 +18,11 @@ from . import contrast_kernels, whitening_kernels
 
 @dataclass(frozen=True)
 class Joins:
-    """A forest, and the order in which sisters join: the last in `order` comes first.
+    """A forest, and the order in which sisters are joined into contrasts.
 
-    Departures have a row for each join, and then one more for each polytomy.
+    A parent of k children has k - 1 joins, and the last child in `order` comes first. The rows that
+    the properties describe are those of `Whitening.departures`: one for each join, and then one
+    more for each polytomy.
     """
 
     parent: Ints
@@ -29,7 +31,7 @@ class Joins:
 
     @classmethod
     def of(cls, parent: Ints, order: Ints, n: int) -> "Joins":
-        """Hold the arrays as the kernels take them."""
+        """Make a `Joins` whose arrays are read-only, as the kernels take them."""
         return cls(read_only(parent), read_only(order), n)
 
     def copies(self, k: int) -> "Joins":
@@ -48,14 +50,14 @@ class Joins:
 
     @cached_property
     def first_child(self) -> Ints:
-        """Of each node, or -1."""
+        """Each node's child that is joined first, or -1 for a tip."""
         first = np.full(len(self.parent), -1)
         first[self.parent[self.children]] = self.children
         return first
 
     @cached_property
     def row_node(self) -> Ints:
-        """The child that each row belongs to."""
+        """For each row of departures, the child node that it belongs to."""
         later = self.children[self.first_child[self.parent[self.children]] != self.children]
         return np.concatenate(
             [later, self.first_child[np.flatnonzero(np.bincount(self.parent[later]) > 1)]]
@@ -63,12 +65,12 @@ class Joins:
 
     @cached_property
     def family(self) -> Ints:
-        """The parent of that child."""
+        """For each row of departures, the parent of its `row_node`."""
         return self.parent[self.row_node]
 
     @cached_property
     def spare(self) -> Ints:
-        """For each row, its polytomy's further row, or -1."""
+        """For each row of departures, the extra row of its polytomy, or -1 outside polytomies."""
         further = np.full(len(self.parent), -1)
         further[self.family[self.n :]] = np.arange(self.n, len(self.family))
         return further[self.family]
@@ -104,7 +106,7 @@ def pruned(parent: Ints, length: Floats, observed: Ints) -> Pruned:
 
 
 class Whitening:
-    """The contrasts of values (node, column). Inner nodes after the last tip need no row.
+    """The map from values (node, column) to contrasts. Nodes after the last tip need no row.
 
     A branch adds its `length` to the variance, and an infinite one cuts the tree. Every tip, or
     each, adds `noise`. The values of tips that are not `seen` are never read.
@@ -129,7 +131,7 @@ class Whitening:
         )
 
     def sweep(self, values: Floats, out: Floats, absent: float = 0.0) -> None:
-        """Fill `out` with the contrasts.
+        """Write the contrasts of `values` (node, column) into `out` (join, column).
 
         A contrast is `absent` if one side has no values, or neither has any variance.
         """
@@ -156,7 +158,10 @@ class Whitening:
         return out
 
     def transpose(self, departures: Floats, n_rows: int) -> Floats:
-        """Apply the transpose of `departures`. After that map, this gives V⁻¹ times residuals."""
+        """Apply the transpose of the map `departures`, and give `n_rows` rows, one for each node.
+
+        Applied to the departures of some values, this gives V⁻¹ times their residuals.
+        """
         n, turned = self.joins.n, np.ascontiguousarray(departures, np.float64)
         if len(turned) > n:
             turned = turned.copy()

@@ -27,10 +27,12 @@ def weigh(
     of_nodes: tuple[Array, Floats],
     of_joins: tuple[Ints, Array, Floats],
 ) -> None:
-    """Fill in each node's row and variance, and each join's newcomer, rows and variances.
+    """Compute the variances of the pruning pass, which do not depend on the values.
 
-    The rows of the nodes start as -1. `noise` is the variance of every tip, or of each. An empty
-    `order` takes the nodes as they stand.
+    Fills `of_nodes` with the row that holds each node's mean, and that mean's variance. The rows
+    must start as -1. Fills `of_joins` with the child that each join adds, and with `rows` and
+    `variances`. `noise` is the variance of every tip, or of each. An empty `order` takes the nodes
+    as they stand.
     """
     (row, variance), (newcomer, rows, variances) = of_nodes, of_joins
     k = np.uint64(newcomer.size)
@@ -63,7 +65,10 @@ def _shares(v: float, w: float) -> tuple[float, float]:
 
 @kernel
 def whiten(rows: Array, variances: Floats, means: Floats, absent: float, out: Floats) -> None:
-    """Fill `out` with contrasts, or `absent`. The tips' values (row, column) become the means."""
+    """Write the contrasts into `out` (join, column), with `absent` where one is not defined.
+
+    `means` (row, column) holds the tips' values at first, and is overwritten with clades' means.
+    """
     if means.shape[1] == 1:  # The compiler then drops the inner loops, which halves the time.
         _whiten(rows, variances, means, absent, out, 1)
     else:
@@ -74,6 +79,7 @@ def whiten(rows: Array, variances: Floats, means: Floats, absent: float, out: Fl
 def _whiten(
     rows: Array, variances: Floats, means: Floats, absent: float, out: Floats, width: int
 ) -> None:
+    """Do the work of `whiten` for `width` columns."""
     for k in range(len(rows) - 1, -1, -1):
         a, b, v, w = np.uint64(rows[k, 0]), np.uint64(rows[k, 1]), variances[k, 0], variances[k, 1]
         if v + w < np.inf:

@@ -27,11 +27,14 @@ def birth_times(forest: Forest) -> Floats | None:
 
 
 def _shares(times: "pd.Series[float]") -> Floats:
+    """Rescale times linearly, so that the earliest is 0 and the latest is 1."""
     return np.asarray((times - times.min()) / (times.max() - times.min()), np.float64)
 
 
 def with_drift(lines: Lines, ends: Ints, residuals: Floats) -> Lines | None:
-    """Add a smooth course over the time of birth to the design, if the residuals show one.
+    """Give the lines with covariates for a drift over the time of birth, or None if there is none.
+
+    The drift is sought in the `residuals` (step, [x, y]) of the steps that end at `ends`.
 
     The course is a sum of cosines, which swing faster where many cells are born.
     """

@@ -11,7 +11,7 @@ LEAST_SIZE = 6.0
 
 
 def gross_rows(values: Floats, most: float) -> Ints:
-    """Give the rows of values (row, [x, y]) that stand far apart. `most` limits their share.
+    """Give the positions of the outliers in `values` (row, [x, y]). `most` limits their share.
 
     Heavy tails reach far too, but without a gap. So the gap below the gross values must be much
     wider than the spacing of the next largest ones makes likely (by Hill's index of the tail).

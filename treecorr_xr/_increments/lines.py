@@ -19,7 +19,11 @@ from .steps import Steps
 
 @dataclass(frozen=True)
 class Lines:
-    """Each array has an entry for each observation, and each comes after the one before it."""
+    """The observations of one result as a forest, in which `before` is the parent index.
+
+    A line is a set of linked observations, and a step is one link. Each array has an entry for each
+    observation, and each observation stands after its predecessor.
+    """
 
     before: Ints  # the position of the observation before, or -1 where a line starts
     seen: Floats  # (observation, [x, y]), less their means, and NaN where either is missing
@@ -40,23 +44,23 @@ class Lines:
 
     @cached_property
     def ends(self) -> Ints:
-        """The observations at which a step ends that has a value at both ends."""
+        """The positions of the observations that have values, and whose predecessors do too."""
         return np.flatnonzero((self.before >= 0) & self.present & self.present.take(self.before))
 
     @cached_property
     def steps(self) -> Floats:
-        """The changes that end there, each over the root of its time, as (step, [x, y])."""
+        """The changes (step, [x, y]) that lead to `ends`, each over the root of its time."""
         changes = self.seen.take(self.ends, 0) - self.seen.take(self.before[self.ends], 0)
         return np.asarray(changes / np.sqrt(self.elapsed[self.ends, None]))
 
     def cut(self, marked: Bools | Ints) -> "Lines":
-        """Leave out the steps that end at some observations."""
+        """Remove the steps that lead to the `marked` observations, which then start new lines."""
         before = self.before.copy()
         before[marked] = -1
         return replace(self, before=before)
 
     def take(self, kept: Ints) -> "Lines":
-        """Keep some observations. A line starts anew where the one before is gone."""
+        """Select observations by position. One whose predecessor is dropped starts a new line."""
         place = np.full(len(self.before) + 1, -1)
         place[kept] = np.arange(len(kept))
         parts = {f.name: getattr(self, f.name).take(kept, 0) for f in fields(self)[:-1]}
@@ -65,7 +69,7 @@ class Lines:
 
 
 def lines_of(steps: Steps) -> Iterator[tuple[int, int, Lines]]:
-    """Give each batch element and group, with its lines."""
+    """Yield the batch position, the group and the `Lines` of each result that has observations."""
     for group in np.flatnonzero(np.diff(steps.offsets)).tolist():
         start, stop = map(int, steps.offsets[group : group + 2])
         previous = steps.previous[start:stop]
@@ -83,7 +87,7 @@ def lines_of(steps: Steps) -> Iterator[tuple[int, int, Lines]]:
 
 
 def _lines(steps: Steps, batch: int, rows: Ints, before: Ints) -> Lines:
-    """Collect some rows of the steps, for one batch element."""
+    """Build the `Lines` of one batch element from some `rows` of the steps, linked by `before`."""
 
     def pick(values: Floats) -> Floats:
         return np.asarray(values[min(batch, len(values) - 1)].take(rows))

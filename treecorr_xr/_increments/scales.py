@@ -12,10 +12,13 @@ LEAST_GROWTH = 3.0
 
 
 def on_even_scale(lines: Lines, ends: Ints, steps: Floats) -> tuple[Lines, Bools, float]:
-    """Give the lines, whether each variable was transformed, and the logarithm of the Jacobian.
+    """Transform x or y logarithmically if the size of its steps changes greatly with its value.
 
-    `steps` end at `ends`, and are free of trends. If their size is a + b·value, the value becomes
-    log(a + b·value), so no offset or unit matters. The slope stays 1 at the typical value.
+    `steps` (step, [x, y]) end at `ends`, and are free of trends. If their size is a + b·value, the
+    value becomes log(a + b·value), so no offset or unit matters. The slope stays 1 at the typical
+    value.
+
+    Returns the lines, whether each variable was transformed, and the logarithm of the Jacobian.
     """
     seen, changed, jacobian = lines.seen.copy(), np.zeros(2, bool), 0.0
     for k in (0, 1) if len(ends) >= 200 else ():

@@ -13,9 +13,10 @@ RIDGE, LEAST_PIVOT = 1e-11, 1e-6
 def dense_least_squares(
     borders: Ints, places: Ints, entries: Floats, responses: Floats, size: int
 ) -> tuple[Floats, int]:
-    """Give the coefficients and the rank, by Gaussian elimination on the normal equations.
+    """Give the coefficients (size, response) and the rank, by elimination on the normal equations.
 
-    Row k of the design has the entries from `borders[k]` to `borders[k + 1]`.
+    The design has `size` columns and is in CSR form: `borders` are its row pointers, `places` its
+    column indices and `entries` its values. `responses` is (row, response).
     """
     width = responses.shape[1]
     normal = np.zeros((size, size + width))  # with the right-hand sides as its last columns
@@ -47,7 +48,10 @@ def dense_least_squares(
 
 @kernel
 def predictions(places: Ints, entries: Floats, coefficients: Floats) -> Floats:
-    """Multiply a design, given as two arrays (row, entry), with the coefficients."""
+    """Give the fitted values (row, response) of a sparse design and its coefficients.
+
+    `places` holds the design's column indices and `entries` its values, both as (row, entry).
+    """
     out = np.zeros((len(places), coefficients.shape[1]))
     for k in range(len(places)):
         for i in range(places.shape[1]):

@@ -1,4 +1,4 @@
-"""Take the trends that x and y merely share out of the lines of one result."""
+"""Regress shared trends, such as those with age or frame, out of the `Lines` of one result."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ MOST_DENSE = 600
 
 @dataclass(frozen=True)
 class Detrended:
-    """Lines without their trends, and what taking those out has cost."""
+    """Lines without their trends, and the degrees of freedom that the trends have used."""
 
     lines: Lines
     level: Floats  # (observation, [x, y]): the mean at which steps like this one start
@@ -39,7 +39,10 @@ def without_trends(
     reverting: bool,
     beside: Ints | None = None,
 ) -> Detrended:
-    """Take out each generation's mean step, and all that the lines' design holds.
+    """Regress out each generation's mean step, and the factors and covariates of `lines.design`.
+
+    If `pooled`, the generations share one mean. If `reverting`, a step may also depend on the
+    values of the covariates at its start.
 
     An `optional` trend is skipped where it would cost too many steps. The means of the codes
     `beside` are fitted too, so that they do not leak into the others, but are left in.
@@ -81,7 +84,10 @@ def _n_levels(codes: Ints) -> int:
 
 
 def _correlation_over(span: int, lines: Lines, ends: Ints) -> float:
-    """Correlate the changes over several steps, in which noise hides a slow trend less."""
+    """Correlate the changes of x and y over the `span` steps up to each of `ends`.
+
+    Noise hides a slow trend less in such long changes than in single steps.
+    """
     starts = lines.before[ends]
     for _ in range(span - 1):
         starts = np.where(lines.before[starts] < 0, starts, lines.before[starts])
@@ -101,7 +107,12 @@ def _fitted(
     reverting: bool,
     beside: Ints | None,
 ) -> Detrended:
-    """Regress the steps, and the values at which they start, on the design by least squares."""
+    """Regress the steps on `factors`, splines of `phase` and the covariates, and subtract the fit.
+
+    The values at which the steps start are regressed too, which gives `Detrended.level`. Steps that
+    lack a regressor, or are alone in a level, are cut. `reverting` and `beside` are as in
+    `without_trends`.
+    """
     covariates = [values[0] for values in lines.design.covariates.values()]
     known = lines.before >= 0
     for values in covariates if phase is None else [*covariates, phase]:
@@ -155,9 +166,11 @@ def _fitted(
 
 
 def _bridges(before: Ints, present: Bools) -> tuple[Ints, Ints, Ints, Ints]:
-    """Join the steps from each value to the next one, across missing values.
+    """Group the steps into bridges, which each lead from a value to the next across missing ones.
 
-    Gives pairs of a bridge's number and a step's end, in order, and both ends of each bridge.
+    Returns four arrays. The first two have an entry for each step of each bridge, sorted by bridge:
+    the bridge's number, and the observation at which the step ends. The last two give the first and
+    the last observation of each bridge.
     """
     ends = np.flatnonzero(present & (before >= 0))
     bridges, steps, starts = [np.arange(len(ends))], [ends], before[ends]

@@ -29,7 +29,7 @@ _FRAMES = ("frame", "frames", "framei", "slice", "t", "time", "timepoint", "posi
 
 
 def build(frame: pd.DataFrame, options: Options, unwanted: Bools | None = None) -> xr.Dataset:
-    """Link the rows, leave out the `unwanted` ones, and lay out the rest.
+    """Build the dataset of a table: link its rows, and leave out those marked `unwanted`.
 
     Each role must be one column, as `roles.resolve` leaves it. The links come from `parent`, or
     from `edges` with the columns "source", "target" and perhaps "lineage".
@@ -54,7 +54,7 @@ def build(frame: pd.DataFrame, options: Options, unwanted: Bools | None = None) 
 
 
 def finish(nodes: Nodes, options: Options) -> xr.Dataset:
-    """Lay out the rows of nodes whose parents are known."""
+    """Build the dataset from nodes whose parents are known, adding lineages and generations."""
     if options.lineage is not None:
         nodes.lineage = nodes.read_lineages(options.lineage)
     if (key := options.generation) is not None:
@@ -100,7 +100,7 @@ def _time_of_detections(nodes: Nodes, options: Options) -> str | None:
 
 
 def _detections(nodes: Nodes, links: Links, options: Options) -> xr.Dataset:
-    """Make one node of each unbranched run of detections."""
+    """Build the dataset of a table of detections, with a node for each unbranched run of them."""
     frame, times = nodes.frame, None
     if nodes.times is not None:
         times = nodes.per_node(options.time, nodes.times, "times")
@@ -130,7 +130,11 @@ def _detections(nodes: Nodes, links: Links, options: Options) -> xr.Dataset:
 
 
 def _forward(nodes: Nodes, links: Links, times: Array, *, turn: bool) -> Links:
-    """Let every link lead to the later detection. Those of a parent column must do so already."""
+    """Give the links so that each leads from the earlier detection to the later one.
+
+    With `turn`, a link that leads back in time is reversed, and else it is refused. A link between
+    equal times is always refused.
+    """
     known = links.child >= 0
     back = known & (times[links.parent] > times[links.child])
     level = known & (times[links.parent] == times[links.child])
@@ -189,7 +193,10 @@ def assemble(nodes: Nodes, options: Options, n_left_out: int = 0) -> xr.Dataset:
 
 
 def _with_ids(ds: xr.Dataset, nodes: Nodes, order: Ints, lineage: Array) -> xr.Dataset:
-    """Use the table's ids if they are distinct integers, and let sisters name an absent mother."""
+    """Set the dataset's `node` and `parent` to the table's ids, if those are distinct integers.
+
+    Sisters whose mother has no row get a common parent id, which no node has.
+    """
     numbered = nodes.ids.dtype.kind == "i" and nodes.ids[0] >= 0 and (np.diff(nodes.ids) > 0).all()
     ids = nodes.ids[order] if numbered else np.arange(len(order))
     parent = np.append(ids, -1)[ds.variables["parent"].values]
@@ -206,7 +213,11 @@ def _with_ids(ds: xr.Dataset, nodes: Nodes, order: Ints, lineage: Array) -> xr.D
 def _variables(
     frame: pd.DataFrame, rows: Ints, lengths: Ints | None, options: Options
 ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
-    """Lay out the columns: numbers as variables, and labels as coordinates."""
+    """Give the data variables (numbers) and the coordinates (all else) that the columns become.
+
+    `rows` orders the rows node by node. `lengths` counts each node's rows, or is None without
+    series.
+    """
     data, coords, detection_id = {}, {}, options.node if options.detections else None
     for key in frame.columns:
         if is_label := key in (options.labels or ()):
@@ -229,7 +240,10 @@ def _variables(
 
 
 def _laid_out(values: Array, lengths: Ints | None, attrs: Any, *, ids: bool = False) -> xr.Variable:
-    """Pad series to one length. Integer `ids` are padded with -1, so that none is rounded."""
+    """Give a column as a variable (node,), or as (node, time) if it has series of these `lengths`.
+
+    Integer `ids` are padded with -1, so that none is rounded.
+    """
     if lengths is None:
         return xr.Variable("node", values, attrs)
     if ids and values.dtype.kind == "i":
@@ -240,7 +254,7 @@ def _laid_out(values: Array, lengths: Ints | None, attrs: Any, *, ids: bool = Fa
 
 
 def _shared(values: Array, lengths: Ints) -> Array | None:
-    """Give each node's value if its rows agree. An empty cell agrees with anything."""
+    """Give one value for each node if its rows agree, and else None. Empty cells do not count."""
     node = np.repeat(np.arange(len(lengths)), lengths)
     stated = values != "" if values.dtype.kind == "O" else ~pd.isna(values)
     shared = values[np.cumsum(lengths) - 1]

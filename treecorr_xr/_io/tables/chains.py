@@ -57,6 +57,7 @@ def link_rows(frame: pd.DataFrame, options: Options) -> Table:
 
 
 def _chains(frame: pd.DataFrame, options: Options) -> Ints:
+    """Give the number of each row's chain, from the lineage column. Without one, all are 0."""
     if options.lineage is None:
         return np.zeros(len(frame), np.int64)
     return group_codes(read_ids(frame, options.lineage))
@@ -80,7 +81,11 @@ def _generation_column(frame: pd.DataFrame, chain: Ints) -> str | None:
 
 
 def _breaks(frame: pd.DataFrame, chain: Ints, mothers: Ints, daughters: Ints) -> Bools:
-    """Mark the rows that cannot be trusted to follow the one before. Refuse reordered rows."""
+    """Mark the pairs of rows, `mothers` and `daughters`, between which a chain is broken.
+
+    An empty or deleted row breaks a chain, and so does a label that returns after other chains.
+    Rows that are out of order are refused.
+    """
     dated = _named(frame, _BIRTH) | _named(frame, _GENERATION)
     for key, values in dated.items():
         if (early := values[daughters] <= values[mothers]).any():

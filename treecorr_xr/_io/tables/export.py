@@ -89,6 +89,10 @@ def to_table(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def _columns(ds: xr.Dataset, name: Hashable, index: dict[Hashable, Ints]) -> dict[str, Array]:
+    """Give a variable's columns by name, such as "size", or "expr[a]" and "expr[b]".
+
+    `index` gives each row's position along `node`, and along `time` if there are series.
+    """
     variable = ds.variables[name]
     along = [dim for dim in index if dim in variable.dims]
     further = [dim for dim in variable.dims if dim not in index]
@@ -102,7 +106,7 @@ def _columns(ds: xr.Dataset, name: Hashable, index: dict[Hashable, Ints]) -> dic
 
 
 def row_links(frame: pd.DataFrame) -> Ints:
-    """Give the row that each row of `to_table` follows, or -1."""
+    """Give, for each row of `to_table`, the position of the observation before it, or -1."""
     node = frame["node"].to_numpy()
     order = np.lexsort((frame["time"], node) if "time" in frame else (node,))
     starts = np.diff(node[order], prepend=-1) != 0

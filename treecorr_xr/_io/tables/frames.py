@@ -58,6 +58,7 @@ def tidy_frame(df: pd.DataFrame) -> pd.DataFrame:
 
 
 def _array(column: "pd.Series[Any]") -> Any:
+    """Convert a user's column to an array of numbers, dates or text, or to a Categorical."""
     dtype = column.dtype
     if isinstance(dtype, pd.DatetimeTZDtype):
         return np.asarray(column.dt.tz_convert(None))
@@ -121,7 +122,7 @@ def error(frame: pd.DataFrame, message: str) -> TreeDataError:
 
 
 def at(frame: pd.DataFrame, which: Ints | Bools) -> str:
-    """Name some rows, as "rows 2, 5"."""
+    """Give the words that name some rows in a message, such as "rows 2, 5"."""
     rows = frame.index[which].unique()
     return f"{frame.index.name}{'s' * (len(rows) > 1)} {listing(rows)}"
 
@@ -166,7 +167,7 @@ def column_attrs(frame: pd.DataFrame, key: str) -> dict[str, Any]:
 
 
 def values_of(frame: pd.DataFrame, *keys: str | None) -> list[Array]:
-    """Give the values of those columns that are not None."""
+    """Give the array of each named column, skipping the keys that are None."""
     return [frame[key].to_numpy() for key in keys if key is not None]
 
 

@@ -1,4 +1,4 @@
-"""Fit one value per cell: regress each cell's pair on her mother's, and correlate what is left."""
+"""Fit one value per cell: regress each cell's pair on her mother's, and correlate the residuals."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,10 @@ LEAST_TREE = 5
 
 
 class Regression(NamedTuple):
-    """The daughters' values on their mothers'. Matrices are (to, of)."""
+    """The regression of the daughters' values on their mothers'.
+
+    Matrices are (to, of), which is (daughter's variable, mother's variable).
+    """
 
     inheritance: Floats
     residuals: Floats  # (step, [x, y]), about the mean of each tree
@@ -30,14 +33,14 @@ class Regression(NamedTuple):
 
 
 def trees_of(lines: Lines) -> Ints | None:
-    """Number the trees, if they are several and large enough for means of their own."""
+    """Give each observation's tree, or None if there is one tree or the trees are too small."""
     tree = numbered(roots(lines.before))
     count = np.count_nonzero(np.bincount(tree[lines.ends]))
     return tree if 1 < count <= len(lines.ends) / LEAST_TREE else None
 
 
 def regression(detrended: Detrended, trees: Ints | None) -> Regression:
-    """Fit daughter = F mother + the tree's mean + what is new.
+    """Fit daughter = F mother + the tree's mean + residual. `trees` is from `trees_of`.
 
     A fixed mean for each tree would make F too small in small trees. So the means are random, and
     may follow the founder's values. In the basis in which both the means and the steps are
@@ -95,13 +98,13 @@ def regression(detrended: Detrended, trees: Ints | None) -> Regression:
 
 
 def _beside(values: Floats, regressors: Floats, weights: Array) -> Floats:
-    """Give the residuals of weighted least squares, each times the root of its weight."""
+    """Give the residuals of `values` on `regressors` by weighted least squares, times √weight."""
     values, regressors = (a * np.sqrt(weights)[:, None] for a in (values, regressors))
     return np.asarray(values - regressors @ np.linalg.lstsq(regressors, values)[0])
 
 
 def refuse_exact(residuals: Floats, steps: Floats, names: tuple[str, str]) -> None:
-    """Refuse a variable that the mother's values leave nothing of, such as the time of birth."""
+    """Refuse a variable that the mother's values predict exactly, such as the time of birth."""
     for k in np.flatnonzero(residuals.var(0) < 1e-4 * steps.var(0)).tolist():
         raise TreeDataError(
             f"{names[k]!r} follows from the mother's values, as a time of birth does, so nothing "
@@ -113,7 +116,11 @@ def refuse_exact(residuals: Floats, steps: Floats, names: tuple[str, str]) -> No
 def fit_cells(
     raw: Lines, detrended: Detrended, fitted: Regression, model: Model, estimate: Estimate
 ) -> None:
-    """Fill in the estimate of one result."""
+    """Write the residuals' correlation ρ and the inheritance, with intervals, into `estimate`.
+
+    The intervals allow for dependence within families. `raw` holds the lines with their trends
+    still in, and gives each generation's mean step.
+    """
     lines, residuals = detrended.lines, fitted.residuals
     n, df = len(residuals), detrended.df + 2
     require_steps(n, df)

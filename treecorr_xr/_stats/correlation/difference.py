@@ -15,7 +15,10 @@ from .robust import DesignEffect
 
 
 def by_intervals(a: xr.Dataset, b: xr.Dataset, confidence: float) -> dict[str, Floats]:
-    """Recover each side's variance from the facing half of its 95% interval (Zou 2007)."""
+    """Give `ci_low`, `ci_high` and `pvalue` of ρ(a) - ρ(b), from two fits with 95% intervals.
+
+    Each fit's variance is recovered from the half of its interval that matters (Zou 2007).
+    """
     from scipy.special import ndtr, ndtri
 
     difference = a["rho"].values - b["rho"].values
@@ -33,14 +36,14 @@ def by_intervals(a: xr.Dataset, b: xr.Dataset, confidence: float) -> dict[str, F
 
 @dataclass(frozen=True)
 class Side:
-    """One of the two."""
+    """One of the two fits that are compared: its profile likelihood and its design effect."""
 
     profile: Profile
     effect: DesignEffect
 
     @classmethod
     def of(cls, fits: xr.Dataset, model: Model) -> "Side":
-        """Read the likelihoods of plain fits. Where a result is absent, they are NaN."""
+        """Rebuild the likelihoods from the `moments` and `effect` of fits made for comparing."""
         table, size = np.nan_to_num(fits["moments"].values), fits["rho"].size
         *effect, symmetric = np.nan_to_num(fits["effect"].values.reshape(size, 4), posinf=np.inf).T
         table, none = table.reshape(size, *table.shape[-2:]), np.zeros(size, np.int64)
@@ -50,7 +53,7 @@ class Side:
 
 
 def by_likelihood(first: Side, second: Side, confidence: float) -> dict[str, Floats]:
-    """Give the interval of the difference, and the p-value of the likelihood ratio."""
+    """Give `ci_low`, `ci_high` and `pvalue` of ρ(first) - ρ(second), by the likelihood ratio."""
     a, b = first.profile, second.profile
 
     def common(rho: Floats) -> Floats:
@@ -81,11 +84,12 @@ _GRID = np.concatenate([-_HALF, [0], _HALF])
 
 
 def excess(a: Likelihood, b: Likelihood, marked: Bools) -> Floats:
-    """Give the factor by which the likelihood ratio exceeds χ²: at ρ = 0 if marked, and else 1.
+    """Give, for each result, the factor by which the likelihood ratio of two fits exceeds χ².
 
-    There ρ, ρ², ρ³, ... each take over in turn, so each tree's likelihood has several peaks by
-    chance. The excess follows from the generations' sizes: on Fisher's scale their correlations are
-    close to independent Gaussians, and a fixed set of evenly spread points stands in for those.
+    The factor is computed at ρ = 0 for the `marked` results, and is 1 for the others. Near 0, ρ,
+    ρ², ρ³, ... each take over in turn, so each likelihood has several peaks by chance. The excess
+    follows from the generations' sizes: on Fisher's scale their correlations are close to
+    independent Gaussians, and a fixed set of evenly spread points stands in for those.
     """
     factors = np.ones(len(marked))
     known: dict[bytes, float] = {}
@@ -98,7 +102,10 @@ def excess(a: Likelihood, b: Likelihood, marked: Bools) -> Floats:
 
 
 def _curve(likelihood: Likelihood, k: int) -> Floats:
-    """Give the standardised mean of each generation's correlation as (generation, ρ)."""
+    """Give each generation's expected Fisher's z over its standard error, for result k.
+
+    The shape is (generation, ρ on `_GRID`).
+    """
     used = np.flatnonzero(likelihood.n[k] > 0)[:_GENERATIONS]
     generations = likelihood.generations[used, None]
     f = damped(_GRID, generations, likelihood.damping, likelihood.last[k])
@@ -107,6 +114,10 @@ def _curve(likelihood: Likelihood, k: int) -> Floats:
 
 
 def _factor(a: Floats, b: Floats) -> float:
+    """Give the 95% quantile of the likelihood ratio at ρ = 0 over that of χ², and at least 1.
+
+    `a` and `b` are the `_curve`s of the two fits.
+    """
     from scipy import special
     from scipy.stats import qmc
 

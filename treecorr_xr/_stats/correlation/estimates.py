@@ -1,4 +1,4 @@
-"""What one fit gives, and how the fits of several blocks of trees become one."""
+"""The record of one fit's results, its design effect, and the pooling of blocks of trees."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -43,7 +43,7 @@ _NUMBERS = (
 
 
 def blank_records(size: int, n_generations: int) -> Array:
-    """Give results that have nothing behind them, as a structured array of floats."""
+    """Give a structured array of `size` empty results: the counts are 0, and all else is NaN."""
     shapes: dict[str, Any] = dict.fromkeys(SUMMED + _NUMBERS, ()) | dict.fromkeys(MATRICES, (2, 2))
     shapes |= dict.fromkeys(ALONG_GENERATION, (n_generations,))
     records = np.full(size, np.nan, [(name, np.float64, shape) for name, shape in shapes.items()])
@@ -53,7 +53,7 @@ def blank_records(size: int, n_generations: int) -> Array:
 
 @dataclass
 class Estimate:
-    """One fit. The estimators fill it in."""
+    """The results of one fit, which the estimators fill in, or the reason for its `failure`."""
 
     record: Any  # one of `blank_records`
     gross: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # rows of the steps
@@ -67,7 +67,10 @@ class Estimate:
             self.record[name] = value
 
     def by_generation(self, lines: Lines, correlations: Floats | float, variances: Floats) -> None:
-        """Give each generation that has steps its correlation, its mean rate and the deviations."""
+        """Record each generation's correlation, mean rate of change and standard deviations.
+
+        `variances` are those of the steps of x and of y. A generation without steps gets NaN.
+        """
         size, ends = len(self.record["correlation"]), lines.ends
         generation, time = lines.generation[ends], lines.elapsed[ends]
         total = np.bincount(generation, time, size)
@@ -80,7 +83,7 @@ class Estimate:
 
 
 def require_steps(n: int, df: int) -> None:
-    """Refuse a fit that has too few steps."""
+    """Refuse a fit if n steps, less df fitted means and slopes, are fewer than `LEAST_DF`."""
     if n - df < LEAST_DF:
         raise TreeDataError(
             f"Only {n:,} steps have both values, and {df:,} of them go to means and slopes. That "
@@ -98,14 +101,14 @@ class Clusters(NamedTuple):
 
     @classmethod
     def of(cls, lines: Lines, ends: Ints) -> "Clusters":
-        """Number the families, which are cut if they are few."""
+        """Cluster the steps that end at `ends` by family. Families are split if they are few."""
         of_step = clusters(lines.family[ends], lines.age[ends], np.array(len(ends)))
         clade = np.zeros(of_step.max(initial=-1) + 1, np.int64)
         clade[of_step] = lines.clade[ends]
         return cls(of_step, numbered(clade))
 
     def sums(self, values: Floats) -> Floats:
-        """Sum a value of each step over each set."""
+        """Sum `values` (step,) within each cluster."""
         return np.asarray(np.bincount(self.of_step, values))
 
     def effect(self, shifts: Array, sizes: Array, n: int, variance: float, df: int) -> DesignEffect:
@@ -128,10 +131,11 @@ class Clusters(NamedTuple):
 
 
 def design_effect(shifts: Array, sizes: Array, n: int, variance: float, df: int) -> DesignEffect:
-    """Compare a jackknife with the model's variance of an estimate from n steps and df means.
+    """Give the ratio of an estimate's jackknife variance to the model's `variance`.
 
-    `shifts` is how far each cluster pulls the estimate, and `sizes` is its sum of squares. Without
-    a cluster the rest weigh more, and where a few hold most of the spread, only those few vouch.
+    `shifts` holds each cluster's influence on the estimate, and `sizes` its sum of squares. The fit
+    has n steps, and df means and slopes. Where a few clusters hold most of the sum of squares, the
+    ratio has few degrees of freedom.
     """
     least, count, total = n / (n - df), len(sizes), sizes.sum()
     if count < 2 or not sizes.max() < total:
@@ -144,14 +148,17 @@ def design_effect(shifts: Array, sizes: Array, n: int, variance: float, df: int)
 def fisher_interval(
     r: float, variance: float, effect: DesignEffect, level: float
 ) -> dict[str, Any]:
-    """Give r with its interval and p-value, from the model's variance of Fisher's z."""
+    """Give `rho`, `ci_low`, `ci_high` and `pvalue` for a correlation r, on Fisher's scale.
+
+    `variance` is the model's variance of Fisher's z, which `effect` widens.
+    """
     z = np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12))
     low, high = np.tanh(z + np.array([-1, 1]) * np.sqrt(2 * effect.drop(level) * variance))
     return {"rho": r, "ci_low": low, "ci_high": high, "pvalue": effect.pvalue(z * z / variance / 2)}
 
 
 def pooled(parts: Array, confidence: float) -> Any:
-    """Make one record of those of independent blocks, each weighed by its number of steps."""
+    """Combine the records of independent blocks of trees, weighted by their numbers of steps."""
     from scipy.special import ndtr, ndtri
 
     whole = parts[:1].copy()

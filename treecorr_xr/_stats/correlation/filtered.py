@@ -19,7 +19,7 @@ SHARP = 0.012
 
 @dataclass(frozen=True)
 class Filtered:
-    """A state-space model at its maximum, and what turns its units back into the data's."""
+    """A fitted state-space model, with the scales that turn its units back into the data's."""
 
     space: StateSpace
     scale: Floats  # of x and y
@@ -29,7 +29,10 @@ class Filtered:
     misplacement: float = 0.0  # the variance that misplaced tips add to Fisher's z
 
     def conclude(self, model: Model, estimate: Estimate) -> None:
-        """Fill in ρ with its interval, and all the other parameters."""
+        """Write ρ with its interval and p-value, the likelihood and F into `estimate`.
+
+        The inheritance F is written only if the values revert.
+        """
         space, clusters, n = self.space, self.clusters, len(self.space.senders)
         if not space.converged:
             raise TreeDataError(
@@ -76,7 +79,12 @@ class Filtered:
             self._inheritance(effects[1:], model, estimate)
 
     def noise(self, inherited: float, estimate: Estimate, *, test: bool) -> None:
-        """Fill in the noise's share beside this many steps, and its correlation if it is clear."""
+        """Write the noise's share of the variance of x and of y, and its ρ, into `estimate`.
+
+        The true values count as having `inherited` times the variance of a step. With `test`, the
+        p-value for the presence of noise is written too. The noise's ρ is left out unless the noise
+        is clear.
+        """
         space, (steps, noise, _) = self.space, self.space.parameters()
         known, present = space.problem.known, ~np.isnan(space.problem.seen[:, 0])
         errors = noise.diagonal() + (known[present] if len(known) > 1 else known).mean(0)
@@ -93,7 +101,10 @@ class Filtered:
         return np.asarray(self.space.parameters()[0].diagonal() * self.scale**2 / self.time)
 
     def _inheritance(self, effects: list[DesignEffect], model: Model, estimate: Estimate) -> None:
-        """Give F over a step of mean length: with a profile interval on tips, and else Wald's."""
+        """Write the inheritance F over a step of mean length, and its interval, into `estimate`.
+
+        The interval is from the profile likelihood on tips, and else Wald's.
+        """
         from scipy import linalg, special
 
         space = self.space

@@ -33,7 +33,7 @@ _SMALL = 16_000
 
 
 class Found(NamedTuple):
-    """Some fits."""
+    """The fits of one piece of a dataset: a record for each, and its place among all results."""
 
     places: Ints  # batch element · number of groups + group
     records: Array
@@ -63,7 +63,7 @@ class Fitting:
         by: Hashable | None,
         model: Model,
     ) -> "Fitting":
-        """Look at the data, and make the choices that the model leaves open."""
+        """Tell the kind of data from the first piece, and settle the model's open choices."""
         text = [n for n in (x, y) if n in ds.variables and ds.variables[n].dtype.kind not in "biuf"]
         ds, ones = with_zero_and_one(ds, text)
         names = choose_pair(ds, x, y)
@@ -93,7 +93,7 @@ class Fitting:
 
     @property
     def names(self) -> Names:
-        """x and y."""
+        """The names of x and y."""
         x, y = map(str, self.selection.names)
         return x, y
 
@@ -138,7 +138,11 @@ def _fit_piece(
     sources: list[Any],
     advance: Callable[[int], object] | None = None,
 ) -> Found:
-    """Fit all results of a piece, whose batch elements have these positions."""
+    """Load one piece of the dataset, and fit each of its batch elements and groups.
+
+    `positions` are those of its batch elements among all. `cut` marks the groups that go on in
+    other pieces, and `advance` moves the progress bar.
+    """
     steps = linked_steps(load(sources), model)
     assert steps.forest is not None
     places, records, failure = [], [blank_records(0, len(steps.generations))], ""
@@ -161,7 +165,11 @@ def _fit_piece(
 def _finish(
     blank: Callable[[], Array], model: Model, single: bool, quiet: bool, found: list[Found]
 ) -> Array:
-    """Pool the pieces of each result. Refuse a single one without a fit, and name gross values."""
+    """Give one record for each result, pooling the fits of its pieces.
+
+    If there is a `single` result and it has no fit, this raises an error. Unless `quiet`, it warns
+    of gross values, and of a single interval that covers nearly all of -1 to 1.
+    """
     records, places = blank(), np.concatenate([one.places for one in found])
     parts = np.concatenate([one.records for one in found])
     records[places] = parts

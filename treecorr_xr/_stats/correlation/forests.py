@@ -37,7 +37,7 @@ def possible_trends(forest: Forest, model: Model) -> list[str]:
 
 
 def linked_steps(forest: Forest, model: Model) -> Steps:
-    """Link the observations, with their times and all that x and y may merely share."""
+    """Give the steps to fit, with their times and the design of their trends and covariates."""
     trends = possible_trends(forest, model)
     if model.on_tips:
         return branches_of(forest, model.options, "date" in trends)
@@ -54,9 +54,13 @@ def linked_steps(forest: Forest, model: Model) -> Steps:
 
 
 def jobs(steps: Steps, model: Model, names: tuple[str, str], cut: Bools) -> Iterator[Job]:
-    """Give the fits of all results. `cut` marks the groups that go on in other forests."""
+    """Give a `Job` for each batch element and group.
+
+    `cut` marks the groups that go on in other forests.
+    """
 
     def job(batch: int, group: int, lines: Lines) -> tuple[int, int, Estimate]:
+        """Fit one result. If the data are refused, the estimate is blank and holds the reason."""
         estimate = Estimate(blank_records(1, len(steps.generations)).reshape(()))
         blank = estimate.record.copy()
         try:
@@ -80,7 +84,10 @@ def jobs(steps: Steps, model: Model, names: tuple[str, str], cut: Bools) -> Iter
 
 
 def _exactly(lines: Lines) -> float:
-    """Give 1 or -1 if y is a multiple of x, in many distinct values. That leaves nothing to fit."""
+    """Give the sign of the slope if y is an exact linear function of x, and else 0.
+
+    With up to five distinct values of x, the answer is always 0.
+    """
     values = lines.seen.compress(lines.present, 0)
     r = correlation(values)
     return float(np.sign(r)) if abs(r) > 1 - 1e-12 and len(np.unique(values[:, 0])) > 5 else 0.0
@@ -89,10 +96,10 @@ def _exactly(lines: Lines) -> float:
 def fitted_steps(
     forest: Forest, model: Model, names: tuple[str, str], options: IncrementOptions
 ) -> tuple[Steps, Floats, Floats]:
-    """Give the steps that `fit` rests on, and two numbers for each batch element and group.
+    """Run the fits, and give the steps that they rest on, for `test` to resample.
 
-    The first is the fit's p-value, and the second the share of the degrees of freedom that was
-    spent on means and slopes.
+    Also returns two arrays (batch, group): the fits' p-values, and the share of the degrees of
+    freedom that each spent on means and slopes.
     """
     steps = linked_steps(forest, model)
     assert steps.forest is not None

@@ -38,14 +38,17 @@ def labelled_fit(fitting: Fitting) -> xr.Dataset:
 
 
 def _plan(fitting: Fitting) -> str:
-    """Describe fits that have not yet run."""
+    """Give the `description` attribute for fits that have not yet run, or that all failed."""
     open_ended = fitting.model.kind == "series" and fitting.model.model == "auto"
     scale = ["a signal whose steps grow with its value is on a log scale"] * open_ended
     return fitting.model.description(fitting.trends, open_ended / 2, [*fitting.notes, *scale])
 
 
 def _what_was_done(fitting: Fitting, records: Array) -> dict[str, Any]:
-    """Give the attributes that describe most of the fits."""
+    """Give the `description` attribute, which names the choices that at least half the fits made.
+
+    If all fits are of the long run, the attribute `model` says so too.
+    """
 
     def mostly(name: str) -> bool:
         return bool(np.mean(records[name] > 0) >= 0.5)
@@ -65,7 +68,7 @@ def _what_was_done(fitting: Fitting, records: Array) -> dict[str, Any]:
 
 
 def _variables(model: Model, shape: tuple[int, ...], records: Array) -> dict[str, Array]:
-    """Give the variables that this model has, as arrays of some shape."""
+    """Give the result's variables under this model, by name, with `shape` as their first axes."""
     names = ["rho", "ci_low", "ci_high", "pvalue", "loglik", "aic"]
     found = {name: records[name] for name in names}
     if model.noisy:
@@ -89,7 +92,7 @@ def _variables(model: Model, shape: tuple[int, ...], records: Array) -> dict[str
 
 
 def _half_life(kept: Floats) -> Floats:
-    """Give the number of steps in which a departure halves, if each keeps this share of it."""
+    """Give the half-life, in steps, of a departure of which each step keeps the share `kept`."""
     kept = np.where(kept > 1 - 1e-7, 1, kept.clip(0))  # The search ends that near to no pull.
     with np.errstate(divide="ignore"):
         return np.asarray(math.log(2) / np.abs(np.log(kept)))

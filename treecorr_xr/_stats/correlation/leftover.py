@@ -1,4 +1,4 @@
-"""What the contrasts of series still show. If the state-space model holds, they are independent."""
+"""Detect autocorrelation in the contrasts of series, which the state-space model rules out."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ class Leftover(NamedTuple):
 
 
 def leftover(space: StateSpace) -> Leftover:
-    """Compare each contrast with those up to 12 frames before it.
+    """Test for a delay, smoothing or a lasting state, from contrasts up to 12 frames apart.
 
     A filter on both signals ties their contrasts alike, and leaves ρ as it is. But by Bartlett's
     formula, the products of their autocorrelations add to its variance.

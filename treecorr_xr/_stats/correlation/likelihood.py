@@ -67,7 +67,7 @@ GRID = np.tanh(np.sinh(np.arange(-30, 31) / 30 * np.arcsinh(np.arctanh(EDGE))))
 
 @dataclass(frozen=True)
 class Estimates:
-    """The other parameters at some ρ, each (result, generation)."""
+    """The fitted correlation, means and standard deviations at one ρ, each (result, generation)."""
 
     correlation: Floats
     mean_x: Floats
@@ -107,7 +107,7 @@ class Likelihood:
         )
 
     def constant(self) -> Floats:
-        """Give the part of the log-likelihood that is left out for not varying with ρ."""
+        """Give each result's terms of the log-likelihood that do not depend on ρ."""
         n = np.where(self.n > 0, self.n, np.nan)
         logs = np.log(np.where(has_spread(self.table)[..., None], self.table[..., SXX:SXY], np.nan))
         terms = n * (np.log(2 * math.pi * math.e / n) + logs.sum(-1) / 2)
@@ -149,7 +149,10 @@ def log_variances(contrasts: Steps, options: IncrementOptions) -> Floats:
 
 
 def maximise(function: Callable[[Floats], Floats], size: int) -> tuple[Floats, Floats]:
-    """Find where `function`, which takes one ρ per result, is highest. Also gives it on `GRID`."""
+    """Maximise a function of ρ for `size` results at once, on `GRID` and then by golden section.
+
+    Returns the best ρ (result,), and the function's values on the grid (point, result).
+    """
     logliks = np.array([function(np.full(size, rho)) for rho in GRID]).reshape(len(GRID), size)
     best = logliks.argmax(0)
     low, high = GRID[np.maximum(best - 1, 0)], GRID[np.minimum(best + 1, len(GRID) - 1)]
@@ -170,7 +173,7 @@ def threshold(confidence: float) -> float:
 
 
 class Profile:
-    """A likelihood with its peak."""
+    """A likelihood of ρ, with each result's best `rho` and the log-likelihood `peak` there."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
@@ -178,7 +181,7 @@ class Profile:
         self.peak = likelihood(self.rho)
 
     def loss_of_sign(self) -> Floats:
-        """Give the least fall from the peak at which ρ is 0 or has the other sign."""
+        """Give the peak less the highest log-likelihood at which ρ is 0 or has the other sign."""
         other = GRID[:, None] * np.sign(self.rho) <= 0
         return np.asarray(self.peak - np.where(other, self._logliks, -np.inf).max(0))
 

@@ -23,7 +23,7 @@ def _hypergeometric(n: float, z: float) -> float:
 
 @kernel
 def separate(table: Floats, f: Floats, centred: bool) -> float:
-    """Give the gain over f = 0 where each generation has its own means and deviations.
+    """Give the log-likelihood of f less that of 0, with means and deviations for each generation.
 
     For centred moments this is the density of each generation's sample correlation.
     Maximising over the means instead would let a generation of two, which always
@@ -44,7 +44,9 @@ def separate(table: Floats, f: Floats, centred: bool) -> float:
 
 @kernel
 def shared(table: Floats, f: Floats) -> tuple[float, float, float, float, float]:
-    """Give the log-likelihood with one mean and deviation of x and of y, and those four.
+    """Give the log-likelihood of f if all generations share their means and standard deviations.
+
+    Returns the log-likelihood, the means of x and y, and the standard deviations of x and y.
 
     The best means and the best deviations each have a closed form, so the two take turns.
     """

@@ -17,7 +17,11 @@ SPAN = 8
 
 
 def long_run(detrended: Detrended, confidence: float, lasting: bool) -> dict[str, Any] | None:
-    """Give ρ with its interval, or None if the changes of x or y do not grow with the span."""
+    """Give the long-run `rho`, `ci_low`, `ci_high` and `pvalue`.
+
+    The result is None if the series are too short, or if the changes of x or y do not clearly grow
+    with the span. `lasting` is as in `Clusters`.
+    """
     lines = detrended.lines
     depth = sum_down(lines.before, lines.before >= 0)[lines.ends]
     span = int(np.clip(np.quantile(depth, 0.8) // 2.5, 2, SPAN))

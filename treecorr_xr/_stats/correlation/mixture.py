@@ -20,7 +20,11 @@ _HALVINGS = 60
 
 
 def mixed(fits: xr.Dataset, over: Hashable, confidence: float) -> xr.Dataset:
-    """Sum up the results of `fit` along one dim."""
+    """Combine the results of `fit` along the dim `over`, whose entries are alternative trees.
+
+    ρ, its interval and its p-value come from `mix`. The noise, the inheritance and the counts are
+    medians.
+    """
     counts = ["n_used", "n_dropped"]
     like = fits["rho"].drop_vars(counts).isel({over: 0}, drop=True)
     ends = (fits[name].transpose(over, *like.dims).values for name in ("rho", "ci_low", "ci_high"))

@@ -126,7 +126,10 @@ class Model:
         return [name for name in wanted if name not in self.given and self.model == "auto"]
 
     def for_kind(self, kind: Kind | None) -> "Model":
-        """Make the open choices. Only `brownian` stays open, since it depends on the times."""
+        """Give the model with each open choice made for this kind of data.
+
+        Only `brownian` may stay open, since it depends on the times.
+        """
         choices: dict[str, Any] = {"damping": "exponential", "division": True, "brownian": False}
         choices |= {"noise": False, "reverting": False}
         if self.model == "auto":
@@ -138,7 +141,7 @@ class Model:
         return replace(self, **made, kind=kind, open_choices=tuple(made) * (self.model == "auto"))
 
     def settings(self) -> dict[str, Any]:
-        """Give what a result records of its model."""
+        """Give the options that a result records in its attributes."""
         settings = {k: v for k, v in vars(self).items() if k not in ("kind", "open_choices")}
         return settings | {"model": self.kind if self.model == "auto" else "paper"}
 

@@ -15,7 +15,7 @@ from .robust import DesignEffect, Residuals
 
 
 def likelihood_of(moments: Moments, model: Model) -> Likelihood:
-    """Give the likelihood of ρ."""
+    """Give the likelihood of ρ for these moments, with the model's damping and pooling."""
     # Brownian increments have had each generation's own drift taken out already.
     undecided = model.normalize == "auto" and not model.brownian
     return Likelihood(moments, model.damping, None if undecided else model.options.pooled)
@@ -23,7 +23,7 @@ def likelihood_of(moments: Moments, model: Model) -> Likelihood:
 
 @dataclass(frozen=True)
 class Plan:
-    """A fit to the moments, and what a second look at the increments needs of it."""
+    """The outcome of the first pass: the fit to the moments, and what the jackknife needs of it."""
 
     moments: Moments
     profile: Profile
@@ -32,7 +32,7 @@ class Plan:
 
     @property
     def inflation(self) -> Floats:
-        """For each result, by what factor `given=` leaves less than its increments would say."""
+        """For each result, n / (n - df): how much the df spent on `given=` raise the variance."""
         n = self.likelihood.n.sum(-1)
         df = np.broadcast_to(self.moments.df_model, self.moments.table.shape[:3]).sum(-1).ravel()
         return np.asarray(np.maximum(n, 1) / np.maximum(n - df, 1))
@@ -40,6 +40,8 @@ class Plan:
 
 @dataclass(frozen=True, kw_only=True)
 class FitResults(Results):
+    """The variables of the paper's fit, each (batch, group, ...)."""
+
     rho: Floats
     ci_low: Floats
     ci_high: Floats
@@ -81,7 +83,7 @@ class Fit(Statistic[FitResults]):
         return stream.call(self.finish, plan, sums)
 
     def plan(self, moments: Moments) -> Plan:
-        """Fit ρ."""
+        """Fit ρ to the moments, which is the first pass."""
         likelihood = likelihood_of(moments, self.model)
         profile, residuals = Profile(likelihood), None
         if self.model.interval == "robust":
@@ -98,7 +100,7 @@ class Fit(Statistic[FitResults]):
         return sums
 
     def finish(self, plan: Plan, sums: Floats) -> FitResults:
-        """Give the results, from the sums over all trees."""
+        """Give ρ, its interval and the other results, from the `cluster_sums` of all trees."""
         likelihood, profile = plan.likelihood, plan.profile
         effect = DesignEffect.of(sums[..., :-1], plan.inflation)
         loglik = profile.peak + likelihood.constant() - sums[..., -1].ravel()

@@ -1,4 +1,4 @@
-"""Send a call of `fit` to the paper's model, to the wide ones, or to a mixture over trees."""
+"""Send a call of `fit` to the paper's model, to the default models, or to a mixture over trees."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -49,6 +49,7 @@ def _plain(
     for_comparing: bool,
     notes: Sequence[str] = (),
 ) -> xr.Dataset:
+    """Fit the model of independent increments, and describe it with these further `notes`."""
     statistic = Fit(model.options, model, for_comparing)
     done = run(ds, names[0], names[1], by, statistic)
     description = model.description([], 0, notes)

@@ -44,7 +44,10 @@ class DesignEffect:
 
     @classmethod
     def of(cls, sums: Floats, least: Floats) -> Self:
-        """Read the sums (..., sum) that `cluster_sums` gives. Zeros take the model at its word."""
+        """Compute the design effect from the sums (..., sum) that `cluster_sums` gives.
+
+        Where the sums are 0, the model's own variance is kept, times `least`.
+        """
         n, linked, *rest = sums.reshape(-1, cls.N_SUMS).T
         jackknife = Jackknife(*rest)  # A cluster's size is its sum of squares.
         count = jackknife.count
@@ -60,7 +63,10 @@ class DesignEffect:
 
     @classmethod
     def of_difference(cls, sides: Sequence[Self], variances: Floats, excess: Floats) -> Self:
-        """Weigh each side by its variance (side, result), as Welch's test does."""
+        """Give the design effect of a difference between two fits, as Welch's test does.
+
+        Each side is weighted by its variance (side, result), and `excess` multiplies the factor.
+        """
         shares = (variances + 1e-300) / (variances + 1e-300).sum(0)
         factors = shares * [side.factor for side in sides]
         doubt = (factors**2 / [side.df for side in sides]).sum(0)
@@ -80,7 +86,7 @@ class DesignEffect:
         return np.asarray(np.maximum(widened, self.least * NormalDist().inv_cdf(level) ** 2) / 2)
 
     def pvalue(self, loss: Floats) -> Floats:
-        """Give one less the confidence at which `drop` equals this loss of log-likelihood."""
+        """Give the p-value for a `loss` of log-likelihood, in agreement with `drop`."""
         from scipy import special
 
         root = -np.sqrt(2 * np.maximum(loss, 0))
@@ -89,7 +95,9 @@ class DesignEffect:
 
 
 def clusters(family: Array, age: Array, n: Array) -> Ints:
-    """Number the sets of increments that are left out together. `n` counts those of the result.
+    """Give the number of each increment's cluster, for the jackknife.
+
+    `n` is the number of increments in the result that each belongs to.
 
     A set is a family. One that would leave too few sets is cut: a series into stretches of age,
     and a polytomy into its members.
@@ -111,7 +119,7 @@ def clusters(family: Array, age: Array, n: Array) -> Ints:
 def cluster_sums(
     a: Floats, b: Floats, cluster: Ints, group: Ints, totals: Floats, weight: Floats | float = 1.0
 ) -> Floats:
-    """Give the sums (batch, group, sum) for residuals `a` and `b` (batch, increment).
+    """Give the sums (batch, group, sum) for `DesignEffect.of`, from residuals (batch, increment).
 
     Residuals are 0 where there are none. `totals` (batch, group, 3) holds the weighted Σa², Σb²
     and Σab over each whole result.
@@ -128,19 +136,21 @@ def cluster_sums(
 
 
 def _sums(values: Array, code: Ints, size: int) -> Floats:
+    """Sum `values` (batch, item) over the items of each code, as (batch, size)."""
     slots = code if len(values) == 1 else (np.arange(len(values))[:, None] * size + code).ravel()
     sums = np.bincount(slots, values.ravel(), len(values) * size)
     return np.asarray(sums, np.float64).reshape(len(values), size)
 
 
 def _fisher(aa: Floats, bb: Floats, ab: Floats) -> Floats:
+    """Give Fisher's z from the sums Σa², Σb² and Σab, or 0 where it is not defined."""
     with np.errstate(all="ignore"):
         r = ab / np.sqrt(aa * bb)
     return np.asarray(np.arctanh(np.clip(np.where(np.isfinite(r), r, 0), -0.999, 0.999)))
 
 
 def whiten(a: Floats, b: Floats, f: Floats) -> tuple[Floats, Floats]:
-    """Take the correlation `f` out of standardised values, treating the two alike."""
+    """Decorrelate standardised values `a` and `b` whose correlation is `f`, treating both alike."""
     together, apart = (a + b) / (2 * np.sqrt(1 + f)), (a - b) / (2 * np.sqrt(1 - f))
     return together + apart, together - apart
 
@@ -168,7 +178,7 @@ def families(steps: Steps) -> Ints:
 
 @dataclass(frozen=True)
 class Residuals:
-    """What turns increments into the residuals of a fit."""
+    """The fitted means, scales and correlations that turn increments into whitened residuals."""
 
     place: Floats  # (batch, group, generation, [mean x, mean y, 1/σ of x, 1/σ of y, f])
     totals: Floats  # as `cluster_sums` takes them
@@ -176,7 +186,7 @@ class Residuals:
 
     @classmethod
     def of(cls, likelihood: Likelihood, rho: Floats, shape: tuple[int, ...]) -> Self:
-        """Take the fitted values of the results (batch, group)."""
+        """Take the parameters of the likelihood at `rho`. `shape` is (batch, group)."""
         fitted, table, n = likelihood.estimates(rho), likelihood.table, likelihood.n
         used = (n > 0) & (likelihood.pooled[:, None] | (n >= LEAST_ALONE))
         with np.errstate(all="ignore"):
@@ -198,7 +208,7 @@ class Residuals:
         )
 
     def cluster_sums(self, steps: Steps, pooled: bool, drifts: Floats | None = None) -> Floats:
-        """Give the sums (batch, group, sum) over these whole trees."""
+        """Give the sums (batch, group, sum) for `DesignEffect.of`, over steps of whole trees."""
         steps = steps.weighted()
         stop, n_groups = steps.offsets[-1], steps.shape[1]
         group = steps.group()[:stop]
@@ -226,7 +236,7 @@ class Residuals:
         return sums
 
     def _alike(self, n_observations: int) -> Iterator[tuple[Ints, Floats]]:
-        """Give a few batch elements at a time that have the same counts, and those counts."""
+        """Yield a few batch elements at a time, with the counts (group,) that they all have."""
         most = max(_VALUES_AT_ONCE // max(n_observations, 1), 1)
         kinds = numbered(np.array([row.tobytes() for row in self.n], object))
         for kind in range(kinds.max(initial=-1) + 1):

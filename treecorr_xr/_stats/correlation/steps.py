@@ -37,7 +37,12 @@ def fit_steps(
     generations: Ints,
     part: bool,
 ) -> None:
-    """Fill in the estimate of one result. A `part` is one of several that will be pooled."""
+    """Fit one result of series or of cells, and write ρ and all else into `estimate`.
+
+    By default, gross steps and trends are taken out first. Cells are then fitted by a regression on
+    the mother, and series, or cells with noise, damping or unequal times, by the state-space model.
+    `part` says that this fit is one of several that will be pooled.
+    """
     lines, timed = _with_times(
         whole if model.division else whole.cut(whole.age == 0), model, estimate
     )
@@ -94,7 +99,7 @@ def fit_steps(
 def _conclude(
     state: Filtered, lines: Lines, model: Model, generations: Ints, estimate: Estimate
 ) -> None:
-    """Fill in all that the state-space model gives."""
+    """Write ρ, each generation's values and the noise of a state-space fit into `estimate`."""
     state.conclude(model, estimate)
     rho = estimate.record["rho"].item()
     last = generations[lines.generation[lines.ends]].max(initial=1)
@@ -120,6 +125,7 @@ def _pearson(pairs: Floats) -> float:
 
 
 def _detrended(lines: Lines, model: Model, trees: Ints | None = None) -> Detrended:
+    """Take out the model's trends. The means of `trees` are allowed for, but left in."""
     pooled = model.normalize in ("pooled", None)
     reverting = bool(model.reverting)
     if reverting and model.kind == "cells":
@@ -135,7 +141,7 @@ def _detrended(lines: Lines, model: Model, trees: Ints | None = None) -> Detrend
 def _record_steps(
     detrended: Detrended, steps: Floats, estimate: Estimate, by_tree: bool = False
 ) -> None:
-    """Keep the steps for `test`, and what `check` tells of them."""
+    """Record the residual `steps` for `test`, and their correlations and trends for `check`."""
     lines = detrended.lines
     generation = lines.generation[lines.ends]
     estimate.residuals = lines.row[lines.ends], steps, detrended.df
@@ -149,7 +155,11 @@ def _record_steps(
 
 
 def _with_times(lines: Lines, model: Model, estimate: Estimate) -> tuple[Lines, bool]:
-    """Decide whether the steps take unequal times, and set all to 1 if they do not."""
+    """Give the lines with the times that the fit uses, and whether those times are unequal.
+
+    If the times do not count, all are set to 1. A series that has gaps between most of its values
+    is linked across the gaps.
+    """
     estimate.update(n_dropped=np.count_nonzero(lines.before >= 0))
     timed = model.brownian
     if timed is None:
@@ -187,7 +197,7 @@ def _grow_with_time(steps: Floats, times: Floats) -> bool:
 def _state_space(
     detrended: Detrended, model: Model, timed: bool, generations: Ints, part: bool
 ) -> Filtered:
-    """Find the maximum of the state-space model, in units in which a step is about 1."""
+    """Build and fit the state-space model, in units in which a step is about 1."""
     lines, start = detrended.lines, np.empty(0)
     time = float(lines.elapsed[lines.ends].mean())
     scale = lines.steps.std(0) * math.sqrt(time)
@@ -219,7 +229,10 @@ def _state_space(
 
 
 def _start(first: Floats, every: Floats) -> Floats:
-    """Give the first values' mean and precision. The values at large count as one more of them."""
+    """Give `Problem.start`: the mean (x, y) and precision (xx, xy, yy) of the lines' first values.
+
+    The mean and the variances of `every` value count as one more first value.
+    """
     mean = (first.sum(0) + every.mean(0)) / (len(first) + 1)
     scatter = (first - mean).T @ (first - mean) + np.diag(every.var(0))
     return np.append(mean, (len(first) * np.linalg.inv(scatter)).ravel()[[0, 1, 3]])

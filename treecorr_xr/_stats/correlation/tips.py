@@ -27,7 +27,7 @@ Else two equal values on branches of no length would rule out any noise.
 
 
 def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
-    """Fill in the estimate of one result."""
+    """Fit the tips of one result, and write ρ, its interval and the noise into `estimate`."""
     lines = _usable(lines, model, estimate)
     present = lines.present
     require_steps(max(present.sum() - 1, 0), 0)
@@ -92,7 +92,11 @@ def _misplacement(space: StateSpace) -> float:
 def _allow_for_few_changes(
     problem: Problem, covariates: list[Floats], model: Model, estimate: Estimate
 ) -> None:
-    """Make the result for a two-valued trait no surer than a test that one event cannot carry."""
+    """Widen the interval and raise the p-value where a two-valued trait has changed few times.
+
+    The p-value becomes that of `shared_changes` if that is larger, since a single event on the tree
+    cannot make that test significant.
+    """
     from scipy.special import ndtri
 
     record, tips = estimate.record, np.flatnonzero(~np.isnan(problem.seen[:, 0]))
@@ -109,7 +113,7 @@ def _allow_for_few_changes(
 
 
 def _usable(lines: Lines, model: Model, estimate: Estimate) -> Lines:
-    """Leave out the tips that lack a covariate or are gross, and count the contrasts."""
+    """Set to NaN the tips that lack a covariate or are gross, and note the counts in `estimate`."""
     seen = lines.seen.copy()
     for values in lines.design.covariates.values():
         seen[~np.isfinite(values[0])] = np.nan
@@ -144,7 +148,10 @@ def _in_fixed_order(lines: Lines, scale: Floats) -> Lines:
 def _maximum(
     problem: Problem, model: Model, covariates: list[Floats], depth: float
 ) -> tuple[StateSpace, int]:
-    """Find the maximum, taking turns with generalised least squares on the covariates."""
+    """Fit the state-space model, in turns with generalised least squares on the covariates.
+
+    Returns the fitted model, and the number of slopes that were fitted to each variable.
+    """
     space = StateSpace(problem, bool(model.noise), bool(model.reverting))
     n, df, seen = len(space.senders), 0, problem.seen
     require_steps(n, 0)
@@ -172,6 +179,6 @@ def _maximum(
 
 
 def _whitened(space: StateSpace, values: Floats) -> Floats:
-    """Give the contrasts of some values, made independent and standard, as one vector."""
+    """Give the whitened contrasts of `values` (observation, [x, y]), as one vector."""
     xx, xy, _, det, x, y = space.contrasts(space.point, seen=values).take(space.senders, 0).T
     return np.concatenate([x / np.sqrt(xx), (xx * y - xy * x) / np.sqrt(xx * det)])
