@@ -157,7 +157,7 @@ def _load_two(args: Args) -> tuple[xr.Dataset, Hashable, Hashable]:
 
 
 def _show(result: xr.Dataset, fit: xr.Dataset | None, args: Args) -> None:
-    """Put the numbers of the fit beside those of the angle."""
+    """Print or write the angle's results, with those of the `fit`, if any, as further columns."""
     counts = [name for name in ("n_used", "n_dropped", "sign") if name in result.coords]
     table = result.reset_coords(counts)[[*result.data_vars, *counts]]
     if fit is not None:

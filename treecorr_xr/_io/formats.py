@@ -99,6 +99,7 @@ def recognise(path: FilePath, options: Mapping[str, Any]) -> str:
 
 
 def _format_of_folder(folder: str) -> str:
+    """Name the format of a folder from its content, or refuse the folder."""
     if geff.graphs_in(folder):
         return "geff"
     if is_annotated(folder):

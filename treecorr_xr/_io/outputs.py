@@ -34,7 +34,7 @@ def folded(name: str) -> str:
 
 
 def folder_names(names: Iterable[str], occupied: Iterable[str] = ()) -> dict[str, str]:
-    """Give each array of a zarr group a folder that every system allows.
+    """Map the names of a zarr group's arrays to folder names that every system allows.
 
     It is the name, with %XX for what a folder's name cannot hold, and % added until it differs from
     the earlier ones by more than case. No folder is another spelling of one that is `occupied`.
@@ -62,7 +62,10 @@ def identity(path: str | Path) -> Hashable:
 
 
 def check(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
-    """Refuse, before any work, outputs that have no folder or would replace an input or another."""
+    """Refuse an output path whose folder is missing, or that would overwrite an input or output.
+
+    This is called before any work is done.
+    """
     taken = {identity(path): path for path in inputs if path}
     for path in filter(None, outputs):
         real = Path(os.path.realpath(os.path.expanduser(path)))

@@ -14,7 +14,11 @@ _STOPS = (KeyboardInterrupt, SystemExit, GeneratorExit)
 def if_damaged(
     fault: str, remedy: str = "If it was cut short, copy or save it again"
 ) -> Iterator[None]:
-    """Word the failure of another library, which meets damaged input with any error at all."""
+    """Turn an error inside the block into a `TreeDataError` that states `fault` and `remedy`.
+
+    Other libraries meet damaged input with errors of any type. Our own errors, interrupts, and
+    errors of permission, memory or import pass through.
+    """
     try:
         yield
     except (*_PASSED_ON, *_STOPS):
@@ -24,7 +28,7 @@ def if_damaged(
 
 
 def refuse_options(options: Mapping[str, object], where: str) -> None:
-    """Refuse an option that was given, but would be ignored."""
+    """Refuse any of `options` that is not None, saying that it "does not apply `where`"."""
     for name, value in options.items():
         if value is not None:
             raise ValueError(f"{Option(name)} does not apply {where}.")
@@ -33,7 +37,11 @@ def refuse_options(options: Mapping[str, object], where: str) -> None:
 def choose(
     option: str, given: str | None, found: Collection[str], source: object, what: str
 ) -> str:
-    """Give the part of a file that an option names, or else the only one."""
+    """Give the name among `found`, such as a sheet's, that the user gave, or else the only one.
+
+    An unknown name is refused, and so are several without a choice. `option`, `source` and `what`
+    are the words for the option, the file and the kind of part in that message.
+    """
     if given is None and len(found) > 1:
         names = listing(found)
         raise TreeDataError(f"{source} has the {what}s {names}. Choose one with {Option(option)}.")

@@ -140,6 +140,7 @@ def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
 
 
 def _tidy(text: str) -> str:
+    """Drop a byte order mark and a final Ctrl-Z, unify the line ends, and compose accents."""
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z.
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")

@@ -30,7 +30,11 @@ def read_r_file(
     dim: str | None = None,
     na: str | None = None,
 ) -> xr.Dataset:
-    """Read ape's trees. `traits` may also name one or several objects of the file."""
+    """Read a `phylo` or `multiPhylo` of ape from an .rds or .RData file, and join traits to it.
+
+    `tree` names the object if the file has several. `traits` is as in `read_tree`, or names one or
+    several objects of the file. By default it is those objects that hold the tree's labels.
+    """
     objects = _objects(load(path))
     trees = [name for name, value in objects.items() if ape.is_tree(value)]
     if not trees:
@@ -60,7 +64,7 @@ def with_traits(
     dim: str | None = None,
     na: str | None = None,
 ) -> xr.Dataset:
-    """Read a `phylo` or `multiPhylo` with R's data, a file, or a table of Python's."""
+    """Build the dataset of a `phylo` or `multiPhylo`, with traits from R, a file or a DataFrame."""
     if isinstance(traits, str | os.PathLike) and Path(traits).suffix.lower() in R_EXTENSIONS:
         traits = load(traits)
         traits = traits if traits.attr("names") else traits.values[0]
@@ -75,7 +79,7 @@ def with_traits(
 
 
 def _objects(found: RValue) -> dict[str, RValue]:
-    """Name the objects of a file. A list that holds a tree, as geiger's do, is opened."""
+    """Give a file's objects by name. A list that holds a tree, as geiger's do, is unpacked."""
     objects = {}
     for name, value in found.items():
         if value.kind == "list" and not ape.is_tree(value) and any(map(ape.is_tree, value.values)):
@@ -87,6 +91,7 @@ def _objects(found: RValue) -> dict[str, RValue]:
 
 
 def _has_labels(value: RValue, tips: set[str]) -> bool:
+    """Tell whether an R object has any of `tips` in its names, row names or columns of text."""
     if value.inherits("data.frame"):
         columns = [c for c in value.values if c.kind == "character" or c.inherits("factor")]
         places = [value.attrs.get("row.names"), *columns]

@@ -96,6 +96,7 @@ class _Parser:
         return data
 
     def _string(self, flags: int) -> str | None:
+        """Read one string, or None for NA. `flags` says whether it is marked as Latin-1."""
         if (n := self._integer()) == -1:
             return None
         text = self._bytes(n)
@@ -122,6 +123,7 @@ class _Parser:
         return value if value.kind == "other" else self._with_attributes(value, attrs)
 
     def _pairlist(self, flags: int) -> RValue:
+        """Read a pairlist, or a call or function, which R stores in the same way."""
         pairs = RValue("other", [])
         while flags & 255 in _PAIRS:
             self._skip(bool(flags & _HAS_ATTRIBUTES))
@@ -192,6 +194,7 @@ class _Parser:
             self._skip(1)
 
     def _with_attributes(self, value: RValue, attrs: dict[str, RValue]) -> RValue:
+        """Attach attributes to a value, expand compact row names, and check that they fit."""
         value.attrs = attrs
         rows = attrs.get("row.names")
         if rows and rows.kind == "integer" and len(rows) == 2 and rows.values[0] == NA_INTEGER:
@@ -216,6 +219,7 @@ class _Parser:
         return RValue("other")
 
     def _sequence(self, kind: str, n: int, first: float, step: float) -> RValue:
+        """Spell out an arithmetic sequence of n numbers, within the limit of `_MAX_SEQUENCES`."""
         if n < 0 or self._spelled_out + n > _MAX_SEQUENCES:
             return RValue("other")
         self._spelled_out += n
@@ -231,7 +235,7 @@ def _from_ascii(line: bytes, dtype: str) -> float:
 
 
 def _is_sound(value: RValue) -> bool:
-    """Check what R ensures while it runs, but a damaged file does not."""
+    """Tell whether a value's dims, names, levels and columns fit it, as in an undamaged file."""
     shape = value.attr("dim") or [len(value)]
     labels = [*value.attr("dimnames"), value.attrs.get("names") if len(shape) == 1 else None]
     sizes = zip([*shape[: len(labels) - 1], shape[0]], labels, strict=True)

@@ -48,7 +48,11 @@ def candidates(names: Collection[str], role: str) -> list[str]:
 def guess(
     frame: pd.DataFrame, options: Options, read: Callable[[Options], xr.Dataset]
 ) -> xr.Dataset | None:
-    """Read with the one choice of columns that gives a forest. None if there is nothing to try."""
+    """Guess the columns of the ids and times, and give the dataset, or None without candidates.
+
+    `read` builds a dataset from options, and is tried on each choice of columns. It is an error if
+    the choices give different forests, or if all fail.
+    """
     readings: list[tuple[Choice, xr.Dataset, list[str]]] = []
     faults = []
     for choice, trial, places in _choices(frame, options):
@@ -77,7 +81,11 @@ def guess(
 
 
 def _choices(frame: pd.DataFrame, options: Options) -> Iterator[tuple[Choice, Options, list[str]]]:
-    """Give each choice, its options, and any columns in which its ids might start anew."""
+    """Yield each plausible choice of the node, parent and time columns.
+
+    Each comes with the options that read it, and with the columns, such as "well", in which its ids
+    might start anew.
+    """
     nodes, parents, times = (candidates(frame.columns, role) for role in _NAMES)
     by_default = [key for name in ("node", "parent") if (key := match_column(frame, name))]
     if named := len(by_default) == 2:
@@ -111,7 +119,11 @@ def _choices(frame: pd.DataFrame, options: Options) -> Iterator[tuple[Choice, Op
 
 
 def _is_series(frame: pd.DataFrame, cell: Ints, places: list[str], times: list[str]) -> bool:
-    """Tell whether ids repeat for another reason than that they start anew in each place."""
+    """Tell whether rows that share an id are a cell's time series.
+
+    They might instead be different cells, whose ids start anew in each of the columns `places`.
+    `cell` numbers each row's id, and `times` are the columns that may hold the time.
+    """
     repeats = cell.max(initial=-1) + 1 < len(frame)
     if not (repeats and places):
         return bool(repeats)
@@ -132,6 +144,7 @@ def _absent_mothers(frame: pd.DataFrame, node: str, parent: str) -> tuple[int, f
 
 
 def _check_family_sizes(frame: pd.DataFrame, ds: xr.Dataset) -> None:
+    """Refuse a guessed reading that links no cells, or gives most parents too many children."""
     children = child_counts(parent_positions(ds))
     of_detections = any(
         ds.variables[key].ndim > 1 for key in ds.coords if candidates([str(key)], "node")
@@ -150,6 +163,7 @@ def _alike(a: xr.Dataset, b: xr.Dataset) -> bool:
 
 
 def _call(frame: pd.DataFrame, choice: Choice) -> str:
+    """Spell a choice of columns as the call, or the options, that a user would type."""
     if (source := frame.attrs.get("source")) and (call := Call("read", source, **choice)).offered:
         return str(call)
     return str(Phrase(", ", command=" ")).join(str(Option(*item)) for item in choice.items())

@@ -26,7 +26,10 @@ class Header(NamedTuple):
 
 
 def header_at(rows: Rows, line: int, names: list[str] | None = None) -> Header:
-    """Take the header that ends in a given line, together with a row of units below it."""
+    """Give the header that ends in `line`, with the units of the next row if that holds units.
+
+    `names` replaces the cells of that line as the columns' names.
+    """
     below = next((number for number in rows if number > line), line)
     units = units_in(rows[below])
     attrs = [{"units": unit} if unit else {} for unit in units or ()]

@@ -44,6 +44,7 @@ def read_ids(frame: pd.DataFrame, key: str, *, blank: bool = False) -> Array:
 
 
 def _refuse_inexact(frame: pd.DataFrame, key: str, bad: Bools) -> None:
+    """Refuse the rows marked `bad`, whose ids are fractions or too large for a float."""
     if bad.any():
         raise error(
             frame,
@@ -82,7 +83,10 @@ def is_blank(ids: Array) -> Bools:
 
 
 def sorted_codes(ids: Array) -> tuple[Ints, Array]:
-    """Give each id's position among the distinct ids, and those in order: c2 comes before c10."""
+    """Give each id's position among the distinct ids, and the distinct ids in sorted order.
+
+    Text is sorted by length first, so c2 comes before c10.
+    """
     if ids.dtype.kind != "O":
         labels, codes = np.unique(ids, return_inverse=True)
         return codes, labels
@@ -103,14 +107,17 @@ def positions(labels: Array, wanted: Array) -> Ints:
 
 
 def means_no_parent(ids: Array) -> Bools:
-    """Mark the usual ways to write that there is no parent. A node with such an id comes first."""
+    """Mark the ids that usually mean no parent: missing ones, 0, negative numbers and "root".
+
+    Callers first check whether a node has such an id.
+    """
     if ids.dtype.kind == "i":
         return np.asarray(ids <= 0)
     return where(ids, lambda x: is_missing(x) or re.fullmatch(r"(?i)-\d+|0|root", as_whole(x)))
 
 
 def equals(ids: Array, value: object) -> Bools:
-    """Mark the ids that an option's value names. None names none."""
+    """Mark the ids that equal an option's `value`. If that is None, none is marked."""
     if value is None:
         return np.zeros(len(ids), bool)
     return np.asarray(positions(text_array([as_whole(str(value))]), ids) == 0)
@@ -130,7 +137,7 @@ def n_groups(*columns: Array | None) -> int:
 
 
 def varies(values: Array, within: Array, stated: Bools) -> bool:
-    """Tell whether two rows that have the same `within` differ in a value that both state."""
+    """Tell whether `values` differ within any group of `within`, among the rows marked `stated`."""
     return n_groups(within[stated], values[stated]) > n_groups(within[stated])
 
 

@@ -56,7 +56,7 @@ def _widened_header(rows: Rows, line: int) -> Header:
 
 
 def _blank_mergers(frame: pd.DataFrame) -> pd.DataFrame:
-    """Take out the zeros, and distances of 9999, that ilastik gives the parts of a cluster."""
+    """Set to NaN the zeros, and distances of 9999, that ilastik writes for resolved mergers."""
     merger = match_column(frame, "mergerLabelId")
     if merger is None or not (merged := numbers(frame, merger) > 0).any():
         return frame
@@ -73,7 +73,10 @@ def _blank_mergers(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _parents_of_buds(frame: pd.DataFrame) -> pd.DataFrame:
-    """In Cell-ACDC, `relative_ID` names the mother only while the cell is a bud."""
+    """Turn Cell-ACDC's `relative_ID` into a parent column. It names the mother only of a bud.
+
+    In a table without buds, `parent_ID_tree` is used if it is there.
+    """
     key = find_column(frame, "relative_ID", "parent")
     buds = rows_with(frame, find_column(frame, "relationship", "kind of cell"), "bud")
     if not buds.any() and (symmetric := match_column(frame, "parent_ID_tree")):
@@ -82,7 +85,10 @@ def _parents_of_buds(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_parent_image(frame: pd.DataFrame) -> pd.DataFrame:
-    """Say in CellProfiler's table that each parent is in the image before.
+    """Add the parent's image number to a CellProfiler table that lacks it, as the image before.
+
+    That is wrong where gaps were closed. Such tables are refused: there a child's track label
+    differs from that of its supposed parent.
 
     Where gaps were closed that is wrong, which the tracks' labels show: a child has its parent's.
     """
@@ -192,7 +198,10 @@ def parent_like(names: Collection[str]) -> list[str]:
 
 
 def _matches(pattern: str, names: Collection[str]) -> list[str]:
-    """Give the columns that fit the first alternative that any column fits."""
+    """Give the column names that fit a pattern of `Layout`, such as "t|time" or "*Label*".
+
+    Only the first alternative that fits any column counts.
+    """
     for choice in map(fold, pattern.split("|")):
         if found := [name for name in names if fnmatchcase(fold(name), choice)]:
             return found if "*" in choice else found[:1]
@@ -200,13 +209,17 @@ def _matches(pattern: str, names: Collection[str]) -> list[str]:
 
 
 def _column(frame: pd.DataFrame, pattern: str) -> str:
+    """Give the one column that fits a pattern of `Layout`, and refuse several."""
     if len(found := _matches(pattern, frame.columns)) > 1:
         raise error(frame, f"There are several trackings: {listing(found)}. Delete all but one.")
     return found[0]
 
 
 def of_table(names: Collection[str], *, timed: bool = False) -> Layout | None:
-    """Give the layout that has these columns. If the user names the time, it may be any."""
+    """Give the first tracker's layout whose columns are all among `names`, or None.
+
+    If `timed`, the user names the time column, so the layout's own need not be there.
+    """
     roles = [role for role in _COLUMN_OPTIONS if not (timed and role == "time")]
     for layout in LAYOUTS:
         patterns = [*Options(**layout.options).columns(*roles), *layout.further_columns]
@@ -233,7 +246,7 @@ def header_of(rows: Rows, expect: Collection[str]) -> Header:
 
 
 def follows(frame: pd.DataFrame, layout: Layout, options: Options) -> bool:
-    """Tell whether the ids that the user names, if any, are those that the layout takes."""
+    """Tell whether the user's options agree with the layout's columns of nodes and parents."""
     for role in ("node", "parent"):
         patterns = listed(layout.options.get(role))
         expected = {fold(key) for pattern in patterns for key in _matches(pattern, frame.columns)}
@@ -244,7 +257,7 @@ def follows(frame: pd.DataFrame, layout: Layout, options: Options) -> bool:
 
 
 def options_for(frame: pd.DataFrame, layout: Layout, options: Options) -> Options:
-    """Fill in the options that the user left open."""
+    """Give the user's options, with the layout's for those that the user left open."""
     movie = [_column(frame, key) for key in layout.movie if _matches(key, frame.columns)]
     defaults: dict[str, Any] = {"lineage": movie or None, "parent_once": True, "linked_only": True}
     for name, value in layout.options.items():

@@ -41,9 +41,10 @@ def edges_of(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 
 def find_nodes(frame: pd.DataFrame, edges: pd.DataFrame, options: Options) -> tuple[Nodes, Links]:
-    """Number the nodes, and look up the ends of the edges among them.
+    """Give the table's nodes, and its edges as links between the positions of those nodes.
 
-    The nodes are all roots until `set_parents` has been given the links.
+    An edge to an unknown id is refused, unless `orphans` allows it. The nodes are all roots until
+    `set_parents` has been given the links.
     """
     of_row, ids = sorted_codes(read_ids(frame, options.node, blank=options.paths == "prefix"))
     sources, targets = (read_ids(edges, end, blank=True) for end in ("source", "target"))
@@ -101,7 +102,10 @@ def find_nodes(frame: pd.DataFrame, edges: pd.DataFrame, options: Options) -> tu
 
 
 def _refuse_doubtful_root(edges: pd.DataFrame, nodes: Nodes, roots: Ints, parents: Ints) -> None:
-    """If the only root is 0 and its own parent, the parent 0 may just as well mean no parent."""
+    """Refuse a table in which the parent 0, say, may mean either no parent or the node 0.
+
+    That is so if the only root has such an id, is its own parent, and has children.
+    """
     names = pd.unique(nodes.ids[roots])
     if len(names) == 1 and means_no_parent(names)[0] and np.isin(parents, roots).any():
         name = str(names[0])
@@ -114,7 +118,7 @@ def _refuse_doubtful_root(edges: pd.DataFrame, nodes: Nodes, roots: Ints, parent
 
 
 def set_parents(nodes: Nodes, links: Links, options: Options) -> None:
-    """Give each node its one parent. Where tracks merge, `merges` decides."""
+    """Fill `nodes.parent` from the links. Where tracks merge, the option `merges` decides."""
     present = links.child >= 0
     parent, child = links.parent[present], links.child[present]
     nodes.parent[child] = parent

@@ -32,7 +32,10 @@ class Lives:
         self.born = nodes.parent >= 0
 
     def mothers_at_birth(self, child: Ints) -> Ints:
-        """Give the place in `order` of each child's mother's first row from the birth on."""
+        """Give, for each child, the place in `order` of its mother's first row from its birth on.
+
+        If the mother has no such row, that is the place after her last one.
+        """
         distinct, rank = np.unique(self.times, return_inverse=True)
         births = self.nodes.parent[child] * len(distinct) + rank[self.first_row[child]]
         rows = (self.nodes.of_row * len(distinct) + rank)[self.order]
@@ -40,7 +43,10 @@ class Lives:
 
 
 def reshape(nodes: Nodes, options: Options) -> tuple[Nodes, bool]:
-    """Trim padding, split mothers that live on, and bridge gaps. Tells too if any was split."""
+    """Trim empty padding rows, split mothers that live on after a birth, and bridge gaps.
+
+    Returns the new nodes, and whether any mother was split.
+    """
     lives, split = Lives(nodes), options.split_mothers
     if options.time_format is None:
         _check_midnight(lives, options.time)

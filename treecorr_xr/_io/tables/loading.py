@@ -144,7 +144,10 @@ def _delimited(path: FilePath, options: Options, expect: Collection[str]) -> tup
 
 
 def _dialect(text: str, sep: str | None) -> tuple[str, str]:
-    """Give the text without what only surrounds the table, and its separator."""
+    """Give the table's text and its separator, which is detected if `sep` is None.
+
+    Code fences, Excel's line "sep=;" and spaces around quoted cells are removed.
+    """
     sep = "\t" if sep in ("tab", "\\t") else sep
     if sep is not None and (len(sep) != 1 or sep in '"\r\n' or not sep.isascii()):
         raise ValueError(f"{Option('sep')} takes one character, as ';', or 'tab', not {sep!r}.")
@@ -173,7 +176,7 @@ def _separator(head: str) -> str:
 
 
 def _rows(text: str, sep: str, path: FilePath, line: int = 0) -> Iterator[tuple[int, list[str]]]:
-    """Give each row that is not empty, trimmed, with the number of its last line."""
+    """Yield the number of the last line, and the trimmed cells, of each row that is not empty."""
 
     def lines() -> Iterator[str]:
         for found in re.finditer(r".*\n|.+", text):
@@ -207,6 +210,7 @@ def _has_row_names(names: list[str], sample: list[list[str]], text: str) -> bool
 
 
 def _are_numbers(cells: Collection[str], is_id: bool) -> bool:
+    """Tell whether a column's first cells look like numbers, or like integers if they are ids."""
     if is_id:
         return "".join(cells).replace("-", "").isdigit()
     return all(cell in _USUAL_MISSING or is_number(cell) for cell in cells if not cell.isdigit())
@@ -215,7 +219,11 @@ def _are_numbers(cells: Collection[str], is_id: bool) -> bool:
 def _columns(
     body: bytes, sep: str, decimal: str | None, is_id: list[bool], as_text: set[int]
 ) -> list[Array]:
-    """Parse the rows. A column whose numbers lose what its text says is parsed again, as text."""
+    """Parse the rows below the header, and give an array for each column.
+
+    The columns at the positions `as_text` stay text. So does any column that numbers would spoil,
+    such as one of the ids 007 or 1.10.
+    """
     numeric = [k for k in range(len(is_id)) if k not in as_text]
     missing: Any = [""]  # A node may be named NA.
     if not all(is_id):
@@ -253,6 +261,11 @@ def _has_leading_zeros(body: bytes, sep: str) -> bool:
 
 
 def _needs_text(values: Array, is_id: bool, padded: bool, quoted_commas: bool) -> bool:
+    """Tell whether a column that pandas has parsed must be read again as text, to lose nothing.
+
+    `padded` says that some cell of the file begins like 007, and `quoted_commas` that the decimal
+    mark is the separator too.
+    """
     if values.dtype.kind not in "if":
         return True
     if values.dtype.kind == "f" and (values > np.floor(values)).any():
@@ -267,7 +280,7 @@ def _trimmed(cells: Array) -> Array:
 
 
 def _whole_if_possible(values: Array) -> Array:
-    """Undo what an empty row does to a column of integers."""
+    """Convert a column of whole floats to integers. An empty row makes pandas read floats."""
     whole = values.dtype.kind == "f" and (values == np.floor(values)).all()
     return values.astype(np.int64) if whole else values
 

@@ -45,11 +45,11 @@ class Nodes:
         return listing(as_text(np.atleast_1d(self.ids[which])))
 
     def at(self, which: Bools) -> str:
-        """Name the first row of each marked node."""
+        """Name each marked node's first row for a message, as "rows 2, 5"."""
         return at(self.frame, first_rows(self.of_row)[which])
 
     def depths_and_roots(self) -> tuple[Ints, Ints]:
-        """Give each node's depth and root, or name the ids of a cycle."""
+        """Give each node's depth and root. A cycle is refused, with its ids in the message."""
         try:
             return depths_and_roots(self.parent, lambda node: str(self.ids[node]))
         except TreeDataError as fault:
@@ -69,19 +69,25 @@ class Nodes:
         return replace(self, frame=self.frame.iloc[kept], of_row=self.of_row[kept], times=times)
 
     def take(self, which: Ints, of_row: Ints, parent: Ints) -> "Nodes":
-        """Share out the rows among new nodes, which take their ids and lineages from `which`."""
+        """Make new nodes over the same rows, with the ids and labels of the old nodes `which`.
+
+        `of_row` and `parent` hold positions among the new nodes.
+        """
         columns = self.lineage, self.generation, self.absent_mother
         taken = (None if column is None else column[which] for column in columns)
         return Nodes(self.frame, of_row, self.ids[which], parent, self.times, *taken)
 
     def joined(self, continues: Bools) -> "Nodes":
-        """Let the marked nodes continue their parents. A run takes the id of its first node."""
+        """Merge each marked node into its parent. A merged run keeps the id of its first node."""
         heads = np.flatnonzero(~continues)
         run = (np.cumsum(~continues) - 1)[depths_and_roots(np.where(continues, self.parent, -1))[1]]
         return self.take(heads, run[self.of_row], np.append(run, -1)[self.parent[heads]])
 
     def per_node(self, key: str, values: Array, what: str) -> Array:
-        """Give each node's value of a column that must not vary within a node."""
+        """Reduce `values` (row,) to one for each node, and refuse a node whose rows differ.
+
+        `key` is their column, and `what` is their name in the message, such as "lineages".
+        """
         shared: Array = values[first_rows(self.of_row)]
         if (differs := values != shared[self.of_row]).any():
             node = self.of_row[differs][0]

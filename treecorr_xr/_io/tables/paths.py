@@ -1,4 +1,4 @@
-"""Ids that spell out their own ancestry."""
+"""Find parents from ids that spell out their own ancestry, such as 1, 10, 11 or 1, 1.1, 1.2."""
 
 import re
 from collections import Counter
@@ -33,12 +33,16 @@ def link_rows(frame: pd.DataFrame, options: Options) -> Table:
 
 
 def _by_heap(labels: list[str]) -> tuple[list[str], list[int]]:
-    """The children of n are 2n and 2n + 1."""
+    """Give each id's parent id and level, where the children of n are 2n and 2n + 1."""
     return [str(int(x) // 2) for x in labels], [int(x).bit_length() for x in labels]
 
 
 def _by_prefix(labels: list[str]) -> tuple[list[str], list[int]]:
-    """A child adds one character to its parent's id ("10"), or one part after a mark ("1.12")."""
+    """Give each id's parent id and level, where a child's id extends its parent's.
+
+    A child adds one character ("1" to "10"), or one part after a mark ("1" to "1.12"). The reading
+    that finds the most parents among the ids is taken.
+    """
     known, letters = set(labels), "".join(labels)
     readings = [([x[:-1] for x in labels], list(map(len, labels)))]
     for mark in filter(letters.__contains__, "._-/:"):
@@ -47,7 +51,10 @@ def _by_prefix(labels: list[str]) -> tuple[list[str], list[int]]:
 
 
 def recognise(frame: pd.DataFrame, key: str) -> str | None:
-    """Name the scheme under which the ids form binary trees, unless they may be serial numbers."""
+    """Give "prefix" or "heap" if the ids in column `key` spell binary trees that way, else None.
+
+    Consecutive integers give None, since they may be mere serial numbers.
+    """
     ids = pd.unique(read_ids(frame, key))
     if ids.dtype.kind == "i" and int(ids.max()) - int(ids.min()) == len(ids) - 1:
         return None
@@ -60,7 +67,10 @@ def recognise(frame: pd.DataFrame, key: str) -> str | None:
 
 
 def _family_sizes(labels: list[str], parents: list[str], levels: list[int]) -> set[int]:
-    """Give the numbers of children, or none if a parent is missing or most founders have none."""
+    """Give the distinct numbers of children that the parents have.
+
+    The set is empty if a parent is not among the ids, or unless most founders have children.
+    """
     top = min(levels)
     children = Counter(parent for parent, level in zip(parents, levels, strict=True) if level > top)
     founders = [x in children for x, level in zip(labels, levels, strict=True) if level == top]

@@ -149,7 +149,11 @@ def read_table(path: FilePath, **options: Unpack[FileOptions]) -> xr.Dataset:
 
 
 def to_dataset(frame: pd.DataFrame, options: Options) -> xr.Dataset:
-    """Read a frame as one of `to_table`, as a tracker's, as the options say, or by a guess."""
+    """Build the dataset of a frame, after finding out what kind of table it is.
+
+    It may have been written by `to_table` or by a known tracker. Otherwise the options name its
+    columns, or those are guessed.
+    """
     if not len(frame):
         raise error(frame, "The table has no rows.")
     if export.is_exported(frame, options):
@@ -178,7 +182,7 @@ def to_dataset(frame: pd.DataFrame, options: Options) -> xr.Dataset:
 
 
 def _read(frame: pd.DataFrame, options: Options, layout: Layout | None = None) -> xr.Dataset:
-    """Read a frame whose columns the options name."""
+    """Build the dataset of a frame whose columns the options name, without its excluded rows."""
     options.check_together()
     unwanted = excluded(frame, options.exclude)
     untracked = np.zeros_like(unwanted) if layout is None else layouts.untracked(frame, layout)
@@ -246,7 +250,10 @@ def _increments(frame: pd.DataFrame, options: Options) -> xr.Dataset:
 
 
 def _without_parents(frame: pd.DataFrame, options: Options) -> Options:
-    """Find the links of a table that has ids, but no column of parents."""
+    """Give the options that link a table with ids but no parent column, or refuse the table.
+
+    With generations and no times, each row is a root. Otherwise the ids must spell paths.
+    """
     if options.generation is not None and options.time is None:
         return options.replace(edges={})
     likely = layouts.parent_like(frame.columns)
@@ -292,7 +299,7 @@ def _edges(options: Options, node: list[str]) -> pd.DataFrame:
 
 
 def _is_empty(edges: FilePath | pd.DataFrame) -> bool:
-    """Without a division, a tracker's table of edges may even lack its header."""
+    """Tell whether a table of edges has no rows. A tracker's file may then lack its header too."""
     if isinstance(edges, pd.DataFrame):
         return edges.empty
     small = os.path.isfile(place := location(edges)) and os.path.getsize(place) < 200

@@ -34,7 +34,10 @@ _PLACE = re.compile(
 
 
 def columns_of(frame: pd.DataFrame, key: object, role: str) -> list[str]:
-    """Give the columns of a key, in the table's spelling. A name with a comma in it comes first."""
+    """Give the columns that an option names, such as "image,object", in the table's spelling.
+
+    If one column has the whole name, with its comma, then that column is meant.
+    """
     if isinstance(key, str) and (whole := match_column(frame, key)) is not None:
         return [whole]
     if not (names := key.split(",") if isinstance(key, str) else listed(key)):
@@ -105,14 +108,21 @@ def joined(frame: pd.DataFrame, parts: list[str]) -> Array:
 
 
 def completed(frame: pd.DataFrame, parts: list[str], node: list[str], role: str) -> list[str]:
-    """A key that points at a node, but has fewer columns, shares the node's first columns."""
+    """Give all columns of a key that refers to a node, such as the parent's.
+
+    If `parts` has fewer columns than `node`, the node's first ones are put in front: with the node
+    ["image", "object"], the parts ["parent"] become ["image", "parent"].
+    """
     if len(parts) > len(node):
         raise ValueError(f"{Option(role)} has more columns than {Option('node')}.")
     return [find_column(frame, key, role) for key in node[: len(node) - len(parts)]] + parts
 
 
 def _parent_ids(frame: pd.DataFrame, parts: list[str], node: list[str], options: Options) -> Array:
-    """Join a parent of several columns. The last of them shows whether there is no parent."""
+    """Give each row's parent as a joined id such as "3/12", or "" for a root.
+
+    The last column of `parts` shows whether there is no parent.
+    """
     ids = joined(frame, completed(frame, parts, node, "parent"))
     stated = [read_ids(frame, key, blank=True) for key in parts]
     declared = np.logical_and.reduce([equals(part, options.no_parent) for part in stated])
@@ -132,7 +142,7 @@ def place_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def varying_places(frame: pd.DataFrame, group: Array) -> list[str]:
-    """Name the columns of places that vary among rows with the same values in `group`."""
+    """Give the `place_columns` whose value differs between rows of the same `group`."""
     found = []
     for key in place_columns(frame):
         codes, labels = pd.factorize(frame[key].to_numpy(), use_na_sentinel=False)

@@ -23,7 +23,7 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sums?|mean|average|median|sd|stdev):?"
 
 
 def rules(exclude: Exclude | None) -> list[tuple[str, object]]:
-    """Give the pairs of a column and a value.
+    """Parse the option `exclude` into pairs of a column and a value.
 
     >>> rules({"dead": [1, 2]}), rules("well=B2")
     ([('dead', 1), ('dead', 2)], [('well', 'B2')])
@@ -45,7 +45,7 @@ def as_list(values: Any) -> list[Any]:
 
 
 def rows_with(frame: pd.DataFrame, key: str, value: object) -> Bools:
-    """Mark the rows that have a value. 1, 1.0 and True are one value, and "" is a missing one.
+    """Mark the rows whose column `key` holds `value`. 1, 1.0 and True are equal; "" is missing.
 
     Letter case counts only if some row has the value just as it is spelled.
     """
@@ -84,7 +84,7 @@ def excluded(frame: pd.DataFrame, exclude: Exclude | None) -> Bools:
 
 
 def one_row_each(nodes: Nodes, options: Options) -> Nodes:
-    """Leave one row for each node and time."""
+    """Keep one row for each node and time. Repeats are refused, unless `duplicates` is given."""
     frame, order = nodes.frame, nodes.order
     again = np.diff(nodes.of_row[order]) == 0
     if nodes.times is not None:
@@ -131,7 +131,10 @@ def without_totals(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_summary(frame: pd.DataFrame) -> bool:
-    """Tell whether the last row sums up the others. A node that is named Sum has other words."""
+    """Tell whether the last row is a summary: named Total or the like, or the columns' sums.
+
+    A row with further words in it may be a node that is named Sum, so its name does not count.
+    """
     last = frame.iloc[-1]
     words = last[[isinstance(c, str) and not (is_missing(c) or is_number(c)) for c in last]]
     named = len(words) == 1 and bool(_SUMMARY.fullmatch(words.iloc[0]))

@@ -29,7 +29,11 @@ def is_workbook(start: bytes) -> bool:
 
 
 def sheet_as_csv(data: bytes, source: str, options: Options, fits: Callable[[str], object]) -> str:
-    """Give the named sheet, or else the visible one that `fits`, or that alone holds a table."""
+    """Give one sheet of a workbook as CSV text.
+
+    It is the sheet that the options name, or else the visible one whose first rows satisfy `fits`,
+    or else the only one that holds a table.
+    """
     fault = f"{source} is a damaged or protected workbook, or no workbook"
     quiet = warnings.catch_warnings(action="ignore", category=DeprecationWarning)  # pandas' calls
     with if_damaged(fault, "Save the table as plain xlsx or CSV"), quiet:
@@ -84,7 +88,10 @@ def _xlsx_extent(content: bytes) -> tuple[int, int]:
 
 
 def _ods_extent(content: bytes) -> tuple[int, int]:
-    """Do the same for all sheets of an ods file, whose cells and rows may be repeated."""
+    """Count the filled cells of an ods file's sheets, and the cells of the rectangles they span.
+
+    Repeated cells and rows count fully towards the rectangles.
+    """
     filled = spanned = width = height = row = column = 0
     for kind, attributes in _ODS_PART.findall(content):
         count = abs(int(found[1])) if (found := _ODS_REPEATS.search(attributes)) else 1

@@ -64,7 +64,11 @@ def _parsed(frame: pd.DataFrame, key: str, pattern: str | None) -> Array:
 
 
 def _readings(cells: list[str]) -> list[Array]:
-    """Read the cells in each way that the first of them allows."""
+    """Give the possible readings of text as times: one of durations, or one or more of dates.
+
+    A date such as 01/02/2024 is read with the day first, and with the month first. A cell that a
+    reading does not fit is NaT.
+    """
     first = [cell for cell in cells if cell][:20]
     if any(CLOCK.fullmatch(cell) or _DURATION.match(cell) for cell in first):
         # One column may hold both: Python writes 23:30:00, and then 1 day, 0:15:00.

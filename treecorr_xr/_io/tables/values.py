@@ -29,6 +29,7 @@ _CODES = (-99, -999, -999.9, -999.99, -9999, -99999, -999999, 999, 9999, 99999)
 
 
 def _grammar(mark: str, thousands: str) -> re.Pattern[str]:
+    """Compile the pattern of a number with this decimal mark and this mark for thousands."""
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+)"
     number = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?"
     return re.compile(rf"[+-]?(?:{number}|inf(?:inity)?)", re.ASCII | re.IGNORECASE)
@@ -89,7 +90,11 @@ def is_empty(values: Array) -> Bools:
 
 
 def _parse(frame: pd.DataFrame, key: str) -> tuple[Array, Bools, bool]:
-    """Read text as numbers. Also marks the cells that fail, and says if the mark is in doubt."""
+    """Read a column of text as numbers.
+
+    Returns the numbers, a mask of the cells that fail, and whether they fail because the decimal
+    mark is in doubt, as in 1,200.
+    """
     cells = frame[key].to_numpy()
     mark, stated = frame.attrs.get("decimal"), frame.attrs.get("decimal_stated")
     codes, distinct = pd.factorize(cells)
@@ -118,6 +123,7 @@ def _parse(frame: pd.DataFrame, key: str) -> tuple[Array, Bools, bool]:
 
 
 def _not_numeric(frame: pd.DataFrame, key: str, bad: Bools, in_doubt: bool) -> TreeDataError:
+    """Make the error for the cells marked `bad` in a column that should hold numbers."""
     why = "numbers belong. Write a number there, or leave the cell empty."
     if in_doubt:
         why = "the mark may set off decimals or thousands. "

@@ -16,7 +16,7 @@ _GUARDED = re.compile(rf"(^|[;\t\r\n])'{_FORMULA}|^'(?='{{0,40}}[\t\r])")
 
 
 def guard(text: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run as a formula.
+    """Put an apostrophe before any text that a spreadsheet would run as a formula.
 
     >>> guard("=1+1"), unguard(guard("=1+1")), unguard(guard("'=1+1"))
     ("'=1+1", '=1+1', "'=1+1")

@@ -46,7 +46,7 @@ def read_btrack(
 
 
 def _table(root: Any, kind: str, source: str) -> pd.DataFrame:
-    """Give a row for each place in a track, and for each object in none."""
+    """Give a table with a row for each detection of each track, and for each untracked object."""
     tracked, found = root["tracks"][kind], root["objects"][kind]
     if "f_expr" in tracked.attrs:
         raise TreeDataError(f"{source} has tracks of filtered objects. Export them as CSV.")

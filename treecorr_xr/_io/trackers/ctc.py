@@ -158,6 +158,7 @@ def _lines(path: FilePath) -> pd.DataFrame:
 
 
 def _column(frame: pd.DataFrame, given: str | None, usual: Sequence[str], role: str) -> str | None:
+    """Give the column named `given`, or else the one with a `usual` name, or None."""
     if given is not None:
         return find_column(frame, given, role)
     if len(found := [key for name in usual if (key := match_column(frame, name))]) > 1:
@@ -166,7 +167,7 @@ def _column(frame: pd.DataFrame, given: str | None, usual: Sequence[str], role: 
 
 
 def _series(tracks: pd.DataFrame, measured: Nodes, options: Options) -> xr.Dataset:
-    """Give each frame of each track a row, whether it was measured or not."""
+    """Build the dataset with an observation for every frame of every track, measured or not."""
     first, (n_rows, n_columns) = tracks["first"].to_numpy(), measured.frame.shape
     span = tracks["last"].to_numpy() - first + 1
     if span.sum(dtype=float) > MAX_UNMEASURED + n_rows:
@@ -190,7 +191,10 @@ def _series(tracks: pd.DataFrame, measured: Nodes, options: Options) -> xr.Datas
 def _spread(
     frame: pd.DataFrame, places: Ints, n: int, options: Options
 ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-    """Put the rows at their places among `n`. Gives the columns and their attributes."""
+    """Give columns of `n` rows, with the frame's rows at `places` and missing values elsewhere.
+
+    Returns the columns and their attributes, both by name, without those of the node and the time.
+    """
     if 0 < len(places) < n:
         note(f"{n - len(places):,} of {n:,} observations have no measurements, and are missing.")
     rows = np.full(n, -1)

@@ -33,7 +33,10 @@ _TRACK_FEATURES: dict[str, tuple[str, Any]] = {
 def linked_spots(
     spots: pd.DataFrame, edges: pd.DataFrame, key: str
 ) -> tuple[pd.DataFrame, Ints, int]:
-    """Give the spots that some edge links, the position of that edge, and how many have none."""
+    """Leave out the spots that no edge links. `key` is their column of ids.
+
+    Returns the linked spots, the position of one edge of each, and the number left out.
+    """
     if not len(edges):
         raise error(edges, "There is no visible track. Link the spots, or loosen the filters.")
     ends = np.concatenate([as_text(read_ids(edges, end)) for end in ("source", "target")])

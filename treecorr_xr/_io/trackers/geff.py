@@ -110,7 +110,10 @@ def read_geff(
 
 
 def _scaled(nodes: pd.DataFrame, axis: Mapping[str, Any]) -> pd.DataFrame:
-    """Give a property the scale, offset and unit of its axis. Unscaled, it may keep its unit."""
+    """Apply an axis's scale and offset to its column, and set the column's unit.
+
+    Where the scale is 1, the unit of the unscaled values still holds.
+    """
     key, scale, offset = axis["name"], float(axis.get("scale") or 1), float(axis.get("offset") or 0)
     if not math.isfinite(scale + offset):
         raise ValueError(f"the axis {key!r} has no finite scale and offset")
@@ -190,7 +193,7 @@ def _masked(values: Array, missing: Bools) -> Any:
 def _as_exported(
     nodes: pd.DataFrame, edges: pd.DataFrame, key: str, exported: Mapping[str, Any]
 ) -> pd.DataFrame | None:
-    """Give the table that `to_geff` wrote, unless another program has since changed its links."""
+    """Give the `to_table` table that `to_geff` wrote, or None if its columns or links changed."""
     if not exported["columns"].keys() <= set(nodes.columns):
         return None
     frame = nodes.drop(columns=[key, *exported["added"]], errors="ignore")

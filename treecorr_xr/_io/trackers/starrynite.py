@@ -113,7 +113,7 @@ def read_starrynite(
 
 
 def _spelled(name: str) -> str:
-    """WormBase and the literature also write AB.al, AB al and P1', and people type ABAL."""
+    """Give a cell's name in its standard spelling: "ABal" for AB.al, AB al or ABAL."""
     name = re.sub(r"[ .']", "", unicodedata.normalize("NFKC", name))
     if name.upper() in _MOTHERS:
         return name.upper()

@@ -84,6 +84,8 @@ def read_trackmate(
 
 
 def _export(path: FilePath, expect: Sequence[str], dialect: Dialect) -> pd.DataFrame:
+    """Read a spots or edges table that TrackMate exported, with its several rows of headers."""
+
     def is_id(name: str) -> bool:
         return fold(name).endswith(("id", "label", "name"))
 

@@ -77,7 +77,7 @@ def _table(rows: list[dict[str, Any]], keys: list[str], word: str, **attrs: Any)
 
 
 def _refuse_doctype(*declaration: object) -> None:
-    """Only a DOCTYPE can declare entities, which may expand without bound."""
+    """Refuse a DOCTYPE, since it can declare entities, which may expand without bound."""
     raise ValueError("it has a DOCTYPE, which TrackMate never writes")
 
 

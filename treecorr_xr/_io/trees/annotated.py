@@ -12,7 +12,7 @@ from .trait_table import Genes, TraitTable
 
 
 def _members(place: str) -> set[str]:
-    """Name what is at the top of an HDF5 file, or of a zarr folder that AnnData's library wrote."""
+    """Give the top-level names in an HDF5 file or in AnnData's zarr folder, and else none."""
     if os.path.isdir(place):
         return set(os.listdir(place) if "encoding-type" in zarr_attributes(place) else ())
     if not (os.path.isfile(place) and read_start(place).startswith(HDF5)):
@@ -27,7 +27,7 @@ def is_annotated(place: str) -> bool:
 
 
 def read_file(path: FilePath) -> Any:
-    """Read a file with the library that wrote it, which knows each layout that it has had."""
+    """Load a file or zarr folder as a TreeData if it holds trees, and else as an AnnData."""
     os.stat(place := location(path))
     has_trees = not _members(place).isdisjoint({"obst", "raw.treedata"})
     library = import_optional("treedata" if has_trees else "anndata")
@@ -43,7 +43,7 @@ def is_anndata(value: object) -> bool:
 
 
 def as_table(cells: Any, source: str) -> TraitTable:
-    """Give `obs`, `X`, the layers and `var` of an AnnData or a TreeData."""
+    """Give the `obs`, `X`, layers and `var` of an AnnData or a TreeData as a table of traits."""
     # TreeData repeats each cell's tree in a column of `obs`.
     repeated = [cells.label] if getattr(cells, "obst", None) and cells.label in cells.obs else []
     obs = tidy_frame(cells.obs.drop(columns=repeated).reset_index(drop=True))

@@ -25,7 +25,11 @@ def is_auspice(head: str) -> bool:
 
 
 def parse(text: str, source: str, length: str | None) -> ParsedTrees:
-    """Give the nodes, with their `node_attrs`. The increase of `length` is a branch's length."""
+    """Parse the trees, with each node's `node_attrs` as its values.
+
+    `length` names a cumulative attribute, whose increase along a branch is the branch's length. By
+    default it is "div" or "num_date", whichever more nodes have.
+    """
     with if_damaged(f"{source} is not valid JSON"), deep_recursion():
         content = json.loads(text)
     if not isinstance(tree := content.get("tree"), dict | list):

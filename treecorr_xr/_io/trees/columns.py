@@ -16,7 +16,7 @@ from ..tables.values import parsed
 
 
 def spread(values: Array, nodes: Iterable[int], n: int) -> Array:
-    """Put values on some of `n` nodes, and missing ones on the others."""
+    """Give an array for `n` nodes, with `values` at the positions `nodes` and missing elsewhere."""
     rows = np.full(n, -1)
     rows[list(nodes)] = np.arange(len(values))
     return take_rows(values, rows)
@@ -25,7 +25,10 @@ def spread(values: Array, nodes: Iterable[int], n: int) -> Array:
 def column_from_text(
     name: str, cells: Mapping[int, object], n: int, *, as_text: bool, source: str = ""
 ) -> xr.Variable:
-    """Make a variable of the text that some of `n` nodes have. It holds numbers if they all are."""
+    """Make a variable over `n` nodes from `cells`, which maps some nodes' positions to text.
+
+    It holds numbers if all the text is numbers, unless `as_text`.
+    """
     text = text_array(cells.values())
     if as_text:
         return xr.Variable("node", spread(text, cells, n))

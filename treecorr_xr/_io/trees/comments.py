@@ -29,7 +29,10 @@ _HPD = re.compile(r"(.+)_[0-9.]+%_?HPD")
 
 
 def read_comments(forest: NewickTrees) -> None:
-    """Make each key an attribute of the nodes. Quotes mark it as text, whatever it spells."""
+    """Parse the nodes' comments into `forest.values`, with a column for each key.
+
+    A key whose values are all in quotes or braces stays text, even if they spell numbers.
+    """
     columns: dict[str, dict[int, str]] = {}  # for each key, the nodes' values as spelled
     for node, comment in forest.comments:
         for key, value in _pairs(comment):
@@ -59,6 +62,7 @@ def read_comments(forest: NewickTrees) -> None:
 
 
 def _pairs(comment: str) -> Iterator[tuple[str, str]]:
+    """Yield the key and the value of each entry in a comment. A value keeps its quotes."""
     mark, body = (":", comment[6:-1]) if comment.startswith("[&&NHX") else (",", comment[2:-1])
     for key, value in _ENTRIES[mark].findall(body):
         if key and (value := value.strip()):
@@ -66,7 +70,11 @@ def _pairs(comment: str) -> Iterator[tuple[str, str]]:
 
 
 def _components(key: str, column: dict[int, str], n: int) -> list[tuple[str, dict[int, str]]]:
-    """Split vectors of numbers into key_1, key_2, ... if they are pairs or most nodes have one."""
+    """Give the columns, as (name, values by node), that one key's values become.
+
+    Vectors of numbers such as {2,3} are split into key_1, key_2 and so on, if they are pairs or at
+    least half of the n nodes have one. Other values stay one column.
+    """
     if all(value[:1] == "{" and value[-1] == "}" for value in column.values()):
         with suppress(ValueError):  # They are ragged, or hold text.
             parts = np.array([value[1:-1].split(",") for value in column.values()], object)

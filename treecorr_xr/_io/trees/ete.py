@@ -73,7 +73,7 @@ def to_ete3(ds: xr.Dataset, *, variables: bool | str | Sequence[str] = True) -> 
 
 
 def _features(ds: xr.Dataset, name: str) -> dict[int, Any]:
-    """Give the nodes' values by position. A series is cut to its length."""
+    """Map each node's position to its value of a variable. A series is cut to its length."""
     values = ds.variables[name].values
     if values.ndim == 1:
         return stated_values(values)
@@ -135,7 +135,7 @@ def from_ete3(
 
 
 def _walk(roots: list[Any]) -> ParsedTrees:
-    """Collect the names, the lengths and all other features."""
+    """Collect the parents, names, branch lengths and other features of ete3 trees, in preorder."""
     nodes = ParsedTrees("The ete3 tree")
     for root in roots:
         seen = set()
@@ -172,7 +172,10 @@ def _column(name: str, given: dict[int, Any], n: int, template: xr.Dataset) -> x
 
 
 def _series_lengths(series: dict[str, dict[int, Any]], parent: Array) -> Array | None:
-    """Give the length of each node's lists, which must agree."""
+    """Give each node's number of observations, or None if no feature is a series.
+
+    `series` maps each such feature to its lists by node. A node's lists must be equally long.
+    """
     if not series:
         return None
     sizes = pd.DataFrame({name: {k: len(v) for k, v in series[name].items()} for name in series})

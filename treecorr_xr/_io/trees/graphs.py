@@ -170,6 +170,7 @@ def _nodes(graphs: Mapping[Any, Any], length: str | None, source: str) -> Parsed
 
 
 def _with_attributes(ds: xr.Dataset, nodes: ParsedTrees) -> xr.Dataset:
+    """Add the graph's attributes to the dataset. A name that is in use gets the prefix "node_"."""
     taken = {*FIELDS, *ds.variables}
     names = {k: free_name(NODE + k, nodes.values) if k in taken else k for k in nodes.values}
     return add_columns(ds, {name: nodes.column(key) for key, name in names.items()})
@@ -256,11 +257,15 @@ def _obs_column(values: Array) -> Any:
 
 
 def _is_attribute(name: str) -> bool:
+    """Tell whether a name, such as "edge_rate" or "node_time", is that of a graph's attribute."""
     return name.startswith(EDGE) or (name.startswith(NODE) and name.removeprefix(NODE) in FIELDS)
 
 
 def _distinct_names(ds: xr.Dataset, root: Ints, cells: Bools) -> Array:
-    """Names must be distinct within a tree, and those of cells among all trees."""
+    """Give names that are distinct within each tree and, for the `cells`, among all trees.
+
+    An empty or repeated name gets the node's id added, as in "node_7".
+    """
     names, ids = np.array(labels(ds), object), ds["node"].values
     while True:
         bad = (names == "") | pd.MultiIndex.from_arrays([root, names]).duplicated(keep=False)
@@ -271,6 +276,7 @@ def _distinct_names(ds: xr.Dataset, root: Ints, cells: Bools) -> Array:
 
 
 def _rows(matrix: xr.Variable, cells: Bools) -> Any:
+    """Give the rows `cells` of a matrix (node, gene): sparse if it is behind dask, else dense."""
     if matrix.chunks is None:
         return matrix.values[cells]
     from scipy import sparse

@@ -13,10 +13,12 @@ from ..tables.frames import take_rows
 def add_individuals(
     ds: xr.Dataset, species_of_node: Ints, species: Ints
 ) -> tuple[xr.Dataset, Ints]:
-    """Give each node a child for every row of its species, and give each node's row, or -1.
+    """Add a tip below each species' node for every row that the table has of that species.
 
     `species` numbers the rows' labels from 0, and `species_of_node` is -1 for a node without rows.
     The new tips follow their parent, with new ids, and are named after it: "Bos#1", "Bos#2".
+
+    Returns the larger dataset, and the table's row for each of its nodes, or -1.
     """
     below = ds["parent"].values >= 0
     if "branch_length" not in ds.variables or np.isnan(ds["branch_length"].values[below]).all():

@@ -14,7 +14,10 @@ _MOST_NESTING = 8
 
 
 def _special() -> re.Pattern[str]:
-    """Give the pattern of comments, quoted labels and SIMMAP lengths, and of unclosed ones."""
+    """Compile the pattern whose first group matches comments, quoted labels and SIMMAP lengths.
+
+    Its second group matches from a fault, such as an unclosed quote, to the end of the text.
+    """
     # Groups are atomic, not possessive: Debian 12's Python 3.11.2 matches possessive ones wrongly.
     comment = r"\[[^\[\]]*+\]"
     for _ in range(_MOST_NESTING):

@@ -27,7 +27,10 @@ CHUNK_BYTES = 2**25
 def has_genes_in_rows(
     matcher: Matcher, table: TraitTable, candidates: dict[str, Array], label: str | None
 ) -> bool:
-    """Tell whether the tree's labels are in the header, and in no column."""
+    """Tell whether a table has a row per gene: the tree's labels are in its header, not a column.
+
+    `candidates` holds the columns that might have the labels, and `label` is the user's choice.
+    """
     header = text_array(table.frame.columns)
     many = any(matcher.count(labels, exactly=True) > len(header) for labels in candidates.values())
     if table.genes or (many and not matcher.has_numbers):
@@ -67,7 +70,7 @@ def transposed(matcher: Matcher, table: TraitTable, label: str | None) -> TraitT
 
 
 def genes_without_total(counts: Array, names: Array, about: pd.DataFrame | None = None) -> Genes:
-    """Wrap a dense matrix (cell, gene), leaving out a column that is the sum of all others."""
+    """Make `Genes` of a dense matrix (cell, gene), without a column that sums all the others."""
     sums = np.nansum(counts, axis=0, dtype=np.float64)
     sums = np.where(np.isinf(sums), np.nan, sums)
     for k in np.flatnonzero(np.isclose(2 * sums, sums.sum(), 1e-3, 0) & (sums != 0)):
@@ -81,7 +84,7 @@ def genes_without_total(counts: Array, names: Array, about: pd.DataFrame | None 
 
 
 def split_off_genes(frame: pd.DataFrame) -> tuple[Genes, pd.DataFrame]:
-    """Give the columns of numbers as one matrix, and the other columns."""
+    """Split a table into `Genes`, from its columns of numbers, and a frame of its other columns."""
     for key in frame.columns[frame.dtypes == np.dtype(object)]:
         values, attrs = parsed(frame, key)
         # A typo is an error here, since it would cost a whole gene.

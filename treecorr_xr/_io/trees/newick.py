@@ -52,7 +52,11 @@ class NewickTrees(ParsedTrees):
                 lengths[node] = self._length(label, number, at[k])
 
     def _add_topology(self, parts: list[str], at: list[int]) -> list[int]:
-        """Add the nodes. Gives for each the index of the part with its label and length."""
+        """Add one tree's nodes to `parent`, and give the index of each one's text in `parts`.
+
+        `parts` is the tree's text, split at "(", ")" and ",", with those marks kept. `at` holds
+        where each part starts. A node's text is its label and its length.
+        """
         parent, fail = self.parent, self.masked.fail
         root = len(parent)
         described: list[int] = []
@@ -88,6 +92,7 @@ class NewickTrees(ParsedTrees):
         return described
 
     def _take_comments(self, node: int, piece: str) -> str:
+        """Give a node's text without comments, and keep those with values in `comments`."""
         parts = COMMENTS.split(piece)
         for number in parts[1::2]:
             if (comment := self.masked.aside[int(number)]).startswith("[&"):

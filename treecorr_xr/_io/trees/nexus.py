@@ -52,6 +52,7 @@ def _commands(text: str, start: int) -> Iterator[tuple[str, str, int]]:
 
 
 def _translation(masked: Masked, text: str, at: int) -> dict[str, str]:
+    """Parse a TRANSLATE command, such as "1 dog, 2 cat", into a map from key to label."""
     table: dict[str, str] = {}
     for entry in text.split(","):
         words = COMMENTS.sub(" ", entry).strip().split(None, 1)
@@ -68,7 +69,10 @@ def _translation(masked: Masked, text: str, at: int) -> dict[str, str]:
 def _translate(
     forest: NewickTrees, root: int, table: dict[str, str], taxa: list[str], at: int
 ) -> None:
-    """Relabel the tips of the last tree. Inner labels may be support values, so they stay."""
+    """Replace the keys on the last tree's tips by their labels, from `table` or else `taxa`.
+
+    The tree starts at the node `root`. Inner labels may be support values, so they stay.
+    """
     names, inner = forest.name, set(forest.parent[root:])
     tips = [node for node in range(root, len(names)) if node not in inner]
     labels = {*taxa, *table.values()}

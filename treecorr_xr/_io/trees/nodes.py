@@ -29,7 +29,7 @@ class ParsedTrees:
     def walk(
         self, roots: list[Any], children: Callable[[Any], Iterable[Any]], title: str = ""
     ) -> Iterator[tuple[int, Any]]:
-        """Add a node for each nested object, and give its position and the object.
+        """Add the nodes of nested objects in preorder, and yield each one's position and object.
 
         The caller then sets the node's name, length and values.
         """
@@ -44,7 +44,7 @@ class ParsedTrees:
             waiting += [(child, position) for child in children(node)][::-1]
 
     def set_value(self, node: int, key: str, value: object) -> None:
-        """Keep a value of a node, if it is one number or text."""
+        """Store a node's value of an attribute. Anything but one number or text is ignored."""
         if isinstance(value, str | Real | np.bool_):
             self.values.setdefault(key, {})[node] = value
 
@@ -69,7 +69,10 @@ class ParsedTrees:
         self.length = (steps if (steps > 0).any() else np.abs(steps)).tolist()
 
     def column(self, key: str) -> xr.Variable:
-        """Give an attribute. Text is read as numbers only beside numbers, or if `numeric`."""
+        """Give an attribute as a variable along `node`.
+
+        Text is parsed as numbers only if other nodes hold numbers, or if the key is in `numeric`.
+        """
         given, n = self.values[key], len(self.parent)
         if text := sum(isinstance(value, str) for value in given.values()):
             as_text = text == len(given) and key not in self.numeric
@@ -80,7 +83,7 @@ class ParsedTrees:
         return variable
 
     def dataset(self, root_generation: int | None, generation: Any = None) -> xr.Dataset:
-        """Build the trees, without the attributes."""
+        """Build the dataset of the trees, with names and branch lengths but without `values`."""
         if not self.parent:
             raise TreeDataError(f"{self.source} holds no tree. Is it the right file, and whole?")
         parent, lengths, titles = np.array(self.parent), np.array(self.length), self.titles

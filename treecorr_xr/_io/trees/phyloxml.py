@@ -61,6 +61,7 @@ def _text(element: Element, path: str) -> str:
 
 
 def _read_clade(clade: Element, k: int, nodes: ParsedTrees) -> None:
+    """Store a <clade>'s branch length and values on node k. A repeated key is numbered."""
     if length := _text(clade, "branch_length") or clade.get("branch_length", "").strip():
         nodes.length[k] = float(length)
     seen: Counter[str] = Counter()

@@ -12,7 +12,7 @@ from ..._typing import Ints
 
 
 def preorder(parent: Ints, describe: Describe = int) -> Ints:
-    """Order the positions depth first. Siblings, and roots, keep their order."""
+    """Give the nodes' positions in depth-first order. Siblings, and roots, keep their order."""
     depths_and_roots(parent, describe)  # This names the nodes of a cycle.
     # A node follows its parent, and all that descends from its earlier siblings.
     size = pd.Series(sum_up(parent, np.ones(len(parent))))
@@ -22,7 +22,7 @@ def preorder(parent: Ints, describe: Describe = int) -> Ints:
 
 @contextmanager
 def deep_recursion() -> Iterator[None]:
-    """Give room to a parser that recurses once for each level of a file."""
+    """Raise the recursion limit inside the block, for parsers that recurse on nested data."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, 10_000))
     try:

@@ -137,7 +137,10 @@ def _label(name: str, dialect: str) -> str:
 
 
 def _trees(parent: Ints, order: Ints, fields: list[str]) -> list[str]:
-    """Nest the nodes' fields in brackets. Gives each tree without its semicolon."""
+    """Give each tree's Newick text, without its semicolon.
+
+    `order` is the preorder, and `fields` holds each node's label, length and comment as one text.
+    """
     above, is_inner, nodes = parent.tolist(), (child_counts(parent) > 0).tolist(), order.tolist()
     trees, pieces = [], []
     for node, next_parent in zip(nodes, [*parent[order[1:]].tolist(), -1], strict=True):
@@ -155,6 +158,7 @@ def _trees(parent: Ints, order: Ints, fields: list[str]) -> list[str]:
 
 
 def _nexus(ds: xr.Dataset, parent: Ints, trees: list[str], tips: list[str]) -> str:
+    """Wrap Newick trees in a NEXUS file, with a TAXA block of the tips' labels."""
     titles = [f"tree{k + 1}" for k in range(len(trees))]
     if "lineage" in ds.variables:
         given = ds.variables["lineage"].values[parent < 0]
