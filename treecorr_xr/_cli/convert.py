@@ -63,7 +63,7 @@ def convert(args: Args) -> None:
 
 
 def _check(args: Args) -> None:
-    """Find a mistyped path before hours are spent on the files in front of it."""
+    """Refuse contradictory flags and missing or repeated paths, before any file is read."""
     files, store = args.files, args.store
     check_choice("--labels", args.labels or "auto", ("auto", "file", "own"))
     if args.append and args.overwrite:
@@ -88,7 +88,10 @@ def _check(args: Args) -> None:
 
 
 def _refuse_repeat(ds: xr.Dataset, store: str) -> None:
-    """Notice a file that is already stored without a prefix, which a prefix would now hide."""
+    """Refuse a file whose first lineage is in the store already, with the same label and values.
+
+    Appending puts the file's name before its labels, which would hide that it is a repeat.
+    """
     if "lineage" not in ds.variables or not ds.sizes["node"]:
         return
     label = ds.variables["lineage"][0].values[()]
@@ -112,7 +115,7 @@ def _refuse_repeat(ds: xr.Dataset, store: str) -> None:
 
 
 def _names(files: list[str]) -> list[str]:
-    """Name the files by their stems, with as much more of their paths as tells them apart."""
+    """Give each file a distinct name: its stem, with as much of its path as is needed."""
     files = list(map(without_credentials, files))
     paths = [PurePath(os.path.abspath(path)) for path in files]
     stems = [PurePath(p.stem).stem if p.suffix in (".gz", ".bz2", ".xz") else p.stem for p in paths]

@@ -110,6 +110,7 @@ class Flag(click.Option):
     """An option that is declared by its usage, and belongs to a section of `--help`."""
 
     def __init__(self, usage: str, help: str, section: str) -> None:
+        """Derive the option's type and number of values from a `usage` such as "--lags N..."."""
         spelling, _, metavar = usage.partition(" ")
         self.section = section
         self.takes_several = "..." in metavar

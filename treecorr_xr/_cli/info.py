@@ -26,7 +26,7 @@ def info(args: Args) -> None:
 
 
 def _facts(ds: xr.Dataset) -> dict[str, Any]:
-    """Count chunk by chunk, so that a store need not fit in memory."""
+    """Collect the counts and notes that `info` shows. A store is read chunk by chunk."""
     nodes, names = ds.sizes["node"], numeric_variables(ds)
     n_roots, inner = _links(ds)
     observations = nodes
@@ -53,7 +53,10 @@ def _facts(ds: xr.Dataset) -> dict[str, Any]:
 
 
 def _variable(values: xr.Variable, inner: xr.Variable, observations: int) -> dict[str, Any]:
-    """Count a variable's missing values. Inner nodes do not count if none of them has a value."""
+    """Give the facts about one variable: its kind, dims and units, and how much is missing.
+
+    `inner` marks the nodes with children, which do not count if none of them has a value.
+    """
     present, series = abs(values) < np.inf, "time" in values.dims
     n_present = int(present.sum())
     tips_only = bool(not series and n_present and inner.any() and not (present & inner).any())

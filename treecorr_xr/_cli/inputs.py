@@ -48,7 +48,10 @@ def load(args: Args) -> xr.Dataset:
 
 
 def spelling(ds: xr.Dataset, name: str) -> str:
-    """Return the one variable whose name differs from `name` only in case or outer spaces."""
+    """Return the file's spelling of a typed name, which may differ in case or outer spaces.
+
+    The name is returned as it is unless exactly one variable fits.
+    """
     alike = [str(key) for key in ds.variables if str(key).strip().lower() == name.strip().lower()]
     # A name that the data model reserves must not stand in for a column of the user's.
     return alike[0] if len(alike) == 1 and alike[0] not in FIELDS else name

@@ -32,7 +32,10 @@ def check_outputs(args: Args) -> None:
 
 
 def rows(result: xr.Dataset, columns: Sequence[Hashable]) -> pd.DataFrame:
-    """Return a row for each value of the first column, with its labels in front."""
+    """Return some variables of a result as a table, with a row for each entry of the first.
+
+    The labels along its dims come first, as columns.
+    """
     if not (dims := list(result[columns[0]].dims)):
         return pd.DataFrame({name: [result[name].item()] for name in columns})
     return result.reset_coords()[list(columns)].to_dataframe(dims).reset_index()

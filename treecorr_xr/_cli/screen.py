@@ -112,6 +112,7 @@ def _expressed(counts: xr.DataArray, dim: Hashable, args: Args) -> Any:
 
 
 def _logarithm(ds: xr.Dataset, name: Hashable, plus_one: bool) -> Any:
+    """Return log(1 + value) of a variable if `plus_one`, and else its logarithm."""
     if not plus_one:
         return inputs.logarithm(ds, name, "For counts, use --log1p.")
     if ((values := numeric(ds, name)) < 0).any():

@@ -17,7 +17,10 @@ _SUBCOMMANDS = {"delta_theta": "angle", "concat": "convert", "to_zarr": "convert
 
 
 class CommandLanguage(Language):
-    """The words of the running subcommand. A flag that it lacks is shown with one that has it."""
+    """Spells options and calls in messages as the flags of the running subcommand.
+
+    A flag that this subcommand lacks is shown with a subcommand that has it.
+    """
 
     name = "command"
 
@@ -36,6 +39,7 @@ class CommandLanguage(Language):
         return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
 
     def option(self, option: Option) -> str:
+        """Spell an option as a flag, or as in Python if no subcommand has that flag."""
         if (subcommand := self._with_flag(option.name)) is None:
             return f"Python's {Language().option(option)}"
         absence = f"no {self._words(Option(option.name), subcommand)}"
@@ -43,6 +47,7 @@ class CommandLanguage(Language):
         return words if subcommand == self._running else f"treecorr-xr {subcommand} {words}"
 
     def call(self, call: Call) -> str:
+        """Spell a call as flags or as a subcommand, or as in Python if the command has neither."""
         if call.name == "read" and call.options:
             return " ".join(map(self.option, call.options))
         subcommand = self._subcommand(call.name)
@@ -53,6 +58,7 @@ class CommandLanguage(Language):
         return f"treecorr-xr {subcommand} {words}".strip()
 
     def statement(self, *calls: Call) -> str:
+        """Spell calls as one command line on the user's file, or as in Python if there is none."""
         subcommand = self._subcommand(calls[-1].name)
         options = [option for call in calls for option in self._options(call)]
         options += [Option(*item) for item in self._args.typed(READING_FLAGS).items()]
@@ -65,6 +71,7 @@ class CommandLanguage(Language):
         return next((command for command, flags in self._flags.items() if name in flags), None)
 
     def _subcommand(self, function: str) -> str | None:
+        """Return the subcommand for a library function, as its name or as a flag, or None."""
         name = _SUBCOMMANDS.get(function, function)
         return name if name in self._flags else self._with_flag(name)
 

@@ -45,6 +45,7 @@ class StateSpace:
     """
 
     def __init__(self, problem: Problem, noise: bool, reverting: bool) -> None:
+        """Set up an unfitted model. `noise` and `reverting` say whether those parts are fitted."""
         self.problem, self.noise, self.reverting = _typed(problem), noise, reverting
         dynamics = [PULL] if problem.one_pull else DYNAMICS
         self.free = [RHO, *STEPS, *NOISE * noise, *dynamics * reverting]

@@ -115,6 +115,7 @@ class Whitening:
     def __init__(
         self, joins: Joins, length: Floats, noise: Floats | float = 0.0, seen: Bools | None = None
     ) -> None:
+        """Compute the variances of all nodes and contrasts, which every column shares."""
         size, n = len(joins.parent), joins.n
         self.joins, self.length = joins, read_only(length, np.float64)
         self.node_variance = np.empty(size)

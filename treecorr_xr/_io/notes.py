@@ -36,6 +36,7 @@ def records_notes(reader: Callable[_P, xr.Dataset]) -> Callable[_P, xr.Dataset]:
 
     @functools.wraps(reader)
     def read(*args: _P.args, **kwargs: _P.kwargs) -> xr.Dataset:
+        """Run the reader, and record up to `MAX_NOTES` of its distinct notes."""
         with collecting() as notes:
             ds = reader(*args, **kwargs)
         notes = list(dict.fromkeys(notes))

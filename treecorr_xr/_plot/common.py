@@ -43,14 +43,14 @@ def axes(ax: Axes | None, size: tuple[float, float], layout: str = "constrained"
 
 
 def label(ds: xr.Dataset, name: Hashable, units: bool = True) -> str:
-    """Word a variable for an axis: its long name if it has one, and its units."""
+    """Give a variable's axis label: its long name if it has one, and its units in brackets."""
     attrs = ds.variables[name].attrs
     text = str(attrs.get("long_name") or ("generation" if name == "node_generation" else name))
     return f"{text} [{attrs['units']}]" if units and attrs.get("units") else text
 
 
 def given(names: Given) -> str:
-    """End a title with what was taken out, if anything was."""
+    """Give the end of a title that names the covariates, as ", given age", or "" without any."""
     return f", given {names if isinstance(names, str) else ', '.join(names)}" if names else ""
 
 
@@ -68,7 +68,7 @@ def legend(ax: Axes, entries: Mapping[Any, str], title: object = None, **more: A
 
 
 def sample(colour: Any, **style: Any) -> Any:
-    """Give a legend's sample, by default of points."""
+    """Make an artist of this colour to stand in a legend, by default a dot."""
     from matplotlib.lines import Line2D
 
     return Line2D([], [], color=colour, **style or {"ls": "", "marker": "o", "ms": 5, "mew": 0})
@@ -96,7 +96,7 @@ def check_groups(by: Hashable, n: int) -> None:
 
 
 def groups(result: xr.Dataset, by: Hashable | None) -> dict[str, xr.Dataset]:
-    """Split a result by the text of its labels. Without `by`, that text is empty."""
+    """Split a result along `by` into a dict keyed by label. Without `by`, the one key is ""."""
     if by is None:
         return {"": result}
     check_groups(by, result.sizes[by])
@@ -104,7 +104,7 @@ def groups(result: xr.Dataset, by: Hashable | None) -> dict[str, xr.Dataset]:
 
 
 def styled(parts: Mapping[Any, Any], cmap: str | Colormap | None) -> Iterator[tuple[Any, ...]]:
-    """Give each part's key, the part, its colour, and a shift that sets it apart from the rest."""
+    """Give each part as (key, part, colour, shift), where the shift moves it sideways in a plot."""
     n = len(parts)
     shifts = (np.arange(n) - (n - 1) / 2) * min(0.15, 0.7 / max(n, 1))
     return zip(parts, parts.values(), palette(n, cmap), shifts, strict=True)
@@ -120,7 +120,7 @@ def palette(n: int, cmap: str | Colormap | None) -> Floats:
 
 
 def whole_ticks() -> Any:
-    """Put ticks on whole numbers only."""
+    """Give a locator that puts ticks on whole numbers only."""
     from matplotlib.ticker import MaxNLocator
 
     return MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)

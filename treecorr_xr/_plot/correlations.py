@@ -118,7 +118,10 @@ def generations(
 
 
 def _draw_points(ax: Axes, at: Floats, r: Floats, ends: Floats, colour: Any, bars: bool) -> Any:
-    """Draw correlations with the intervals `ends` (2, point). One without an interval is hollow."""
+    """Draw correlations `r` at the positions `at`, and return the artist for the legend.
+
+    `ends` (2, point) holds the intervals, which are drawn if `bars`. A point without one is hollow.
+    """
     few = np.isnan(ends[0])
     if bars:
         ax.vlines(at[~few], ends[0, ~few], ends[1, ~few], [colour], lw=1, gid="bars")
@@ -129,7 +132,7 @@ def _draw_points(ax: Axes, at: Floats, r: Floats, ends: Floats, colour: Any, bar
 
 
 def _draw_fit(ax: Axes, result: xr.Dataset, damping: Damping, band: bool, colour: Any) -> Any:
-    """Draw the fitted f(i; ρ), with its band if wanted."""
+    """Draw the fitted f(i; ρ), with its interval if `band`, and return the curve's artist."""
     used = result.isel(generation=result.std_x.notnull())
     i, f = used.generation.values, used.correlation.values
     ends = np.array([[result.ci_low.item()], [result.ci_high.item()]])
@@ -287,7 +290,7 @@ def correlogram(
 
 
 def _labels(ds: xr.Dataset, x: Hashable, y: Hashable | None) -> list[str]:
-    """Check one variable or two, and word them."""
+    """Give the labels of x and of any different y, and refuse variables with further dims."""
     names = [name for name in dict.fromkeys([x, y]) if name in ds.variables]
     common.check_single(ds, *names)
     return [common.label(ds, name, units=False) for name in names]

@@ -23,7 +23,7 @@ class Spans(NamedTuple):
 
 
 def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Floats]:
-    """Give each node its row, and the number of tips that it leads to.
+    """Give each node's vertical position, in rows, and its number of tips.
 
     Tips have a row each, siblings are in the order of their ids, and parents sit midway.
     """
@@ -50,7 +50,10 @@ def rows(ds: xr.Dataset, parent: Ints) -> tuple[Floats, Floats]:
 
 
 def spans(ds: xr.Dataset, parent: Ints, observed: Bools, along: str) -> Spans:
-    """Lay the observations along the best axis that the dataset has, or the one asked for."""
+    """Give the observations' horizontal positions, by the axis `along` or the best one there is.
+
+    `observed` (node, time) marks the frames that each node has.
+    """
     check_choice("along", along, ("auto", "clock", "branch_length", "observation", "generation"))
     single_values = along in ("auto", "clock") and not {"time", "clock"} & ds.variables.keys()
     if single_values and (lives := table_times(ds)) is not None:
@@ -107,7 +110,7 @@ def _by_length(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
 
 
 def _by_clock(ds: xr.Dataset, parent: Ints, observed: Bools) -> Spans | None:
-    """Lay the observations out by `clock`, if that runs on from mother to daughter."""
+    """Lay the observations out by `clock`, or give None if it is mostly missing or is an age."""
     from matplotlib.dates import date2num
 
     clock = ds.clock.transpose("node", ...).values.reshape(len(parent), -1)

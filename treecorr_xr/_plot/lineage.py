@@ -146,7 +146,7 @@ def tree(
 
 
 def _values(ds: xr.Dataset, var: Hashable | None, observed: Bools) -> tuple[Floats, Array | None]:
-    """Give the numbers to colour by as (node, time), and for text what each number stands for."""
+    """Give the numbers (node, time) to colour by and, for text, the categories that they code."""
     if var is None:
         return np.full(observed.shape, np.nan), None
     choices = [name for name, variable in ds.variables.items() if "node" in variable.dims]
@@ -204,7 +204,7 @@ def _draw_values(ax: Axes, edges: Floats, row: Floats, values: Floats, widths: F
 
 
 def _draw_strip(ax: Axes, row: Floats, values: Floats, name: str) -> Any:
-    """Add a column of the tips' values on the right."""
+    """Draw the tips' values as a column of colours on the right, and return its artist."""
     low, left = ax.get_xlim()
     right, cells = left + (left - low) / 25, np.full((int(row.max()) + 1, 1), np.nan)
     cells[row.astype(int), 0] = values
@@ -235,7 +235,7 @@ def _colour(marks: Any, values: Floats, categories: Array | None, scale: Any, mi
 
 
 def _key(ax: Axes, marks: Any, title: str, categories: Array | None, cax: Any = None) -> None:
-    """Explain the colours beside the axes, or in `cax`."""
+    """Add a colour bar, or a legend for `categories`, beside the axes or in `cax`."""
     if categories is None:
         values, (low, high) = marks.get_array(), marks.get_clim()
         below, above = values.min() < low, values.max() > high
@@ -303,7 +303,7 @@ def _write_names(ax: Axes, names: list[tuple[str, Any, bool]], size: float, widt
 
 
 def _widen(ax: Axes, right: float) -> None:
-    """Make room on the right, without ticks."""
+    """Extend the horizontal axis to `right`, without ticks or a spine along the new part."""
     low, high = ax.spines["bottom"].get_bounds() or ax.get_xlim()
     ax.set_xticks([tick for tick in ax.get_xticks() if low <= tick <= high])
     ax.spines["bottom"].set_bounds(low, high)

@@ -145,14 +145,14 @@ def _is_curve(values: "pd.Series[float]", along: "pd.Series[float]") -> bool:
 
 
 def _worded(name: str, low: float, slope: float, high: float) -> str:
-    """Give the digits that the interval's width supports."""
+    """Format an estimate as "slope 1.23 (1.05 to 1.41)", with the digits that suit its interval."""
     width = high - low
     form = f"z,.{max(1 - int(np.floor(np.log10(width))), 0)}f" if 1e-5 < width < 1e7 else ".4g"
     return f"{name} {slope:{form}} ({low:{form}} to {high:{form}})"
 
 
 def _estimate(fit: xr.Dataset, matrix: Floats) -> Floats:
-    """Give the low end, the value and the high end of each row's sum of coefficients."""
+    """Give `matrix` (row, term) times the coefficients, as (3, row): low end, value, high end."""
     from scipy.special import stdtrit
 
     value = matrix @ np.nan_to_num(fit["coefficient"].values)  # A group may lack a level.

@@ -112,7 +112,10 @@ def angle(
 
 
 def _outlines(points: Floats, kind: Ints, alpha: float, thin: bool) -> dict[int, Floats]:
-    """Give the quantile ellipse (point, 2) of each generation or group, from its moments."""
+    """Give the 1 - α ellipse (point, 2) of each generation or group, by its number in `kind`.
+
+    Those with too few points or no spread have none. With `thin`, at most 12 are chosen.
+    """
     kinds = np.flatnonzero(np.bincount(kind) >= _FEWEST_FOR_ELLIPSE)
     if thin and len(kinds) > _MOST_GENERATIONS:
         kinds = kinds[np.linspace(0, len(kinds) - 1, _MOST_GENERATIONS).round().astype(int)]
@@ -128,7 +131,7 @@ def _outlines(points: Floats, kind: Ints, alpha: float, thin: bool) -> dict[int,
 
 
 def _frame(ax: Axes, points: Floats, outlines: list[Floats]) -> float:
-    """Set a square view on the vertex and the cloud. Gives a length that reaches past it."""
+    """Set square limits around the origin and most points, and return a length that spans them."""
     core = np.concatenate([[[0, 0]], np.percentile(points, [1, 99], axis=0), *outlines])
     slack = 0.3 * np.ptp(core, axis=0).max()
     near = ((points >= core.min(axis=0) - slack) & (points <= core.max(axis=0) + slack)).all(axis=1)

@@ -201,7 +201,10 @@ def _for_x_and_y(option: str, value: Any, n_generations: int = 0) -> list[Any]:
 
 
 def _by_generation(option: str, given: Any, steps: Steps) -> Iterator[Floats | None]:
-    """Give a mean or deviation for x and then y, to broadcast against (increment, replicate)."""
+    """Yield the option `mean` or `std` for x and then for y, or None where it is not given.
+
+    Each broadcasts against (increment, replicate).
+    """
     table = steps.generations
     for value in _for_x_and_y(option, given, len(table)):
         if isinstance(value, xr.DataArray) and value.dims == ("generation",):

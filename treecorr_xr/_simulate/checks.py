@@ -10,7 +10,7 @@ from .._typing import Array
 def numbers(
     option: str, value: Any, low: float = -np.inf, high: float = np.inf, *, whole: bool = False
 ) -> Array:
-    """Check that an option holds finite numbers from `low` to `high`, both included."""
+    """Give an option as an array, and refuse all but finite numbers from `low` to `high`."""
     array = np.asarray(value)
     if array.dtype.kind in "iuf":
         fits = np.isfinite(array) & (array >= low) & (array <= high)
@@ -22,12 +22,12 @@ def numbers(
 
 
 def number(option: str, value: Any, *limits: float, whole: bool = False) -> Any:
-    """Check that an option is a single such number."""
+    """Give an option as one finite number, and refuse one outside the `limits` (low, high)."""
     if np.ndim(value) != 0:
         raise ValueError(f"{option} must be one number, not {value!r}.")
     return numbers(option, value, *limits, whole=whole).item()
 
 
 def count(option: str, value: Any, least: int = 1) -> int:
-    """Check that an option is one whole number from `least` up."""
+    """Give an option as an integer, and refuse all but one whole number from `least` up."""
     return int(number(option, value, least, whole=True))

@@ -115,6 +115,7 @@ class _Cell:
         self.age += 1
 
     def daughters(self, ids: Iterator[int], normal: Normal) -> list["_Cell"]:
+        """Give two newborn cells that share the area about equally, and inherit the signals."""
         share = 0.5 + 0.015 * normal()
         areas = self.area * share, self.area * (1 - share)
         return [
@@ -136,7 +137,7 @@ def _added(normal: Normal) -> float:
 
 
 def movie(rng: random.Random) -> str:
-    """Give the table of a movie."""
+    """Simulate a movie of dividing cells, and give the text of `movie.csv`."""
     normal, ids, cells = _normals(rng), itertools.count(1), []
     for _ in range(_FOUNDERS):
         area = 200 + 20 * normal()
@@ -159,7 +160,7 @@ def movie(rng: random.Random) -> str:
 
 
 def phylogeny(rng: random.Random) -> tuple[str, str]:
-    """Give a pure-birth tree as Newick, and the table of its tips' traits."""
+    """Simulate a pure-birth tree with traits, and give its Newick text and its tips' CSV text."""
     normal = _normals(rng)
     children, ends, living, now = {0: (1, 2)}, {0: 0.0}, [1, 2], 0.0
     while True:

@@ -28,7 +28,10 @@ class Marginal(NamedTuple):
     std: float
 
     def draw(self, scores: Floats, mean: Any, std: Any, duration: Floats | None) -> Floats:
-        """Turn scores into draws, and move those to any `mean` and `std` per unit of `duration`."""
+        """Turn normal `scores` into draws, moved to `mean` and `std` where those are given.
+
+        With `duration`, the mean and the variance are rates per unit of time.
+        """
         draws = self.of_scores(scores)
         if mean is None and std is None and duration is None:
             return draws
@@ -44,7 +47,10 @@ class Marginal(NamedTuple):
 
 
 def resolve(marginal: Any) -> Marginal:
-    """Look up a name, or wrap a frozen distribution of scipy.stats. Bins start out Gaussian."""
+    """Give the `Marginal` for a name or a frozen distribution of scipy.stats.
+
+    The binned marginals give the Gaussian, whose draws `binned` then cuts into bins.
+    """
     if all(hasattr(marginal, method) for method in ("ppf", "isf", "mean", "std")):
         try:
             moments = float(marginal.mean()), float(marginal.std())
@@ -82,7 +88,7 @@ def _quantiles(distribution: Any, z: Floats) -> Floats:
 
 @functools.cache
 def _named(name: str) -> Marginal:
-    """Tabulate the map once, since scipy's quantile functions cost microseconds a value."""
+    """Give the `Marginal` of a name in `_SCIPY`, from a table, since scipy's quantiles are slow."""
     from scipy import interpolate, special, stats
 
     family, parameters = _SCIPY[name]

@@ -18,7 +18,10 @@ _RISE = 3.0
 
 
 def trend(ds: xr.Dataset, course: Any) -> Floats:
-    """Give what a trend adds at each age, as (time, 1)."""
+    """Give the offset (time, 1) that the option `age_trend` adds to a value at each age.
+
+    `course` is a function of the ages, or the height h of the rise h·(1 - exp(-age/3)).
+    """
     _need_series(ds, "age_trend")
     age = np.arange(ds.sizes["time"], dtype=np.float64)
     if not callable(course):
@@ -64,6 +67,7 @@ def filmed(ds: xr.Dataset, frames: Any) -> xr.Dataset:
 
 
 def _need_series(ds: xr.Dataset, option: str) -> None:
+    """Refuse an option that needs series, if the dataset has none."""
     if "time" not in ds.dims:
         raise ValueError(
             f"{Option(option)} needs series. Give {Option('n_obs')}, or {Option('like')} a "

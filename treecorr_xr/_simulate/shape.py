@@ -17,7 +17,10 @@ _MAX_NODES = 2**31
 
 
 def is_pair(value: Any, n: int) -> bool:
-    """Tell a pair from one value for each of `n` things. Where both fit, a tuple is a pair."""
+    """Tell whether an option is a pair, such as (low, high), and not one value for each of `n`.
+
+    Where n is 2, only a tuple is a pair.
+    """
     listed = isinstance(value, tuple | list) or np.ndim(value) > 0
     return listed and len(value) == 2 and (n != 2 or isinstance(value, tuple))
 
@@ -25,7 +28,10 @@ def is_pair(value: Any, n: int) -> bool:
 def grow_trees(
     generations: int, branching: Any, lineages: int | None, first: int, rng: np.random.Generator
 ) -> xr.Dataset:
-    """Grow trees level by level. `first` is the generation of a root."""
+    """Give a dataset of trees without variables, grown by the options of `simulate`.
+
+    `first` is the generation of a root.
+    """
     levels = count("generations", generations) - 1
     children = numbers("branching", branching, 0, whole=True)
     at_random = is_pair(branching, levels)
@@ -63,7 +69,7 @@ def grow_trees(
 
 
 def nodes_like(like: xr.Dataset, lineages: int | None) -> xr.Dataset:
-    """Take the nodes of a dataset with their labels, and leave its measurements."""
+    """Give a dataset's nodes and labels without its measurements, once for each of `lineages`."""
     if not isinstance(like, xr.Dataset):
         raise ValueError(f"like must be a tree-shaped Dataset, not a {type(like).__name__}.")
     like = tree_shaped(like)
@@ -76,7 +82,7 @@ def nodes_like(like: xr.Dataset, lineages: int | None) -> xr.Dataset:
 
 
 def with_series(nodes: xr.Dataset, n_obs: Any, rng: np.random.Generator) -> xr.Dataset:
-    """Give every node a series, in place of any that it had."""
+    """Give the nodes a new dim `time`, with the lengths of series that `n_obs` asks for."""
     n = nodes.sizes["node"]
     lengths = numbers("n_obs", n_obs, 1, whole=True)
     if is_pair(n_obs, n):
@@ -119,6 +125,7 @@ def _range(option: str, pair: Ints) -> tuple[int, int]:
 
 
 def _check_size(n: float) -> None:
+    """Refuse a simulation of more than `_MAX_NODES` nodes."""
     if n > _MAX_NODES:
         raise ValueError(
             f"That would be over {_MAX_NODES:,} nodes. Ask for fewer generations or lineages, "

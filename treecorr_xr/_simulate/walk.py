@@ -14,6 +14,7 @@ class Steps:
     """The observations at which an increment ends, in the order of (node, time)."""
 
     def __init__(self, ds: xr.Dataset, increments: str) -> None:
+        """Mark the `ends` (node, time). A root's first value counts only for "raw" increments."""
         self.ds, self.increments = ds, increments
         self.parent = topology.parent_positions(ds)
         self.dims = ("node", "time") if "time" in ds.dims else ("node",)

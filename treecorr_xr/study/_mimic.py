@@ -129,17 +129,17 @@ def mimic(
 
 
 def _signed(statistic: str, scores: Floats, sign: int | str) -> Floats:
-    """Turn correlations the way that `sign` has turned the angles."""
+    """Turn correlations so that the larger is the stronger under `sign`. Angles do not change."""
     if statistic == "delta_theta" or sign == 1:
         return scores
     return np.abs(scores) if sign == "auto" else -scores
 
 
 def _fitted(ds: xr.Dataset, names: Any, settings: dict[str, Any]) -> tuple[Any, xr.Variable, str]:
-    """Fit the paper's model to a dataset.
+    """Fit the paper's model to a dataset, so that data like it can be simulated.
 
-    Gives the arguments with which `simulate` draws from it, where the real data have values, and
-    what the drawn values are: "raw" increments, or those of a walk to take "contrasts" of.
+    Returns the keyword arguments for `simulate`; a mask of where the real data have values; and the
+    option `increments` that suits the drawn values, which is "raw" or "contrasts".
     """
     fit = fit_rho(ds, *names, model="paper", **settings)
     options = AngleOptions.parse({k: v for k, v in settings.items() if k != "damping"})

@@ -155,7 +155,11 @@ def _scores(
     rng: np.random.Generator,
     advance: Callable[[int], object],
 ) -> Floats:
-    """Simulate a tree for each draw of the other parameters. Gives (variant, tree)."""
+    """Simulate trees with correlation `rho`, and give the statistic as (variant, tree).
+
+    `drawn` (2, tree) holds the factor and the shift of each tree's increments. Each variant is a
+    set of options for the statistic.
+    """
     scores = np.empty((len(variants), drawn.shape[1]))
     for part in _trials.batches(scores.shape[1], 2 ** model["generations"]):
         ds = simulate(rho, replicates=part.stop - part.start, seed=rng, **model)

@@ -17,7 +17,7 @@ _BATCH_VALUES = 2**19
 
 
 def several(option: str, value: Any, choices: tuple[Any, ...]) -> list[Any]:
-    """Check an option that takes one of the choices, or several."""
+    """Give an option that takes one or several of the `choices` as a list without repeats."""
     values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
     for one in values or [value]:
         check_choice(option, one, choices)
@@ -34,7 +34,10 @@ def estimate(ds: xr.Dataset, statistic: str, x: Any, y: Any, **options: Any) -> 
 
 
 def second_is_stronger(statistic: str, first: Floats, second: Floats) -> Bools:
-    """Give the statistic's verdict. A tie or a missing value is not a win."""
+    """Mark the trials in which `second` shows the stronger correlation.
+
+    That is the smaller angle, or the larger r or ρ. A tie or a missing value is not marked.
+    """
     return first > second if statistic == "delta_theta" else first < second
 
 
@@ -45,7 +48,7 @@ def shares(wins: Bools, repeats: int) -> tuple[float, float]:
 
 
 def batches(n_trees: int, values_per_tree: int) -> Iterator[slice]:
-    """Cut the trees into runs that are a few megabytes each."""
+    """Yield slices of the trees, so that each batch takes a few megabytes."""
     size = max(_BATCH_VALUES // values_per_tree, 1)
     for start in range(0, n_trees, size):
         yield slice(start, min(start + size, n_trees))

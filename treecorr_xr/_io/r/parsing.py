@@ -70,6 +70,7 @@ class _Parser:
     """
 
     def __init__(self, data: bytes, start: int) -> None:
+        """Read the format, version and encoding from the header, which begins at `start`."""
         self._file = io.BytesIO(data)
         self._file.seek(start)
         self._format = self._file.readline()[:1]
@@ -88,6 +89,7 @@ class _Parser:
         return int(self._numbers("i4", 1)[0])
 
     def _bytes(self, n: int) -> bytes:
+        """Read the next n bytes or, in the ASCII format, the next line without its escapes."""
         if self._format == b"A":  # Text has C's escapes, of which Python lacks \\?.
             line = re.sub(rb"\\(\?)|(\\.)", rb"\1\2", next(self._file).strip())
             return line.decode("unicode_escape").encode("latin1")

@@ -95,7 +95,7 @@ def elements(value: RValue, what: str) -> tuple[Array, dict[str, Any]]:
 
 
 def columns_of(frame: RValue) -> dict[str, xr.Variable]:
-    """Give the columns of a data frame as variables. Columns of lists or raw bytes are left out."""
+    """Give the columns of a data frame as variables, without those of lists, code or raw bytes."""
     names = [name for name, _ in frame.items()]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise TreeDataError(f"Several columns are called {listing(repeated)}. Rename them.")

@@ -23,6 +23,7 @@ class Lives:
     """Each node's first and last time, and its place among the rows in order of node and time."""
 
     def __init__(self, nodes: Nodes) -> None:
+        """Find each node's first and last row. The nodes must have times."""
         self.nodes, self.times, self.order = nodes, nodes.times, nodes.order
         self.lengths = np.bincount(nodes.of_row)
         self.stops = np.cumsum(self.lengths)

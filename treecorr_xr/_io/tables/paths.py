@@ -69,7 +69,8 @@ def recognise(frame: pd.DataFrame, key: str) -> str | None:
 def _family_sizes(labels: list[str], parents: list[str], levels: list[int]) -> set[int]:
     """Give the distinct numbers of children that the parents have.
 
-    The set is empty if a parent is not among the ids, or unless most founders have children.
+    The set is empty if a parent is not among the ids, or if at most half the founders have
+    children.
     """
     top = min(levels)
     children = Counter(parent for parent, level in zip(parents, levels, strict=True) if level > top)

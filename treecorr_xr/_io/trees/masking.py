@@ -47,6 +47,7 @@ class Masked:
     """The text of a tree file, with each quoted label and comment replaced by its number."""
 
     def __init__(self, text: str, source: str) -> None:
+        """Mask `text`, and refuse an unclosed quote or comment. `source` names it in messages."""
         self.source = source
         self._original = text
         parts = _SPECIAL.split(text) if any(c in text for c in "'\"[]{\x01\x02") else [text]
@@ -81,6 +82,7 @@ class Masked:
         self._fail_at(len(self.restore(self.text[:position])), fault)
 
     def _fail_at(self, position: int, fault: str) -> NoReturn:
+        """Raise an error with the line and column of a position in the original text."""
         lines = re.split(r"\r\n?|\n", self._original[:position])
         near = self._original[max(position - 20, 0) : position + 20]
         raise TreeDataError(

@@ -84,6 +84,7 @@ class Likelihood:
     """
 
     def __init__(self, moments: Moments, damping: Damping, pooled: bool | None) -> None:
+        """Lay the moments out as (result, generation, moment), and decide which results pool."""
         table = moments.table.reshape(moments.dropped.size, *moments.table.shape[-2:])
         self.generations, self.centred = moments.generations, not moments.symmetric
         if moments.symmetric:  # Contrasts have no generations, and their means are 0.

@@ -76,6 +76,7 @@ def mix(
         return np.asarray(scores[0] + between + beyond)
 
     def quantile(share: float) -> Floats:
+        """Give the ρ below which the mixture has this `share` of its weight, by bisection."""
         at, step = np.zeros(z.shape[1:]), np.arctanh(_EDGE)
         for _ in range(_HALVINGS):
             step /= 2

@@ -69,6 +69,7 @@ class Model:
     open_choices: tuple[str, ...] = ()  # those that the user left to the data
 
     def __post_init__(self) -> None:
+        """Refuse invalid options, and make `given` a tuple of names."""
         check_choice("model", self.model, ("auto", "paper"))
         check_share("confidence", self.confidence)
         check_choice("normalize", self.normalize, ("auto", *NORMALIZE))
