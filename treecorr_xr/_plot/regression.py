@@ -136,7 +136,7 @@ def regression(
 
 
 def _is_curve(values: "pd.Series[float]", along: "pd.Series[float]") -> bool:
-    """Tell whether values are a function of others, with few turns, as their square is."""
+    """Tell whether a predictor is a smooth function of the predictor `along`, like its square."""
     curve = values.groupby(along).first()
     rises = np.diff(curve)
     turns = np.count_nonzero(np.diff(np.sign(rises[rises != 0])))
