@@ -44,7 +44,7 @@ class Problem(NamedTuple):
     start: Floats  # the first values' mean (x, y) and precision (xx, xy, yy); empty for diffuse
     depth: float  # if positive, ρ is the correlation of the values seen at this depth
     discrete: bool  # whether F is I + D for each step, and not exp(D · elapsed)
-    one_pull: bool  # whether D is -αI
+    scalar_alpha: bool  # whether D is -αI
     signed_noise: bool  # whether the noise's covariance may be negative
 
 
@@ -113,8 +113,12 @@ def unpack(problem: Problem, point: Floats) -> tuple[Covariance, Covariance, Mat
     """
     angle, sx, sy = math.asin(math.sin(point[0])), point[1] ** 2, point[2] ** 2
     angle = min(max(angle, -1.5707), 1.5707)  # At ±1 there may be no likelihood at all.
-    a, b, c, pull = point[3], point[4], point[5], point[6] ** 2
-    d = (-pull, 0.0, 0.0, -pull) if problem.one_pull else (point[6], point[7], point[8], point[9])
+    a, b, c, alpha = point[3], point[4], point[5], point[6] ** 2
+    d = (
+        (-alpha, 0.0, 0.0, -alpha)
+        if problem.scalar_alpha
+        else (point[6], point[7], point[8], point[9])
+    )
     if problem.depth <= 0:
         noise = (a, b, c) if problem.signed_noise else (a * a, a * b, b * b + c * c)
         return (sx * sx, math.sin(angle) * sx * sy, sy * sy), noise, d
@@ -124,7 +128,7 @@ def unpack(problem: Problem, point: Floats) -> tuple[Covariance, Covariance, Mat
     factor, radius = (sx * cos, sx * sin, sy * sin, sy * cos), math.hypot(a - c, 2 * b) + 1e-300
     even, odd = math.cos(a + c) * math.cos(radius) / 2, math.sin(a + c) * math.sin(radius) / radius
     xx, xy, yy = odd * (a - c) / 2 - even, odd * b, odd * (c - a) / 2 - even
-    rate = 2 * pull / -math.expm1(-2 * pull * problem.depth) if pull else 1 / problem.depth
+    rate = 2 * alpha / -math.expm1(-2 * alpha * problem.depth) if alpha else 1 / problem.depth
     steps = _spread((0.0, 0.0, 0.0), factor, (rate * (0.5 - xx), -rate * xy, rate * (0.5 - yy)))
     return steps, _spread((0.0, 0.0, 0.0), factor, (0.5 + xx, xy, 0.5 + yy)), d
 
@@ -237,14 +241,14 @@ def filter_upwards(problem: Problem, point: Floats, work: Floats, out: Floats) -
                 f, step = _flow(d, t, step)
             else:
                 f, step = _plus(_IDENTITY, 1.0, d), (t * step[0], t * step[1], t * step[2])
-        e, pull = k if level.shape[0] > 1 else zero, _plus(f, -1.0, _IDENTITY)
+        e, offset = k if level.shape[0] > 1 else zero, _plus(f, -1.0, _IDENTITY)
         if lag:
             a = _power(d, lag, problem.discrete)
-            (xx, xy, yy), pull = _spread((xx, xy, yy), a, step), _times(a, pull)
+            (xx, xy, yy), offset = _spread((xx, xy, yy), a, step), _times(a, offset)
         else:
             xx, xy, yy = xx + step[0], xy + step[1], yy + step[2]
-        x += pull[0] * level[e, 0] + pull[1] * level[e, 1]
-        y += pull[2] * level[e, 0] + pull[3] * level[e, 1]
+        x += offset[0] * level[e, 0] + offset[1] * level[e, 1]
+        y += offset[2] * level[e, 0] + offset[3] * level[e, 1]
         far = xx, xy, yy, lag + t if reverting else 0.0, x, y
 
         above = np.uint64(before[k])
@@ -380,7 +384,7 @@ def maximize(problem: Problem, point: Floats, axes: Floats, work: Floats) -> flo
             step[i] *= length
         loglik += gain
     point[0] = math.asin(math.sin(point[0]))
-    if problem.one_pull:
+    if problem.scalar_alpha:
         point[6] = abs(point[6])
     return max(loglik, -1e300)
 

@@ -97,11 +97,13 @@ def _predictions(tree: Pruned, length: Floats, values: Floats) -> Predictions:
     deviance = joins.n * np.log(variances.T) + [model.log_determinant for model in models]
     best = deviance.argmin(1)
     values = values / np.sqrt(variances[best, np.arange(len(best))])
-    pulls = [models[b].departures(values[:, [k]]) for k, b in enumerate(best)]
-    pulls = [models[b].transpose(pull, len(length)) for b, pull in zip(best, pulls, strict=True)]
+    weighted = [models[b].departures(values[:, [k]]) for k, b in enumerate(best)]
+    weighted = [
+        models[b].transpose(column, len(length)) for b, column in zip(best, weighted, strict=True)
+    ]
     precision = np.column_stack([models[b].precision for b in best])
     root = np.sqrt(np.where(precision > 0, precision, 1))
-    surprise = sum_up(joins.parent, np.hstack(pulls)) / root * (precision > 0)
+    surprise = sum_up(joins.parent, np.hstack(weighted)) / root * (precision > 0)
     sums = sum_up(joins.parent, np.vstack([values, np.zeros((len(length) - n, len(best)))]))
     expected = (sums / tree.n_below[:, None] * root - surprise) * (precision > 0)
     signal = ((expected / root)[:n].var(0) * precision[:n].max(0)).max(initial=1e-9)

@@ -24,7 +24,7 @@ from .._typing import Floats, Ints
 from . import kalman_kernels
 from .kalman_kernels import MOST_VISITS, N_PARAMETERS, Problem, Profile
 
-RHO, STEPS, NOISE, PULL, DYNAMICS = 0, [1, 2], [3, 4, 5], 6, [6, 7, 8, 9]
+RHO, STEPS, NOISE, ALPHA, DYNAMICS = 0, [1, 2], [3, 4, 5], 6, [6, 7, 8, 9]
 """The places of the parameters in a point."""
 
 QUARTER = math.pi / 2
@@ -47,7 +47,7 @@ class StateSpace:
     def __init__(self, problem: Problem, noise: bool, reverting: bool) -> None:
         """Set up an unfitted model. `noise` and `reverting` say whether those parts are fitted."""
         self.problem, self.noise, self.reverting = _typed(problem), noise, reverting
-        dynamics = [PULL] if problem.one_pull else DYNAMICS
+        dynamics = [ALPHA] if problem.scalar_alpha else DYNAMICS
         self.free = [RHO, *STEPS, *NOISE * noise, *dynamics * reverting]
         self.point, self.loglik = np.zeros(N_PARAMETERS), -math.inf
         self.units = np.ones(N_PARAMETERS)  # the size that each parameter may well have
@@ -58,7 +58,7 @@ class StateSpace:
         # For each parameter, the points of its profile so far, each followed by its log-likelihood.
         self._visited: dict[int, Floats] = {}
         # At 0 a size has no slope, even where it should grow.
-        sizes = *STEPS, *[PULL] * problem.one_pull, *[3, 5] * (not problem.signed_noise)
+        sizes = *STEPS, *[ALPHA] * problem.scalar_alpha, *[3, 5] * (not problem.signed_noise)
         self._is_size = np.array([k in sizes and k in self.free for k in range(N_PARAMETERS)])
 
     def logliks(self, points: Floats) -> Floats:
@@ -117,50 +117,50 @@ class StateSpace:
             part.fit(0 * rows)
             self.point, self.units = part.point, part.units
             return self.refine(part.curvature * len(line) / len(rows))
-        self.guess()
+        self.set_start()
         self.refine()
         starts = []
         if len(self.problem.damping):  # A damped likelihood can have a peak on each side of 0.
             points = np.tile(self.point, (2, 8, 1))
             points[..., RHO] = np.outer([1, -1], np.linspace(0.2, 1.45, 8))
             starts = [side[self.logliks(side).argmax()] for side in points]
-        elif self.problem.one_pull and self.noise and len(self.senders) < _SAMPLE:
+        elif self.problem.scalar_alpha and self.noise and len(self.senders) < _SAMPLE:
             # So can that of a few tips, with noise that is all shared, of either sign.
             starts = [self.point.copy(), self.point.copy()]
             for start, sign in zip(starts, (1, -1), strict=True):
                 start[NOISE] = self.units[NOISE] * [0.7, 0.7 * sign, 0.7]
         if starts:
-            self._visited[RHO] = np.array([self._climb(start) for start in starts])
+            self._visited[RHO] = np.array([self._maximize_from(start) for start in starts])
             self._adopt_better(RHO)
             # A climb that has merely come back to the peak says nothing of the profile.
             self._visited[RHO] = self._visited[RHO][self._visited[RHO][:, -1] < self.loglik - 0.01]
 
-    def guess(self) -> None:
+    def set_start(self) -> None:
         """Set starting values from separate fits of x and y on a grid of noise and reversion."""
         problem = self.problem
         times = problem.elapsed[problem.elapsed > 0]
-        ratios, pulls = np.array([0.01, 0.1, 0.5, 2, 10, 100]), np.array([0, 0.15, 0.5])
-        if problem.one_pull:
+        ratios, alphas = np.array([0.01, 0.1, 0.5, 2, 10, 100]), np.array([0, 0.15, 0.5])
+        if problem.scalar_alpha:
             shortest = math.floor(math.log10(times.min(initial=1)))
-            ratios, pulls = 10.0 ** np.arange(max(shortest, -9) - 1, 5), np.geomspace(0.01, 3, 6)
+            ratios, alphas = 10.0 ** np.arange(max(shortest, -9) - 1, 5), np.geomspace(0.01, 3, 6)
         ratios = ratios if self.noise or problem.known.any() else np.zeros(1)
-        pulls = pulls if self.reverting else np.zeros(1)
-        ratio, pull = np.tile(ratios, len(pulls)), pulls.repeat(len(ratios))
+        alphas = alphas if self.reverting else np.zeros(1)
+        ratio, alpha = np.tile(ratios, len(alphas)), alphas.repeat(len(ratios))
         points = np.zeros((len(ratio), N_PARAMETERS))
         points[:, STEPS], points[:, [3, 5]] = 1, np.sqrt(ratio)[:, None]
-        points[:, [6, 9]] = (np.sqrt(pull) if problem.one_pull else -pull)[:, None]
+        points[:, [6, 9]] = (np.sqrt(alpha) if problem.scalar_alpha else -alpha)[:, None]
         sums = kalman_kernels.sums_at(self._changed(**_EXACT), points, self._work, self._work[:0])
         variance = np.maximum(sums[1:] / len(self.senders), 1e-30)
         loglik = -(sums[0] / 2 + len(self.senders) * np.log(variance)) / 2
         best = loglik.argmax(1)
-        if problem.one_pull and self.reverting:
-            best = np.where(pull == pull[loglik.sum(0).argmax()], loglik, -np.inf).argmax(1)
+        if problem.scalar_alpha and self.reverting:
+            best = np.where(alpha == alpha[loglik.sum(0).argmax()], loglik, -np.inf).argmax(1)
         # At 0 a size has no slope, so each starts at the largest that the data hardly reject.
-        near = (loglik >= loglik[[0, 1], best, None] - 1) & (pull == pull[best, None])
+        near = (loglik >= loglik[[0, 1], best, None] - 1) & (alpha == alpha[best, None])
         steps, noise = (np.where(near, v, 0).max(1) for v in (variance, variance * ratio))
         sizes = np.sqrt(noise)
         if problem.depth > 0:
-            depth = problem.depth / (1 + 2 * pull[best] * problem.depth)
+            depth = problem.depth / (1 + 2 * alpha[best] * problem.depth)
             sizes = np.arctan(np.sqrt(noise / steps / depth))
             steps = variance[[0, 1], best] * (depth + ratio[best])
         elif problem.signed_noise:
@@ -171,7 +171,7 @@ class StateSpace:
         self.units[STEPS], self.units[NOISE] = steps**0.25, [sizes[0], sizes[1], sizes[1]]
         if problem.depth > 0:
             self.units[4] = sizes.max()
-        self.units[PULL] = max(self.point[PULL], 0.1) if problem.one_pull else 1
+        self.units[ALPHA] = max(self.point[ALPHA], 0.1) if problem.scalar_alpha else 1
 
     def refine(self, curvature: Floats | None = None) -> None:
         """Maximise from the present point, and update `curvature`, `covariance` and `converged`.
@@ -183,7 +183,7 @@ class StateSpace:
         for _ in range(8):
             before = self.loglik
             axes = None if curvature is None else self._axes(curvature, self.free)
-            self.point, (self.loglik,) = np.split(self._climb(self.point, axes), [-1])
+            self.point, (self.loglik,) = np.split(self._maximize_from(self.point, axes), [-1])
             gradient, self.curvature = self._derivatives(self.point)
             inverse, units = np.linalg.inv(self.curvature), self.units[self.free]
             self.covariance[np.ix_(self.free, self.free)] = inverse * np.outer(units, units)
@@ -211,8 +211,8 @@ class StateSpace:
     def without_noise(self) -> float:
         """Give the maximum log-likelihood of the model whose only noise is the known errors."""
         other = StateSpace(self.problem, False, self.reverting)
-        other.guess()
-        return float(other._climb(other.point)[-1])
+        other.set_start()
+        return float(other._maximize_from(other.point)[-1])
 
     def interval(self, k: int, drop: float, limits: tuple[float, float]) -> tuple[float, float]:
         """Give the ends at which the profile log-likelihood of parameter k has fallen by `drop`."""
@@ -284,7 +284,7 @@ class StateSpace:
         values, vectors = np.linalg.eigh(curvature)
         return np.asarray((vectors / np.sqrt(np.maximum(values, 4))).T @ np.diag(self.units)[free])
 
-    def _climb(self, start: Floats, axes: Floats | None = None) -> Floats:
+    def _maximize_from(self, start: Floats, axes: Floats | None = None) -> Floats:
         """Maximise from `start`, and give the parameters followed by their log-likelihood."""
         point = np.copysign(np.maximum(np.abs(start), 0.1 * self.units * self._is_size), start)
         axes = self._axes(self._derivatives(point)[1], self.free) if axes is None else axes

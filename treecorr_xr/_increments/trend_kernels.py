@@ -1,4 +1,4 @@
-"""Least squares on a sparse design, whose rows each have a few entries at given places."""
+"""Least squares on a sparse design, with a few entries in each row."""
 
 import numpy as np
 
@@ -11,21 +11,21 @@ RIDGE, LEAST_PIVOT = 1e-11, 1e-6
 
 @summing_kernel
 def dense_least_squares(
-    borders: Ints, places: Ints, entries: Floats, responses: Floats, size: int
+    indptr: Ints, indices: Ints, data: Floats, responses: Floats, size: int
 ) -> tuple[Floats, int]:
     """Give the coefficients (size, response) and the rank, by elimination on the normal equations.
 
-    The design has `size` columns and is in CSR form: `borders` are its row pointers, `places` its
-    column indices and `entries` its values. `responses` is (row, response).
+    The design has `size` columns and is in CSR form: `indptr` are its row pointers, `indices` its
+    column indices and `data` its values. `responses` is (row, response).
     """
     width = responses.shape[1]
     normal = np.zeros((size, size + width))  # with the right-hand sides as its last columns
     for k in range(len(responses)):
-        for i in range(borders[k], borders[k + 1]):
-            for j in range(borders[k], borders[k + 1]):
-                normal[places[i], places[j]] += entries[i] * entries[j]
+        for i in range(indptr[k], indptr[k + 1]):
+            for j in range(indptr[k], indptr[k + 1]):
+                normal[indices[i], indices[j]] += data[i] * data[j]
             for j in range(width):
-                normal[places[i], size + j] += entries[i] * responses[k, j]
+                normal[indices[i], size + j] += data[i] * responses[k, j]
     squares, rank = np.zeros(size), 0
     for i in range(size):
         squares[i] = normal[i, i] if normal[i, i] > 0 else 1.0
@@ -47,14 +47,14 @@ def dense_least_squares(
 
 
 @kernel
-def predictions(places: Ints, entries: Floats, coefficients: Floats) -> Floats:
+def predictions(indices: Ints, data: Floats, coefficients: Floats) -> Floats:
     """Give the fitted values (row, response) of a sparse design and its coefficients.
 
-    `places` holds the design's column indices and `entries` its values, both as (row, entry).
+    `indices` holds the design's column indices and `data` its values, both as (row, entry).
     """
-    out = np.zeros((len(places), coefficients.shape[1]))
-    for k in range(len(places)):
-        for i in range(places.shape[1]):
+    out = np.zeros((len(indices), coefficients.shape[1]))
+    for k in range(len(indices)):
+        for i in range(indices.shape[1]):
             for j in range(coefficients.shape[1]):
-                out[k, j] += entries[k, i] * coefficients[places[k, i], j]
+                out[k, j] += data[k, i] * coefficients[indices[k, i], j]
     return out

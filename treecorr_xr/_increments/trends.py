@@ -142,23 +142,23 @@ def _fitted(
         codes = codes[rows] - codes[rows].min(initial=2**31 - 1)
         columns, weights, first = [*columns, codes + size], [*weights, time], size
         size += codes.max(initial=0) + 1
-    places, entries = np.array(columns, np.int32).T.copy(), np.array(weights).T.copy()
-    used = np.cumsum(np.bincount(places.ravel(), minlength=size + 1) > 0, dtype=np.int32)
-    places = used.take(places) - 1  # Only the columns that have an entry stay.
+    indices, data = np.array(columns, np.int32).T.copy(), np.array(weights).T.copy()
+    used = np.cumsum(np.bincount(indices.ravel(), minlength=size + 1) > 0, dtype=np.int32)
+    indices = used.take(indices) - 1  # Only the columns that have an entry stay.
 
     bridge, step, starts, ends = _bridges(before, lines.present)
     step = (np.cumsum(known) - 1)[step]
     root = np.sqrt(np.bincount(bridge, time[step], len(ends)))[:, None]
     start = lines.seen.take(starts, 0)
     responses = np.hstack([(lines.seen.take(ends, 0) - start) / root, start * root])
-    borders = len(columns) * np.searchsorted(bridge, np.arange(len(ends) + 1)).astype(np.int32)
-    design = borders, places.take(step, 0).ravel(), (entries.take(step, 0) / root[bridge]).ravel()
+    indptr = len(columns) * np.searchsorted(bridge, np.arange(len(ends) + 1)).astype(np.int32)
+    design = indptr, indices.take(step, 0).ravel(), (data.take(step, 0) / root[bridge]).ravel()
     solve = dense_least_squares if used[-1] <= MOST_DENSE else _sparse_least_squares
     coefficients, df = solve(*design, responses, int(used[-1]))
     if beside is not None:
         coefficients[used[first - 1] :] = 0
     means = np.zeros((len(known), 4))
-    means[rows] = predictions(places, entries, coefficients)
+    means[rows] = predictions(indices, data, coefficients)
     course = sum_down(before, means[:, :2])
     level = means[:, 2:] / np.where(known, lines.elapsed, 1)[:, None] - course.take(before, 0)
     trends = [*factors, *["phase"] * (phase is not None), *lines.design.covariates]
@@ -186,12 +186,12 @@ def _bridges(before: Ints, present: Bools) -> tuple[Ints, Ints, Ints, Ints]:
 
 
 def _sparse_least_squares(
-    borders: Ints, places: Ints, entries: Floats, responses: Floats, size: int
+    indptr: Ints, indices: Ints, data: Floats, responses: Floats, size: int
 ) -> tuple[Floats, int]:
     """Do what `dense_least_squares` does, with memory that does not grow as the square of size."""
     from scipy.sparse import csr_array, diags_array, eye_array, linalg
 
-    design = csr_array((entries, places, borders), (len(responses), size))
+    design = csr_array((data, indices, indptr), (len(responses), size))
     normal = design.T @ design
     scale: Any = diags_array(np.where(normal.diagonal() > 0, normal.diagonal(), 1) ** -0.5)
     regular = (scale @ normal @ scale + RIDGE * eye_array(size)).tocsc()

@@ -70,13 +70,15 @@ def regression(detrended: Detrended, trees: Ints | None) -> Regression:
     for _ in range(100):
         left = within[:, 2:] - within[:, :2] @ matrix.T
         steps = left.T @ left / max(len(ends) - len(sizes), 1) + 1e-12 * np.eye(2)
-        spread = _beside(between[:, 2:] - between[:, :2] @ matrix.T, founders, sizes)
+        spread = _weighted_residuals(between[:, 2:] - between[:, :2] @ matrix.T, founders, sizes)
         excess, basis = linalg.eigh(spread.T @ spread / max(df, 1), steps)
         ratios = np.maximum(excess - 1, 0) / sizes.mean()
         differ = df > 0 and special.chdtrc(df, excess[1] * df) < 0.003
         parts = []
         for axis, ratio in zip(basis.T, ratios, strict=True):
-            rows = np.vstack([within, _beside(between, founders, sizes / (1 + sizes * ratio))])
+            rows = np.vstack(
+                [within, _weighted_residuals(between, founders, sizes / (1 + sizes * ratio))]
+            )
             inverse = np.linalg.pinv(rows[:, :2].T @ rows[:, :2])
             slopes = inverse @ rows[:, :2].T @ (rows[:, 2:] @ axis)
             parts.append((rows, inverse, slopes, axis))
@@ -87,9 +89,9 @@ def regression(detrended: Detrended, trees: Ints | None) -> Regression:
 
     influences = np.zeros((len(ends), 2, 2))
     for column, (rows, inverse, slopes, axis) in zip(back.T, parts, strict=True):
-        pulls = rows[:, :2] @ inverse * (rows[:, 2:] @ axis - rows[:, :2] @ slopes)[:, None]
-        pulls = pulls[: len(ends)] + (pulls[len(ends) :] / sizes[:, None])[tree]
-        influences += column[:, None] * pulls[:, None]
+        influence = rows[:, :2] @ inverse * (rows[:, 2:] @ axis - rows[:, :2] @ slopes)[:, None]
+        influence = influence[: len(ends)] + (influence[len(ends) :] / sizes[:, None])[tree]
+        influences += column[:, None] * influence[:, None]
     variances = back**2 @ [inverse.diagonal() for _, inverse, _, _ in parts]
     units, left = np.outer(scale, 1 / scale), within[:, 2:] - within[:, :2] @ matrix.T
     return Regression(
@@ -97,7 +99,7 @@ def regression(detrended: Detrended, trees: Ints | None) -> Regression:
     )
 
 
-def _beside(values: Floats, regressors: Floats, weights: Array) -> Floats:
+def _weighted_residuals(values: Floats, regressors: Floats, weights: Array) -> Floats:
     """Give the residuals of `values` on `regressors` by weighted least squares, times √weight."""
     values, regressors = (a * np.sqrt(weights)[:, None] for a in (values, regressors))
     return np.asarray(values - regressors @ np.linalg.lstsq(regressors, values)[0])
@@ -127,7 +129,7 @@ def fit_cells(
     covariance, r = residuals.T @ residuals / (n - df), correlation(residuals)
     clusters = Clusters.of(lines, lines.ends)
     a, b = (residuals / np.sqrt(covariance.diagonal())).T
-    # On Fisher's scale a step's pull on r, and its squared distance, are these.
+    # On Fisher's scale a step's influence on r, and its squared distance, are these.
     spare = max(1 - r * r, 1e-12)
     shifts = clusters.sums(a * b - r * (a * a + b * b) / 2) / spare / (n - df)
     sizes = clusters.sums(a * a - 2 * r * a * b + b * b) / spare
@@ -137,8 +139,10 @@ def fit_cells(
 
     reach = np.empty((2, 2))
     for at in np.ndindex(2, 2):
-        pulls, variance = clusters.sums(fitted.influences[:, *at]), fitted.variances[at]
-        drop = clusters.effect(pulls, sizes, n, float(variance) + 1e-300, df).drop(model.confidence)
+        influence, variance = clusters.sums(fitted.influences[:, *at]), fitted.variances[at]
+        drop = clusters.effect(influence, sizes, n, float(variance) + 1e-300, df).drop(
+            model.confidence
+        )
         reach[at] = np.sqrt(2 * drop * variance)
     matrix = fitted.inheritance
     loglik = -n * (

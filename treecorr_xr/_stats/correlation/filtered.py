@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._errors import TreeDataError
-from ..._gaussian.state_space import DYNAMICS, PULL, QUARTER, RHO, StateSpace
+from ..._gaussian.state_space import ALPHA, DYNAMICS, QUARTER, RHO, StateSpace
 from ..._typing import Floats
 from .estimates import Clusters, Estimate, design_effect, fisher_interval
 from .likelihood import EDGE
@@ -108,10 +108,10 @@ class Filtered:
         from scipy import linalg, special
 
         space = self.space
-        if space.problem.one_pull:
+        if space.problem.scalar_alpha:
             drop = special.ndtri((1 + model.confidence) / 2) ** 2 / 2
-            ends = space.interval(PULL, drop, (0, 30))
-            matrix, high, low = (math.exp(-(r**2)) * np.eye(2) for r in (space.point[PULL], *ends))
+            ends = space.interval(ALPHA, drop, (0, 30))
+            matrix, high, low = (math.exp(-(r**2)) * np.eye(2) for r in (space.point[ALPHA], *ends))
         else:
             moved = (space.point[DYNAMICS] + 1e-6 * np.eye(5, 4, -1)).reshape(5, 2, 2)
             matrices = np.eye(2) + moved if space.problem.discrete else linalg.expm(moved)

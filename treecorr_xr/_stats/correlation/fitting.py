@@ -32,7 +32,7 @@ _SMALL = 16_000
 """Fits of fewer observations take turns at Python, and search side by side."""
 
 
-class Found(NamedTuple):
+class PieceFits(NamedTuple):
     """The fits of one piece of a dataset: a record for each, and its place among all results."""
 
     places: Ints  # batch element · number of groups + group
@@ -137,7 +137,7 @@ def _fit_piece(
     cut: Bools,
     sources: list[Any],
     advance: Callable[[int], object] | None = None,
-) -> Found:
+) -> PieceFits:
     """Load one piece of the dataset, and fit each of its batch elements and groups.
 
     `positions` are those of its batch elements among all. `cut` marks the groups that go on in
@@ -159,11 +159,11 @@ def _fit_piece(
         failure = estimate.failure or failure
         if advance is not None:
             advance(1)
-    return Found(np.array(places, np.int64), np.concatenate(records), gross, failure)
+    return PieceFits(np.array(places, np.int64), np.concatenate(records), gross, failure)
 
 
 def _finish(
-    blank: Callable[[], Array], model: Model, single: bool, quiet: bool, found: list[Found]
+    blank: Callable[[], Array], model: Model, single: bool, quiet: bool, found: list[PieceFits]
 ) -> Array:
     """Give one record for each result, pooling the fits of its pieces.
 

@@ -64,7 +64,7 @@ def jobs(steps: Steps, model: Model, names: tuple[str, str], cut: Bools) -> Iter
         estimate = Estimate(blank_records(1, len(steps.generations)).reshape(()))
         blank = estimate.record.copy()
         try:
-            if abs(r := _exactly(lines)) == 1:
+            if abs(r := _exact_correlation(lines)) == 1:
                 n = np.count_nonzero(lines.present) - 1
                 estimate.update(rho=r, ci_low=r, ci_high=r, pvalue=0, n_used=n)
                 lines = replace(lines, elapsed=np.ones(len(lines.row)))
@@ -83,7 +83,7 @@ def jobs(steps: Steps, model: Model, names: tuple[str, str], cut: Bools) -> Iter
     return (partial(job, *result) for result in lines_of(steps))
 
 
-def _exactly(lines: Lines) -> float:
+def _exact_correlation(lines: Lines) -> float:
     """Give the sign of the slope if y is an exact linear function of x, and else 0.
 
     With up to five distinct values of x, the answer is always 0.

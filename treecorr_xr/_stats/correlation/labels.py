@@ -30,14 +30,14 @@ def labelled_fit(fitting: Fitting) -> xr.Dataset:
     arrays = {name: (dims.get(name, ()), values) for name, values in found.items()}
     inner = {"to": [*fitting.names], "of": [*fitting.names]} if model.reverting else {}
     if selection.lazy or not records["n_used"].any():
-        done = {"description": _plan(fitting)}
+        done = {"description": _planned_description(fitting)}
     else:
         done = _what_was_done(fitting, records[records["n_used"] > 0])
     statistic = Fit(model.options, model)
     return pair_dataset(arrays, inner, selection, fitting.blocks.groups, statistic, **done)
 
 
-def _plan(fitting: Fitting) -> str:
+def _planned_description(fitting: Fitting) -> str:
     """Give the `description` attribute for fits that have not yet run, or that all failed."""
     open_ended = fitting.model.kind == "series" and fitting.model.model == "auto"
     scale = ["a signal whose steps grow with its value is on a log scale"] * open_ended
@@ -93,6 +93,6 @@ def _variables(model: Model, shape: tuple[int, ...], records: Array) -> dict[str
 
 def _half_life(kept: Floats) -> Floats:
     """Give the half-life, in steps, of a departure of which each step keeps the share `kept`."""
-    kept = np.where(kept > 1 - 1e-7, 1, kept.clip(0))  # The search ends that near to no pull.
+    kept = np.where(kept > 1 - 1e-7, 1, kept.clip(0))  # The search ends that near to α = 0.
     with np.errstate(divide="ignore"):
         return np.asarray(math.log(2) / np.abs(np.log(kept)))

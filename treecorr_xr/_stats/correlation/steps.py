@@ -52,7 +52,7 @@ def fit_steps(
     if model.model == "auto":
         gross = gross_steps(lines)
         lines, estimate.gross = lines.cut(gross), lines.row[gross]
-    elif model.normalize == "auto" and not timed and _alike(lines):
+    elif model.normalize == "auto" and not timed and _generations_alike(lines):
         model = replace(model, normalize="pooled")
 
     trees = trees_of(lines) if model.kind == "cells" and model.model == "auto" else None
@@ -109,7 +109,7 @@ def _conclude(
     estimate.update(rho_steps=rho, long_run=False)
 
 
-def _alike(lines: Lines) -> bool:
+def _generations_alike(lines: Lines) -> bool:
     """Tell whether the paper's model would give all generations one mean step."""
     generation = lines.generation[lines.ends]
     table = np.zeros((generation.max() + 1, N_MOMENTS))

@@ -8,7 +8,7 @@ import numpy as np
 from ..._errors import TreeDataError
 from ..._gaussian.kalman_kernels import Problem
 from ..._gaussian.misplacement import MOST_SHARE, misplaced_share
-from ..._gaussian.state_space import PULL, RHO, STEPS, StateSpace
+from ..._gaussian.state_space import ALPHA, RHO, STEPS, StateSpace
 from ..._increments.gross import gross_rows
 from ..._increments.lines import Lines
 from ..._model.topology import child_counts, depths_and_roots, roots, sum_down, sum_up
@@ -58,7 +58,7 @@ def fit_tips(lines: Lines, model: Model, estimate: Estimate) -> None:
     if model.as_measured and any(len(np.unique(values)) == 2 for values in seen[present].T):
         _allow_for_few_changes(problem, covariates, model, estimate)
     if model.noisy:
-        fading = 2 * space.point[PULL] ** 2
+        fading = 2 * space.point[ALPHA] ** 2
         inherited = -math.expm1(-fading * depth) / fading if fading else depth
         fitted.noise(inherited, estimate, test=bool(model.noise))
     along = np.where(np.arange(len(estimate.record["std_x"])) == lines.generation[0], 1, np.nan)
