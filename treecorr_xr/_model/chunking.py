@@ -21,9 +21,9 @@ MOST_VALUES = 200_000
 
 
 class Partition:
-    """The piece of each stretch of nodes, which lies in one tree and one group.
+    """The piece of each stretch of nodes. A stretch is a part of a tree or some whole trees.
 
-    A tree whose nodes follow each other is a single stretch, so this holds a few numbers per tree.
+    It lies in one group. Where each tree's nodes follow each other, a piece has about 64 stretches.
     The trees of a group are put together, and a group is cut only if it is larger than a piece.
 
     Parameters
@@ -50,7 +50,7 @@ class Partition:
         self.group, self.lengths = runs or (np.zeros(1, int), np.array([ds.sizes["node"]]))
         self.piece = np.zeros(len(self.group), int)
         if ds.sizes["node"] * (ds.sizes["time"] if series else 1) > most:
-            root, self.lengths, weight, self.group = self._stretches(ds, series)
+            root, self.lengths, weight, self.group = self._stretches(ds, series, most // 64)
             np.maximum.at(of_tree := np.full(len(root), -1), root, self.group)
             if ((of_tree[root] != self.group) & (self.group >= 0)).any():
                 of_tree, most = 0 * root, most * (int(self.group.max()) + 1 if each else 1)
@@ -63,7 +63,7 @@ class Partition:
         """Give the positions of the nodes of some stretches."""
         return ranges(self.starts[stretches], self.lengths[stretches])
 
-    def _stretches(self, ds: xr.Dataset, series: bool) -> tuple[Ints, Ints, Ints, Ints]:
+    def _stretches(self, ds: xr.Dataset, series: bool, size: int) -> tuple[Ints, Ints, Ints, Ints]:
         """Give for each stretch the one that holds its root, its length, its size and its group."""
         ids, ends, found = ds.get_index("node"), np.cumsum(self.lengths), []
         for start in range(0, len(ids), WINDOW):
@@ -73,13 +73,16 @@ class Partition:
             group = self.group[ends.searchsorted(np.r_[window], "right")]
             top = roots(np.where((parent >= start) & (parent < window.stop), parent - start, -1))
             firsts = np.flatnonzero(np.diff(top, prepend=-1) | np.diff(group, prepend=0))
-            top, lengths = top[firsts], np.diff(firsts, append=len(top))
-            weight = lengths
-            if series:
-                weight = np.add.reduceat(ds.variables["n_obs"][window].values, firsts, dtype=int)
+            sizes = ds.variables["n_obs"][window].values if series else np.ones(len(top), np.int8)
+            top, weight = top[firsts], np.add.reduceat(sizes, firsts, dtype=int)
+            # Neighbours that are whole trees are joined, to about `size`.
+            whole = (stated[top] < 0) & (np.bincount(top)[top] == 1)
+            apart = np.diff(np.cumsum(weight) // max(size, 1)) | np.diff(group[firsts])
+            kept = np.flatnonzero(np.append(True, (apart != 0) | ~(whole[1:] & whole[:-1])))
+            top, firsts, weight = top[kept], firsts[kept], np.add.reduceat(weight, kept)
             above = np.where(parent[top] < 0, top + start, parent[top])
             absent = np.where(parent[top] < 0, stated[top], -1)
-            found.append((above, absent, lengths, weight, group[firsts]))
+            found.append((above, absent, np.diff(firsts, append=len(group)), weight, group[firsts]))
         above, absent, lengths, weight, group = map(np.concatenate, zip(*found, strict=True))
         # Sisters stay together though their mother was selected away.
         _, eldest, family = np.unique(absent[absent >= 0], True, True)
