@@ -13,6 +13,7 @@ from treecorr_xr._increments.differences import method_of
 from treecorr_xr._increments.options import IncrementOptions
 from treecorr_xr._increments.selection import select
 from treecorr_xr._io.r.values import RValue, named_list, strings
+from treecorr_xr._model.schema import is_lazy
 
 from . import _functions
 from ._sources import Options, Source
@@ -118,7 +119,8 @@ def _with_settings(computed: Result, source: Source) -> tuple[xr.Dataset, Option
     if settings.get("increments") == "auto" and settings.get("model", "paper") == "paper":
         names = [str(settings[key]) for key in ("x", "y", "variable") if key in settings]
         settings["increments"] = _kind_of_increments(source.ds, names)
-    result = (computed.to_dataset() if isinstance(computed, xr.DataArray) else computed).load()
+    result = computed.to_dataset() if isinstance(computed, xr.DataArray) else computed
+    result = result.load() if any(map(is_lazy, result.variables.values())) else result
     return _in_level_order(result, source.ds, source.options.get("by")), settings
 
 

@@ -7,39 +7,40 @@ wire_encode <- function(value) {
   unlist(wire_pieces(value), use.names = FALSE)
 }
 
-wire_integers <- function(...) {
-  writeBin(as.integer(c(...)), raw(), size = 4L, endian = "little")
+# A few counts as bytes. On small values, the checks in writeBin() take most of the time.
+wire_counts <- function(counts) {
+  as.raw(rep(counts, each = 4L) %/% c(1L, 256L, 65536L, 16777216L) %% 256L)
 }
 
 wire_pieces <- function(value) {
-  if (inherits(value, "POSIXlt")) {
+  if (is.object(value) && inherits(value, "POSIXlt")) {
     value <- as.POSIXct(value)
   }
   if (typeof(value) == "S4") { # Its slots are attributes.
     value <- `attributes<-`(list(), attributes(value))
   }
-  kind <- if (typeof(value) %in% wire_kinds) typeof(value) else "other"
-  if (kind == "other") {
+  code <- match(typeof(value), wire_kinds, nomatch = length(wire_kinds))
+  if (wire_kinds[code] == "other") {
     value <- NULL
   }
   attrs <- attributes(value)
-  if (is.data.frame(value) && .row_names_info(value) < 0L) {
+  if (!is.null(attrs[["row.names"]]) && .row_names_info(value) < 0L) {
     attrs$row.names <- NULL # Automatic row names are positions, not labels.
   }
   attributes(value) <- NULL
-  elements <- switch(kind,
+  elements <- switch(wire_kinds[code],
     logical = ,
-    integer = wire_integers(value),
+    integer = writeBin(as.integer(value), raw(), size = 4L, endian = "little"),
     double = writeBin(value, raw(), endian = "little"),
     character = wire_text(value),
     raw = value,
     list = lapply(value, wire_pieces)
   )
   list(
-    wire_integers(match(kind, wire_kinds) - 1L, length(value), length(attrs)),
+    wire_counts(c(code - 1L, length(value), length(attrs))),
     elements,
-    wire_text(as.character(names(attrs))),
-    lapply(attrs, wire_pieces)
+    wire_text(names(attrs)),
+    if (length(attrs)) lapply(attrs, wire_pieces)
   )
 }
 
@@ -56,8 +57,12 @@ wire_text <- function(text) {
     broken <- !validUTF8(text)
     text[broken] <- iconv(text[broken], "UTF-8", "UTF-8", sub = "byte")
   }
-  bytes <- writeBin(text, raw(), useBytes = TRUE)
-  list(as.raw(missing), wire_integers(length(bytes)), bytes)
+  bytes <- if (length(text) == 1L) {
+    c(charToRaw(text), as.raw(0L))
+  } else {
+    writeBin(text, raw(), useBytes = TRUE)
+  }
+  list(as.raw(missing), wire_counts(length(bytes)), bytes)
 }
 
 wire_decode <- function(bytes) {

@@ -24,6 +24,7 @@ from ..._increments.selection import (
     runs_of,
     undecided,
 )
+from ..._model.schema import is_lazy
 from ..._model.topology import locate
 from ..._progress import follow_dask
 from ..._typing import Array, Ints
@@ -87,7 +88,7 @@ def readers(variable: xr.Variable, sizes: tuple[int, ...]) -> list[Any]:
     called. Persisted data, and graphs whose chunks share much work, are left to dask instead.
     """
     axis = variable.get_axis_num("node")
-    if variable.chunks is None:
+    if not is_lazy(variable):
         parts = np.split(variable.values, np.cumsum(sizes)[:-1], axis)
         return [partial(np.asarray, part) for part in parts]
     from dask.core import istask
@@ -161,8 +162,8 @@ def chunks_of(
     """Cut a selection along `node`. Names are slow to read, so `needs_names` may skip them."""
     index, found = selection.ds.get_index("node"), list[Source]()
     empty = replace(selection.empty(), n_groups=len(groups.labels) if groups else 1)
-    variables = *selection.values, *selection.columns.values()
-    every = [readers(v if selection.lazy else v.compute(), sizes) for v in variables]
+    arrays = *selection.values, *selection.columns.values()
+    every = [readers(v if selection.lazy or not is_lazy(v) else v.compute(), sizes) for v in arrays]
     for k, (start, stop) in enumerate(itertools.pairwise(np.cumsum([0, *sizes]))):
         template, runs = replace(empty, ids=index[start:stop]), groups.runs[k] if groups else None
         load = partial(_load, template, runs, len(selection.batch), needs_names)
