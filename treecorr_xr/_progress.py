@@ -57,8 +57,10 @@ def progress(
 
     layout = None if total or unit else "{desc} [{elapsed}]"
     style: dict[str, Any] = {"leave": False, "position": 0, "miniters": 0, "smoothing": 0}
+    # The time that a bar around this one has waited counts too.
+    delay = min([DELAY, *(DELAY - bar.format_dict["elapsed"] for bar in list(_bars.values()))])
     finished, ticker = threading.Event(), threading.Thread(target=tick, daemon=True)
-    with tqdm(desc=what, total=total, unit=unit, bar_format=layout, delay=DELAY, **style) as bar:
+    with tqdm(desc=what, total=total, unit=unit, bar_format=layout, delay=delay, **style) as bar:
         _bars[id(bar)] = bar
         ticker.start()
         try:

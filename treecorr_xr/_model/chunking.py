@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._progress import follow_dask
 from .._typing import Array, Ints
 from .topology import locate, roots
 
@@ -136,16 +137,18 @@ def map_trees(
     It gives one array for each dtype: several in a tuple. Those of a large store stay lazy.
     """
 
-    def on_piece(ids: Ints, stated: Ints, *arrays: Array) -> Any:
+    def treecorr_piece(ids: Ints, stated: Ints, *arrays: Array) -> Any:
         return function(locate(pd.Index(ids), stated), *arrays)
 
     found, parent = Partition(ds, CELLS), ds.variables["parent"].to_base_variable()
     columns = [chunked_like(ds.get_index("node"), parent), parent, *columns]
     order = slice(None) if found.in_order else found.nodes(np.argsort(found.piece, stable=True))
     table = xr.Dataset(dict(enumerate(columns))).isel(node=order)
+    if len(found.sizes) > 1:
+        follow_dask()
     table = table.chunk(node=found.sizes) if len(found.sizes) > 1 else table.compute()
     results = xr.apply_ufunc(
-        on_piece,
+        treecorr_piece,  # By this name, the progress bar knows the tasks as ours.
         *table.variables.values(),
         output_core_dims=[[]] * len(dtypes),
         dask="parallelized",

@@ -12,6 +12,7 @@ from .._increments.selection import choose_pair, label_variable, number_labels, 
 from .._messages import Option
 from .._model.arguments import with_arrays_named
 from .._model.two_valued import with_zero_and_one
+from .._progress import progress
 from .angle.delta_theta import delta_theta
 from .correlation.difference import Side, by_intervals, by_likelihood
 from .correlation.model import (
@@ -30,6 +31,7 @@ class CompareKeywords(ModelKeywords, WedgeKeywords):
     """The keywords of the model, and those of the angle."""
 
 
+@progress("compare", None)
 def compare(
     a: xr.Dataset,
     b: xr.Dataset,

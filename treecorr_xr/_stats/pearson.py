@@ -53,8 +53,7 @@ def pearson(
     >>> tc.simulate(0.9, seed=1).treecorr.pearson().n_generation.values
     array([ 0,  2,  4,  8, 16, 32, 64])
     """
-    statistic = Pearson(IncrementOptions.parse({"normalize": normalize, **options}))
-    return run(ds, x, y, by, statistic).dataset(statistic)
+    return run(ds, x, y, by, Pearson(IncrementOptions.parse({"normalize": normalize, **options})))
 
 
 @dataclass(frozen=True, kw_only=True)

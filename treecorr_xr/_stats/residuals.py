@@ -1,13 +1,13 @@
 """Take what `given=` names out of the values that `relatives` and `correlogram` pair up.
 
-This is least squares by the normal equations, which add up over blocks of trees. A first pass lists
-the levels of the factors, and a second sums the equations. The finest factor, such as the lineage,
-needs a column only for a level that lies in several blocks. Its other levels are local: their
-means are taken out in place.
+This is least squares by the normal equations, which add up over pieces of whole trees. So all
+pieces share one fit, and what they differ in stays in the residuals. A first pass lists the levels
+of the factors, and a second sums the equations. The finest factor, such as the lineage, needs a
+column only for a level that lies in several pieces. Its other levels are local: their means are
+taken out in place.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from .._increments.covariates import N_SPLINES, design_of, factorised, indicator
 from .._increments.options import IncrementOptions
 from .._increments.selection import Forest, number_labels
 from .._model.topology import roots
-from .._typing import Array, Bools, Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .cell_trees import Trees, with_absent_mothers
 from .dask.forests import root_positions
 
@@ -44,18 +44,6 @@ class Observations(NamedTuple):
         return np.asarray(self.forest.columns["counted"][self.node])
 
 
-class _Block(NamedTuple):
-    """Observations, and what is given about them."""
-
-    observations: Observations
-    root: Ints
-    valued: Bools  # those that have a value, in a tree with counted observations
-    keys: dict[str, Array]  # of each factor's levels, the same in all blocks; 0 if unknown
-    numbers: dict[str, Floats]  # each (batch or 1, observation)
-    varying: set[str]  # the numbers that change along a line of descent, and so are no labels
-    knots: float  # of the course over a life, or 0 if that is not given
-
-
 def residuals(trees: Trees, options: IncrementOptions) -> Trees:
     """Replace the values of `Observations` by their residuals.
 
@@ -64,121 +52,127 @@ def residuals(trees: Trees, options: IncrementOptions) -> Trees:
     """
     if not options.given:
         return trees
-    blocks = trees.map(partial(_with_design, options))
-    model = _Model.of(blocks.total(lambda block: [_survey(block)]))
-    fits = [_solve(*equations) for equations in blocks.total(model.normal_equations)]
-    return blocks.map(partial(model.residuals, fits))
-
-
-def _with_design(options: IncrementOptions, observations: Observations) -> _Block:
-    forest, node = observations.forest, observations.node
-    previous, parent = observations.previous, with_absent_mothers(forest)
-    design = design_of(forest, options, previous, lambda band, age: band * 2**26 + age)
-    numbers = {k: forest.observed(v).astype(np.float64) for k, v in forest.named("number").items()}
-    root, keys = roots(parent)[node], {}
-    labels = {name: values[0] for name, values in numbers.items() if name != "age"}
-    labels |= {name: forest.observed(values)[0] for name, values in forest.named("label").items()}
-    if "lineage" in options.given and "lineage" not in labels:
-        labels["lineage"] = np.asarray(forest.ids)[root_positions(forest)[node]]
-    if "clock" in design.factors and (clock := forest.clock()) is not None:
-        step = clock + 1j * np.where(previous < 0, clock, clock[previous.clip(0)])
-        labels["clock"] = step  # One number holds the times of its end and of its start.
-    for name, codes in design.factors.items():
-        codes, levels = number_labels(labels.get(name, np.where(codes < 0, np.nan, codes)))
-        hashes = pd.util.hash_array(levels, categorize=False) | 1
-        keys[name] = np.append(hashes, np.uint64(0))[codes]
-    knots = 0.0
-    if design.phase is not None:  # Each piece has its own number of knots, but all need the same.
-        knots = np.nanmax(design.phase, initial=1)
-        numbers[_SHARE_OF_LIFE] = design.phase[None] / knots
-    numbers |= design.covariates | {"generation": forest.columns["node_generation"][None, node]}
-    valued = np.isfinite(observations.values).any((0, 1, 2))
-    valued &= np.isin(root, root[observations.counted])
-    return _Block(observations, root, valued, keys, numbers, set(design.covariates), knots)
+    pieces = trees.map(partial(_Piece, options))
+    model = _Model(pieces.total(lambda piece: [piece.survey()]))
+    fits = [_solve(*equations) for equations in pieces.total(model.normal_equations)]
+    return pieces.map(partial(model.residuals, fits))
 
 
 class _Survey(NamedTuple):
-    """What one block's valued observations show of the design."""
+    """What one piece's valued observations show of the design."""
 
-    levels: dict[str, tuple[Array, Ints]]  # of each factor: the keys, and their sizes
+    levels: dict[str, "pd.Series[int]"]  # of each factor: the size of each level, by its key
     inside_trees: set[str]  # the factors of which some tree has several levels
-    ranges: dict[str, tuple[float, float, int]]  # of each number: its ends, and how many are known
-    varying: set[str]
-    knots: float
+    ranges: dict[str, Any]  # of each number: its least and greatest value, and how many are known
+    varying: set[str]  # the numbers that change along a line of descent, and so are no labels
+    knots: float  # of the course over a life, or 0 if that is not given
 
 
-def _survey(block: _Block) -> _Survey:
-    survey = _Survey({}, set(), {}, block.varying, block.knots)
-    for name, keys in block.keys.items():
-        known = block.valued & (keys > 0)
-        survey.levels[name] = np.unique(keys[known], return_counts=True)
-        of_tree = np.zeros(block.root.max(initial=0) + 1, np.uint64)
-        of_tree[block.root[known]] = keys[known]
-        if (of_tree[block.root[known]] != keys[known]).any():
-            survey.inside_trees.add(name)
-    for name, values in block.numbers.items():
-        known = values[np.isfinite(values) & block.valued].astype(np.float64)
-        survey.ranges[name] = known.min(initial=np.inf), known.max(initial=-np.inf), known.size
-    return survey
+class _Piece:
+    """Observations, and what is given about them.
+
+    Attributes
+    ----------
+    valued
+        Marks those that have a value, in a tree with counted observations.
+    keys
+        For each factor, a hash of each one's level that is the same in all pieces; 0 if unknown.
+    numbers
+        Each is (batch or 1, observation).
+    """
+
+    def __init__(self, options: IncrementOptions, observations: Observations) -> None:
+        forest, node, previous = observations.forest, observations.node, observations.previous
+        design = design_of(forest, options, previous, lambda band, age: band * 2**26 + age)
+        self.observations, self.root = observations, roots(with_absent_mothers(forest))[node]
+        self.valued = np.isfinite(observations.values).any((0, 1, 2))
+        self.valued &= np.isin(self.root, self.root[observations.counted])
+        numbers = {k: forest.observed(v).astype(float) for k, v in forest.named("number").items()}
+        labels = {name: values[0] for name, values in numbers.items() if name != "age"}
+        labels |= {k: forest.observed(values)[0] for k, values in forest.named("label").items()}
+        if "lineage" in options.given and "lineage" not in labels:
+            labels["lineage"] = np.asarray(forest.ids)[root_positions(forest)[node]]
+        if "clock" in design.factors and (clock := forest.clock()) is not None:
+            # One complex number holds the times at which a step ends and starts.
+            labels["clock"] = clock + 1j * np.where(previous < 0, clock, clock[previous.clip(0)])
+        self.keys, self.varying, self.knots = {}, set(design.covariates), 0.0
+        for name, codes in design.factors.items():
+            codes, levels = number_labels(labels.get(name, np.where(codes < 0, np.nan, codes)))
+            hashes = pd.util.hash_array(levels, categorize=False) | 1
+            self.keys[name] = np.append(hashes, np.uint64(0))[codes]
+        if design.phase is not None:  # Each piece has its own number of knots, but all need one.
+            self.knots = np.nanmax(design.phase, initial=1)
+            numbers[_SHARE_OF_LIFE] = design.phase[None] / self.knots
+        numbers["generation"] = forest.columns["node_generation"][None, node]
+        self.numbers = numbers | design.covariates
+
+    def survey(self) -> _Survey:
+        """Sum up the design."""
+        survey = _Survey({}, set(), {}, self.varying, self.knots)
+        for name, keys in self.keys.items():
+            keys, root = (array[self.valued & (keys > 0)] for array in (keys, self.root))
+            survey.levels[name] = pd.Series(keys).value_counts()
+            if (keys != pd.Series(keys).groupby(root).transform("first")).any():
+                survey.inside_trees.add(name)
+        for name, values in self.numbers.items():
+            known = pd.Series(values[np.isfinite(values) & self.valued], dtype=float)
+            survey.ranges[name] = known.min(), known.max(), known.size
+        return survey
 
 
-@dataclass(frozen=True)
 class _Model:
-    """The columns of the fit, which all blocks share."""
+    """The columns of the fit, which all pieces share.
 
-    levels: dict[str, "pd.Series[int]"]  # of each factor: the sizes of those that have a column
-    finest: str | None
-    of_trees: str | None  # the finest factor of which each tree has one level
-    origins: dict[str, float]  # of each covariate; subtracting it keeps the digits
-    trend: tuple[str, float, float] | None  # a number, its first knot, and the knots per unit
+    Attributes
+    ----------
+    levels
+        For each factor, the sizes of the levels that have a column.
+    finest, of_trees
+        The factor with the most levels, and the one among those of which each tree has one level.
+    origins
+        The least value of each covariate. Subtracting it keeps the digits.
+    trend
+        The number that has a spline, its first knot, and the knots per unit.
+    """
 
-    @classmethod
-    def of(cls, surveys: list[_Survey]) -> "_Model":
-        """Settle the columns from the surveys of all blocks."""
+    def __init__(self, surveys: list[_Survey]) -> None:
         varying = set().union(*(survey.varying for survey in surveys))
         ranges = {}
         for name in surveys[0].ranges:
             low, high, n = np.array([survey.ranges[name] for survey in surveys]).T
-            ranges[name] = (low.min(), high.max(), n.sum()) if n.any() else (0, 0, 0)
-        tables = {}
-        for name in [name for name in surveys[0].levels if name not in varying]:
-            keys, sizes = map(np.concatenate, zip(*(s.levels[name] for s in surveys), strict=True))
-            keys, code, n_blocks = np.unique(keys, return_inverse=True, return_counts=True)
-            tables[name] = pd.Series(np.bincount(code, sizes), keys), n_blocks > 1
+            ranges[name] = np.nan_to_num([np.fmin.reduce(low), np.fmax.reduce(high), n.sum()])
+        factors = [name for name in surveys[0].levels if name not in varying]
+        sizes = {k: pd.concat([s.levels[k] for s in surveys]).groupby(level=0) for k in factors}
         time = "birth_time" if "birth_time" in varying else None
-        knots = max(survey.knots for survey in surveys)
-        trend = (_SHARE_OF_LIFE, 0.0, knots) if knots else None
-        if "generation" in tables and tables["generation"][0].median() < 2:  # as in a single chain
+        if "generation" in sizes and sizes["generation"].sum().median() < 2:  # as in a single chain
             time = time or "generation"
-            del tables["generation"]
+            del sizes["generation"]
+        knots = max(survey.knots for survey in surveys)
+        self.trend = (_SHARE_OF_LIFE, 0.0, knots) if knots else None
         if time and ranges[time][1] > ranges[time][0]:
             low, high, n = ranges[time]
-            trend = time, low, min(n // CELLS_PER_KNOT + 1, MOST_KNOTS) / (high - low)
-        order = sorted(tables, key=lambda name: -len(tables[name][0]))
+            self.trend = time, low, min(n // CELLS_PER_KNOT + 1, MOST_KNOTS) / (high - low)
+        order = sorted(sizes, key=lambda name: -sizes[name].ngroups)
+        self.finest = next(iter(order), None)
         inside_trees = set().union(*(survey.inside_trees for survey in surveys))
-        finest = next(iter(order), None)
-        return cls(
-            {k: sizes[shared | (k != finest)] for k, (sizes, shared) in tables.items()},
-            finest,
-            next((name for name in order if name not in inside_trees), None),
-            {name: ranges[name][0] for name in sorted(varying)},
-            trend,
-        )
+        self.of_trees = next((name for name in order if name not in inside_trees), None)
+        self.levels = {k: v.sum()[(v.size() > 1) | (k != self.finest)] for k, v in sizes.items()}
+        self.origins = {name: ranges[name][0] for name in sorted(varying)}
 
-    def normal_equations(self, block: _Block) -> tuple[Any, ...]:
+    def normal_equations(self, piece: _Piece) -> tuple[Any, ...]:
         """Give for each fit the products of [X, y] less the local means, and the plain squares."""
         equations = []
-        for _, _, columns, local in self._fits(block):
+        for _, _, columns, local in self._fits(piece):
             products, sums = columns.T @ columns, local.T @ columns
             means = sums / np.maximum(local.sum(0), 1)[:, None]
             equations.append((products - sums.T @ means, products.diagonal()))
         return tuple(equations)
 
-    def residuals(self, fits: list[tuple[Floats, Bools]], block: _Block) -> Observations:
+    def residuals(self, fits: list[tuple[Floats, Bools]], piece: _Piece) -> Observations:
         """Apply what `_solve` gave for each fit."""
-        values = np.full(block.observations.values.shape, np.nan)
+        values = np.full(piece.observations.values.shape, np.nan)
         for (weights, single), (at, rows, columns, local) in zip(
-            fits, self._fits(block), strict=True
+            fits, self._fits(piece), strict=True
         ):
             left, sizes = columns @ weights, local.sum(0)
             left -= local @ (local.T @ left / np.maximum(sizes, 1))
@@ -186,20 +180,20 @@ class _Model:
             values[at][rows] = np.where(columns @ single + local @ (sizes == 1), np.nan, left)
         share: Floats | float = 0.0
         if self.of_trees is not None:
-            keys, levels = block.keys[self.of_trees], self.levels[self.of_trees]
+            keys, levels = piece.keys[self.of_trees], self.levels[self.of_trees]
             code, stated = pd.factorize(keys)[0], levels.reindex(keys).to_numpy()
-            share = 1 / np.fmax(np.bincount(code, block.valued)[code].clip(1), stated)
-        return block.observations._replace(values=values, share=share)
+            share = 1 / np.fmax(np.bincount(code, piece.valued)[code].clip(1), stated)
+        return piece.observations._replace(values=values, share=share)
 
-    def _fits(self, block: _Block) -> Iterator[tuple[tuple[int, ...], Ints, Any, Any]]:
+    def _fits(self, piece: _Piece) -> Iterator[tuple[tuple[int, ...], Ints, Any, Any]]:
         """Give each fit's place in the values, its rows, and what `_columns` gives."""
-        observations, phase = block.observations, None
+        observations, phase = piece.observations, None
         if self.trend is not None:
-            phase = (block.numbers[self.trend[0]][0] - self.trend[1]) * self.trend[2]
-        known = np.all([block.valued, *(block.keys[name] > 0 for name in self.levels)], 0)
+            phase = (piece.numbers[self.trend[0]][0] - self.trend[1]) * self.trend[2]
+        known = np.all([piece.valued, *(piece.keys[name] > 0 for name in self.levels)], 0)
         for at in np.ndindex(observations.values.shape[:-1]):
             y, start = observations.values[at], observations.starts[at[0]]
-            numbers = [block.numbers[k][at[2] % len(block.numbers[k])] for k in self.origins]
+            numbers = [piece.numbers[k][at[2] % len(piece.numbers[k])] for k in self.origins]
             complete = np.isfinite(sum(numbers, np.zeros(len(y)) if phase is None else phase))
             complete = complete if start is None else complete & complete[start]
             for part in observations.counted, ~observations.counted:
@@ -207,7 +201,7 @@ class _Model:
                 slopes = self._slopes(numbers, phase, rows)
                 if start is not None:
                     slopes -= self._slopes(numbers, phase, start[rows])
-                yield at, rows, *self._columns(block, rows, slopes, y[rows])
+                yield at, rows, *self._columns(piece, rows, slopes, y[rows])
 
     def _slopes(self, numbers: list[Floats], phase: Floats | None, rows: Ints) -> Any:
         """Give some rows of the covariates and the splines."""
@@ -218,13 +212,13 @@ class _Model:
         columns += [] if phase is None else [splines(phase[rows].clip(0), N_SPLINES)]
         return hstack([csr_array((len(rows), 1)), *columns], "csr")
 
-    def _columns(self, block: _Block, rows: Ints, slopes: Any, y: Floats) -> tuple[Any, Any]:
+    def _columns(self, piece: _Piece, rows: Ints, slopes: Any, y: Floats) -> tuple[Any, Any]:
         """Give [intercept, levels, slopes, y], and the indicators of the local levels."""
         from scipy.sparse import csr_array, hstack
 
         means, local = [indicators(0 * rows, np.ones(len(rows)), 1)], csr_array((len(rows), 1))
         for name, levels in self.levels.items():
-            keys = block.keys[name][rows]
+            keys = piece.keys[name][rows]
             code = levels.index.get_indexer(pd.Index(keys))
             means.append(indicators(code + 1, np.ones(len(rows)), len(levels) + 1)[:, 1:])
             if name == self.finest:

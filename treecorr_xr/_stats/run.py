@@ -1,8 +1,8 @@
 """Run a statistic over a dataset's groups and further dims, and label what it gives."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass, fields
-from typing import Any, Generic
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,26 +30,6 @@ from .statistic import R, Statistic, map_arrays
 
 SAMPLE_SIZE = 500_000
 """Where a group is too large for `test` or `screen`, whole trees of this many observations do."""
-
-
-@dataclass(frozen=True)
-class Run(Generic[R]):
-    """Results (*batch, group, ...), which may be lazy, and what labels them."""
-
-    results: R
-    selection: Selection
-    groups: Groups | None
-    sample_size: int | None = None  # if each group was cut down to about so many observations
-
-    def dataset(self, statistic: Statistic[Any]) -> xr.Dataset:
-        """Label the results, with `n_used` and `n_dropped` as coordinates."""
-        arrays = {
-            field.name: (field.metadata.get("dims", ()), array)
-            for field in fields(self.results)
-            if (array := getattr(self.results, field.name)) is not None
-        }
-        more = {} if self.sample_size is None else {"sample_size": self.sample_size}
-        return pair_dataset(arrays, {}, self.selection, self.groups, statistic, **more)
 
 
 def pair_dataset(
@@ -103,7 +83,7 @@ def run(
     y: Hashable | None,
     by: Hashable | None,
     statistic: Statistic[R],
-) -> Run[R]:
+) -> xr.Dataset:
     """Compute a statistic in memory or, lazily, on dask."""
     selection = select(ds, choose_pair(ds, x, y), statistic.options, kinship=statistic.kinship)
     blocks = Blocks(selection, by)
@@ -115,7 +95,10 @@ def run(
         forest = blocks.forest if sample is None else blocks.sample(*sample)
         shape, found = tuple(selection.batch.values()), in_memory(blocks, statistic, forest)
         results = map_arrays(lambda array: array.reshape(shape + array.shape[1:]), found)
-    return Run(results, selection, blocks.groups, sample and sample[0])
+    dims = {field.name: field.metadata.get("dims", ()) for field in fields(results)}
+    arrays = {name: (dims[name], v) for name, v in vars(results).items() if v is not None}
+    more = {"sample_size": SAMPLE_SIZE} if sample else {}
+    return pair_dataset(arrays, {}, selection, blocks.groups, statistic, **more)
 
 
 def needs_sample(blocks: Blocks) -> bool:

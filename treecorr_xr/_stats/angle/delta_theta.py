@@ -135,8 +135,7 @@ def delta_theta(
     """
     wedge = alpha, tau, sigma, centres, sign, summary, outside
     options = AngleOptions(normalize, increments, division, brownian, *wedge, given=given)
-    statistic = Angle(options)
-    result = tidy(run(ds, x, y, by, statistic).dataset(statistic), options)
+    result = tidy(run(ds, x, y, by, Angle(options)), options)
     return result["delta_theta"].assign_attrs(result.attrs)
 
 

@@ -12,9 +12,8 @@ from ..._errors import TreeDataError, listing
 from ..._increments.options import AngleKeywords, AngleOptions, provenance
 from ..._increments.selection import Selection, further_coords, select
 from ..._messages import Phrase
-from ..._model.construct import dataset_of
 from ..dask import Blocks, lazy_array
-from ..run import in_own_order
+from ..run import labelled
 from .delta_theta import tidy
 from .pair_matrix import RESULT, is_symmetric, pair_matrix
 
@@ -79,19 +78,15 @@ def pairwise(
     else:
         found = pair_matrix(blocks.forest, blocks.options(), values.values, threads=True)
 
-    coords = further_coords(selection.ds, set(others))
-    dims = [*others, f"{dim}_x", f"{dim}_y"]
+    pair, inner = (f"{dim}_x", f"{dim}_y"), {}
     for (name, coord), side in product(further_coords(selection.ds, {dim}).items(), "xy"):
         if coord.dims:
-            coords[f"{name}_{side}"] = f"{dim}_{side}", coord.data, coord.attrs
-    if (groups := blocks.groups) is None:
-        found = found[0]
-    else:
-        coords[by], dims = groups.labels, [by, *dims]
-    variables = coords | {name: (dims, found[name]) for name in RESULT.names or ()}
+            inner[f"{name}_{side}"] = f"{dim}_{side}", coord.data, coord.attrs
+    arrays = {name: (pair, found[name]) for name in RESULT.names or ()}
+    selection = replace(selection, batch={other: selection.batch[other] for other in others})
     attrs = provenance("pairwise", variable=str(var), dim=dim, by=by, **vars(parsed))
-    result = tidy(dataset_of(variables, ["delta_theta", "sign"]), parsed)
-    return in_own_order(result, ds, groups)["delta_theta"].assign_attrs(attrs)
+    result = tidy(labelled(arrays, inner, selection, blocks.groups), parsed)
+    return result["delta_theta"].assign_attrs(attrs)
 
 
 def _choose_dim(selection: Selection, dim: Hashable | None) -> Hashable:

@@ -108,10 +108,10 @@ def test(
         ds, (x, y) = fitting.selection.ds, fitting.selection.names
         statistic, attrs = _automatic(statistic, fitting, given)
     done = run(ds, x, y, by, statistic)
-    if done.sample_size:
-        sample = f"random whole trees of up to about {done.sample_size:,} observations"
+    if size := done.attrs.get("sample_size"):
+        sample = f"random whole trees of up to about {size:,} observations"
         attrs["description"] = f"{attrs['description'][:-1]}; it rests on {sample}."
-    return tidy(done.dataset(statistic), statistic.options).assign_attrs(attrs)
+    return tidy(done, statistic.options).assign_attrs(attrs)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # This is not for pytest to collect.

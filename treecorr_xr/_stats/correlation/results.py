@@ -50,10 +50,8 @@ def _plain(
     notes: Sequence[str] = (),
 ) -> xr.Dataset:
     """Fit the model of independent increments, and describe it with these further `notes`."""
-    statistic = Fit(model.options, model, for_comparing)
-    done = run(ds, names[0], names[1], by, statistic)
-    description = model.description([], 0, notes)
-    return done.dataset(statistic).assign_attrs(description=description)
+    result = run(ds, names[0], names[1], by, Fit(model.options, model, for_comparing))
+    return result.assign_attrs(description=model.description([], 0, notes))
 
 
 def _of_tree_sample(fitting: Fitting, model: Model) -> xr.Dataset:
