@@ -8,7 +8,9 @@ from forests import shuffled
 from kinds import movie
 from regression import cells, species, two_valued
 
+from treecorr_xr._model import chunking
 from treecorr_xr._stats import cell_trees
+from treecorr_xr._stats.dask import pieces
 
 CALLS = {
     "regress": lambda ds, **by: ds.treecorr.regress("y", ["x", "kind"], **by),
@@ -103,6 +105,24 @@ def test_offsets_units_and_the_order_of_nodes_change_no_test(name):
     before, after = call(ds), call(changed)
     for key in {"r", "ci_low"} if "r" in before else {"joint_pvalue", "f_value"}:
         np.testing.assert_allclose(after[key], before[key], 1e-4, 1e-8)
+
+
+def test_the_kind_of_data_is_told_from_trees_that_have_values(monkeypatch):
+    ds = lineages(24)
+    ds = ds.assign(x=ds.x.where(ds.node >= 63 * 8))
+    monkeypatch.setattr(pieces, "PIECE", 300)
+    monkeypatch.setattr(chunking, "MOST_VALUES", 300)
+    assert ds.treecorr.fit("x", "y").attrs["model"] == "cells"
+    assert "sisters_x" in ds.treecorr.report("x").table.index
+
+
+def test_the_means_of_cut_cells_are_blanked_a_piece_at_a_time(monkeypatch):
+    ds = movie(np.random.default_rng(0), 0.5, trees=40)
+    means = ds.assign_coords(n_obs=ds.n_obs.where(ds.node % 15 < 7, 3)).mean("time")
+    expected = means.treecorr.relatives("x")
+    assert expected.n.sel(relation="mother-daughter") == 40 * 6
+    monkeypatch.setattr(chunking, "CELLS", 200)
+    xr.testing.assert_allclose(means.chunk(node=77).treecorr.relatives("x").compute(), expected)
 
 
 def test_sisters_without_a_mother_stay_sisters_across_pieces(in_pieces):

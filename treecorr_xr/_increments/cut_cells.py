@@ -53,7 +53,7 @@ def cut_cells_mislead(ds: xr.Dataset, names: Sequence[Hashable], method: str = "
     plain = all(name in ds.variables and ds.variables[name].dims == ("node",) for name in names)
     if not plain or {"cycle_status", "source_node", "time"} & ds.variables.keys():
         return False
-    ds = ds.isel(node=first_trees(ds))
+    ds = ds.isel(node=first_trees(ds, names))
     parent, values = parent_positions(ds), {name: ds.variables[name].values for name in names}
     if any(pd.isna(column[parent[parent >= 0]]).all() for column in values.values()):
         return False  # No mother has a value, as on a phylogeny.

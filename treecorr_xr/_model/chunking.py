@@ -1,6 +1,6 @@
 """Cut a large dataset into pieces of whole trees, in the same way in memory and on any chunks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -123,10 +123,14 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return shifts + np.arange(len(shifts))
 
 
-def first_trees(ds: xr.Dataset) -> Ints | slice:
-    """Give an indexer of the first whole trees, which hold up to about `MOST_VALUES` values."""
+def first_trees(ds: xr.Dataset, names: Sequence[Hashable]) -> Ints | slice:
+    """Give an indexer of the first piece of about `MOST_VALUES` values that has these variables."""
     found = Partition(ds, max(MOST_VALUES // max(ds.sizes.get("time", 1), 1), 1))
-    return slice(found.sizes[0]) if found.in_order else found.nodes(found.piece == 0)
+    for k, (size, end) in enumerate(zip(found.sizes, np.cumsum(found.sizes), strict=True)):
+        nodes = slice(end - size, end) if found.in_order else found.nodes(found.piece == k)
+        if all(ds.variables[name].isel(node=nodes).notnull().any() for name in names):
+            break
+    return nodes
 
 
 def map_trees(

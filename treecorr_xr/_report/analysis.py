@@ -66,7 +66,7 @@ class Analysis:
         self.covariates = [name for name in self.given if name in known]
 
         self.data = Outcome((), named, [])
-        head = named.isel(node=first_trees(named)).compute()
+        head = named.isel(node=first_trees(named, self.names)).compute()
         coded = {name: level_codes(head.variables[name], self.levels[name]) for name in self.levels}
         self.on_tips = not self.series and rests_on_tips(head.assign(coded), self.names)
         if self.on_tips and self.y is None and self.levels:
@@ -153,7 +153,7 @@ class Analysis:
         """Tell whether a fit with noise is worth its time, which is long on many cells."""
         ds = self.steps.result
         if fit.attrs["model"] == "cells" and self.by is None and ds.sizes["node"] > MOST_VALUES:
-            head = Outcome((), ds.isel(node=first_trees(ds)).compute(), [])
+            head = Outcome((), ds.isel(node=first_trees(ds, self.names)).compute(), [])
             fit = self.run(head, "fit", *self.names, **self.given_option, noise=True).result or fit
         clear = "noise_pvalue" not in fit or (fit["noise_pvalue"] <= CLEAR_NOISE).any()
         return bool(clear and fit.attrs["model"] in ("cells", "tips"))

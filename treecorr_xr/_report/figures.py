@@ -45,7 +45,7 @@ def figures(analysis: Analysis) -> Iterator[tuple[str, str]]:
 def _plots(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
     """Give each figure's caption, and the function that draws it."""
     x, y, by, outcomes = analysis.x, analysis.y, analysis.by, analysis.outcomes
-    kept = slice(None) if analysis.on_tips else first_trees(analysis.ds)
+    kept = slice(None) if analysis.on_tips else first_trees(analysis.ds, analysis.names)
     ds = analysis.ds.isel(node=kept).compute()
     remark = "" if ds.sizes == analysis.ds.sizes else f" Only {ds.sizes['node']:,} cells are drawn."
     if by is not None and len(groups_in(ds, by).labels) > MOST_CATEGORIES:

@@ -214,6 +214,12 @@ def test_stores_on_a_cluster_of_processes(tmp_path, monkeypatch):
         xr.testing.assert_allclose(*(c.regress("y", "x").compute() for c in cells))
         xr.testing.assert_allclose(*(d.treecorr.correlogram("x", lags=1).compute() for d in both))
 
+        for data in both:
+            data["x"] = data.x.where((data.node != 20) | (data.time != 3), 1e4)
+        reports = [data.treecorr.report("x", "y") for data in both]
+        pd.testing.assert_frame_equal(*(report.table for report in reports))
+        assert reports[1].caveats == reports[0].caveats != []  # A worker gave this warning.
+
 
 def test_options_that_contrasts_ignore(mode):
     check(phylogeny("binary", 1), {"node": 50}, division=False)

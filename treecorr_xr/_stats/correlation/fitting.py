@@ -63,7 +63,7 @@ class Fitting:
         by: Hashable | None,
         model: Model,
     ) -> "Fitting":
-        """Tell the kind of data from the first piece, and settle the model's open choices."""
+        """Tell the kind of data from the first piece with values, and settle the open choices."""
         text = [n for n in (x, y) if n in ds.variables and ds.variables[n].dtype.kind not in "biuf"]
         ds, ones = with_zero_and_one(ds, text)
         names = choose_pair(ds, x, y)
@@ -74,8 +74,9 @@ class Fitting:
         selection = select(ds, names, model.options, kinship=True)
         blocks = Blocks(selection, by)
         pieces = Pieces(selection, blocks.groups)
-        first = batch_parts(selection)[0][1]
-        forest = computed(blocks.call(*pieces.sources(first, 1)[0]))
+        for source in pieces.sources(batch_parts(selection)[0][1]):
+            if valued(forest := computed(blocks.call(*source))).any():
+                break
         parent, method = locate(forest.ids, forest.columns["parent"]), model.increments
         if method == "auto" and forest.times is None:
             check_tips(forest)

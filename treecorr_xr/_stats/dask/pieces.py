@@ -34,11 +34,11 @@ class Pieces(Partition):
         apart = self.group[(last[self.group] != self.piece) & (self.group >= 0)]
         self.cut = np.bincount(apart, minlength=self.n_groups) > 0  # the groups in several pieces
 
-    def sources(self, selection: Selection, stop: int | None = None) -> list[Source]:
-        """Give for each piece before `stop` a function that makes its forest, and its readers."""
+    def sources(self, selection: Selection) -> list[Source]:
+        """Give for each piece a function that makes its forest, and its readers."""
         chunks, edges = chunks_of(selection, self.sizes), np.cumsum([0, *self.sizes])
         found, by_piece = list[Source](), np.argsort(self.piece, stable=True)
-        for own in np.split(by_piece, np.cumsum(np.bincount(self.piece))[:-1])[:stop]:
+        for own in np.split(by_piece, np.cumsum(np.bincount(self.piece))[:-1]):
             nodes = self.starts[own], self.lengths[own]
             touched = np.flatnonzero(np.diff(ranges(*nodes).searchsorted(edges))).tolist() or [0]
             loaders = [(chunks[k][0], edges[k : k + 2]) for k in touched]
