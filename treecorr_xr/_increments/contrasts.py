@@ -32,11 +32,11 @@ def only_tips_have_values(forest: Forest, parent: Ints) -> bool:
 
     A handful, such as a few fossils, would turn the contrasts of all tips into a few differences.
     """
-    if forest.times is not None or not (parent >= 0).any():
+    if forest.times is not None:
         return False
     x, y = (read_only(forest.values[k], np.float64) for k in (0, -1))
     if not contrast_kernels.has_inner_value(read_only(parent), x, y):
-        return True
+        return bool((parent >= 0).any())
     some = parent[-1000:][parent[-1000:] >= 0]
     if (np.isfinite(x[0, some]) & np.isfinite(y[0, some])).sum() > 0.9 * len(some) > 0:
         return False  # This spares a large tree of measured cells the count below.

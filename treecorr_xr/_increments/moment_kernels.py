@@ -133,7 +133,7 @@ def _collect(
     for result in range(dropped.size):
         batch, group = divmod(first_result + result, offsets.size - 1)
         xs, ys, rows, first_run[result] = x[batch], y[batch], table[result], n_runs
-        g, most_a, most_b = -1, 0.0, 0.0  # the run's generation, and its largest sizes
+        g, most_a, most_b = -1, 0.0, 0.0  # the run's generation, and its largest rounding
         # Unsigned indices spare numba its test for negative ones.
         for at in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
             before = previous[at]
@@ -157,17 +157,19 @@ def _collect(
             if elapsed.size:
                 size_a, size_b = size_a / root, size_b / root
             if generation[at] != g:
-                g, most_a, most_b = generation[at], 0.0, 0.0
+                if g >= 0:
+                    rows[g, NOISE_X], rows[g, NOISE_Y] = most_a, most_b
+                g = generation[at]
+                most_a, most_b = rows[g, NOISE_X], rows[g, NOISE_Y]
                 run_start[n_runs], run_generation[n_runs] = n, g
                 n_runs += 1
-            if (size_a > most_a) | (size_b > most_b):
-                most_a, most_b = max(most_a, size_a), max(most_b, size_b)
-                rows[g, NOISE_X] = max(rows[g, NOISE_X], most_a * precision_x)
-                rows[g, NOISE_Y] = max(rows[g, NOISE_Y], most_b * precision_y)
+            most_a, most_b = max(most_a, size_a * precision_x), max(most_b, size_b * precision_y)
             dx[np.uint64(n)], dy[np.uint64(n)] = a, b
             if ends.size:
                 ends[np.uint64(n)] = at
             n += 1
+        if g >= 0:
+            rows[g, NOISE_X], rows[g, NOISE_Y] = most_a, most_b
     first_run[dropped.size], run_start[n_runs] = n_runs, n
 
 

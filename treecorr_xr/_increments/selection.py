@@ -34,11 +34,11 @@ class Forest:
     times: Ints | None  # None unless the values are series
     n_groups: int = 1
 
-    def take(self, positions: Array | slice) -> "Forest":
-        """Keep some nodes."""
+    def take(self, positions: Ints | slice) -> "Forest":
+        """Keep some nodes. Indexing a range of ids with an array would first list them all."""
         return replace(
             self,
-            ids=self.ids[positions],
+            ids=self.ids[positions] if isinstance(positions, slice) else self.ids.take(positions),
             columns={name: column[positions] for name, column in self.columns.items()},
             values=[values[:, positions] for values in self.values],
         )
@@ -212,7 +212,7 @@ def select(
         columns[key] = variable.set_dims({dim: sizes[dim] for dim in core} | further_dims)
         if further_dims:  # A chunk of nodes has its columns whole, so the values must be whole too.
             values = [v.chunk(dict.fromkeys(batch, -1)) if v.chunks else v for v in values]
-    generations = np.unique(ds.variables["generation"].values).astype(np.int64)
+    generations = np.array(sorted({*ds.variables["generation"].values.tolist()}), np.int64)
     times = np.asarray(ds.get_index("time"), np.int64) if series else None
     return Selection(ds, tuple(names), batch, values, columns, generations, times, options)
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._compiling import read_only
 from .._typing import Array, Bools, Ints
-from .cleaning_kernels import holds_any
+from .cleaning_kernels import count_outside
 from .schema import FIELDS, TREE_DIMS, is_lazy, observed_frames
 from .series_faults import repeats_one_value
 from .topology import child_counts, locate, parent_positions
@@ -22,7 +22,8 @@ to equal a code is lost too, which costs one observation.
 POSSIBLE_CODES = (-99, 999, 9999, 99999)
 """Numbers that stand for a missing value if they lie far from all others, in data in memory."""
 
-_ALL_CODES = tuple(map(float, MISSING_CODES + POSSIBLE_CODES))
+_NO_CODES = -99.0, 999.0
+"""No code lies between these."""
 
 
 def cleaned(ds: xr.Dataset, names: Iterable[object]) -> xr.Dataset:
@@ -59,11 +60,12 @@ def without_codes(variable: xr.Variable) -> xr.Variable:
     if is_lazy(variable):
         lazy = variable.data if variable.dtype.kind == "f" else variable.data.astype(np.float64)
         return variable.copy(deep=False, data=lazy.map_blocks(_codes_as_nan, meta=lazy))
-    values = variable.values
-    if not holds_any(read_only(values.ravel("K"), np.float64), _ALL_CODES):
+    values = masked = variable.values
+    if not count_outside(read_only(values.ravel("K"), np.float64), *_NO_CODES):
         return variable
-    masked = _codes_as_nan(values)
     ends = [extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax)]
+    if ends[0] <= max(MISSING_CODES):
+        masked = _codes_as_nan(values)
     for code in set(POSSIBLE_CODES).intersection(ends) if set(variable.dims) <= TREE_DIMS else ():
         others = np.unique(masked[np.isfinite(masked) & ~np.isin(masked, POSSIBLE_CODES)])
         if len(others) >= 8 and np.abs(others - float(code)).min() > 3 * np.ptp(others):

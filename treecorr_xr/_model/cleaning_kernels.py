@@ -1,4 +1,4 @@
-"""Look for the numbers that stand for missing values, in one pass over the data."""
+"""Rule out the numbers that stand for missing values, in one pass over the data."""
 
 import numpy as np
 
@@ -7,12 +7,9 @@ from .._typing import Floats
 
 
 @kernel
-def holds_any(values: Floats, codes: tuple[float, ...]) -> bool:
-    """Tell whether any value is one of the codes."""
+def count_outside(values: Floats, low: float, high: float) -> int:
+    """Count the values that are at most `low` or at least `high`."""
     count = 0
     for k in range(np.uint64(values.size)):
-        found = False
-        for j in range(len(codes)):
-            found |= values[k] == codes[j]
-        count += found
-    return count > 0
+        count += (values[k] <= low) | (values[k] >= high)
+    return count

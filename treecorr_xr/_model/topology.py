@@ -36,11 +36,12 @@ def locate(ids: "pd.Index[Any]", wanted: Array) -> Ints:
     first, n = first_of_range(ids), len(ids)
     if first is None:
         return np.asarray(ids.get_indexer(pd.Index(wanted)), np.int64)
-    if first == 0 and wanted.size and wanted.min() >= -1 and wanted.max() < n:
+    if wanted.max(initial=first) >= first + n:
+        wanted = np.where(wanted < first + n, wanted, first - 1)
+    if first == 0 and wanted.min(initial=0) >= -1:
         return wanted
-    found = wanted - first
-    found[found.view(np.uint64) >= n] = -1  # Unsigned, what lies below 0 is too large as well.
-    return found
+    found: Ints = wanted - first
+    return np.maximum(found, -1, out=found)
 
 
 def parent_positions(ds: xr.Dataset) -> Ints:

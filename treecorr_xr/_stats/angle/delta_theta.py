@@ -35,7 +35,7 @@ from . import angle_kernels
 from .placement import Placement, place
 from .streaming import Plan, Tails, count_keys, has_long_tails
 
-_VALUES_AT_ONCE = 2**18
+_VALUES_AT_ONCE = 2**17
 """Small results are measured a few at a time, so that their increments stay in the cache."""
 
 
