@@ -18,6 +18,7 @@ from .matching import Matcher
 _LABEL_NAME = re.compile(
     r"(?=..)(tip|tree)?(species|sp|tax(on|a)|cell|node|otu|strain|sample)?(id|label|name)?s?"
 )
+_DECIMAL = re.compile(r"-?\d+[.,]\d+$")
 _MEASUREMENT_NAME = re.compile(r".*(rank|count|score|size)s?")
 
 
@@ -76,7 +77,10 @@ def label_candidates(matcher: Matcher, table: TraitTable) -> dict[str, Array]:
             labels = as_labels(table.frame[key].to_numpy())
             candidates |= {} if labels is None else {str(key): labels}
     # One with few distinct values, such as a diet, cannot compete with one that matches many nodes.
-    most = max((matcher.count(labels, exactly=True) for labels in candidates.values()), default=0)
+    exact = {key: matcher.count(labels, exactly=True) for key, labels in candidates.items()}
+    most = max(exact.values(), default=0)
+    if 2 * most > len(table.frame) > 0:  # Measurements are then not worth respelling.
+        candidates = {k: v for k, v in candidates.items() if exact[k] or not _DECIMAL.match(v[0])}
     return {key: labels for key, labels in candidates.items() if 2 * len(set(labels)) > most}
 
 
