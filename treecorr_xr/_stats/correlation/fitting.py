@@ -118,7 +118,7 @@ class Fitting:
         size, found = math.prod(self.shape), []
         if self.selection.lazy:
             found = [self.blocks.call(work, sources) for work, sources in works]
-        elif len(works) == 1:  # The cores share the results of one piece, or else the pieces.
+        elif len(works) == 1 or size > 16 * len(works):  # The cores share the results, or pieces.
             with progress("fitting", size) as advance:
                 found = [work(sources, advance) for work, sources in works]
         else:
