@@ -282,13 +282,13 @@ def sums_at(problem: Problem, points: Floats, work: Floats, out: Floats) -> Floa
 
 @kernel
 def cluster_logliks(
-    problem: Problem, points: Floats, senders: Ints, cluster: Ints, work: Floats
+    problem: Problem, points: Floats, senders: Ints, cluster: Ints, n_clusters: int, work: Floats
 ) -> Floats:
     """Give the log-likelihood (point, cluster) of each cluster's contrasts at each point.
 
     `senders` are the observations that have a contrast, and `cluster` numbers the cluster of each.
     """
-    logliks, out = np.zeros((points.shape[0], cluster.max() + 1)), np.empty_like(work)
+    logliks, out = np.zeros((points.shape[0], n_clusters)), np.zeros((len(work), 6))
     for k in range(points.shape[0]):
         filter_upwards(problem, points[k], work, out)
         for i in range(senders.size):

@@ -203,7 +203,7 @@ class StateSpace:
         moves = 1e-6 * np.diag(self.units)[self.free]
         points = self.point + np.vstack([0 * self.point, moves])
         logliks = kalman_kernels.cluster_logliks(
-            self.problem, points, self.senders, read_only(cluster), self._work
+            self.problem, points, self.senders, read_only(cluster), cluster.max() + 1, self._work
         )
         scores = (logliks[1:] - logliks[0]).T / moves.sum(1)
         return np.asarray(scores @ self.covariance[self.free])
