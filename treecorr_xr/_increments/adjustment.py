@@ -19,7 +19,7 @@ from .steps import Adjustment, Steps
 
 @dataclass(frozen=True)
 class _Part:
-    """Batch elements that have the same increments, and so one projection."""
+    """Batch elements whose increments are known in the same rows, and so share a projection."""
 
     elements: list[int]
     rows: Ints
@@ -58,7 +58,11 @@ def adjusted(raw: Steps, options: IncrementOptions) -> Steps:
 def _residuals(
     raw: Steps, k: int, before: Floats, part: _Part, options: IncrementOptions
 ) -> Floats:
-    """Give what is left of the k-th variable's increments (row, element), 0 if only rounding."""
+    """Give the residuals of the k-th variable's increments `before` (row, element).
+
+    In a generation where they are no larger than rounding errors, they are set to 0. `before` is
+    overwritten.
+    """
     before *= raw.root_weight(part.at)
     rounding = raw.precision[k] * _sizes(raw, raw.values[k], part.at) + COLLINEAR * abs(before)
     rounding = _sums(rounding**2, _cohorts(raw, part.rows))
@@ -71,12 +75,13 @@ def _residuals(
 
 
 def _cohorts(raw: Steps, rows: Ints) -> Ints:
+    """Give a code for the group and generation of each row."""
     generation = raw.columns["generation"][rows]
     return crossed(raw.group()[rows], generation) if raw.shape[1] > 1 else generation
 
 
 def _without_course(raw: Steps, phase: Floats, options: IncrementOptions) -> tuple[Steps, Floats]:
-    """Take a spline over the share of life out of the values, and give its leverage.
+    """Give the steps with a spline over the share of life taken out, and each row's leverage.
 
     Its coefficients are those of least squares on the increments inside cells, beside all else
     that is given (Frisch-Waugh-Lovell). Ratios are differences of logarithms.
@@ -90,6 +95,7 @@ def _without_course(raw: Steps, phase: Floats, options: IncrementOptions) -> tup
     courses = np.zeros((len(changes), raw.shape[0], basis.shape[1]))
 
     def fit(part: _Part) -> tuple[tuple[Ints, Ints], Floats]:
+        """Write a part's spline coefficients into `courses`, and give its index and leverage."""
         step = _differencing(raw, code, part.rows, len(places))
         solver = np.linalg.pinv(_normal_matrices(basis, step, part.projection), 1e-12, True)
         for course, change in zip(courses, changes, strict=True):
@@ -119,16 +125,20 @@ def _differencing(raw: Steps, code: Ints, rows: Ints, size: int) -> Any:
 
 
 def _normal_matrices(basis: Any, step: Any, projection: Projection) -> Floats:
-    """Give (group, spline, spline), from a few splines of all groups at a time."""
+    """Give X'X (group, spline, spline), where X is the splines' residual increments.
+
+    `step @ basis` gives the splines' increments. A few splines are done at a time, to save memory.
+    """
     each = np.tile(np.eye(N_SPLINES), (basis.shape[1] // N_SPLINES, 1))
     blocks = np.array_split(each, min(1 + step.shape[0] // 10_000, N_SPLINES), axis=1)
     return np.dstack([_products(basis, step, projection, step @ (basis @ b)) for b in blocks])
 
 
 def _products(basis: Any, step: Any, projection: Projection, columns: Floats) -> Floats:
-    """Multiply the splines' increments with what is left of some columns: (group, spline, column).
+    """Multiply the splines' increments with the residuals of columns (row, column).
 
-    A trace of the columns themselves gives the course whatever a mean step explains equally well.
+    Returns (group, spline, column). A trace of the columns themselves is added to their residuals,
+    so that the spline takes whatever a mean step would explain equally well.
     """
     products = basis.T @ (step.T @ (projection(columns) + 1e-7 * columns))
     return np.asarray(products).reshape(-1, N_SPLINES, columns.shape[1])
@@ -139,7 +149,10 @@ def _covariates(raw: Steps) -> list[Floats]:
 
 
 def _factors(raw: Steps, options: IncrementOptions) -> list[Ints]:
-    """Give the means to take out, with those that normalising would take out afterwards."""
+    """Give the factors whose means are taken out: the generation or a constant, then those given.
+
+    The first is the one that normalising would take out afterwards. Contrasts have none.
+    """
     if raw.symmetric:
         return []
     generation = raw.columns["generation"]
@@ -149,7 +162,7 @@ def _factors(raw: Steps, options: IncrementOptions) -> list[Ints]:
 def _parts(
     raw: Steps, changes: list[Floats], covariates: list[Floats], options: IncrementOptions
 ) -> Iterator[_Part]:
-    """Sort the batch elements by which increments they have, and give each set its projection."""
+    """Group the batch elements by which increments they have, and yield a `_Part` for each set."""
     factors = _factors(raw, options)
     known: Bools = np.isfinite(changes[0]) & (raw.group() >= 0)
     for values in changes[1:] + covariates:
@@ -173,7 +186,7 @@ def _parts(
 
 
 def _sizes(raw: Steps, values: Floats, at: tuple[Ints, Ints]) -> Floats:
-    """Give the size of the numbers whose rounding is in each increment."""
+    """Give the magnitude of the values behind each increment, which scales its rounding error."""
     if raw.method == "ratio":
         return 2 * np.abs(raw.changes(values)[at])
     elements, rows = at
@@ -185,4 +198,5 @@ def _sizes(raw: Steps, values: Floats, at: tuple[Ints, Ints]) -> Floats:
 
 
 def _sums(values: Floats, codes: Ints) -> Floats:
+    """Sum the rows of values (row, column) that have the same code."""
     return np.column_stack([np.bincount(codes, column) for column in values.T])

@@ -41,7 +41,7 @@ def kind_of(ds: xr.Dataset, names: Sequence[Hashable], forest: Forest, method: s
 
 
 def rests_on_tips(ds: xr.Dataset, names: Sequence[Hashable], method: str = "auto") -> bool:
-    """Tell whether the statistics take some trees, which are read at once, as a phylogeny."""
+    """Load a dataset's variables, and tell whether the statistics would use only the tips."""
     forest = select(ds, names, IncrementOptions()).load()
     return kind_of(ds, names, forest, method) in ("tips", "individuals")
 
@@ -67,9 +67,11 @@ def _averaged(forest: Forest, parent: Ints) -> bool:
 
 
 def _roughness(change: Floats, lengths: Floats, parent: Ints) -> tuple[float, float, int]:
-    """Give how far forks lie from the mean of all neighbours and of their children; count them.
+    """Measure how far inner nodes lie from the weighted mean of their neighbours.
 
-    Each is a mean square, and 1 for a Brownian walk. A fork is measured against its own branches,
+    `change` is each node's value less its parent's. Returns the mean squared distance from the mean
+    of parent and children, that from the mean of the children alone, and the number of forks used.
+    The first two are about 1 for a Brownian walk. A fork is measured against its own branches,
     since the pace often varies over a tree.
     """
     known = np.isfinite(change + lengths)
@@ -87,7 +89,7 @@ def _roughness(change: Floats, lengths: Floats, parent: Ints) -> tuple[float, fl
 
 
 def is_tree_sample(forest: Forest, parent: Ints) -> bool:
-    """Tell whether most trees of a group have another's tip values, as in a posterior sample."""
+    """Tell whether most trees repeat another tree's tip values, as in a posterior sample."""
     single_values = forest.times is None and len(forest.values[0])
     if not single_values or np.count_nonzero(parent < 0) <= forest.n_groups:
         return False

@@ -58,7 +58,10 @@ class Contrasts:
 def contrasts_of(
     forest: Forest, parent: Ints, options: IncrementOptions, resolved: bool = False
 ) -> Contrasts:
-    """Take contrasts. `resolved` splits polytomies in an arbitrary order, as `ape::pic` needs."""
+    """Give the independent contrasts of a forest's variables and of the covariates of `given=`.
+
+    `resolved` splits polytomies into pairs in an arbitrary order, as `ape::pic` needs.
+    """
     forest, parent = pruned_by_group(forest, parent)
     parent = read_only(parent)
     n_children: Array = np.zeros(len(parent), np.int32)
@@ -95,7 +98,10 @@ def contrasts_of(
 def _blocks(
     joins: Joins, length: Floats, seen: Bools, noise: float
 ) -> Iterator[tuple[slice, Whitening]]:
-    """Go through the batch, whose elements differ in their gaps, with a forest for each."""
+    """Yield slices of the batch, each with a `Whitening` of one copy of the forest per element.
+
+    Each element needs its own copy, since `seen` (batch, node) differs between them.
+    """
     most = max(_BLOCK // max(len(length), 1), 1)
     for low in range(0, len(seen), most):
         block = slice(low, low + most)
@@ -107,7 +113,10 @@ def _blocks(
 def _resolved(
     joins: Joins, length: Floats, columns: Sequence[Floats], seen: Bools
 ) -> tuple[Ints, Floats]:
-    """Give the node of each contrast, and the contrasts (column, batch, contrast)."""
+    """Take contrasts with polytomies split into pairs.
+
+    Returns the node that holds each contrast, and the contrasts (column, batch, contrast).
+    """
     found, holder = np.empty((len(columns), len(seen), joins.n)), None
     for block, whitening in _blocks(joins, length, seen, 0.0):
         holder = whitening.newcomer[: joins.n]
@@ -119,7 +128,11 @@ def _resolved(
 def _departures(
     joins: Joins, length: Floats, columns: Sequence[Floats], seen: Bools
 ) -> tuple[Ints, Floats, Polytomies]:
-    """Give the nodes that have sisters, and each one's standardised departure from their mean."""
+    """Take contrasts as each child's standardised departure from the mean of its family.
+
+    Returns the nodes that have sisters, their departures (column, batch, node), and their
+    `Polytomies`.
+    """
     size = np.where(joins.parent < 0, 0, child_counts(joins.parent)[joins.parent])
     holder = np.flatnonzero(size > 1)
     found = np.empty((len(columns) + 2, len(seen), len(holder)))
@@ -135,11 +148,11 @@ def _departures(
 
 
 def _by_child(whitening: Whitening) -> tuple[Ints, Floats, Floats, Floats]:
-    """Give each child's row of departures, what standardises that, its weight and its variance.
+    """Give each node's row in `departures`, the factor that standardises it, weight and variance.
 
-    The weight is the share of its variance that the family's mean leaves, so k children weigh k - 1
-    together. Of two children, the one of larger variance has their contrast. A child of no variance
-    is its family's mean, and has nothing.
+    The weight is the share of the node's variance that remains once its family's mean is removed,
+    so k children weigh k - 1 together. Of two children, the one of larger variance has their
+    contrast. A child of no variance is its family's mean, and has the weight 0.
     """
     joins, variance = whitening.joins, whitening.node_variance + whitening.length
     parent, two = joins.parent, np.flatnonzero(~joins.in_polytomy)
@@ -159,7 +172,10 @@ def _by_child(whitening: Whitening) -> tuple[Ints, Floats, Floats, Floats]:
 
 
 def pruned_by_group(forest: Forest, parent: Ints) -> tuple[Forest, Ints]:
-    """Give each group its own tree, pruned to its tips."""
+    """Give a forest with a pruned copy of the tree for each group's tips, and its parent positions.
+
+    If no tree holds two groups, the arguments are returned as they are.
+    """
     group = forest.columns.get("group")
     if group is None or not ((group != group[parent]) & (parent >= 0)).any():
         return forest, parent
@@ -174,7 +190,10 @@ def pruned_by_group(forest: Forest, parent: Ints) -> tuple[Forest, Ints]:
 
 
 def tip_covariates(design: Design, tips: Bools) -> dict[str, Floats]:
-    """Add an indicator for each label, whose contrasts take that label's mean out of the tips."""
+    """Give the design's covariates by name, with an indicator for each level of each factor.
+
+    Regressing on an indicator's contrasts takes that level's mean out of the tips.
+    """
     covariates = dict(design.covariates)
     for name, codes in design.factors.items():
         for code in tip_labels(name, codes[tips]).tolist() or [0]:
@@ -183,7 +202,7 @@ def tip_covariates(design: Design, tips: Bools) -> dict[str, Floats]:
 
 
 def tip_labels(name: str, codes: Ints) -> Ints:
-    """Give the codes that occur, or refuse too many."""
+    """Give the distinct codes of the factor `name`, and refuse more than `MOST_LABELS`."""
     labels = np.unique(codes[codes >= 0])
     if len(labels) > MOST_LABELS:
         raise TreeDataError(

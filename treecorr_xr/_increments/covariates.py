@@ -25,7 +25,7 @@ N_SPLINES = MOST_KNOTS + 4
 
 @dataclass(frozen=True)
 class Design:
-    """What x and y merely share, by the name that it was given under."""
+    """The factors and covariates to take out of x and y, by their names in `given=`."""
 
     factors: dict[str, Ints]  # a code per observation, -1 where it is unknown
     covariates: dict[str, Floats]  # each (batch or 1, observation), as measured
@@ -106,6 +106,7 @@ def dates(forest: Forest) -> Floats | None:
 
 
 def _dates_as_given(forest: Forest, name: str, on_tips: bool) -> Floats:
+    """Give the nodes' dates for `given="date"` on tips, or say why `name` does not apply."""
     if not on_tips:
         why = f"is for values on tips alone. Here {Option('given', 'clock')} does the same"
     elif name != "date":
@@ -198,10 +199,10 @@ def splines(positions: Floats, size: int) -> Any:
 
 
 def _ages(forest: Forest, cross: Callable[[Ints, Ints], Ints]) -> dict[str, Ints]:
-    """Give a code to each age in each generation, and to each number of frames that are left.
+    """Give two factors: an observation's frame since birth, and its frames until the cell's last.
 
-    A trend can follow the birth or lead up to the division, and x and y share both. Generations
-    of a single cell share their codes.
+    Each is crossed with the generation, except that generations of a single cell share their
+    levels. A trend can follow the birth or lead up to the division, and x and y share both.
     """
     columns, (node, cell, age) = forest.columns, _cells_and_ages(forest)
     np.maximum.at(last := np.zeros(cell.max(initial=0) + 1, np.int64), cell, age)
@@ -236,7 +237,7 @@ MOST_FACTORISED = 8000
 
 
 def numbered(values: Array, *, sort: bool = False) -> Ints:
-    """Number the distinct values, with -1 for NaN. pandas' table would start as large as they."""
+    """Give each value a code from 0 up, the same for equal values, and -1 for NaN."""
     return narrow(pd.factorize(values, sort, size_hint=min(len(values), 2**12))[0])
 
 
@@ -251,7 +252,10 @@ def crossed(*codes: Ints) -> Ints:
 
 
 def in_company(factors: Sequence[Ints], rows: Bools) -> Bools:
-    """Unmark the rows that are alone in a level, since its mean would leave nothing of them."""
+    """Give the mask `rows` without those that are alone in a level of any factor.
+
+    The residual of such a row is always 0. Dropping one may leave another alone, so this repeats.
+    """
     rows, before = rows.copy(), -1
     while before != (before := int(rows.sum())):
         for codes in factors:
@@ -314,6 +318,7 @@ class Projection:
         return left
 
     def _by_conjugate_gradients(self, values: Floats, tolerance: float) -> Floats:
+        """Give the residuals from the factors: directly for the finest, iteratively for others."""
         left, others = values - self._means(0, values), range(1, len(self._levels))
         if not others:
             return left
@@ -334,6 +339,7 @@ class Projection:
         return left
 
     def _means(self, k: int, values: Floats) -> Floats:
+        """Give the fitted values of the k-th factor alone, which are its levels' weighted means."""
         return np.asarray(self._levels[k] @ (self._levels[k].T @ values / self._sizes[k]))
 
     def leverage(self) -> Floats:
@@ -374,6 +380,7 @@ def factorised(normal: Any, squares: Floats | None = None) -> Any:
 
 
 def _dense(codes: Ints) -> Ints:
+    """Renumber codes from 0 without gaps, in the same order: [5, 2, 5] gives [1, 0, 1]."""
     return np.asarray((np.cumsum(np.bincount(codes) > 0) - 1)[codes])
 
 

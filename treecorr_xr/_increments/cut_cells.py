@@ -26,7 +26,7 @@ LEFT_OUT_SENTENCE = f"{LEFT_OUT.capitalize()}."
 def without_cut_cells(
     ds: xr.Dataset, names: Sequence[Hashable], method: str = "auto"
 ) -> tuple[xr.Dataset, bool]:
-    """Blank the cells that would mislead, and tell whether the dataset went through `cycles`.
+    """Give the dataset with misleading cut cells made missing, and whether `cycles` was applied.
 
     What `ds.mean("time")` left of a cut cell covers a part of her cycle, which all her variables
     share, and is always blanked. A two-valued variable, such as a fate, is no mean and stays.
@@ -74,13 +74,13 @@ def cut_cells_mislead(ds: xr.Dataset, names: Sequence[Hashable], method: str = "
 
 
 def _follows(values: Floats, duration: Floats) -> bool:
-    """Tell whether values go with the length of the cycle, by which the movie's end selects."""
+    """Tell whether values clearly correlate, by rank, with the duration of the cell cycle."""
     ranks = pd.DataFrame({"values": values, "duration": duration}).dropna().rank()
     return bool(abs(ranks.corr().to_numpy()[0, 1]) > max(0.2, 3 / np.sqrt(len(ranks) + 1)))
 
 
 def _differ(values: Floats, generation: Ints, whole: Bools, cut: Bools) -> bool:
-    """Tell whether some cut cells lie far from the whole ones' trend, as founders' lifetimes do."""
+    """Tell whether `cut` cells lie far from the `whole` cells' linear trend over generations."""
     whole, cut = whole & np.isfinite(values), cut & np.isfinite(values)
     if whole.sum() < LEAST_WHOLE or not np.ptp(generation[whole]) or not cut.any():
         return False

@@ -76,6 +76,7 @@ def increments(
 
 
 def _increments(ds: xr.Dataset, name: Hashable, options: IncrementOptions) -> xr.Variable:
+    """Give one variable's increments in its own shape, each at the observation that it ends in."""
     selection = select(ds, [name], options)
     forest = selection.load()
     steps = steps_of(forest, options)
@@ -92,7 +93,7 @@ def _increments(ds: xr.Dataset, name: Hashable, options: IncrementOptions) -> xr
 
 
 def _for(name: Hashable, options: IncrementOptions) -> IncrementOptions:
-    """Leave the variables that are given with their own plain increments."""
+    """Give the options for one variable: without `given=` if it is itself named there."""
     return replace(options, given=()) if name in options.given else options
 
 
@@ -193,7 +194,12 @@ def _per_observation(column: Array, node: Ints | None) -> Array:
 def observations(
     forest: Forest, parent: Ints
 ) -> tuple[list[Array], Ints, Ints | None, Ints | None]:
-    """Give the values without padding and, for each, the one before, its node and its age."""
+    """List a forest's observations along one axis, without the padding of series.
+
+    Returns each variable's values (batch, observation), and for each observation the position of
+    its predecessor (negative if none), the position of its node, and its frame within its cell. The
+    last two are None if each node has one value.
+    """
     if forest.times is None:
         return forest.values, parent, None, None
     mask = forest.filled()
@@ -209,7 +215,10 @@ def observations(
 def apply_options(
     forest: Forest, previous: Ints, age: Ints | None, method: str, division: bool
 ) -> Ints:
-    """Unlink the steps that do not count, and mark raw values as ready."""
+    """Give `previous` with the options `increments` and `division` applied.
+
+    Raw values become `READY`, and without `division` the steps across a division become `NO_STEP`.
+    """
     keep = None
     if not division:
         if age is not None:
@@ -248,6 +257,7 @@ def elapsed(forest: Forest, previous: Ints) -> Floats:
 
 
 def _kinship(forest: Forest, node: Ints | None, age: Ints | None) -> dict[str, Array]:
+    """Give each observation's cell id, mother's id and frame, as "cell", "family" and "age"."""
     columns = forest.columns
     if age is None and {"source_node", "source_parent", "source_time"} <= columns.keys():
         sources = {"cell": "source_node", "family": "source_parent", "age": "source_time"}
@@ -275,7 +285,7 @@ def check_tips(forest: Forest) -> None:
 
 
 def check_times(forest: Forest) -> None:
-    """Refuse series that xarray work has made disagree with their nodes."""
+    """Refuse series whose values no longer agree with `n_obs` and the times, by `check_series`."""
     assert forest.times is not None
     for values in forest.values:
         check_series(values, forest.times, forest.columns["n_obs"])

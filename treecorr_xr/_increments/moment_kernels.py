@@ -104,10 +104,14 @@ class Increments:
         return replace(self, x=x, y=y)
 
     def _drift_rows(self, pooled: bool) -> Ints:
+        """Give each increment's row in the flattened table (result, generation) of drifts."""
         return np.asarray(self.result * self.table.shape[1] + (0 if pooled else self.generation))
 
     def summed(self, centred: bool) -> "Increments":
-        """Fill in the table, once: with moments about the means if `centred`, or else about 0."""
+        """Add the increments' moments to `table` in place, and return self. Call it only once.
+
+        The moments are about the means if `centred`, and else about 0.
+        """
         _accumulate(self.x, self.y, self.runs, centred, self.table)
         return self
 
@@ -126,7 +130,10 @@ def _collect(
     table: Floats,
     dropped: Ints,
 ) -> None:
-    """Fill the arrays from `dx` on. `table` gets the spread that rounding alone could cause."""
+    """Compute the usable increments of x and y (batch, observation), for `Increments.of`.
+
+    The arguments from `dx` on are outputs. `table` gets only the spread that rounding could cause.
+    """
     previous, generation, elapsed, ratio, precision_x, precision_y = links
     first_run, run_start, run_generation = runs
     n = n_runs = 0

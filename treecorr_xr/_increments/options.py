@@ -168,6 +168,7 @@ def provenance(statistic: str, **options: object) -> dict[str, Any]:
 
 
 def _names(given: object) -> tuple[str, ...]:
+    """Check the option `given`, and give it as a tuple of distinct names."""
     if given is None:
         return ()
     names = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]

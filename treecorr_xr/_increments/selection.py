@@ -25,7 +25,7 @@ _LABELS = ("lineage", "generation", "node_generation", "node", "parent", "source
 
 @dataclass(frozen=True)
 class Forest:
-    """Nodes as NumPy arrays."""
+    """The nodes of some trees, loaded as NumPy arrays: their ids, coordinates and values."""
 
     ids: "pd.Index[Any]"
     columns: dict[str, Array]  # coordinates, node first; "group" holds codes, -1 for none
@@ -35,7 +35,7 @@ class Forest:
     n_groups: int = 1
 
     def take(self, positions: Ints | slice) -> "Forest":
-        """Keep some nodes. Indexing a range of ids with an array would first list them all."""
+        """Give a forest of the nodes at these positions, with their ids unchanged."""
         return replace(
             self,
             ids=self.ids[positions] if isinstance(positions, slice) else self.ids.take(positions),
@@ -91,7 +91,7 @@ class Forest:
 
 
 def narrow(numbers: Array) -> Ints:
-    """Halve the memory of whole numbers, if they and the sum of any two fit in 32 bits."""
+    """Convert whole numbers to int32 to save memory, if the sum of any two fits in it."""
     small = max(-numbers.min(initial=0), numbers.max(initial=0)) < 2**30
     return numbers.astype(np.int32, copy=False) if small else numbers
 
@@ -110,7 +110,7 @@ class Selection:
     options: IncrementOptions
 
     def load(self, group: Ints | None = None, n_groups: int = 1) -> Forest:
-        """Read the arrays."""
+        """Read the arrays into a `Forest`. `group` holds each node's group code, if any."""
         columns = {name: column.values for name, column in self.columns.items()}
         if group is not None:
             columns["group"] = group
@@ -131,7 +131,7 @@ class Selection:
 
 
 def undecided(options: IncrementOptions, times: Ints | None) -> bool:
-    """Tell whether it depends on the values if contrasts are taken."""
+    """Tell whether `increments="auto"` needs the values to choose differences or contrasts."""
     return options.increments == "auto" and times is None
 
 
@@ -143,7 +143,7 @@ def merge_batch(values: Array, n_dims: int) -> Array:
 def choose_pair(
     ds: xr.Dataset, x: Hashable | None, y: Hashable | None
 ) -> tuple[Hashable, Hashable]:
-    """Fill in the names that were left out, if there is only one way to."""
+    """Give the names x and y. Any that is None is filled in if there are two numeric variables."""
     if x is not None and y is not None:
         return x, y
     names = numeric_variables(ds)
@@ -161,6 +161,7 @@ def choose_pair(
 
 
 def _no_values() -> str:
+    """Give the message for a dataset that has no numeric variable."""
     return (
         f"The dataset has no numeric variable. Add a table of values: {Option('traits')} for a "
         f"tree file, or {Option('measurements')} for a track file."
@@ -220,7 +221,7 @@ def select(
 def _further(
     ds: xr.Dataset, names: Sequence[Hashable], options: IncrementOptions, series: bool
 ) -> dict[str, xr.Variable]:
-    """Look up the variables that options name, under their keys in `Forest.columns`."""
+    """Look up the variables that `given=` and `errors=` name, keyed as in `Forest.columns`."""
     found = {}
     for k, name in enumerate(getattr(options, "errors", None) or ()):
         found[f"error:{k}"] = _beside(name, numeric(ds, name), series)
@@ -250,6 +251,7 @@ def _further(
 
 
 def _labels(ds: xr.Dataset, name: str, series: bool) -> xr.Variable:
+    """Look up a variable of labels for `given=`: one per node, or in a series one per frame."""
     variable = ds.variables[name]
     if why := variable.attrs.get("not_numeric"):
         raise TreeDataError(f"{name!r} holds numbers, and text among them. {why}")
@@ -259,6 +261,7 @@ def _labels(ds: xr.Dataset, name: str, series: bool) -> xr.Variable:
 
 
 def _beside(name: Hashable, variable: xr.Variable, series: bool) -> xr.Variable:
+    """Give a covariate or an error without its index. Refuse a series unless x and y are series."""
     if "time" in variable.dims and not series:
         raise TreeDataError(
             f"{name!r} is a series, but x and y have one value per node. Reduce it too, for "
@@ -309,7 +312,7 @@ class Groups:
 
 
 def label_variable(ds: xr.Dataset, by: Hashable, option: str = "by") -> xr.Variable:
-    """Give the label of each node, for the option of that name."""
+    """Look up the variable `by` as one label per node. `option` is named in error messages."""
     if not isinstance(by, Hashable):
         remedy = Phrase("Add yours with ds.assign_coords", r="For two, give interaction(a, b)")
         raise TypeError(f"{Option('by')} takes the name of one {COORDINATE}. {remedy}.")
@@ -335,6 +338,7 @@ def plain(labels: xr.Variable) -> xr.Variable:
 
 
 def _constant_label(ds: xr.Dataset, by: Hashable, values: Array, option: str) -> xr.Variable:
+    """Reduce labels (node, time) to one per node, and refuse any that change within a node."""
     present = (np.arange(values.shape[1]) < series_lengths(ds)[:, None]) & pd.notna(values)
     if values.dtype.kind == "O":
         present &= values != ""
@@ -351,7 +355,7 @@ def _constant_label(ds: xr.Dataset, by: Hashable, values: Array, option: str) ->
 
 
 def runs_of(labels: Array) -> Runs:
-    """Shorten labels to one per stretch of equal ones."""
+    """Run-length encode labels: [a, a, b] gives the labels [a, b] and the lengths [2, 1]."""
     # The same object is the same label, and addresses compare far faster than text.
     keys = np.frombuffer(labels.tobytes(), np.intp) if labels.dtype.kind == "O" else labels
     starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]])[: len(labels)])
@@ -359,7 +363,7 @@ def runs_of(labels: Array) -> Runs:
 
 
 def number_labels(labels: Array) -> tuple[Ints, Array]:
-    """Number the labels in sorted order. A missing or empty one gets -1."""
+    """Give each label's code, and the sorted distinct labels. A missing or empty label gets -1."""
     if labels.dtype.kind in "OUT":
         labels = labels.astype(object)
         labels[pd.isna(labels)] = None  # pandas' NA cannot be compared.
@@ -376,7 +380,7 @@ def number_labels(labels: Array) -> tuple[Ints, Array]:
 
 
 def groups_of(by: Hashable, chunks: list[Runs]) -> Groups:
-    """Give the groups of labels that come in chunks."""
+    """Build the `Groups` of `by` from each chunk's labels, as `runs_of` encodes them."""
     codes, labels = number_labels(np.concatenate([labels for labels, _ in chunks]))
     pieces = np.split(codes, np.cumsum([len(lengths) for _, lengths in chunks])[:-1])
     runs = [(piece, lengths) for piece, (_, lengths) in zip(pieces, chunks, strict=True)]
@@ -389,7 +393,10 @@ def groups_in(ds: xr.Dataset, by: Hashable) -> Groups:
 
 
 def own_order(ds: xr.Dataset, by: Hashable, labels: Array) -> Ints:
-    """Give the order to show sorted labels in: that of an ordered Categorical, or else theirs."""
+    """Give the indexer that puts sorted labels in the order to show them in.
+
+    That is the order of the categories if `by` is an ordered Categorical, and else the sorted one.
+    """
     kind = ds.variables[by].dtype if by in ds.variables else None
     if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
         return np.argsort(kind.categories.get_indexer(pd.Index(labels)))

@@ -27,7 +27,7 @@ from .selection import Forest
 
 @dataclass(frozen=True)
 class Moments:
-    """The increments of each batch element and group, summed up."""
+    """The counts, means and sums of products of increments, by batch, group and generation."""
 
     table: Floats  # (batch, group, generation, moment)
     dropped: Ints  # (batch, group): the increments that lack an end
@@ -48,7 +48,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Polytomies:
-    """What goes with contrasts that are each child's departure from the mean of its family.
+    """The families and weights of contrasts that are children's departures from a family's mean.
 
     k children have k departures, but count as k - 1 contrasts: the weighted sums of their products
     are those of the contrasts of any resolution.
@@ -76,7 +76,10 @@ class Adjustment:
 
 @dataclass(frozen=True)
 class Steps:
-    """Observations, group by group. Any after the last group serve only as starting points."""
+    """Observations that each point at their predecessor, from which increments are computed.
+
+    They are sorted by group. Any after the last group serve only as starting points.
+    """
 
     values: list[Floats]  # each (batch, observation)
     previous: Ints  # the position of the observation before, or NO_STEP, LOST or READY
@@ -117,7 +120,7 @@ class Steps:
         return Increments.of(self.values, links, offsets, results, size, traced)
 
     def moments(self, pooled: bool, drifts: Floats | None = None) -> Moments:
-        """Sum up the increments. `pooled` and `drifts` are as for `increments`."""
+        """Give the moments of the increments. `pooled` and `drifts` are as for `increments`."""
         centred = not self.symmetric
         found = self.weighted().increments(pooled, drifts).summed(centred)
         table = found.table.reshape(*self.shape, len(self.generations), N_MOMENTS)
@@ -168,7 +171,10 @@ class Steps:
         return replace(self, values=values, polytomies=None)
 
     def surplus(self) -> Ints:
-        """Count the departures beyond the number of contrasts: ([usable, all], batch, group)."""
+        """Count by how many the departures in polytomies outnumber the contrasts.
+
+        The shape is (2, batch, group): first among the usable departures, then among all.
+        """
         surplus = np.zeros((2, *self.shape), np.int64)
         if (polytomies := self.polytomies) is not None:
             for k, spare in enumerate(
@@ -264,7 +270,10 @@ def pool(table: Floats) -> Floats:
 
 
 def usable(table: Floats, pooled: bool | Bools) -> Floats:
-    """Zero the generations that normalising would drop. `pooled` may differ between tables."""
+    """Give the moments (..., generation, moment), with 0 in generations that have no spread.
+
+    Where `pooled`, all generations of a table are kept or dropped together.
+    """
     keep = np.where(np.asarray(pooled)[..., None], has_spread(pool(table)), has_spread(table))
     return np.where(keep[..., None], table, 0)
 

@@ -1,1 +1,1 @@
-"""From a dataset to increments, and from increments to the angle."""
+"""The public statistics, each in its own module or folder, and the code that runs them."""

@@ -38,18 +38,21 @@ def add_sums(a: Any, b: Any) -> Any:
 
 @dataclass(frozen=True)
 class Trees:
-    """The trees of one group, at first as forests whose column "counted" marks its members."""
+    """The data of one group, in pieces of whole trees that can be transformed and summed over.
+
+    Each piece starts as a `Forest` whose column "counted" marks the group's nodes.
+    """
 
     parts: list[Any]  # the data of each piece
     make: Callable[[Any], Any] | None = None  # on a store, what turns each part into its data
 
     @property
     def at_hand(self) -> bool:
-        """Whether all trees are in `parts[0]`. Otherwise they are many."""
+        """Whether there is only one piece, so that `parts[0]` holds all trees."""
         return len(self.parts) == 1
 
     def map(self, function: Callable[[Any], Any]) -> "Trees":
-        """Transform the data: now if they are in memory, and otherwise in each later pass."""
+        """Apply a function to each piece: now if in memory, and otherwise in each later pass."""
         if (make := self.make) is None:
             return Trees([*map(function, self.parts)])
         return Trees(self.parts, lambda part: function(make(part)))
@@ -65,7 +68,10 @@ class Trees:
 def for_each_group(
     blocks: Blocks, analyse: Callable[[Trees], Any], whole: bool = False
 ) -> list[Any]:
-    """Analyse each group, in the order of their codes. With `whole`, each is read at once."""
+    """Give `analyse(trees)` for each group, in the order of the groups' codes.
+
+    With `whole`, a group's trees are always joined into one piece.
+    """
     selection = blocks.selection
     if blocks.lazy:  # Text is slow to read.
         columns = {name: column for name, column in selection.columns.items() if name != "name"}
@@ -91,7 +97,10 @@ def for_each_group(
 def _analyse_groups(
     analyse: Callable[[Trees], Any], cut: Bools, load: Callable[[Any], Forest], readers: Any
 ) -> list[tuple[int, Any]]:
-    """Analyse the groups that lie wholly in one piece."""
+    """Load one piece, and give `(code, analyse(trees))` for each group that lies wholly in it.
+
+    `cut` marks the groups that lie in several pieces, which are skipped.
+    """
     forest, found = load(readers), []
     present = pd.unique(forest.columns.get("group", np.zeros(1, int)))
     codes = [code for code in present if code >= 0 and not cut[code]]
@@ -103,11 +112,15 @@ def _analyse_groups(
 
 
 def _load_group(code: int, source: list[Any]) -> Forest:
+    """Load a piece from `[load, readers]`, and keep the trees with a node of the group `code`."""
     return next(_trees_of_groups(source[0](source[1]), [code]))
 
 
 def _trees_of_groups(forest: Forest, codes: list[int]) -> Iterator[Forest]:
-    """Give for each code the whole trees that hold a node of that group."""
+    """Yield for each code a forest of the whole trees that hold a node of that group.
+
+    Its column "counted" marks the group's own nodes in the selected generations.
+    """
     columns = dict(forest.columns)
     columns["counted"] = np.isin(columns["node_generation"], forest.generations)
     group, forest = columns.pop("group", None), replace(forest, columns=columns, n_groups=1)
@@ -125,7 +138,12 @@ def _trees_of_groups(forest: Forest, codes: list[int]) -> Iterator[Forest]:
 
 
 def _survey(forest: Forest) -> Array:
-    """Give Σs and Σs² over the trees' sizes s, their number, and how many have lost their root."""
+    """Give four sums over the trees that have values, which show how many and how even they are.
+
+    A tree's size is its number of counted observations with values. The sums are the total size,
+    the total of the squared sizes, the number of trees, and the number whose root is absent from
+    the data.
+    """
     parent, nodes = with_absent_mothers(forest), np.flatnonzero(forest.columns["counted"])
     valued = np.logical_and.reduce([np.isfinite(values).any(0) for values in forest.values])
     weights = valued.reshape(len(forest.ids), -1).sum(1)[nodes]
@@ -156,7 +174,7 @@ def check_single_values(ds: xr.Dataset, names: Iterable[Hashable]) -> None:
 
 
 def check_not_text(ds: xr.Dataset, names: Iterable[Hashable]) -> None:
-    """Refuse labels that are left after those with two values were coded as 0 and 1."""
+    """Refuse variables that hold text. Call it after coding two-valued text as 0 and 1."""
     for name in names:
         variable = ds.variables.get(name)
         if (

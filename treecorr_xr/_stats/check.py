@@ -36,6 +36,7 @@ class Checks(pd.DataFrame):
 
 
 def _flush_left(table: pd.DataFrame) -> dict[Any, Any]:
+    """Give a formatter for each column that pads its values on the right to one width."""
     widths = {name: max(map(len, map(str, table[name])), default=0) for name in table.columns}
     return {name: f"{{!s:<{width}}}".format for name, width in widths.items()}
 
@@ -116,7 +117,10 @@ def check(
 
 
 def _rows(record: Any, fitting: Fitting) -> Iterator[tuple[str, Any, str, str]]:
-    """Give each check that applies: its name, whether it found something, why, and the action."""
+    """Yield (name, whether it found something, evidence, action) for each check that applies.
+
+    `record` holds the figures of one group's fit.
+    """
     model, n, (x, y) = fitting.model, record["n_used"], fitting.names
     shares = np.clip([record["noise_share_x"], record["noise_share_y"]], 0, 1)
     if np.isnan(shares).any():
@@ -153,6 +157,7 @@ def _rows(record: Any, fitting: Fitting) -> Iterator[tuple[str, Any, str, str]]:
         return
 
     def moved(name: str, what: str, before: str, after: str, action: str) -> Any:
+        """Give a check's row from the correlations named `before` and `after` in `record`."""
         evidence = (
             f"{what} the steps' correlation from {record[after]:.2f} to {record[before]:.2f}."
         )

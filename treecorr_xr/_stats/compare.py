@@ -131,7 +131,11 @@ def _dataset(ds: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _for_each(a: xr.Dataset, b: xr.Dataset, values: Values) -> tuple[Any, Any]:
-    """Give what x or y stands for in each dataset."""
+    """Give the name or array to use for x or y in the dataset a, and that to use in b.
+
+    A pair of arrays is split. An array that equals a variable of one dataset, or a selection from
+    it, stands for the same variable in the other.
+    """
     if isinstance(values, tuple | list) and [type(item) for item in values] == [xr.DataArray] * 2:
         return values[0], values[1]
     if not isinstance(values, xr.DataArray):
@@ -175,7 +179,7 @@ def _side(
 
 
 def _matched(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """Give both the same groups and further dims, in the same order."""
+    """Align the results of two datasets to the same groups and further dims, in the same order."""
     a, b = first["rho"], second["rho"]
     for dim in set(a.dims) & set(b.dims):
         if dim not in a.indexes or dim not in b.indexes:

@@ -130,6 +130,7 @@ def correlogram(
 
 
 def _whole_numbers(name: str, given: int | Iterable[int], least: int | None) -> list[int]:
+    """Check an option of whole numbers, none under `least`, and list them without repeats."""
     values = np.ravel(list(given) if isinstance(given, Iterable) else given).tolist()
     whole = [v for v in values if isinstance(v, Integral | float) and v % 1 == 0 and v is not True]
     if not values or whole != values or (least is not None and min(values) < least):
@@ -157,7 +158,11 @@ def _life_and_longest_line(selection: Selection) -> tuple[float, int]:
 def _pair_sums(
     options: IncrementOptions, spans: list[int], lags: list[int], life: float, trees: Trees
 ) -> Trees:
-    """Give the sums (cluster, batch, span, lag, 6). A span of 0 stands for the values."""
+    """Turn each piece into `Clusters`, with sums of the shape (cluster, batch, span, lag, 6).
+
+    A span of 0 pairs the values themselves, and any other their changes over that many steps.
+    `life` is a cell's mean number of observations.
+    """
     series = residuals(trees.map(partial(_observations, options, spans, trees.at_hand)), options)
     return series.map(partial(_sums_by_cluster, options, lags, life, trees.at_hand))
 
@@ -183,7 +188,7 @@ def _observations(
 
 
 def _previous(options: IncrementOptions, forest: Forest, linked: Ints, node: Ints) -> Ints:
-    """Give the observation before each, or -1 where that step does not count."""
+    """Give the position of each observation's predecessor, or -1 if that step does not count."""
     later = None if forest.times is None else 1 * (np.diff(node, prepend=-1) == 0)
     return apply_options(forest, linked, later, "difference", options.division).clip(-1)
 
@@ -191,7 +196,10 @@ def _previous(options: IncrementOptions, forest: Forest, linked: Ints, node: Int
 def _sums_by_cluster(
     options: IncrementOptions, lags: list[int], life: float, all_trees: bool, found: Observations
 ) -> Clusters:
-    """Sum up the pairs at each span and lag, within each tree or clade."""
+    """Give the six sums of the pairs at each span and lag, for each tree or clade.
+
+    Trees are cut into clades only if this piece holds `all_trees` of its group.
+    """
     series, counted, linked = found.values, found.counted, found.previous.clip(-1)
     previous = _previous(options, found.forest, linked, found.node)
     top = root = roots(linked)
@@ -214,7 +222,10 @@ def _sums_by_cluster(
 
 
 def _above(previous: Ints, steps: int, start: Ints | None = None) -> Ints:
-    """Give the observation that many steps before each of `start`, or -1, by repeated squaring."""
+    """Give the position of the observation `steps` steps before each of `start`, or -1.
+
+    `previous` holds each observation's predecessor. By default `start` is all observations.
+    """
     found, jump = np.arange(len(previous)) if start is None else start, np.append(previous, -1)
     while steps:
         found = jump[found] if steps & 1 else found
@@ -225,7 +236,10 @@ def _above(previous: Ints, steps: int, start: Ints | None = None) -> Ints:
 
 @kernel
 def _add_pairs(first: Floats, second: Floats, earlier: Ints, cluster: Ints, out: Floats) -> None:
-    """Add `first` at `earlier[t]` and `second` at each t to the sums (cluster, batch, 6)."""
+    """Add the pairs x = `first[:, earlier[t]]`, y = `second[:, t]` to the sums of their clusters.
+
+    `out` (cluster, batch, 6) holds the sums of 1, x, y, x², y² and xy.
+    """
     for b in range(len(first)):
         for t in range(len(earlier)):
             x, y, c = first[b, earlier[t]], second[b, t], cluster[t]

@@ -24,7 +24,7 @@ PairSums = Callable[[Trees], Trees]
 
 
 class Clusters(NamedTuple):
-    """The pairs of some trees, or of their clades."""
+    """The sums of 1, x, y, x², y² and xy over the pairs in each tree or clade."""
 
     sums: Floats  # (cluster, batch, ..., 6)
     tree: Ints  # the root of each cluster
@@ -90,7 +90,7 @@ def _by_tree(clusters: Clusters) -> Floats | None:
 
 
 def _reach_of_unseen_spread(between: Floats, df: Floats, alpha: float | Floats) -> Floats:
-    """Give how far z would fall and rise if the clusters differed as much as the data allow.
+    """Give how far Fisher's z would fall and rise if clusters differed as much as the data allow.
 
     For standardised x and y, z is half the logarithm of var(x + y) / var(x - y). `between` holds
     the shares of var(x - y) and var(x + y) that lie between the clusters. A few clusters often
@@ -118,7 +118,11 @@ def _centred(means: Floats, forest: Forest) -> Forest:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _spread(total: Floats, sums: Floats) -> tuple[Jackknife, Floats]:
-    """Leave out each cluster, and give the shares of var(x - y) and var(x + y) between them."""
+    """Give the jackknife of Fisher's z, and the shares of variance that lie between clusters.
+
+    `sums` (cluster, ..., 6) are the clusters' sums, and `total` those of the whole group. The
+    shares (2, ...) are those of x - y and of x + y, with x and y standardised.
+    """
     r, n, size = pearson(total), total[..., :1], sums[..., 0]
     jackknife = Jackknife.of(np.arctanh(pearson(total - sums)) - np.arctanh(r), size)
     mean = total[..., 1:3] / n

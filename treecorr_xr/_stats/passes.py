@@ -28,7 +28,10 @@ Piece = tuple[Ints, Results]
 
 
 def lazy_results(blocks: Blocks, statistic: Statistic[R], sample: tuple[int, int] | None) -> R:
-    """Give lazy results (*batch, group, ...)."""
+    """Give a statistic's results on a lazy selection, as dask arrays (*batch, group, ...).
+
+    `sample` is None, or the number of observations and the seed of a sample of whole trees.
+    """
     selection = blocks.selection
     template = _template(selection, statistic)
     positions, selections = zip(*batch_parts(selection), strict=True)
@@ -54,7 +57,10 @@ def _template(selection: Selection, statistic: Statistic[R]) -> R:
 def _pieces(
     blocks: Blocks, statistic: Statistic[Any], options: Any, sample: tuple[int, int] | None
 ) -> Any:
-    """Give a delayed list of pieces that holds every group once."""
+    """Give a delayed list of (group codes, results), in which every group stands once.
+
+    The groups are sampled, streamed, or computed block by block.
+    """
     if sample is not None:
         results = blocks.call(statistic.of_forest, blocks.sample(*sample), options)
         return blocks.call(_all_groups, results)
@@ -80,7 +86,11 @@ def _assemble(
     single: bool,
     *parts: list[Piece],
 ) -> dict[str, Any]:
-    """Put the pieces of each part of the batch in place."""
+    """Gather the results of all pieces into arrays (batch, group, ...), by name.
+
+    `parts` holds a list of pieces for each chunk of the further dims, and `positions` that chunk's
+    places in the flattened batch.
+    """
     results = map_arrays(lambda like: np.empty(shape + like.shape[2:], like.dtype), template)
     for rows, pieces in zip(positions, parts, strict=True):
         for codes, found in pieces:

@@ -58,6 +58,8 @@ def pearson(
 
 @dataclass(frozen=True, kw_only=True)
 class PearsonResults(Results):
+    """Pearson's r over all increments, and r and the number of increments in each generation."""
+
     r: Floats
     r_generation: Floats = field(metadata=BY_GENERATION)
     n_generation: Ints = field(metadata=BY_GENERATION)
@@ -77,6 +79,7 @@ class Pearson(Statistic[PearsonResults]):
         return stream.call(self._of, stream.moments())
 
     def _of(self, moments: Moments) -> PearsonResults:
+        """Compute the correlations from the moments of each generation."""
         each, table = correlations(moments.table), usable(moments.table, self.options.pooled)
         n = table[..., COUNT]
         if self.options.pooled:

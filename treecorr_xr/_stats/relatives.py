@@ -104,7 +104,10 @@ def relatives(
 
 
 def _pair_sums(options: IncrementOptions, trees: Trees) -> Trees:
-    """Give the sums (cluster, batch, relation, 6). The younger cell of a pair must be counted."""
+    """Turn each piece into `Clusters`, with sums of the shape (cluster, batch, relation, 6).
+
+    A pair enters only if its younger cell is counted, or both if they are of one generation.
+    """
     cells = residuals(trees.map(_observations), options)
     moments, constant = 0, np.array(False)
     if options.given:
@@ -120,7 +123,10 @@ def _observations(forest: Forest) -> Observations:
 
 
 def _padded(cells: Observations, values: Sequence[Floats]) -> tuple[Floats, Floats, Ints, Bools]:
-    """Give x, y, the parents and the counted cells, with a place for each absent mother."""
+    """Give x, y, the parent positions and the mask of counted cells, with absent mothers appended.
+
+    An absent mother has NaN for x and y, and is not counted.
+    """
     parent = with_absent_mothers(cells.forest)
     absent = 0, len(parent) - len(cells.node)
     rows = (np.ascontiguousarray(values[k]) for k in (0, -1))
@@ -140,7 +146,11 @@ def _residual_moments(cells: Observations) -> tuple[Floats, float, Floats]:
 def _sums_by_cluster(
     all_trees: bool, moments: Any, constant: Bools, cells: Observations
 ) -> Clusters:
-    """Sum the pairs of each tree or clade. `moments` are the mean products (batch, 3)."""
+    """Give the six sums of each relation's pairs, for each tree or clade.
+
+    `moments` (batch, 3) are the residuals' mean x², y² and xy. `constant` marks the relations whose
+    raw values do not vary, which get no r.
+    """
     x, y, parent, counted = _padded(cells, cells.values[0])
     top = root = roots(parent)
     if all_trees:
@@ -162,7 +172,9 @@ def _sums_by_cluster(
 def _sum_pairs(
     x: Floats, y: Floats, parent: Ints, counted: Bools, cluster: Ints, n_clusters: int
 ) -> Floats:
-    """Sum the pairs at their last common ancestor, so that none has to be listed.
+    """Give the sums of 1, x, y, x², y² and xy over relatives, as (cluster, batch, relation, 6).
+
+    Pairs are summed at their last common ancestor, so that none has to be listed.
 
     Sisters are all pairs of a mother's daughters, less each with herself. Cousins are all pairs of
     her granddaughters, less those that have the same mother.

@@ -59,7 +59,7 @@ def residuals(trees: Trees, options: IncrementOptions) -> Trees:
 
 
 class _Survey(NamedTuple):
-    """What one piece's valued observations show of the design."""
+    """One piece's factor levels and covariate ranges, from which `_Model` chooses its columns."""
 
     levels: dict[str, "pd.Series[int]"]  # of each factor: the size of each level, by its key
     inside_trees: set[str]  # the factors of which some tree has several levels
@@ -107,7 +107,7 @@ class _Piece:
         self.numbers = numbers | design.covariates
 
     def survey(self) -> _Survey:
-        """Sum up the design."""
+        """Count the observations in each level of each factor, and find each number's range."""
         survey = _Survey({}, set(), {}, self.varying, self.knots)
         for name, keys in self.keys.items():
             keys, root = (array[self.valued & (keys > 0)] for array in (keys, self.root))
@@ -160,7 +160,11 @@ class _Model:
         self.origins = {name: ranges[name][0] for name in sorted(varying)}
 
     def normal_equations(self, piece: _Piece) -> tuple[Any, ...]:
-        """Give for each fit the products of [X, y] less the local means, and the plain squares."""
+        """Give one piece's share of the normal equations, as a pair for each fit of `_fits`.
+
+        The pair is the matrix of cross products of [X, y] after the local levels' means are
+        removed, and each column's sum of squares before that.
+        """
         equations = []
         for _, _, columns, local in self._fits(piece):
             products, sums = columns.T @ columns, local.T @ columns
@@ -169,7 +173,7 @@ class _Model:
         return tuple(equations)
 
     def residuals(self, fits: list[tuple[Floats, Bools]], piece: _Piece) -> Observations:
-        """Apply what `_solve` gave for each fit."""
+        """Give a piece's observations with residuals for values. `fits` are results of `_solve`."""
         values = np.full(piece.observations.values.shape, np.nan)
         for (weights, single), (at, rows, columns, local) in zip(
             fits, self._fits(piece), strict=True
@@ -186,7 +190,11 @@ class _Model:
         return piece.observations._replace(values=values, share=share)
 
     def _fits(self, piece: _Piece) -> Iterator[tuple[tuple[int, ...], Ints, Any, Any]]:
-        """Give each fit's place in the values, its rows, and what `_columns` gives."""
+        """Yield (index into the values, rows, [X, y], indicators of the local levels) for each fit.
+
+        Each span, variable and batch element has two fits: of the counted observations, and of the
+        rest.
+        """
         observations, phase = piece.observations, None
         if self.trend is not None:
             phase = (piece.numbers[self.trend[0]][0] - self.trend[1]) * self.trend[2]
@@ -204,7 +212,7 @@ class _Model:
                 yield at, rows, *self._columns(piece, rows, slopes, y[rows])
 
     def _slopes(self, numbers: list[Floats], phase: Floats | None, rows: Ints) -> Any:
-        """Give some rows of the covariates and the splines."""
+        """Give the sparse columns of the covariates and of the trend's splines, at some rows."""
         from scipy.sparse import csr_array, hstack
 
         shifted = zip(numbers, self.origins.values(), strict=True)
@@ -227,9 +235,10 @@ class _Model:
 
 
 def _solve(products: Any, squares: Floats) -> tuple[Floats, Bools]:
-    """Give the weights of [X, y] that make the residuals, and mark the columns of a single 1.
+    """Solve the normal equations of [X, y]. Returns weights w and a mask over the columns.
 
-    The weights are 0 if only rounding is left of y.
+    [X, y] @ w are the residuals, and w is 0 if they would be mere rounding. The mask marks the
+    columns whose sum of squares is 1, such as the indicator of a level with one observation.
     """
     weights = np.append(np.zeros(len(squares) - 1), 1)
     if squares[-1]:

@@ -60,9 +60,10 @@ def labelled(
     groups: Groups | None,
     attrs: Any = (),
 ) -> xr.Dataset:
-    """Label arrays (group, *batch, ...), each of which comes after the names of its last dims.
+    """Build a result's dataset from arrays (group, *batch, ...).
 
-    `inner` holds the labels of those dims. Without groups, the first axis is dropped.
+    `arrays` maps each name to (the names of its last dims, the array), and `inner` holds the labels
+    of those dims. Without groups, the first axis is dropped.
     """
     coords = further_coords(selection.ds, set(selection.batch)) | dict(inner)
     coords |= {groups.dim: groups.labels} if groups else {}
@@ -109,7 +110,7 @@ def needs_sample(blocks: Blocks) -> bool:
 
 
 def in_memory(blocks: Blocks, statistic: Statistic[R], forest: Forest) -> R:
-    """Give the reviewed results (batch, group) of all the nodes or of a sample."""
+    """Compute a statistic on a loaded forest, as arrays (batch, group), and run its `review`."""
     if undecided(statistic.options, forest.times):
         check_tips(forest)
     results = statistic.of_forest(forest, statistic.options)
@@ -125,7 +126,7 @@ def in_own_order(result: xr.Dataset, ds: xr.Dataset, groups: Groups | None) -> x
 
 
 def check_free(results: Collection[str], dims: Iterable[Hashable]) -> None:
-    """Refuse a dim of the user's that has the name of a result."""
+    """Refuse any of the user's `dims` that has the name of one of the result's variables."""
     if clash := [name for name in dims if name in results]:
         raise TreeDataError(f"The result needs the name {listing(clash)}. Rename yours first.")
 

@@ -56,7 +56,7 @@ class Stream:
     def moments(
         self, function: Callable[[Steps, bool, Floats | None], Moments] = Steps.moments
     ) -> Any:
-        """Sum up the increments, in one pass."""
+        """Give the delayed `Moments` of all increments, from one pass."""
         return self.total(function, self._pooled, self.drifts)
 
 
@@ -67,6 +67,7 @@ def _on_steps(
     options: IncrementOptions,
     *args: Any,
 ) -> Any:
+    """Make a forest's steps, and give `function(steps, *args)`."""
     return function(steps_of(forest, options, kinship=kinship), *args)
 
 
@@ -91,7 +92,7 @@ class Statistic(ABC, Generic[R]):
 
     @property
     def sample_seed(self) -> int | None:
-        """The seed of the sample of whole trees that stands for a very large group, if one may."""
+        """The seed for sampling whole trees from a very large group, or None to use all."""
         return None
 
     @property

@@ -21,7 +21,10 @@ _OUTSIDE = 4.0  # stands for a point that is left out; keys lie between -2 and 2
 
 @inline_kernel
 def _key(u: float, v: float) -> float:
-    """Give the key of a point. The vertex itself has the key 0."""
+    """Give the key of the point (u, v): a number from -2 to 2 that rises with its polar angle.
+
+    The origin has the key 0.
+    """
     ahead = v / max(abs(u) + abs(v), 5e-324)
     return ahead if u >= 0 else (2.0 if v >= 0 else -2.0) - ahead
 
@@ -40,7 +43,7 @@ def directions(
     offsets: Ints,
     used: Ints,
 ) -> None:
-    """Write the keys of the placed points, each result's between two `offsets`.
+    """Normalise the increments `dx` and `dy`, and write their directions into `keys`.
 
     The arrays from `shift` to `centroids` are those of a `Placement`. `used` counts each result's
     increments that have a point. A contrast has two, at +c and -c.
@@ -79,7 +82,10 @@ def directions(
 
 @kernel
 def n_windows(alpha: float, n: int) -> int:
-    """Give ⌊αn⌋ + 1, where αn may have been rounded to just under a whole number."""
+    """Give the number of windows for n points: ⌊αn⌋ + 1, but at most n.
+
+    A tiny margin allows for αn having been rounded to just under a whole number.
+    """
     return min(int(alpha * n * (1 + 1e-14)) + 1, n)
 
 
@@ -121,6 +127,7 @@ def _sort(values: Floats, n: int) -> None:
 
 @summing_kernel
 def _mean_and_deviation(keys: Floats) -> tuple[float, float]:
+    """Give the mean and the standard deviation of the keys, in one pass."""
     total = squares = 0.0
     for k in range(np.uint64(keys.size)):
         total += keys[k]
@@ -131,7 +138,7 @@ def _mean_and_deviation(keys: Floats) -> tuple[float, float]:
 
 @inline_kernel
 def _opening(low: float, high: float) -> float:
-    """Give the degrees from the key `low` up to the key -`high`."""
+    """Give the angle in degrees from the direction with key `low` to that with key -`high`."""
     u, v = 1 - abs(low), 1 - abs(high)
     along = u * v - low * high
     if u > 0 and v > 0 and along > 0:  # Under a right angle, one arc tangent does for both.
@@ -187,7 +194,10 @@ def width(keys: Floats, m: int, summary: int, low: Floats, high: Floats) -> floa
 def widths(
     keys: Floats, offsets: Ints, s: Settings, low: Floats, high: Floats, theta: Floats
 ) -> None:
-    """Fill in Δθ of each result, whose keys lie between two `offsets`."""
+    """Write each result's Δθ into `theta`. Its keys lie between two successive `offsets`.
+
+    `low` and `high` are scratch arrays for `width`.
+    """
     for k in range(theta.size):
         some = keys[offsets[k] : offsets[k + 1]]
         theta[k] = width(some, n_windows(s.alpha, some.size), s.summary, low, high)
@@ -205,9 +215,11 @@ def _dot(a: Floats, b: Floats) -> float:
 def pair_angles(
     a: Floats, b: Floats, centre: Floats, first: Ints, s: Settings, theta: Floats, signs: Ints
 ) -> None:
-    """Fill `theta` and `signs` (a, b), each row from the column `first[row]` on.
+    """Write Δθ and the sign of y for the pairs of a row of `a` and a row of `b`.
 
-    The rows of `a` and `b` are scaled increments without gaps, and the centres are positive.
+    The rows are normalised increments without missing values, and `centre` holds each increment's
+    positive centre. `theta` and `signs` have the shape (row of a, row of b), and row i is filled
+    from the column `first[i]` on.
     """
     n = centre.size
     keys, low, high, m = np.empty(n), np.empty(n + 1), np.empty(n + 1), n_windows(s.alpha, n)

@@ -140,7 +140,7 @@ def delta_theta(
 
 
 def tidy(result: xr.Dataset, options: AngleOptions) -> xr.Dataset:
-    """Give the angles their unit, and report the sign only if it was chosen."""
+    """Mark a result's angles as degrees, and keep `sign` only if `sign="auto"` chose it."""
     for name in {"delta_theta", "ci_low", "ci_high", "null_mean"} & result.variables.keys():
         result.variables[name].attrs["units"] = "degrees"
     return result.set_coords("sign") if options.sign == "auto" else result.drop_vars("sign")
@@ -148,6 +148,8 @@ def tidy(result: xr.Dataset, options: AngleOptions) -> xr.Dataset:
 
 @dataclass(frozen=True, kw_only=True)
 class AngleResults(Results):
+    """The angles, and the sign that y was multiplied by, as arrays (batch, group)."""
+
     delta_theta: Floats
     sign: Ints
 
@@ -155,7 +157,11 @@ class AngleResults(Results):
     def of(
         cls, theta: Floats, sign: Ints, used: Ints, total: Ints, surplus: Ints
     ) -> "AngleResults":
-        """Shape flat results like `Steps.surplus`, which turns counts of points into contrasts."""
+        """Reshape flat arrays with an entry for each result to (batch, group).
+
+        `used` and `total` count points. Subtracting `surplus`, from `Steps.surplus`, turns these
+        counts into numbers of contrasts.
+        """
         shape = surplus.shape[1:]
         used = np.maximum(used.reshape(shape) - surplus[0], used.reshape(shape) > 0)
         theta, sign, total = theta.reshape(shape), sign.reshape(shape), total.reshape(shape)
@@ -170,6 +176,7 @@ class Angle(Statistic[AngleResults]):
     name = "delta_theta"
 
     def compute(self, steps: Steps) -> AngleResults:
+        """Measure the angles of steps that are in memory, a few results at a time."""
         n, centres = math.prod(steps.shape), self.centres_of(steps)
         settings = self.options.settings(steps.symmetric)
         theta, (sign, used, total) = np.empty(n), np.empty((3, n), np.int64)
@@ -183,24 +190,30 @@ class Angle(Statistic[AngleResults]):
         return AngleResults.of(theta, sign, used, total, steps.surplus())
 
     def stream(self, stream: Stream) -> Any:
+        """Give delayed angles: one pass for the moments, and one or two for the extreme points."""
         plan = stream.call(self._plan, stream.moments(_moments_of_points), stream.drifts)
         long = has_long_tails(self.options.alpha, stream.n_values, stream.n_results)
         tails = stream.total(Tails.of, plan, stream.total(count_keys, plan) if long else None)
         return stream.call(_of_tails, plan, tails)
 
     def _plan(self, moments: Moments, drifts: Floats | None) -> Plan:
+        """Find how to normalise the increments, from the moments of the whole data."""
         centres = self.centres(moments.generations, moments.symmetric, lambda: moments)
         table = moments.table.reshape(-1, *moments.table.shape[2:])
         settings = self.options.settings(moments.symmetric)
         return Plan(moments, Placement.of(table, centres, settings), drifts)
 
     def centres_of(self, steps: Steps) -> Floats:
-        """Give the `centres` for groups that lie whole in `steps`."""
+        """Give `centres` for steps that hold all increments of their groups."""
         moments = partial(steps.moments, self.options.pooled)
         return self.centres(steps.generations, steps.symmetric, moments)
 
     def centres(self, generations: Ints, symmetric: bool, moments: Callable[[], Moments]) -> Floats:
-        """Give μ* as (result, generation) if it is adaptive, and otherwise as one row for all."""
+        """Give the centre μ* that each generation's normalised increments are placed around.
+
+        The shape is (result, generation) for adaptive centres, and else (1, generation). `moments`
+        is called only for adaptive ones. `symmetric` says that the increments are contrasts.
+        """
         options = self.options
         if symmetric:
             if options.normalize is None:
@@ -217,11 +230,12 @@ class Angle(Statistic[AngleResults]):
 
 
 def _moments_of_points(steps: Steps, pooled: bool, drifts: Floats | None) -> Moments:
-    """Sum up the increments, with each child of a polytomy as one point."""
+    """Give the moments of the increments, counting each child of a polytomy as one point."""
     return replace(steps, polytomies=None).moments(pooled, drifts)
 
 
 def _of_tails(plan: Plan, tails: Tails) -> AngleResults:
+    """Give the angles and counts from the extreme directions that the passes collected."""
     (theta, used), total = tails.angles(plan), plan.moments.n_increments
     return AngleResults.of(theta, plan.placement.signs, used, total, tails.surplus)
 
@@ -269,6 +283,7 @@ def cloud(
     points, generations = np.array(placement.scaled(increments)), increments.generation
 
     def one(k: int) -> Cloud:
+        """Give the cloud of the k-th group."""
         part = slice(*increments.offsets[k : k + 2])
         (dx, dy, centre), generation = points[:, part], steps.generations[generations[part]]
         if steps.symmetric:

@@ -35,16 +35,18 @@ Job = Callable[[], None]
 
 
 def is_symmetric(options: IncrementOptions) -> bool:
-    """Tell whether x and y can be swapped. Negating y alone rules that out."""
+    """Tell whether swapping x and y leaves the angle unchanged, as it does with `sign=1`."""
     return getattr(options, "sign", 1) == 1
 
 
 def pair_matrix(
     forest: Forest, options: AngleOptions, *sides: Array, threads: bool = False
 ) -> Array:
-    """Give results (group, ..., a, b) for one or two arrays (..., variable, node[, time]).
+    """Give the angle of each variable of one array with each variable of another.
 
-    One array is paired with itself. `threads` takes all cores and shows the progress.
+    `sides` are one or two arrays (..., variable, node[, time]); a single one is paired with itself.
+    Returns records of the type `RESULT`, of shape (group, ..., first variable, second variable).
+    `threads` takes all cores and shows the progress.
     """
     axis = sides[0].ndim - (2 if forest.times is None else 3)
     lead, n_a, n_b = sides[0].shape[:axis], sides[0].shape[axis], sides[-1].shape[axis]
@@ -66,7 +68,10 @@ def pair_matrix(
 def _jobs(
     forest: Forest, options: AngleOptions, sides: list[Array], wanted: Array, half: bool, out: Array
 ) -> Iterator[tuple[Job, int]]:
-    """Give short jobs that fill `out` (group, a, b) in any order, with their numbers of pairs."""
+    """Yield short jobs that fill `out` (group, a, b) in any order, each with its number of pairs.
+
+    `wanted` (a, b) marks the pairs to measure, and `half` says that the upper triangle is enough.
+    """
     n_matched = np.zeros(wanted.shape, np.min_scalar_type(forest.n_groups))
     sets = [_same_gaps(forest, options, side) for side in sides]
     for group, gaps in sets[0].keys() & sets[-1].keys():
@@ -91,7 +96,10 @@ def _jobs(
 
 @dataclass(frozen=True)
 class _SameGaps:
-    """Variables with the same gaps in a group, so that a pair is normalised as each is alone."""
+    """The normalised increments, in one group, of variables with the same missing values.
+
+    Pairing two of them drops no further increment, so each needs normalising only once.
+    """
 
     members: Ints
     scaled: Floats  # (member, increment)
@@ -103,7 +111,11 @@ class _SameGaps:
 def _same_gaps(
     forest: Forest, options: AngleOptions, values: Array
 ) -> dict[tuple[int, bytes], _SameGaps]:
-    """Normalise each variable alone, and sort them by group and gaps, if the options allow that."""
+    """Normalise each variable alone, and collect those that have the same missing values.
+
+    The keys are a group's code and the packed pattern of missing values. The result is empty if the
+    options do not allow normalising one variable at a time.
+    """
     if options.normalize is None or options.adaptive or options.outside == "drop":
         return {}
     steps, angle = steps_of(replace(forest, values=[values]), options), Angle(options)
@@ -160,6 +172,10 @@ def _normalised_pairs(
 def _plain_pairs(
     forest: Forest, options: AngleOptions, sides: list[Array], row: int, others: Ints, out: Array
 ) -> None:
+    """Write into `out` the angles of the variable `row` with the variables `others`.
+
+    Each pair is normalised on its own, as in `delta_theta`.
+    """
     y = sides[-1][others]
     values = [np.broadcast_to(sides[0][row], y.shape), y]
     found = Angle(options).compute(steps_of(replace(forest, values=values), options))

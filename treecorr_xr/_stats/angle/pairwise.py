@@ -90,6 +90,7 @@ def pairwise(
 
 
 def _choose_dim(selection: Selection, dim: Hashable | None) -> Hashable:
+    """Give the dim to pair along: `dim` if it is valid, or by default the only further dim."""
     if dim is None and len(selection.batch) == 1:
         return next(iter(selection.batch))
     if dim in selection.batch:
@@ -105,7 +106,11 @@ def _choose_dim(selection: Selection, dim: Hashable | None) -> Hashable:
 
 
 def _lazy_matrix(blocks: Blocks, values: Any) -> Any:
-    """Give a dask array (group, ..., a, b) for one of values (..., element, node[, time])."""
+    """Give `pair_matrix` of a dask array lazily, with one task for each pair of chunks.
+
+    `values` has the shape (..., element, node[, time]), and the result (group, ..., element,
+    element).
+    """
     import dask.array as da
 
     selection, options = blocks.selection, blocks.options()

@@ -14,7 +14,7 @@ from . import angle_kernels
 
 @dataclass(frozen=True)
 class Placement:
-    """Where normalising puts each result's increments: d goes to (d - shift)·scale + centre."""
+    """The normalisation of each result: an increment d becomes (d - shift)·scale + centre."""
 
     shift: Floats  # (result, generation, [x, y]), with one generation if they are pooled
     scale: Floats  # likewise; 0 in a generation that is dropped
@@ -51,7 +51,11 @@ class Placement:
         return cls(shift, scale, read_only(centres, np.float64), centroids, signs, settings)
 
     def directions(self, increments: Increments) -> tuple[Floats, Ints, Ints]:
-        """Give the points' keys, the results' offsets among them, and the increments used."""
+        """Give the directions of the normalised points, as the keys of `angle_kernels`.
+
+        Returns the keys, the offsets at which each result's keys start, and the number of
+        increments that each result uses.
+        """
         keys = np.empty(len(increments.x) * (1 + self.settings.symmetric))
         offsets, used = np.empty(len(self.signs) + 1, np.int64), np.empty(len(self.signs), np.int64)
         placement = self.shift, self.scale, self.centres, self.centroids
@@ -78,5 +82,5 @@ class Placement:
 
 
 def place(increments: Increments, centres: Floats, settings: Settings) -> Placement:
-    """Sum up the moments of increments that are whole, and normalise by them."""
+    """Give the `Placement` that normalises these increments by their own moments."""
     return Placement.of(increments.summed(not settings.symmetric).table, centres, settings)

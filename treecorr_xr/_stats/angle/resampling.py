@@ -40,7 +40,7 @@ LEAST_DRAWN = 8
 
 
 def null(sample: Sample, angle: Angle, n_resamples: int, rng: np.random.Generator) -> Iterator[Job]:
-    """Give jobs that measure rearrangements of the data in which x and y are independent.
+    """Yield jobs that give the angles of rearranged data, in which x and y are independent.
 
     Each stratum keeps its values. Steps across a division, which are often far larger than
     those inside a cell, form separate strata. So do the levels of `given=`'s finest factor,
@@ -63,7 +63,7 @@ def null(sample: Sample, angle: Angle, n_resamples: int, rng: np.random.Generato
         move_y = _mirror_pieces(sample, rng)
 
     def adjusted(values: Floats, observed: Floats) -> Floats:
-        """Keep the data's mean, which is 0 unless nothing is normalised."""
+        """Take `given=` out of resampled values, and keep the mean of the observed ones."""
         if projection is None:
             return values
         mean = observed.mean() if projection.factors else 0.0
@@ -78,11 +78,12 @@ def null(sample: Sample, angle: Angle, n_resamples: int, rng: np.random.Generato
 
 
 def _unchanged(values: Floats) -> Move:
+    """Give the move that leaves the values as they are."""
     return lambda count: lambda: values[None]
 
 
 def _flip_signs(sample: Sample, rng: np.random.Generator) -> Move:
-    """Change the signs of y. Contrasts are independent, and each one's sign is arbitrary."""
+    """Give a move that flips the signs of y at random, since a contrast's sign is arbitrary."""
 
     def flipped(uniform: Floats) -> Floats:
         return np.copysign(1, uniform - 0.5) * sample.y
@@ -91,10 +92,11 @@ def _flip_signs(sample: Sample, rng: np.random.Generator) -> Move:
 
 
 def _swap_in_polytomies(sample: Sample, rng: np.random.Generator) -> Move:
-    """Permute y among a polytomy's children of similar variance. They must be sorted by it.
+    """Give a move that permutes y among those children of a polytomy that have similar variances.
 
-    That holds for any distribution, where a change of sign would turn rare counts into rare gaps.
-    A family that has no such children changes its sign as a whole, as two sisters do.
+    Each family must be sorted by variance. A permutation is valid for any distribution, whereas
+    flipping signs would reverse the skew of rare counts. A family without similar children flips
+    its sign as a whole, as two sisters do.
     """
     families = sample.offsets("family")
     variance, weight = sample.columns["variance"], sample.columns["weight"]
@@ -105,6 +107,7 @@ def _swap_in_polytomies(sample: Sample, rng: np.random.Generator) -> Move:
     gaps = sample.y * deviation
 
     def traded(taken: Array, flipped: Bools) -> Floats:
+        """Give the permuted y (resample, increment), centred again within each family."""
         moved = gaps[taken]
         shift = np.add.reduceat((moved - gaps) * (1 - weight), families[:-1], axis=1)
         moved -= shift[:, family]
@@ -119,7 +122,11 @@ def _swap_in_polytomies(sample: Sample, rng: np.random.Generator) -> Move:
 
 
 def _similar_children(families: Ints, variance: Floats) -> Ints:
-    """Cut each family, whose variances rise, into runs of about √k children. Ties are not cut."""
+    """Cut each family of k children into runs of about √k with similar variances.
+
+    `families` holds the offsets of the families, within which `variance` rises. Equal variances
+    stay in one run. Returns the offsets of the runs.
+    """
     cuts, values = [], variance.tolist()
     for start, stop in itertools.pairwise(families.tolist()):
         cuts.append(start)
@@ -132,7 +139,7 @@ def _similar_children(families: Ints, variance: Floats) -> Ints:
 
 
 def _mirror_pieces(sample: Sample, rng: np.random.Generator) -> Move:
-    """Reverse the ranks of y in random pieces of the tree.
+    """Give a move that reverses the ranks of y in randomly chosen pieces of the tree.
 
     The dependence between the increments of one piece stays, and a large step of y stays beside
     a large step of x. Ranks are mirrored, not values, so that a skew stays too.
@@ -157,7 +164,7 @@ def _mirror_pieces(sample: Sample, rng: np.random.Generator) -> Move:
 
 
 def _pieces(sample: Sample) -> Ints:
-    """Cut the tree into connected pieces, given increments in the order of their families.
+    """Cut the tree into small connected pieces, and give the number of each increment's piece.
 
     From the tips up, a family joins its mother's while there is room. A polytomy that is too large
     by itself is cut into equal stretches; series are never cut.
@@ -185,11 +192,12 @@ def _mothers(sample: Sample) -> Ints:
 
 
 def widening(sample: Sample) -> float:
-    """Give the factor by which the null's angles spread too little, for one value per cell.
+    """Give the factor, at least 1, by which the spread of the null's angles must be widened.
 
-    A value that is not inherited is in its cell's increment and, negated, in her daughters'. Where
-    they lie in different pieces, mirroring cuts that tie, and so leaves its share out of the
-    variance of Σxy. That share is the product of the ties in x and in y.
+    It is 1 for series and for contrasts. With one value per cell, noise enters a cell's increment
+    and, negated, those of her daughters. Where they lie in different pieces, mirroring destroys
+    that correlation, and so understates the variance of Σxy. The missing share is the product of
+    the mother-daughter correlations of the increments in x and in y.
     """
     if sample.series or sample.source.symmetric:
         return 1.0
@@ -216,7 +224,7 @@ def widening(sample: Sample) -> float:
 
 
 def _swap_series(sample: Sample, rng: np.random.Generator, rotate: bool) -> Move:
-    """Swap the series of x between sisters, and if asked, rotate each stratum's series too.
+    """Give a move that swaps sisters' series of x, and with `rotate` shifts them cyclically too.
 
     Both move rows, which hold the increments of sisters at one age. Rotating gives many more
     arrangements, but cuts the ties along a series in a few places.
@@ -241,7 +249,7 @@ def _swap_series(sample: Sample, rng: np.random.Generator, rotate: bool) -> Move
 def bootstrap(
     sample: Sample, angle: Angle, n_resamples: int, rng: np.random.Generator
 ) -> Iterator[Job]:
-    """Draw pairs with replacement inside each stratum.
+    """Yield jobs that give the angles of increments drawn with replacement within each stratum.
 
     Whole families are drawn where there are enough. Otherwise the n increments are drawn in
     blocks of ∛n if they form series, and one by one if they do not.

@@ -16,7 +16,7 @@ def reflections(
     flipped: Bools,
     out: Floats,
 ) -> None:
-    """Mirror the ranks of the `flipped` pieces (resample, piece), and rank each stratum anew.
+    """Fill `out` (resample, increment) with values whose ranks are mirrored in `flipped` pieces.
 
     Between the offsets in `strata`, `rising` holds a stratum's sorted values, and `extremes` their
     positions from both ends inwards. `upper` (above the middle) and `piece` follow `extremes`.
@@ -37,10 +37,11 @@ def reflections(
 def rotations(
     strata: Ints, width: Ints, family: Ints, rotate: bool, rng: np.random.Generator, out: Ints
 ) -> None:
-    """Shuffle each row of `width` sisters, and rotate each stratum by whole rows if asked.
+    """Fill `out` (resample, increment) with positions that permute sisters at random.
 
-    `strata` holds the offsets of the strata. Sisters keep their new places for as long as the rows
-    come from one family, so that each cell's series stays in one piece.
+    `strata` holds the offsets of the strata. A stratum consists of rows of `width[stratum]`
+    sisters. Successive rows of one `family` get the same permutation, so that each cell's series
+    stays in one piece. With `rotate`, each stratum is also shifted cyclically by whole rows.
     """
     places = np.empty(width.max(), np.int64)
     for resample in range(out.shape[0]):
@@ -68,11 +69,12 @@ def blocks(
     rng: np.random.Generator,
     out: Ints,
 ) -> None:
-    """Refill each stratum with blocks of `run` successive units, drawn with replacement.
+    """Fill `out` (resample, increment) with the positions of a block bootstrap of each stratum.
 
+    A unit is a family or a single increment, and a block is `run[stratum]` successive units.
     `units` holds the offsets of the units, and `first_unit` those of the strata among the units.
-    Blocks wrap around, and the last one is cut to fit. `in_pairs` marks the strata whose blocks
-    are single units of two.
+    Blocks wrap around, and the last one is cut to fit. `in_pairs` marks the strata whose blocks are
+    single units of two.
     """
     for resample in range(out.shape[0]):
         for s in range(run.size):

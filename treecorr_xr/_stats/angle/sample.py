@@ -71,7 +71,7 @@ class Sample:
         return float(max(free - np.sum(columns.get("leverage", 0)), 1) / n)
 
     def projection(self) -> Projection | None:
-        """Give what made these increments residuals, if `given=` did."""
+        """Give the projection that took `given=` out of these increments, or None without it."""
         columns = self.columns
         if "factors" not in columns:
             return None
@@ -91,7 +91,7 @@ class Sample:
         return np.flatnonzero(np.concatenate([[True], changes, [True]]))
 
     def portions(self, n_resamples: int) -> list[int]:
-        """Split the resamples into portions that take little memory."""
+        """Split `n_resamples` into batches that take little memory, and give their sizes."""
         most = max(_VALUES_AT_ONCE // max(len(self.x), len(self.source.generations)), 1)
         return [min(most, n_resamples - done) for done in range(0, n_resamples, most)]
 
@@ -100,7 +100,10 @@ _KINSHIP = ("generation", "family", "cell", "age")
 
 
 def _by_content(family: Ints, variance: Floats, x: Floats, y: Floats) -> dict[str, Ints]:
-    """Number families and children by their values, so that no seeded result follows their ids."""
+    """Give new columns "family" and "cell", which rank families and children by their values.
+
+    A seeded result then does not depend on the nodes' ids.
+    """
     family = np.unique(family, return_inverse=True)[1]
     x, y = (values / np.abs(values).max() for values in (x, y))
     keys = [np.round(key, 7) for key in (y, x, np.log(variance))]
@@ -112,7 +115,7 @@ def _by_content(family: Ints, variance: Floats, x: Floats, y: Floats) -> dict[st
 
 
 def _joined(generation: Ints) -> Ints:
-    """Number strata of successive generations that hold at least `LEAST_STRATUM` increments."""
+    """Give each increment's stratum: successive generations, joined to hold `LEAST_STRATUM`."""
     stratum, held, current = [], 0, 0
     for count in np.bincount(generation).tolist():
         stratum.append(current)
@@ -123,7 +126,7 @@ def _joined(generation: Ints) -> Ints:
 
 
 class AngleMeter:
-    """Measures resamples whose generations are those of a sample. Threads may share it."""
+    """Measures the angles of resamples of one `Sample`. Threads may share it."""
 
     def __init__(self, sample: Sample, angle: Angle) -> None:
         self._angle, self._source = angle, sample.source

@@ -23,13 +23,13 @@ _EDGES = np.concatenate([-_STEPS[::-1], [0], _STEPS, [np.inf]])
 
 
 def has_long_tails(alpha: float, n_values: int, n_results: int) -> bool:
-    """Tell whether the tails are long, and much longer than the counts that would cut them."""
+    """Tell whether the tails hold so many directions that a pass of `count_keys` pays off."""
     return alpha * n_values > MOST_IN_TAILS * (1 + _EDGES.size * n_results / 2**18)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What the passes over the directions need to know of the whole data."""
+    """The moments, normalisation and drift of the whole data, which each later pass needs."""
 
     moments: Moments
     placement: Placement
@@ -37,19 +37,22 @@ class Plan:
 
     @property
     def sizes(self) -> Ints:
-        """How many directions of a tail can matter, for each result."""
+        """The number of directions to keep in each tail, for each result."""
         most = self.moments.table[..., COUNT].sum(-1).ravel() * (1 + self.moments.symmetric)
         return np.asarray(self.placement.settings.alpha * most, np.int64) + 2
 
     def directions(self, steps: Steps) -> tuple[list[Floats], Ints]:
-        """Give the keys of each result's points in these steps, and the increments used."""
+        """Give a list of each result's keys in these steps, and its number of increments used."""
         pooled = self.placement.settings.normalize != BY_GENERATION
         keys, offsets, used = self.placement.directions(steps.increments(pooled, self.drifts))
         return np.split(keys, offsets[1:])[:-1], used
 
 
 def count_keys(steps: Steps, plan: Plan) -> Ints:
-    """Count the keys, and the negated keys, up to each edge: (result, 2, edge)."""
+    """Count the keys, and the negated keys, that are at most each of `_EDGES`.
+
+    The counts have the shape (result, 2, edge), and add up over chunks.
+    """
     ordered = map(np.sort, plan.directions(steps)[0])
     return np.array(
         [(k.searchsorted(_EDGES, "right"), len(k) - k.searchsorted(-_EDGES)) for k in ordered]
@@ -67,7 +70,11 @@ class Tails:
 
     @classmethod
     def of(cls, steps: Steps, plan: Plan, key_counts: Ints | None) -> "Tails":
-        """Collect them in some whole trees. The total of `count_keys` tells where they begin."""
+        """Collect the extreme keys in the steps of some whole trees.
+
+        `key_counts` is the total of `count_keys` over all data, or None. With it, keys that cannot
+        lie in the tails of the whole data are dropped.
+        """
         (keys, used), sizes = plan.directions(steps), plan.sizes
         counts = np.array([[len(k) for k in keys], used])
         if key_counts is not None:
@@ -92,7 +99,7 @@ class Tails:
 
 
 def _both_ends(keys: Floats, size: int) -> Floats:
-    """Give the `size` least and the `size` greatest keys. Reorders those that it is given."""
+    """Give the `size` least and the `size` greatest keys. `keys` is reordered in place."""
     if len(keys) <= 2 * size:
         return keys.copy()
     keys.partition(size)

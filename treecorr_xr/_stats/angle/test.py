@@ -123,7 +123,11 @@ _PAPER = "The angle is that of the increments as measured, or on tips of the con
 def _automatic(
     statistic: "AngleTest", fitting: Fitting, given: dict[str, Any]
 ) -> tuple["AngleTest", dict[str, str]]:
-    """Make the choices that the user has left open, and say what they are."""
+    """Set the options that the user left open from the model that `fit` chose for the data.
+
+    `given` holds the user's own keywords. Returns the test with those options, and the attributes
+    "model" and "description" of its result.
+    """
     model, selection = fitting.model, fitting.selection
     if fitting.tree_sample:
         raise TreeDataError(
@@ -149,6 +153,8 @@ def _automatic(
 
 @dataclass(frozen=True, kw_only=True)
 class AngleTestResults(AngleResults):
+    """The angles with their p-values, intervals, and mean angles under the null hypothesis."""
+
     pvalue: Floats
     ci_low: Floats
     ci_high: Floats
@@ -170,7 +176,7 @@ class AngleTest(Statistic[AngleTestResults]):
 
     @classmethod
     def of(cls, options: AngleOptions, n_resamples: int, confidence: float, seed: Seed) -> Self:
-        """Check a caller's settings."""
+        """Check the user's settings, and draw a seed if there is none."""
         whole = isinstance(n_resamples, Integral) and not isinstance(n_resamples, bool)
         if not whole or n_resamples < 2:
             raise ValueError(f"n_resamples must be a whole number from 2 up, not {n_resamples!r}.")
@@ -204,7 +210,12 @@ class AngleTest(Statistic[AngleTestResults]):
         return self._tested(steps, np.zeros(steps.shape), np.zeros(steps.shape))
 
     def _tested(self, steps: Steps, least: Floats, spent: Floats) -> AngleTestResults:
-        """`least` is the p-value of each fit, and `spent` the share of its df that is used."""
+        """Give the angles of the steps, with p-values and intervals from resampling.
+
+        `least` (batch, group) is the p-value of the fit that made the steps. The test's p-value is
+        raised to it, or to half of it if the sign is fixed. `spent` is the share of the degrees of
+        freedom that the fit used. Both are 0 without a fit.
+        """
         angles = Angle(self.options).compute(steps)
         added = np.full((4, *steps.shape), np.nan)
         places = np.argwhere(angles.n_used > 0).tolist()
@@ -229,9 +240,9 @@ class AngleTest(Statistic[AngleTestResults]):
         )
 
     def _jobs(self, steps: Steps, batch: int, group: int) -> Iterator[Callable[[], Any]]:
-        """Give a result's jobs: first those of its null, then those of its bootstrap.
+        """Yield one result's jobs: first those of its null, then those of its bootstrap.
 
-        Each returns where its angles belong and how they are to be read, and then the angles.
+        Each job returns `((batch, group), Sample.free, widening)` and an array of resampled angles.
         """
         sample, angle = Sample.of(steps, batch, group, self.options), Angle(self.options)
         rng = np.random.default_rng(self.entropy)
@@ -243,6 +254,11 @@ class AngleTest(Statistic[AngleTestResults]):
     def _infer(
         self, observed: float, null: Floats, drawn: Floats, free: float
     ) -> tuple[float, float, float, float]:
+        """Give the p-value, both ends of the interval, and the mean of the null's angles.
+
+        `null` and `drawn` are the permuted and the bootstrapped angles. `free` is the degrees of
+        freedom per increment; below 1 it widens the interval.
+        """
         if len(drawn) and free < 1:  # Residuals and departures are drawn as if each were free.
             middle = np.median(drawn)
             drawn = middle + (drawn - middle) / np.sqrt(free)
@@ -251,7 +267,9 @@ class AngleTest(Statistic[AngleTestResults]):
         return pvalue, *self._interval(drawn, observed), null.mean() if len(null) else np.nan
 
     def _interval(self, drawn: Floats, observed: float) -> tuple[float, float]:
-        """Span the percentile interval, and the same one moved from its median to the data's angle.
+        """Give an interval for the `observed` angle from the bootstrapped angles `drawn`.
+
+        It spans the percentile interval, and a copy whose median is moved to the observed angle.
 
         Repeated points bias the resampled angles, most of all in small generations, so the first
         alone can miss the angle itself.

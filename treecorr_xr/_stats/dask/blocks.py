@@ -143,6 +143,10 @@ class Blocks:
         return [self.call(partial(function, load), read, links, *args) for load, read in chunks]
 
     def _reduce(self, function: Function, args: Any, add: Function, whole_groups: bool) -> Any:
+        """Apply a function to each block, and combine the results with `add`.
+
+        With `whole_groups`, the blocks cut neither a tree nor a group.
+        """
         if not self.lazy:
             return function(self.forest, *args)
         spanning = self.spanning if whole_groups else None
@@ -152,7 +156,7 @@ class Blocks:
 
 
 class _Sum(NamedTuple):
-    """The work on some chunks so far."""
+    """A partial result over some chunks, with the parts of trees that it does not yet cover."""
 
     total: list[Any]  # the sum over their whole trees, or nothing if they have none
     rest: list[Forest]  # the parts of the trees that go on in other chunks
@@ -161,6 +165,7 @@ class _Sum(NamedTuple):
 def _in_chunk(
     function: Function, spanning: Bools | None, load: Function, read: Any, links: Ints, *args: Any
 ) -> _Sum:
+    """Load a chunk, apply the function to its whole trees, and set the cut trees aside."""
     whole, rest = forests.split_chunk(load(read), links, spanning)
     return _Sum([function(whole, *args)] if whole else [], [rest] if rest else [])
 
@@ -171,6 +176,7 @@ def _add_sums(add: Function, *sums: _Sum) -> _Sum:
 
 
 def _finish(function: Function, add: Function, done: _Sum, *args: Any) -> Any:
+    """Join the trees that chunk borders cut, and add the function's result on them to the total."""
     last = [function(forests.concatenate(done.rest), *args)] if done.rest else []
     return reduce(add, done.total + last) if done.total or last else []
 
@@ -181,13 +187,20 @@ def _on_groups(function: Function, forest: Forest, *args: Any) -> list[tuple[Int
 
 
 def _count_valued(load: Function, read: Any, links: Ints, first: Ints) -> Ints:
-    """Count a chunk's nodes, unless the first chunk has shown thousands of measured mothers."""
+    """Give `reading.count_valued` of a chunk, or the counts `first` of the first chunk.
+
+    The chunk is not read if thousands of the first chunk's inner nodes, and nearly all, have
+    values.
+    """
     enough = first[1, 1] > max(0.9 * first[1, 0], 5000)
     return first if enough else reading.count_valued(load(read), links)
 
 
 def _settled(options: IncrementOptions, counts: list[list[Ints]]) -> IncrementOptions:
-    """Apply the rule of `only_tips_have_values` to the counts (part of the batch, chunk, 2, 2)."""
+    """Replace `increments="auto"` by "contrasts" or "difference", as `only_tips_have_values` does.
+
+    `counts` are those of `count_valued`, of shape (part of the batch, chunk, 2, 2).
+    """
     (tips, valued_tips), (inner, valued_inner) = np.sum(counts, 1).max(0).tolist()
     on_tips = inner and (not valued_inner or valued_tips * inner > 3 * valued_inner * tips)
     return replace(options, increments="contrasts" if on_tips else "difference")

@@ -90,7 +90,7 @@ def split_chunk(
 
 
 def renumber_groups(forest: Forest) -> tuple[Ints, Forest]:
-    """Number the groups that are present from 0, as they appear. Gives their old codes too."""
+    """Give the old codes of the groups present, and the forest with these numbered from 0."""
     if "group" not in forest.columns:
         return np.zeros(1, np.int64), forest
     heads, lengths = runs_of(forest.columns["group"])

@@ -51,7 +51,11 @@ class Pieces(Partition):
 def _forest(
     loaders: list[Any], nodes: Runs, group: Runs | None, n_groups: int, readers: list[Any]
 ) -> Forest:
-    """Read one chunk after another, and keep the nodes of the piece."""
+    """Load one piece from the chunks that it touches.
+
+    `loaders` holds each chunk's loading function and its range of positions. `nodes` holds the
+    starts and lengths of the piece's runs of nodes, and `group` those runs' codes and lengths.
+    """
     parts, positions = [], ranges(*nodes)
     for (load, edges), read in zip(loaders, readers, strict=True):
         kept: Ints = positions[slice(*positions.searchsorted(edges))] - edges[0]

@@ -113,7 +113,7 @@ def readers(variable: xr.Variable, sizes: tuple[int, ...]) -> list[Any]:
 
 
 def read_groups(selection: Selection, by: Hashable, sizes: tuple[int, ...]) -> Groups:
-    """Read the labels now, chunk by chunk."""
+    """Read the labels `by` now, chunk by chunk, and give the groups that they form."""
     labels = label_variable(selection.ds, by)
     found = [call(labels.chunks is not None, _runs, read) for read in readers(labels, sizes)]
     return groups_of(by, computed(call(labels.chunks is not None, list, found)))
@@ -130,7 +130,11 @@ def _load(
     needs_names: Callable[[Forest], bool],
     sources: list[Reader],
 ) -> Forest:
-    """Read the variables, and then the columns. `template` has the chunk's ids, but no data."""
+    """Read one chunk as a forest. `template` has the chunk's ids, but no data.
+
+    `sources` has a reader for each variable and then for each column. `runs` holds the chunk's
+    group codes and how often each repeats.
+    """
     n_values = len(template.values)
     named = dict(zip(template.columns, sources[n_values:], strict=True))
     read_names = named.pop("name", None)
@@ -146,7 +150,7 @@ def _load(
 
 
 def may_take_contrasts(options: IncrementOptions, forest: Forest) -> bool:
-    """Tell whether a chunk may hold values on tips alone."""
+    """Tell whether contrasts may be taken of a chunk, by the options or else by its last nodes."""
     if not undecided(options, forest.times):
         return options.increments == "contrasts"
     some = locate(forest.ids, forest.columns["parent"][-1000:])
@@ -159,7 +163,10 @@ def chunks_of(
     groups: Groups | None = None,
     needs_names: Callable[[Forest], bool] = bool,
 ) -> list[Source]:
-    """Cut a selection along `node`. Names are slow to read, so `needs_names` may skip them."""
+    """Give a `Source` for each chunk of nodes, whose lengths are `sizes`.
+
+    The column "name" is slow to read, so it is loaded only where `needs_names(forest)` is true.
+    """
     index, found = selection.ds.get_index("node"), list[Source]()
     empty = replace(selection.empty(), n_groups=len(groups.labels) if groups else 1)
     arrays = *selection.values, *selection.columns.values()
@@ -172,7 +179,10 @@ def chunks_of(
 
 
 def count_valued(forest: Forest, links: Ints) -> Ints:
-    """Count the nodes ([tips, inner], [all, those with values]). Those in `links` are inner."""
+    """Count a chunk's tips and inner nodes, as [[tips, with values], [inner, with values]].
+
+    The nodes whose ids are in `links` have a child in another chunk, and so are inner.
+    """
     inner = np.zeros(len(forest.ids) + 1, bool)  # The last stands for a parent that is elsewhere.
     inner[locate(forest.ids, forest.columns["parent"])] = inner[locate(forest.ids, links)] = True
     has_values = (np.isfinite(forest.values[0]) & np.isfinite(forest.values[-1])).any(0)
@@ -191,12 +201,13 @@ def links_between(selection: Selection, sizes: tuple[int, ...]) -> Any:
 
 
 def _absent_parents(ids: "pd.Index[Any]", read: Reader) -> Ints:
+    """Give the distinct ids of a chunk's parents that are not in the chunk itself."""
     parent = read()
     absent = parent[locate(ids[:], parent) < 0]
     return np.asarray(pd.unique(absent[absent >= 0]), np.int64)
 
 
 def _links(index: "pd.Index[Any]", absent: list[Ints]) -> Ints:
-    """Keep the parents that are in the dataset, and any others whose children are far apart."""
+    """Of each chunk's `absent` parents, keep those in the dataset or named by several chunks."""
     ids, n_chunks = np.unique(np.concatenate(absent), return_counts=True)
     return ids[(locate(index[:], ids) >= 0) | (n_chunks > 1)]

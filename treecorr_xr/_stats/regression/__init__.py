@@ -198,7 +198,7 @@ def _with_complete_y(forest: Forest) -> Forest:
 
 
 def _dims(settings: Settings) -> dict[str, tuple[str, ...]]:
-    """Name the variables of the result, each with its last dims."""
+    """Map the name of each variable of the result to its last dims, such as ("term",)."""
     by_term = ["coefficient", "std_error", "ci_low", "ci_high", "pvalue", "df"]
     by_predictor = ["f_value", "joint_df", "joint_pvalue"]
     figures = [] if settings.binomial else ["r_squared", "sigma"]
@@ -249,7 +249,7 @@ def _fit_all(
 
 
 def _place(blocks: Blocks, position: int) -> str:
-    """Name one of many fits by its labels."""
+    """Name the fit at a flat position by its labels, as in "well=A1, gene=Sox2"."""
     labels = {} if blocks.groups is None else {blocks.groups.dim: blocks.groups.labels}
     labels |= {dim: blocks.selection.ds[dim].values for dim in blocks.selection.batch}
     index = np.unravel_index(position, [len(values) for values in labels.values()])
@@ -261,6 +261,7 @@ def _fitted(result: xr.Dataset, blocks: Blocks, design: Design, settings: Settin
     from scipy.special import expit
 
     def predict(coefficient: Floats, group: Floats, generation: Floats, *values: Floats) -> Floats:
+        """Give each row's prediction from its group's coefficients, or NaN if it is not used."""
         coefficient = coefficient.reshape(*values[0].shape[:-1], *coefficient.shape[-2:])
         chosen = coefficient[..., np.nan_to_num(group).astype(np.int64), :]
         matrix = design.matrix(np.array(values, np.float64)[1:])

@@ -20,19 +20,23 @@ def rests_on_few(squares: Floats) -> bool:
 
 
 class ScoreTest:
-    """Tests of some columns (tip, column) as predictors of the last, given others."""
+    """Score tests of the predictors in columns [X, y] (tip, column), on independent contrasts."""
 
     def __init__(self, tree: Phylogeny, columns: Floats) -> None:
         self.n, self.whitened = tree.n, [tree.whiten(columns, pagel) for pagel in LAMBDAS]
 
     def __call__(self, tested: Bools, given: Bools) -> tuple[float, bool]:
-        """Give the p-value, and whether nearly all rests on one or two changes."""
+        """Test the predictors marked `tested`, adjusting for those marked `given`.
+
+        Returns the p-value, and whether nearly all evidence comes from one or two contrasts.
+        """
         from scipy.special import betainc
 
         def deviance(rows: Floats, logdet: float) -> float:
             return float(self.n * np.log(np.sum(left(rows)[:, -1] ** 2) + 1e-300) + logdet)
 
         def left(rows: Floats) -> Floats:
+            """Give the residuals of the tested columns and of y from the given columns."""
             q = np.linalg.qr(rows[:, :-1][:, given])[0]
             rest = rows[:, np.append(tested, True)]
             return np.asarray(rest - q @ (q.T @ rest))

@@ -1,4 +1,4 @@
-"""From names, arrays and tuples to the model matrix."""
+"""Build the model matrix from the names, arrays and tuples that `regress` is given."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -75,7 +75,10 @@ class Design:
 def design_of(
     ds: xr.Dataset, y: Variable, x: Any, intercept: bool = True, method: str = "auto"
 ) -> tuple[Design, Selection]:
-    """Look up the variables, and code the factors on the levels that complete rows have."""
+    """Give the `Design` of a regression of y on the predictors x, and its variables' `Selection`.
+
+    Factors are coded on the levels that complete rows have. `method` is the option `increments`.
+    """
     predictors = list(x) if isinstance(x, list | tuple) else [x]
     given = [_variable(ds, v) for v in (y, *chain(*map(_members, predictors)))]
     first = [next(k for k, other in enumerate(given) if _same(one, other)) for one in given]
@@ -109,13 +112,14 @@ def design_of(
 
 
 def _members(predictor: Any) -> list[Any]:
+    """List the variables of one predictor: several for an interaction or `Columns`, or else one."""
     if isinstance(predictor, Columns):
         return list(predictor.variables.values())
     return list(predictor) if isinstance(predictor, tuple) and predictor else [predictor]
 
 
 def _variable(ds: xr.Dataset, given: Any) -> Any:
-    """Give a name, or an array that is not simply the dataset's variable."""
+    """Check one of the user's variables, and replace an array by its name if the dataset has it."""
     if isinstance(given, xr.DataArray) and "node" in given.dims:
         return given.name if ds.variables.get(given.name) is given.variable else given
     if not np.isscalar(given):
@@ -133,14 +137,19 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def _label(given: Any, name: Hashable) -> str:
-    """An array keeps its own name, though the dataset has a variable of that name."""
+    """Give a variable's label, without the ′ that was added to keep an array's name unique."""
     return str(name).rstrip("′") if isinstance(given, xr.DataArray) else str(name)
 
 
 def _selected(
     ds: xr.Dataset, names: dict[str, Hashable], whole: bool
 ) -> tuple[Selection, dict[str, list[str]], str | None]:
-    """Select the variables as numbers. Gives the factors' levels, and the response's level 1."""
+    """Select the variables as numbers, with each factor as the codes of its levels.
+
+    `names` maps labels to names in the dataset, with the response first. With `whole`, the response
+    is kept only in whole cells. Returns the selection, each factor's levels by label, and the value
+    of a two-valued response that counts as 1, or None.
+    """
     for name in names.values():
         if name not in ds.variables:
             choices = [key for key in ds.variables if "node" in ds.variables[key].dims]
@@ -191,7 +200,11 @@ def _selected(
 def _coded(
     labels: Sequence[str], levels: Mapping[str, list[str]], present: list[set[str]]
 ) -> list[Term]:
-    """Code a predictor as R does: a factor drops its first level if the rest is in the model."""
+    """Give the terms of one predictor, which is the product of the variables `labels`.
+
+    As in R, a factor drops its first level if the predictor without that factor is in the model.
+    `present` lists the model's predictors as sets of labels, with an empty set for the intercept.
+    """
     predictor = ":".join(labels)
     if len(set(labels)) < len(labels):
         raise TreeDataError(f"{predictor!r} repeats a variable. Give its square as an array.")

@@ -48,6 +48,7 @@ def fit_group(design: Design, settings: Settings, n_batch: int, trees: Trees) ->
 
 
 def _complete_rows(design: Design, settings: Settings, b: int, forest: Forest) -> Rows:
+    """Give the rows [X, y] of batch element b that have no missing value. Refuse infinite ones."""
     parent, counted = with_absent_mothers(forest), forest.columns["counted"]
     if settings.data == "tips":
         counted = counted & (child_counts(parent)[: len(counted)] == 0)
@@ -65,7 +66,10 @@ def _complete_rows(design: Design, settings: Settings, b: int, forest: Forest) -
 
 
 def _fit(rows: Trees, design: Design, settings: Settings) -> Fit:
-    """Fit one regression, with the terms that its rows have, and test them."""
+    """Fit one regression and test its terms.
+
+    Unless this is the only fit, terms that are 0 in every row are dropped first.
+    """
 
     def summary(block: Rows) -> tuple[Floats, Ints]:
         return _with_ones(block.columns), np.array([len(block.nodes), block.n_counted])
@@ -86,6 +90,7 @@ def _fit(rows: Trees, design: Design, settings: Settings) -> Fit:
 
 
 def _estimate(rows: Trees, r: Floats, n: int, terms: Sequence[Term], settings: Settings) -> Fit:
+    """Fit n rows [X, y], whose `triangle` is r, as independent rows or on their phylogeny."""
     if settings.data == "cells" or settings.model == "independent":
         return _fit_independent(rows, r, n, terms, settings)
     if _are_pieces(rows.parts[0]):
@@ -111,6 +116,7 @@ def _mixed(rows: Rows, terms: Sequence[Term], settings: Settings) -> Fit:
 
 
 def _with_ones(columns: Floats) -> Floats:
+    """Give the `triangle` of the columns with a column of ones before them, for `check_rank`."""
     return triangle(np.column_stack([np.ones(len(columns)), columns]))
 
 
@@ -162,6 +168,7 @@ def _fit_independent(
             cluster, untestable = _clusters(rows.parts[0], residual, terms, settings)
 
         def sums(block: Rows) -> tuple[object, ...]:
+            """Give a piece's number of trees, and its sums for the jackknife."""
             root = roots(block.parent)[block.nodes]
             chosen = root if cluster is None else cluster
             jackknife = fit.jackknife_sums(weighted(block), chosen) if settings.robust else ()
@@ -181,7 +188,11 @@ def _fit_independent(
 def _clusters(
     rows: Rows, residual: Floats, terms: Sequence[Term], settings: Settings
 ) -> tuple[Ints, Bools]:
-    """Give the tree or clade of each row, and mark the terms that too few trees can tell apart."""
+    """Choose the jackknife's clusters. Returns each row's cluster, and the untestable terms.
+
+    The clusters are lineages, trees or clades. A term is marked as untestable if it is constant
+    within each tree and there are too few trees to leave out whole ones.
+    """
     parent, nodes, matrix = rows.parent, rows.nodes, rows.columns[:, :-1]
     root, none = roots(parent)[nodes], np.zeros(len(terms), bool)
     _, first, tree = np.unique(root, return_index=True, return_inverse=True)

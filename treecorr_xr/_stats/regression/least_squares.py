@@ -21,7 +21,7 @@ Fit = dict[str, Any]
 
 
 def triangle(*rows: Floats) -> Floats:
-    """Give the square factor R of the stacked rows, which keeps all their sums of products."""
+    """Give the square R of the QR decomposition of the stacked rows A, so that R'R = A'A."""
     r = np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))
     return np.vstack([r, np.zeros((r.shape[1] - len(r), r.shape[1]))])
 
@@ -32,7 +32,7 @@ def gaussian_loglik(squares: float, n: int, logdet: float = 0.0) -> float:
 
 
 class LeastSquares:
-    """The fit of the last column on the others, from the `triangle` r of n rows [X, y].
+    """The least-squares fit of y on X, from the `triangle` r of n rows [X, y].
 
     The covariance starts as the classical one. The residual `variance` is estimated, unless it is
     known, as in a logistic regression.
@@ -51,10 +51,11 @@ class LeastSquares:
         return rows[:, :-1] @ self.inverse, rows[:, -1] - rows[:, :-1] @ self.coefficient
 
     def use_hc3(self, rows: Floats, share: Any = 1.0, cluster: Ints | None = None) -> None:
-        """Let each row have its own variance, or the pooled one if its residual cannot tell.
+        """Set the covariance to the HC3 sandwich, which lets each row [X, y] have its own variance.
 
-        A contrast may have only a `share` of a degree of freedom. If the rows of a `cluster` may
-        depend on each other, the covariance is raised to that of leaving out whole clusters.
+        A row that is fitted exactly gets the pooled variance. A contrast may have only a `share` of
+        a degree of freedom. If the rows of a `cluster` may depend on each other, the covariance is
+        raised to that of leaving out whole clusters.
         """
         q, residual = self.split(rows)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -66,7 +67,7 @@ class LeastSquares:
         self.use_sandwich(meat)
 
     def use_sandwich(self, meat: Floats) -> None:
-        """Start from the covariance of Q'y, raised to the classical one in every direction."""
+        """Set the covariance from `meat`, that of Q'y, but nowhere below the classical one."""
         self.covariance = self.inverse @ at_least(meat, self.variance) @ self.inverse.T
 
     def jackknife_sums(self, rows: Floats, cluster: Ints, most: float = EXACT) -> tuple[Any, ...]:
@@ -91,13 +92,20 @@ class LeastSquares:
         return count, meat, *sizes
 
     def use_jackknife(self, count: int, meat: Floats, size_squared: Floats, exact: Floats) -> Bools:
-        """Take the jackknife's covariance. Mark the terms that some one cluster is needed for."""
+        """Set the covariance and the degrees of freedom from the totals of `jackknife_sums`.
+
+        Returns a mask of the terms that cannot be estimated once some single cluster is left out.
+        """
         self.df = np.clip(1 / size_squared - 1, 1, self.df_residual)
         self.use_sandwich(meat * (1 - 1 / count))
         return exact > 1e-6
 
     def estimates(self, terms: Sequence[Term], loglik: float, n_parameters: int) -> Fit:
-        """Give the results for the first columns, which are the terms, with any further figures."""
+        """Give the terms' coefficients and covariance, and the summary figures of the fit.
+
+        The terms are the first columns of X. `n_parameters` counts the parameters besides the
+        coefficients, such as σ².
+        """
         p, explained = len(terms), np.sum(self.effects[0 if terms[0].parts else 1 :] ** 2)
         return {
             "coefficient": self.coefficient[:p],
@@ -120,7 +128,7 @@ def at_least(matrix: Floats, least: float) -> Floats:
 
 
 def _equally_large(cluster: Ints) -> Iterator[Ints]:
-    """Give the rows (cluster, member) of the clusters of each size."""
+    """Yield, for each size of cluster, the row numbers of those clusters as (cluster, member)."""
     size = np.bincount(cluster)[cluster]
     order = np.lexsort((cluster, size))
     for rows in np.split(order, np.flatnonzero(np.diff(size[order])) + 1) if len(order) else ():
@@ -128,7 +136,7 @@ def _equally_large(cluster: Ints) -> Iterator[Ints]:
 
 
 def joint_tests(terms: Sequence[Term]) -> Iterator[tuple[Bools, Bools]]:
-    """For each predictor, mark its terms and those of the interactions that contain it."""
+    """Yield two masks for each predictor: its terms, and the interactions that contain it."""
     for predictor, parts in {term.predictor: set(term.parts) for term in terms}.items():
         if parts:
             tested = np.array([term.predictor == predictor for term in terms])
@@ -136,7 +144,10 @@ def joint_tests(terms: Sequence[Term]) -> Iterator[tuple[Bools, Bools]]:
 
 
 def wald_tests(fit: Fit, terms: Sequence[Term], confidence: float) -> Fit:
-    """Give the intervals and tests. A p-value that the fit has already can only be raised."""
+    """Give the standard errors, intervals and t tests of terms, and the F tests of predictors.
+
+    Where the fit has a p-value already, the larger of the two is given.
+    """
     from scipy.special import fdtrc, stdtr, stdtrit
 
     def wald(among: Bools) -> float:
@@ -163,7 +174,10 @@ def wald_tests(fit: Fit, terms: Sequence[Term], confidence: float) -> Fit:
 
 
 def check_rank(r: Floats, n: int, terms: Sequence[Term], settings: Settings) -> None:
-    """Refuse data that leave a coefficient or the variance open. r is the triangle of [1, X, y]."""
+    """Refuse too few rows, collinear terms, and a response that is constant or fitted exactly.
+
+    `r` is the `triangle` of the n rows [1, X, y].
+    """
     labels, response = [term.label for term in terms], settings.response
     if n <= len(terms):
         raise TreeDataError(

@@ -44,7 +44,10 @@ def binomial_loglik(columns: Floats, coefficient: Floats) -> float:
 
 
 def fit_logistic(columns: Trees, r: Floats, n: int, terms: Sequence[Term]) -> LeastSquares:
-    """Maximise the likelihood of independent rows [X, y], whose triangle is r."""
+    """Fit a logistic regression to n independent rows [X, y], whose `triangle` is r.
+
+    Returns the last weighted least-squares fit of Newton's method. Refuses separated data.
+    """
 
     def factor(coefficient: Floats, block: Floats) -> Floats:
         return triangle(working_rows(block, coefficient))
@@ -78,6 +81,7 @@ def fit_logistic_on_tips(
     eta = matrix @ start
 
     def generalised(s2: float, z: Floats, variance: Floats) -> tuple[Whitening, Floats]:
+        """Give the whitening for the variance s², and the whitened rows [X, z]."""
         noise = np.append(variance, np.zeros(len(length) - n))
         whitening = Whitening(tree.joins, s2 * length, noise)
         values = np.vstack([np.column_stack([matrix, z]), np.zeros(columns.shape[1])])
@@ -120,7 +124,11 @@ def fit_logistic_on_tips(
 def _guard_against_single_events(
     fit: Fit, test: ScoreTest, terms: Sequence[Term], robust: bool
 ) -> Fit:
-    """Add the score test's p-values, and widen each interval as far as it must to agree."""
+    """Run the score tests, and give the entries to add to the fit or to replace in it.
+
+    "few_changes" and "notes" name the predictors that rest on one or two changes. If `robust`,
+    there are also the score tests' p-values, and a covariance that is widened to agree with them.
+    """
     from scipy.special import ndtri
 
     joint = [test(tested, ~(tested | higher)) for tested, higher in joint_tests(terms)]

@@ -32,7 +32,10 @@ def fit_tips(
     settings: Settings,
     describe: Callable[[Ints], str],
 ) -> Fit:
-    """Fit columns [X, y] of the nodes `tips`, whose tree is `whole`."""
+    """Fit the rows [X, y] of the nodes `tips` by generalised least squares on their tree `whole`.
+
+    `describe` names some nodes, for the notes of the fit.
+    """
     notes = []
     if settings.robust and (within := _within_species(whole, columns[:, :-1])).size:
         columns = np.column_stack([columns[:, :-1], within, columns[:, -1]])
@@ -127,7 +130,9 @@ def _maximize(function: Callable[[float], float], grid: Sequence[float]) -> floa
 
 
 def _misplacement(fit: LeastSquares, columns: Floats, tree: Phylogeny, precision: float) -> Floats:
-    """Give the covariance that misplaced tips add. `precision` is the mean diagonal of V⁻¹.
+    """Give the covariance that misplaced tips add to the coefficients.
+
+    `precision` is the mean diagonal of V⁻¹.
 
     They draw a share of each slope towards that of ordinary least squares, whose chance variance
     comes from a few deep splits.

@@ -42,7 +42,7 @@ def recognise(values: Array, stated: bool | None) -> tuple[bool, bool]:
 
 
 def refuse_shared_size(genes: Genes) -> None:
-    """Refuse a few genes whose library size was left in, if one factor lifts nearly all of them."""
+    """Refuse counts whose library size was left in, if nearly all genes rise and fall together."""
     if (n := len(genes.usable)) < FEWEST_GENES:
         return
     with_rest = (genes.contrasts.sum(1) @ genes.contrasts)[genes.usable] - 1
@@ -59,7 +59,10 @@ def refuse_shared_size(genes: Genes) -> None:
 
 
 def refuse_opposition(values: Array, n_cells: float) -> None:
-    """Refuse a few genes of which two are so much of the sum that, given it, they are opposed."""
+    """Refuse a library size from so few genes that it would make two of them anticorrelated.
+
+    `values` has the shape (observation, gene), and `n_cells` is the mean size of a group.
+    """
     variance = np.ma.masked_invalid(values[:: len(values) // 2000 + 1]).var(0, np.float64).filled(0)
     if np.count_nonzero(variance) < 2:
         return
@@ -74,6 +77,7 @@ def refuse_opposition(values: Array, n_cells: float) -> None:
 
 
 def _ways_on() -> str:
+    """Give the advice that ends both refusals."""
     return (
         f"Screen all genes and choose among them with {Option('against')}, or compute each cell's "
         f"size from all its genes and name that variable in {Option('given')}."

@@ -34,7 +34,10 @@ _LAGS = 30
 
 
 class Genes:
-    """Whitened genes. Those that could not be, such as constant ones, have no fit."""
+    """One group's genes as uncorrelated contrasts, with each gene's fit and inherited share.
+
+    A gene that cannot be fitted, such as a constant one, has -1 in `fit`.
+    """
 
     def __init__(self, sample: Sample, inherited: bool) -> None:
         tree, (n, width) = sample.tree, sample.values.shape
@@ -68,11 +71,11 @@ class Genes:
 
     @property
     def usable(self) -> Ints:
-        """The genes that can be tested."""
+        """The positions of the genes that have a fit, and so can be tested."""
         return np.flatnonzero(self.fit >= 0)
 
     def _add(self, sample: Sample, trend: "_Trend", model: MixedModel, block: Ints) -> None:
-        """Fit and whiten some genes that have the same gaps."""
+        """Fit and whiten the genes `block`, which have the same gaps, and store the results."""
         values, tied, rounding = _standardised(sample.values.take(block, axis=1), model.seen)
         values = trend.without(values)
         varies = np.square(model.at(0)(values)).sum(0) > rounding**2
@@ -108,7 +111,7 @@ class Genes:
 
 
 def _by_gaps(values: Array) -> Iterator[tuple[Bools, Ints]]:
-    """Give each pattern of observations that are there, and the genes that have it."""
+    """Group genes by their missing values. Yields (mask of observed rows, positions of genes)."""
     alike = defaultdict(list)
     for gene, pattern in enumerate(np.ascontiguousarray(np.packbits(np.isfinite(values), 0).T)):
         alike[pattern.tobytes()].append(gene)
@@ -117,7 +120,11 @@ def _by_gaps(values: Array) -> Iterator[tuple[Bools, Ints]]:
 
 
 def _standardised(raw: Array, seen: Bools) -> tuple[Floats, Floats, Floats]:
-    """Give values of about size 1, each gene's share of repeats, and the length of its rounding."""
+    """Centre each gene (column) on its median and divide by its range, with 0 where not `seen`.
+
+    Returns these values, each gene's share of tied values, and a bound on the norm of its rounding
+    errors.
+    """
     ranked = np.sort(np.ascontiguousarray(raw[seen].T))
     tied = (ranked[:, 1:] == ranked[:, :-1]).mean(1)
     least, middle, most = ranked[:, [0, ranked.shape[1] // 2, -1]].T.astype(np.float64)
@@ -129,7 +136,10 @@ def _standardised(raw: Array, seen: Bools) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True)
 class _Trend:
-    """The mean steps of some factors. A step whose mean is unknown is cut out of the tree."""
+    """Removes the mean step of each level of some factors, such as age, from the genes.
+
+    A step whose mean is unknown is cut out of the tree.
+    """
 
     seen: Bools
     start: Ints  # where each step that is kept starts, or -1
@@ -138,6 +148,7 @@ class _Trend:
 
     @classmethod
     def of(cls, sample: Sample, seen: Bools) -> Self:
+        """Set up the removal for genes that have values at the observations `seen`."""
         start, path = np.where(seen, sample.tree.seen_ancestor(seen), -1), sample.path
         kept = (start >= 0) & np.all([codes >= 0 for codes in sample.factors], axis=0)
         n_steps, length = (path - path[start]).T
@@ -151,7 +162,7 @@ class _Trend:
         return cls(seen, np.where(kept, start, -1), scale[kept, None], projection)
 
     def without(self, values: Floats) -> Floats:
-        """Take the mean steps out of values (observation, gene), and sum up what is left."""
+        """Detrend values (observation, gene): sum their residual steps from the roots down."""
         if self.projection is None:
             return values
         kept, steps = self.start >= 0, np.zeros_like(values)
@@ -160,7 +171,7 @@ class _Trend:
         return sum_down(self.start, steps)
 
     def model(self, sample: Sample, keep_fits: bool) -> MixedModel:
-        """Give the model of what the trends leave."""
+        """Give the mixed model for detrended values, with the covariates detrended likewise."""
         tree, covariates = sample.tree, np.where(self.seen[:, None], sample.covariates, 0.0)
         length = tree.cut_above(self.seen & (self.start < 0)) if sample.factors else tree.length
         if self.projection is None:
@@ -174,7 +185,8 @@ class _Trend:
 def _prewhitened(model: MixedModel, values: Floats, shares: Shares) -> tuple[Floats, Ints]:
     """Take an autoregression out of the steps of the genes where BIC prefers that.
 
-    Gives the values and their levels.
+    Returns the new values (observation, gene), and the position of each gene's best ratio in
+    `tree.ratios`.
     """
     tree = model.tree
     ancestor = np.where(model.seen, tree.seen_ancestor(model.seen), -1)
@@ -202,9 +214,11 @@ def _prewhitened(model: MixedModel, values: Floats, shares: Shares) -> tuple[Flo
 
 
 def _innovations(steps: Floats, before: Ints) -> tuple[Floats, Floats]:
-    """Run Burg's lattice down the tree. Gives the residuals and their cost in deviance.
+    """Fit an autoregression to each gene's steps (step, gene) by Burg's method, with BIC's order.
 
-    A step with few before it is predicted from those, and scaled to the variance of the rest.
+    `before` holds the row of each step's predecessor, or -1. Returns the residuals, and each gene's
+    penalty on the deviance, which is 0 for order 0. A step with few predecessors is predicted from
+    those, and scaled to the variance of the rest.
     """
     n, width = steps.shape
     forward, backward, best = steps.copy(), steps.copy(), steps.copy()

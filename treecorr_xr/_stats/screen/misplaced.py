@@ -20,7 +20,7 @@ precise enough alone."""
 
 
 class Misplacement:
-    """The κ that a tree's genes show. Some of them, `among`, stand for all."""
+    """The κ of misplaced tips, estimated from the genes `among`, and its effect on each z."""
 
     def __init__(self, genes: Genes, among: Ints) -> None:
         self.genes = genes

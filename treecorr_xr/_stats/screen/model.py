@@ -34,7 +34,7 @@ class MixedModel:
     _fits: "dict[int, Gls]" = field(default_factory=dict)
 
     def at(self, level: int) -> "Gls":
-        """Give the fit for one of the tree's ratios."""
+        """Give the generalised least squares at the ratio `tree.ratios[level]`, which is cached."""
         if level not in self._fits:
             self._fits[level] = Gls(self, float(self.tree.ratios[level]))
         return self._fits[level]
@@ -47,12 +47,12 @@ class MixedModel:
         return np.array([fit.deviance(values) for fit in fits])
 
     def forget(self) -> None:
-        """Free the fits that no gene holds."""
+        """Empty the cache of `at`, which frees the fits that no gene uses."""
         self._fits.clear()
 
     @cached_property
     def independent(self) -> Floats:
-        """The covariates, without those that follow from the others."""
+        """The covariates (observation, column), without linearly dependent columns."""
         from scipy.linalg import qr
 
         columns = self.covariates[:, self.covariates.any(0)]
@@ -76,7 +76,7 @@ class MixedModel:
 
     @cached_property
     def df(self) -> float:
-        """The degrees of freedom that are left."""
+        """The residual degrees of freedom."""
         return float(self.df_rows.sum()) - self.df_model
 
 
@@ -90,6 +90,7 @@ class Gls(Whitening):
 
     @cached_property
     def _basis(self) -> tuple[Floats, float]:
+        """An orthonormal basis of the whitened covariates X, and log |X'V⁻¹X| for REML."""
         covariates = self.model.independent
         if not covariates.size:
             return np.empty((len(self.joins.family), 0)), 0.0
@@ -110,11 +111,17 @@ class Gls(Whitening):
         return np.asarray(self.model.df * np.log(squares) + self.log_determinant + self._basis[1])
 
     def noise(self, contrasts: Floats) -> Floats:
-        """Give genes' most likely noise at every observation. At ratio 0 that is a rotation."""
+        """Predict each observation's noise, as (observation, gene), from whitened values.
+
+        At ratio 0 this only rotates the contrasts back into residuals.
+        """
         return self.transpose(contrasts, self.model.tree.n)
 
     def walk(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        """Give genes' most likely walk at every node, and the sum of their noise below it."""
+        """Predict the Brownian part from whitened values. Returns two arrays (node, gene).
+
+        They hold the walk at each node, and the sum of the predicted noise in its subtree.
+        """
         parent, below = self.joins.parent, self.transpose(contrasts, len(self.length))
         below = sum_up(parent, below)
         variance = np.where((self.length < np.inf) & (parent >= 0), self.length, 0)
@@ -122,13 +129,13 @@ class Gls(Whitening):
 
     @cached_property
     def leverage_factor(self) -> Floats:
-        """What makes the squares of a polytomy's contrasts count like those of independent ones."""
+        """The factor on each squared contrast that puts those of polytomies on the usual scale."""
         return 1 / np.sqrt(np.maximum(self.row_variance, 1e-12))
 
 
 @dataclass(frozen=True)
 class Shares:
-    """One value per gene."""
+    """Each gene's inherited share of variance, with the p-value for a share of 0."""
 
     level: Ints  # the position of its ratio among the tree's
     share: Floats
@@ -137,7 +144,10 @@ class Shares:
 
 
 def shares_of(model: MixedModel, values: Floats, tied: Floats) -> Shares:
-    """Fit values (observation, gene). `tied` is the share of each gene's values that repeat."""
+    """Estimate and test the inherited share of each gene in values (observation, gene).
+
+    `tied` is each gene's share of tied values.
+    """
     from scipy.special import ndtr
 
     deviance = model.profile(values)
@@ -173,7 +183,10 @@ def _resemblance(model: MixedModel, centred: Floats, variance: Floats) -> Floats
 
 
 def _between_levels(ratios: Floats, deviance: Floats, level: Ints) -> Floats:
-    """Give the shares, from a parabola through the best level and its neighbours."""
+    """Give each gene's inherited share, refined between the levels of the grid of ratios.
+
+    A parabola goes through the `deviance` (level, gene) at the gene's level and its neighbours.
+    """
     ratio = ratios[level]
     inner = np.flatnonzero((level > 1) & (level < len(ratios) - 2))
     low, mid, high = (deviance[level[inner] + k, inner] for k in (-1, 0, 1))

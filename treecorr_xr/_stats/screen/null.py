@@ -38,7 +38,7 @@ class Tests:
             self._estimate_classes()
 
     def tiles(self, against: Ints | None, among: Ints | None = None) -> Iterator[Tile]:
-        """Go through the pairs that have a gene of `against` and both in `among`. None is all."""
+        """Yield the tested pairs, as `pairs.tiles` does, with each z divided by its null spread."""
         return tiles(self.genes, against, among, self._spread)
 
     @property
@@ -48,19 +48,21 @@ class Tests:
         return float(np.triu(self._spread(some, some), 1).max(initial=1))
 
     def _spread(self, x: Ints, y: Ints) -> Floats:
+        """Give the standard deviation of z under the null, for each pair of the genes x and y."""
         spread = self.class_spread[self.gene_class[x]].take(self.gene_class[y], 1)
         misplaced = self.misplacement
         return spread * misplaced.spread(x, y) if misplaced and misplaced.kappa else spread
 
     def _ranked(self) -> Ints:
-        """Sort the genes by share. Ties go by kurtosis, so that the genes' order plays no part."""
+        """Give the usable genes' positions, by rising inherited share and then by kurtosis."""
         genes, usable = self.genes, self.genes.usable
         return usable[np.lexsort((genes.kurtosis[usable], np.nan_to_num(genes.share[usable])))]
 
     def _estimate_classes(self) -> None:
-        """Form classes by share, and take the 90th percentiles of |z| over 1.645 as the spreads.
+        """Class the genes by inherited share, and estimate the null spread between any two classes.
 
-        Some genes stand for each class. Equal shares stay in one class.
+        The spread is the 90th percentile of |z| over 1.645, and at least 1. It comes from a
+        subsample of each class. Equal shares stay in one class.
         """
         from scipy.special import ndtri
 
@@ -81,6 +83,6 @@ class Tests:
 
 
 def _evenly(members: Ints) -> Ints:
-    """Take the genes that stand for these, at even distances, and sort them."""
+    """Take up to `_MOST_IN_CLASS` evenly spaced entries of a list of genes, and sort them."""
     places = np.linspace(0, len(members) - 1, min(_MOST_IN_CLASS, len(members)))
     return np.sort(members[places.round().astype(int)])

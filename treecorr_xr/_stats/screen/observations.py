@@ -44,7 +44,11 @@ class ObservationTree:
 
     @classmethod
     def of(cls, parent: Ints, step: Floats, observed: Ints) -> Self:
-        """Build it from points, the length of the step to each, and those that have values."""
+        """Build the tree from a forest of points, of which those at `observed` have values.
+
+        `parent` holds the position of each point's parent, and `step` the length of the step from
+        it.
+        """
         tree = pruned(parent, step, observed)
         share = tree.n_below / tree.n_below[roots(tree.joins.parent)]
         spread = float(np.sum(tree.length * tree.n_below * (1 - share))) / max(tree.joins.n, 1)
@@ -66,7 +70,7 @@ class ObservationTree:
 
     @cached_property
     def ratios(self) -> Floats:
-        """The variances of the walk that are tried, in units of the noise: none to all."""
+        """The grid of ratios of the walk's variance to the noise's, from 0 to nearly infinite."""
         steps = self.length[(self.joins.parent >= 0) & (self.length > 0)]
         if not steps.size:
             return np.zeros(1)
@@ -76,7 +80,7 @@ class ObservationTree:
 
     @cached_property
     def earlier(self) -> Ints:
-        """For the contrast of an observation with its descendants, that of the one before."""
+        """For each contrast, the row of the contrast one step earlier along its line, or -1."""
         family, row = self.joins.family, np.zeros(len(self.length), np.int64)
         row[family] = np.arange(len(family))
         row = row[self.joined]
@@ -97,6 +101,7 @@ class ObservationTree:
 
 
 def _nearest_above(parent: Ints, marked: Bools) -> Ints:
+    """Give the position of each point's nearest marked ancestor, or -1."""
     return contrast_kernels.nearest_above(read_only(parent), top_down(parent), marked)
 
 
@@ -174,7 +179,11 @@ class Observations:
             self._add_series_trends(options, previous)
 
     def _some_steps(self, known: Bools) -> tuple[Ints, Floats]:
-        """Give the marked observations that end a step, and some genes' centred steps there."""
+        """Give the positions of the `known` observations that end a step, and those steps.
+
+        The steps (observation, gene) are those of a subsample of the genes, centred, and 0 where
+        missing.
+        """
         row = np.full(len(self.previous) + 1, -1)
         row[self.points] = np.arange(len(self.points))
         ends = np.flatnonzero(known & (row[:-1] >= 0) & (row[self.previous] >= 0))
@@ -196,7 +205,7 @@ class Observations:
         return kind == "series" or _in_several(growth > max(0.1, 2.5 / np.sqrt(len(ends))))
 
     def _add_drifts(self) -> None:
-        """Add a mean step, one across divisions, and one for each generation that is large."""
+        """Add covariates for the mean step: overall, across divisions, and in large generations."""
         columns, node, previous, step = self.forest.columns, self.node, self.previous, self.step
         cell = columns["source_node"][node] if "source_node" in columns else node
         generation = columns["node_generation"][node]
@@ -210,7 +219,7 @@ class Observations:
         self.covariates += [*sum_down(previous, steps).T]
 
     def _add_series_trends(self, options: IncrementOptions, previous: Ints) -> None:
-        """Take out the trends with age and with the frame, and any course over a cell's life."""
+        """Add factors for age and frame, and splines of the share of life, where the data allow."""
         columns = {name: c for name, c in self.forest.columns.items() if ":" not in name}
         bare = replace(self.forest, columns=columns)  # The user's own "age" plays no part.
 
@@ -253,7 +262,10 @@ class Observations:
             self.trends.append("the date")
 
     def samples(self, library_size: bool) -> Iterator[Sample]:
-        """Give each group's sample: what is left if the other nodes have no values."""
+        """Yield each group's `Sample`, in which the nodes of other groups have no values.
+
+        With `library_size`, a cubic in each observation's mean over the genes joins the covariates.
+        """
         forest, values, points = self.forest, self.values, self.points
         group = forest.columns["group"][self.node] if "group" in forest.columns else 0
         usable = self.usable & np.all([np.isfinite(c) for c in self.covariates], axis=0)
@@ -291,14 +303,19 @@ def _means(values: Array) -> Floats:
 
 
 def _cubic(size: Floats) -> Floats:
-    """Give three powers of the library size, since detection does not rise in a line with it."""
+    """Give the standardised library size, its square and its cube, or no column if it is constant.
+
+    Detection does not rise linearly with the size.
+    """
     if size.size and np.ptp(size) > 1e-5 * np.abs(size).max():  # Or all were scaled to one sum.
         return np.asarray(((size - size.mean()) / size.std())[:, None] ** np.arange(1, 4))
     return np.empty((len(size), 0))
 
 
 def _size_bias(values: Array) -> Floats | None:
-    """Give rows u and v: given the library size, independent genes correlate at u v' + v u'.
+    """Give the spurious correlation that adjusting for library size causes, as rows u and v.
+
+    Two independent genes i and j then correlate at u[i] v[j] + v[i] u[j].
 
     The size holds each gene's own noise. That opposes the noisy genes to each other, and ties the
     precise ones, which all show the error of the size. With slopes b that sum to 1 and noise

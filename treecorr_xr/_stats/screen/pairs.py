@@ -19,7 +19,10 @@ Spread = Callable[[Ints, Ints], Floats]
 
 
 class Tile(NamedTuple):
-    """Some genes against some. A pair has its p-value in one place, and NaN in any other."""
+    """A block of the matrices of r and p, for the genes at the positions x and those at y.
+
+    If x is y, only the upper triangle has p-values, so that each pair is tested once.
+    """
 
     x: Ints
     y: Ints
@@ -30,8 +33,9 @@ class Tile(NamedTuple):
 def tiles(
     genes: Genes, against: Ints | None, among: Ints | None = None, spread: Spread | None = None
 ) -> Iterator[Tile]:
-    """Go through the pairs that have a gene of `against` and both in `among`. None is all.
+    """Test pairs of genes, and yield the results a `Tile` at a time.
 
+    A pair is tested if one gene is in `against` and both are in `among`; None stands for all genes.
     Each z is divided by its `spread` under the null, if that is given.
     """
     from scipy.special import erfc
@@ -87,13 +91,17 @@ class _Side:
             self.squares *= np.ascontiguousarray(factors.T).take(self.fit, axis=1)
 
     def within(self, other: "_Side") -> Array:
-        """Give the part of each gene's sum of squares that lies where each other gene has any."""
+        """Give each gene's sum of squared contrasts over the rows that each gene of `other` has."""
         there = (other.weights.T > 0).astype(self.contrasts.dtype)
         return np.asarray(np.square(self.contrasts).T @ there)[:, other.model]
 
 
 def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
-    """Give r and |z| of the contrasts, with the largest of three variances."""
+    """Give r and |z| between the contrasts of the genes x and y, as matrices (x, y).
+
+    z takes the largest of three variances: the classical one, and those from the products in each
+    contrast and in each cell.
+    """
     r = np.asarray(x.contrasts.T @ y.contrasts, np.float64)
     # A few branches may carry a correlation, or a few cells, each of which is in many contrasts.
     fourth = np.maximum(x.squares.T @ y.squares, x.by_cell.T @ y.by_cell, dtype=np.float64)
@@ -143,7 +151,10 @@ def _deviate(squared: Floats, df: Floats) -> Floats:
 
 
 def _inherited(x: _Side, y: _Side) -> tuple[Floats, Floats]:
-    """Give r and |z| of the walks, from the regressions in both directions."""
+    """Give r and |z| between the Brownian parts of the genes x and y, as matrices (x, y).
+
+    They average the regressions in both directions.
+    """
     forward = _regress(x, y)
     backward = (forward if x is y else _regress(y, x)).transpose(0, 2, 1)
     z, score, information = (forward + backward) / 2
@@ -205,7 +216,10 @@ def qvalues(pvalues: Floats) -> Floats:
 
 
 def matrices(tiles: Iterable[Tile], rows: Ints, columns: Ints) -> Floats:
-    """Give r and p as (2, rows, columns), for genes at these positions. The columns are sorted."""
+    """Gather tiles into the matrices of r and p, as one array (2, row, column).
+
+    `rows` and `columns` are positions of genes, and `columns` is sorted.
+    """
     found = np.full((2, len(rows), len(columns)), np.nan)
     row = np.full(columns.max(initial=0) + 1, -1)
     row[rows] = np.arange(len(rows))
@@ -227,7 +241,10 @@ def _block(rows: Ints, columns: Ints) -> tuple[Ints | slice, ...]:
 
 
 def qvalue_matrix(pvalue: Floats, rows: Ints) -> Floats:
-    """Adjust p-values (the genes of `rows`, all genes). A pair that stands twice counts once."""
+    """Give the q-values of a matrix of p-values, counting a pair that stands twice only once.
+
+    Its columns are all genes, and its rows the genes at the positions `rows`.
+    """
     once, square = np.ones(pvalue.shape, bool), _block(np.arange(len(rows)), rows)
     once[square] = upper = ~np.tri(len(rows), dtype=bool)
     q = np.full(pvalue.shape, np.nan)

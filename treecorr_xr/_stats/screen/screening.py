@@ -99,7 +99,7 @@ class Screen:
     def _select(
         self, ds: xr.Dataset, var: Any, dim: Hashable | None, given: tuple[str, ...]
     ) -> Blocks:
-        """Check the variables, and keep the nodes that count."""
+        """Check the variables, and give their blocks: of sampled trees if a group is too large."""
         by = self._options["by"]
         names = names_of(ds, var, dim, {*given, by})
         text = [n for n in names if n in ds.variables and ds.variables[n].dtype.kind not in "biuf"]
@@ -159,7 +159,7 @@ class Screen:
         return chosen | {"log1p": raw, "library_size": library_size}
 
     def _summary(self) -> dict[str, Any]:
-        """Say what was tested, against which null, and in one sentence all that was done."""
+        """Give the attributes that count the genes, name the null, and say what was done."""
         if all(len(tests.genes.usable) < 2 for tests in self._tests):
             raise TreeDataError(
                 "No pair can be tested. That takes two variables that vary, each among at least 3 "

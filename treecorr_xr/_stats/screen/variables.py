@@ -91,9 +91,9 @@ def positions_of(labels: Array, against: Any, dim: Hashable) -> Ints:
 
 
 def gather(forest: Forest, variables: Sequence[xr.Variable]) -> tuple[Array, Ints]:
-    """Read variables (node[, time], gene) side by side, chunk by chunk.
+    """Read variables (node[, time], gene) chunk by chunk into one matrix (observation, gene).
 
-    Gives the rows that hold any value, and which observations of the forest those are.
+    Returns the rows that hold any value, and their positions among the forest's observations.
     """
     point = np.arange(len(forest.ids))
     if forest.times is not None:
