@@ -36,6 +36,8 @@ R = TypeVar("R")
 
 
 class _Holder:
+    """The base of the accessors, which holds the dataset that their methods work on."""
+
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 

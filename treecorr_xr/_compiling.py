@@ -48,6 +48,7 @@ class _FirstWait(event.Listener):  # type: ignore[misc]
     explained = False
 
     def on_start(self, compiling: Any) -> None:
+        """Show the note when numba first compiles a function of this package."""
         module = compiling.data["dispatcher"].py_func.__module__
         if not self.explained and str(module).startswith("treecorr_xr."):
             self.explained = True

@@ -27,7 +27,7 @@ class Option:
 
     @property
     def offered(self) -> bool:
-        """Whether the user's language has this."""
+        """Whether this option exists in the interface in use: Python, R or the command."""
         return _language.offers(self)
 
     def __str__(self) -> str:
@@ -47,7 +47,7 @@ class Call:
 
     @property
     def offered(self) -> bool:
-        """Whether the user's language has this."""
+        """Whether this function exists in the interface in use: Python, R or the command."""
         return _language.offers(self)
 
     def __str__(self) -> str:
@@ -56,7 +56,10 @@ class Call:
 
 @dataclass(frozen=True)
 class Phrase:
-    """Advice that differs by more than its spelling. None stands for Python's words."""
+    """Advice that has its own wording in Python, in R and for the command.
+
+    `str` gives the wording of the current language, or Python's where that is None.
+    """
 
     python: str
     r: str | None = None
@@ -73,7 +76,7 @@ class Language:
     name: Literal["python", "r", "command"] = "python"
 
     def offers(self, item: Option | Call) -> bool:
-        """Tell whether a user can type this."""
+        """Tell whether this language has the option or function, so a message may advise it."""
         return True
 
     def value(self, value: object) -> str:
@@ -81,11 +84,11 @@ class Language:
         return repr(value)
 
     def option(self, option: Option) -> str:
-        """Spell an option."""
+        """Spell an option, as in "noise=True", or "noise=" if it has no value."""
         return f"{option.name}={'' if option.value is ANY else self.value(option.value)}"
 
     def call(self, call: Call) -> str:
-        """Spell a call."""
+        """Spell a call, as in "fit('x', 'y', noise=True)"."""
         inside = [*map(repr, call.arguments), *map(self.option, call.options)]
         return f"{call.name}({', '.join(inside)})"
 

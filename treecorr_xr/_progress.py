@@ -24,7 +24,7 @@ def watched() -> bool:
 
 
 def note(text: str) -> None:
-    """Explain a wait to someone who watches."""
+    """Write a line to the standard error, but only on a terminal or in a notebook."""
     if watched():
         say(text)
 

@@ -83,8 +83,8 @@ def _cohorts(raw: Steps, rows: Ints) -> Ints:
 def _without_course(raw: Steps, phase: Floats, options: IncrementOptions) -> tuple[Steps, Floats]:
     """Give the steps with a spline over the share of life taken out, and each row's leverage.
 
-    Its coefficients are those of least squares on the increments inside cells, beside all else
-    that is given (Frisch-Waugh-Lovell). Ratios are differences of logarithms.
+    The spline's coefficients are those of least squares on the increments inside cells, beside all
+    else that is given (Frisch-Waugh-Lovell). Ratios are differences of logarithms.
     """
     ratio, plain = raw.method == "ratio", replace(raw, method="difference")
     with np.errstate(all="ignore"):

@@ -237,7 +237,10 @@ MOST_FACTORISED = 8000
 
 
 def numbered(values: Array, *, sort: bool = False) -> Ints:
-    """Give each value a code from 0 up, the same for equal values, and -1 for NaN."""
+    """Give each value a code from 0 up, the same for equal values, and -1 for NaN.
+
+    Without a size hint, pandas' hash table would start as large as the data.
+    """
     return narrow(pd.factorize(values, sort, size_hint=min(len(values), 2**12))[0])
 
 

@@ -35,7 +35,10 @@ class Forest:
     n_groups: int = 1
 
     def take(self, positions: Ints | slice) -> "Forest":
-        """Give a forest of the nodes at these positions, with their ids unchanged."""
+        """Give a forest of the nodes at these positions, with their ids unchanged.
+
+        The ids go through `Index.take`, since indexing a range with an array would list them all.
+        """
         return replace(
             self,
             ids=self.ids[positions] if isinstance(positions, slice) else self.ids.take(positions),

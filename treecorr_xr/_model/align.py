@@ -21,6 +21,7 @@ class Points(NamedTuple):
     at: Floats
 
     def counts(self, n: int) -> Ints:
+        """Count the times of each of the n nodes."""
         return np.bincount(self.node, minlength=n)
 
     def ends(self, n: int) -> Floats:
@@ -34,7 +35,7 @@ class Points(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """When one dataset's nodes were observed."""
+    """When one dataset's nodes were observed: the ages, and the time of each first frame."""
 
     ages: Points
     birth: Floats
@@ -65,13 +66,13 @@ def _steps(points: Points) -> Floats:
 
 
 def _interval(points: Points) -> float:
-    """Give the usual time between two frames."""
+    """Give the median time between two frames, or infinity if no node has two."""
     steps = _steps(points)
     return float(np.quantile(steps, 0.5, method="lower")) if steps.size else np.inf
 
 
 def _key(points: Points) -> Array:
-    """NumPy orders complex numbers by their real part first, and so these by node, then time."""
+    """Encode each point as node + i·time. NumPy sorts these by node, and then by time."""
     return points.node + 1j * points.at
 
 
@@ -105,7 +106,10 @@ class Sampler(NamedTuple):
         return cls(grid.node, np.maximum(before, 0), weight)
 
     def take(self, values: Array) -> Array:
-        """Sample an array (node, time, ...): numbers along straight lines, others by nearness."""
+        """Give the values (node, time, ...) at the common times, as (common time, ...).
+
+        Numbers are interpolated linearly. Other values come from the nearest frame.
+        """
         result = blank((len(self.node), *values.shape[2:]), values.dtype)
         known = ~np.isnan(self.weight)
         nearest = self.before + (self.weight > 0.5)
@@ -122,7 +126,10 @@ class Sampler(NamedTuple):
 
 
 def by_age(a: Timing, b: Timing) -> tuple[Points, list[Sampler]]:
-    """Give the common ages, which run to the end of the longer life, and how to sample each."""
+    """Match two datasets by age. Returns the common ages, and a `Sampler` for each dataset.
+
+    The ages run to the end of the longer life.
+    """
     n = len(a.birth)
     ages = [a.ages, b.ages]
     step = min(intervals := [_interval(points) for points in ages])
@@ -141,7 +148,10 @@ def by_age(a: Timing, b: Timing) -> tuple[Points, list[Sampler]]:
 
 
 def by_fraction(a: Timing, b: Timing) -> tuple[Points, list[Sampler]]:
-    """Stretch each life to the mean of the two, and keep the times of the shorter series."""
+    """Match two datasets by the share of life. Returns the common ages and two `Sampler`s.
+
+    Each life is stretched to the mean of the two, and the series with fewer frames gives the times.
+    """
     n = len(a.birth)
     spans = [np.maximum(timing.ages.ends(n), 0) for timing in (a, b)]
     fractions = [
@@ -156,7 +166,10 @@ def by_fraction(a: Timing, b: Timing) -> tuple[Points, list[Sampler]]:
 
 
 def common_clock(a: Timing, b: Timing, grid: Points, parent: Ints) -> Floats:
-    """Give a time to each common age. A division takes the mean of the times it took in each."""
+    """Give the clock time of each common age in `grid`.
+
+    The pause from a mother's last frame to her daughter's first is the mean of those in a and b.
+    """
     n = len(parent)
     pause = sum(t.birth - (t.birth + t.ages.ends(n))[parent] for t in (a, b)) / 2
     with np.errstate(invalid="ignore"):

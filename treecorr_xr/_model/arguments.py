@@ -17,9 +17,9 @@ _IDENTITY = ("name", "lineage", "parent", "n_obs")
 def with_arrays_named(
     ds: xr.Dataset, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> tuple[xr.Dataset, list[Any], dict[str, Any]]:
-    """Make a variable of each argument that is a DataArray on nodes, and put its name in its place.
+    """Add the arguments that are DataArrays on nodes to the dataset, and replace them by names.
 
-    Arrays inside a list or tuple count too.
+    Arrays inside a list or tuple count too. Returns the dataset, the arguments and the keywords.
     """
     arrays: dict[Hashable, xr.DataArray] = {}
 
@@ -29,6 +29,7 @@ def with_arrays_named(
         return name_of(value, fallback)
 
     def name_of(value: Any, fallback: str) -> Any:
+        """Give the name for an array on nodes, and note it in `arrays`. Pass other values on."""
         if not (isinstance(value, xr.DataArray) and "node" in value.dims):
             return value
         name = _label(value, ds, fallback)
@@ -44,14 +45,14 @@ def with_arrays_named(
 
 
 def _label(array: xr.DataArray, ds: xr.Dataset, fallback: str) -> Hashable:
-    """Give the array's name, with the labels that it was selected by."""
+    """Give the array's name, with the labels that it was selected by, as in "level[gene=a]"."""
     name = fallback if array.name is None else array.name
     picked = [f"{k}={v.values}" for k, v in array.coords.items() if k in ds.dims and not v.dims]
     return f"{name}[{', '.join(picked)}]" if picked else name
 
 
 def on_the_nodes_of(ds: xr.Dataset, array: xr.DataArray, name: Hashable) -> xr.DataArray:
-    """Match by id, after checking that the ids mean the same nodes."""
+    """Reindex an array to the dataset's nodes and times, and refuse one from another tree."""
     for dim in ("node", "time"):
         if dim in array.dims and dim not in ds.dims:
             raise TreeDataError(f"{name!r} is a series, but the dataset has none. Reduce it too.")
@@ -83,7 +84,7 @@ def on_the_nodes_of(ds: xr.Dataset, array: xr.DataArray, name: Hashable) -> xr.D
 
 
 def _with_ids(ds: xr.Dataset, array: xr.DataArray, name: Hashable) -> xr.DataArray:
-    """Give ids to an array that is labelled by names, or that has only other labels left."""
+    """Index an array by node id, if its index holds names or was dropped."""
     ids = ds.get_index("node")
     if "node" not in array.indexes:
         return array.assign_coords(node=ids) if set(_IDENTITY) & set(array.coords) else array
@@ -98,7 +99,11 @@ def _with_ids(ds: xr.Dataset, array: xr.DataArray, name: Hashable) -> xr.DataArr
 
 
 def _assigned(ds: xr.Dataset, arrays: dict[Hashable, xr.DataArray]) -> xr.Dataset:
-    """Add the arrays. Where they hold some labels of a further dim only, so does the result."""
+    """Add the arrays to the dataset.
+
+    If their labels along a further dim differ from the dataset's, the dataset's variables on that
+    dim are dropped.
+    """
     try:
         added = xr.Dataset(dict(zip(arrays, xr.align(*arrays.values(), join="exact"), strict=True)))
     except ValueError:

@@ -65,7 +65,11 @@ class Partition:
         return ranges(self.starts[stretches], self.lengths[stretches])
 
     def _stretches(self, ds: xr.Dataset, series: bool, size: int) -> tuple[Ints, Ints, Ints, Ints]:
-        """Give for each stretch the one that holds its root, its length, its size and its group."""
+        """Cut the nodes into stretches, joining small whole trees up to about `size`.
+
+        Returns, for each stretch, the number of the stretch that holds its root, its number of
+        nodes, its size (in observations if `series`), and its group.
+        """
         ids, ends, found = ds.get_index("node"), np.cumsum(self.lengths), []
         for start in range(0, len(ids), WINDOW):
             window = slice(start, min(start + WINDOW, len(ids)))
@@ -93,7 +97,12 @@ class Partition:
 
 
 def _pieces(root: Ints, weight: Array, group: Ints, most: int) -> Ints:
-    """Give each stretch's piece. Groups go in the order in which they appear, as do trees."""
+    """Pack the stretches into pieces of about the size `most`, and give each stretch's piece.
+
+    `root` is the stretch that holds each one's root, `weight` its size, and `group` the group of
+    the tree that starts in it. No tree is cut. Groups and trees go in the order in which they
+    appear.
+    """
     trees = np.flatnonzero(root == np.arange(len(root)))
     first, code = np.unique(group[trees], return_index=True, return_inverse=True)[1:]
     order = np.argsort(first[code], kind="stable")
@@ -124,7 +133,10 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
 
 
 def first_trees(ds: xr.Dataset, names: Sequence[Hashable]) -> Ints | slice:
-    """Give an indexer of the first piece of about `MOST_VALUES` values that has these variables."""
+    """Give an indexer of the first piece of whole trees in which all these variables have values.
+
+    A piece holds about `MOST_VALUES` values. If none qualifies, the last is given.
+    """
     found = Partition(ds, max(MOST_VALUES // max(ds.sizes.get("time", 1), 1), 1))
     for k, (size, end) in enumerate(zip(found.sizes, np.cumsum(found.sizes), strict=True)):
         nodes = slice(end - size, end) if found.in_order else found.nodes(found.piece == k)
@@ -136,9 +148,10 @@ def first_trees(ds: xr.Dataset, names: Sequence[Hashable]) -> Ints | slice:
 def map_trees(
     function: Callable[..., Any], ds: xr.Dataset, columns: list[xr.Variable], dtypes: list[Any]
 ) -> list[xr.Variable]:
-    """Call `function(parent, *columns)` on each piece of whole trees, with the parents' positions.
+    """Call `function(parent, *columns)` on each piece of whole trees, and join the results.
 
-    It gives one array for each dtype: several in a tuple. Those of a large store stay lazy.
+    `parent` holds the parents' positions in the piece. The function returns one array along the
+    nodes for each of `dtypes`, several in a tuple. The results for a large store stay lazy.
     """
 
     def treecorr_piece(ids: Ints, stated: Ints, *arrays: Array) -> Any:
@@ -164,7 +177,7 @@ def map_trees(
 
 
 def chunked_like(values: "pd.Index[Any]", other: xr.Variable) -> xr.Variable:
-    """Give values in the chunks of another variable. A range takes no room in the graph."""
+    """Turn an index into a variable along `node`. A range takes any chunks that `other` has."""
     if other.chunks is None or not isinstance(values, pd.RangeIndex):
         return xr.Variable("node", values.to_numpy())
     import dask.array as da

@@ -74,6 +74,7 @@ def without_codes(variable: xr.Variable) -> xr.Variable:
 
 
 def _codes_as_nan(values: Array) -> Array:
+    """Replace the `MISSING_CODES` by NaN. Values without any are returned as they are."""
     if np.fmin.reduce(values, axis=None, initial=0) > max(MISSING_CODES):
         return values
     is_code = np.isin(values, MISSING_CODES)
@@ -83,7 +84,7 @@ def _codes_as_nan(values: Array) -> Array:
 def _without_repeats(
     ds: xr.Dataset, variables: dict[Hashable, xr.Variable]
 ) -> dict[Hashable, xr.Variable]:
-    """Give one value per node if none of the series ever changes within a node."""
+    """Reduce the series to one value per node, if none of them ever changes within a node."""
     series = {k: v.transpose(..., "node", "time") for k, v in variables.items() if "time" in v.dims}
     if not series or not all(variable.size for variable in series.values()):
         return variables

@@ -93,7 +93,7 @@ def concat(
 
 
 def _parents(parts: list[xr.Dataset], sizes: list[int]) -> Array:
-    """Give the new ids of the parents. Sisters whose mother is absent share one that is free."""
+    """Give the new ids of the parents. Sisters whose mother is absent share an unused id."""
     parent = np.concatenate([parent_positions(part) for part in parts])
     stated = np.concatenate([part.variables["parent"].values for part in parts])
     start = np.repeat(np.cumsum([0, *sizes[:-1]]), sizes)
@@ -201,7 +201,7 @@ def _join(name: Hashable, parts: list[xr.Dataset], longest: int) -> xr.Variable:
 
 
 def _separate_sources(coords: dict[str, Any], sizes: list[int]) -> None:
-    """Keep the source nodes of flattened datasets apart, so that `collapse` still works."""
+    """Shift each dataset's source ids in place, so that `collapse` can tell their nodes apart."""
     source, above = coords["source_node"].values, coords["source_parent"].values
     if source.dtype.kind == "f":
         raise TreeDataError("Only some of the datasets are flattened. Flatten after joining.")

@@ -125,9 +125,10 @@ def from_parents(
 def dataset_of(
     variables: Mapping[Any, Any], data: Collection[Any], attrs: Any = (), indexes: Any = None
 ) -> xr.Dataset:
-    """Put together variables that fit each other. `xr.Dataset` would spend time on aligning them.
+    """Build a dataset from variables that are aligned already, faster than `xr.Dataset` does.
 
-    Those that `data` does not name are coordinates. Without `indexes`, the dims get the usual ones.
+    The variables named in `data` become data variables, and the rest coordinates. Without
+    `indexes`, the dims get the default ones.
     """
     ds = xr.Coordinates(variables, indexes).to_dataset().reset_coords(data)
     ds.attrs = attrs
@@ -176,7 +177,10 @@ def _integers(what: str, values: ArrayLike, n: int | None, *, least: int) -> Int
 
 
 def _variable(key: str, value: Any, n: int, listed: list[Ints]) -> xr.Variable:
-    """Turn any accepted form into a variable. The lengths of listed series go to `listed`."""
+    """Turn one of the arrays that `from_parents` accepts into a variable on n nodes.
+
+    A list of series of unequal lengths is padded, and those lengths are appended to `listed`.
+    """
     if hasattr(value, "m_as"):  # A quantity of pint.
         variable = _variable(key, value.magnitude, n, listed)
         variable.attrs["units"] = str(value.units)
@@ -215,7 +219,7 @@ def _rows(value: list[Any] | tuple[Any, ...]) -> list[Any] | tuple[Any, ...]:
 
 
 def _unmasked(value: Any) -> Any:
-    """Turn what is masked into missing values, in an array or in the items of a list."""
+    """Replace masked entries by missing values, in an array or in the items of a list."""
     if isinstance(value, np.ma.MaskedArray):
         filled = blank(value.shape, value.dtype)
         np.copyto(filled, value.data, where=~np.ma.getmaskarray(value))

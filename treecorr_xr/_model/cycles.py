@@ -20,17 +20,20 @@ from .transforms import collapse
 
 
 def _mean(values: Floats) -> Floats:
+    """Give the mean along the last axis, ignoring NaN."""
     mean = np.nansum(values, -1) / np.count_nonzero(~np.isnan(values), axis=-1)
     # Rounding must not move a constant, such as a dose, that `by=` will group by.
     return np.asarray(np.clip(mean, np.fmin.reduce(values, -1), np.fmax.reduce(values, -1)))
 
 
 def _change(values: Floats) -> Floats:
+    """Give the last value less the first along the last axis, or NaN for fewer than two."""
     enough = np.count_nonzero(~np.isnan(values), axis=-1) > 1
     return np.where(enough, last(values) - first(values), np.nan)
 
 
 def _linear_rate(values: Floats, times: Floats) -> Floats:
+    """Give the least-squares slope of values on times along the last axis, ignoring NaN."""
     lacking = np.isnan(values) | np.isnan(times)
     v, t = (np.where(lacking, np.nan, array) for array in (values, times))
     v, t = (array - _mean(array)[..., None] for array in (v, t))
@@ -38,6 +41,7 @@ def _linear_rate(values: Floats, times: Floats) -> Floats:
 
 
 def _exponential_rate(values: Floats, times: Floats) -> Floats:
+    """Give the slope of log(values) on times, or NaN if any value is 0 or less."""
     # Skipping the values that have no logarithm would bias the rate.
     return np.where((values <= 0).any(-1), np.nan, _linear_rate(np.log(values), times))
 
@@ -140,11 +144,12 @@ def cycles(
 
 
 def _in_chunks_of(values: xr.Variable, mask: xr.Variable) -> xr.Variable:
+    """Give the mask the same chunks of nodes as the values, if those are lazy."""
     return mask.chunk({"node": values.chunksizes["node"]}) if values.chunks else mask
 
 
 def _with_status(ds: xr.Dataset, status: xr.Variable) -> xr.Dataset:
-    """Mark and count the whole, cut and late cells."""
+    """Add the coordinate `cycle_status`, with the counts of whole, cut and late cells in attrs."""
     kinds, code = np.array(["whole", "cut", "late", "cut"], object), status.values
     *counts, n_pieces = (np.count_nonzero(code == kind) for kind in (WHOLE, CUT, LATE, PIECE))
     counts[CUT] += n_pieces
@@ -164,6 +169,10 @@ def _with_status(ds: xr.Dataset, status: xr.Variable) -> xr.Dataset:
 
 
 def _why_no_cell(some_are_whole: bool) -> str:
+    """Give the message for data without a usable cell.
+
+    `some_are_whole` says that some cells were seen from birth to division, but were born too late.
+    """
     cause = "No cell was seen from her birth to her division."
     if some_are_whole:
         cause = (
@@ -200,6 +209,7 @@ def _request(
 
 
 def _reduce(ds: xr.Dataset, name: Hashable, how: str) -> xr.Variable:
+    """Reduce each cell's series of `name` to one value, by the summary `how`."""
     values = without_codes(ds.variables[name].to_base_variable()).astype(np.float64)
     values = values.where(lifetimes.observed(ds) & (abs(values) < np.inf))
     if how in _LEVELS:
@@ -218,6 +228,10 @@ def _quietly(reduce: Callable[..., Floats], *arrays: Floats) -> Floats:
 
 
 def _attrs(ds: xr.Dataset, name: Hashable, how: str, renamed: bool) -> dict[str, Any]:
+    """Give the attributes, with the units, of the summary `how` of the variable `name`.
+
+    A result that is `renamed` keeps only the units.
+    """
     attrs = {} if how == "duration" else dict(ds.variables[name].attrs)
     unit, tick = attrs.pop("units", None), lifetimes.time_unit(ds)
     if how == "duration":
@@ -233,7 +247,7 @@ def _attrs(ds: xr.Dataset, name: Hashable, how: str, renamed: bool) -> dict[str,
 
 
 def _labels(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
-    """Give the text series that never change within a cell, so that `by=` can still use them."""
+    """Give one label per cell for each text series that never changes within a cell."""
     labels = {}
     for name, variable in ds.variables.items():
         if set(variable.dims) == {"node", "time"} and variable.dtype.kind in "OUT":

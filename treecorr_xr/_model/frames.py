@@ -59,7 +59,7 @@ def with_skipped_frames(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _since_previous(values: Array, parent: Ints, lengths: Ints) -> Array:
-    """Subtract from values (node, time) the one before, which at birth is the mother's last."""
+    """Give each value (node, time) less the one before it, which at birth is the mother's last."""
     before = np.column_stack([values[parent, lengths[parent] - 1], values[:, :-1]])
     return np.asarray(values - before)
 

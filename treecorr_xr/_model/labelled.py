@@ -14,10 +14,10 @@ from .topology import locate
 
 
 def by_position(parent: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Give the parents as positions, and the other arrays in their order.
+    """Give the parents as positions, and the arrays `given` aligned to the same nodes.
 
-    The coordinates of the arrays' further dims are added to these. Labels along `time` that are
-    not positions become the `clock`, unless one is given.
+    The coordinates of the arrays' further dims are added to the arrays. Labels along `time` that
+    are not positions become the `clock`, unless one is given.
     """
     given = {key: value[1] if _is_wrapped(value) else value for key, value in given.items()}
     if not any(isinstance(value, xr.DataArray | pd.Series) for value in (parent, *given.values())):
@@ -64,7 +64,7 @@ def along_node(value: Any) -> Any:
 
 
 def _holds_ids(parent: Any) -> bool:
-    """Tell whether these are the parents of a dataset, which are ids."""
+    """Tell whether `parent` was taken from a dataset, and so holds ids and not positions."""
     if isinstance(parent, xr.DataArray):
         return "parent" in parent.coords
     named = (parent.index.name, parent.name) == ("node", "parent") and parent.dtype.kind == "i"
@@ -97,7 +97,7 @@ def _fits(labels: "pd.Index[Any]", nodes: "pd.Index[Any]") -> bool:
 
 
 def _on_nodes(key: str, array: xr.DataArray, keys: list["pd.Index[Any]"]) -> xr.DataArray:
-    """Match the labels to the first of the nodes' `keys` that has them all."""
+    """Reindex an array to the first index in `keys` that holds all of its labels along `node`."""
     if "node" not in array.indexes:
         return array
     labels = array.get_index("node")
@@ -114,7 +114,11 @@ def _on_nodes(key: str, array: xr.DataArray, keys: list["pd.Index[Any]"]) -> xr.
 
 
 def _along(dim: Hashable, arrays: dict[str, xr.DataArray], given: Any) -> dict[str, xr.DataArray]:
-    """Give the arrays one order along another dim: that of `given`, or else of the first."""
+    """Give the arrays that are labelled along `dim`, all in one order.
+
+    Times are sorted. Other labels follow `given`, the user's labels for that dim, or else the first
+    array.
+    """
     aligned = {key: array for key, array in arrays.items() if dim in array.indexes}
     labels = next(iter(aligned.values())).get_index(dim)
     if dim == "time":

@@ -39,7 +39,7 @@ class Lives(NamedTuple):
 
 
 def observed(ds: xr.Dataset) -> xr.Variable:
-    """Mark what is not padding, as (node, time). It is lazy if the dataset is."""
+    """Mark the observations that are not padding, as (node, time). Lazy if the dataset is."""
     lengths = ds.variables["n_obs"].to_base_variable()
     for variable in ds.variables.values():
         if "time" in variable.dims and "node" in variable.chunksizes:
@@ -58,6 +58,7 @@ def frame_times(ds: xr.Dataset) -> xr.Variable:
 
 
 def _as_numbers(times: xr.Variable) -> xr.Variable:
+    """Convert times to floats, with dates and durations in seconds."""
     if times.dtype.kind in "mM":
         times = (times - np.zeros((), times.dtype)) / np.timedelta64(1, "s")
     return times.astype(np.float64)
@@ -97,7 +98,7 @@ def last(values: Floats) -> Floats:
 
 
 def median(values: Floats) -> Floats:
-    """Give the median along the last axis of what is not missing."""
+    """Give the median along the last axis, ignoring NaN."""
     ordered, n = np.sort(values), np.count_nonzero(~np.isnan(values), axis=-1)
     return (_at(ordered, (n - 1) // 2) + _at(ordered, n // 2)) / 2
 
@@ -107,11 +108,15 @@ def _at(values: Floats, position: Array) -> Floats:
 
 
 def _interval(times: Floats) -> Floats:
+    """Give the median time between two frames, along the last axis."""
     return median(np.diff(times, append=np.nan))
 
 
 def lives_of(ds: xr.Dataset) -> Lives:
-    """Find when each cell lived, from her series or her row. `time` must be in order."""
+    """Give each cell's status, time of birth and duration, from her series or her table row.
+
+    `time` must be in order.
+    """
     unknown = [ds.variables["parent"].to_base_variable() * np.nan] * 2
     times = _series_times(ds) if "time" in ds.dims else _time_columns(ds) or unknown
     judge = partial(_judge, "clock" in ds.variables)
@@ -129,7 +134,10 @@ def _loaded(columns: list[xr.Variable], nodes: Ints | slice = slice(None)) -> li
 def _judge(
     clocked: bool, parent: Ints, start: Floats, end: Floats, *more: Array
 ) -> tuple[Array, Floats, Floats]:
-    """Give the status, the time of birth and the duration of the cells of some whole trees."""
+    """Give the status, the time of birth and the duration of the cells of some whole trees.
+
+    For series, `more` holds the further arrays of `_series_times`. For a table it is empty.
+    """
     if more:
         start, duration, born, status = _in_series(clocked, parent, start, end, *more)
     else:
@@ -141,7 +149,11 @@ def _judge(
 
 
 def _series_times(ds: xr.Dataset) -> list[xr.Variable]:
-    """Give the arguments of `_in_series` from `start` on."""
+    """Summarise each cell's series in the six arrays that `_in_series` takes.
+
+    They are her first time, her last time, her interval between frames, the first time at which she
+    has a value (by a clock) or a frame (without one), her `n_obs`, and whether she has any frame.
+    """
     times, clocked = frame_times(ds), "clock" in ds.variables
     in_view = xr.Variable((), not clocked)  # Readers put empty frames before a late daughter.
     for name in numeric_variables(ds) if clocked else ():
@@ -155,7 +167,11 @@ def _series_times(ds: xr.Dataset) -> list[xr.Variable]:
 def _in_series(
     clocked: bool, parent: Ints, start: Floats, end: Floats, *more: Array
 ) -> tuple[Floats, Floats, Bools, Ints]:
-    """Give each cell's start and duration, whether her birth was seen, and her status."""
+    """Give each cell's start and duration, whether her birth was seen, and her status.
+
+    The arguments from `start` on are the arrays of `_series_times`. `clocked` says that they come
+    from `clock` and not from counting frames.
+    """
     frame, seen, n_obs, present = more
     usual = np.median(frame[frame > 0]) if (frame > 0).any() else np.nan
     frame = np.where(frame > 0, frame, usual)
@@ -209,7 +225,7 @@ def table_times(ds: xr.Dataset) -> tuple[Floats, Floats] | None:
 
 
 def _with_divisions(parent: Ints, birth: Floats, end: Floats) -> Floats:
-    """Let a mother whose end is not stated end at her daughters' birth."""
+    """Give each cell's time of end, with her daughters' first birth where `end` is NaN."""
     division = np.full(len(parent) + 1, np.nan)
     np.fmin.at(division, parent, birth)
     return np.where(np.isnan(end), division[:-1], end)
@@ -252,7 +268,10 @@ def _time_columns(ds: xr.Dataset) -> list[xr.Variable]:
 
 
 def _agree(stated: Floats, life: Floats, expected: bool) -> bool:
-    """Tell whether stated lifetimes are those between the births, but for a frame or so."""
+    """Tell whether `stated` lifetimes match `life`, the times between births, to a frame or so.
+
+    Fewer cells are enough if a match is `expected` from the column's name.
+    """
     known = np.isfinite(stated + life)
     if known.sum() < (1 if expected else 5):
         return False

@@ -134,7 +134,11 @@ def _keep(ds: xr.Dataset, kept: Bools) -> xr.Dataset:
 
 
 def _span(parent: Ints, chosen: Bools) -> tuple[Bools, Bools]:
-    """Mark the paths from the chosen nodes to their roots, and where they start or meet."""
+    """Give two masks over the nodes, for the paths from the chosen nodes to their roots.
+
+    The first marks all nodes on the paths. The second marks the chosen nodes and those where paths
+    meet.
+    """
     if not chosen.any():
         raise TreeDataError("No node is chosen. Give at least one.")
     spanned = topology.ancestry(parent, chosen)
@@ -149,7 +153,10 @@ def _listed(items: Any) -> Array:
 
 
 def _find(ds: xr.Dataset, parent: Ints, nodes: Nodes, *, repeats: bool = False) -> Bools:
-    """Mark the nodes. A name that several have is an error, unless `repeats`."""
+    """Turn names, ids, a mask or a selection into a mask over the dataset's nodes.
+
+    A name that several nodes have is an error, unless `repeats`.
+    """
     if isinstance(nodes, xr.Dataset):
         nodes = nodes["node"]
     elif isinstance(nodes, pd.Series):

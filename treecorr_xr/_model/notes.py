@@ -9,7 +9,7 @@ NOTES = "reading_notes"
 
 
 def notes_of(datasets: Iterable[xr.Dataset], *more: str) -> dict[str, str]:
-    """Give the attribute with the datasets' notes and some more, each once."""
+    """Give attrs that hold the datasets' reading notes and the sentences `more`, each once."""
     lines = [line for ds in datasets for line in str(ds.attrs.get(NOTES, "")).splitlines()]
     text = "\n".join(dict.fromkeys([*lines, *more]))
     return {NOTES: text} if text else {}

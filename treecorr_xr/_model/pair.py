@@ -91,7 +91,10 @@ def pair(
 
 
 def _keys(a: xr.Dataset, b: xr.Dataset) -> list[Array]:
-    """Give what identifies each node, or "" where nothing does."""
+    """Give each dataset's keys for matching nodes, with "" for a node that has no name.
+
+    A key is the node's name, or "lineage: name" if names repeat.
+    """
     if "name" not in a.variables or "name" not in b.variables:
         how = Phrase("ds.assign_coords(name=('node', names))", "cells$name <- names", "a column")
         raise TreeDataError(
@@ -136,7 +139,11 @@ def _find(keys: Array, wanted: Array) -> Ints:
 def _unmatched(
     keys: list[Array], kept: Sequence[Ints], cut: Array, moved: Array
 ) -> tuple[Counts, list[str]]:
-    """Count the nodes on which the datasets disagree, and say what became of them."""
+    """Give the counts of nodes on which the datasets disagree, and a note for each kind.
+
+    `kept` holds the positions of the paired nodes in each dataset. Among those, `cut` marks the
+    nodes whose parents differ, and `moved` those whose generations differ.
+    """
     shared = keys[0][kept[0]]
     findings = {
         "only_a": (np.delete(keys[0], kept[0]), "Left out, as only the first dataset has them"),
@@ -153,7 +160,7 @@ def _unmatched(
 def _aligned(
     parts: list[xr.Dataset], parent: Ints, align: str, coords: dict[str, Any]
 ) -> list[Sampler]:
-    """Add the coordinates of the common times, and give the way to sample each dataset."""
+    """Put `time`, `n_obs` and any common `clock` into `coords`. Give each dataset's `Sampler`."""
     clocks = [part.variables.get("clock") for part in parts]
     timed = [clock for clock in clocks if clock is not None and "time" in clock.dims]
     units = {"second" if c.dtype.kind in "mM" else c.attrs.get("units") for c in timed}
@@ -180,7 +187,11 @@ def _variables(
     samplers: Sequence[Sampler | None],
     coords: dict[str, Any],
 ) -> dict[str, xr.Variable]:
-    """Give the variables of both. A coordinate goes to `coords`: once, if the two agree on it."""
+    """Give the data variables of both datasets, with suffixes, and add coordinates to `coords`.
+
+    Series are sampled at the common times. A coordinate on which the two agree is added once,
+    without a suffix.
+    """
     data: dict[str, xr.Variable] = {}
     for k, (part, suffix, sampler) in enumerate(zip(parts, suffixes, samplers, strict=True)):
         other = parts[1 - k]

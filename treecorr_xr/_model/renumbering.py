@@ -33,7 +33,11 @@ class _Original:
 
 
 def marked(ds: xr.Dataset) -> xr.Dataset:
-    """Finish a new dataset: mark its coordinates as belonging together."""
+    """Finish a new dataset: mark its ids, parents, times and `n_obs` as belonging together.
+
+    `is_renumbered` and `is_resampled` read the mark. `generation` also gets the index that
+    remembers a selection.
+    """
     ds = with_generation_index(ds)
     original = _Original(ds)
     for name in {"node", "parent", "time", "n_obs"} & ds.variables.keys():
@@ -42,7 +46,7 @@ def marked(ds: xr.Dataset) -> xr.Dataset:
 
 
 def with_ids(ds: xr.Dataset, ids: Ints) -> xr.Dataset:
-    """Give new ids to nodes that are numbered from 0."""
+    """Replace the node ids 0, 1, 2, ... by `ids`, in both `node` and `parent`."""
     parent = np.append(ids, -1)[ds.variables["parent"].values]
     return marked(ds.assign_coords(node=ids, parent=("node", parent)))
 

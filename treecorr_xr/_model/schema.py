@@ -121,7 +121,7 @@ def observed_frames(ds: xr.Dataset) -> Bools:
 
 
 def describer(ds: xr.Dataset) -> topology.Describe:
-    """Call a node by its name in messages, or by its id if it has none."""
+    """Give a function that turns a node's position into its name, or its id if it has none."""
 
     def describe(position: int) -> object:
         name = ds.variables["name"][position].values.item() if "name" in ds.variables else ""
@@ -183,14 +183,14 @@ def without_quantities(ds: xr.Dataset, units: dict[Hashable, Any] | None = None)
 
 
 def _with_counted_lengths(ds: xr.Dataset) -> xr.Dataset:
-    """Let each node's series end at its last value."""
+    """Set `n_obs` so that each node's series ends at its last value."""
     series, times = (ds.variables[name] for name in numeric_variables(ds)), ds["time"].values
     n_obs = last_values(series, ds.sizes["node"], times)
     return ds.assign_coords(time=times, n_obs=("node", n_obs))
 
 
 def _completed(ds: xr.Dataset) -> xr.Dataset:
-    """Add what follows from `node` and `parent` to a dataset that was built by hand."""
+    """Add the generations, and any missing ids and `n_obs`, to a dataset that was built by hand."""
     ds = ds.set_coords([name for name in ds.data_vars if name in FIELDS])
     if "node" in ds.dims and "node" not in ds.variables:
         ds = ds.assign_coords(node=np.arange(ds.sizes["node"]))

@@ -18,7 +18,7 @@ Describe = Callable[[int], object]
 
 
 def first_of_range(ids: "pd.Index[Any]") -> int | None:
-    """Give the first of distinct ids that count up by one, and None for any others."""
+    """Give the first id if the distinct `ids` count up by one, and else None. No ids give 0."""
     if not len(ids):
         return 0
     counts_up = ids.is_monotonic_increasing and int(ids[-1]) - int(ids[0]) == len(ids) - 1
@@ -53,7 +53,7 @@ def parent_positions(ds: xr.Dataset) -> Ints:
 
 
 def top_down(parent: Ints, describe: Describe = int) -> Ints:
-    """Order the positions with every parent before its children, or name a cycle."""
+    """Give the positions with every parent before its children, and refuse a cycle."""
     order, on_cycle = topology_kernels.top_down(read_only(parent))
     if on_cycle >= 0:
         cycle = [on_cycle]
@@ -111,6 +111,7 @@ def sum_down(parent: Ints, values: Array) -> Floats:
 
 
 def _summed(add: Callable[[Ints, Ints, Floats], None], parent: Ints, values: Array) -> Floats:
+    """Run the kernel `sum_up` or `sum_down` on a copy of the values, as floats."""
     total = np.array(values, np.float64, order="C")
     if total.size:
         add(read_only(parent), top_down(parent), total.reshape(len(parent), -1))

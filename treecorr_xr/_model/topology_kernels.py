@@ -32,9 +32,10 @@ def top_down(parent: Ints) -> tuple[Ints, int]:
 
 @kernel
 def roots(parent: Ints, order: Ints) -> Ints:
-    """Give the position of each node's root.
+    """Give the position of each node's root. `order` lists parents before their children.
 
-    An empty `order` takes the nodes as they stand, and gives nothing if a parent comes too late.
+    An empty `order` takes the nodes as they stand. The result is then empty if any parent stands
+    after its child.
     """
     root = np.empty(parent.size, np.int64)
     for k in range(parent.size):
@@ -48,7 +49,7 @@ def roots(parent: Ints, order: Ints) -> Ints:
 
 @kernel
 def same_as_parents(parent: Ints, code: Ints) -> bool:
-    """Tell whether every node that has a parent has its code too."""
+    """Tell whether every node that is not a root has the same `code` as its parent."""
     same = True
     for node in range(np.uint64(parent.size)):
         same &= parent[node] < 0 or code[node] == code[np.uint64(parent[node])]

@@ -84,7 +84,11 @@ def _last_of_parents(
 def _unroll(
     variable: xr.Variable, n_obs: xr.Variable, times: Ints, ends: Ints, *, gaps: bool = False
 ) -> xr.Variable:
-    """Give each observation its value. Lazily, each chunk does so by its own part of `n_obs`."""
+    """Flatten one variable, so that it has an entry along `node` for each observation.
+
+    `ends` holds the offsets of the old nodes among the new. `gaps` says that some nodes have no
+    observation. A dask array stays lazy, and is flattened chunk by chunk.
+    """
     series = "time" in variable.dims
     if not series and "node" not in variable.dims:
         return variable
@@ -165,9 +169,10 @@ def collapse(ds: xr.Dataset) -> xr.Dataset:
 def series_grid(
     node: Ints, stamp: Ints, ids: Ints, times: range | Ints, n_variables: int, remedy: str
 ) -> tuple[Ints, Ints]:
-    """Give the row of each node and time, or -1, and each node's `n_obs`.
+    """Arrange rows of observations as a grid (node, time) of row numbers, with -1 for no row.
 
-    Each row has a `node`, as a position in `ids`, and a `stamp`: one of the `times`, or -1.
+    Each row has a `node`, as a position in `ids`, and a `stamp`: one of the `times`, or -1. Returns
+    the grid and each node's `n_obs`. `remedy` ends the message if two rows have one place.
     """
     check_padding(len(ids), len(times), len(node), n_variables)
     grid, rows = np.full((len(ids), len(times)), -1), np.flatnonzero(stamp >= 0)

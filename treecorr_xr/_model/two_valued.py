@@ -61,7 +61,10 @@ def zero_and_one(variable: xr.Variable) -> tuple[xr.Variable, str] | None:
 def with_zero_and_one(
     ds: xr.Dataset, names: Iterable[Hashable]
 ) -> tuple[xr.Dataset, dict[Hashable, str]]:
-    """Code those of the named variables that have two values. Also gives each one's level 1."""
+    """Code those of the named variables that have two values as 0 and 1.
+
+    Returns the dataset, and for each coded variable the value that became 1.
+    """
     ones = {}
     for name in dict.fromkeys(names):
         if name in ds.variables and (found := zero_and_one(ds.variables[name])):
@@ -70,11 +73,13 @@ def with_zero_and_one(
 
 
 def _chunks(variable: xr.Variable) -> Iterable[Array]:
+    """Go through a variable's values, computing one dask chunk at a time."""
     if variable.chunks is None:
         return [variable.values]
     return (block.compute() for block in variable.data.blocks.ravel())
 
 
 def _distinct(values: Array) -> list[Any]:
+    """List the distinct values, without missing ones and empty text."""
     distinct = pd.unique(values.ravel())
     return [value for value in distinct[pd.notna(distinct)].tolist() if value != ""]

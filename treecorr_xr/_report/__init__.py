@@ -152,6 +152,7 @@ class Report:
 
     @cached_property
     def _fragment(self) -> str:
+        """The report as a fragment of HTML, with its figures."""
         return page.fragment(
             self._analysis,
             introduction=self._introduction,
@@ -163,6 +164,7 @@ class Report:
 
 
 def _wrapped(text: str, first: str = "", indent: int = 0) -> str:
+    """Wrap a paragraph, with the prefix `first` on its first line and later lines indented."""
     return textwrap.fill(
         without_credentials(text),
         WIDTH,

@@ -26,7 +26,7 @@ CLEAR_NOISE = 0.01
 
 
 class Outcome(NamedTuple):
-    """A chain of calls, and what came of it."""
+    """A chain of accessor calls, with its result and warnings or the reason for its refusal."""
 
     calls: tuple[Call, ...]
     result: Any  # None if the data were refused
@@ -91,7 +91,11 @@ class Analysis:
         return {"given": self.given} if self.given else {}
 
     def run(self, start: Outcome, name: str, *arguments: object, **options: object) -> Outcome:
-        """Call a method of the accessor on an earlier outcome, and keep its warnings or refusal."""
+        """Call the accessor's method `name` on the result of `start`, and give the new outcome.
+
+        Warnings and a refusal are recorded, not raised. If `start` was refused, so is the new
+        outcome.
+        """
         if self.by is not None and name != "cycles":
             options["by"] = self.by
         calls = (*start.calls, Call(name, *arguments, **options))
@@ -135,7 +139,7 @@ class Analysis:
             self.cells = self.run(self.data, "cycles")
 
     def _relate(self) -> None:
-        """Run the statistics of two variables."""
+        """Run `fit`, `test` and `regress` on x and y, as far as they apply, into `outcomes`."""
         x, y, outcomes, given = self.x, self.y, self.outcomes, self.given_option
         has_steps = all(len(levels) == 2 and not self.series for levels in self.levels.values())
         if has_steps:
@@ -159,7 +163,7 @@ class Analysis:
         return bool(clear and fit.attrs["model"] in ("cells", "tips"))
 
     def _inheritance(self, letter: str, name: Hashable) -> None:
-        """Run the statistics of one variable."""
+        """Measure one variable's inheritance and trend, into `outcomes`. `letter` is x or y."""
         given = list(self.covariates)
         if self.on_tips:
             if name not in self.levels:
@@ -201,7 +205,10 @@ def _drifts(trend: xr.Dataset) -> bool:
 
 
 def _disagree(plain: xr.Dataset | None, timeless: xr.Dataset | None) -> bool:
-    """Tell whether relatives are clearly less alike without a trend, such as a rise and a fall."""
+    """Tell whether relatives are clearly less alike once the trend over time is taken out.
+
+    `plain` and `timeless` are results of `relatives`, with the trend left in and taken out.
+    """
     if plain is None or timeless is None:
         return False
     return bool(((plain["r"] > timeless["ci_high"]) & (plain["r"] > timeless["r"] + 0.01)).any())

@@ -31,14 +31,14 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, result: xr.Dataset, name: str, prefix: str = "ci") -> "Estimate":
-        """Read a result that holds one estimate."""
+        """Read the scalar `name` of a result, with the interval `prefix`_low to `prefix`_high."""
         pvalue = "pvalue" if prefix == "ci" else None
         keys = name, f"{prefix}_low", f"{prefix}_high", pvalue
         return cls(*(float(result.get(key, math.nan)) for key in keys))
 
     @property
     def sign(self) -> int:
-        """The side of 0 on which the data place the truth, or 0 if they leave that open."""
+        """1 or -1 if the interval lies above or below 0 and no p-value disagrees, and else 0."""
         return 0 if self.pvalue > LEVEL else (self.low > 0) - (self.high < 0)
 
     def text(self, form: Callable[[float], str] = "{:z.2f}".format) -> str:
@@ -96,7 +96,11 @@ def answers(analysis: Analysis) -> list[Answer]:
 
 
 def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]:
-    """Give each row's name, its question, the outcome that answers it, and how to read that."""
+    """Yield (row name, question, outcome, reader) for each row of the report.
+
+    An example is ("rho", "How strongly?", the outcome of `fit`, `_rho`). The reader turns one
+    group's result into a `Reading`.
+    """
     x, y, outcomes = analysis.x, analysis.y, analysis.outcomes
     read: Reader
     for row, question, read in (
@@ -132,7 +136,11 @@ def _questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]
 
 
 def _slope_questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Reader]]:
-    """Ask for one slope or, of a factor, for each level against the first."""
+    """Yield the rows about the regression of y on x, in the form of `_questions`.
+
+    A numeric x has one row. A factor has one for each level against the first, and with more than
+    two levels a joint test.
+    """
     x, y, outcome = analysis.x, _response(analysis, analysis.y), analysis.outcomes["slope"]
     verdicts = "No sign of it.", "Yes.", "No, it is lower."
     equal = _at_equal(analysis)
@@ -150,6 +158,7 @@ def _slope_questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Re
 
 
 def _at_equal(analysis: Analysis) -> str:
+    """Give the clause that names the covariates, as in ", at equal size", or "" for none."""
     return f", at equal {joined(analysis.covariates)}" if analysis.covariates else ""
 
 
@@ -167,7 +176,7 @@ def _groups(result: xr.Dataset | None, by: Hashable | None) -> dict[Hashable, xr
 
 
 def _reconciled(angle: Answer, rho: Answer | None) -> Answer:
-    """Do not claim more than the angle and ρ agree on."""
+    """Give the angle's answer, with a more cautious verdict if it disagrees with that of ρ."""
     if not (angle.figures and rho and rho.figures) or angle.sign == rho.sign:
         return angle
     if angle.sign:
@@ -252,7 +261,10 @@ def _difference(result: xr.Dataset) -> Reading:
 
 
 def _strength(correlation: Estimate, words: tuple[str, ...], negative: str = "") -> str:
-    """Say how large a correlation is, from both ends of its interval."""
+    """Put a correlation's size into words, such as "Weakly to moderately.", from its interval.
+
+    `words` name the three sizes. `negative` is added if the correlation is clearly below 0.
+    """
     ends = correlation.low, correlation.high
     least, most = sorted((abs(end) >= MODERATE) + (abs(end) >= STRONG) for end in ends)
     if max(map(abs, ends)) < WEAK:

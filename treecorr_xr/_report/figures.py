@@ -95,7 +95,7 @@ def _plots(analysis: Analysis) -> Iterator[tuple[str, Callable[..., Any]]]:
 
 
 def _readable_trees(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
-    """Keep as many of the largest trees as a small picture can show, and say which they are."""
+    """Give a dataset of the few largest trees that fit a small picture, and a phrase for them."""
     parent = parent_positions(ds)
     roots, tree, sizes = np.unique(depths_and_roots(parent)[1], False, True, True)
     largest = np.argsort(-sizes, kind="stable")[:MOST_TREES]

@@ -86,7 +86,7 @@ def notes(analysis: Analysis, answers: list[Answer]) -> list[str]:
 def _descriptions(
     analysis: Analysis, answers: list[Answer], row: str, start: str = ""
 ) -> list[str]:
-    """Give the statistic's own account of what it did, if its row has an answer."""
+    """Give `[start + description]` for a row's result, or [] if the row has no answer."""
     answered = any(answer.row == row and answer.figures for answer in answers)
     return [start + analysis.outcomes[row].result.attrs["description"]] if answered else []
 
@@ -105,7 +105,7 @@ def _whole_cells(analysis: Analysis) -> str:
 
 
 def _drift(analysis: Analysis) -> str:
-    """Say which variables' drift was taken out of the relatives, if any."""
+    """Say for which variables relatives were compared without the trend over time, if any."""
     drifting = [
         str(call.arguments[0])
         for outcome in analysis.outcomes.values()

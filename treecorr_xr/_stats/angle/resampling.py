@@ -166,6 +166,8 @@ def _mirror_pieces(sample: Sample, rng: np.random.Generator) -> Move:
 def _pieces(sample: Sample) -> Ints:
     """Cut the tree into small connected pieces, and give the number of each increment's piece.
 
+    The increments must be sorted by generation and family.
+
     From the tips up, a family joins its mother's while there is room. A polytomy that is too large
     by itself is cut into equal stretches; series are never cut.
     """

@@ -16,7 +16,9 @@ def reflections(
     flipped: Bools,
     out: Floats,
 ) -> None:
-    """Fill `out` (resample, increment) with values whose ranks are mirrored in `flipped` pieces.
+    """Fill `out` (resample, increment) with values whose ranks are mirrored in some pieces.
+
+    `flipped` (resample, piece) marks those pieces. Each stratum is then ranked anew.
 
     Between the offsets in `strata`, `rising` holds a stratum's sorted values, and `extremes` their
     positions from both ends inwards. `upper` (above the middle) and `piece` follow `extremes`.

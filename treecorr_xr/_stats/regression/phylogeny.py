@@ -62,7 +62,7 @@ class Phylogeny:
     def whiten(
         self, columns: Floats, pagel: float, alpha: float = 0.0, *, order_free: bool = True
     ) -> Whitened:
-        """Give the contrasts of columns (tip, column) under Pagel's λ and Ornstein-Uhlenbeck's α.
+        """Give the contrasts of columns (tip, column) under Pagel's λ and a pull α to the mean.
 
         Unless `order_free`, polytomies are split, which is quicker and keeps the likelihood.
         With a pull, V = exp(-α distance) is a Brownian motion's in which depth d has become

@@ -132,10 +132,8 @@ def _maximize(function: Callable[[float], float], grid: Sequence[float]) -> floa
 def _misplacement(fit: LeastSquares, columns: Floats, tree: Phylogeny, precision: float) -> Floats:
     """Give the covariance that misplaced tips add to the coefficients.
 
-    `precision` is the mean diagonal of V⁻¹.
-
-    They draw a share of each slope towards that of ordinary least squares, whose chance variance
-    comes from a few deep splits.
+    Such tips draw a share of each slope towards that of ordinary least squares, whose chance
+    variance comes from a few deep splits. `precision` is the mean diagonal of V⁻¹.
     """
     share, plain = misplaced_share(tree.joins.parent, tree.length, np.arange(tree.n), columns)
     q, residual = fit.split(plain * np.sqrt(precision))

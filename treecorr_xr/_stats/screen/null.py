@@ -54,7 +54,10 @@ class Tests:
         return spread * misplaced.spread(x, y) if misplaced and misplaced.kappa else spread
 
     def _ranked(self) -> Ints:
-        """Give the usable genes' positions, by rising inherited share and then by kurtosis."""
+        """Give the usable genes' positions, by rising inherited share.
+
+        Ties go by kurtosis, so that the genes' order in the data plays no part.
+        """
         genes, usable = self.genes, self.genes.usable
         return usable[np.lexsort((genes.kurtosis[usable], np.nan_to_num(genes.share[usable])))]
 
