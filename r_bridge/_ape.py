@@ -60,7 +60,10 @@ def write(ds: xr.Dataset, variables: bool | str | Sequence[str]) -> RValue:
 
 
 def _write(tree: xr.Dataset, stem: int, variables: list[str]) -> RValue:
-    """Write one tree that is in preorder, from the node at the position `stem` down."""
+    """Give the `phylo` of one tree whose nodes are in preorder.
+
+    The node at the position `stem` becomes its root, and the branches above it `root.edge`.
+    """
     n = tree.sizes["node"]
     lengths = tree["branch_length"].values if "branch_length" in tree.variables else [np.nan] * n
     above, below = np.split(np.asarray(lengths, np.float64), [stem + 1])
@@ -91,7 +94,10 @@ def _write(tree: xr.Dataset, stem: int, variables: list[str]) -> RValue:
 
 
 def _ape_numbers(ids: Ints, tip: Array) -> Ints:
-    """Keep the ids if they follow ape's rule: the tips first, then the root. Else use preorder."""
+    """Give ape's number, from 1, of each node of a tree in preorder: the tips, then the root.
+
+    The ids keep their order if they follow that rule already. Otherwise preorder decides.
+    """
     n_tips = tip.sum()
     number = ids - ids.min() + 1
     if number.max() == len(ids) and number[tip].max() == n_tips and number[0] == n_tips + 1:
@@ -100,7 +106,10 @@ def _ape_numbers(ids: Ints, tip: Array) -> Ints:
 
 
 def _data(tree: xr.Dataset, variables: list[str], names: Array, n_tips: int) -> RValue:
-    """Return a row per tip, and one per inner node if any has a value, in ape's order."""
+    """Return the data frame `phy$data` for a tree whose nodes are in the order of ape's numbers.
+
+    It has a row for each tip, and one for each inner node if any of these has a value.
+    """
     columns = {name: tree.variables[name].transpose("node", ...) for name in variables}
     inner = [column.values[n_tips:] for column in columns.values()]
     empty = all((v == "" if v.dtype.kind in "OUT" else pd.isna(v)).all() for v in inner)

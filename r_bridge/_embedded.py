@@ -72,7 +72,7 @@ def import_rinterface() -> Any:
 @functools.cache
 @_restoring_library_path()
 def _functions() -> Any:
-    """Start R, unless it runs, and give an environment with the R end of the wire."""
+    """Start R if need be, and give an R environment with `wire_encode` and `wire_decode`."""
     rinterface = import_rinterface()
     rinterface.initr()
     base = rinterface.baseenv
@@ -82,17 +82,17 @@ def _functions() -> Any:
 
 
 def is_r_object(value: object) -> bool:
-    """Tell whether rpy2 made this."""
+    """Tell whether a value is an R object of rpy2, without importing rpy2."""
     return "rpy2.rinterface" in sys.modules and isinstance(value, import_rinterface().Sexp)
 
 
 def from_r(value: Any) -> RValue:
-    """Copy an rpy2 object."""
+    """Copy an rpy2 object into an `RValue`."""
     return decode(np.asarray(_functions()["wire_encode"](value)).tobytes())
 
 
 def to_r(value: RValue) -> Any:
-    """Make an object of `rpy2.robjects`, whatever conversion rules are active."""
+    """Turn an `RValue` into an object of `rpy2.robjects`, whatever conversion rules are active."""
     functions = _functions()
     from rpy2.robjects import default_converter
 

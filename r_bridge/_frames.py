@@ -96,6 +96,7 @@ def _equal(a: Array, b: Array) -> bool:
 
 
 def _integers(name: str, values: Array, least: int = 0) -> Ints:
+    """Convert the column `name` to int64, and refuse all but whole numbers from `least` up."""
     try:
         with np.errstate(invalid="ignore"):
             whole = values.astype(np.int64)

@@ -15,7 +15,7 @@ from treecorr_xr._io.formats import FORMATS, options_of
 
 
 class Function(NamedTuple):
-    """One function in both languages."""
+    """A function of the library, and its name in the R package."""
 
     python: Callable[..., Any]
     r_name: str
@@ -54,7 +54,7 @@ _OPERANDS = {"a", "b", "x", "y", "var", "ax", ANY_KEYWORD}
 
 
 def options(action: str) -> set[str]:
-    """Return the options of the function behind a request, if it has one."""
+    """Return the names of the options of the request `action`, such as "fit". It may have none."""
     return set(keywords_of(FUNCTIONS[action].python)) - _OPERANDS if action in FUNCTIONS else set()
 
 

@@ -28,7 +28,11 @@ _NOT_DRAWN = {"n_resamples", "seed", "confidence", "damping", "model"}
 
 
 def reply(action: str, computed: Result, source: Source) -> RValue:
-    """Return the values per group as one table, with any further tables and the settings."""
+    """Return a statistic's result as an R list of `table`, `details`, `settings` and `picture`.
+
+    `table` has the values per group, and `details` any matrices and values per generation.
+    `picture` names the plot that shows the result, or is NULL.
+    """
     result, settings = _with_settings(computed, source)
     dims = {str(name): result.variables[name].dims for name in result.data_vars}
     square = [name for name in dims if "to" in dims[name]]
@@ -46,7 +50,7 @@ def reply(action: str, computed: Result, source: Source) -> RValue:
 
 
 def rows(result: xr.Dataset, names: Collection[Hashable], *, with_coords: bool = True) -> RValue:
-    """Lay out some variables with a row per combination of their dims: labels first, then values.
+    """Return the variables `names` as a data frame, with a row for each combination of their dims.
 
     This works on the bare variables, since each selection from a dataset costs a millisecond.
     """
@@ -106,6 +110,7 @@ def regression(result: xr.Dataset) -> RValue:
 
 
 def _array(values: xr.DataArray) -> RValue:
+    """Convert a DataArray to an R array with dimnames."""
     array = from_array(values.values.ravel(order="F"))
     labels = {str(dim): strings(*map(str, values[dim].values)) for dim in values.dims}
     array.attrs = {"dim": RValue("integer", values.shape), "dimnames": named_list(labels)}
@@ -113,7 +118,7 @@ def _array(values: xr.DataArray) -> RValue:
 
 
 def _with_settings(computed: Result, source: Source) -> tuple[xr.Dataset, Options]:
-    """Load a lazy result, and return it with the options that made it."""
+    """Return a result as a loaded dataset, and the options and attributes that describe it."""
     notes = {"reading_notes": source.ds.attrs.get("reading_notes")}
     settings = source.options | notes | computed.attrs
     if settings.get("increments") == "auto" and settings.get("model", "paper") == "paper":
@@ -125,7 +130,10 @@ def _with_settings(computed: Result, source: Source) -> tuple[xr.Dataset, Option
 
 
 def _kind_of_increments(ds: xr.Dataset, names: list[str]) -> str:
-    """Return what "auto" chose. It stays "auto" where only loading a whole store could tell."""
+    """Return what `increments="auto"` chooses for these variables: "difference" or "contrasts".
+
+    It stays "auto" where only loading a whole store could tell.
+    """
     selection = select(ds, names, IncrementOptions())
     if not selection.lazy or selection.times is not None or ds.sizes["node"] <= _SAMPLED_NODES:
         return method_of(selection)
@@ -135,14 +143,14 @@ def _kind_of_increments(ds: xr.Dataset, names: list[str]) -> str:
 
 
 def as_settings(attrs: Mapping[Any, Any]) -> RValue:
-    """Convert those attributes of a result for which R has a vector."""
+    """Convert the attributes that are scalars, or lists of scalars, to a named R list."""
     attrs = {k: bool(v) if k in _SWITCHES and v in (0, 1) else v for k, v in attrs.items()}
     flat = {str(k): v if isinstance(v, list) else [v] for k, v in attrs.items()}
     return named_list({k: from_array(v) for k, v in flat.items() if all(map(np.isscalar, v))})
 
 
 def _in_level_order(result: xr.Dataset, ds: xr.Dataset, by: Hashable) -> xr.Dataset:
-    """Make the groups of a factor a factor again."""
+    """If `by` was an R factor, order the groups by its levels and mark them as a factor."""
     if by not in result.indexes or by not in ds.variables or "levels" not in ds[by].attrs:
         return result
     rank = {level: k for k, level in enumerate(ds[by].attrs["levels"])}
@@ -152,7 +160,10 @@ def _in_level_order(result: xr.Dataset, ds: xr.Dataset, by: Hashable) -> xr.Data
 
 
 def _picture(action: str, options: Options, settings: Options) -> RValue:
-    """Name the plot that shows exactly this result, if any, and the options that it lacks."""
+    """Return the R list that names the plot of exactly this result, or NULL if there is none.
+
+    `action` is the plot's request, and `without` lists the user's options that it does not take.
+    """
     as_in_paper = settings.get("model", "paper") == "paper"
     plot = None
     if action == "correlogram":

@@ -34,7 +34,10 @@ PROTOCOL = 3
 
 
 def exchange(content: bytes | bytearray) -> bytearray:
-    """Answer a request with a value or an error, and the warnings on the way."""
+    """Answer an encoded request from R with an encoded list.
+
+    The list has `value`, or else `error` and `type`, and always `warnings`.
+    """
     with warnings.catch_warnings(record=True) as caught, ExitStack() as stack:
         warnings.simplefilter("always", tc.TreeCorrWarning)
         try:
@@ -50,6 +53,7 @@ def exchange(content: bytes | bytearray) -> bytearray:
 
 
 def _message(error: Exception) -> str:
+    """Give the text of an exception for R, with the type's name if it is an unexpected one."""
     if isinstance(error, OSError) and error.filename:
         text = f"{error.filename}: {error.strerror}"
     elif isinstance(error, ValueError | TypeError | OSError | ImportError):
@@ -60,6 +64,7 @@ def _message(error: Exception) -> str:
 
 
 def _answer(action: str, request: RValue) -> RValue:
+    """Check the protocol's version, convert the options, and run the handler of `action`."""
     if to_option(request["protocol"]) != PROTOCOL:
         raise ImportError(
             f"The R package treecorrxr does not fit treecorr-xr {tc.__version__} in Python. "
@@ -71,7 +76,11 @@ def _answer(action: str, request: RValue) -> RValue:
 
 
 def _option(name: str, value: RValue) -> Any:
-    """Convert an option. `edges` may be a table, and it and `exclude` may repeat their names."""
+    """Convert an R argument to Python.
+
+    `edges` may be a data frame. In `edges` and `exclude`, the values of a repeated name are
+    gathered in one list.
+    """
     if value.inherits("data.frame"):
         if name != "edges":
             remedy = "Give it as `data`." if name == "traits" else "Give a vector or a list."
@@ -88,12 +97,14 @@ def _option(name: str, value: RValue) -> Any:
 
 
 def _load(action: str, source: RValue, options: Options) -> Source:
+    """Load one of R's sources as the dataset and the arguments for the request `action`."""
     loaded = load(source, options, _functions.options(action))
     of_all_pairs = action in ("pairwise", "screen", "plot_screen")
     return _many_variables(action, loaded) if of_all_pairs else loaded
 
 
 def _statistic(name: str, sources: list[RValue], options: Options) -> RValue:
+    """Call the accessor's method `name` on the first source, and convert its result for R."""
     source = _load(name, sources[0], options)
     result = getattr(source.ds.treecorr, name)(*source.variables, **source.options)
     if isinstance(result, pd.DataFrame):
@@ -104,12 +115,12 @@ def _statistic(name: str, sources: list[RValue], options: Options) -> RValue:
 
 
 def _options(sources: list[RValue], options: Options) -> RValue:
-    """Name the options of a request that are not for reading."""
+    """Name the options of the request `options["of"]`, without those for reading."""
     return strings(*_functions.options(options["of"]), "generations")
 
 
 def _compare_groups(sources: list[RValue], options: Options) -> RValue:
-    """Order the two groups as the factor's levels, and label logical ones as R does."""
+    """Run `compare_groups`, with a factor's groups in its order and logical ones as TRUE, FALSE."""
     ds, variables, keywords, _ = source = _load("compare_groups", sources[0], options)
     if (by := keywords.get("by")) is None:
         raise ValueError('Say which group each node is in: by = "diet".')
@@ -129,7 +140,11 @@ def _compare_groups(sources: list[RValue], options: Options) -> RValue:
 
 
 def _regress(sources: list[RValue], options: Options) -> RValue:
-    """Take the variables as the response and the columns of R's model matrix."""
+    """Run `regress` on variables that are the response and the columns of R's model matrix.
+
+    The options `terms` and `predictors` give each column's label and the predictor that it belongs
+    to.
+    """
     terms, predictors = options.pop("terms"), options.pop("predictors")
     ds, (y, *columns), keywords, _ = _load("regress", sources[0], options)
     x: dict[str, dict[str, str]] = {predictor: {} for predictor in predictors}
@@ -139,7 +154,11 @@ def _regress(sources: list[RValue], options: Options) -> RValue:
 
 
 def _report(sources: list[RValue], options: Options) -> RValue:
-    """The report's calls name the user's objects if they can, or else its field `data`."""
+    """Run `report`, write any HTML file, and return the report's table and texts.
+
+    The calls that it shows name the user's R objects if they can. Otherwise they name
+    `report$data`, and the data are returned too.
+    """
     file, knitting, names = (options.pop(key) for key in ("file", "knitting", "names"))
     if file is not None and not str(file).lower().endswith((".html", ".htm")):
         raise ValueError(f"The page is HTML, so the name {file!r} must end in .html.")
@@ -161,13 +180,17 @@ def _report(sources: list[RValue], options: Options) -> RValue:
 
 
 def _check_output(file: str | None, source: RValue, options: Options) -> None:
+    """Check the output path `file` with `outputs.check`, against the files that are read."""
     read = [to_option(source["tree"])] if source["tree"].kind == "character" else []
     read += [options.get(name) for name in ("edges", "measurements", "traits")]
     outputs.check([file], [path for path in read if isinstance(path, str)])
 
 
 def _many_variables(action: str, source: Source) -> Source:
-    """Give a function of all pairs its one argument. `pairwise` needs the variables as a matrix."""
+    """Gather the variables into the single argument that `pairwise` and `screen` take.
+
+    Without any, the numeric variables are taken. For `pairwise`, several are stacked along a dim.
+    """
     ds, variables, keywords, used = source
     chosen = [*filter(None, variables)] or [str(v) for v in numeric_variables(ds) if v not in used]
     if not chosen:
@@ -189,12 +212,13 @@ def _many_variables(action: str, source: Source) -> Source:
 
 
 def _two_valued_text(ds: xr.Dataset, like: str) -> list[str]:
-    """Name the user's columns of text that have two values, and the dims of the variable `like`."""
+    """Name the text variables that have two values and the same dims as the variable `like`."""
     text = {str(k): v for k, v in ds.variables.items() if v.dtype == object and k not in FIELDS}
     return [k for k, v in text.items() if v.dims == ds.variables[like].dims and zero_and_one(v)]
 
 
 def _compare(sources: list[RValue], options: Options) -> RValue:
+    """Run `compare` on two sources, with the second's variables renamed as the first's."""
     for name, value in sources[0]["variables"].items():
         if len(value) > 1 and not {"names", "dimnames", "column_of"} & value.attrs.keys():
             raise tc.TreeDataError(
@@ -210,6 +234,7 @@ def _compare(sources: list[RValue], options: Options) -> RValue:
 
 
 def _increments(sources: list[RValue], options: Options) -> RValue:
+    """Return the increments as a data frame, with a row for each observation or contrast."""
     source = _load("increments", sources[0], options)
     steps = source.ds.treecorr.increments(**source.options)
     contrasts = "contrast" in steps.dims
@@ -217,6 +242,7 @@ def _increments(sources: list[RValue], options: Options) -> RValue:
 
 
 def _lineages(sources: list[RValue], options: Options) -> RValue:
+    """Read a source, and return it as a data frame with a row for each observation."""
     known = _functions.options(options.pop("of", ""))
     timed = options.pop("with_birth_time", False)
     ds = load(sources[0], options, known).ds
@@ -224,14 +250,17 @@ def _lineages(sources: list[RValue], options: Options) -> RValue:
 
 
 def _node_means(sources: list[RValue], options: Options) -> RValue:
-    """The column `n_obs` stays, by which the statistics know the cells that a movie cuts."""
+    """Return each node's means over time as a data frame.
+
+    The column `n_obs` stays, by which the statistics know the cells that a movie cuts.
+    """
     ds = load(sources[0], options).ds
     with np.errstate(invalid="ignore"):  # Opposite infinities have no mean.
         return _frames.to_frame(ds.mean("time") if "time" in ds.dims else ds)
 
 
 def _cycles(sources: list[RValue], options: Options) -> RValue:
-    """Take every option that is not for reading as the name of a result."""
+    """Run `cycles`, which gets every option that is not for reading, and return a data frame."""
     reading = _functions.reading_options()
     results = {key for key, value in options.items() if key not in reading or _is_cycle(key, value)}
     ds, _, keywords, _ = load(sources[0], options, results)
@@ -240,7 +269,10 @@ def _cycles(sources: list[RValue], options: Options) -> RValue:
 
 
 def _is_cycle(key: str, value: object) -> bool:
-    """Tell whether a name such as `length` asks for a summary, and is no option for reading."""
+    """Tell whether an option asks `cycles` for a summary, as `length = c("size", "first")` does.
+
+    Its name alone cannot tell, since a reader may have an option of that name.
+    """
     if isinstance(value, list | tuple):
         return len(value) == 2 and value[1] in SUMMARIES
     return isinstance(value, str) and value == "duration" and key != "time"
@@ -257,6 +289,7 @@ def _pair(sources: list[RValue], options: Options) -> RValue:
 
 
 def _simulate(sources: list[RValue], options: Options) -> RValue:
+    """Run `simulate`, with any source as `like`, and return a data frame."""
     check_options(options, _functions.options("simulate"), ())
     for name in ("marginal", "noise", "age_trend", "frames"):  # R may write a pair as a vector.
         if isinstance(options.get(name), list):
@@ -267,6 +300,7 @@ def _simulate(sources: list[RValue], options: Options) -> RValue:
 
 
 def _describe(sources: list[RValue], options: Options) -> RValue:
+    """Return a source's number of nodes and the names of its variables."""
     ds = load(sources[0], options).ds
     return named_list(
         {"n_nodes": from_array([ds.sizes["node"]]), "variables": strings(*map(str, ds.data_vars))}

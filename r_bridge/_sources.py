@@ -128,7 +128,11 @@ def _read(
 def _split_matrices(
     ds: xr.Dataset, given: list[str | None], main: list[str | None]
 ) -> tuple[xr.Dataset, list[str | None]]:
-    """Make a variable of each column of a `given` matrix, unless `main` has the same columns."""
+    """Make a variable of each column of the matrices in `given`, as "m[, 1]", "m[, 2]" and so on.
+
+    A matrix stays whole if the variables `main` lie along its columns' dim too. Returns the dataset
+    and the new names for `given=`.
+    """
     others = [v for k, v in ds.data_vars.items() if k in main or not (any(main) or k in given)]
     shared = {"node", "time"}.union(*(variable.dims for variable in others))
     names: list[str | None] = []
@@ -142,11 +146,16 @@ def _split_matrices(
 
 
 def _has_labels(vector: RValue) -> bool:
+    """Tell whether an R vector has names, or a matrix has row names."""
     return "names" in vector.attrs or any(map(len, vector.attr("dimnames")[:1]))
 
 
 def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[str, RValue]]:
-    """Return the variables' names, and the vectors among them, named as the user spelled them."""
+    """Return a name for each of R's variable arguments, and those that are vectors by name.
+
+    A single text is a column's name, and NULL gives None. A vector is named as the user spelled it,
+    changed so as not to be among the names `taken`.
+    """
     names: list[str | None] = []
     vectors = {}
     for spelled, value in given.items():
@@ -163,6 +172,7 @@ def _variables(given: RValue, taken: list[str]) -> tuple[list[str | None], dict[
 
 
 def _join_vector(ds: xr.Dataset, name: str, vector: RValue, several: bool) -> xr.Dataset:
+    """Join a named R vector to the nodes as the variable `name`. `several` allows a matrix."""
     if several and vector.attr("dim")[1:] not in ([], [1]):
         labels = vector.attr("dimnames")[:1]
         frame = named_list({name: vector}, "data.frame")
@@ -176,6 +186,7 @@ def _join_vector(ds: xr.Dataset, name: str, vector: RValue, several: bool) -> xr
 
 
 def _with_columns(frame: RValue, columns: dict[str, RValue]) -> RValue:
+    """Return an R data frame with further columns, and refuse those of another length."""
     n_rows = (frame.values[0].attr("dim") or [len(frame.values[0])])[0] if len(frame) else 0
     for name, column in columns.items():
         if (column.attr("dim") or [len(column)])[0] != n_rows:
@@ -185,7 +196,10 @@ def _with_columns(frame: RValue, columns: dict[str, RValue]) -> RValue:
 
 
 def check_options(given: Collection[str], allowed: Collection[str], known: Collection[str]) -> None:
-    """Refuse options that are not `allowed`. The `known` ones are only suggested."""
+    """Refuse any option in `given` that is not `allowed`, with advice on what was meant.
+
+    `known` are the called function's own options, which the message may suggest.
+    """
     for name in sorted(set(given) - set(allowed)):
         if known and name in _functions.reading_options():
             raise ValueError(f"The option {name!r} does not apply to this input.")

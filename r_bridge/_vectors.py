@@ -15,7 +15,11 @@ from treecorr_xr._typing import Array
 
 
 def from_array(values: Any, attrs: Mapping[Hashable, Any] | None = None) -> RValue:
-    """Turn a flat array into an R vector, of the R type that it had if its values still fit."""
+    """Turn a flat array into an R vector, with NA for missing values.
+
+    `attrs["r_type"]`, such as "factor" or "integer", restores the type that the values had in R, if
+    they still fit it.
+    """
     values, attrs = np.asarray(values), attrs or {}
     r_type, kind = attrs.get("r_type"), values.dtype.kind
     missing = pd.isna(values)
@@ -43,6 +47,7 @@ def from_array(values: Any, attrs: Mapping[Hashable, Any] | None = None) -> RVal
 
 
 def _factor(text: list[str | None], levels: list[str], r_type: str) -> RValue:
+    """Make an R factor of labels, with None for NA. Labels that `levels` lacks are added to it."""
     levels = list(dict.fromkeys([*levels, *filter(None, text)]))
     codes: dict[str | None, int] = {level: k for k, level in enumerate(levels, 1)}
     classes = list(dict.fromkeys([r_type, "factor"]))
@@ -51,6 +56,7 @@ def _factor(text: list[str | None], levels: list[str], r_type: str) -> RValue:
 
 
 def _times(seconds: Array, kind: str, attrs: Mapping[Hashable, Any]) -> RValue:
+    """Make an R `difftime` of durations (NumPy's kind "m"), and else a `Date` or a `POSIXct`."""
     if kind == "m":
         return RValue("double", seconds, {"class": strings("difftime"), "units": strings("secs")})
     if attrs.get("r_type") == "Date":

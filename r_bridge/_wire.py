@@ -23,11 +23,12 @@ _HEADER = struct.Struct("<3i")
 
 
 def decode(content: bytes | bytearray) -> RValue:
-    """Read one value."""
+    """Turn the bytes of one R value into an `RValue`."""
     return _read(io.BytesIO(content))
 
 
 def _read(stream: io.BytesIO) -> RValue:
+    """Read one value from the stream, with its elements and attributes."""
     code, n, n_attrs = _HEADER.unpack(stream.read(_HEADER.size))
     value = RValue(kind := KINDS[code])
     if kind in _DTYPES:
@@ -48,12 +49,13 @@ def _read_text(stream: io.BytesIO, n: int) -> list[str | None]:
 
 
 def encode(value: RValue) -> bytearray:
-    """Write one value."""
+    """Turn an `RValue` into bytes."""
     _write(content := bytearray(), value)
     return content
 
 
 def _write(content: bytearray, value: RValue) -> None:
+    """Append one value to `content`, with its elements and attributes."""
     content += _HEADER.pack(KINDS.index(value.kind), len(value), len(value.attrs))
     if value.kind in _DTYPES:
         content += np.asarray(value.values, _DTYPES[value.kind]).tobytes()
@@ -68,6 +70,7 @@ def _write(content: bytearray, value: RValue) -> None:
 
 
 def _text(values: Any) -> bytes:
+    """Encode strings, with None for NA, in the layout for text that the module describes."""
     joined = "".join([f"{text or ''}\0" for text in values])
     if joined.count("\0") != len(values):
         raise TreeDataError("R cannot hold text with a zero byte. Remove it from the labels.")

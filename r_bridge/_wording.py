@@ -38,7 +38,7 @@ class R(Language):
         self._names = {f.python.__name__: f.r_name for f in functions} | _OTHER_NAMES
 
     def offers(self, item: Option | Call) -> bool:
-        """R has every option, but not every function."""
+        """Tell whether R has the option or function. It has every option."""
         return isinstance(item, Option) or item.name in self._names
 
     def option(self, option: Option) -> str:
@@ -59,7 +59,7 @@ class R(Language):
         return f"{self._names.get(call.name, call.name)}({', '.join(filter(None, inside))})"
 
     def statement(self, *calls: Call) -> str:
-        """Nest the calls, the first innermost."""
+        """Spell a chain of calls as nested R calls, with the first innermost."""
         tree, data = self._tree, self._data
         for call in calls:
             tree, data = self.call(call, tree, data), None
@@ -94,11 +94,13 @@ _RESERVED = {
 
 
 def _symbol(name: str) -> str:
+    """Spell a name as an R symbol, in backticks unless it is a plain one."""
     plain = re.fullmatch(r"(?!NA_)[A-Za-z][\w.]*", name, re.ASCII)
     return name if plain and name not in _RESERVED else _quoted(name, "`")
 
 
 def _quoted(text: str, quote: str) -> str:
+    """Put text between two of `quote`, with R's escapes."""
     text = text.replace("\\", "\\\\").replace(quote, "\\" + quote)
     # R allows no \U between backticks, but any character as it is.
     escaped = (c if c.isprintable() or quote == "`" else f"\\U{ord(c):08x}" for c in text)

@@ -48,6 +48,7 @@ class Engine(BackendEntrypoint):
         drop_variables: str | Iterable[str] | None = None,
         **options: Any,
     ) -> xr.Dataset:
+        """Read a file with `treecorr_xr.read`, and prepare its variables for xarray's `chunks=`."""
         import treecorr_xr
         from treecorr_xr._errors import without_credentials
 
@@ -63,6 +64,7 @@ class Engine(BackendEntrypoint):
 
 
 def _for_chunking(variable: xr.Variable) -> _Variable:
+    """Give the variable as a `_Variable`, with text in memory converted to a fixed width."""
     data = variable.data
     if variable.dtype == object and variable.chunks is None:
         data = data.astype(str)  # chunks="auto" needs to know the size of an element.

@@ -52,6 +52,7 @@ class Analysis:
     def __init__(
         self, ds: xr.Dataset, x: Any, y: Any, given: Given, by: Hashable | None, seed: int
     ) -> None:
+        """Check the request, choose the cells or tips to use, and run the statistics."""
         named, (x, y), options = with_arrays_named(ds, [x, y], {"given": given, "by": by})
         self.arrays = [str(name) for name in named.variables if name not in ds.variables]
         self.ds, self.by, self.seed = named, options["by"], seed

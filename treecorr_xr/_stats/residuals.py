@@ -69,7 +69,7 @@ class _Survey(NamedTuple):
 
 
 class _Piece:
-    """Observations, and what is given about them.
+    """The observations of one piece, with the factors and covariates that `given=` names.
 
     Attributes
     ----------

@@ -76,7 +76,10 @@ def _read(phy: RValue, tip_labels: RValue, what: str) -> xr.Dataset:
 
 
 def _read_phylo4(tree: RValue) -> xr.Dataset:
-    """Read the slots. Nodes are numbered as in ape, and a root hangs from a node 0."""
+    """Turn phylobase's `phylo4` into a dataset, by way of the `phylo` with the same nodes.
+
+    Its nodes are numbered as in ape, but the root hangs from a node 0.
+    """
     slots = named_list(tree.attrs)
     numbers = _numbers(slots["edge"], "edge", "The phylo4")
     if len(numbers) % 2:
@@ -102,12 +105,14 @@ def _read_phylo4(tree: RValue) -> xr.Dataset:
 
 
 def _sized(phy: RValue, name: str, size: int, what: str) -> RValue:
+    """Give the element `name` of a `phylo`, and refuse it unless it has this length."""
     if len(phy[name]) != size:
         raise TreeDataError(f"{what} has {len(phy[name])} elements in ${name} but needs {size}.")
     return phy[name]
 
 
 def _numbers(value: RValue, name: str, what: str) -> Array:
+    """Give an R vector as floats with NaN for NA, and refuse other types. `what` names the tree."""
     if value.kind not in ("logical", "integer", "double") or value.inherits("factor"):
         raise TreeDataError(f"{what} needs numbers in ${name}. ape::checkValidPhylo says more.")
     numbers = np.asarray(value.values, np.float64)

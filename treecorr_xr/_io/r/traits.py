@@ -128,7 +128,10 @@ join = records_notes(_join)
 
 
 def _one_table(data: RValue, source: str) -> RValue:
-    """Make one table of a list's elements, as labels that repeat cannot match two tables' rows."""
+    """Make one table of a list of named vectors, or give the list's only table.
+
+    With `individuals`, labels repeat, so the rows of separate tables could not be matched.
+    """
     only: RValue = data.values[0] if len(data) == 1 else RValue("NULL")
     if only.kind == "list" or only.attr("dim"):
         return only
@@ -170,6 +173,10 @@ def _as_table(data: RValue, source: str, name: str = "value") -> TraitTable:
 
 
 def _split_columns(values: xr.Variable, name: str, names: RValue | None) -> dict[str, xr.Variable]:
+    """Give a vector, or each column of a matrix, by name.
+
+    Columns without `names` are called name_1, name_2 and so on, or `name` if there is only one.
+    """
     if values.ndim == 1:
         return {name: values}
     numbered = [f"{name}_{k + 1}" for k in range(values.shape[1])]
@@ -180,7 +187,10 @@ def _split_columns(values: xr.Variable, name: str, names: RValue | None) -> dict
 
 
 def _as_genes(ds: xr.Dataset, data: RValue, source: str, dim: str | None) -> TraitTable | None:
-    """Take a matrix for genes if there is a `dim`, or its columns are cells, or it is sparse."""
+    """Convert a matrix of cells and genes to a table, or give None if it is one of plain traits.
+
+    It counts as genes if `dim` is given, if its columns are the cells, or if it is sparse.
+    """
     sides = data.attr("dimnames") or data.attr("Dimnames") or [RValue("NULL")] * 2
     cells, genes = (text_of(side) if len(side) else np.empty(0, object) for side in sides)
     matcher, is_sparse = Matcher(ds), data.kind == "list"
@@ -197,6 +207,7 @@ def _as_genes(ds: xr.Dataset, data: RValue, source: str, dim: str | None) -> Tra
 
 
 def _sparse(value: RValue, source: str) -> Any:
+    """Convert R's `dgCMatrix` to a SciPy sparse array."""
     from scipy.sparse import csc_array
 
     try:

@@ -1,4 +1,7 @@
-"""Arrays to chunks and back. Every chunk is checked against its seal when it is read.
+"""Encode arrays as chunks, and read them back. Each chunk is checked against its seal.
+
+A seal is the record of a chunk's checksum, kept apart from the chunk. A block is a fixed number of
+consecutive nodes, and each per-node array has its own chunks for each block.
 
 The codecs are zarr's, called through numcodecs. Going through a zarr array would turn a lost chunk
 into fill values, and takes five times as long or more.
@@ -27,6 +30,7 @@ _INTACT = 0x48674BC7  # the CRC-32C of any bytes followed by their own CRC-32C
 
 
 def with_checksum(data: bytes) -> bytes:
+    """Give the bytes followed by their CRC-32C."""
     return data + crc(data).to_bytes(4, "little")
 
 
@@ -37,6 +41,7 @@ def read_checked(storage: Storage, state: State, keys: list[str]) -> list[memory
 
 
 def _checked(storage: Storage, state: State, key: str, data: bytes | None) -> memoryview:
+    """Give a file's bytes without their checksum, and refuse a missing or damaged file."""
     if data is None:
         raise _read_error(storage, state, f"{key} is missing")
     if len(data) < 4 or crc(data) != _INTACT:
@@ -45,7 +50,7 @@ def _checked(storage: Storage, state: State, key: str, data: bytes | None) -> me
 
 
 def _read_error(storage: Storage, state: State, what: str) -> TreeDataError:
-    """Find out why a file is not as it was written."""
+    """Give the error for an unreadable file: the store was replaced, changed or damaged."""
     now = layout.read_state(storage)
     if now is None or now.collection != state.collection:
         return TreeDataError(f"{storage.label} was replaced or removed meanwhile. Open it again.")
@@ -57,6 +62,7 @@ def _stored_checksum(data: bytes) -> int:
 
 
 def _serialise(values: Array) -> bytes:
+    """Give an array's uncompressed bytes, with text as variable-length UTF-8."""
     from numcodecs import VLenUTF8
 
     if values.dtype.kind != "O":
@@ -65,6 +71,7 @@ def _serialise(values: Array) -> bytes:
 
 
 def _encode(spec: ArraySpec, values: Array) -> bytes:
+    """Give the bytes of a chunk's file: its compressed values and their checksum."""
     from numcodecs import Blosc
 
     # Blosc takes the width of its shuffle from the type of the array.
@@ -85,6 +92,7 @@ def _decode(spec: ArraySpec, data: memoryview) -> Array:
 
 
 def _padded(spec: ArraySpec, values: Array) -> Array:
+    """Pad values to the full shape of a chunk with fill values, in the stored type."""
     if values.shape == spec.chunks:
         return np.asarray(values, object if spec.is_text else spec.dtype)
     chunk = fill_values(spec.chunks, spec.dtype)
@@ -95,7 +103,10 @@ def _padded(spec: ArraySpec, values: Array) -> Array:
 def _chunks_of_block(
     spec: ArraySpec, block: int, region: Region
 ) -> Iterator[tuple[str, tuple[slice, ...], bool]]:
-    """Give each chunk of a block: its key, its part of the region, and if it may be absent."""
+    """Yield (key, slices into the region, whether it may be absent) for each chunk of a block.
+
+    Only chunks after the first along `time` may be absent, if they hold nothing but padding.
+    """
     axes = [
         [(block, slice(None))]
         if dim == "node"
@@ -111,7 +122,10 @@ def _chunks_of_block(
 
 
 def encode_block(spec: ArraySpec, block: int, values: Array) -> Iterator[Sealed]:
-    """Encode one array's nodes of one block. Chunks that hold only padding are left out."""
+    """Yield (key, bytes, seal) for each chunk of one array's values in one block.
+
+    Chunks after the first along `time` are left out if they hold only padding.
+    """
     region = dict(zip(spec.dims, map(range, values.shape), strict=True))
     region["time"] = region.get("time") or range(1)  # The first chunk along time is always there.
     rows = len(region["node"])
@@ -129,7 +143,11 @@ def encode_block(spec: ArraySpec, block: int, values: Array) -> Iterator[Sealed]
 
 
 def _split_by_block(rows: range | Ints, size: int) -> Iterator[tuple[int, slice | Ints, slice]]:
-    """Split ascending positions: the block, the rows inside it, and their place among `rows`."""
+    """Split ascending positions of nodes by blocks of `size` nodes.
+
+    Yields the block's number, the positions inside that block, and the slice of `rows` that they
+    are.
+    """
     at = 0
     while at < len(rows):
         block, first = divmod(int(rows[at]), size)

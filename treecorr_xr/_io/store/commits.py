@@ -18,7 +18,7 @@ _PENDING = f"{INTERNAL}/pending"
 
 
 def begin(storage: Storage, committed: State, draft: State) -> None:
-    """Clear up after an earlier writer, and list the folders that the next may have to clear."""
+    """Start a write: clear up after any earlier one, and list the folders to touch in `pending`."""
     paths = {*committed.by_path, *draft.by_path}
     recover(storage)
     if committed.arrays and committed.collection != draft.collection:
@@ -84,10 +84,11 @@ def chunk_keys(storage: Storage, path: str) -> list[str]:
 
 
 def _remove_stray_chunks(storage: Storage, state: State, paths: set[str]) -> None:
-    """Remove from these folders the chunks, and from the seals the blocks, that a state lacks."""
+    """Delete the chunks in the folders `paths`, and the seal files, that `state` does not use."""
     specs, full_blocks = state.by_path, state.nodes // state.block
 
     def is_in_use(spec: ArraySpec | None, key: str) -> bool:
+        """Tell whether `state` refers to a chunk. `spec` is the array in its folder, if any."""
         if spec and "node" in spec.dims and (index := chunk_index(spec, key)):
             return index[spec.dims.index("node")] < full_blocks or key in state.seals
         return key in state.seals

@@ -75,6 +75,7 @@ def _description(name: str, array: ArraySpec | xr.Variable) -> str:
 
 
 def _other_units(owner: str, stored: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """Give a sentence for each attribute of units that differs between the store and new data."""
     return [
         f"{owner} has {key} {new[key]!r}, but the store has {stored[key]!r}."
         for key in stored
@@ -113,7 +114,10 @@ def joined_fixed(ds: xr.Dataset, survey: Survey, state: State, fixed: Fixed) -> 
 
 
 def check_labels(storage: Storage, state: State, ds: xr.Dataset, hits: Array) -> None:
-    """Refuse a lineage label that is already stored, given the hashes that are."""
+    """Refuse a dataset that has a lineage label which is already stored.
+
+    `hits` are the hashes of its labels that the store's index holds.
+    """
     for _, batch in batches(ds, ["lineage"]):
         texts = np.array(labels.factorize(batch["lineage"])[2], object)
         # Equal hashes are not yet equal labels.
@@ -146,6 +150,7 @@ def converted(name: str, values: Array, dtype: Any) -> Array:
 
 
 def _fits(values: Array, dtype: Any) -> bool:
+    """Tell whether `dtype` can hold all the values exactly."""
     with warnings.catch_warnings(action="ignore"):  # of the very losses that are looked for
         there = values.astype(dtype)
         back = there.astype(values.dtype)

@@ -106,6 +106,7 @@ class Draft:
         return state
 
     def _start(self) -> None:
+        """Announce the write with `commits.begin`, once."""
         if not self.started:
             self.started = True
             commits.begin(self._storage, self._committed, self._state)
@@ -147,7 +148,10 @@ class Draft:
         return next(style for style in KEY_STYLES if style not in used)
 
     def _fit_in(self, ds: xr.Dataset, survey: Survey) -> xr.Dataset:
-        """Give the dataset in the collection's form, having widened the collection if need be."""
+        """Check a dataset against the collection, and order its dims and labels as stored.
+
+        If the stored arrays need wider types or renumbered times, they are rewritten first.
+        """
         fixed, hashes = self._fixed, survey.entries[:, 0]
         if np.isin(hashes, self._waiting_labels[:, 0]).any():
             self._write_waiting()
@@ -213,7 +217,11 @@ class Draft:
                 self._storage.delete([key for key in keys if commits.chunk_index(spec, key)])
 
     def _batches(self, ds: xr.Dataset, renumber: Survey | None) -> Iterator[Batch]:
-        """Give the nodes in the stored types. With their survey, they get the next free ids."""
+        """Yield the dataset's per-node arrays in batches, converted to the stored types.
+
+        If `renumber` is the dataset's survey, the nodes get the next free ids. With None they keep
+        theirs.
+        """
         state, ids = self._state, ds.get_index("node")
         for start, batch in batches(ds, [name for name in state.per_node if name != "node"]):
             stop = start + len(batch["parent"])
@@ -274,7 +282,7 @@ class Draft:
         self._waiting_labels = labels.NO_ENTRIES
 
     def _write_block(self, block: int) -> Seals:
-        """Write the waiting nodes as this block of every per-node array."""
+        """Write the waiting nodes as this block of every per-node array, and give the seals."""
         files: dict[str, bytes] = {}
         seals: Seals = {}
         for name, spec in self._state.per_node.items():

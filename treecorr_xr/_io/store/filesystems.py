@@ -30,6 +30,7 @@ class DurableFolder(LocalFileSystem):  # type: ignore[misc]
         return Path(path).read_bytes()  # fsspec's own takes twice as long.
 
     def pipe_file(self, path: str, value: bytes) -> None:
+        """Write a file atomically, by writing a scratch file and renaming it."""
         scratch = f"{self._root}/{INTERNAL}/scratch"  # Only the holder of the lock writes.
         # A new chunk means nothing until the commit, so it can wait for `flush`.
         urgent = path.endswith("zarr.json") or os.path.exists(path)
@@ -52,6 +53,7 @@ class DurableFolder(LocalFileSystem):  # type: ignore[misc]
             self._unflushed.add(path := os.path.dirname(path))
 
     def flush(self) -> None:
+        """Force the files and folders that were written since the last flush to the disk."""
         while self._unflushed:
             is_folder = os.path.isdir(path := self._unflushed.pop())
             # Some file systems cannot flush a folder.
@@ -67,13 +69,14 @@ class DurableFolder(LocalFileSystem):  # type: ignore[misc]
         self._remove_empty_parents(path)
 
     def _remove_empty_parents(self, path: str) -> None:
+        """Remove the empty folders above a file, up to but not including the store's root."""
         with suppress(OSError):
             while len(path := os.path.dirname(path)) > len(self._root):
                 os.rmdir(path)
 
 
 class ZarrStoreFileSystem(AbstractFileSystem):  # type: ignore[misc]
-    """The keys of any zarr store, such as a `MemoryStore`."""
+    """Any zarr store, such as a `MemoryStore`, as a file system with a file for each key."""
 
     cachable = False
 

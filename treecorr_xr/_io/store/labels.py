@@ -32,7 +32,10 @@ def text_of(label: object) -> str:
 
 
 def factorize(labels: Array) -> tuple[Ints, Ints, list[str]]:
-    """Split labels into runs: where each starts, its code, and the text of each code."""
+    """Split labels into runs of equal ones.
+
+    Returns the position at which each run starts, each run's code, and the text of each code.
+    """
     starts = np.flatnonzero(np.concatenate([[len(labels) > 0], labels[1:] != labels[:-1]]))
     if labels.dtype.kind == "O":  # pandas would take a NUL character for the end of the text.
         seen: dict[str, int] = {}
@@ -43,19 +46,20 @@ def factorize(labels: Array) -> tuple[Ints, Ints, list[str]]:
 
 
 def hashes(texts: Iterable[str]) -> Array:
+    """Give the 64-bit BLAKE2b hash of each text."""
     digests = (blake2b(t.encode(errors="surrogatepass"), digest_size=8).digest() for t in texts)
     return np.frombuffer(b"".join(digests), "<u8")
 
 
 def entries_of(labels: Array, first: int) -> Array:
-    """Give the entries of the nodes that stand from position `first` on."""
+    """Give the index's entries for the lineage labels of nodes that start at position `first`."""
     starts, codes, texts = factorize(labels)
     bounds = (np.append(starts, len(labels)) + first).astype("<u8")
     return merged([np.column_stack([hashes(texts)[codes], bounds[:-1], bounds[1:]])])
 
 
 def merged(parts: list[Array]) -> Array:
-    """Sort entries, and join those of one hash."""
+    """Join arrays of entries, sorted by hash. Those of one hash become one that spans them all."""
     entries = np.concatenate([NO_ENTRIES, *parts])
     if not len(entries):
         return entries
@@ -66,10 +70,12 @@ def merged(parts: list[Array]) -> Array:
 
 
 def _pages_of(keys: Array, bits: int) -> Ints:
+    """Give the page of each hash, which is its top `bits` bits."""
     return (keys >> np.uint64(32)).astype(np.int64) >> (32 - bits)
 
 
 def _read_pages(storage: Storage, state: State, name: str, pages: Iterable[int]) -> Array:
+    """Read the entries on some pages of the segment `name`."""
     keys = [f"{state.folder}/labels/{name}.{page}" for page in pages]
     found = [np.frombuffer(data, "<u8") for data in read_checked(storage, state, keys)]
     return np.concatenate([NO_ENTRIES.ravel(), *found]).reshape(-1, 3)
@@ -81,7 +87,10 @@ def read_segments(storage: Storage, state: State, segments: list[tuple[str, int,
 
 
 def add(storage: Storage, state: State, entries: Array) -> State:
-    """Write sorted entries as a new segment, which takes in the segments of about its size."""
+    """Write sorted entries as a new segment, and give the state that lists it.
+
+    The last segments are merged into it for as long as they are at most twice its size.
+    """
     if not len(entries):
         return state
     segments = list(state.segments)
@@ -106,7 +115,7 @@ def look_up(storage: Storage, state: State, keys: Array) -> Array:
 
 
 def positions(storage: Storage, state: State, texts: set[str]) -> tuple[Ints, set[str]]:
-    """Find the nodes of these lineages. Also gives the labels that were found."""
+    """Give the positions of the nodes with these lineage labels, and the labels that were found."""
     spans = look_up(storage, state, hashes(texts))[:, 1:].astype(np.int64)
     firsts, lasts = spans[:, 0] // state.block, (spans[:, 1] - 1) // state.block
     ranges = set(zip(firsts.tolist(), lasts.tolist(), strict=True))

@@ -49,7 +49,7 @@ Seals = dict[str, list[int]]
 
 @dataclass(frozen=True)
 class ArraySpec:
-    """One stored array."""
+    """The description of one stored array: its folder, shape, chunks, type and attributes."""
 
     path: str
     dims: tuple[str, ...]
@@ -107,10 +107,12 @@ class State:
 
     @property
     def per_node(self) -> dict[str, ArraySpec]:
+        """The arrays that have the dim `node`, by name."""
         return {name: spec for name, spec in self.arrays.items() if "node" in spec.dims}
 
     @property
     def by_path(self) -> dict[str, ArraySpec]:
+        """All arrays, by their folder."""
         return {spec.path: spec for spec in self.arrays.values()}
 
 
@@ -139,10 +141,12 @@ def chunk_shape(sizes: Mapping[Any, int], block: int) -> tuple[int, ...]:
 
 
 def values_per_node(sizes: Mapping[Any, int]) -> int:
+    """Give the product of an array's sizes without `node`, and at least 1."""
     return max(math.prod(size for dim, size in sizes.items() if dim != "node"), 1)
 
 
 def power_of_two_below(n: int) -> int:
+    """Give the greatest power of two that is at most n, and at least 1."""
     return 1 << max(n.bit_length() - 1, 0)
 
 
@@ -167,6 +171,7 @@ def _zarr_metadata(dtype: str, chunks: tuple[int, ...], style: str) -> Any:
 
 
 def _array_metadata(spec: ArraySpec) -> Any:
+    """Give an array's `zarr.json` as a dict, without attributes that xarray would decode by."""
     hidden = _DECODED | ({"units"} if "since" in str(spec.attrs.get("units")) else set())
     attrs = _finite({key: value for key, value in spec.attrs.items() if key not in hidden}, [])
     described = {"shape": spec.shape, "dimension_names": spec.dims, "attributes": attrs}
@@ -217,6 +222,7 @@ def metadata_files(state: State) -> dict[str, bytes]:
 
 
 def _parse_metadata(data: bytes | None) -> dict[str, Any] | None:
+    """Parse the bytes of a `zarr.json`, or give None if they are absent or not zarr's metadata."""
     with suppress(ValueError):
         if isinstance(found := json.loads(data or b""), dict) and "node_type" in found:
             return {**found, "attributes": found.get("attributes") or {}}
@@ -224,12 +230,14 @@ def _parse_metadata(data: bytes | None) -> dict[str, Any] | None:
 
 
 def damaged(storage: Storage, what: str) -> TreeDataError:
+    """Give the error for a damaged store. `what` says which part is wrong."""
     return TreeDataError(
         f"{storage.label} is damaged: {what}. Restore it from a copy, or delete it and write anew."
     )
 
 
 def changed_by_other(storage: Storage, state: State) -> TreeDataError:
+    """Give the error for a store whose arrays another program has changed."""
     return TreeDataError(
         f"Another program has added, removed or resized {listing(state.foreign)} in "
         f"{storage.label}, of which {Call('to_zarr')} wrote the first {state.nodes:,} nodes. Read "
@@ -238,7 +246,10 @@ def changed_by_other(storage: Storage, state: State) -> TreeDataError:
 
 
 def _members(storage: Storage, root: dict[str, Any]) -> dict[str, Any]:
-    """Give the metadata below the root: its copies, unless another program has dropped them."""
+    """Give the metadata of the root's arrays and groups, by folder.
+
+    They come from the root's consolidated copy, or else from each folder's own file.
+    """
     with suppress(KeyError, TypeError):
         return dict(root["consolidated_metadata"]["metadata"])
     names = sorted({INTERNAL, *storage.children()} - {METADATA})

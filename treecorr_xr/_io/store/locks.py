@@ -43,7 +43,7 @@ def _busy(storage: Storage) -> TimeoutError:
 
 @contextmanager
 def _file_lock(storage: Storage) -> Iterator[None]:
-    """Lock a file. A first writer that has stored nothing leaves no folder behind."""
+    """Hold the lock of a local store. If nothing gets stored, remove the folders made for it."""
     folder, existed = os.path.join(storage.root, INTERNAL), os.path.exists(storage.root)
     path, unused = os.path.join(folder, "lock"), False
     try:
@@ -65,6 +65,7 @@ def _file_lock(storage: Storage) -> Iterator[None]:
 
 
 def _acquire(storage: Storage, path: str) -> AbstractContextManager[object]:
+    """Wait for the lock on the file `path`, and give a context manager that releases it."""
     import locket  # type: ignore[import-untyped]
 
     # A lock on a file that was removed during the wait keeps nobody out, so it is taken anew.
@@ -87,6 +88,7 @@ def _lease(storage: Storage) -> Iterator[None]:
     key, done = f"{_WRITERS}/{secrets.token_hex(8)}", threading.Event()
 
     def renew() -> None:
+        """Extend the lease at intervals until the write is done, unless it has lapsed."""
         while not done.wait(LEASE / 12):
             with suppress(OSError):  # The next try may work. If none does, the deadline passes.
                 deadline = _announce(storage, key)
@@ -109,14 +111,21 @@ def _lease(storage: Storage) -> Iterator[None]:
 
 
 def _announce(storage: Storage, key: str) -> float:
-    """Give a sign of life, and the time until which no other writer can take this one for dead."""
+    """Write new random bytes to this writer's file `key`, and give its lease's new deadline.
+
+    Until that time no other writer can take this one for dead.
+    """
     deadline = time.time() + LEASE / 2  # The wall clock also runs while a laptop sleeps.
     storage.write({key: secrets.token_hex(8).encode()})
     return deadline
 
 
 def _wait_for_turn(storage: Storage, key: str) -> float:
-    """Announce, then look: of two writers that do so at once, at least one sees the other."""
+    """Wait until this is the only writer of a remote store, and give its lease's deadline.
+
+    A writer first writes its file `key` and then lists the others', so of two that do so at once,
+    at least one sees the other. A file that has not changed for `LEASE` seconds is deleted.
+    """
     start = time.monotonic()
     first_seen: dict[tuple[str, bytes | None], float] = {}
     while (waited := time.monotonic() - start) <= PATIENCE:

@@ -61,6 +61,7 @@ def _storable(name: str, variable: xr.Variable) -> xr.Variable:
 
 
 def _as_text(values: Array, name: str) -> Array:
+    """Give values as an array of str objects, with "" where missing. Refuse other objects."""
     values = np.asarray(values, object)
     if pd.api.types.infer_dtype(values.ravel(), skipna=False) in ("string", "empty"):
         return values
@@ -75,6 +76,7 @@ def _as_json(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Give attributes as they will be read back: arrays become lists, and keys text."""
 
     def plain(value: Any) -> Any:
+        """Convert a NumPy value that JSON cannot hold to Python's types, and refuse any other."""
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufUTO":
             return value.tolist()
         raise TreeDataError(
@@ -85,7 +87,7 @@ def _as_json(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def batches(ds: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, dict[str, Array]]]:
-    """Give these variables a stretch of nodes at a time, each with its first position."""
+    """Yield (first position, {name: values}) for successive stretches of nodes, in memory."""
     variables = {name: ds.variables[name] for name in names}
     widths = {name: values_per_node(v.sizes) for name, v in variables.items()}
     n, size = ds.sizes["node"], max(min(2**22 // max(widths.values()), 2**20), 1)
@@ -110,7 +112,7 @@ def batches(ds: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[int, dict[st
 
 @dataclass(frozen=True)
 class Survey:
-    """What must be known of the nodes before the first is written."""
+    """A summary of a dataset's labels, generations and ids, made before any node is written."""
 
     entries: Array  # for the index of labels
     generations: set[int]  # that the nodes have

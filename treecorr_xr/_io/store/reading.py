@@ -85,6 +85,7 @@ def open_zarr(
 
 
 def _as_scalar(label: Any) -> Any:
+    """Turn a label that is a pandas Timestamp or a scalar DataArray into a NumPy scalar."""
     if isinstance(label, pd.Timestamp):
         return label.to_datetime64()
     return label.values[()] if isinstance(label, xr.DataArray) else label
@@ -137,7 +138,11 @@ def fixed_variables(storage: Storage, state: State) -> dict[str, xr.Variable]:
 def as_dataset(
     storage: Storage, state: State, rows: range | Ints, fixed: Mapping[str, xr.Variable]
 ) -> xr.Dataset:
-    """Give the nodes at these positions, with nothing read but their ids if those have gaps."""
+    """Give the stored nodes at the positions `rows` as a lazy dataset.
+
+    `fixed` holds the arrays without `node`. Only the ids are read, and only if they do not count up
+    by one.
+    """
     from dask.base import tokenize
 
     # A dask chunk has whole blocks, and about two million values.
@@ -161,6 +166,7 @@ def as_dataset(
 
 
 def _node_ids(storage: Storage, state: State, rows: range | Ints) -> xr.Coordinates:
+    """Give the indexed coordinate `node` for the stored nodes at the positions `rows`."""
     spec = state.arrays["node"]
     ids: pd.Index[Any]
     if state.first_id is None:

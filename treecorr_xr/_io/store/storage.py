@@ -38,7 +38,10 @@ _SECRET_OPTION = re.compile("key|secret|token|pass|auth|cred|cookie|connection",
 
 @dataclass
 class Storage:
-    """Keys with bytes, below `root`. Writing one key is atomic. It can be sent to a dask worker."""
+    """Reads and writes the files of a store, by keys such as "x/c/0" below `root`.
+
+    Writing one key is atomic. The object can be sent to a dask worker.
+    """
 
     filesystem: Any = field(repr=False)
     root: str = field(repr=False)
@@ -178,6 +181,7 @@ def _from_url(url: str, options: Mapping[str, Any]) -> Storage:
 
 
 def _secrets_among(options: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the values of the storage options, nested ones too, whose names suggest a secret."""
     for name, value in options.items():
         if isinstance(value, Mapping):
             yield from _secrets_among(value)
@@ -207,6 +211,7 @@ def _from_zarr_store(store: "Store") -> Storage:
 
 
 def _from_filesystem(filesystem: Any, root: str, label: str) -> Storage:
+    """Give the `Storage` at `root` of a file system. Caches, archives and HTTP are read-only."""
     if isinstance(filesystem, LocalFileSystem):
         root = Path(os.path.realpath(os.path.expanduser(root))).as_posix()
         return Storage(DurableFolder(root), root, label)

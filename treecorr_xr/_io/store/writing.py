@@ -127,6 +127,7 @@ def _state_before_writing(storage: Storage, append: bool, overwrite: bool) -> St
 
 @contextmanager
 def _transaction(storage: Storage, append: bool, overwrite: bool) -> Iterator[Draft]:
+    """Lock the store and yield a draft, which is committed unless the block raises an error."""
     with exclusive(storage):
         before = _state_before_writing(storage, append, overwrite)
         draft = Draft(storage, before, append=append)

@@ -45,7 +45,10 @@ class Matcher:
         return depths_and_roots(self._parent)[1]
 
     def _forget_inner_labels(self) -> None:
-        """Forget those that a tip has too, and support values, which are numbers that repeat."""
+        """Blank the inner nodes' labels that repeat a tip's, or that are support values.
+
+        The numeric inner labels of a tree count as support values if one of them repeats.
+        """
         names = self._names
         inner = np.flatnonzero(~self._is_tip & (names != ""))
         if not inner.size:
@@ -76,7 +79,11 @@ class Matcher:
         return _unique_plain_forms(self._known)
 
     def respell(self, labels: Array, *, noted: bool = False) -> Array:
-        """Spell "genus species" as the tree's "Genus_species", if no other label is like either."""
+        """Give a table's labels in the tree's spelling, as "Genus_species" for "genus species".
+
+        A label changes only if no other in the table or the tree has its `plain_form`. With
+        `noted`, a reading note reports the changes.
+        """
         labels = _normalised(labels)
         if self._known.issuperset(labels):
             return labels
@@ -90,16 +97,20 @@ class Matcher:
         return np.fromiter(map(new.get, labels, labels), object)
 
     def matches(self, labels: Array) -> Array:
-        """Give for each label that of its node, or "" if it has no node."""
+        """Give each label in the tree's spelling, or "" if no node has it."""
         labels = self.respell(labels)
         return np.where(_index(labels).isin(self._known), labels, "")
 
     def count(self, labels: Array, *, exactly: bool = False) -> int:
-        """Count the distinct labels that some node has. Counting `exactly` is far quicker."""
+        """Count the distinct labels that some node has. `exactly` skips the slow `respell`."""
         return len(self._known.intersection(labels if exactly else self.respell(labels)))
 
     def rows(self, labels: Array, source: str) -> Ints:
-        """Give each node's row, or -1, and note what is left over on either side."""
+        """Give each node's row in a table with these labels, or -1.
+
+        Reading notes list the rows and the tips that have no match. `source` names the table in
+        errors.
+        """
         labels = self.respell(labels, noted=True)
         row_of = {label: row for row, label in enumerate(labels.tolist()) if label}
         if len(row_of) < np.count_nonzero(labels):
@@ -133,7 +144,10 @@ class Matcher:
         return rows
 
     def _check_inner_rows(self, labels: Array, source: str) -> None:
-        """Refuse a few rows for inner nodes if they are labelled like tips, which they may be."""
+        """Refuse rows for only a few inner nodes, if their `labels` look like those of tips.
+
+        Such rows may be meant for tips that the tree lacks.
+        """
         if 0 < 2 * len(labels) < np.count_nonzero(~self._is_tip):
             patterns = set(map(_pattern, self.tip_labels))
             if doubtful := [name for name in dict.fromkeys(labels) if _pattern(name) in patterns]:
@@ -167,19 +181,19 @@ def plain_form(label: str) -> str:
 
 
 def _unique_plain_forms(labels: Iterable[str]) -> dict[str, str]:
-    """Give the labels that no other resembles, by their plain form."""
+    """Map each plain form that only one of the labels has to that label."""
     forms = {label: plain_form(label) for label in labels}
     counts = Counter(forms.values())
     return {form: label for label, form in forms.items() if counts[form] == 1}
 
 
 def _pattern(label: str) -> str:
-    """Give what the labels of one series share: "cell7" and "cell12" both give "aaaa0"."""
+    """Give a label's pattern of letters and numbers: "cell7" and "cell12" both give "aaaa0"."""
     return re.sub("[0-9]+", "0", label).translate(_LETTERS)
 
 
 def _normalised(labels: Array) -> Array:
-    """Copy labels as text, spelling each accented letter in one way, as files are read."""
+    """Copy labels as text in Unicode's form NFC, so that equal accented letters compare equal."""
     text = list(map(str, labels.tolist()))
     if not "".join(text).isascii():
         text = [unicodedata.normalize("NFC", label) for label in text]

@@ -47,7 +47,7 @@ class TraitTable:
 
 
 def without_row_numbers(frame: pd.DataFrame) -> pd.DataFrame:
-    """Leave out the first column that R's write.csv adds."""
+    """Drop an unnamed first column that counts 1, 2, 3, ..., as R's write.csv adds."""
     if (first := UNNAMED.format(1)) not in frame:
         return frame
     counts_rows = np.array_equal(text_array(frame[first]), text_array(range(1, len(frame) + 1)))
@@ -146,7 +146,7 @@ def _best_candidate(
 
 
 def _check_integer_row_names(matcher: Matcher, table: TraitTable, labels: Array) -> None:
-    """Refuse integers that may be what selecting rows has left of their positions."""
+    """Refuse integer row names that may be row numbers and not the tree's labels."""
     if table.row_names_key == TraitTable.row_names_key:
         raise TreeDataError(
             f"{table.source} has only integers in an index without a name, and traits are never "

@@ -141,6 +141,7 @@ def _as_table(traits: Any, label: str | None, reading: dict[str, Any]) -> TraitT
 
 
 def _as_frame(traits: object) -> pd.DataFrame:
+    """Turn a Series or a dict of columns into a DataFrame, and refuse other types."""
     if isinstance(traits, pd.Series):
         return traits.to_frame("value" if traits.name is None else traits.name)
     if not isinstance(traits, pd.DataFrame | Mapping):

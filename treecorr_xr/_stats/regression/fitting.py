@@ -227,6 +227,7 @@ def _are_pieces(rows: Rows) -> bool:
 
 
 def _pieces_error() -> TreeDataError:
+    """Give the error for data whose ancestors were selected away, as `_are_pieces` finds."""
     prune = Phrase("prune()", "ape::keep.tip()", "a program that prunes trees")
     return TreeDataError(
         "The data are pieces of a tree whose ancestors were selected away, so their kinship is "

@@ -34,6 +34,10 @@ class Phylogeny:
     """
 
     def __init__(self, parent: Ints, length: Floats, tips: Ints, unit: float = 0.0) -> None:
+        """Prune a forest, given as parent positions and branch lengths, to the nodes `tips`.
+
+        A `unit` other than 0 is the unit of length, in place of the tips' mean depth.
+        """
         size, self.n = len(parent), len(tips)
         length = np.nan_to_num(length)
         flat = (length == 0) & (child_counts(parent) > 0) & (parent >= 0)

@@ -40,6 +40,7 @@ class Genes:
     """
 
     def __init__(self, sample: Sample, inherited: bool) -> None:
+        """Fit every gene of the sample. With `inherited`, keep its predicted walk and noise."""
         tree, (n, width) = sample.tree, sample.values.shape
         kind = np.float64 if n * width <= _MOST_DOUBLES else np.float32
         self.tree, self.inherited, self.size_bias = tree, inherited, sample.size_bias

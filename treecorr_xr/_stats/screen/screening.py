@@ -242,6 +242,7 @@ class Screen:
 
 
 def _check_enough_for_null(n_genes: int) -> None:
+    """Refuse `null="empirical"` for a group with several genes but fewer than `MANY_GENES`."""
     if 1 < n_genes < MANY_GENES:
         raise TreeDataError(
             f"An empirical null takes {MANY_GENES} genes that vary, but there are {n_genes}. "
