@@ -3,11 +3,14 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from itertools import islice
-from typing import TypeVar
+from functools import partial
+from itertools import chain, islice
+from queue import SimpleQueue
+from typing import Any, TypeVar, cast
+
+from greenlet import getcurrent, greenlet
 
 T = TypeVar("T")
 
@@ -17,7 +20,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
+def in_threads(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
     """Give what the jobs return, in their order.
 
     They are made in the calling thread, and only a few ahead: little is held in memory, random
@@ -39,37 +42,49 @@ def in_threads(jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-_turn, _holder = threading.Lock(), threading.local()
+_MOST_STARTED = 32
+_interleaving = threading.Lock()
 
 
-def in_turn(job: Callable[[], T]) -> T:
-    """Run a job while no other such job runs Python code.
+class _Job(greenlet):
+    """A job that pauses in `aside`, while a thread runs its kernel."""
 
-    On small arrays, threads that pass the interpreter's own lock to and fro at every NumPy call
-    are slower than one thread. These pass it on only at `out_of_turn`.
+
+def interleaved(jobs: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
+    """Give what many small jobs return, in their order, with their kernels run on all cores.
+
+    The jobs' Python code all runs in this thread. On small arrays, threads that pass the
+    interpreter from core to core are slower than one, so two callers also take turns.
     """
-    try:
-        _take_turn()
-        return job()
-    finally:
-        _give_up_turn()
+    jobs, started = iter(jobs), deque[_Job]()
+    for job in islice(jobs, 1):  # The first may have to wait for the compiler.
+        yield job()
+    returned: dict[_Job, Any] = {}
+    ready = SimpleQueue[tuple[_Job, Future[Any]]]()
+
+    def resume(job: _Job, *result: Any) -> None:
+        """Run a job up to its end, or up to its next kernel, which goes to the pool."""
+        value = job.switch(*result)
+        if job.dead:
+            returned[job] = value
+        else:
+            pool.submit(value).add_done_callback(lambda done: ready.put((job, done)))
+
+    with _interleaving, ThreadPoolExecutor(cores()) as pool:
+        for following in chain(jobs, [None]):
+            while len(started) > (_MOST_STARTED if following else 0) or not ready.empty():
+                if started[0] in returned:
+                    yield returned.pop(started.popleft())
+                else:
+                    paused, done = ready.get()
+                    resume(paused, done.result())
+            if following:
+                started.append(_Job(following))
+                resume(started[-1])
 
 
-@contextmanager
-def out_of_turn() -> Iterator[None]:
-    """Let other jobs have their turn while this one is in compiled code."""
-    had_turn = _give_up_turn()
-    yield
-    if had_turn:
-        _take_turn()
-
-
-def _take_turn() -> None:
-    _holder.has_turn = _turn.acquire()
-
-
-def _give_up_turn() -> bool:
-    had_turn, _holder.has_turn = getattr(_holder, "has_turn", False), False
-    if had_turn:
-        _turn.release()
-    return had_turn
+def aside(kernel: Callable[..., T], *args: Any) -> T:
+    """Call a kernel. Inside `interleaved`, other jobs go on meanwhile."""
+    if isinstance(job := getcurrent(), _Job) and job.parent is not None:
+        return cast(T, job.parent.switch(partial(kernel, *args)))
+    return kernel(*args)

@@ -11,15 +11,14 @@ Ornstein-Uhlenbeck process. The likelihood is conditional on the first value of 
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from .._compiling import read_only
-from .._threads import out_of_turn
+from .._threads import aside
 from .._typing import Floats, Ints
 from . import kalman_kernels
 from .kalman_kernels import MOST_VISITS, N_PARAMETERS, Problem, Profile
@@ -63,8 +62,7 @@ class StateSpace:
 
     def logliks(self, points: Floats) -> Floats:
         """Give the log-likelihood, up to a constant, at each row of `points` (point, parameter)."""
-        with out_of_turn():
-            sums = kalman_kernels.sums_at(self.problem, points, self._work, self._work[:0])
+        sums = aside(kalman_kernels.sums_at, self.problem, points, self._work, self._work[:0])
         logliks = (sums[0] + sums[1] + sums[2]) / -2
         return np.where(np.isfinite(logliks), logliks, -1e300)
 
@@ -217,14 +215,17 @@ class StateSpace:
     def interval(self, k: int, drop: float, limits: tuple[float, float]) -> tuple[float, float]:
         """Give the ends at which the profile log-likelihood of parameter k has fallen by `drop`."""
         target = math.sqrt(2 * drop)
+
+        def ends(profile: Profile) -> list[float]:
+            if k == RHO:  # The interval must agree with the p-value.
+                self._visit_zero(profile)
+            return [
+                kalman_kernels.profile_end(self.problem, profile, target, side, end, self._work)
+                for side, end in zip((-1, 1), map(float, limits), strict=True)
+            ]
+
         for _ in range(3):
-            with self._profile(k) as profile:
-                if k == RHO:  # The interval must agree with the p-value.
-                    self._visit_zero(profile)
-                low, high = (
-                    kalman_kernels.profile_end(self.problem, profile, target, side, end, self._work)
-                    for side, end in zip((-1, 1), map(float, limits), strict=True)
-                )
+            low, high = self._along_profile(k, ends)
             if not self._adopt_better(k):
                 break
         return low, high
@@ -232,8 +233,7 @@ class StateSpace:
     def loss_of_sign(self) -> float:
         """Give the maximum log-likelihood less the highest found with ρ 0 or of the other sign."""
         if 0 not in self._visited.get(RHO, _NO_VISITS)[:, RHO]:
-            with self._profile(RHO) as profile:
-                self._visit_zero(profile)
+            self._along_profile(RHO, self._visit_zero)
         visits = self._visited[RHO]
         other_sign = visits[:, RHO] * self.point[RHO] <= 0
         return max(self.loglik - float(visits[other_sign, -1].max()), 0)
@@ -243,18 +243,18 @@ class StateSpace:
         if 0 not in profile.visits[:, RHO]:
             kalman_kernels.visit(self.problem, profile, 0.0, self._work)
 
-    @contextmanager
-    def _profile(self, k: int) -> Iterator[Profile]:
-        """Yield the profile of parameter k for the kernels, and keep the visits that they add."""
+    def _along_profile(self, k: int, search: Callable[[Profile], Any]) -> Any:
+        """Run a search along the profile of parameter k, and keep the visits that it adds."""
         others = [i for i, j in enumerate(self.free) if j != k]
         axes = self._axes(self.curvature[others][:, others], [self.free[i] for i in others])
         room = np.full((2 * MOST_VISITS + 2, N_PARAMETERS + 1), np.nan)
         visits = np.vstack([[*self.point, self.loglik], self._visited.get(k, _NO_VISITS), room])
         variance, least = self.covariance[k, k], 0.1 * self.units * self._is_size
         slopes = self.covariance[k] / variance
-        with out_of_turn():
-            yield Profile(k, math.sqrt(variance), slopes, self.units, least, axes, visits)
+        profile = Profile(k, math.sqrt(variance), slopes, self.units, least, axes, visits)
+        found = aside(search, profile)
         self._visited[k] = visits[~np.isnan(visits[:, k])][1:]
+        return found
 
     def _adopt_better(self, k: int) -> bool:
         """Refit if the profile of parameter k has a higher point, and tell whether it has."""
@@ -288,8 +288,7 @@ class StateSpace:
         """Maximise from `start`, and give the parameters followed by their log-likelihood."""
         point = np.copysign(np.maximum(np.abs(start), 0.1 * self.units * self._is_size), start)
         axes = self._axes(self._derivatives(point)[1], self.free) if axes is None else axes
-        with out_of_turn():
-            loglik = kalman_kernels.maximize(self.problem, point, axes, self._work)
+        loglik = aside(kalman_kernels.maximize, self.problem, point, axes, self._work)
         return np.append(point, loglik)
 
 

@@ -1,7 +1,8 @@
 """Choose the model for a dataset, and run its fits in memory or lazily."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,16 +21,16 @@ from ..._model.lifetimes import with_birth_time
 from ..._model.topology import child_counts, locate
 from ..._model.two_valued import with_zero_and_one
 from ..._progress import progress
-from ..._threads import in_threads, in_turn
+from ..._threads import in_threads, interleaved
 from ..._typing import Array, Bools, Ints
 from ..dask import Blocks, Pieces, batch_parts, computed
 from .estimates import blank_records, pooled
-from .forests import Job, jobs, linked_steps, possible_trends
+from .forests import jobs, linked_steps, possible_trends
 from .model import Model
 
 Names = tuple[str, str]
 _SMALL = 16_000
-"""Fits of fewer observations take turns at Python, and search side by side."""
+"""Fits of fewer observations spend much of their time in Python, so they get no thread each."""
 
 
 class PieceFits(NamedTuple):
@@ -148,18 +149,21 @@ def _fit_piece(
     assert steps.forest is not None
     places, records, failure = [], [blank_records(0, len(steps.generations))], ""
     gross: list[object] = []
-    work: Iterable[Job] = jobs(steps, model, names, cut)
-    if np.diff(steps.offsets).max(initial=0) < _SMALL:
-        work = (partial(in_turn, job) for job in work)
-    for batch, group, estimate in in_threads(work) if advance else (job() for job in work):
-        places.append(positions[batch] * len(cut) + group)
-        records.append(estimate.record[None])
-        if estimate.gross.size:
-            nodes = np.unique(steps.columns["at"][estimate.gross])
-            gross += steps.forest.labels(nodes[: 6 - len(gross)])
-        failure = estimate.failure or failure
-        if advance is not None:
-            advance(1)
+    work = jobs(steps, model, names, cut)
+    if np.diff(steps.offsets).max(initial=0) < _SMALL and steps.shape != (1, 1):
+        results = interleaved(work)
+    else:
+        results = in_threads(work) if advance else (job() for job in work)
+    with closing(results):  # An interrupt must end the other jobs too.
+        for batch, group, estimate in results:
+            places.append(positions[batch] * len(cut) + group)
+            records.append(estimate.record[None])
+            if estimate.gross.size:
+                nodes = np.unique(steps.columns["at"][estimate.gross])
+                gross += steps.forest.labels(nodes[: 6 - len(gross)])
+            failure = estimate.failure or failure
+            if advance is not None:
+                advance(1)
     return PieceFits(np.array(places, np.int64), np.concatenate(records), gross, failure)
 
 
