@@ -217,6 +217,17 @@ def test_a_factor_as_x(levels):
     assert "y against drug" in found.to_html()
 
 
+@pytest.mark.parametrize(("lacking", "compared"), [("a", "c than b"), ("b", "c than a")])
+def test_a_level_without_values_is_not_compared(lacking, compared):
+    ds = unrelated_cells()
+    level = ds.node.values // 63 % 3
+    ds = ds.assign_coords(drug=("node", np.array(["a", "b", "c"])[level]))
+    ds = ds.assign(y=(ds.y + 3 * (level == 2)).where(ds.drug != lacking), size=ds.x)
+    found = ds.treecorr.report("drug", "y", given="size")
+    np.testing.assert_allclose(found.table.estimate[["slope"]], [3], atol=0.4)
+    assert f"where drug is {compared}? Yes." in said(found)
+
+
 def test_a_fate_as_y_keeps_the_cells_that_died():
     ds = unrelated_cells()
     died = (ds.node_generation == 5) & (ds.x + ds.y > 0)

@@ -148,7 +148,11 @@ def _slope_questions(analysis: Analysis) -> Iterator[tuple[str, str, Outcome, Re
         read = partial(_slope, term=1, label=f"per unit of {x}{equal}", verdicts=verdicts)
         yield "slope", f"Is {y} higher where {x} is?", outcome, read
         return
-    reference, *others = analysis.levels[x]
+    levels = analysis.levels[x]
+    if (result := outcome.result) is not None:  # A level without a complete row has no term.
+        terms, first = result.indexes["term"], result.attrs["reference"]
+        levels = [v for v in levels if f"{x}[{v}]" in terms or first.startswith(f"{x}[{v}]")]
+    reference, *others = levels
     if len(others) > 1:
         yield "difference", f"Does {y} differ between the levels of {x}?", outcome, _difference
     for term, level in enumerate(others, 1):

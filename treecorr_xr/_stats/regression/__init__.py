@@ -64,7 +64,8 @@ def regress(
     x
         A name, a DataArray, or a list of them, which may be empty. A tuple in the list is an
         interaction: R's `a * b` is `["a", "b", ("a", "b")]`. Text is a factor, whose levels are
-        set against the first in sorted order, or in that of a Categorical.
+        set against the first in sorted order, or in that of a Categorical. Levels without a
+        complete row do not count, and `attrs["reference"]` names the first one that does.
     model
         For the residuals on tips: Pagel's λ, Brownian motion, Ornstein-Uhlenbeck or independence.
         For a two-valued response, "lambda" and "brownian" both fit a Brownian effect.
@@ -186,6 +187,9 @@ def regress(
     attrs |= provenance("regress", family="binomial" if binomial else "gaussian", by=by)
     attrs |= provenance("regress", level=design.level_one, interval=interval, confidence=confidence)
     attrs |= provenance("regress", intercept=intercept, increments=increments)
+    first = [f"{label}[{levels[0]}]" for label, levels in design.levels.items()]
+    left_out = [label for label in first if all(label != term.label for term in design.terms)]
+    attrs |= provenance("regress", reference=left_out)
     attrs["model"] = settings.model if on_tips else "independent"
     attrs["description"] = " ".join([_description(design, settings), *notes])
     return result.assign_coords(coords).assign_attrs(attrs)
