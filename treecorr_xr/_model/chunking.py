@@ -140,7 +140,8 @@ def first_trees(ds: xr.Dataset, names: Sequence[Hashable]) -> Ints | slice:
     found = Partition(ds, max(MOST_VALUES // max(ds.sizes.get("time", 1), 1), 1))
     for k, (size, end) in enumerate(zip(found.sizes, np.cumsum(found.sizes), strict=True)):
         nodes = slice(end - size, end) if found.in_order else found.nodes(found.piece == k)
-        if all(ds.variables[name].isel(node=nodes).notnull().any() for name in names):
+        last = k + 1 == len(found.sizes)
+        if last or all(ds.variables[name].isel(node=nodes).notnull().any() for name in names):
             break
     return nodes
 
