@@ -342,7 +342,7 @@ class Projection:
         return left
 
     def _means(self, k: int, values: Floats) -> Floats:
-        """Give the fitted values of the k-th factor alone, which are its levels' weighted means."""
+        """Project values on the k-th finest factor: a row gets `scale` times its level's mean."""
         return np.asarray(self._levels[k] @ (self._levels[k].T @ values / self._sizes[k]))
 
     def leverage(self) -> Floats:

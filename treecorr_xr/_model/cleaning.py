@@ -99,7 +99,10 @@ def _without_repeats(
 def _without_filled_ancestors(
     ds: xr.Dataset, variables: dict[Hashable, xr.Variable]
 ) -> dict[Hashable, xr.Variable]:
-    """Blank the inner nodes where they all hold one number, as after `fillna(0)` on a phylogeny."""
+    """Give the variables with NaN on a phylogeny's inner nodes, if those all hold one number.
+
+    That is what `fillna(0)` leaves. Series, cells and constant variables stay as they are.
+    """
     if not variables or any("time" in variable.dims for variable in variables.values()):
         return variables
     # Most datasets are ruled out by the parents of a few nodes, which is quick.

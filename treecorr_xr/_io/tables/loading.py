@@ -155,14 +155,17 @@ def _dialect(text: str, sep: str | None) -> tuple[str, str]:
         text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
     if declared := re.match(r'"?sep=([,;|\t :])"?[,;\t]*(?=\n)', text):  # Excel's convention
         sep, text = sep or declared[1], text[declared.end() :]
-    sep = sep or _separator(text[: csv.field_size_limit() - 1])
+    sep = sep or _guess_separator(text[: csv.field_size_limit() - 1])
     if sep != " " and '"' in text and '" ' in text:  # Spaces may follow a closing quote.
         text = re.sub(rf'(?m)(?:^|(?<={re.escape(sep)})) *+("(?:[^"]++|"")*+") *+', r"\1", text)
     return text, sep
 
 
-def _separator(head: str) -> str:
-    """Choose the mark that splits the most rows, counted from the first row of the usual width."""
+def _guess_separator(head: str) -> str:
+    """Choose the tab, semicolon, comma or bar, whichever splits the most rows below any title.
+
+    A space is chosen only if it splits twice as many, and over half of all rows.
+    """
     scores, n_rows = {}, 0
     for sep in "\t;,| ":
         rows = csv.reader(io.StringIO(head), delimiter=sep, skipinitialspace=True)

@@ -70,7 +70,8 @@ def _jobs(
 ) -> Iterator[tuple[Job, int]]:
     """Yield short jobs that fill `out` (group, a, b) in any order, each with its number of pairs.
 
-    `wanted` (a, b) marks the pairs to measure, and `half` says that the upper triangle is enough.
+    `sides` holds the values (variable, node[, time]) of a and of b, or one array for both. `wanted`
+    (a, b) marks the pairs to measure, and `half` says that the upper triangle is enough.
     """
     n_matched = np.zeros(wanted.shape, np.min_scalar_type(forest.n_groups))
     sets = [_same_gaps(forest, options, side) for side in sides]

@@ -8,5 +8,5 @@ The default ρ is computed in one of three places:
 
 A call reaches them through `results.py`, which sets the paper's model (`paper.py`) and samples of
 trees (`mixture.py`) apart. `fitting.py` tells the kind of data and cuts them into pieces,
-`forests.py` fits each result of a piece, and `labels.py` turns the fits into a dataset.
+`forests.py` sends each result of a piece to its model, and `labels.py` makes the dataset.
 """

@@ -19,7 +19,7 @@ from .model import Model
 from .paper import Fit
 
 
-def labelled_fit(fitting: Fitting) -> xr.Dataset:
+def run_fits(fitting: Fitting) -> xr.Dataset:
     """Run the fits, and give their results with the attributes that say what was done."""
     selection, model, records = fitting.selection, fitting.model, fitting.records()
     found: Any = fitting.blocks.call(partial(_variables, model, fitting.shape), records)

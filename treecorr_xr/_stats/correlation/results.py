@@ -10,7 +10,7 @@ from ..._increments.selection import choose_pair
 from ..._model.topology import parent_positions, roots
 from ..run import in_own_order, run
 from .fitting import Fitting
-from .labels import labelled_fit
+from .labels import run_fits
 from .mixture import mixed
 from .model import Model
 from .paper import Fit
@@ -35,7 +35,7 @@ def fitted(
     if fitting.tree_sample:
         return _of_tree_sample(fitting, model)
     if not model.plain:
-        return labelled_fit(fitting)
+        return run_fits(fitting)
     if model.model == "auto" and settled.kind == "series":
         settled = replace(settled, given=tuple(dict.fromkeys([*settled.given, "age"])))
     return _plain(ds, names, by, settled, for_comparing, fitting.notes)
