@@ -22,8 +22,11 @@ from .._typing import Bools, Floats, Ints
 from .cell_trees import Trees, with_absent_mothers
 from .dask.forests import root_positions
 
-CELLS_PER_KNOT, MOST_KNOTS = 200, 8
-"""The trend over the time of birth is a cubic spline, with more knots for more cells."""
+KNOTS = {"birth_time": (80, 24), "generation": (200, 8)}
+"""A trend is a cubic spline with one knot for so many cells, and at most so many knots.
+
+That over the movie must follow a daily rhythm. That along one chain is stiffer, since it would take
+lasting inheritance out too."""
 
 _SHARE_OF_LIFE = "the share of life"
 
@@ -150,8 +153,8 @@ class _Model:
         knots = max(survey.knots for survey in surveys)
         self.trend = (_SHARE_OF_LIFE, 0.0, knots) if knots else None
         if time and ranges[time][1] > ranges[time][0]:
-            low, high, n = ranges[time]
-            self.trend = time, low, min(n // CELLS_PER_KNOT + 1, MOST_KNOTS) / (high - low)
+            (low, high, n), (per_knot, most) = ranges[time], KNOTS[time]
+            self.trend = time, low, min(n // per_knot + 1, most) / (high - low)
         order = sorted(sizes, key=lambda name: -sizes[name].ngroups)
         self.finest = next(iter(order), None)
         inside_trees = set().union(*(survey.inside_trees for survey in surveys))

@@ -62,3 +62,10 @@ def test_a_drift_is_taken_out_however_the_times_are_given(time):
 def test_times_of_birth_change_nothing_without_a_drift():
     ds = drifting(np.random.default_rng(5), 0.5, lambda time: 0)
     assert ds.treecorr.fit().rho == ds.drop_vars("birth_time").treecorr.fit().rho
+
+
+def test_a_report_sees_the_inheritance_under_a_daily_rhythm():
+    ds = drifting(np.random.default_rng(6), 0, lambda time: 2 * np.sin(20 * time))
+    found = ds.treecorr.report("x", "y").table.estimate
+    rows = ["memory_x", "memory_y", "sisters_x", "sisters_y"]
+    np.testing.assert_allclose(found[rows], [0.5, 0.3, 0.25, 0.09], atol=0.12)
