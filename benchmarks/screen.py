@@ -73,8 +73,8 @@ def _tree_of(ds, n_cells, rng):
 
 def two_variables(n):
     print(f"Independent pairs with p ≤ 0.05, of {n} each, in %")
-    # On these two kinds ρ is 0, yet the values are tied, which is what `screen` asks.
-    tied = {"adder", "individuals, ρ = 0"}
+    # On these kinds ρ is 0, yet the values are tied, which is what `screen` asks.
+    tied = {"adder", "individuals, ρ = 0", "the noise is shared"}
     draws = {k: v.draw for k, v in kinds.KINDS.items() if v.truth == 0 and k not in tied}
     draws["two traits of one origin"] = genes.one_origin
     draws["the same, with four strays in each"] = partial(genes.one_origin, strays=4)

@@ -31,29 +31,40 @@ def _shares(times: "pd.Series[float]") -> Floats:
     return np.asarray((times - times.min()) / (times.max() - times.min()), np.float64)
 
 
-def with_drift(lines: Lines, ends: Ints, residuals: Floats) -> Lines | None:
-    """Give the lines with covariates for a drift over the time of birth, or None if there is none.
+def cosines(births: Floats, n_steps: int) -> Floats:
+    """Give waves (cell, wave) over the time of birth, which swing faster where many are born."""
+    place = (_shares(times := pd.Series(births)) + _shares(times.rank())) / 2
+    return np.cos(np.pi * np.outer(place, np.arange(1, min(n_steps // PER_WAVE, MOST_WAVES) + 1)))
 
-    The drift is sought in the `residuals` (step, [x, y]) of the steps that end at `ends`.
 
-    The course is a sum of cosines, which swing faster where many cells are born.
+def waves_needed(waves: Floats, residuals: Floats, generation: Ints) -> Ints:
+    """Give for each column of residuals (step, column) the number of waves (step, wave) it needs.
+
+    That is 0 for a column without a drift, and for all if over a tenth of the waves are unknown.
     """
-    if not np.isfinite(lines.birth[ends]).mean() > 0.9 or len(ends) < PER_WAVE:
+    if not waves.size or np.isnan(waves[:, 0]).mean() > 0.1:
+        return np.zeros(residuals.shape[1], np.int64)
+    basis, centred = (
+        (table - table.groupby(generation).transform("mean")).fillna(0).to_numpy()
+        for table in map(pd.DataFrame, (waves, residuals))
+    )
+    (q, r), counts = np.linalg.qr(basis), np.arange(1, waves.shape[1] + 1)
+    explained = np.cumsum((q.T @ centred) ** 2 * (abs(r.diagonal()) > 1e-6)[:, None], 0)
+    left = np.maximum(1 - explained / np.square(centred).sum(0).clip(1e-300), 1e-12)
+    gains = -len(centred) * np.log(left) - 2 * counts[:, None]
+    # The AIC stops where a wave matters little to one variable, but several share what is left.
+    return np.asarray(2 * counts[gains.argmax(0)] * (gains.max(0) > LEAST_GAIN))
+
+
+def with_drift(lines: Lines, ends: Ints, residuals: Floats) -> Lines | None:
+    """Add a smooth course over the time of birth to the design, or give None if there is no drift.
+
+    `residuals` (step, [x, y]) are those of the regression on the mother, for the cells `ends`.
+    """
+    if np.isnan(lines.birth).all():
         return None
-    births = pd.Series(lines.birth).where(lines.present)
-    place = (_shares(births) + _shares(births.rank())) / 2
-    counts = np.arange(1, min(len(ends) // PER_WAVE, MOST_WAVES) + 1)
-    waves = np.cos(np.pi * np.outer(place, counts))
-    # Residuals have no mean in any generation, so the waves must lose theirs too.
-    basis = pd.DataFrame(waves[ends])
-    basis -= basis.groupby(lines.generation[ends]).transform("mean")
-    q, r = np.linalg.qr(basis.fillna(0))
-    explained = np.cumsum((q.T @ residuals) ** 2 * (abs(r.diagonal()) > 1e-6)[:, None], 0)
-    left = np.maximum(1 - explained / np.square(residuals).sum(0), 1e-12)
-    gains = -len(ends) * np.log(left) - 2 * counts[:, None]
-    if not gains.max() > LEAST_GAIN:
-        return None
-    # The AIC stops where a wave matters little to one variable, but x and y share what is left.
-    count = 2 * counts[gains.argmax(0)[gains.max(0) > LEAST_GAIN]].max()
+    waves = cosines(np.where(lines.present, lines.birth, np.nan), len(ends))
+    count = waves_needed(waves[ends], residuals, lines.generation[ends]).max()
     added = {f"birth_time, wave {k}": wave[None] for k, wave in enumerate(waves.T[:count])}
-    return replace(lines, design=replace(lines.design, covariates=lines.design.covariates | added))
+    design = replace(lines.design, covariates=lines.design.covariates | added)
+    return replace(lines, design=design) if count else None

@@ -55,6 +55,7 @@ def test_a_drift_is_taken_out_however_the_times_are_given(time):
     ds = ds.assign_coords({time: ("node", births)}).treecorr
     fit = ds.fit("x", "y")
     assert covered(fit, 0) and "the time of birth" in fit.description
+    assert ds.screen(["x", "y"]).pvalue[0, 1] > 0.01
     assert ds.check("x", "y").found["trend"]
     assert ds.test("x", "y", n_resamples=39, seed=1).pvalue > 0.05
 

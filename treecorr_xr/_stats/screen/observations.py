@@ -15,6 +15,7 @@ from ..._increments.choices import is_tree_sample, kind_of
 from ..._increments.contrasts import branch_lengths, tip_labels
 from ..._increments.covariates import Design, Projection, dates, design_of, in_company, indicators
 from ..._increments.differences import apply_options, elapsed, observations
+from ..._increments.drift import birth_times, cosines, waves_needed
 from ..._increments.options import IncrementOptions
 from ..._increments.selection import Forest, Selection
 from ..._increments.trends import KEPT
@@ -177,6 +178,8 @@ class Observations:
             self.usable &= np.all([codes >= 0 for codes in self.factors.values()], axis=0)
         if kind == "series":
             self._add_series_trends(options, previous)
+        elif kind == "cells" and self.stepwise:
+            self._add_drift_over_movie(parent)
 
     def _some_steps(self, known: Bools) -> tuple[Ints, Floats]:
         """Give the positions of the `known` observations that end a step, and those steps.
@@ -217,6 +220,18 @@ class Observations:
             large = large[:0]
         steps = np.column_stack([step, born, step[:, None] * (generation[:, None] == large)])
         self.covariates += [*sum_down(previous, steps).T]
+
+    def _add_drift_over_movie(self, parent: Ints) -> None:
+        """Add waves over the time of birth as covariates, if several genes' steps follow them."""
+        forest = replace(self.forest, columns=self.forest.columns | {"above": parent})
+        if (births := birth_times(forest)) is None:
+            return
+        ends, steps = self._some_steps(self.usable)
+        waves, generation = cosines(births, len(ends)), forest.columns["node_generation"][ends]
+        needed = waves_needed(waves[ends] - waves[self.previous[ends]], steps, generation)
+        if _in_several(needed > 0):
+            self.covariates += [*waves.T[: needed.max()]]
+            self.trends.append("the time of birth")
 
     def _add_series_trends(self, options: IncrementOptions, previous: Ints) -> None:
         """Add factors for age and frame, and splines of the share of life, where the data allow."""

@@ -15,6 +15,7 @@ from ..._increments.cut_cells import LEFT_OUT, without_cut_cells
 from ..._increments.options import IncrementOptions, provenance
 from ..._increments.selection import Selection, own_order, select
 from ..._messages import Option
+from ..._model.lifetimes import with_birth_time
 from ..._model.schema import tree_shaped
 from ..._model.two_valued import with_zero_and_one
 from ..._typing import Array
@@ -108,6 +109,7 @@ class Screen:
         steps = IncrementOptions(given=[g for g in given if g != LIBRARY_SIZE or g in ds.variables])
         ds, whole = without_cut_cells(ds, names)
         self._done += [LEFT_OUT] * whole
+        ds = ds if "time" in ds.dims else with_birth_time(ds)
         selection = select(ds, names, steps, kinship=True)
         if not needs_sample(blocks := Blocks(selection, by)):
             return blocks
