@@ -70,3 +70,8 @@ def test_a_report_sees_the_inheritance_under_a_daily_rhythm():
     found = ds.treecorr.report("x", "y").table.estimate
     rows = ["memory_x", "memory_y", "sisters_x", "sisters_y"]
     np.testing.assert_allclose(found[rows], [0.5, 0.3, 0.25, 0.09], atol=0.12)
+
+
+def test_a_screen_takes_the_phase_that_oscillators_keep_for_no_evidence():
+    drawn = (KINDS["oscillators"].draw(np.random.default_rng(seed)) for seed in range(20))
+    assert sum(ds.treecorr.screen(["x", "y"]).pvalue[0, 1] <= 0.05 for ds in drawn) <= 3

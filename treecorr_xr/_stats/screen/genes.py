@@ -44,6 +44,7 @@ class Genes:
         tree, (n, width) = sample.tree, sample.values.shape
         kind = np.float64 if n * width <= _MOST_DOUBLES else np.float32
         self.tree, self.inherited, self.size_bias = tree, inherited, sample.size_bias
+        self.lineage_size = sample.lineage_size
         self.contrasts = np.zeros((len(tree.joins.family), width), kind)  # each column has length 1
         self.noise, self.walk = (np.zeros((n * inherited, width), kind) for _ in range(2))
         self.autocorrelations = np.zeros((_n_lags(tree.earlier), width))

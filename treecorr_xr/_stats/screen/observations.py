@@ -117,6 +117,7 @@ class Sample:
     path: Floats  # (observation, 2): the number of steps from the root, and their length
     stepwise: bool  # whether most observations follow another
     size_bias: Floats | None  # as `_size_bias` gives it, if the library size is a covariate
+    lineage_size: float  # the mean number of observations in an observation's lineage
 
 
 class Observations:
@@ -148,6 +149,7 @@ class Observations:
             )
         _, previous, node, age = observations(forest, parent)
         self.node = np.arange(len(parent)) if node is None else node
+        self.root = roots(parent)[self.node]
         self.forest, self.values, self.points, self.done = forest, values, points, list[str]()
         self.usable = np.isin(forest.columns["node_generation"], forest.generations)[self.node]
         kind = kind_of(selection.ds, selection.names, forest, "auto")
@@ -298,7 +300,8 @@ class Observations:
             factors = factors if self.stepwise else []
             bias = _size_bias(found) if library_size else None
             covariates = np.column_stack(columns)
-            yield Sample(tree, found, covariates, factors, path[rows], self.stepwise, bias)
+            size = np.square(np.bincount(self.root[rows])).sum() / max(len(rows), 1)
+            yield Sample(tree, found, covariates, factors, path[rows], self.stepwise, bias, size)
 
 
 def _in_several(marked: Bools) -> bool:

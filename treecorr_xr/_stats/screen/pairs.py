@@ -14,6 +14,11 @@ _SIDE, _MOST_ON_A_SIDE = 384, 2**23
 """The side of a tile has up to this many genes, and fewer if they have more values than this."""
 
 
+_SHORT_LAGS = 6
+"""Smoothing and noise tie contrasts over about this many frames at most."""
+_LEAST_LASTING = 0.005
+"""Beyond those lags, a mean product of autocorrelations counts from this size on."""
+
 Spread = Callable[[Ints, Ints], Floats]
 """Gives the standard deviation of z for the pairs of some genes with some others."""
 
@@ -127,13 +132,23 @@ def _total(x: _Side, y: _Side) -> tuple[Floats, Floats]:
     flat = np.multiply.outer(x.kurtosis_deficit, y.kurtosis_deficit)
     squared /= np.maximum(inflation, 1 + squared * flat / 12)
     if len(x.autocorrelations):
-        df = df / _bartlett(x.autocorrelations, y.autocorrelations)
+        df = df / _bartlett(x.autocorrelations, y.autocorrelations, x.genes)
     return r, _deviate(squared, df - 1)
 
 
-def _bartlett(x: Floats, y: Floats) -> Floats:
-    """Give Bartlett's factor on the variance, from two sets of autocorrelations."""
-    return np.asarray(np.maximum(1 + 2 * x.T @ y, 1))
+def _bartlett(x: Floats, y: Floats, genes: Genes) -> Floats:
+    """Give Bartlett's factor on the variance, from two sets of autocorrelations (lag, gene).
+
+    Where both genes' autocorrelations last, as those of oscillators do, their mean product at the
+    later lags is taken to hold between any two observations of a lineage.
+    """
+    lasting = x[_SHORT_LAGS:].T @ y[_SHORT_LAGS:] / max(len(x) - _SHORT_LAGS, 1)
+    if (marked := lasting > _LEAST_LASTING + 3 / genes.tree.n).any():
+        # An autocorrelation is scaled down where few contrasts have one so far before them.
+        constant = np.full((len(genes.contrasts), 1), len(genes.contrasts) ** -0.5)
+        lasting /= np.square(autocorrelations(genes.tree.earlier, constant)[_SHORT_LAGS:]).mean()
+    lasting *= marked
+    return np.asarray(np.maximum(1 + 2 * x.T @ y, 1) + lasting * genes.lineage_size)
 
 
 def _deviate(squared: Floats, df: Floats) -> Floats:
@@ -194,7 +209,7 @@ def _regress(x: _Side, y: _Side) -> Floats:
         inflation = np.maximum(fourth, 1 + noise_r**2)
         if len(x.autocorrelations):
             inflation *= _bartlett(
-                x.autocorrelations[:, rows], autocorrelations(genes.tree.earlier, walk)
+                x.autocorrelations[:, rows], autocorrelations(genes.tree.earlier, walk), genes
             )
         scale = size * spread[0][rows, None] / spread[1]
         found[:, rows] = r * np.sqrt(model.df / inflation), r * scale, scale**2
