@@ -56,9 +56,13 @@ class StateSpace:
         self._work = np.empty((len(problem.before), 6))
         # For each parameter, the points of its profile so far, each followed by its log-likelihood.
         self._visited: dict[int, Floats] = {}
-        # At 0 a size has no slope, even where it should grow.
         sizes = *STEPS, *[ALPHA] * problem.scalar_alpha, *[3, 5] * (not problem.signed_noise)
         self._is_size = np.array([k in sizes and k in self.free for k in range(N_PARAMETERS)])
+
+    @property
+    def _least(self) -> Floats:
+        """The least size at which each parameter starts, since at 0 a size has no slope."""
+        return np.asarray(0.1 * self.units * self._is_size)
 
     def logliks(self, points: Floats) -> Floats:
         """Give the log-likelihood, up to a constant, at each row of `points` (point, parameter)."""
@@ -249,9 +253,9 @@ class StateSpace:
         axes = self._axes(self.curvature[others][:, others], [self.free[i] for i in others])
         room = np.full((2 * MOST_VISITS + 2, N_PARAMETERS + 1), np.nan)
         visits = np.vstack([[*self.point, self.loglik], self._visited.get(k, _NO_VISITS), room])
-        variance, least = self.covariance[k, k], 0.1 * self.units * self._is_size
+        variance = self.covariance[k, k]
         slopes = self.covariance[k] / variance
-        profile = Profile(k, math.sqrt(variance), slopes, self.units, least, axes, visits)
+        profile = Profile(k, math.sqrt(variance), slopes, self.units, self._least, axes, visits)
         found = aside(search, profile)
         self._visited[k] = visits[~np.isnan(visits[:, k])][1:]
         return found
@@ -286,7 +290,7 @@ class StateSpace:
 
     def _maximize_from(self, start: Floats, axes: Floats | None = None) -> Floats:
         """Maximise from `start`, and give the parameters followed by their log-likelihood."""
-        point = np.copysign(np.maximum(np.abs(start), 0.1 * self.units * self._is_size), start)
+        point = np.copysign(np.maximum(np.abs(start), self._least), start)
         axes = self._axes(self._derivatives(point)[1], self.free) if axes is None else axes
         loglik = aside(kalman_kernels.maximize, self.problem, point, axes, self._work)
         return np.append(point, loglik)

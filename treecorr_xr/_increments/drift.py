@@ -15,13 +15,14 @@ MOST_WAVES, PER_WAVE = 32, 16
 """The course has up to this many cosines, and one for this many cells."""
 
 
-def birth_times(forest: Forest) -> Floats | None:
+def birth_times(forest: Forest, parent: Ints) -> Floats | None:
     """Give the cells' times of birth, or else their mothers' times, as shares of the movie.
 
+    `parent` holds the position of each cell's mother, or -1.
     A cell's own `clock` might be her time of division, which her own lifetime decides.
     """
-    births, clock, parent = (forest.columns.get(k) for k in ("birth_time", "clock", "above"))
-    if births is None and clock is not None and parent is not None:
+    births, clock = forest.columns.get("birth_time"), forest.columns.get("clock")
+    if births is None and clock is not None:
         births = np.where(parent < 0, clock, clock[parent])
     return None if births is None else _shares(pd.Series(births))
 

@@ -166,9 +166,8 @@ def _draw_skeleton(ax: Axes, ends: Floats, width: float, colour: str) -> None:
     """Draw the uncoloured lines. Each row of `ends` holds x0, y0, x1 and y1."""
     from matplotlib.collections import LineCollection
 
-    points = np.pad(ends, [(0, 0), (0, 2)], constant_values=np.nan).reshape(
-        -1, 2
-    )  # NaN parts them.
+    # A point of NaN parts each line from the next.
+    points = np.pad(ends, [(0, 0), (0, 2)], constant_values=np.nan).reshape(-1, 2)
     # Many lines to a path are quick to draw, but too many overflow the renderer.
     paths = [points[start : start + 3000] for start in range(0, len(points), 3000)]
     lines = LineCollection(paths, linewidths=width, colors=colour, capstyle="projecting", zorder=1)

@@ -86,9 +86,8 @@ class _Parser:
         return np.frombuffer(self._bytes(n * stored.itemsize), stored).astype(dtype)
 
     def _integer(self) -> int:
-        if (
-            self._format == b"X"
-        ):  # The usual one. NumPy would be slow on the two before each string.
+        # This is the usual format. NumPy would be slow on the two integers before each string.
+        if self._format == b"X":
             return int.from_bytes(self._bytes(4), signed=True)
         return int(self._numbers("i4", 1)[0])
 

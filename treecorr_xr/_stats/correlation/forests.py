@@ -48,8 +48,10 @@ def linked_steps(forest: Forest, model: Model) -> Steps:
     options = replace(options, increments="difference", division=division, brownian=brownian)
     steps = unadjusted_steps(forest, options, kinship=True)
     assert steps.forest is not None
-    if model.kind == "cells" and (births := birth_times(steps.forest)) is not None:
-        steps.columns["birth"] = births[steps.columns["at"]]
+    if model.kind == "cells" and model.model == "auto":  # Only that fit looks for a drift.
+        births = birth_times(steps.forest, steps.forest.columns["above"])
+        if births is not None:
+            steps.columns["birth"] = births[steps.columns["at"]]
     return steps
 
 

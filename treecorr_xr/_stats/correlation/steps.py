@@ -74,8 +74,7 @@ def fit_steps(
     if model.kind == "cells" and model.reverting and not timed:
         fitted = regression(detrended, trees)
         refuse_exact(fitted.residuals, steps, names)
-        drifting = with_drift(lines, detrended.lines.ends, fitted.residuals)
-        if drifting and model.model == "auto":
+        if drifting := with_drift(lines, detrended.lines.ends, fitted.residuals):
             lines, detrended = drifting, _detrended(drifting, model, trees)
             fitted = regression(detrended, trees)
         if not model.noisy and model.damping == "constant":

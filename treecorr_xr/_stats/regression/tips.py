@@ -136,6 +136,8 @@ def _misplacement(fit: LeastSquares, columns: Floats, tree: Phylogeny, precision
     variance comes from a few deep splits. `precision` is the mean diagonal of V⁻¹.
     """
     share, plain = misplaced_share(tree.joins.parent, tree.length, np.arange(tree.n), columns)
+    if not share:
+        return np.zeros(fit.covariance.shape)
     q, residual = fit.split(plain * np.sqrt(precision))
     # In these directions the predictors vary over all tips this many times as much as locally.
     ratios, directions = np.linalg.eigh(q.T @ q)

@@ -225,11 +225,10 @@ class Observations:
 
     def _add_drift_over_movie(self, parent: Ints) -> None:
         """Add waves over the time of birth as covariates, if several genes' steps follow them."""
-        forest = replace(self.forest, columns=self.forest.columns | {"above": parent})
-        if (births := birth_times(forest)) is None:
+        if (births := birth_times(self.forest, parent)) is None:
             return
         ends, steps = self._some_steps(self.usable)
-        waves, generation = cosines(births, len(ends)), forest.columns["node_generation"][ends]
+        waves, generation = cosines(births, len(ends)), self.forest.columns["node_generation"][ends]
         needed = waves_needed(waves[ends] - waves[self.previous[ends]], steps, generation)
         if _in_several(needed > 0):
             self.covariates += [*waves.T[: needed.max()]]
